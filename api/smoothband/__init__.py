@@ -1,0 +1,1 @@
+"""Kernel smoothing with confidence intervals that hold."""
