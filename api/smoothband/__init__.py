@@ -1,1 +1,4 @@
 """Kernel smoothing with confidence intervals that hold."""
+
+from smoothband._errors import SmoothbandWarning
+from smoothband._regression.api import lpbwselect, lprobust

@@ -93,15 +93,21 @@ def compiled(function: Function) -> Function:
     return cast(Function, _njit(function))
 
 
-def _worker(start: int, stop: int, *args: Any) -> None:
-    """Stand in for the worker that each copy of `_drive` finds under this name."""
+# Each copy of `_drive` finds its own worker, and that worker's argument count, under these names.
+_worker: Any = None
+_ARITY = 8
 
 
-def _drive(count: int, shares: int, threads: int, args: tuple[Any, ...]) -> None:
-    # Shares are dealt in turn, since neighbouring jobs cost about the same.
+def _drive(
+    count: int, threads: int, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any
+) -> None:
+    # Arguments are spelt out because prange cannot take nested tuples. Shares are dealt in turn
+    # because neighbouring jobs cost about the same.
+    shares = min(count, SHARES)
     for thread in prange(threads):
         for share in range(np.int64(thread), shares, threads):
-            _worker(count * share // shares, count * (share + 1) // shares, *args)
+            start, stop = count * share // shares, count * (share + 1) // shares
+            _worker(start, stop, *(a, b, c, d, e, f, g, h)[:_ARITY])
 
 
 class parallel:
@@ -109,15 +115,16 @@ class parallel:
 
     Call it as ``f(count, work, *args)``, with ``work`` the whole job's cost in rough
     nanoseconds. Each job must write its own outputs only, and not depend on how the range is
-    cut: any number of threads then gives the same bits. Arguments are scalars, arrays, and flat
-    named tuples of these.
+    cut: any number of threads then gives the same bits. There are at most eight arguments:
+    scalars, arrays, and flat named tuples of these.
     """
 
     def __init__(self, worker: Callable[..., None]) -> None:
         name = worker.__qualname__
         self.__doc__ = worker.__doc__
         self.serial = _njit(worker)
-        scope = globals() | {"_worker": self.serial, "__name__": worker.__module__}
+        arity = worker.__code__.co_argcount - 2
+        scope = globals() | {"_worker": self.serial, "_ARITY": arity, "__name__": worker.__module__}
         driver = types.FunctionType(_drive.__code__, scope)
         driver.__qualname__ = f"{name}_driver"
         self.threaded = _njit(driver, parallel=True)
@@ -126,7 +133,7 @@ class parallel:
         # The workqueue layer aborts when two threads enter it, and OpenMP does not survive a fork.
         safe = not _forked and threading.current_thread() is threading.main_thread()
         if safe and count > 1 and work >= PARALLEL_WORK and numba.get_num_threads() > 1:
-            self.threaded(count, min(count, SHARES), numba.get_num_threads(), args)
+            self.threaded(count, numba.get_num_threads(), *args, *[0] * (_ARITY - len(args)))
         else:
             self.serial(0, count, *args)
 

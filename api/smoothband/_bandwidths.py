@@ -1,0 +1,136 @@
+"""How h and b follow from the caller's values, a selector, ``rho`` and ``bwcheck``.
+
+Regression and the kernel density share these rules.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from smoothband import _options
+from smoothband._driver import Group
+from smoothband._input.columns import Column
+from smoothband._input.grid import Grid, per_point, window_of
+from smoothband._results.schema import POINT, Fields
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.sample import Sample
+
+
+class Selection(NamedTuple):
+    """A selector's bandwidths: one pair for all points, or one for each."""
+
+    h: Floats
+    b: Floats
+    status: Ints
+    diagnostics: Fields | None = None
+
+
+#: A selector with whatever it shares between points settled.
+Selector = Callable[[Floats], Selection]
+
+
+def floor(sample: Sample, points: Floats, bwcheck: int | None) -> Floats:
+    """Return the least bandwidth that reaches ``bwcheck`` rows."""
+    return np.zeros(points.size) if bwcheck is None else sample.nearest(points, bwcheck)
+
+
+def default_selector(bwselect: str | None, grid: Grid) -> str:
+    """Return the selector asked for, or the default for this grid."""
+    return bwselect or ("mse-dpi" if grid.size == 1 else "imse-dpi")
+
+
+def read_selectors(bwselect: Any, known: tuple[str, ...]) -> tuple[str, tuple[str, ...], dict]:
+    """Return a selector function's ``bwselect``, the selectors it means, and their coordinate."""
+    name = _options.choice("bwselect", bwselect, (*known, "all"))
+    if name != "all":
+        return name, (name,), {}
+    return name, known, {"bwselect": np.array(known, dtype=object)}
+
+
+def stack_selectors(fields: list[Fields]) -> Fields:
+    """Join several selectors' fields along ``bwselect``. One alone gets no such dimension."""
+    if len(fields) == 1:
+        return fields[0]
+    return {
+        name: (("bwselect", *dims), np.stack([own[name][1] for own in fields]))
+        for name, (dims, _) in fields[0].items()
+    }
+
+
+def selector_fields(sample: Sample, kernel: int, points: Floats, chosen: Selection) -> Fields:
+    """Return a selector's result variables."""
+    count = sample.count(kernel, points, chosen.h)
+    arrays = {"h": chosen.h, "b": chosen.b, "eff_n": count, "status": chosen.status}
+    return {name: ((POINT,), array) for name, array in arrays.items()}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The caller's ``h``, ``b`` and ``rho``."""
+
+    h: Any
+    b: Any
+    rho: float
+
+    @classmethod
+    def read(cls, h: Any, b: Any, rho: Any) -> "Request":
+        """Check what can be checked without the data."""
+        rho = _options.positive("rho", rho, zero=True)
+        _options.unused("when b is given", rho=b is not None and rho != 1)
+        if b is None and rho == 0 and isinstance(h, xr.Dataset):
+            b = h
+        return cls(h, b, rho)
+
+    @property
+    def selects(self) -> bool:
+        """Whether a selector must run."""
+        return self.h is None or (self.b is None and self.rho == 0)
+
+    def read_selector(self, bwselect: Any, known: tuple[str, ...]) -> str | None:
+        """Return the selector that the caller named, if one will run."""
+        name = None if bwselect is None else _options.choice("bwselect", bwselect, known)
+        _options.unused("when h is given", bwselect=name is not None and not self.selects)
+        return name if self.selects else None
+
+    def settle(
+        self, column: Column, grid: Grid, group: Group | None, select: Callable[[], Selector]
+    ) -> "Bandwidths":
+        """Read the given values for one group, and settle the selector if one is needed."""
+        h = None if self.h is None else per_point("h", self.h, column, grid, group)
+        b = None if self.b is None else per_point("b", self.b, column, grid, group)
+        chosen = [isinstance(value, xr.Dataset) for value in (self.h, self.b)]
+        own_h = h is not None and not chosen[0]
+        own_b = own_h and self.rho > 0 if b is None else not chosen[1]
+        return Bandwidths(h, b, self.rho, select() if self.selects else None, own_h, own_b)
+
+
+@dataclass(frozen=True)
+class Bandwidths:
+    """The source of each point's h and b."""
+
+    h: Floats | None
+    b: Floats | None
+    rho: float
+    selector: Selector | None
+    #: Whether h, and b, are the caller's own numbers, whose raising must be reported.
+    own_h: bool
+    own_b: bool
+
+    def at(self, sample: Sample, points: Floats, where: slice, bwcheck: int | None) -> Selection:
+        """Return the bandwidths at a slice of the grid, raised to the floor."""
+        chosen = Selection(points, points, np.zeros(points.size, np.int64))
+        if self.selector:
+            chosen = self.selector(points)
+        h = chosen.h if self.h is None else window_of(self.h, where, points.size)
+        if self.b is not None:
+            b = window_of(self.b, where, points.size)
+        else:
+            b = h / self.rho if self.rho else chosen.b
+        least = floor(sample, points, bwcheck)
+        raised = (self.own_h & (h < least)) | (self.own_b & (b < least))
+        bits = chosen.status | raised * status.BANDWIDTH_RAISED
+        return Selection(np.maximum(h, least), np.maximum(b, least), bits, chosen.diagnostics)

@@ -1,0 +1,49 @@
+"""Descriptions of the parameters that estimators share, written once for all docstrings."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SHARED = {
+    "data": """data : DataFrame, Dataset or dict, optional
+    A pandas, polars or dask frame, or an xarray Dataset, whose columns the data arguments name.
+by : array_like or str, optional
+    Group labels. Each group is fitted on the same grid, along a dimension named after the column.
+chunks : int or "auto", optional
+    Return a lazy Dataset, in chunks of this many points. A dask array as ``eval`` does the same.""",
+    "inference": """level : float, default 0.95
+    Confidence level; 95 means the same.
+cov : bool, default False
+    Add ``cov`` and ``cov_rbc``, the covariances across points.
+band : bool, default False
+    Add the uniform band ``band_rbc``, its ``band_critical``, and the ``cov_rbc`` behind it.
+seed : int, default 0
+    Seed of the random draws.""",
+    "h_b": """h : float, array_like or Dataset, optional
+    The bandwidth: one number, one for each point, or a selector's result. Selected by default.
+b : float or array_like, optional
+    The bandwidth of the bias estimate, ``h / rho`` by default.
+rho : float, default 1
+    The ratio ``h / b``. With 0, ``b`` is the selector's own.""",
+    "bwcheck": """bwcheck : int or None, default 21
+    Bandwidths are raised to reach this many rows. None sets no floor.
+imsegrid : int, default 30
+    The number of points that ``"imse-dpi"`` averages over.""",
+}
+
+
+def documented(**own: str) -> Callable[[Function], Function]:
+    """Replace each line ``{name}`` of a docstring by the shared or given text of that name."""
+    texts = SHARED | own
+
+    def expand(match: re.Match[str]) -> str:
+        return "\n".join(match[1] + line for line in texts[match[2]].splitlines())
+
+    def decorate(function: Function) -> Function:
+        while function.__doc__ and re.search(r"(?m)^ *\{\w+\}$", function.__doc__):
+            function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", expand, function.__doc__)
+        return function
+
+    return decorate

@@ -1,0 +1,1 @@
+"""From whatever users pass to clean float64 columns."""

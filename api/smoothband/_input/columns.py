@@ -1,0 +1,196 @@
+"""Convert one raw column to numbers or to codes of labels."""
+
+import datetime
+import decimal
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smoothband._errors import show
+from smoothband._input.clock import Clock
+from smoothband._input.raw import Raw
+from smoothband_engine.jit import Floats, floats
+
+
+class Role(Enum):
+    """What an argument may hold."""
+
+    NUMBER = auto()
+    #: Numbers, dates or durations.
+    AXIS = auto()
+    LABEL = auto()
+    #: An axis or labels, as the column's type decides.
+    MIXED = auto()
+
+
+@dataclass(frozen=True)
+class Column:
+    """A converted column: float64 with NaN for missing, or codes of ``levels`` with -1."""
+
+    arg: str
+    values: np.ndarray
+    #: The caller's name for it, if any.
+    given_name: Hashable
+    #: How messages refer to it.
+    title: str
+    long_name: str | None = None
+    units: str | None = None
+    clock: Clock | None = None
+    levels: pd.Index | None = None
+    ordered: bool = False
+
+    @property
+    def name(self) -> str:
+        """The caller's name for it, or else the argument's."""
+        return self.arg if self.given_name is None else str(self.given_name)
+
+    @property
+    def label(self) -> str:
+        """What tables and plots call it."""
+        return self.long_name or self.name
+
+    def missing(self) -> np.ndarray | None:
+        """Return a mask of the missing rows, or None if there are none."""
+        mask = np.isnan(self.values) if self.levels is None else self.values < 0
+        return mask if mask.any() else None
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Return some of the rows."""
+        return replace(self, values=self.values[rows])
+
+
+def _from_objects(series: pd.Series) -> pd.Series:
+    """Give a Series of Python objects the type that its known values share, if they share one."""
+    known = series.notna()
+    kind = pd.api.types.infer_dtype(series[known])
+    series = series.where(known, None)
+    if kind in ("datetime", "datetime64", "date"):
+        zone = getattr(series[known].iloc[0], "tzinfo", None)
+        if any((getattr(t, "tzinfo", None) is None) != (zone is None) for t in series[known]):
+            return series
+        times = pd.to_datetime(series, utc=True)
+        return times.dt.tz_convert(zone)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(series)
+    return series.astype("boolean") if kind == "boolean" else series
+
+
+def as_series(values: Any) -> pd.Series:
+    """Return a column as a Series whose dtype tells numbers, times and labels apart."""
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "mM":
+        arrow = series.array.__arrow_array__()
+        return arrow.to_pandas(date_as_object=False)
+    return _from_objects(series) if series.dtype == object else series
+
+
+def _text_error(title: str, texts: pd.Series) -> ValueError:
+    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    example = (unreadable if len(unreadable) else texts).iloc[0]
+    return ValueError(
+        f"{title} must be numeric, but holds text such as {show(example)}. Convert it first: "
+        "pd.to_numeric or pd.to_datetime, or read_csv's decimal=, thousands= and na_values=."
+    )
+
+
+def _to_floats(title: str, series: pd.Series) -> Floats:
+    if series.dtype.kind in "mM":
+        raise ValueError(f"{title} must be numeric, but holds dates or durations.")
+    if series.dtype.kind == "c":
+        raise TypeError(f"{title} must hold real numbers, but holds complex ones.")
+    if series.dtype.kind not in "biuf":
+        known = series.dropna().astype(object)
+        kinds = set(map(type, known))
+        if any(issubclass(kind, str | bytes) for kind in kinds):
+            raise _text_error(title, known[[isinstance(v, str | bytes) for v in known]])
+        for kind in kinds:
+            if not issubclass(kind, numbers.Real | decimal.Decimal | np.bool_):
+                example = next(value for value in known if type(value) is kind)
+                zones = " Dates must all have a time zone, or none, and not be mixed with numbers."
+                hint = zones if isinstance(example, datetime.date) else ""
+                raise TypeError(f"{title} must be numeric, but holds {show(example)}.{hint}")
+        series = series.astype(object).where(series.notna(), np.nan)
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _codes(series: pd.Series) -> dict[str, Any]:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        codes, levels = series.cat.codes.to_numpy(np.int64), series.cat.categories
+        return {"values": codes, "levels": levels, "ordered": bool(series.cat.ordered)}
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind == "f":
+        series = series.astype(float)  # Arrow tells NaN from null, and we do not
+    try:
+        codes, levels = pd.factorize(series, sort=True)
+    except TypeError:  # labels of types that cannot be compared
+        codes, levels = pd.factorize(series)
+    return {"values": codes.astype(np.int64, copy=False), "levels": pd.Index(list(levels))}
+
+
+def _holds_labels(series: pd.Series) -> bool:
+    if series.dtype != object:
+        return series.dtype.kind not in "iufcmM" and "decimal" not in str(series.dtype)
+    return all(isinstance(value, str | bytes) for value in series.dropna().unique())
+
+
+def convert(raw: Raw, role: Role, *, clock: Clock | None = None) -> Column:
+    """Convert a column for its role. ``clock`` overrides the one that its times would set."""
+    names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
+    known: dict[str, Any] = {"arg": raw.arg, "given_name": raw.name, "title": raw.title, **names}
+    dtype = raw.values.dtype
+    if role != Role.LABEL and isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        values = np.asarray(raw.values, dtype=float)
+    else:
+        series = as_series(raw.values)
+        if role == Role.LABEL or (role == Role.MIXED and _holds_labels(series)):
+            return Column(**known, **_codes(series))
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            series = as_series(series.astype(object))
+        if role != Role.NUMBER and series.dtype.kind in "mM":
+            clock = clock or Clock.of(series)
+            return Column(**known | {"units": "day"}, values=clock.days(series), clock=clock)
+        values = _to_floats(raw.title, series)
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{raw.title} must be finite, but row {np.argmax(np.isinf(values))} is infinite. "
+            "Replace infinite values with NaN to drop their rows."
+        )
+    return Column(**known, values=np.ascontiguousarray(values))
+
+
+def in_units_of(column: Column, raw: Raw, *, length: bool = False) -> Floats:
+    """Convert positions on a numeric column's axis, or with ``length`` distances along it."""
+    clock = column.clock
+    if clock is None:
+        return floats(convert(raw, Role.NUMBER).values)
+    series = as_series(raw.values)
+    dates = clock.dates and not length
+    if pd.api.types.infer_dtype(series) == "string":
+        try:
+            series = pd.to_datetime(series, format="ISO8601") if dates else pd.to_timedelta(series)
+        except ValueError:
+            form = "dates such as '2020-01-31'" if dates else "durations such as '7D'"
+            raise ValueError(f"{raw.arg} must be {form}; got {show(series.iloc[0])}.") from None
+    if not dates and series.dtype.kind != "M":
+        return floats(convert(replace(raw, values=series), Role.AXIS).values)
+    if not dates or series.dtype.kind != "M":
+        wanted = "dates" if dates else "a duration or a number of days"
+        raise ValueError(
+            f"{raw.arg} must be {wanted}, since {column.title} holds times; "
+            f"got {show(series.iloc[0])}."
+        )
+    zoned = getattr(series.dtype, "tz", None) is not None or "timezone" in raw.attrs
+    if zoned != (clock.zone is not None) and clock.zone != "UTC":
+        raise ValueError(
+            f"{raw.arg} and {column.title} must both have a time zone, or neither; "
+            f"{column.name}'s is {clock.zone}. Use tz_localize on {raw.arg}."
+        )
+    return floats(clock.days(series))

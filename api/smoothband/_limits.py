@@ -1,0 +1,22 @@
+"""Limits on the size of a request, set well above real use and checked before allocating."""
+
+#: Polynomial order, in any one variable.
+ORDER = 15
+#: Monomials in a basis of several columns.
+BASIS = 500
+#: Evaluation points in a default grid.
+GRID = 100_000_000
+#: Points that an integrated MSE averages over.
+IMSE_POINTS = 100_000
+#: Evaluation points with ``cov`` or ``band``.
+COVARIANCE_POINTS = 5_000
+#: Entries in ``influence``, in ``cov``, or in the cluster totals behind ``cov``.
+ENTRIES = 250_000_000
+#: Rows in a cross-validation whose cost grows with their square.
+QUADRATIC_ROWS = 100_000
+
+
+def check(what: str, size: int, limit: int, remedy: str) -> None:
+    """Refuse a size past its limit."""
+    if size > limit:
+        raise ValueError(f"{what} is {size:,}, over the limit of {limit:,}. {remedy}")

@@ -1,0 +1,87 @@
+"""The six selectors behind one interface, with a fallback where they find no solution."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from smoothband._bandwidths import (
+    Selection,
+    Selector,
+    floor,
+    selector_fields,
+    stack_selectors,
+)
+from smoothband._regression import coverage
+from smoothband._regression.dpi import PlugIn, pilot_bandwidth
+from smoothband._regression.rot import RuleOfThumb
+from smoothband._regression.settings import Settings
+from smoothband._results.schema import Fields
+from smoothband_engine import status
+from smoothband_engine.jit import Floats
+from smoothband_engine.sample import Sample
+
+
+def _or_fallback(
+    sample: Sample, settings: Settings, points: Floats, h: Floats, b: Floats
+) -> Selection:
+    """Replace failed bandwidths by the pilot, widened to the distinct values that a fit needs."""
+    bad_h, bad_b = (~(np.isfinite(value) & (value > 0)) for value in (h, b))
+    if (bad_h | bad_b).any():
+        stand_in = np.full(points.size, pilot_bandwidth(sample, settings.kernel))
+        if settings.bwcheck is not None:
+            wide_enough = 1.05 * sample.nearest(points, settings.q + 2, distinct=True)
+            stand_in = np.max([stand_in, wide_enough, floor(sample, points, settings.bwcheck)], 0)
+        h, b = np.where(bad_h, stand_in, h), np.where(bad_b, stand_in, b)
+    return Selection(h, b, (bad_h | bad_b) * status.BANDWIDTH_FALLBACK)
+
+
+def _constant(sample: Sample, settings: Settings, h: float, b: float, points: Floats) -> Selection:
+    return _or_fallback(sample, settings, points, np.full(points.size, h), np.full(points.size, b))
+
+
+def _rule(rule: RuleOfThumb, points: Floats) -> Selection:
+    return _or_fallback(rule.sample, rule.settings, points, *rule.pointwise(points))
+
+
+def _plug_in(sample: Sample, settings: Settings, name: str, points: Floats) -> Selection:
+    stages = PlugIn(sample, settings, points)
+    h, b = stages.h.bandwidth, stages.b.bandwidth
+    if name != "mse-dpi":
+        h, b = coverage.rule_of_thumb(settings, sample.n, h, b)
+    if name == "ce-dpi" and (settings.p - settings.deriv) % 2:
+        h = coverage.plug_in(sample, settings, points, stages.h.bandwidth)
+    return _or_fallback(sample, settings, points, h, b)._replace(diagnostics=stages.diagnostics())
+
+
+def settle_selector(sample: Sample, settings: Settings, name: str) -> Selector:
+    """Do the part of a selector that all points share."""
+    if name == "imse-dpi":
+        grid = np.linspace(sample.lowest, sample.highest, settings.imsegrid)
+        return partial(_constant, sample, settings, *PlugIn(sample, settings, grid).integrated())
+    if name == "imse-rot":
+        return partial(_constant, sample, settings, *RuleOfThumb(sample, settings).integrated())
+    if name == "mse-rot":
+        return partial(_rule, RuleOfThumb(sample, settings))
+    return partial(_plug_in, sample, settings, name)
+
+
+@dataclass(frozen=True)
+class Selecting:
+    """Evaluates one group's selectors on a slice of the grid."""
+
+    sample: Sample
+    settings: Settings
+    points: Floats
+    selectors: list[Selector]
+    diagnostics: bool
+
+    def __call__(self, where: slice) -> Fields:
+        points = self.points[where]
+        chosen = [select(points) for select in self.selectors]
+        each = [selector_fields(self.sample, self.settings.code, points, own) for own in chosen]
+        fields = stack_selectors(each)
+        if self.diagnostics:
+            known = chosen[0].diagnostics
+            fields |= known or PlugIn(self.sample, self.settings, points).diagnostics()
+        return fields

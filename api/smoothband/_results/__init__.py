@@ -1,0 +1,1 @@
+"""The Dataset that every estimator returns, and what can be done with it."""

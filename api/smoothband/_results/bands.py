@@ -1,0 +1,106 @@
+"""Pointwise intervals and uniform bands, from estimates, standard errors and covariances."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband import _limits, _options
+from smoothband._results.schema import POINT, POINT_2
+from smoothband_engine.jit import Floats
+
+DRAWS = 20_000
+_BATCH = 2_000
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The options that every estimator shares."""
+
+    level: float
+    cov: bool
+    band: bool
+    seed: int
+
+    @classmethod
+    def read(cls, level: Any, cov: Any, band: Any, seed: Any) -> "Inference":
+        """Check the caller's values."""
+        flags = _options.flag("cov", cov), _options.flag("band", band)
+        return cls(_options.level(level), *flags, _options.integer("seed", seed))
+
+    @property
+    def joint(self) -> bool:
+        """Whether the covariance across points is needed."""
+        return self.cov or self.band
+
+    def check_size(self, points: int, curves: int = 1) -> None:
+        """Refuse a covariance that is too large."""
+        if self.joint:
+            remedy = "Use a coarser grid, or leave out cov and band."
+            what = "The number of evaluation points with cov or band"
+            _limits.check(what, points, _limits.COVARIANCE_POINTS, remedy)
+            _limits.check("The size of cov", curves * points**2, _limits.ENTRIES, remedy)
+
+
+def critical_value(cov: Floats, level: float, seed: int) -> float:
+    """Return the ``level`` quantile of the largest absolute t statistic along a curve."""
+    variance = np.diagonal(cov)
+    usable = np.flatnonzero(np.isfinite(variance) & (variance > 0))
+    if usable.size <= 1:
+        return NormalDist().inv_cdf((1 + level) / 2) if np.isfinite(variance).any() else np.nan
+    sd = np.sqrt(variance[usable])
+    values, vectors = np.linalg.eigh(cov[np.ix_(usable, usable)] / sd / sd[:, None])
+    # The symmetric root varies continuously with the matrix, where eigenvectors can flip or turn.
+    kept = values > 1e-12 * values[-1]
+    root = (vectors[:, kept] * np.sqrt(values[kept])) @ vectors[:, kept].T
+    random = np.random.default_rng(seed)
+    largest = [
+        np.abs(random.standard_normal((_BATCH, usable.size)) @ root).max(axis=1)
+        for _ in range(DRAWS // _BATCH)
+    ]
+    return float(np.quantile(largest, level))
+
+
+def band_critical(cov: xr.Variable, level: float, seed: int) -> xr.Variable:
+    """Return the critical value of each curve."""
+    cov = cov.transpose(..., POINT, POINT_2)
+    matrices = cov.values.reshape(-1, *cov.shape[-2:])
+    values = [critical_value(matrix, level, seed) for matrix in matrices]
+    return xr.Variable(cov.dims[:-2], np.reshape(values, cov.shape[:-2]), {"level": level})
+
+
+def interval(
+    centre: xr.Variable,
+    se: xr.Variable,
+    level: float,
+    *,
+    critical: xr.Variable | None = None,
+    nonneg: bool = False,
+) -> xr.Variable:
+    """Return centre -+ critical * se on a last dimension ``bound``; pointwise by default."""
+    if critical is None:
+        half = se.data * NormalDist().inv_cdf((1 + level) / 2)
+    else:
+        half = (se * critical).transpose(*centre.dims).data
+    lower = np.maximum(centre.data - half, 0.0) if nonneg else centre.data - half
+    ends = np.stack([lower, centre.data + half], axis=-1)
+    return xr.Variable((*centre.dims, "bound"), ends, {"level": level})
+
+
+def intervals(
+    variables: Mapping[Hashable, xr.Variable], level: float, seed: int, band: bool, nonneg: bool
+) -> dict[Hashable, xr.Variable]:
+    """Return every interval that the variables allow, and with ``band`` the uniform band."""
+    out: dict[Hashable, xr.Variable] = {}
+    for name, centre, se in (("ci_rbc", "estimate_bc", "se_rbc"), ("ci", "estimate", "se")):
+        if se in variables:
+            out[name] = interval(variables[centre], variables[se], level, nonneg=nonneg)
+    if band:
+        critical = out["band_critical"] = band_critical(variables["cov_rbc"], level, seed)
+        out["band_rbc"] = interval(
+            variables["estimate_bc"], variables["se_rbc"], level, critical=critical, nonneg=nonneg
+        )
+    return out

@@ -1,0 +1,147 @@
+"""Names, labels and attributes of results, in forms that netCDF and Zarr can store."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._input.columns import Column
+from smoothband._results.status import flag_attrs
+
+SCHEMA_VERSION = 1
+POINT = "eval_point"
+POINT_2 = "eval_point_2"
+BOUNDS = np.array(["lower", "upper"], dtype=object)
+
+#: Variables by name, each as its dimensions and its array.
+Fields = dict[str, tuple[tuple[str, ...], Any]]
+
+#: Each variable's long name, and whose units it has: the estimate's, the axis's or none.
+_VARIABLES = {
+    "estimate": ("{}", "estimate"),
+    "estimate_bc": ("{}, bias-corrected", "estimate"),
+    "se": ("standard error", "estimate"),
+    "se_rbc": ("robust standard error", "estimate"),
+    "ci": ("conventional interval", "estimate"),
+    "ci_rbc": ("robust bias-corrected interval", "estimate"),
+    "band_rbc": ("uniform band", "estimate"),
+    "band_critical": ("critical value of the band", None),
+    "cov": ("covariance of the estimates", None),
+    "cov_rbc": ("covariance of the bias-corrected estimates", None),
+    "influence": ("influence on the bias-corrected estimate", "estimate"),
+    "h": ("bandwidth", "axis"),
+    "b": ("bandwidth of the bias estimate", "axis"),
+    "hx": ("bandwidth in x", None),
+    "eff_n": ("observations in the window", None),
+    "gradient": ("gradient", None),
+    "gradient_se": ("standard error of the gradient", None),
+    "status": ("status flags", None),
+}
+#: Names that a coordinate taken from the caller's columns must not use.
+RESERVED = frozenset(
+    {*_VARIABLES, POINT, POINT_2, "bound", "obs", "bwselect", "stage", "given", "covariate"}
+    | {"tau", "variable", "degree", "objective", "scale_factor", "quantity", "eval_y"}
+    | {"c_bw", "bw_mp2", "bw_mp3", "V", "B1", "B2", "R"}
+)
+
+
+def on(dims: tuple[str, ...] = (POINT,), /, **arrays: Any) -> Fields:
+    """Return arrays that share their dimensions as fields."""
+    return {name: (dims, array) for name, array in arrays.items()}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is estimated."""
+
+    label: str
+    units: str | None = None
+
+    @classmethod
+    def of(cls, column: Column) -> "Quantity":
+        """Return a column's own quantity."""
+        return cls(column.label, column.units)
+
+    def per(self, column: Column, order: int) -> "Quantity":
+        """Return this quantity's derivative in a column."""
+        if order == 0:
+            return self
+        power = "" if order == 1 else f"^{order}"
+        known = self.units and column.units
+        units = f"{self.units} / {_bracket(column.units)}{power}" if known else None
+        return Quantity(f"d{power} {_bracket(self.label)} / d {column.label}{power}", units)
+
+    @classmethod
+    def distribution(cls, of: str, column: Column, deriv: int) -> "Quantity":
+        """Return a CDF, a density or a derivative of one."""
+        if deriv == 0:
+            return cls(f"CDF of {of}")
+        units = f"1 / {_bracket(column.units)}" if column.units else None
+        return cls(f"density of {of}", units).per(column, deriv - 1)
+
+
+def _bracket(text: str | None) -> str:
+    return f"({text})" if " " in str(text) else str(text)
+
+
+def storable_name(name: str, taken: Collection[str] = ()) -> str:
+    """Return a column's name as one that files accept and that no variable of ours has."""
+    name = re.sub(r"^[^\w]|[/\\\x00-\x1f\x7f]|\s$", "_", name[:80]) or "_"
+    while name in RESERVED or name in taken:
+        name += "_"
+    return name
+
+
+def storable_labels(levels: pd.Index) -> np.ndarray:
+    """Return labels as numbers, booleans or times where they all are, and else as text."""
+    if isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biufmM":
+        return levels.to_numpy()
+    plain = pd.Index(list(levels))
+    if isinstance(plain.dtype, np.dtype) and plain.dtype.kind in "biufmM":
+        return plain.to_numpy()
+    return np.array([str(level) for level in levels], dtype=object)
+
+
+def axis_coordinate(column: Column, points: np.ndarray, dim: str = POINT) -> xr.Variable:
+    """Return positions on a column's axis as a coordinate in the column's own terms."""
+    attrs = {"long_name": column.label}
+    if column.levels is not None:
+        return xr.Variable(dim, storable_labels(column.levels)[points], attrs)
+    if column.clock:
+        zone = {"timezone": column.clock.zone} if column.clock.zone else {}
+        return xr.Variable(dim, column.clock.times(points), attrs | zone)
+    return xr.Variable(dim, points.copy(), attrs | ({"units": column.units} if column.units else {}))
+
+
+def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out None, and write flags as 0 or 1 and lists as JSON."""
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, list | tuple):
+            return json.dumps(value)
+        return int(value) if isinstance(value, bool) else value
+
+    return {name: stored(value) for name, value in attrs.items() if value is not None}
+
+
+def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str, Any]:
+    """Return a variable's attributes."""
+    if name not in _VARIABLES:
+        return {}
+    template, source = _VARIABLES[name]
+    attrs: dict[str, Any] = {"long_name": template.format(quantity.label)}
+    if units := {"estimate": quantity.units, "axis": axis_units, None: None}[source]:
+        attrs["units"] = units
+    return attrs | flag_attrs() if name == "status" else attrs
+
+
+def label_key(label: Any) -> str:
+    """Return text that identifies a group's label, whatever type a file gave back for it."""
+    return str(pd.Index([label])[0])

@@ -1,0 +1,148 @@
+"""What each bit of ``status`` means, and the warnings that it gives."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smoothband._errors import warn
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.sample import Sample
+
+
+class Flag(NamedTuple):
+    """One bit. Its message completes "At 3 of 30 points ..."; without one it gives no warning."""
+
+    mask: int
+    meaning: str
+    message: str = ""
+
+
+#: The gravest first: a point is warned of under its gravest flag only.
+FLAGS = (
+    Flag(status.GROUP_FAILED, "group_failed"),
+    Flag(status.MISSING_POINT, "missing_point", "eval has a missing value, so the result is NaN."),
+    Flag(status.SPARSE, "sparse"),
+    Flag(
+        status.TOO_FEW_POINTS,
+        "too_few_points",
+        "the window holds too few distinct values to fit, so the result is NaN. "
+        "Widen the bandwidth or lower the order.",
+    ),
+    Flag(
+        status.SINGULAR,
+        "singular",
+        "the local fit is singular, so the result is NaN. Widen the bandwidth or lower the order.",
+    ),
+    Flag(status.NO_MASS, "no_mass", "the curve has no mass to normalize, so the result is NaN."),
+    Flag(
+        status.NOT_CONVERGED,
+        "not_converged",
+        "an iteration did not converge within itmax steps. Raise itmax.",
+    ),
+    Flag(
+        status.CLAMPED,
+        "clamped",
+        "the quantile is clamped to the range of y, and has no standard error.",
+    ),
+    Flag(
+        status.NO_CORRECTION,
+        "no_correction",
+        "the bias correction could not be fitted, so the robust interval is NaN. "
+        "Widen the bandwidth.",
+    ),
+    Flag(
+        status.ONE_CLUSTER,
+        "one_cluster",
+        "the window holds a single cluster, so standard errors are NaN.",
+    ),
+    Flag(
+        status.NO_VARIANCE,
+        "no_variance",
+        "a standard error or gradient cannot be estimated from the window, and is NaN.",
+    ),
+    Flag(
+        status.EXTRAPOLATED,
+        "extrapolated",
+        "the estimate is extrapolated: the point lies outside the data, or in a wide gap.",
+    ),
+    Flag(
+        status.BANDWIDTH_FALLBACK,
+        "bandwidth_fallback",
+        "the bandwidth selector found no solution, so a rule of thumb stands in. "
+        "Consider passing h.",
+    ),
+    Flag(
+        status.SEVERAL_CROSSINGS,
+        "several_crossings",
+        "the estimated CDF crosses tau more than once, so the quantile is doubtful.",
+    ),
+    Flag(
+        status.THIN_WINDOW,
+        "thin_window",
+        "the window holds few rows or few distinct values, so the interval is doubtful.",
+    ),
+    Flag(
+        status.BOUNDARY,
+        "boundary",
+        "the window passes the boundary of the data. If the support ends there the estimate is "
+        "biased: use lpdensity.",
+    ),
+    Flag(
+        status.BANDWIDTH_RAISED,
+        "bandwidth_raised",
+        "the given bandwidth was raised to reach the nearest bwcheck rows. "
+        "Pass bwcheck=None to keep it.",
+    ),
+)
+_BY_MASK = sorted(FLAGS)
+
+
+def flag_attrs() -> dict[str, Any]:
+    """Return the CF attributes of ``status``."""
+    return {
+        "flag_masks": np.array([flag.mask for flag in _BY_MASK], np.int32),
+        "flag_meanings": " ".join(flag.meaning for flag in _BY_MASK),
+    }
+
+
+def meanings(value: int) -> str:
+    """Spell out one status."""
+    return ", ".join(flag.meaning for flag in FLAGS if int(value) & flag.mask)
+
+
+def explain_gaps(arrays: dict[str, Any]) -> None:
+    """Turn infinite results into NaN, and give every NaN a status that accounts for it."""
+    bits = arrays["status"].astype(np.int32)
+    explained = status.MISSING_POINT | status.TOO_FEW_POINTS | status.SINGULAR | status.NO_MASS
+    for names, cause, others in (
+        (("estimate",), status.SINGULAR, status.NOT_CONVERGED),
+        (("estimate_bc",), status.NO_CORRECTION, status.CLAMPED),
+        (("se", "se_rbc"), status.NO_VARIANCE, status.ONE_CLUSTER | status.SPARSE),
+    ):
+        explained |= others
+        for name in names:
+            if name in arrays and (bad := ~np.isfinite(arrays[name])).any():
+                arrays[name] = np.where(bad, np.nan, arrays[name])
+                bits[bad & (bits & explained == 0)] |= cause
+        explained |= cause
+    arrays["status"] = bits
+
+
+def warn_of(bits: np.ndarray) -> None:
+    """Give one warning for each cause."""
+    left = bits[bits != 0]
+    raised = np.count_nonzero(left & status.BANDWIDTH_RAISED)
+    for flag in FLAGS if left.size else ():
+        hit = left & flag.mask != 0
+        count = raised if flag.mask == status.BANDWIDTH_RAISED else np.count_nonzero(hit)
+        if count and flag.message:
+            warn(f"At {count:,} of {bits.size:,} points {flag.message} (status: {flag.meaning})")
+        left = left[~hit]
+
+
+def extrapolated(sample: Sample, points: Floats, h: Floats) -> Ints:
+    """Flag points over a tenth of a bandwidth outside the data, or over half of one from any row."""
+    reach = np.minimum(h, sample.range)
+    outside = np.maximum(sample.lowest - points, points - sample.highest) > reach / 10
+    return (outside | (sample.nearest(points, 1) > reach / 2)) * status.EXTRAPOLATED

@@ -1,0 +1,140 @@
+"""Kernels, and the windows that they cut from sorted x."""
+
+import math
+
+import numpy as np
+
+from smoothband_engine.jit import Floats, Ints, compiled, step
+
+EPANECHNIKOV, TRIANGULAR, UNIFORM, GAUSSIAN = range(4)
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
+@step
+def inside(kernel: int, distance: float, h: float) -> bool:
+    """Tell whether K(distance / h) > 0. False for NaN."""
+    if kernel == GAUSSIAN:
+        u = distance / h
+        return _NORMAL_PEAK * math.exp(-0.5 * u * u) > 0.0
+    # A rounded quotient is below 1 exactly when its numerator is the smaller, so no need to divide.
+    return abs(distance) <= h if kernel == UNIFORM else abs(distance) < h
+
+
+@step
+def kernel_values(kernel: int, x: Floats, c: float, h: float, out: Floats) -> None:
+    """Write K((x - c) / h) to the start of ``out``."""
+    if kernel == EPANECHNIKOV:
+        for i in range(x.size):
+            u = (x[i] - c) / h
+            k = 0.75 * (1.0 - u * u)
+            out[i] = k if k > 0.0 else 0.0
+    elif kernel == TRIANGULAR:
+        for i in range(x.size):
+            k = 1.0 - abs((x[i] - c) / h)
+            out[i] = k if k > 0.0 else 0.0
+    elif kernel == UNIFORM:
+        for i in range(x.size):
+            out[i] = 0.5 if abs(x[i] - c) <= h else 0.0
+    else:
+        for i in range(x.size):
+            u = (x[i] - c) / h
+            out[i] = _NORMAL_PEAK * math.exp(-0.5 * u * u)
+
+
+@step
+def kernel_polynomial(kernel: int, u: float, r: float, left: bool) -> tuple[float, float, float]:
+    """Return the coefficients in t of K(u + r t), on the window's left or right half."""
+    if kernel == EPANECHNIKOV:
+        return 0.75 * (1.0 - u) * (1.0 + u), -1.5 * u * r, -0.75 * r * r
+    if kernel == TRIANGULAR:
+        return (1.0 + u, r, 0.0) if left else (1.0 - u, -r, 0.0)
+    return 0.5, 0.0, 0.0
+
+
+@step
+def first_at_least(x: Floats, value: float, lo: int, hi: int) -> int:
+    """Return the first position in [lo, hi) whose x is at least ``value``, or hi."""
+    while lo < hi:
+        mid = (lo + hi) >> 1
+        if x[mid] < value:
+            lo = mid + 1
+        else:
+            hi = mid
+    return lo
+
+
+@step
+def window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
+    """Return the range of sorted x with positive kernel weight."""
+    lo, top = 0, x.size
+    while lo < top:
+        mid = (lo + top) >> 1
+        if x[mid] < c and not inside(kernel, x[mid] - c, h):
+            lo = mid + 1
+        else:
+            top = mid
+    hi, top = lo, x.size
+    while hi < top:
+        mid = (hi + top) >> 1
+        if inside(kernel, x[mid] - c, h):
+            hi = mid + 1
+        else:
+            top = mid
+    return lo, hi
+
+
+@step
+def count_distinct(x: Floats, lo: int, hi: int, most: int) -> int:
+    """Count the distinct values in x[lo:hi], stopping at ``most``."""
+    count = 0
+    while lo < hi and count < most:
+        count += 1
+        hi -= 1
+        if hi > lo and x[hi - 1] == x[hi]:
+            hi = first_at_least(x, x[hi], lo, hi)
+    return count
+
+
+@compiled
+def _windows(x: Floats, kernel: int, points: Floats, h: Floats, lo: Ints, hi: Ints) -> None:
+    for j in range(points.size):
+        lo[j], hi[j] = window(x, kernel, points[j], h[j])
+
+
+def windows(x: Floats, kernel: int, points: Floats, h: Floats) -> tuple[Ints, Ints]:
+    """Return the first and one-past-last row of each point's window."""
+    lo, hi = np.empty((2, points.size), np.int64)
+    _windows(x, kernel, points, h, lo, hi)
+    return lo, hi
+
+
+@compiled
+def _nearest_runs(x: Floats, points: Floats, k: int, out: Ints) -> None:
+    for j in range(points.size):
+        lo, hi = 0, x.size - k
+        while lo < hi:
+            mid = (lo + hi) >> 1
+            if points[j] - x[mid] > x[mid + k] - points[j]:
+                lo = mid + 1
+            else:
+                hi = mid
+        out[j] = lo
+
+
+def nearest_runs(x: Floats, points: Floats, k: int) -> Ints:
+    """Return where the run of the k rows nearest to each point starts, for 1 <= k <= n."""
+    starts = np.empty(points.size, np.int64)
+    _nearest_runs(x, points, k, starts)
+    return starts
+
+
+@compiled
+def _kernel_array(kernel: int, x: Floats, c: float, h: float, out: Floats) -> None:
+    kernel_values(kernel, x, c, h, out)
+
+
+def kernel_array(kernel: int, x: Floats, c: float, h: float) -> Floats:
+    """Return K((x - c) / h)."""
+    out = np.empty(x.size)
+    _kernel_array(kernel, x, float(c), float(h), out)
+    return out

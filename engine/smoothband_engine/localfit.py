@@ -1,0 +1,104 @@
+"""Local polynomial fits at a batch of points, and what follows from their factors."""
+
+from dataclasses import dataclass
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from smoothband_engine import status
+from smoothband_engine.factor import Factors
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.scores import Scores
+
+
+@cache
+def _binomials(k: int, terms: int) -> Floats:
+    return np.array([comb(j, k) for j in range(k, terms)], dtype=float)
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """Weighted least squares of y on powers of x, for every order up to the one factored.
+
+    Whatever needs an order that a window cannot support is NaN there. "Coefficient k" is that of
+    ((x - point) / unit)^k; a unit of the data's own size keeps high orders from overflowing.
+    """
+
+    kernel: int
+    point: Floats
+    h: Floats
+    factors: Factors
+    inverse: Floats
+    rank: Ints
+    #: What was subtracted from y.
+    offset: float
+
+    def take(self, which: slice) -> "LocalFit":
+        """Return the fits at some of the points."""
+        factors = Factors(*(array[which] for array in self.factors))  # type: ignore[arg-type]
+        point, h, inverse, rank = (a[which] for a in (self.point, self.h, self.inverse, self.rank))
+        return LocalFit(self.kernel, point, h, factors, inverse, rank, self.offset)
+
+    def status(self, order: int) -> Ints:
+        """Say why the fit of an order fails, or 0."""
+        cause = np.where(self.factors.distinct <= order, status.TOO_FEW_POINTS, status.SINGULAR)
+        return np.where(self.rank <= order, cause, 0)
+
+    def _position(self) -> Floats:
+        return (self.point - self.factors.frame[:, 0]) / self.factors.frame[:, 1]
+
+    def _taylor(self, terms: int, k: int, unit: float | Floats) -> Floats:
+        """Return coefficient k of each of the first powers of t."""
+        position = self._position()
+        out = np.zeros((position.size, terms))
+        out[:, k] = (unit / self.factors.frame[:, 1]) ** k
+        for j in range(k + 1, terms):
+            out[:, j] = out[:, j - 1] * position
+        out[:, k:] *= _binomials(k, terms)
+        return out
+
+    def _orthonormal(self, taylor: Floats) -> Floats:
+        """Return coefficient k of each orthonormal polynomial, from that of each power."""
+        size = taylor.shape[1]
+        return np.einsum("...i,...ij->...j", taylor, self.inverse[:, :size, :size])
+
+    def _polynomial(self, orthonormal: Floats) -> Floats:
+        size = orthonormal.shape[1]
+        powers = np.einsum("mij,mj->mi", self.inverse[:, :size, :size], orthonormal)
+        return np.concatenate([self.factors.frame, powers], axis=1)
+
+    def coefficient(self, order: int, k: int, unit: float | Floats = 1.0) -> Floats:
+        """Return coefficient k of the fit of an order."""
+        z = self._orthonormal(self._taylor(order + 1, k, unit))
+        value = np.einsum("...j,...j->...", z, self.factors.r[:, : order + 1, -1])
+        return value + self.offset if k == 0 else value
+
+    def weights(self, order: int, k: int, unit: float | Floats = 1.0) -> Floats:
+        """Return the polynomial P for which coefficient k is the sum of K w P(x) y."""
+        return self._polynomial(self._orthonormal(self._taylor(order + 1, k, unit)))
+
+    def fitted(self, order: int) -> Floats:
+        """Return the fitted polynomial of the centred y."""
+        return self._polynomial(self.factors.r[:, : order + 1, -1])
+
+    def basis(self, order: int) -> Floats:
+        """Return the orthonormal polynomials' coefficients in t, one polynomial a row."""
+        return np.ascontiguousarray(self.inverse[:, : order + 1, : order + 1].swapaxes(1, 2))
+
+    def leak(self, order: int, k: int, power: int, unit: float | Floats = 1.0) -> Floats:
+        """Return coefficient k of the fit to ((x - point) / unit)^power, a power above the order.
+
+        The fit reproduces the powers of t up to its order, so only the higher ones contribute.
+        """
+        taylor = self._taylor(power + 1, k, unit)
+        z = self._orthonormal(taylor[:, : order + 1])
+        total, back = np.zeros(len(z)), -self._position()
+        for j in range(order + 1, power + 1):
+            error = np.einsum("mi,mi->m", z, self.factors.r[:, : order + 1, j]) - taylor[:, j]
+            total = total * back + comb(power, j) * error
+        return total * (self.factors.frame[:, 1] / unit) ** power
+
+    def scores(self, weights: Floats) -> Scores:
+        """Return scores with a residual of 1, for a weight polynomial on this fit's window."""
+        return Scores(self.kernel, self.point, self.h, self.h[:, None], weights[:, None])

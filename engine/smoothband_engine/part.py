@@ -1,0 +1,125 @@
+"""One sorted range of x: a whole sample in memory, or one partition of a larger one."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smoothband_engine import factor, totals
+from smoothband_engine.jit import Floats, Ints, floats
+from smoothband_engine.kernels import GAUSSIAN, nearest_runs, windows
+from smoothband_engine.rows import NOTHING, Rows
+from smoothband_engine.scores import Scores, scatter
+from smoothband_engine.tree import NO_TREE, PLAIN, build_tree
+
+#: Entries in the largest block of scores that is held at once.
+BLOCK_ENTRIES = 1 << 20
+
+
+@dataclass
+class Part:
+    """Rows sorted by x, with trees of sums built on demand. Equal x never span two parts."""
+
+    rows: Rows
+    #: Position among the sample's parts, in order of x.
+    number: int = 0
+    #: Each row's cluster, numbered from 0 within this part.
+    cluster: Ints | None = None
+    #: Each row's mass in the empirical CDF, or one mass for all.
+    mass: Floats = field(default_factory=lambda: NOTHING)
+    _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays can arrive from another process read-only, which would compile every loop anew.
+        def writable(value: Any) -> Any:
+            return np.require(value, requirements="W") if isinstance(value, np.ndarray) else value
+
+        self.__dict__.update({name: writable(value) for name, value in state.items()})
+        self.rows = Rows(*map(writable, self.rows))
+        self._trees = {key: writable(tree) for key, tree in self._trees.items()}
+
+    def _view(self, kind: int, degree: int | None, weighted: bool) -> tuple[Rows, Floats]:
+        rows = self.rows if weighted else self.rows._replace(w=NOTHING)
+        if degree is None:
+            return rows, NO_TREE
+        key = kind, rows.w.size > 0
+        tree = self._trees.get(key)
+        if tree is None or tree.shape[2] < degree + 3:
+            tree = self._trees[key] = build_tree(rows, kind, degree)
+        return rows, tree
+
+    @cached_property
+    def distinct(self) -> Floats:
+        """The distinct values of x."""
+        x = self.rows.x
+        new = np.concatenate([[True], x[1:] != x[:-1]])
+        return x if new.all() else x[new]
+
+    def spread(self, column: str) -> tuple[float, float, float]:
+        """Return a value of a column, its mean less that, and its sum of squared deviations."""
+        values = getattr(self.rows, column)
+        origin = values[values.size // 2]
+        total = squares = 0.0
+        for start in range(0, values.size, 1 << 15):  # in pieces that stay in the cache
+            piece = values[start : start + (1 << 15)] - origin
+            total, squares = total + piece.sum(), squares + np.square(piece, out=piece).sum()
+        return origin, total / values.size, max(squares - total * total / values.size, 0.0)
+
+    def at_ranks(self, ranks: Ints, starts: Ints) -> Floats:
+        """Return x at those ranks of the whole sample that fall here, and 0 at the others."""
+        x, own = self.rows.x, ranks - starts[self.number]
+        return np.where((own >= 0) & (own < x.size), x.take(own, mode="clip"), 0.0)
+
+    def nearest(self, points: Floats, k: int, distinct: bool, ends_only: bool) -> Floats:
+        """Return distances to the k nearest rows or values, or to the two ends of their run."""
+        x = self.distinct if distinct else self.rows.x
+        k = min(k, x.size)
+        offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
+        return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
+
+    def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
+        """Count the rows in each window."""
+        lo, hi = windows(self.rows.x, kernel, floats(points), floats(h))
+        return hi - lo
+
+    def factor(
+        self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool
+    ) -> factor.Factors:
+        """Factor each window's least-squares problem."""
+        degree = None if kernel == GAUSSIAN else factor.tree_degree(order, extra)
+        rows, tree = self._view(PLAIN, degree, weighted)
+        return factor.factor(rows, tree, kernel, floats(points), floats(h), order, extra)
+
+    def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
+        """Sum each of several sets of scores, or their squares."""
+        degrees = [totals.tree_degree(scores, squared) for scores in batch]
+        degree = max((d for d in degrees if d is not None), default=None)
+        out = []
+        for scores in batch:
+            rows, tree = self._view(scores.residual, degree, weighted)
+            out.append(totals.totals(rows, tree, normalized(scores), squared))
+        return out
+
+    def cluster_totals(self, scores: Scores) -> Floats:
+        """Sum scores within each cluster."""
+        assert self.cluster is not None
+        return scatter(self.rows, normalized(scores), 0, self.cluster, int(self.cluster.max()) + 1)
+
+    def gram(self, scores: Scores) -> Floats:
+        """Return the inner products of the points' scores, a block of rows at a time."""
+        scores = normalized(scores)
+        lo, hi = windows(self.rows.x, scores.kernel, scores.point, scores.reach)
+        out = np.zeros((lo.size, lo.size))
+        width = max(min(BLOCK_ENTRIES // lo.size, self.rows.x.size), 1)
+        columns = np.arange(width)
+        for start in range(lo.min(), hi.max(), width):
+            active = np.flatnonzero((lo < start + width) & (hi > start))
+            block = scatter(self.rows, scores.take(active), start, columns, width)
+            out[np.ix_(active, active)] += block @ block.T
+        return out
+
+
+def normalized(scores: Scores) -> Scores:
+    """Give every array of the scores the one type that loops are compiled for."""
+    return Scores(*(floats(f) if isinstance(f, np.ndarray) else f for f in scores))  # type: ignore[arg-type]

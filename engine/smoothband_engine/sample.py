@@ -1,0 +1,164 @@
+"""The sorted sample, which answers batches of questions about windows.
+
+Every answer is put together from those of the sample's parts, so an estimator written against
+`Sample` runs unchanged on one array or on partitions spread over a cluster.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from smoothband_engine.factor import invert, merge
+from smoothband_engine.jit import Floats, Ints, floats
+from smoothband_engine.localfit import LocalFit
+from smoothband_engine.neighbours import heavy_groups
+from smoothband_engine.part import BLOCK_ENTRIES, Part
+from smoothband_engine.rows import NOTHING, Rows
+from smoothband_engine.scores import Scores
+
+Answer = TypeVar("Answer")
+
+
+def typical(y: Floats) -> float:
+    """Return a value of y near its median, cheaply. Subtracting it saves sums their digits."""
+    probes = np.sort(y[:: max(y.size // 500, 1)])
+    return float(probes[probes.size // 2])
+
+
+def sort_rows(
+    x: Floats, y: Floats | None, w: Floats | None, matches: int = 0, *, stable: bool = False
+) -> tuple[Rows, Ints]:
+    """Return the rows sorted by x, in new arrays, and the position that each came from."""
+    order = np.argsort(x, kind="stable" if stable else None)
+    x, y, w = (NOTHING if v is None else v.take(order, mode="clip") for v in (x, y, w))
+    return Rows(x, y, w, matches), order
+
+
+def centred(rows: Rows, offset: float) -> Rows:
+    """Subtract ``offset`` from freshly sorted rows' y, in place, and ready them for residuals."""
+    np.subtract(rows.y, offset, out=rows.y)
+    return rows._replace(heavy=heavy_groups(rows.x, rows.y)) if rows.matches else rows
+
+
+class Sample:
+    """Non-empty parts in order of x. This class holds one, in memory."""
+
+    #: Rows in each part.
+    sizes: Ints
+    lowest: float
+    highest: float
+    #: What was subtracted from y.
+    offset: float
+    #: Where each row stood in the caller's input, if that was asked for.
+    positions: Ints | None = None
+
+    def __init__(self, part: Part, offset: float = 0.0) -> None:
+        self.part, self.offset = part, offset
+        self.sizes = np.array([part.rows.x.size])
+        self.lowest, self.highest = float(part.rows.x[0]), float(part.rows.x[-1])
+
+    def each(self, ask: Callable[..., Answer], *args: Any) -> list[Answer]:
+        """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
+        return [ask(self.part, *args)]
+
+    @cached_property
+    def n(self) -> int:
+        """The number of rows."""
+        return int(self.sizes.sum())
+
+    @property
+    def range(self) -> float:
+        """The greatest x less the least."""
+        return self.highest - self.lowest
+
+    def _sd(self, column: str) -> float:
+        origins, means, squares = np.array(self.each(Part.spread, column)).T
+        means = means + (origins - origins[0])
+        between = self.sizes @ (means - self.sizes @ means / self.n) ** 2
+        return math.sqrt((squares.sum() + between) / (self.n - 1))
+
+    @cached_property
+    def sd_x(self) -> float:
+        """The standard deviation of x."""
+        return self._sd("x")
+
+    @cached_property
+    def sd_y(self) -> float:
+        """The standard deviation of y."""
+        return self._sd("y")
+
+    @cached_property
+    def robust_sd_x(self) -> float:
+        """The smaller of sd(x) and IQR / 1.349, unless that is 0."""
+        low, high = self.quantiles(np.array([0.25, 0.75]))
+        return min(self.sd_x, (high - low) / 1.349) if high > low else self.sd_x
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return quantiles of x, interpolated as NumPy's default does."""
+        position = levels * (self.n - 1)
+        below = np.floor(position).astype(np.int64)
+        ranks = np.array([below, np.minimum(below + 1, self.n - 1)])
+        starts = np.cumsum(self.sizes) - self.sizes
+        low, high = np.sum(self.each(Part.at_ranks, ranks, starts), axis=0)
+        share, gap = position - below, high - low
+        return np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
+
+    def nearest(self, points: Floats, k: int, *, distinct: bool = False) -> Floats:
+        """Return the distance to the k-th nearest row or distinct value, or else the farthest."""
+        if self.sizes.size == 1:
+            return self.each(Part.nearest, points, k, distinct, True)[0].max(axis=0)
+        distances = np.concatenate(self.each(Part.nearest, points, k, distinct, False))
+        k = min(k, len(distances))
+        return np.partition(distances, k - 1, axis=0)[k - 1]
+
+    def farthest(self, points: Floats) -> Floats:
+        """Return the distance to the farthest row."""
+        return np.maximum(np.abs(points - self.lowest), np.abs(points - self.highest))
+
+    def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
+        """Count the rows of positive kernel weight."""
+        return np.sum(self.each(Part.count, kernel, points, h), axis=0)
+
+    def fit(
+        self,
+        kernel: int,
+        points: Floats,
+        h: Floats | float,
+        order: int,
+        extra: int = 0,
+        *,
+        weighted: bool = True,
+    ) -> LocalFit:
+        """Fit every order up to ``order``, ready for `LocalFit.leak` of ``extra`` more powers."""
+        points, h = floats(points), np.full(points.shape, h, dtype=float)
+        factors = merge(self.each(Part.factor, kernel, points, h, order, extra, weighted))
+        return LocalFit(kernel, points, h, factors, *invert(factors), self.offset)
+
+    def totals(
+        self, batch: list[Scores], *, squared: bool = True, weighted: bool = True
+    ) -> list[Floats]:
+        """Sum the squares of each set of scores, or else the scores."""
+        first, *others = self.each(Part.totals, batch, squared, weighted)
+        return [sum((other[k] for other in others), own) for k, own in enumerate(first)]
+
+    def gram(self, scores: Scores) -> Floats:
+        """Return the inner products of the points' scores."""
+        return np.sum(self.each(Part.gram, scores), axis=0)
+
+    @cached_property
+    def clusters(self) -> int:
+        """The number of clusters."""
+        assert self.part.cluster is not None
+        return int(self.part.cluster.max()) + 1
+
+    def cluster_totals(self, scores: Scores) -> Floats:
+        """Sum scores within clusters, as `scatter` does."""
+        return self.part.cluster_totals(scores)
+
+    def cluster_batches(self, m: int) -> Iterator[slice]:
+        """Cut m points into batches whose cluster totals are of modest size."""
+        size = max(4 * BLOCK_ENTRIES // self.clusters, 1)
+        return (slice(start, start + size) for start in range(0, m, size))

@@ -1,0 +1,145 @@
+"""Scores: each row's weight in a linear estimate, times its residual.
+
+Standard errors, covariances, bands and influence functions all derive from one `Scores`.
+A polynomial is stored as its centre and scale, then its coefficients in (x - centre) / scale.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.jit import Floats, Ints, parallel, step
+from smoothband_engine.kernels import kernel_values, window
+from smoothband_engine.neighbours import neighbour_residuals
+from smoothband_engine.rows import BLOCK, Rows, fill, multiply, rescale
+from smoothband_engine.tree import FITTED, NEIGHBOURS, PLAIN
+
+#: Lines of BLOCK numbers that `block_scores` needs as work space.
+WORK_LINES = 4
+#: 1 - leverage below this is a row that the fit passes through: its residual says nothing.
+_LEAST_SLACK = 1e-10
+_NO_POLYNOMIAL = np.empty((0, 0))
+_NO_BASIS = np.empty((0, 0, 0))
+
+
+class Scores(NamedTuple):
+    """For each of m points c, the score w * (sum over terms of K((x - c) / h) P(x)) * residual."""
+
+    kernel: int
+    #: (m,)
+    point: Floats
+    #: (m,) the bandwidth whose window holds the rows that count, and their neighbours.
+    reach: Floats
+    #: (m, terms) h, for one or two terms.
+    bandwidth: Floats
+    #: (m, terms, 2 + coefficients) P.
+    weight: Floats
+    #: PLAIN for a residual of 1, NEIGHBOURS, or FITTED for y less the polynomial ``fitted``.
+    residual: int = PLAIN
+    #: (m, 2 + coefficients)
+    fitted: Floats = _NO_POLYNOMIAL
+    #: A FITTED residual is divided by (1 - leverage) to this power: 0, 1/2 or 1.
+    leverage_power: float = 0.0
+    #: (m, k, k) in its rows, the orthonormal polynomials of the fit behind the first term.
+    basis: Floats = _NO_BASIS
+
+    def take(self, which: slice | Ints) -> "Scores":
+        """Return the scores of some of the points."""
+        fields = (f[which] if isinstance(f, np.ndarray) and len(f) else f for f in self)
+        return Scores(*fields)  # type: ignore[arg-type]
+
+
+@step
+def defined(scores: Scores, j: int) -> bool:
+    """Tell whether every fit behind point j succeeded."""
+    total = scores.weight[j, 0, 2] + scores.weight[j, -1, 2]
+    return math.isfinite(total + scores.fitted[j, 2] if scores.residual == FITTED else total)
+
+
+@step
+def _horner(coefficients: Floats, t: Floats, out: Floats) -> None:
+    fill(out, 0.0)
+    for k in range(coefficients.size - 1, -1, -1):
+        coefficient = coefficients[k]
+        for i in range(out.size):
+            out[i] = out[i] * t[i] + coefficient
+
+
+@step
+def _divide_by_leverage(
+    basis: Floats, power: float, t: Floats, weight: Floats, out: Floats, work: Floats
+) -> None:
+    value, length = work[0][: out.size], work[1][: out.size]
+    fill(length, 0.0)
+    for k in range(basis.shape[0]):
+        _horner(basis[k][: k + 1], t, value)
+        for i in range(out.size):
+            length[i] += value[i] * value[i]
+    for i in range(out.size):
+        slack = 1.0 - weight[i] * length[i]
+        slack = slack if slack > _LEAST_SLACK else np.nan
+        out[i] /= slack if power == 1.0 else math.sqrt(slack)
+
+
+@step
+def block_scores(rows: Rows, scores: Scores, j: int, lo: int, out: Floats, work: Floats) -> None:
+    """Fill ``out`` with point j's scores, but for the factor w, on a block of rows from lo."""
+    size, c = out.size, scores.point[j]
+    x, value, t, kernel = rows.x[lo : lo + size], work[0][:size], work[2], work[3]
+    fill(out, 0.0)
+    # The first term comes last, to leave its t and kernel values for the leverage.
+    for term in range(scores.weight.shape[1] - 1, -1, -1):
+        weight = scores.weight[j, term]
+        kernel_values(scores.kernel, x, c, scores.bandwidth[j, term], kernel)
+        rescale(x, weight[0], weight[1], t)
+        _horner(weight[2:], t, value)
+        for i in range(size):
+            out[i] += kernel[i] * value[i]
+    if scores.residual == NEIGHBOURS:
+        neighbour_residuals(rows, lo, scores.kernel, c, scores.reach[j], value, t)
+        multiply(out, value)
+    elif scores.residual == FITTED:
+        if scores.leverage_power > 0.0:
+            multiply(kernel, rows.w[lo : lo + size])
+            _divide_by_leverage(scores.basis[j], scores.leverage_power, t, kernel, out, work)
+        fitted, y = scores.fitted[j], rows.y[lo:]
+        rescale(x, fitted[0], fitted[1], t)
+        _horner(fitted[2:], t, value)
+        for i in range(size):
+            out[i] *= y[i] - value[i]
+
+
+@parallel
+def _scatter(
+    start: int, stop: int, rows: Rows, scores: Scores, offset: int, columns: Ints, out: Floats
+) -> None:
+    work = np.empty((WORK_LINES + 1, BLOCK))
+    for j in range(start, stop):
+        if not defined(scores, j):
+            fill(out[j], np.nan)
+            continue
+        lo, hi = window(rows.x, scores.kernel, scores.point[j], scores.reach[j])
+        lo, hi = max(lo, offset), min(hi, offset + columns.size)
+        for first in range(lo, hi, BLOCK):
+            values = work[WORK_LINES][: min(BLOCK, hi - first)]
+            block_scores(rows, scores, j, first, values, work)
+            multiply(values, rows.w[first : first + values.size])
+            for i in range(values.size):
+                out[j, columns[first - offset + i]] += values[i] + 0.0
+
+
+def scatter(rows: Rows, scores: Scores, offset: int, columns: Ints, width: int) -> Floats:
+    """Add up the scores of the rows from ``offset`` on, each into its entry of ``columns``.
+
+    The result has shape (m, width). A column that no row of the window reached holds -0.0,
+    which `reached` tells from a sum that happens to be 0.
+    """
+    out = np.full((scores.point.size, width), -0.0)
+    _scatter(len(out), 2 * len(out) * columns.size, rows, scores, offset, columns, out)
+    return out
+
+
+def reached(totals: Floats) -> Ints:
+    """Count, for each point, the columns of `scatter` that rows of its window reached."""
+    return np.count_nonzero((totals != 0.0) | ~np.signbit(totals), axis=1)

@@ -1,0 +1,186 @@
+"""The sum of each point's scores, or of their squares.
+
+Between the edges of its terms' windows a score is a polynomial times a residual, so the sum
+comes from the tree. What is no polynomial, or loses too many digits that way, is added up row
+by row.
+"""
+
+import math
+
+import numpy as np
+
+from smoothband_engine.factor import MAGNIFICATION
+from smoothband_engine.jit import Floats, Ints, parallel, step
+from smoothband_engine.kernels import (
+    GAUSSIAN,
+    TRIANGULAR,
+    first_at_least,
+    kernel_polynomial,
+    window,
+)
+from smoothband_engine.rows import BLOCK, Rows, dot, fill, frame, multiply
+from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
+from smoothband_engine.tree import FITTED, NEIGHBOURS, PLAIN, gather
+
+
+def tree_degree(scores: Scores, squared: bool) -> int | None:
+    """Return the degree of the tree that `totals` needs, or None if it can use none."""
+    if scores.kernel == GAUSSIAN or scores.leverage_power > 0:
+        return None
+    degree = scores.weight.shape[2] - 1
+    if scores.residual == FITTED:
+        degree += scores.fitted.shape[1] - 3
+    return 2 * degree if squared else degree
+
+
+@step
+def _direct(
+    rows: Rows, scores: Scores, j: int, lo: int, hi: int, squared: bool, work: Floats
+) -> float:
+    total = 0.0
+    for first in range(lo, hi, BLOCK):
+        size = min(BLOCK, hi - first)
+        values, other, w = work[WORK_LINES][:size], work[0][:size], rows.w[first : first + size]
+        block_scores(rows, scores, j, first, values, work)
+        fill(other, 1.0)
+        for _ in range(1 if scores.residual == PLAIN else 2):
+            multiply(other, w)
+        if squared:
+            multiply(other, values)
+        total += dot(values, other)
+    return total
+
+
+@step
+def _reframe(polynomial: Floats, centre: float, scale: float, out: Floats) -> None:
+    """Write a stored polynomial's coefficients in (x - centre) / scale to ``out``."""
+    shift, ratio = (centre - polynomial[0]) / polynomial[1], scale / polynomial[1]
+    fill(out, 0.0)
+    for k in range(polynomial.size - 1, 1, -1):
+        for i in range(out.size - 1, 0, -1):
+            out[i] = out[i] * shift + out[i - 1] * ratio
+        out[0] = out[0] * shift + polynomial[k]
+
+
+@step
+def _form(a: Floats, b: Floats, sums: Floats) -> float:
+    """Return the sum over rows of the product of two polynomials."""
+    total = 0.0
+    for i in range(a.size):
+        for k in range(b.size):
+            total += a[i] * b[k] * sums[i + k]
+    return total
+
+
+@step
+def _gross(a: Floats, sums: Floats) -> float:
+    """Bound the root of _form(a, a, sums) as if no terms cancelled."""
+    total = 0.0
+    for i in range(a.size):
+        total += abs(a[i]) * math.sqrt(abs(sums[2 * i]))
+    return total
+
+
+@step
+def _weight(
+    scores: Scores, j: int, ends: Ints, row: int, left: bool, centre: float, scale: float, p: Floats
+) -> None:
+    """Write to p[0] the sum of K P over the terms whose window holds ``row``."""
+    total, own = p[0], p[1][: scores.weight.shape[2] - 2]
+    fill(total, 0.0)
+    for term in range(scores.weight.shape[1]):
+        if ends[2 * term] <= row < ends[2 * term + 1]:
+            h = scores.bandwidth[j, term]
+            u = (centre - scores.point[j]) / h
+            k0, k1, k2 = kernel_polynomial(scores.kernel, u, scale / h, left)
+            _reframe(scores.weight[j, term], centre, scale, own)
+            for i in range(own.size):
+                total[i] += k0 * own[i]
+                total[i + 1] += k1 * own[i]
+                total[i + 2] += k2 * own[i]
+
+
+@step
+def _squares(
+    scores: Scores, j: int, centre: float, scale: float, sums: Floats, p: Floats
+) -> tuple[float, float]:
+    """Return the sum of squares for the weight in p[0], and a bound on it without cancellation."""
+    weight = p[0][: scores.weight.shape[2]]
+    if scores.residual != FITTED:
+        gross = _gross(weight, sums[0])
+        return _form(weight, weight, sums[0]), gross * gross
+    fitted = p[1][: scores.fitted.shape[1] - 2]
+    product = p[2][: weight.size + fitted.size - 1]
+    _reframe(scores.fitted[j], centre, scale, fitted)
+    fill(product, 0.0)
+    for i in range(weight.size):
+        for k in range(fitted.size):
+            product[i + k] += weight[i] * fitted[k]
+    total = _form(weight, weight, sums[2]) - 2.0 * _form(weight, product, sums[1])
+    gross = _gross(weight, sums[2]) + _gross(product, sums[0])
+    return total + _form(product, product, sums[0]), gross * gross
+
+
+@parallel
+def _totals(
+    start: int,
+    stop: int,
+    rows: Rows,
+    tree: Floats,
+    degree: int,
+    scores: Scores,
+    squared: bool,
+    out: Floats,
+) -> None:
+    x, kernel, terms = rows.x, scores.kernel, scores.weight.shape[1]
+    work = np.empty((WORK_LINES + 1, BLOCK))
+    sums = np.empty((3 if scores.residual == FITTED else 1, degree + 1))
+    p = np.empty((3, degree + 1))
+    ends = np.empty(2 * terms + 1, np.int64)
+    for j in range(start, stop):
+        if not defined(scores, j):
+            continue
+        c = scores.point[j]
+        lo, hi = window(x, kernel, c, scores.reach[j])
+        # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
+        edge = rows.matches if scores.residual == NEIGHBOURS else 0
+        if degree >= 0 and hi - lo > 2 * edge:
+            for term in range(terms):
+                h = scores.bandwidth[j, term]
+                span = (lo, hi) if h == scores.reach[j] else window(x, kernel, c, h)
+                ends[2 * term], ends[2 * term + 1] = span
+            ends[-1] = first_at_least(x, c, lo, hi) if kernel == TRIANGULAR else hi
+            total, gross, first = 0.0, 0.0, lo
+            while first < hi:
+                if first < lo + edge or first >= hi - edge:
+                    total += _direct(rows, scores, j, first, first + edge, squared, work)
+                    first += edge
+                    continue
+                last = hi - edge
+                for k in range(ends.size):
+                    last = ends[k] if first < ends[k] < last else last
+                centre, scale = frame(x, first, last)
+                gather(rows, tree, scores.residual, first, last, centre, scale, sums, work)
+                _weight(scores, j, ends, first, first < ends[-1], centre, scale, p)
+                if squared:
+                    piece, bound = _squares(scores, j, centre, scale, sums, p)
+                    total, gross = total + piece, gross + bound
+                else:
+                    total += dot(p[0], sums[0])
+                first = last
+            if not squared or gross <= MAGNIFICATION * total:
+                out[j] = total
+                continue
+        out[j] = _direct(rows, scores, j, lo, hi, squared, work)
+
+
+def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
+    """Sum each point's scores, or their squares; NaN where its fit failed.
+
+    Only PLAIN scores can be summed unsquared. Their squares carry w once, the others' twice.
+    """
+    m, degree = scores.point.size, tree_degree(scores, squared)
+    out = np.full(m, np.nan)
+    each = 3 * rows.x.size if degree is None else 2000 + rows.x.size / 20
+    _totals(m, m * each, rows, tree, -1 if degree is None else degree, scores, squared, out)
+    return out
