@@ -3,7 +3,7 @@
 Regression and the kernel density share these rules.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from smoothband import _options
 from smoothband._driver import Group
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid, per_point, window_of
-from smoothband._results.schema import POINT, Fields
+from smoothband._results.schema import Fields, on, stack
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.sample import Sample
@@ -24,7 +24,8 @@ class Selection(NamedTuple):
     """A selector's bandwidths: one pair for all points, or one for each."""
 
     h: Floats
-    b: Floats
+    #: The second bandwidth: b, or the conditional density's hx. None for a method without.
+    b: Any
     status: Ints
     diagnostics: Fields | None = None
 
@@ -53,19 +54,32 @@ def read_selectors(bwselect: Any, known: tuple[str, ...]) -> tuple[str, tuple[st
 
 def stack_selectors(fields: list[Fields]) -> Fields:
     """Join several selectors' fields along ``bwselect``. One alone gets no such dimension."""
-    if len(fields) == 1:
-        return fields[0]
-    return {
-        name: (("bwselect", *dims), np.stack([own[name][1] for own in fields]))
-        for name, (dims, _) in fields[0].items()
-    }
+    return fields[0] if len(fields) == 1 else stack("bwselect", fields)
 
 
-def selector_fields(sample: Sample, kernel: int, points: Floats, chosen: Selection) -> Fields:
-    """Return a selector's result variables."""
-    count = sample.count(kernel, points, chosen.h)
-    arrays = {"h": chosen.h, "b": chosen.b, "eff_n": count, "status": chosen.status}
-    return {name: ((POINT,), array) for name, array in arrays.items()}
+@dataclass(frozen=True)
+class Selecting:
+    """Evaluates one group's selectors on a slice of the grid."""
+
+    sample: Sample
+    #: The kernel whose window ``eff_n`` counts.
+    kernel: int
+    points: Floats
+    selectors: Sequence[Selector]
+    diagnose: Callable[[Floats], Fields] | None = None
+
+    def _fields(self, points: Floats, chosen: Selection) -> Fields:
+        b = {} if chosen.b is None else {"b": chosen.b}
+        count = self.sample.count(self.kernel, points, chosen.h)
+        return on(h=chosen.h, **b, eff_n=count, status=chosen.status)
+
+    def __call__(self, where: slice) -> Fields:
+        points = self.points[where]
+        chosen = [select(points) for select in self.selectors]
+        fields = stack_selectors([self._fields(points, own) for own in chosen])
+        if self.diagnose:
+            fields |= chosen[0].diagnostics or self.diagnose(points)
+        return fields
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,12 @@
 
 from fractions import Fraction
 from functools import cache
-from math import factorial, gamma, pi, sqrt
+from itertools import combinations_with_replacement
+from math import factorial, gamma, pi, prod, sqrt
 
 import numpy as np
+
+from smoothband_engine.jit import Floats
 
 #: Each compact kernel on [0, 1], as coefficients in u.
 _SHAPES = {
@@ -69,6 +72,29 @@ def kappa(kernel: str, order: int, deriv: int, power: int) -> float:
     """Return the integral of u^power L(u), for the equivalent kernel L."""
     odd = (power - deriv) % 2
     return 0.0 if odd else float(2 * _integral(_equivalent_kernel(kernel, order, deriv), power))
+
+
+def monomials(columns: int, degree: int) -> list[tuple[int, ...]]:
+    """List the exponents of every monomial up to a total degree, lower degrees first."""
+    return [
+        tuple(factors.count(k) for k in range(columns))
+        for total in range(degree + 1)
+        for factors in combinations_with_replacement(range(columns), total)
+    ]
+
+
+@cache
+def leakage(kernel: str, order: int, deriv: tuple[int, ...], power: int) -> tuple[Floats, Floats]:
+    """Return the monomials m of total degree ``power``, and the bias that each leaves.
+
+    That is derivative ``deriv`` of the interior fit of an order, in several columns, to U^m / m!.
+    """
+    basis = monomials(len(deriv), order)
+    higher = np.array([m for m in monomials(len(deriv), power) if sum(m) == power])
+    moments = np.array([float(moment(kernel, j)) for j in range(order + power + 1)])
+    gram, cross = (moments[np.array(basis)[:, None] + m].prod(axis=2) for m in (basis, higher))
+    scale = prod(map(factorial, deriv)) / np.array([prod(map(factorial, m)) for m in higher], float)
+    return higher, scale * np.linalg.solve(gram, cross)[basis.index(deriv)]
 
 
 @cache

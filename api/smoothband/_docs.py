@@ -12,7 +12,7 @@ SHARED = {
 by : array_like or str, optional
     Group labels. Each group is fitted on the same grid, along a dimension named after the column.
 chunks : int or "auto", optional
-    Return a lazy Dataset, in chunks of this many points. A dask array as ``eval`` does the same.""",
+    Return a lazy Dataset, in chunks of this many points. So does a dask array as ``eval``.""",
     "inference": """level : float, default 0.95
     Confidence level; 95 means the same.
 cov : bool, default False

@@ -52,13 +52,12 @@ def evaluate_range(evaluate: Evaluate, start: int, stop: int) -> Fields:
     return {name: (dims, arrays[name]) for name, (dims, _) in fields.items()}
 
 
-def _stack(dim: str, groups: list[Fields | None]) -> Fields:
-    template = next(fields for fields in groups if fields is not None)
+def _failed_like(template: Fields) -> Fields:
+    """Return the fields of a group that could not be fitted."""
     out = {}
     for name, (dims, like) in template.items():
         blank = status.GROUP_FAILED if name == "status" else np.nan if like.dtype.kind == "f" else 0
-        arrays = [np.full_like(like, blank) if g is None else g[name][1] for g in groups]
-        out[name] = (dim, *dims), np.stack(arrays)
+        out[name] = dims, np.full_like(like, blank)
     return out
 
 
@@ -81,7 +80,9 @@ class Run(Generic[Prepared]):
         if "by" in table:
             by = table["by"]
             assert by.levels is not None
-            taken = [schema.storable_name(column.name) for column in table.columns["x"]]
+            taken = (
+                schema.column_coordinates(table.columns["x"]) if len(table.columns["x"]) > 1 else ()
+            )
             name = "group" if by.given_name is None else by.name
             self.dim = schema.storable_name(name, taken)
             self.labels = schema.storable_labels(by.levels)
@@ -108,6 +109,10 @@ class Run(Generic[Prepared]):
             return np.quantile(self.table.get("x"), levels)
         return self.prepared[0].quantiles(levels)
 
+    def report(self, bits: np.ndarray) -> None:
+        """Tell the caller of points with a status."""
+        warn_of(bits)
+
     def _fields(
         self, settle: Callable[[Prepared, Group | None], Evaluate], grid: Grid, lazy: bool
     ) -> Fields:
@@ -126,7 +131,9 @@ class Run(Generic[Prepared]):
                 f"{len(failed)} of {len(groups)} groups cannot be fitted and are NaN: "
                 f"{listing(self.labels[failed])}. {self.failures[failed[0]]} (status: group_failed)"
             )
-        return _stack(self.dim, groups) if "by" in self.table else groups[0]
+            blank = _failed_like(next(fields for fields in groups if fields))
+            groups = [fields or blank for fields in groups]
+        return schema.stack(self.dim, groups) if "by" in self.table else groups[0]
 
     def _attrs(self, options: Mapping[str, Any]) -> dict[str, Any]:
         table, xs = self.table, self.table.columns["x"]
@@ -160,14 +167,16 @@ class Run(Generic[Prepared]):
         lazy = grid.chunks is not None and not joint
         fields = self._fields(settle, grid, lazy)
         if not lazy:
-            warn_of(fields["status"][1])
+            self.report(fields["status"][1])
         variables: dict[Hashable, xr.Variable] = {
             name: xr.Variable(dims, array) for name, (dims, array) in fields.items()
         }
         all_coords = grid.coords | dict(coords or {})
         if inference:
             nonneg = bool(options.get("nonneg"))
-            variables |= intervals(variables, inference.level, inference.seed, inference.band, nonneg)
+            variables |= intervals(
+                variables, inference.level, inference.seed, inference.band, nonneg
+            )
         if "ci" in variables:
             all_coords["bound"] = schema.BOUNDS
         if joint:

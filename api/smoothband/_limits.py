@@ -12,6 +12,8 @@ IMSE_POINTS = 100_000
 COVARIANCE_POINTS = 5_000
 #: Entries in ``influence``, in ``cov``, or in the cluster totals behind ``cov``.
 ENTRIES = 250_000_000
+#: Steps of the integral behind ``normalize``.
+NODES = 10_000_000
 #: Rows in a cross-validation whose cost grows with their square.
 QUADRATIC_ROWS = 100_000
 

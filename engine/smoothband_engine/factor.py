@@ -25,7 +25,7 @@ from smoothband_engine.kernels import (
     window,
 )
 from smoothband_engine.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
-from smoothband_engine.tree import PLAIN, clear, gather
+from smoothband_engine.tree import PLAIN, WORK_LINES, gather
 
 #: The most that solving from sums may magnify their rounding error.
 MAGNIFICATION = 1e6
@@ -130,7 +130,7 @@ def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: in
 
 
 @parallel
-def _factor(
+def _from_sums(
     start: int,
     stop: int,
     rows: Rows,
@@ -140,25 +140,22 @@ def _factor(
     bandwidths: Floats,
     out: Factors,
 ) -> None:
+    """Describe each window, and factor it if its sums allow. If not, mark the factor with NaN."""
     x, size, columns = rows.x, out.r.shape[1], out.r.shape[2]
-    work = np.empty((columns + 2, BLOCK))
+    work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((2, size + columns))
-    inverse = np.empty((size, size))
-    t, gross = work[columns], work[columns + 1][:size]
+    inverse, gross = np.empty((size, size)), work[WORK_LINES][:size]
     for j in range(start, stop):
         c, h, r = points[j], bandwidths[j], out.r[j]
         lo, hi = window(x, kernel, c, h)
         if lo == hi:
             continue
         centre, scale = frame(x, lo, hi)
+        scale = scale if scale > 0.0 else 1.0
         if kernel == GAUSSIAN:  # its window reaches far past the rows that carry the weight
             first, last = window(x, UNIFORM, c, 2.0 * h)
             centre = x[min(max((first + last) >> 1, lo), hi - 1)]
-        scale = scale if scale > 0.0 else 1.0
-        out.size[j] = hi - lo
-        out.distinct[j] = count_distinct(x, lo, hi, size - 1 + SPARE_DISTINCT)
-        out.frame[j, 0], out.frame[j, 1] = centre, scale
-        if kernel != GAUSSIAN:
+        else:
             fill(gross, 0.0)
             mid = first_at_least(x, c, lo, hi) if kernel == TRIANGULAR else hi
             for first, last in ((lo, mid), (mid, hi)):
@@ -167,15 +164,35 @@ def _factor(
                     u = (centre - c) / h
                     k0, k1, k2 = kernel_polynomial(kernel, u, scale / h, first < mid)
                     _add_kernel_sums(sums, k0, k1, k2, r, gross)
-            if _cholesky(r, gross, inverse):
-                continue
-            clear(r)
+        if kernel == GAUSSIAN or not _cholesky(r, gross, inverse):
+            r[0, 0] = np.nan
+        out.size[j] = hi - lo
+        out.distinct[j] = count_distinct(x, lo, hi, size - 1 + SPARE_DISTINCT)
+        out.frame[j, 0], out.frame[j, 1] = centre, scale
+
+
+@parallel
+def _from_rows(
+    start: int,
+    stop: int,
+    rows: Rows,
+    which: Ints,
+    kernel: int,
+    points: Floats,
+    bandwidths: Floats,
+    out: Factors,
+) -> None:
+    columns = out.r.shape[2]
+    work = np.empty((columns + 1, BLOCK))
+    for job in range(start, stop):
+        j = which[job]
+        lo, hi = window(rows.x, kernel, points[j], bandwidths[j])
         for first in range(lo, hi, BLOCK):
-            last = min(first + BLOCK, hi)
-            kernel_values(kernel, x[first:last], c, h, work[0])
-            rescale(x[first:last], centre, scale, t)
-            out.size[j] -= _design(rows, first, last, t, work, columns)
-            _reflect(r, work, last - first)
+            x = rows.x[first : min(first + BLOCK, hi)]
+            kernel_values(kernel, x, points[j], bandwidths[j], work[0])
+            rescale(x, out.frame[j, 0], out.frame[j, 1], work[columns])
+            out.size[j] -= _design(rows, first, first + x.size, work[columns], work, columns)
+            _reflect(out.r[j], work, x.size)
 
 
 def tree_degree(order: int, extra: int) -> int:
@@ -190,9 +207,17 @@ def factor(
     m = points.size
     size, distinct = np.zeros((2, m), np.int64)
     out = Factors(size, distinct, np.ones((m, 2)), np.zeros((m, order + 1, order + extra + 2)))
-    each = 20 * rows.x.size if kernel == GAUSSIAN else 2000 + rows.x.size / 20
-    _factor(m, m * each, rows, tree, kernel, points, h, out)
+    _from_sums(m, 2000 * m, rows, tree, kernel, points, h, out)
+    if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
+        out.r[left] = 0.0
+        _from_rows(left.size, 15 * size[left].sum(), rows, left, kernel, points, h, out)
     return out
+
+
+@compiled
+def fold(r: Floats, design: Floats) -> None:
+    """Fold any design, one line a column, into the triangular factor ``r``. It is overwritten."""
+    _reflect(r, design, design.shape[1])
 
 
 def merge(pieces: list[Factors]) -> Factors:
@@ -219,7 +244,8 @@ def merge(pieces: list[Factors]) -> Factors:
     for k in range(1, columns - 1):
         change[..., :, k] = shift * change[..., :, k - 1]
         change[..., 1:, k] += ratio * change[..., :-1, k - 1]
-    merged = np.linalg.qr(np.concatenate(list(r @ change), axis=1), mode="r")[:, : r.shape[2]]
+    stacked = np.concatenate(list(r @ change), axis=1)
+    merged = np.asarray(np.linalg.qr(stacked, mode="r"))[:, : r.shape[2]]
     merged *= np.where(np.diagonal(merged, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, :, None]
     frame = np.column_stack([centre, scale])
     return Factors(sizes.sum(axis=0), distinct.sum(axis=0), frame, np.ascontiguousarray(merged))

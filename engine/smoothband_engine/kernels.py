@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, compiled, step
+from smoothband_engine.jit import VECTOR, Floats, Ints, compiled, routine, step
 
 EPANECHNIKOV, TRIANGULAR, UNIFORM, GAUSSIAN = range(4)
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -20,7 +20,7 @@ def inside(kernel: int, distance: float, h: float) -> bool:
     return abs(distance) <= h if kernel == UNIFORM else abs(distance) < h
 
 
-@step
+@routine(0, VECTOR, 0.0, 0.0, VECTOR)
 def kernel_values(kernel: int, x: Floats, c: float, h: float, out: Floats) -> None:
     """Write K((x - c) / h) to the start of ``out``."""
     if kernel == EPANECHNIKOV:
@@ -96,33 +96,47 @@ def count_distinct(x: Floats, lo: int, hi: int, most: int) -> int:
 
 
 @compiled
-def _windows(x: Floats, kernel: int, points: Floats, h: Floats, lo: Ints, hi: Ints) -> None:
+def _windows(x: Floats, kernel: int, points: Floats, h: Floats, most: int, out: Ints) -> None:
     for j in range(points.size):
-        lo[j], hi[j] = window(x, kernel, points[j], h[j])
+        lo, hi = window(x, kernel, points[j], h[j])
+        out[0, j], out[1, j], out[2, j] = lo, hi, count_distinct(x, lo, hi, most)
 
 
 def windows(x: Floats, kernel: int, points: Floats, h: Floats) -> tuple[Ints, Ints]:
     """Return the first and one-past-last row of each point's window."""
-    lo, hi = np.empty((2, points.size), np.int64)
-    _windows(x, kernel, points, h, lo, hi)
-    return lo, hi
+    out = np.empty((3, points.size), np.int64)
+    _windows(x, kernel, points, h, 0, out)
+    return out[0], out[1]
+
+
+def distinct_in_windows(x: Floats, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
+    """Count the distinct x in each point's window, stopping at ``most``."""
+    out = np.empty((3, points.size), np.int64)
+    _windows(x, kernel, points, h, most, out)
+    return out[2]
+
+
+@step
+def nearest_run(x: Floats, point: float, k: int) -> int:
+    """Return where the run of the k rows nearest to a point starts, for 1 <= k <= n."""
+    lo, hi = 0, x.size - k
+    while lo < hi:
+        mid = (lo + hi) >> 1
+        if point - x[mid] > x[mid + k] - point:
+            lo = mid + 1
+        else:
+            hi = mid
+    return lo
 
 
 @compiled
 def _nearest_runs(x: Floats, points: Floats, k: int, out: Ints) -> None:
     for j in range(points.size):
-        lo, hi = 0, x.size - k
-        while lo < hi:
-            mid = (lo + hi) >> 1
-            if points[j] - x[mid] > x[mid + k] - points[j]:
-                lo = mid + 1
-            else:
-                hi = mid
-        out[j] = lo
+        out[j] = nearest_run(x, points[j], k)
 
 
 def nearest_runs(x: Floats, points: Floats, k: int) -> Ints:
-    """Return where the run of the k rows nearest to each point starts, for 1 <= k <= n."""
+    """Return the `nearest_run` of each point."""
     starts = np.empty(points.size, np.int64)
     _nearest_runs(x, points, k, starts)
     return starts

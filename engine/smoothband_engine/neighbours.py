@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, compiled, step
+from smoothband_engine.jit import VECTOR, Floats, compiled, routine, step
 from smoothband_engine.kernels import first_at_least, inside
 from smoothband_engine.rows import NO_GROUPS, Rows
 
@@ -114,7 +114,7 @@ def _untied(rows: Rows, lo: int, out: Floats, held: Floats) -> None:
         out[i] /= math.sqrt(held[i] * (held[i] + 1.0))
 
 
-@step
+@routine(Rows(VECTOR), 0, 0, 0.0, 0.0, VECTOR, VECTOR)
 def neighbour_residuals(
     rows: Rows, lo: int, kernel: int, c: float, h: float, out: Floats, work: Floats
 ) -> None:

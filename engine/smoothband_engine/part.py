@@ -8,13 +8,24 @@ import numpy as np
 
 from smoothband_engine import factor, totals
 from smoothband_engine.jit import Floats, Ints, floats
-from smoothband_engine.kernels import GAUSSIAN, nearest_runs, windows
+from smoothband_engine.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
 from smoothband_engine.rows import NOTHING, Rows
 from smoothband_engine.scores import Scores, scatter
 from smoothband_engine.tree import NO_TREE, PLAIN, build_tree
 
 #: Entries in the largest block of scores that is held at once.
 BLOCK_ENTRIES = 1 << 20
+#: A few spare powers cost less than building a tree twice.
+_LEAST_DEGREE = 12
+
+
+def spread(values: Floats) -> tuple[float, float, float]:
+    """Return an origin near the mean, the mean less that, and the sum of squared deviations."""
+    origin, total, squares = values.mean(), 0.0, 0.0
+    for start in range(0, values.size, 1 << 15):  # in pieces that stay in the cache
+        piece = values[start : start + (1 << 15)] - origin
+        total, squares = total + piece.sum(), squares + np.square(piece, out=piece).sum()
+    return origin, total / values.size, max(squares - total * total / values.size, 0.0)
 
 
 @dataclass
@@ -46,25 +57,31 @@ class Part:
         key = kind, rows.w.size > 0
         tree = self._trees.get(key)
         if tree is None or tree.shape[2] < degree + 3:
-            tree = self._trees[key] = build_tree(rows, kind, degree)
+            tree = self._trees[key] = build_tree(rows, kind, max(degree, _LEAST_DEGREE))
         return rows, tree
+
+    def group_starts(self) -> Ints | None:
+        """Return the first row of each group of equal x, or None if no x is tied."""
+        new = np.concatenate([[True], self.rows.x[1:] != self.rows.x[:-1]])
+        return None if new.all() else np.flatnonzero(new)
 
     @cached_property
     def distinct(self) -> Floats:
         """The distinct values of x."""
-        x = self.rows.x
-        new = np.concatenate([[True], x[1:] != x[:-1]])
-        return x if new.all() else x[new]
+        starts = self.group_starts()
+        return self.rows.x if starts is None else self.rows.x[starts]
+
+    @cached_property
+    def _running_squares(self) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(self.mass**2)])
+
+    def squared_mass(self, rows: Ints | int) -> Floats:
+        """Return the sum of squared masses of the first so many rows."""
+        return self._running_squares[rows] if self.mass.size > 1 else rows * self.mass**2
 
     def spread(self, column: str) -> tuple[float, float, float]:
-        """Return a value of a column, its mean less that, and its sum of squared deviations."""
-        values = getattr(self.rows, column)
-        origin = values[values.size // 2]
-        total = squares = 0.0
-        for start in range(0, values.size, 1 << 15):  # in pieces that stay in the cache
-            piece = values[start : start + (1 << 15)] - origin
-            total, squares = total + piece.sum(), squares + np.square(piece, out=piece).sum()
-        return origin, total / values.size, max(squares - total * total / values.size, 0.0)
+        """Return the `spread` of x or y."""
+        return spread(getattr(self.rows, column))
 
     def at_ranks(self, ranks: Ints, starts: Ints) -> Floats:
         """Return x at those ranks of the whole sample that fall here, and 0 at the others."""
@@ -82,6 +99,14 @@ class Part:
         """Count the rows in each window."""
         lo, hi = windows(self.rows.x, kernel, floats(points), floats(h))
         return hi - lo
+
+    def count_distinct(self, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
+        """Count the distinct x in each window, stopping at ``most``."""
+        return distinct_in_windows(self.rows.x, kernel, floats(points), floats(h), most)
+
+    def count_up_to(self, points: Floats) -> Ints:
+        """Count the rows with x at most each point."""
+        return np.searchsorted(self.rows.x, points, "right")
 
     def factor(
         self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool

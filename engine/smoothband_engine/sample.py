@@ -43,6 +43,23 @@ def centred(rows: Rows, offset: float) -> Rows:
     return rows._replace(heavy=heavy_groups(rows.x, rows.y)) if rows.matches else rows
 
 
+def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Floats]) -> Floats:
+    """Return quantiles of n values from their order statistics, as NumPy's default does."""
+    position = levels * (n - 1)
+    below = np.floor(position).astype(np.int64)
+    low, high = at_ranks(np.array([below, np.minimum(below + 1, n - 1)]))
+    share, gap = position - below, high - low
+    return np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
+
+
+def pooled(sizes: Ints, spreads: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """Return the mean and standard deviation of several pieces, from the `spread` of each."""
+    origins, means, squares = np.array(spreads).T
+    means, n = means + (origins - origins[0]), sizes.sum()
+    mean = sizes @ means / n
+    return origins[0] + mean, math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (n - 1))
+
+
 class Sample:
     """Non-empty parts in order of x. This class holds one, in memory."""
 
@@ -64,6 +81,10 @@ class Sample:
         """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
         return [ask(self.part, *args)]
 
+    def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
+        """Return the sample whose parts are ``change(part, *args)``, with the same x."""
+        return Sample(change(self.part, *args), self.offset)
+
     @cached_property
     def n(self) -> int:
         """The number of rows."""
@@ -74,21 +95,15 @@ class Sample:
         """The greatest x less the least."""
         return self.highest - self.lowest
 
-    def _sd(self, column: str) -> float:
-        origins, means, squares = np.array(self.each(Part.spread, column)).T
-        means = means + (origins - origins[0])
-        between = self.sizes @ (means - self.sizes @ means / self.n) ** 2
-        return math.sqrt((squares.sum() + between) / (self.n - 1))
-
     @cached_property
     def sd_x(self) -> float:
         """The standard deviation of x."""
-        return self._sd("x")
+        return pooled(self.sizes, self.each(Part.spread, "x"))[1]
 
     @cached_property
     def sd_y(self) -> float:
         """The standard deviation of y."""
-        return self._sd("y")
+        return pooled(self.sizes, self.each(Part.spread, "y"))[1]
 
     @cached_property
     def robust_sd_x(self) -> float:
@@ -97,14 +112,11 @@ class Sample:
         return min(self.sd_x, (high - low) / 1.349) if high > low else self.sd_x
 
     def quantiles(self, levels: Floats) -> Floats:
-        """Return quantiles of x, interpolated as NumPy's default does."""
-        position = levels * (self.n - 1)
-        below = np.floor(position).astype(np.int64)
-        ranks = np.array([below, np.minimum(below + 1, self.n - 1)])
+        """Return quantiles of x."""
         starts = np.cumsum(self.sizes) - self.sizes
-        low, high = np.sum(self.each(Part.at_ranks, ranks, starts), axis=0)
-        share, gap = position - below, high - low
-        return np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
+        return interpolated_quantiles(
+            self.n, levels, lambda ranks: np.sum(self.each(Part.at_ranks, ranks, starts), axis=0)
+        )
 
     def nearest(self, points: Floats, k: int, *, distinct: bool = False) -> Floats:
         """Return the distance to the k-th nearest row or distinct value, or else the farthest."""
@@ -121,6 +133,10 @@ class Sample:
     def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
         """Count the rows of positive kernel weight."""
         return np.sum(self.each(Part.count, kernel, points, h), axis=0)
+
+    def count_distinct(self, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
+        """Count the distinct x of positive kernel weight, exactly while fewer than ``most``."""
+        return np.sum(self.each(Part.count_distinct, kernel, points, h, most), axis=0)
 
     def fit(
         self,

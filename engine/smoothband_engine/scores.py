@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, parallel, step
+from smoothband_engine.jit import CUBE, MATRIX, VECTOR, Floats, Ints, parallel, routine, step
 from smoothband_engine.kernels import kernel_values, window
 from smoothband_engine.neighbours import neighbour_residuals
 from smoothband_engine.rows import BLOCK, Rows, fill, multiply, rescale
@@ -82,7 +82,7 @@ def _divide_by_leverage(
         out[i] /= slack if power == 1.0 else math.sqrt(slack)
 
 
-@step
+@routine(Rows(VECTOR), Scores(0, VECTOR, VECTOR, MATRIX, CUBE), 0, 0, VECTOR, MATRIX)
 def block_scores(rows: Rows, scores: Scores, j: int, lo: int, out: Floats, work: Floats) -> None:
     """Fill ``out`` with point j's scores, but for the factor w, on a block of rows from lo."""
     size, c = out.size, scores.point[j]

@@ -181,6 +181,6 @@ def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
     """
     m, degree = scores.point.size, tree_degree(scores, squared)
     out = np.full(m, np.nan)
-    each = 3 * rows.x.size if degree is None else 2000 + rows.x.size / 20
+    each = 3 * rows.x.size if degree is None else 2000
     _totals(m, m * each, rows, tree, -1 if degree is None else degree, scores, squared, out)
     return out

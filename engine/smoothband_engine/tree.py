@@ -10,7 +10,17 @@ node's centre and scale.
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, compiled, parallel, step, summing
+from smoothband_engine.jit import (
+    CUBE,
+    MATRIX,
+    VECTOR,
+    Floats,
+    compiled,
+    parallel,
+    routine,
+    step,
+    summing,
+)
 from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.neighbours import neighbour_residuals
 from smoothband_engine.rows import BLOCK, Rows, fill, frame, multiply, rescale
@@ -38,7 +48,7 @@ def _add_powers(values: Floats, t: Floats, out: Floats) -> None:
         out[k] += total
 
 
-@step
+@routine(Rows(VECTOR), 0, 0, 0, 0.0, 0.0, MATRIX, MATRIX)
 def _add_rows(
     rows: Rows, kind: int, lo: int, hi: int, centre: float, scale: float, out: Floats, work: Floats
 ) -> None:
@@ -65,7 +75,7 @@ def _add_rows(
         _add_powers(values[:padded], t, out[channel])
 
 
-@step
+@routine(MATRIX, 0.0, 0.0, MATRIX, VECTOR)
 def _add_node(node: Floats, centre: float, scale: float, out: Floats, work: Floats) -> None:
     """Add a node's sums, moved to the given frame, to ``out``."""
     inverse = 1.0 / scale if scale > 0.0 else 0.0
@@ -93,7 +103,7 @@ def _build_leaves(start: int, stop: int, rows: Rows, kind: int, tree: Floats) ->
     for leaf in range(start, stop):
         lo = leaf * BLOCK
         centre, scale = frame(rows.x, lo, lo + BLOCK)
-        clear(sums)
+        _clear(sums)
         _add_rows(rows, kind, lo, lo + BLOCK, centre, scale, sums, work)
         _store(sums, centre, scale, tree[leaf])
 
@@ -105,7 +115,7 @@ def _build_levels(x: Floats, tree: Floats, sums: Floats, work: Floats) -> None:
         width *= 2
         for i in range(count // 2):
             centre, scale = frame(x, i * width, (i + 1) * width)
-            clear(sums)
+            _clear(sums)
             for child in range(below + 2 * i, below + 2 * i + 2):
                 _add_node(tree[child], centre, scale, sums, work)
             _store(sums, centre, scale, tree[below + count + i])
@@ -113,8 +123,7 @@ def _build_levels(x: Floats, tree: Floats, sums: Floats, work: Floats) -> None:
 
 
 @step
-def clear(matrix: Floats) -> None:
-    """Set a matrix to zero."""
+def _clear(matrix: Floats) -> None:
     for i in range(matrix.shape[0]):
         fill(matrix[i], 0.0)
 
@@ -137,7 +146,7 @@ def build_tree(rows: Rows, kind: int, degree: int) -> Floats:
     return tree
 
 
-@step
+@routine(Rows(VECTOR), CUBE, 0, 0, 0, 0.0, 0.0, MATRIX, MATRIX)
 def gather(
     rows: Rows,
     tree: Floats,
@@ -150,7 +159,7 @@ def gather(
     work: Floats,
 ) -> None:
     """Set out[channel, k] to the sum of channel * ((x - centre) / scale)^k over rows lo to hi."""
-    clear(out)
+    _clear(out)
     first, last = (lo + BLOCK - 1) // BLOCK, hi // BLOCK
     head = min(first * BLOCK, hi)
     for start, stop in ((lo, head), (max(last * BLOCK, head), hi)):

@@ -156,7 +156,8 @@ def convert(raw: Raw, role: Role, *, clock: Clock | None = None) -> Column:
             series = as_series(series.astype(object))
         if role != Role.NUMBER and series.dtype.kind in "mM":
             clock = clock or Clock.of(series)
-            return Column(**known | {"units": "day"}, values=clock.days(series), clock=clock)
+            known["units"] = "day"
+            return Column(**known, values=clock.days(series), clock=clock)
         values = _to_floats(raw.title, series)
     if np.isinf(values).any():
         raise ValueError(

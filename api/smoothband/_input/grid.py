@@ -39,8 +39,9 @@ def load(value: Any) -> tuple[Any, tuple[int, ...] | None]:
         return value, None
     chunks = getattr(getattr(value, "data", value), "chunks", None)
     value = value.compute()
-    known = chunks and not np.isnan(chunks[0]).any()
-    return value, tuple(size for size in chunks[0] if size) if known else chunk_sizes("auto", len(value))
+    if not chunks or np.isnan(chunks[0]).any():
+        return value, chunk_sizes("auto", len(value) if value.ndim else 1)
+    return value, tuple(size for size in chunks[0] if size)
 
 
 def chunk_sizes(chunks: Any, size: int) -> tuple[int, ...] | None:
@@ -52,7 +53,9 @@ def chunk_sizes(chunks: Any, size: int) -> tuple[int, ...] | None:
     if isinstance(chunks, str):
         _options.choice("chunks", chunks, ["auto"])
         chunks = 100_000
-    each = size if isinstance(chunks, int) and chunks == -1 else _options.integer("chunks", chunks, 1)
+    each = (
+        size if isinstance(chunks, int) and chunks == -1 else _options.integer("chunks", chunks, 1)
+    )
     return (each,) * (size // each) + ((size % each,) if size % each else ())
 
 
@@ -86,15 +89,10 @@ def _labelled(value: Any) -> bool:
 
 
 def read_grid(
-    column: Column,
-    eval: Any,
-    neval: Any,
-    default: Callable[[int], Floats],
-    default_size: int,
-    chunks: Any,
-    h: Any = None,
+    column: Column, given: Mapping[str, Any], default: Callable[[int], Floats], default_size: int
 ) -> Grid:
-    """Return the points given, or those of a selector's result ``h``, or else the default."""
+    """Return the points ``eval``, or those of a selector's result ``h``, or else the default."""
+    eval, neval, chunks, h = given["eval"], given["neval"], given["chunks"], given.get("h")
     _options.unused("when eval is given", neval=eval is not None and neval is not None)
     if eval is None and neval is None and _labelled(h):
         eval = h["eval_point"]

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from smoothband._errors import DataError
 from smoothband._input.table import Table, require_rows, require_spread
 from smoothband_engine.jit import Ints
+from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.part import Part
 from smoothband_engine.rows import Rows
 from smoothband_engine.sample import Sample, centred, sort_rows, typical
@@ -28,6 +30,17 @@ def sorted_part(
     if "cweights" in table:
         part.mass = table.get("cweights")[order]
     return part, order
+
+
+def require_distinct(table: Table, sample: Sample, least: int, purpose: str) -> None:
+    """Refuse too few distinct values of x."""
+    everywhere = np.array([sample.lowest]), np.array([np.inf])
+    (count,) = sample.count_distinct(UNIFORM, *everywhere, least)
+    if count < least:
+        raise DataError(
+            f"{table['x'].title} has too few distinct values: {purpose} needs at least {least}; "
+            f"got {count}."
+        )
 
 
 def index(

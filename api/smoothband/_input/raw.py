@@ -61,6 +61,11 @@ def _from_narwhals(series: Any) -> Any:
     return pd.Series(series.to_list(), dtype=object)  # as floats, long integer labels would merge
 
 
+def is_frame(value: Any) -> bool:
+    """Tell whether a value holds named columns."""
+    return isinstance(value, Mapping) or (hasattr(value, "columns") and len(value.shape) == 2)
+
+
 def as_frame(data: Any) -> Any:
     """Return ``data`` as something that is indexed by column name."""
     if isinstance(data, pd.DataFrame | Mapping):
@@ -133,7 +138,9 @@ def split(arg: str, value: Any) -> list[Raw]:
     if is_dask(value):
         if hasattr(value, "columns") and value.ndim == 2:
             return [Raw(arg, value[name], name) for name in value.columns]
-        return _from_array(arg, value) if hasattr(value, "chunks") else [Raw(arg, value, value.name)]
+        return (
+            _from_array(arg, value) if hasattr(value, "chunks") else [Raw(arg, value, value.name)]
+        )
     if (foreign := _foreign(value)) is not None:
         columns = foreign.iter_columns() if hasattr(foreign, "columns") else [foreign]
         return [Raw(arg, _from_narwhals(column), column.name or None) for column in columns]

@@ -1,6 +1,6 @@
 """The clean sample: the call's columns, aligned, without incomplete rows, and split by group."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,6 +50,10 @@ class Table:
     def n(self) -> int:
         """The number of rows kept."""
         return self["x"].values.size if self.partitions is None else self.partitions.n
+
+    def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
+        """Return ``ask(table, *args)`` for each non-empty partition, or for this table alone."""
+        return [ask(self, *args)] if self.partitions is None else self.partitions.each(ask, *args)
 
     def positions(self) -> Ints:
         """Return where each row stood in the input."""

@@ -1,6 +1,6 @@
 """`lprobust` and `lpbwselect`."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _limits, _options
-from smoothband._bandwidths import Request, default_selector, read_selectors
+from smoothband._bandwidths import Request, Selecting, default_selector, read_selectors
 from smoothband._docs import documented
 from smoothband._driver import Group, Run
 from smoothband._input.grid import Grid, read_grid
@@ -23,7 +23,7 @@ from smoothband._input.table import (
 )
 from smoothband._regression.dpi import STAGES
 from smoothband._regression.fit import Regression
-from smoothband._regression.selectors import Selecting, settle_selector
+from smoothband._regression.selectors import diagnose, settle_selector
 from smoothband._regression.settings import SELECTORS, Settings
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
@@ -75,21 +75,21 @@ def _read_table(given: dict[str, Any], settings: Settings, selectors: Collection
     return read_table(raws)
 
 
-def prepare(table: Table, settings: Settings, selects: bool, influence: bool = False) -> Run[Sample]:
-    """Sort each group."""
+def sorter(settings: Settings, selects: bool, influence: bool = False) -> Callable[[Table], Sample]:
+    """Return the function that sorts a group."""
     least, purpose = settings.q + 1, f"a fit of order p={settings.p} with its bias correction"
     if selects:
         least, purpose = settings.q + 5, f"selecting a bandwidth for p={settings.p}"
-    sort = partial(index, least=least, purpose=purpose, matches=settings.matches, keep_order=influence)
-    return Run(table, sort)
+    matches = settings.matches
+    return partial(index, least=least, purpose=purpose, matches=matches, keep_order=influence)
 
 
 def _grid(run: Run[Sample], given: dict[str, Any]) -> Grid:
     def default(size: int) -> np.ndarray:
-        return np.linspace(*run.quantiles(np.array([0.0, 1.0])), size)
+        lowest, highest = run.quantiles(np.array([0.0, 1.0]))
+        return np.linspace(lowest, highest, size)
 
-    column, eval, neval = run.table["x"], given["eval"], given["neval"]
-    return read_grid(column, eval, neval, default, 30, given["chunks"], given.get("h"))
+    return read_grid(run.table["x"], given, default, 30)
 
 
 def regress(
@@ -135,7 +135,8 @@ def select(
 
     def settle(sample: Sample, _: Group | None) -> Selecting:
         selectors = [settle_selector(sample, settings, name) for name in names]
-        return Selecting(sample, settings, grid.points, selectors, diagnostics)
+        stages = partial(diagnose, sample, settings) if diagnostics else None
+        return Selecting(sample, settings.code, grid.points, selectors, stages)
 
     options = {"method": "lpbwselect", **asdict(settings), "q": settings.q, "bwselect": bwselect}
     coords |= STAGE_COORDS if diagnostics else {}
@@ -224,7 +225,9 @@ def lprobust(
     inference = Inference.read(level, cov, band, seed)
     influence = _options.flag("influence", influence)
     bwselect = request.read_selector(bwselect, SELECTORS)
-    run = prepare(_read_table(given, settings, [bwselect]), settings, request.selects, influence)
+    run = Run(
+        _read_table(given, settings, [bwselect]), sorter(settings, request.selects, influence)
+    )
     grid = _grid(run, given)
     _warn_of_unused(settings, [default_selector(bwselect, grid) if request.selects else None])
     return regress(run, grid, settings, request, bwselect, inference, influence=influence)
@@ -288,5 +291,5 @@ def lpbwselect(
     settings, diagnostics = Settings.read(given), _options.flag("diagnostics", diagnostics)
     _, names, _ = read_selectors(bwselect, SELECTORS)
     _warn_of_unused(settings, names)
-    run = prepare(_read_table(given, settings, names), settings, selects=True)
+    run = Run(_read_table(given, settings, names), sorter(settings, selects=True))
     return select(run, _grid(run, given), settings, bwselect, diagnostics)

@@ -81,13 +81,20 @@ def _edgeworth(
     q_pairs = double * (np.sum(((rq * l2) @ rq.T) * ((rq * ke2) @ rq.T)) - l2 * ke2 @ q_ii**2)
     z1, z3 = Z * (Z * Z - 1), Z * (Z * Z - 3)
     first = skew**2 * (Z**3 / 3 + 7 * Z / 4 + z3 * s2 / (4 * scale))
-    second = z1 / 4 * q_pairs - single * (z3 * l1_diagonal(h * lam) @ le2 + z1 * l2e2 @ (k * q_ii)) / 2
-    third = z3 * l1_pairs(le2, l2e2) - Z * l1_pairs(le2, d) + single * (
-        -z1 * (l2e2 * ell) @ rt
-        + z1 / 2 * l2 @ rt**2
-        - z3 / 24 * l2e2 @ l2e2
-        + z1 / 4 * d @ l2e2
-        - Z * (Z * Z + 1) / 8 * d @ d
+    second = (
+        z1 / 4 * q_pairs - single * (z3 * l1_diagonal(h * lam) @ le2 + z1 * l2e2 @ (k * q_ii)) / 2
+    )
+    third = (
+        z3 * l1_pairs(le2, l2e2)
+        - Z * l1_pairs(le2, d)
+        + single
+        * (
+            -z1 * (l2e2 * ell) @ rt
+            + z1 / 2 * l2 @ rt**2
+            - z3 / 24 * l2e2 @ l2e2
+            + z1 / 4 * d @ l2e2
+            - Z * (Z * Z + 1) / 8 * d @ d
+        )
     )
     return 2 * (first / s2**3 + second / s2 + third / s2**2), -Z / s2, 2 * skew * Z**3 / (3 * s2**2)
 
@@ -96,7 +103,9 @@ def _residuals(sample: Sample, settings: Settings, fit: LocalFit, j: int) -> tup
     """Return x, K w and the residual eta over point j's window, ignoring clusters."""
     own, vce = fit.take(slice(j, j + 1)), settings.variance
     flat = own.scores(np.column_stack([own.factors.frame, [1.0]]))
-    rows, scores = window_scores(sample, with_residuals(flat, vce, own, settings.q, (own, settings.p)), 0)
+    rows, scores = window_scores(
+        sample, with_residuals(flat, vce, own, settings.q, (own, settings.p)), 0
+    )
     k = window_weights(sample, own, 0, rows)
     factor = np.sqrt(rescaling(vce, own.factors.size, settings.q))
     held = k > 0
@@ -109,9 +118,9 @@ def plug_in(sample: Sample, settings: Settings, points: Floats, h: Floats) -> Fl
     fit = sample.fit(settings.code, points, h, q, extra=2)
     sx, sy = scales(sample, settings)
     terms = np.full((points.size, 3), np.nan)
-    for j in np.flatnonzero(fit.rank > q):
-        window = _residuals(sample, settings, fit, j)
-        terms[j] = _edgeworth(fit, j, p, settings.deriv, *window, h[j] / unit, sy**2 * sx / unit)
+    for j in np.flatnonzero(fit.rank > q).tolist():
+        x, k, e = _residuals(sample, settings, fit, j)
+        terms[j] = _edgeworth(fit, j, p, settings.deriv, x, k, e, h[j] / unit, sy**2 * sx / unit)
     q1, q2, q3 = terms.T
 
     curve = replace(global_polynomial(sample, p + 5), point=points)
@@ -126,5 +135,5 @@ def plug_in(sample: Sample, settings: Settings, points: Floats, h: Floats) -> Fl
         best = argmin([(q1, -1), (q2 * bias**2, 2 * p + 7), (q3 * bias, p + 3)])
         return unit * best * n ** (-1 / (p + 4))
     square = [(n1 * n1, 2 * p + 5), (2 * n1 * n2, 2 * p + 6), (n2 * n2, 2 * p + 7)]
-    bias = [(n * q2 * c, power) for c, power in square] + [(q3 * n1, p + 2), (q3 * n2, p + 3)]
-    return unit * argmin([(q1 / n, -1), *bias])
+    middle = [(n * q2 * c, power) for c, power in square] + [(q3 * n1, p + 2), (q3 * n2, p + 3)]
+    return unit * argmin([(q1 / n, -1), *middle])

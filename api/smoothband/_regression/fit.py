@@ -33,7 +33,9 @@ def _times(polynomial: Floats, factor: Floats | float) -> Floats:
     return polynomial
 
 
-def estimates(sample: Sample, settings: Settings, points: Floats, h: Floats, b: Floats) -> Estimates:
+def estimates(
+    sample: Sample, settings: Settings, points: Floats, h: Floats, b: Floats
+) -> Estimates:
     """Fit order p at h, and correct it with order q at b."""
     p, q, v, kernel = settings.p, settings.q, settings.deriv, settings.code
     same = np.array_equal(h, b)
@@ -49,7 +51,9 @@ def estimates(sample: Sample, settings: Settings, points: Floats, h: Floats, b: 
         bias = scale * main.leak(p, v, q, h)
         corrected = estimate - bias * pilot.coefficient(q, q, h)
         terms = np.pad(linear, ((0, 0), (0, 1))), _times(pilot.weights(q, q, h), -bias)
-        robust = Scores(kernel, points, np.maximum(h, b), np.column_stack([h, b]), np.stack(terms, 1))
+        robust = Scores(
+            kernel, points, np.maximum(h, b), np.column_stack([h, b]), np.stack(terms, 1)
+        )
     size = np.maximum(main.factors.size, pilot.factors.size)
     thin = np.minimum(main.factors.distinct, pilot.factors.distinct) < p + 5
     return Estimates(
@@ -78,7 +82,7 @@ class Regression:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
         h, b, bits, diagnostics = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
         fit = estimates(sample, self.settings, points, h, b)
-        joint = [self.inference.cov, self.inference.joint]
+        joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
         conventional, robust = variances(sample, vce, [fit.conventional, fit.robust], joint)
         bits = bits | fit.status | extrapolated(sample, points, h)
         if conventional.clusters is not None:
@@ -97,5 +101,8 @@ class Regression:
             if own.cov is not None:
                 fields[name] = (POINT, POINT_2), own.cov
         if self.n_influence:
-            fields["influence"] = (POINT, "obs"), influence(sample, vce, fit.robust, self.n_influence)
+            fields["influence"] = (
+                (POINT, "obs"),
+                influence(sample, vce, fit.robust, self.n_influence),
+            )
         return fields | diagnostics if self.diagnostics and diagnostics else fields

@@ -3,7 +3,7 @@
 Lengths here are in units of the range of x, so that no power of them overflows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Tradeoff(NamedTuple):
     b1: Floats
     b2: Floats
 
-    def _balance(self, bias_squared: Floats, variance: Floats) -> Floats:
+    def _balance(self, bias_squared: Any, variance: Any) -> Any:
         ratio = (2 * self.k + 1) * variance / (2 * (self.order + 1 - self.k) * bias_squared)
         return ratio ** (1 / (2 * self.order + 3))
 
@@ -43,6 +43,6 @@ class Tradeoff(NamedTuple):
         variance = self.variance[usable].mean()
         if not self.even:
             return float(self._balance(np.mean(self.b1[usable] ** 2), variance))
-        bias = np.mean((self.b1 + pointwise * self.b2)[usable] ** 2)
+        bias = float(np.mean((self.b1 + pointwise * self.b2)[usable] ** 2))
         power = 2 * (self.order + 1 - self.k)
         return float(argmin([(bias, power), (variance, -2 * self.k - 1)])[0])

@@ -38,7 +38,9 @@ class RuleOfThumb:
         """Return those of h and of b."""
         sample, kernel, unit = self.sample, self.settings.kernel, self.sample.range
         width = pilot_bandwidth(sample, "epanechnikov" if kernel == "gaussian" else kernel)
-        rows_a_unit = sample.count(UNIFORM, points, np.full(points.size, width)) * unit / (2 * width)
+        rows_a_unit = (
+            sample.count(UNIFORM, points, np.full(points.size, width)) * unit / (2 * width)
+        )
         wide = sample.fit(self.settings.code, points, unit, self.settings.q + 3, weighted=False)
         out = []
         for (order, k), noise in zip(self.wanted, self.noise, strict=True):

@@ -1,6 +1,6 @@
 """The six selectors behind one interface, with a fallback where they find no solution."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,8 +9,6 @@ from smoothband._bandwidths import (
     Selection,
     Selector,
     floor,
-    selector_fields,
-    stack_selectors,
 )
 from smoothband._regression import coverage
 from smoothband._regression.dpi import PlugIn, pilot_bandwidth
@@ -36,7 +34,10 @@ def _or_fallback(
     return Selection(h, b, (bad_h | bad_b) * status.BANDWIDTH_FALLBACK)
 
 
-def _constant(sample: Sample, settings: Settings, h: float, b: float, points: Floats) -> Selection:
+def _constant(
+    sample: Sample, settings: Settings, pair: Sequence[float], points: Floats
+) -> Selection:
+    h, b = pair
     return _or_fallback(sample, settings, points, np.full(points.size, h), np.full(points.size, b))
 
 
@@ -58,30 +59,14 @@ def settle_selector(sample: Sample, settings: Settings, name: str) -> Selector:
     """Do the part of a selector that all points share."""
     if name == "imse-dpi":
         grid = np.linspace(sample.lowest, sample.highest, settings.imsegrid)
-        return partial(_constant, sample, settings, *PlugIn(sample, settings, grid).integrated())
+        return partial(_constant, sample, settings, PlugIn(sample, settings, grid).integrated())
     if name == "imse-rot":
-        return partial(_constant, sample, settings, *RuleOfThumb(sample, settings).integrated())
+        return partial(_constant, sample, settings, RuleOfThumb(sample, settings).integrated())
     if name == "mse-rot":
         return partial(_rule, RuleOfThumb(sample, settings))
     return partial(_plug_in, sample, settings, name)
 
 
-@dataclass(frozen=True)
-class Selecting:
-    """Evaluates one group's selectors on a slice of the grid."""
-
-    sample: Sample
-    settings: Settings
-    points: Floats
-    selectors: list[Selector]
-    diagnostics: bool
-
-    def __call__(self, where: slice) -> Fields:
-        points = self.points[where]
-        chosen = [select(points) for select in self.selectors]
-        each = [selector_fields(self.sample, self.settings.code, points, own) for own in chosen]
-        fields = stack_selectors(each)
-        if self.diagnostics:
-            known = chosen[0].diagnostics
-            fields |= known or PlugIn(self.sample, self.settings, points).diagnostics()
-        return fields
+def diagnose(sample: Sample, settings: Settings, points: Floats) -> Fields:
+    """Return the pilots and stages of mse-dpi."""
+    return PlugIn(sample, settings, points).diagnostics()

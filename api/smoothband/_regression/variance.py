@@ -17,7 +17,11 @@ _LEAST_EIGENVALUE = 1e-12
 
 
 def with_residuals(
-    scores: Scores, vce: Vce, fit: LocalFit, order: int, leverage: tuple[LocalFit, int] | None = None
+    scores: Scores,
+    vce: Vce,
+    fit: LocalFit,
+    order: int,
+    leverage: tuple[LocalFit, int] | None = None,
 ) -> Scores:
     """Attach the residuals of a fit, with the leverage of the same fit unless another is named."""
     if vce.residual != FITTED:
@@ -97,7 +101,9 @@ class Variance(NamedTuple):
     clusters: Ints | None
 
 
-def _adjusted_scores(sample: Sample, sandwich: Sandwich, power: float, j: int) -> tuple[slice, Floats]:
+def _adjusted_scores(
+    sample: Sample, sandwich: Sandwich, power: float, j: int
+) -> tuple[slice, Floats]:
     """Return point j's row scores with the residuals of cr2 or cr3.
 
     With Z the fit's orthonormal design, a cluster's hat block is Z Z'. Its power follows from the

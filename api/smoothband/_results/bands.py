@@ -36,6 +36,10 @@ class Inference:
         """Whether the covariance across points is needed."""
         return self.cov or self.band
 
+    def wants(self, name: str) -> bool:
+        """Tell whether the result holds ``cov``, or ``cov_rbc``."""
+        return self.cov if name == "cov" else self.joint
+
     def check_size(self, points: int, curves: int = 1) -> None:
         """Refuse a covariance that is too large."""
         if self.joint:

@@ -55,6 +55,14 @@ def on(dims: tuple[str, ...] = (POINT,), /, **arrays: Any) -> Fields:
     return {name: (dims, array) for name, array in arrays.items()}
 
 
+def stack(dim: str, pieces: list[Fields]) -> Fields:
+    """Join like fields along a new first dimension."""
+    return {
+        name: ((dim, *dims), np.stack([piece[name][1] for piece in pieces]))
+        for name, (dims, _) in pieces[0].items()
+    }
+
+
 @dataclass(frozen=True)
 class Quantity:
     """What is estimated."""
@@ -97,6 +105,14 @@ def storable_name(name: str, taken: Collection[str] = ()) -> str:
     return name
 
 
+def column_coordinates(columns: list[Column]) -> dict[str, Column]:
+    """Return the columns by the names of their coordinates."""
+    named: dict[str, Column] = {}
+    for column in columns:
+        named[storable_name(column.name, named)] = column
+    return named
+
+
 def storable_labels(levels: pd.Index) -> np.ndarray:
     """Return labels as numbers, booleans or times where they all are, and else as text."""
     if isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biufmM":
@@ -111,11 +127,19 @@ def axis_coordinate(column: Column, points: np.ndarray, dim: str = POINT) -> xr.
     """Return positions on a column's axis as a coordinate in the column's own terms."""
     attrs = {"long_name": column.label}
     if column.levels is not None:
-        return xr.Variable(dim, storable_labels(column.levels)[points], attrs)
+        labels, known = storable_labels(column.levels), ~np.isnan(points)
+        values = labels[np.where(known, points, 0).astype(int)]
+        if not known.all():
+            values = pd.Series(values).where(known, "" if labels.dtype == object else None)
+            values = values.to_numpy(float if labels.dtype.kind in "biu" else labels.dtype)
+        order = json.dumps([label_key(label) for label in labels])
+        return xr.Variable(dim, values, attrs | {"levels": order})
     if column.clock:
         zone = {"timezone": column.clock.zone} if column.clock.zone else {}
         return xr.Variable(dim, column.clock.times(points), attrs | zone)
-    return xr.Variable(dim, points.copy(), attrs | ({"units": column.units} if column.units else {}))
+    return xr.Variable(
+        dim, points.copy(), attrs | ({"units": column.units} if column.units else {})
+    )
 
 
 def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:

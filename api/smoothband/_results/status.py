@@ -142,7 +142,7 @@ def warn_of(bits: np.ndarray) -> None:
 
 
 def extrapolated(sample: Sample, points: Floats, h: Floats) -> Ints:
-    """Flag points over a tenth of a bandwidth outside the data, or over half of one from any row."""
+    """Flag points a tenth of a bandwidth outside the data, or half of one from any row."""
     reach = np.minimum(h, sample.range)
     outside = np.maximum(sample.lowest - points, points - sample.highest) > reach / 10
     return (outside | (sample.nearest(points, 1) > reach / 2)) * status.EXTRAPOLATED

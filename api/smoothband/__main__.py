@@ -1,0 +1,36 @@
+"""``python -m smoothband``: fit the built-in sample, print its table and write its plot."""
+
+import argparse
+from pathlib import Path
+
+import smoothband as sb
+
+
+def main() -> None:
+    """Run the demonstration."""
+    parser = argparse.ArgumentParser(prog="python -m smoothband", description=__doc__)
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=Path("smoothband-demo.html"),
+        help="where to write the plot (default: %(default)s)",
+    )
+    output = parser.parse_args().output
+    if output.suffix != ".html" or not output.parent.is_dir():
+        parser.error(f"--output must be an .html file in a folder that exists; got {output}")
+    print("Fitting. The first run on a machine compiles for some seconds.\n", flush=True)
+    sample = sb.datasets.fan_gijbels()
+    fit = sb.lprobust("y", "x", data=sample, band=True)
+    print(fit.smoothband.summary())
+
+    import bokeh.io
+    import bokeh.resources
+    import holoviews
+
+    figure = holoviews.render(fit.smoothband.plot(data=sample))
+    bokeh.io.save(figure, output, resources=bokeh.resources.INLINE, title="smoothband")
+    print(f"\nWrote {output}: open it in a browser.")
+
+
+if __name__ == "__main__":
+    main()

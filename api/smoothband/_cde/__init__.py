@@ -1,0 +1,1 @@
+"""The local polynomial conditional density, and its bandwidths."""

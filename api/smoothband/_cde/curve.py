@@ -1,0 +1,165 @@
+"""The whole curve at one conditioning point: all x-windows, covariance and normalization."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from smoothband import _limits
+from smoothband._bandwidths import Selection
+from smoothband._cde.cloud import Cloud, Rows, within
+from smoothband._cde.design import local_basis
+from smoothband._cde.settings import Settings
+from smoothband._cde.window import Influence, Window
+from smoothband._driver import BATCH
+from smoothband._results.bands import Inference
+from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband_engine import rows as engine_rows
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.kernels import UNIFORM, windows
+from smoothband_engine.part import BLOCK_ENTRIES
+from smoothband_engine.tails import start_state, tails
+
+_FEW_ROWS = 30
+_NAMES = ("estimate", "se", "cov"), ("estimate_bc", "se_rbc", "cov_rbc")
+
+
+@dataclass(frozen=True)
+class Output:
+    """What the caller wants of a curve."""
+
+    se: bool
+    nonneg: bool
+    normalize: bool
+    inference: Inference
+
+
+class Curve:
+    """One conditioning point and its bandwidths: in ``chosen``, b holds hx, one row a point."""
+
+    def __init__(
+        self, cloud: Cloud, settings: Settings, x0: Floats, grid: Floats, chosen: Selection
+    ) -> None:
+        self.cloud, self.settings, self.x0, self.grid = cloud, settings, x0, grid
+        self.h = np.broadcast_to(chosen.h, grid.shape)
+        self.hx = np.broadcast_to(chosen.b, (grid.size, x0.size))
+        self.widest = np.fmax.reduce(chosen.b, axis=0)
+        self.shared = bool((chosen.b == self.widest).all())
+        outside = ((x0 < cloud.lowest[1:]) | (x0 > cloud.highest[1:])).any()
+        self.status = np.broadcast_to(chosen.status | outside * status.EXTRAPOLATED, grid.shape)
+        self.masses = np.ones(2)
+        self._rows: Rows | None = None
+        self._window: Window | None = None
+
+    def __getstate__(self) -> dict:
+        """Leave the sample behind once the rows that matter are held."""
+        return vars(self) | ({"cloud": None} if self._rows else {})
+
+    def hold(self, smoothers: bool) -> None:
+        """Keep the rows, and their smoothers, for the many calls to come."""
+        self._rows = self.rows()
+        if smoothers and self.shared:
+            self._window = Window(self._rows, self.x0, self.widest, self.settings)
+
+    def rows(self) -> Rows:
+        """Return the widest x-window."""
+        return self._rows or self.cloud.window(self.x0, self.widest)
+
+    def _by_width(self, rows: Rows, hx: Floats) -> Iterator[tuple[Ints, Floats, Rows]]:
+        """Yield the points that share an hx, with it and its x-window."""
+        if self.shared:
+            yield np.arange(len(hx)), self.widest, rows
+            return
+        widths, which = np.unique(hx, axis=0, return_inverse=True)
+        for k, width in enumerate(widths):
+            yield np.flatnonzero(which == k), width, rows.narrowed(self.x0, width)
+
+    def _smooth(self, rows: Rows, t: Floats, h: Floats, hx: Floats, se: bool) -> tuple:
+        """Return counts, statuses, estimates and errors of both orders, and the influences."""
+        count, bits = np.zeros(t.size, np.int64), np.zeros((2, t.size), np.int64)
+        estimates, errors = np.empty((2, 2, t.size))
+        influences: list[list[tuple[Ints, Influence]]] = [[], []]
+        for points, width, own in self._by_width(rows, hx):
+            window = self._window or Window(own, self.x0, width, self.settings)
+            count[points], both = window.at(t[points], h[points], se)
+            for k, fit in enumerate(both):
+                estimates[k, points], errors[k, points] = fit.estimate, fit.se
+                bits[k, points] = fit.status
+                influences[k] += [(points, fit.influence)] if fit.influence else []
+        return count, bits[0] | (bits[1] & status.SPARSE), estimates, errors, influences
+
+    def normalize(self) -> None:
+        """Find the mass of each estimate over all y of the x-window."""
+        rows = self.rows()
+        if not rows.y.size or np.isnan(self.h).any():
+            self.masses = np.full(2, np.nan)
+            return
+        steps = max(100, ceil(4 * (rows.y[-1] - rows.y[0]) / self.h.min()))
+        remedy = "Widen h, remove outliers of y, or leave out normalize."
+        _limits.check("The number of steps that normalize needs", steps, _limits.NODES, remedy)
+        nodes, order = np.linspace(rows.y[0], rows.y[-1], steps + 1), np.argsort(self.grid)
+        heights = []
+        for t in np.split(nodes, range(BATCH, nodes.size, BATCH)):
+            h, *hx = (np.interp(t, self.grid[order], b[order]) for b in (self.h, *self.hx.T))
+            heights.append(self._smooth(rows, t, h, np.column_stack(hx), se=False)[2])
+        masses = np.trapezoid(np.maximum(np.concatenate(heights, axis=1), 0), nodes)
+        self.masses = np.where(masses > 0, masses, np.nan)
+
+    def _covariance(self, rows: Rows, pieces: list[tuple[Ints, Influence]], m: int) -> Floats:
+        """Add up the products of influences, a block of rows at a time."""
+        out, factor = np.zeros((m, m)), np.full(m, np.nan)
+        states, width = [start_state(own.start) for _, own in pieces], max(BLOCK_ENTRIES // m, 1)
+        for first in range(0, rows.y.size, width):
+            block = Rows(rows.y[first : first + width], rows.x[:, first : first + width])
+            psi = np.zeros((m, 0 if self.shared else block.y.size))
+            for (points, own), state in zip(pieces, states, strict=True):
+                held = np.flatnonzero(within(block.x, self.x0, own.hx))
+                x, kernel = block.x.take(held, axis=1), self.settings.code
+                basis = local_basis(x, self.x0, own.hx, kernel, self.settings.q_rbc)
+                orthonormal, omega = own.design.residual_weights(*basis)
+                residual = tails(engine_rows.Rows(block.y[held]), own.scores, True, state)
+                residual -= own.gamma @ orthonormal
+                residual *= omega
+                if self.shared:
+                    psi = residual
+                else:
+                    psi[np.ix_(points, held)] = residual
+                factor[points] = own.factor
+            out += psi @ psi.T if pieces else 0.0
+        return out * np.outer(factor, factor)
+
+    def _bandwidth_fields(self, where: slice, count: Ints, bits: Ints) -> Fields:
+        hx = self.hx[where].copy()
+        width = on(hx=hx[:, 0]) if self.x0.size == 1 else on((POINT, "covariate"), hx=hx)
+        return (
+            on(h=self.h[where].copy()) | width | on(eff_n=count, status=bits | self.status[where])
+        )
+
+    def bandwidths(self, where: slice) -> Fields:
+        """Return a selector's fields."""
+        t, h, count = self.grid[where], self.h[where], np.zeros(self.grid[where].size, np.int64)
+        for points, _, own in self._by_width(self.rows(), self.hx[where]):
+            lo, hi = windows(own.y, UNIFORM, t[points], h[points])
+            count[points] = hi - lo
+        return self._bandwidth_fields(where, count, np.zeros_like(count))
+
+    def estimates(self, where: slice, output: Output) -> Fields:
+        """Return an estimator's fields."""
+        rows, t = self.rows(), self.grid[where]
+        smoothed = self._smooth(rows, t, self.h[where], self.hx[where], output.se)
+        count, bits, estimates, errors, influences = smoothed
+        estimates = np.maximum(estimates, 0) if output.nonneg else estimates
+        fields: Fields = {}
+        for k, ((estimate, se, cov), mass) in enumerate(zip(_NAMES, self.masses, strict=True)):
+            fields[estimate] = (POINT,), estimates[k] / mass
+            if output.se:
+                fields[se] = (POINT,), errors[k] / mass
+            if output.inference.wants(cov):
+                matrix = self._covariance(rows, influences[k], t.size)
+                fields[cov] = (POINT, POINT_2), matrix / mass**2
+        bits |= (count < _FEW_ROWS) * status.THIN_WINDOW | np.isnan(
+            self.masses
+        ).any() * status.NO_MASS
+        return fields | self._bandwidth_fields(where, count, bits)

@@ -1,0 +1,1 @@
+"""The boundary-adaptive local polynomial density, and its bandwidths."""

@@ -1,0 +1,100 @@
+"""The local polynomial fit to the empirical CDF, at given bandwidths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from smoothband import _options
+from smoothband._bandwidths import Selection
+from smoothband._errors import DataError
+from smoothband._input.index import index, require_distinct
+from smoothband._input.table import Table
+from smoothband._results.bands import Inference
+from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband._results.status import extrapolated
+from smoothband_engine import cdf, status
+from smoothband_engine.jit import Floats
+from smoothband_engine.kernels import UNIFORM
+from smoothband_engine.sample import Sample
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Options that the estimate and its selectors share."""
+
+    p: int
+    deriv: int
+    kernel: str
+    masspoints: bool
+    regularize: bool
+    nlocalmin: int
+    nuniquemin: int
+
+    @property
+    def code(self) -> int:
+        """The engine's number for the kernel."""
+        return _options.KERNELS[self.kernel]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A sample whose response is its own empirical CDF."""
+
+    sample: Sample
+    mean_weight: float
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the unweighted quantiles of x."""
+        return self.sample.quantiles(levels)
+
+
+def prepare(table: Table, settings: Settings, selects: bool) -> Distribution:
+    """Sort a group and accumulate its CDF."""
+    least, purpose = settings.p + 1, f"a fit of order p={settings.p}"
+    if selects:
+        least, purpose = settings.p + 2, f"selecting a bandwidth for p={settings.p}"
+    sample = index(table, max(least, 2), purpose, stable=not settings.masspoints)
+    require_distinct(table, sample, least, purpose)
+    totals, sizes, weights = np.array(sample.each(cdf.mass_totals), dtype=float).T
+    if abs(totals.sum()) <= 1e-14 * sizes.sum():
+        product = " times weights" if "weights" in table else ""
+        raise DataError(f"{table['cweights'].title}{product} sum to zero, so they define no CDF.")
+    sample = sample.rebuilt(cdf.with_cdf, totals, settings.masspoints)
+    return Distribution(sample, weights.sum() / sample.n)
+
+
+@dataclass(frozen=True)
+class Density:
+    """Evaluates one group's CDF, density or derivative on a slice of the grid."""
+
+    sample: Sample
+    settings: Settings
+    #: The order of the bias correction; p for none.
+    q: int
+    scale: float
+    points: Floats
+    bandwidths: Callable[[Floats, slice], Selection]
+    inference: Inference
+
+    def __call__(self, where: slice) -> Fields:
+        sample, settings, points = self.sample, self.settings, self.points[where]
+        p, v, ties = settings.p, settings.deriv, settings.masspoints
+        h, _, bits, _ = self.bandwidths(points, where)
+        fit, factor = sample.fit(settings.code, points, h, self.q), self.scale * factorial(v) / h**v
+        fields: Fields = {}
+        for order, names in (
+            (p, ("estimate", "se", "cov")),
+            (self.q, ("estimate_bc", "se_rbc", "cov_rbc")),
+        ):
+            coefficient, scores = fit.coefficient(order, v, h), fit.scores(fit.weights(order, v, h))
+            functional = cdf.Functional(sample, scores, (v == 0) - coefficient, ties)
+            se = np.sqrt(functional.variance())
+            fields |= on(**{names[0]: factor * coefficient, names[1]: factor * se})
+            if self.inference.wants(names[2]):
+                cov = functional.covariance() * np.outer(factor, factor)
+                fields[names[2]] = (POINT, POINT_2), cov
+        thin = (fit.factors.distinct < p + 5) * status.THIN_WINDOW
+        bits = bits | np.where(fit.rank > p, thin, fit.status(p)) | extrapolated(sample, points, h)
+        return fields | on(h=h, eff_n=sample.count(UNIFORM, points, h), status=bits)

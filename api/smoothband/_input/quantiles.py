@@ -1,0 +1,56 @@
+"""Exact quantiles of a quantity whose rows are neither sorted nor in one place."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smoothband._input.table import Table
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.sample import interpolated_quantiles
+
+_SKETCH = 4096
+Values = Callable[[Table], Floats]
+
+
+def _sketch(table: Table, values: Values) -> tuple[Floats, Ints]:
+    """Cut the sorted values into runs, and return each run's first value and its length."""
+    ordered = np.sort(values(table))
+    starts = np.arange(0, ordered.size, max(ordered.size // _SKETCH, 1))
+    return ordered[starts], np.diff(starts, append=ordered.size)
+
+
+def _within(table: Table, values: Values, lows: Floats, highs: Floats) -> list[tuple]:
+    """For each bracket, count the values below it and tally those in it."""
+    ordered = np.sort(values(table))
+    ends = zip(
+        np.searchsorted(ordered, lows), np.searchsorted(ordered, highs, "right"), strict=True
+    )
+    return [(start, *np.unique(ordered[start:stop], return_counts=True)) for start, stop in ends]
+
+
+def _at_ranks(table: Table, values: Values, ranks: Ints) -> Floats:
+    """Bracket each rank from the sketches, then fetch only what lies in the brackets."""
+    sketches = table.each(_sketch, values)
+    slack = sum(lengths.max() for _, lengths in sketches)
+    firsts, lengths = (np.concatenate(arrays) for arrays in zip(*sketches, strict=True))
+    order = np.argsort(firsts, stable=True)
+    edges = np.concatenate([[-np.inf], firsts[order], [np.inf]])
+    reached = np.cumsum(lengths[order])
+    lows = edges[np.searchsorted(reached, ranks.ravel(), "right")]
+    highs = edges[np.searchsorted(reached, ranks.ravel() + slack, "right") + 1]
+    out = []
+    for rank, *tallies in zip(
+        ranks.ravel(), *table.each(_within, values, lows, highs), strict=True
+    ):
+        below, held, counts = zip(*tallies, strict=True)
+        order = np.argsort(np.concatenate(held))
+        running = sum(below) + np.cumsum(np.concatenate(counts)[order])
+        out.append(np.concatenate(held)[order][np.searchsorted(running, rank, "right")])
+    return np.reshape(out, ranks.shape)
+
+
+def quantiles(table: Table, values: Values, levels: Floats) -> Floats:
+    """Return quantiles of ``values(table)``: in two passes, if the table is partitioned."""
+    if table.partitions is None:
+        return np.quantile(values(table), levels)
+    return interpolated_quantiles(table.n, levels, lambda ranks: _at_ranks(table, values, ranks))

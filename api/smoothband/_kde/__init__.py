@@ -1,0 +1,1 @@
+"""The kernel density at interior points, and its bandwidths."""

@@ -1,0 +1,1 @@
+"""Plots of results. hvplot takes seconds to import, so this loads on first use."""

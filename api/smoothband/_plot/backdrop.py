@@ -1,0 +1,86 @@
+"""The data behind a curve: a histogram under a density, and otherwise a scatter."""
+
+from typing import Any
+
+import holoviews as hv
+import hvplot
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._input.columns import as_series
+from smoothband._input.raw import as_frame, find, is_dask, is_frame
+from smoothband._plot.panels import Panel
+from smoothband._plot.text import literal
+from smoothband._results.schema import POINT
+
+MOST_POINTS = 5_000
+GREY = "#8c8c8c"
+
+
+def _column(arg: str, value: Any, frame: Any = None) -> pd.Series:
+    values = find(arg, value, frame)[0].values
+    if is_dask(values):
+        raise ValueError(
+            "plot does not gather dask data: pass data=ddf.sample(frac=...).compute()."
+        )
+    series = as_series(values).reset_index(drop=True)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = as_series(series.astype(object))
+    if series.dtype.kind == "m":
+        return series / pd.Timedelta(days=1)
+    return series.dt.tz_localize(None) if series.dtype.kind == "M" else series.infer_objects()
+
+
+def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
+    frame = as_frame(data) if is_frame(data) else None
+    x = _column("x", data if frame is None else panel.column, frame)
+    weights = np.ones(len(x))
+    for arg in ("weights", "cweights"):
+        if frame is not None and arg in result.attrs:
+            weights = weights * _column(arg, result.attrs[arg], frame).to_numpy(float, na_value=0)
+    x, weights = x[x.notna()], weights[x.notna()]
+    dates = x.dtype.kind == "M"
+    days = ((x - x.min()) / pd.Timedelta(days=1) if dates else x).to_numpy(float)
+    bins = int(np.clip(2 * len(days) ** (1 / 3), 10, 80))
+    heights, edges = np.histogram(days, bins, weights=weights, density=True)
+    positions = (x.min() + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges
+    steps = pd.DataFrame({POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)})
+    steps["estimate"] *= result.attrs.get("scale", 1.0)
+    style = {"color": GREY, "alpha": 0.3, "line_width": 0, "hover": False, "label": "data"}
+    return hvplot.hvPlot(steps).area(POINT, "estimate", **style | options)
+
+
+def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
+    if is_frame(data):
+        frame = as_frame(data)
+        y, x = _column("y", result.attrs["y_name"], frame), _column("x", panel.column, frame)
+    elif isinstance(data, tuple) and len(data) == 2:
+        y, x = _column("y", data[0]), _column("x", data[1])
+    else:
+        raise TypeError("data must be the frame that was fitted, or a pair (y, x).")
+    points = pd.DataFrame({POINT: x, "estimate": y.astype(float)}).dropna()
+    label = "data"
+    if len(points) > MOST_POINTS:
+        label = f"data ({MOST_POINTS:,} of {len(points):,})"
+        points = points.sample(MOST_POINTS, random_state=0)
+    if panel.categorical:
+        points[POINT] = points[POINT].map(literal)
+        order = {level: k for k, level in enumerate(panel.frame[POINT].unique())}
+        points = points.sort_values(POINT, key=lambda labels: labels.map(order))
+    style = {"color": GREY, "alpha": 0.4, "size": 12, "hover": False, "label": label}
+    return hvplot.hvPlot(points).scatter(POINT, "estimate", **style | options)
+
+
+def backdrop(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> hv.Element:
+    """Draw the data on the curve's own scale."""
+    method, deriv = result.attrs.get("method"), result.attrs.get("deriv")
+    if "contrast" not in result.attrs:
+        if method == "kdrobust" or (method == "lpdensity" and deriv == 1):
+            return _histogram(result, panel, data, options)
+        if method in ("lprobust", "local_linear_fit", "npqreg") and not deriv:
+            return _scatter(result, panel, data, options)
+    raise ValueError(
+        "data can be drawn behind a regression, a quantile or a density; this curve is on another "
+        "scale than the data."
+    )

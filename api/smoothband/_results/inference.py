@@ -1,0 +1,119 @@
+"""Inference from a finished result: other levels, and differences between groups."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband import _options
+from smoothband._errors import listing, show
+from smoothband._results import schema
+from smoothband._results.bands import band_critical, interval, intervals
+from smoothband._results.frames import with_points
+from smoothband._results.schema import POINT, POINT_2, Quantity
+
+
+def _square(result: xr.Dataset) -> xr.Dataset:
+    """Cut the covariances' second axis to the points that a selection left on the first."""
+    if POINT_2 not in result.dims or POINT not in result.dims:
+        return result
+    rows, columns = result.indexes[POINT], result.indexes[POINT_2]
+    if rows.equals(columns):
+        return result
+    first = pd.Series(np.arange(columns.size), columns)[~columns.duplicated()]
+    if not rows.isin(first.index).all():
+        return result.drop_dims(POINT_2)
+    return result.isel({POINT_2: first.loc[rows].to_numpy()})
+
+
+def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
+    """Return the robust interval or band at a level; the conventional one if there is no other."""
+    level = _options.level(result.attrs.get("level", 0.95) if level is None else level)
+    name, centre, se = "ci_rbc", "estimate_bc", "se_rbc"
+    if se not in result:
+        name, centre, se = "ci", "estimate", "se"
+    if se not in result:
+        raise ValueError("confint needs standard errors, and this result has none.")
+    critical = None
+    if _options.flag("uniform", uniform):
+        name, result = "band_rbc", _square(with_points(result))
+        if "cov_rbc" not in result or np.isnan(_diagonal(result)).sum() > result[se].isnull().sum():
+            raise ValueError(
+                "A uniform band needs cov_rbc over all of these points: fit them in one call, with "
+                "cov=True or band=True."
+            )
+        critical = band_critical(
+            result["cov_rbc"].variable, level, int(result.attrs.get("seed", 0))
+        )
+    nonneg = bool(result.attrs.get("nonneg"))
+    ends = interval(
+        result[centre].variable, result[se].variable, level, critical=critical, nonneg=nonneg
+    )
+    ends.attrs |= schema.describe(name, Quantity("", result[centre].attrs.get("units")), None)
+    return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
+
+
+def _diagonal(result: xr.Dataset) -> np.ndarray:
+    return np.diagonal(result["cov_rbc"].transpose(POINT, POINT_2, ...).values)
+
+
+def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:
+    labels = result.indexes[by]
+    for candidate in (label, str(label)):  # labels of mixed types are stored as text
+        if candidate in labels:
+            return result.sel({by: candidate})
+    raise ValueError(f"{show(label)} is not a group of {by}; its groups are {listing(labels)}.")
+
+
+def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
+    """Return group a less group b, taking the groups to be independent."""
+    by = result.attrs.get("by", "")
+    if by not in result.dims or "estimate" not in result:
+        raise ValueError("contrast needs estimates for several groups: fit with by=.")
+    first, second = (_group(_square(result), by, label) for label in (a, b))
+    keys = {schema.label_key(group[by].values[()]) for group in (first, second)}
+    if len(keys) == 1:
+        raise ValueError(f"contrast needs two different groups; got {show(a)} twice.")
+    if any(
+        keys <= set(span) for span in json.loads(result.attrs.get("groups_sharing_clusters", "[]"))
+    ):
+        raise ValueError(
+            f"A cluster spans both groups {show(a)} and {show(b)}, so they are not independent "
+            "and their variances do not add."
+        )
+    rules: dict[Any, tuple[str, ...]] = {
+        np.subtract: ("estimate", "estimate_bc", "gradient", "influence"),
+        np.hypot: ("se", "se_rbc", "gradient_se"),
+        np.add: ("cov", "cov_rbc", "eff_n"),
+        np.bitwise_or: ("status",),
+    }
+    variables: dict[Any, xr.Variable] = {
+        name: rule(first[name].variable, second[name].variable)
+        for rule, names in rules.items()
+        for name in names
+        if name in result
+    }
+    attrs = {
+        k: v
+        for k, v in result.attrs.items()
+        if k not in ("by", "groups_sharing_clusters", "nonneg")
+    }
+    band = "cov_rbc" in variables and POINT in result.dims
+    variables |= intervals(
+        variables, attrs.get("level", 0.95), int(attrs.get("seed", 0)), band, False
+    )
+    attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {a} - {b}"
+    own = result["estimate"].attrs
+    quantity = Quantity(
+        f"{own.get('long_name', 'estimate')}, {attrs['contrast']}", own.get("units")
+    )
+    for name, variable in variables.items():
+        level = {"level": variable.attrs["level"]} if "level" in variable.attrs else {}
+        variable.attrs = level | schema.describe(name, quantity, None)
+    dims = {dim for variable in variables.values() for dim in variable.dims}
+    coords = {n: c.variable for n, c in first.coords.items() if n != by and set(c.dims) <= dims}
+    return xr.Dataset(
+        variables, coords | ({"bound": schema.BOUNDS} if "ci" in variables else {}), attrs
+    )

@@ -1,0 +1,305 @@
+"""One-sided fits of E[y | d = boundary] at the lower end of a dose d.
+
+Heterogeneous-adoption difference-in-differences (de Chaisemartin, Ciccia, D'Haultfoeuille and
+Knau) needs this limit. Function and argument names are those of the diff-diff package; the fits
+are calls into the regression engine. These functions drop no rows: trouble is a ``ValueError``.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smoothband import _options
+from smoothband._bandwidths import Request
+from smoothband._constants import half_moment, one_sided_constants
+from smoothband._docs import documented
+from smoothband._dose import StrictRun, boundary_grid, check_design, read_doses
+from smoothband._input.grid import per_point
+from smoothband._input.index import index
+from smoothband._regression.api import regress, select, sorter
+from smoothband._regression.settings import Settings
+from smoothband._results.bands import Inference
+from smoothband._results.schema import Quantity, on
+from smoothband_engine.jit import Floats
+
+__all__ = [
+    "KERNELS",
+    "bias_corrected_local_linear",
+    "epanechnikov_kernel",
+    "kernel_moments",
+    "local_linear_fit",
+    "mse_optimal_bandwidth",
+    "triangular_kernel",
+    "uniform_kernel",
+]
+
+
+def _one_sided(u: Floats, values: ArrayLike) -> Floats:
+    return np.where((u >= 0) & (u <= 1), values, 0.0)
+
+
+def epanechnikov_kernel(u: ArrayLike) -> Floats:
+    """Return 0.75 (1 - u^2) on [0, 1], and 0 elsewhere.
+
+    Examples
+    --------
+    >>> epanechnikov_kernel([-0.5, 0, 0.5])
+    array([0.    , 0.75  , 0.5625])
+    """
+    u = np.asarray(u, dtype=float)
+    return _one_sided(u, 0.75 * (1 - u * u))
+
+
+def triangular_kernel(u: ArrayLike) -> Floats:
+    """Return 1 - u on [0, 1], and 0 elsewhere.
+
+    Examples
+    --------
+    >>> triangular_kernel([-0.5, 0, 0.5])
+    array([0. , 1. , 0.5])
+    """
+    u = np.asarray(u, dtype=float)
+    return _one_sided(u, 1 - u)
+
+
+def uniform_kernel(u: ArrayLike) -> Floats:
+    """Return 1 on [0, 1], and 0 elsewhere.
+
+    Examples
+    --------
+    >>> uniform_kernel([-0.5, 0, 1])
+    array([0., 1., 1.])
+    """
+    return _one_sided(np.asarray(u, dtype=float), 1.0)
+
+
+#: The one-sided kernels by name.
+KERNELS = {
+    "epanechnikov": epanechnikov_kernel,
+    "triangular": triangular_kernel,
+    "uniform": uniform_kernel,
+}
+
+_DOSES = """d, y : array_like
+    The dose and the outcome, all finite.
+boundary : float, default 0
+    Where to evaluate.
+kernel : {"epanechnikov", "triangular", "uniform"}
+    The one-sided kernel.
+weights : array_like, optional
+    Non-negative weights."""
+
+
+def kernel_moments(kernel: str = "epanechnikov") -> dict[str, float]:
+    """Return a one-sided kernel's moments, and the constants of a local linear fit with it.
+
+    Parameters
+    ----------
+    kernel : {"epanechnikov", "triangular", "uniform"}
+        The kernel k.
+
+    Returns
+    -------
+    dict
+        ``kappa_0`` to ``kappa_4``, the integrals of u^j k(u) over [0, 1]; ``C``, the bias constant;
+        and ``kstar_L2_norm``, the integral of the squared equivalent kernel.
+
+    Examples
+    --------
+    >>> kernel_moments("uniform")["kstar_L2_norm"]
+    4.0
+    """
+    kernel = _options.kernel(kernel, KERNELS)
+    height = 2 if kernel == "uniform" else 1
+    moments = {f"kappa_{j}": float(height * half_moment(kernel, j)) for j in range(5)}
+    bias, variance = one_sided_constants(kernel, 1, 0)
+    return moments | {"C": bias, "kstar_L2_norm": variance}
+
+
+@_options.public
+@documented(doses=_DOSES)
+def local_linear_fit(
+    d: Any,
+    y: Any,
+    bandwidth: Any,
+    boundary: float = 0.0,
+    kernel: str = "epanechnikov",
+    weights: Any = None,
+) -> xr.Dataset:
+    """Regress y on (1, d - boundary) by weighted least squares, just above the boundary.
+
+    Parameters
+    ----------
+    {doses}
+    bandwidth : float or Dataset
+        Used as given. The result of `mse_optimal_bandwidth` will do.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``slope``, ``h`` and ``eff_n`` at one ``eval_point``; and ``residuals``,
+        ``kernel_weights`` (without ``weights``) and ``design_matrix`` on ``obs``, the positions of the rows used.
+
+    Examples
+    --------
+    >>> fit = local_linear_fit([0.1, 0.2, 0.3, 2.0], [1.2, 1.4, 1.6, 9.0], bandwidth=1)
+    >>> round(fit.estimate.item(), 6), round(fit.slope.item(), 6), fit.obs.values.tolist()
+    (1.0, 2.0, [0, 1, 2])
+    """
+    kernel, table = _options.kernel(kernel, KERNELS), read_doses(d, y, weights)
+    grid = boundary_grid(table, boundary)
+    h = per_point("bandwidth", bandwidth, table["x"], grid, name="h")
+    distance = table.get("x") - grid.points
+    weight = KERNELS[kernel](distance / h)
+    rows = np.flatnonzero(weight > 0)
+    if np.unique(distance[rows]).size < 2:
+        raise ValueError(
+            f"The window holds {rows.size} rows with fewer than 2 distinct doses, so the fit is of "
+            "deficient rank: it needs at least 2. Widen the bandwidth."
+        )
+    run = StrictRun(table, lambda whole: index(whole.take(rows), 2, "a local linear fit"))
+    fit = run.prepared[0].fit(_options.KERNELS[kernel], grid.points, h, 1)
+    estimate, slope = fit.coefficient(1, 0), fit.coefficient(1, 1)
+    residuals = table.get("y")[rows] - estimate - slope * distance[rows]
+    fields = on(estimate=estimate, slope=slope, h=h, eff_n=fit.factors.size, status=fit.status(1))
+    fields |= on(("obs",), residuals=residuals, kernel_weights=weight[rows])
+    fields["design_matrix"] = ("obs", "term"), np.vander(distance[rows], 2, increasing=True)
+    coords = {
+        "obs": table.positions()[rows],
+        "term": np.array(["intercept", "slope"], dtype=object),
+    }
+    options = {"method": "local_linear_fit", "kernel": kernel, "boundary": grid.points[0]}
+    quantity = Quantity.of(table["y"])
+    return run.result(lambda *_: lambda _: fields, grid, options, quantity, coords=coords)
+
+
+def _settings(kernel: Any, **own: Any) -> Settings:
+    fixed = {"p": 1, "deriv": 0, "imsegrid": 30, "interior": False, "standardize": True}
+    defaults = {"bwcheck": 21, "bwregul": 1, "vce": "nn", "nnmatch": 3, "cluster": None}
+    return Settings.read(fixed | defaults | own | {"kernel": _options.kernel(kernel, KERNELS)})
+
+
+@_options.public
+@documented(doses=_DOSES)
+def mse_optimal_bandwidth(
+    d: Any,
+    y: Any,
+    boundary: float = 0.0,
+    kernel: str = "epanechnikov",
+    weights: Any = None,
+    bwcheck: int | None = 21,
+    bwregul: float = 1.0,
+    return_diagnostics: bool = False,
+) -> xr.Dataset:
+    """Select the MSE-optimal bandwidth of a local linear fit at the boundary.
+
+    The boundary must be 0 or the least dose, and the least dose no mass point.
+
+    Parameters
+    ----------
+    {doses}
+    bwcheck : int or None, default 21
+        Bandwidths are raised to reach this many rows, from 1 to n. None sets no floor.
+    bwregul : float, default 1
+        Weight of the term that keeps the bandwidth finite where the curve is flat.
+    return_diagnostics : bool, default False
+        Add the pilots and the stages, as ``diagnostics`` does in `smoothband.lpbwselect`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``h`` and ``b`` at one ``eval_point``.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> df = sb.datasets.fan_gijbels()
+    >>> 0.1 < mse_optimal_bandwidth(df.x, df.y).h.item() < 0.5
+    True
+    """
+    settings = _settings(kernel, bwcheck=bwcheck, bwregul=bwregul)
+    diagnostics = _options.flag("return_diagnostics", return_diagnostics)
+    table = read_doses(d, y, weights)
+    grid = boundary_grid(table, boundary)
+    check_design(table, grid.points[0], settings.bwcheck)
+    return select(StrictRun(table, sorter(settings, True)), grid, settings, "mse-dpi", diagnostics)
+
+
+@_options.public
+@documented(doses=_DOSES)
+def bias_corrected_local_linear(
+    d: Any,
+    y: Any,
+    boundary: float = 0.0,
+    kernel: str = "epanechnikov",
+    h: Any = None,
+    b: Any = None,
+    alpha: float = 0.05,
+    vce: str = "nn",
+    cluster: Any = None,
+    nnmatch: int = 3,
+    weights: Any = None,
+    return_influence: bool = False,
+) -> xr.Dataset:
+    """Estimate E[y | d = boundary] with a robust bias-corrected interval.
+
+    The boundary must be 0 or the least dose, and the least dose no mass point.
+
+    Parameters
+    ----------
+    {doses}
+    h, b : float or Dataset, optional
+        The bandwidths. Without ``h`` it is selected by ``"mse-dpi"``; ``b`` is ``h`` by default.
+    alpha : float, default 0.05
+        One less the confidence level.
+    vce : str, default "nn"
+        As in `smoothband.lprobust`, but with ``cluster`` nn becomes nncluster.
+    cluster : array_like, optional
+        Cluster labels, none missing.
+    nnmatch : int, default 3
+        The neighbours behind a nearest-neighbour residual.
+    return_influence : bool, default False
+        Add ``influence``, each row's score in ``estimate_bc``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `smoothband.lprobust` at one ``eval_point``, and without ``h`` the
+        selector's diagnostics. ``attrs["bandwidth_source"]`` is ``"auto"`` or ``"user"``.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> df = sb.datasets.fan_gijbels()
+    >>> lower, upper = bias_corrected_local_linear(df.x, df.y).ci_rbc.values[0]
+    >>> bool(lower < sb.datasets.fan_gijbels_truth(0) < upper)
+    True
+    """
+    if not 0 < _options.real("alpha", alpha) < 1:
+        raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha}.")
+    if h is None and b is not None:
+        raise ValueError("b was given without h: pass both, h alone, or neither.")
+    if cluster is not None and str(vce).lower() == "nn":
+        vce = "nncluster"
+    settings = _settings(kernel, vce=vce, cluster=cluster, nnmatch=nnmatch)
+    influence = _options.flag("return_influence", return_influence)
+    table = read_doses(d, y, weights, cluster)
+    grid, request = boundary_grid(table, boundary), Request(h, b, 1.0)
+    check_design(table, grid.points[0], settings.bwcheck)
+    run = StrictRun(table, sorter(settings, request.selects, influence))
+    inference = Inference(1 - alpha, False, False, 0)
+    result = regress(
+        run,
+        grid,
+        settings,
+        request,
+        "mse-dpi",
+        inference,
+        influence=influence,
+        diagnostics=h is None,
+    )
+    source = "auto" if h is None else "user"
+    result.attrs |= {"bandwidth_source": source, "alpha": float(alpha), "boundary": grid.points[0]}
+    return result

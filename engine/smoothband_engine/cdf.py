@@ -1,0 +1,101 @@
+"""The empirical CDF as a response, and the variance of linear functionals of it.
+
+A functional is the sum of a_j F_j. Row i's influence is its mass times T_i less the estimate,
+where T_i sums a_j over the rows j whose F includes row i.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smoothband_engine.jit import Floats, floats
+from smoothband_engine.kernels import windows
+from smoothband_engine.part import BLOCK_ENTRIES, Part
+from smoothband_engine.rows import Rows
+from smoothband_engine.sample import Sample
+from smoothband_engine.scores import Scores
+from smoothband_engine.tails import start_state, tail_sums, tails
+
+
+def share_among_ties(part: Part, cdf: Floats) -> Floats:
+    """Give rows of equal x the running sum at the last of them."""
+    starts = part.group_starts()
+    if starts is None:
+        return cdf
+    ends = np.append(starts[1:], cdf.size)
+    return np.repeat(cdf[ends - 1], ends - starts)
+
+
+def _raw_mass(part: Part) -> Floats:
+    """Return sampling times counterfactual weights; empty if there are neither."""
+    w, mass = part.rows.w, part.mass
+    return w * mass if w.size and mass.size else w if w.size else mass
+
+
+def mass_totals(part: Part) -> tuple[float, float, float]:
+    """Return the sums of the raw masses, of their sizes, and of the sampling weights."""
+    mass, w, n = _raw_mass(part), part.rows.w, part.rows.x.size
+    return (*((mass.sum(), np.abs(mass).sum()) if mass.size else (n, n)), w.sum() if w.size else n)
+
+
+def with_cdf(part: Part, totals: Floats, masspoints: bool) -> Part:
+    """Return the part with F as its response, given each part's total of raw mass."""
+    x, mass, total = part.rows.x, _raw_mass(part), totals.sum()
+    cdf = np.cumsum(mass) if mass.size else np.arange(1.0, x.size + 1)
+    cdf = share_among_ties(part, cdf) if masspoints else cdf
+    cdf += totals[: part.number].sum()
+    cdf /= total
+    mass = (mass if mass.size else np.ones(1)) / total
+    return replace(part, rows=part.rows._replace(y=cdf), mass=mass)
+
+
+def mass_moments(part: Part, origin: float) -> tuple[float, float]:
+    """Return the sums of mass times x - origin, and times its square."""
+    first = second = 0.0
+    for start in range(0, part.rows.x.size, 1 << 15):
+        piece = slice(start, start + (1 << 15))
+        distance = part.rows.x[piece] - origin
+        weighted = distance * (part.mass[piece] if part.mass.size > 1 else part.mass)
+        first, second = first + weighted.sum(), second + (weighted * distance).sum()
+    return first, second
+
+
+def _variance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
+    start, each = starts[part.number], part.mass.size > 1
+    lo, hi = windows(part.rows.x, scores.kernel, floats(scores.point), floats(scores.reach))
+    channels = part.mass[None] ** 2 if each else np.empty((1, 0))
+    sums, end = tail_sums(part.rows, scores, ties, start, channels, (hi - lo).sum())
+    left, up_to_right, every = (part.squared_mass(rows) for rows in (lo, hi, part.rows.x.size))
+    inside = sums[:, 0] if each else sums[:, 0] * part.mass**2
+    return inside + start**2 * left + end**2 * (every - up_to_right)
+
+
+def _covariance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
+    state = start_state(starts[part.number])
+    out, width = np.zeros((len(state), len(state))), max(BLOCK_ENTRIES // len(state), 1)
+    for first in range(0, part.rows.x.size, width):
+        piece = slice(first, first + width)
+        block = tails(Rows(part.rows.x[piece], w=part.rows.w[piece]), scores, ties, state)
+        block *= part.mass[piece] if part.mass.size > 1 else part.mass
+        out += block @ block.T
+    return out
+
+
+class Functional:
+    """The sum of a_j F_j at each point, with the a given as scores."""
+
+    def __init__(self, sample: Sample, scores: Scores, start: Floats, ties: bool) -> None:
+        """``start`` is the sum of all a less the estimate: T less the estimate, at the far left."""
+        starts = np.tile(start, (sample.sizes.size, 1))
+        if sample.sizes.size > 1:
+            sums = np.array(sample.each(Part.totals, [scores], False, True))[:, 0]
+            starts[1:] -= np.cumsum(sums[:-1], axis=0)
+        self._sample, self._arguments = sample, (scores, starts, ties)
+
+    def variance(self) -> Floats:
+        """Return the variance at each point."""
+        return np.sum(self._sample.each(_variance, *self._arguments), axis=0)
+
+    def covariance(self) -> Floats:
+        """Return the covariance across points."""
+        return np.sum(self._sample.each(_covariance, *self._arguments), axis=0)
