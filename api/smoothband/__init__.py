@@ -8,6 +8,7 @@ from smoothband._cde.api import lpbwcde, lpcde
 from smoothband._density.api import lpbwdensity, lpdensity
 from smoothband._errors import SmoothbandWarning
 from smoothband._kde.api import kdbwselect, kdrobust
+from smoothband._quantile.api import npcdist, npcdistbw, npqreg
 from smoothband._regression.api import lpbwselect, lprobust
 from smoothband._results import accessor as _accessor  # noqa: F401  (registers ds.smoothband)
 
@@ -25,4 +26,7 @@ __all__ = [
     "lpcde",
     "lpdensity",
     "lprobust",
+    "npcdist",
+    "npcdistbw",
+    "npqreg",
 ]

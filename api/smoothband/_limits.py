@@ -16,6 +16,12 @@ ENTRIES = 250_000_000
 NODES = 10_000_000
 #: Rows in a cross-validation whose cost grows with their square.
 QUADRATIC_ROWS = 100_000
+#: Rows in a cross-validation with ``do_full_integral``, whose cost grows with their cube.
+CUBIC_ROWS = 10_000
+#: Levels of a categorical column.
+LEVELS = 2_000
+#: Vectors of degrees in an exhaustive search.
+CANDIDATES = 2_000
 
 
 def check(what: str, size: int, limit: int, remedy: str) -> None:

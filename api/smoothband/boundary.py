@@ -140,7 +140,8 @@ def local_linear_fit(
     -------
     xarray.Dataset
         ``estimate``, ``slope``, ``h`` and ``eff_n`` at one ``eval_point``; and ``residuals``,
-        ``kernel_weights`` (without ``weights``) and ``design_matrix`` on ``obs``, the positions of the rows used.
+        ``kernel_weights`` (without ``weights``) and ``design_matrix`` on ``obs``,
+        the positions of the rows used.
 
     Examples
     --------

@@ -143,7 +143,9 @@ class Reference:
         in_y = abs(kappa(s.kernel, s.p, v, ry)) / np.prod(np.arange(1.0, ry + 1))
         ay = in_y * np.prod(self.drift**s.deriv_x) * _padded(z, ry + total - 1)
         ax = abs(leaks @ np.prod(self.drift**exponents, axis=1)) * _padded(z, v + rx - 1)
-        noise = roughness(s.kernel, s.p, v) * normal_derivative(z, 1) if v else bernoulli_variance(z)
+        noise = (
+            roughness(s.kernel, s.p, v) * normal_derivative(z, 1) if v else bernoulli_variance(z)
+        )
         terms = np.array([ay * ay, ay * ax, ax * ax, design * noise])
         yy, yx, xx, variance = terms if name == "mse-rot" else terms.sum(axis=1, keepdims=True)
         a, b, g = ry - v, rx - total, max(2 * v - 1, 0) + x0.size + 2 * total

@@ -10,7 +10,7 @@ import xarray as xr
 
 from smoothband._errors import listing, suggest
 from smoothband._plot.text import axis_label, literal
-from smoothband._results.bands import intervals
+from smoothband._results.bands import band_sources, intervals
 from smoothband._results.frames import row_dims, to_frame
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
@@ -63,7 +63,7 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     interval = "ci_rbc" if "ci_rbc" in result else "ci"
     sources = {POINT: axis.name, "estimate": main, "eff_n": "eff_n"}
     sources |= {"lower": f"{interval}_lower", "upper": f"{interval}_upper"}
-    sources |= {"band_lower": "band_rbc_lower", "band_upper": "band_rbc_upper"}
+    sources |= {f"band_{end}": f"{band_sources(result)[0]}_{end}" for end in BOUNDS}
     sources |= {"h": "h"} if main != "h" else {}
     out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
     out["curve"] = curve_names(result, frame)

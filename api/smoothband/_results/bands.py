@@ -1,6 +1,6 @@
 """Pointwise intervals and uniform bands, from estimates, standard errors and covariances."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -94,6 +94,13 @@ def interval(
     return xr.Variable((*centre.dims, "bound"), ends, {"level": level})
 
 
+def band_sources(variables: Container[Hashable]) -> tuple[str, str, str, str]:
+    """Name the band, and its centre, error and covariance: the robust ones, if there are any."""
+    if "se_rbc" in variables:
+        return "band_rbc", "estimate_bc", "se_rbc", "cov_rbc"
+    return "band", "estimate", "se", "cov"
+
+
 def intervals(
     variables: Mapping[Hashable, xr.Variable], level: float, seed: int, band: bool, nonneg: bool
 ) -> dict[Hashable, xr.Variable]:
@@ -103,8 +110,9 @@ def intervals(
         if se in variables:
             out[name] = interval(variables[centre], variables[se], level, nonneg=nonneg)
     if band:
-        critical = out["band_critical"] = band_critical(variables["cov_rbc"], level, seed)
-        out["band_rbc"] = interval(
-            variables["estimate_bc"], variables["se_rbc"], level, critical=critical, nonneg=nonneg
+        name, centre, se, cov = band_sources(variables)
+        critical = out["band_critical"] = band_critical(variables[cov], level, seed)
+        out[name] = interval(
+            variables[centre], variables[se], level, critical=critical, nonneg=nonneg
         )
     return out

@@ -9,7 +9,7 @@ from smoothband._results.schema import POINT, POINT_2
 
 _ORDER = (
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "ci_rbc", "ci", "band_rbc",
-    "gradient", "gradient_se", "degree", "scale_factor", "status",
+    "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
@@ -19,9 +19,12 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
     """Restore ``eval_point`` as a dimension, if a selection reduced it to one label."""
     if POINT in result.dims or POINT not in result.coords:
         return result
-    per_point = [name for name in result.data_vars if name not in ("band_critical", "objective")]
-    if "variable" in result.dims:
-        per_point = [name for name in per_point if name not in ("h", "scale_factor", "degree")]
+    whole = {"band_critical", "objective", "scale_factor", "degree"}
+    per_point = [
+        name
+        for name, variable in result.data_vars.items()
+        if name not in whole and {"variable", "profile", "term"}.isdisjoint(variable.dims)
+    ]
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from smoothband import _options
 from smoothband._errors import listing, show
 from smoothband._results import schema
-from smoothband._results.bands import band_critical, interval, intervals
+from smoothband._results.bands import band_critical, band_sources, interval, intervals
 from smoothband._results.frames import with_points
 from smoothband._results.schema import POINT, POINT_2, Quantity
 
@@ -31,22 +31,19 @@ def _square(result: xr.Dataset) -> xr.Dataset:
 def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     """Return the robust interval or band at a level; the conventional one if there is no other."""
     level = _options.level(result.attrs.get("level", 0.95) if level is None else level)
-    name, centre, se = "ci_rbc", "estimate_bc", "se_rbc"
-    if se not in result:
-        name, centre, se = "ci", "estimate", "se"
+    band, centre, se, cov = band_sources(result)
+    name = band.replace("band", "ci")
     if se not in result:
         raise ValueError("confint needs standard errors, and this result has none.")
     critical = None
     if _options.flag("uniform", uniform):
-        name, result = "band_rbc", _square(with_points(result))
-        if "cov_rbc" not in result or np.isnan(_diagonal(result)).sum() > result[se].isnull().sum():
+        name, result = band, _square(with_points(result))
+        if cov not in result or np.isnan(_diagonal(result[cov])).sum() > result[se].isnull().sum():
             raise ValueError(
-                "A uniform band needs cov_rbc over all of these points: fit them in one call, with "
+                f"A uniform band needs {cov} over all of these points: fit them in one call, with "
                 "cov=True or band=True."
             )
-        critical = band_critical(
-            result["cov_rbc"].variable, level, int(result.attrs.get("seed", 0))
-        )
+        critical = band_critical(result[cov].variable, level, int(result.attrs.get("seed", 0)))
     nonneg = bool(result.attrs.get("nonneg"))
     ends = interval(
         result[centre].variable, result[se].variable, level, critical=critical, nonneg=nonneg
@@ -55,8 +52,8 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
 
 
-def _diagonal(result: xr.Dataset) -> np.ndarray:
-    return np.diagonal(result["cov_rbc"].transpose(POINT, POINT_2, ...).values)
+def _diagonal(cov: xr.DataArray) -> np.ndarray:
+    return np.diagonal(cov.transpose(POINT, POINT_2, ...).values)
 
 
 def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:
@@ -100,7 +97,7 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         for k, v in result.attrs.items()
         if k not in ("by", "groups_sharing_clusters", "nonneg")
     }
-    band = "cov_rbc" in variables and POINT in result.dims
+    band = band_sources(variables)[3] in variables and POINT in result.dims
     variables |= intervals(
         variables, attrs.get("level", 0.95), int(attrs.get("seed", 0)), band, False
     )

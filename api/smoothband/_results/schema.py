@@ -30,6 +30,7 @@ _VARIABLES = {
     "ci": ("conventional interval", "estimate"),
     "ci_rbc": ("robust bias-corrected interval", "estimate"),
     "band_rbc": ("uniform band", "estimate"),
+    "band": ("uniform band, without bias correction", "estimate"),
     "band_critical": ("critical value of the band", None),
     "cov": ("covariance of the estimates", None),
     "cov_rbc": ("covariance of the bias-corrected estimates", None),
@@ -45,7 +46,7 @@ _VARIABLES = {
 #: Names that a coordinate taken from the caller's columns must not use.
 RESERVED = frozenset(
     {*_VARIABLES, POINT, POINT_2, "bound", "obs", "bwselect", "stage", "given", "covariate"}
-    | {"tau", "variable", "degree", "objective", "scale_factor", "quantity", "eval_y"}
+    | {"tau", "variable", "degree", "objective", "scale_factor", "quantity", "eval_y", "profile"}
     | {"c_bw", "bw_mp2", "bw_mp3", "V", "B1", "B2", "R"}
 )
 
@@ -100,6 +101,7 @@ def _bracket(text: str | None) -> str:
 def storable_name(name: str, taken: Collection[str] = ()) -> str:
     """Return a column's name as one that files accept and that no variable of ours has."""
     name = re.sub(r"^[^\w]|[/\\\x00-\x1f\x7f]|\s$", "_", name[:80]) or "_"
+    name = f"_{name}" if name.startswith("profile_") else name
     while name in RESERVED or name in taken:
         name += "_"
     return name

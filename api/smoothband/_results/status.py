@@ -21,7 +21,7 @@ class Flag(NamedTuple):
 #: The gravest first: a point is warned of under its gravest flag only.
 FLAGS = (
     Flag(status.GROUP_FAILED, "group_failed"),
-    Flag(status.MISSING_POINT, "missing_point", "eval has a missing value, so the result is NaN."),
+    Flag(status.MISSING_POINT, "missing_point"),
     Flag(status.SPARSE, "sparse"),
     Flag(
         status.TOO_FEW_POINTS,

@@ -86,7 +86,7 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
         if name in result.coords or name in dims:
             label = result[name].attrs.get("long_name", name)
             shown[name if label in result or label in shown else label] = _text(values)
-        elif stem in ("ci_rbc", "band_rbc") or (stem == "ci" and "ci_rbc" not in result):
+        elif stem in ("ci_rbc", "band_rbc", "band") or (stem == "ci" and "ci_rbc" not in result):
             if stem != name:
                 ends = _text(pd.concat([values, frame[f"{stem}_upper"]], keys=[0, 1]))
                 shown[f"{percent} {stem}"] = "[" + ends[0] + ", " + ends[1] + "]"

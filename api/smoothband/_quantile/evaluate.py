@@ -1,0 +1,69 @@
+"""Evaluate an estimator at rows of mixed data: each distinct row once, a block at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothband._quantile.estimates import Arrays
+from smoothband._quantile.sample import MixedSample
+from smoothband._results.schema import POINT, POINT_2, Fields
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
+
+#: Takes a block's continuous values, its levels, and its whole rows.
+Estimator = Callable[[Floats, Ints, Floats], Arrays]
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Evaluates one group's estimator on a slice of the grid."""
+
+    sample: MixedSample
+    estimator: Estimator
+    block: int
+    #: The dimensions of an estimate after ``eval_point``.
+    dims: tuple[str, ...]
+    points: Floats
+    #: The covariances to return, by the influence vectors that they come from.
+    covariances: dict[str, str]
+    #: Fields that do not depend on the points, and the status that they bring.
+    fixed: Fields
+    status: int
+
+    def _distinct(self, rows: Floats) -> Arrays:
+        pieces = []
+        for start in range(0, len(rows), self.block):
+            block = rows[start : start + self.block]
+            levels = block[:, self.sample.categorical].astype(np.int64)
+            pieces.append(self.estimator(block[:, self.sample.continuous], levels, block))
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+    def at(self, points: Floats) -> Fields:
+        """Return the fields at any rows. One with a missing value gives NaN."""
+        missing = np.isnan(points).any(axis=1)
+        stand_in = points[np.argmin(missing)] if not missing.all() else np.zeros(points.shape[1])
+        rows, which = np.unique(
+            np.where(missing[:, None], stand_in, points), axis=0, return_inverse=True
+        )
+        arrays, which, fields = self._distinct(rows), which.ravel(), {}
+        for name, source in self.covariances.items():
+            psi = np.moveaxis(arrays[source], 0, -2)
+            cov = np.moveaxis(psi @ psi.swapaxes(-1, -2), (-2, -1), (0, 1))[np.ix_(which, which)]
+            cov[missing] = cov[:, missing] = np.nan
+            fields[name] = (POINT, POINT_2, *self.dims), cov
+        if "gradient" in arrays:
+            undefined = np.isnan(arrays["gradient"] + arrays["gradient_se"]).any(axis=-1)
+            arrays["status"] |= (undefined & ~np.isnan(arrays["se"])) * status.NO_VARIANCE
+        own: Fields = {}
+        for name, distinct in arrays.items():
+            if not name.startswith("psi"):
+                values = distinct[which]
+                values[missing] = {"status": status.MISSING_POINT, "eff_n": 0}.get(name, np.nan)
+                own[name] = (POINT, *self.dims, "covariate")[: values.ndim], values
+        return own | fields
+
+    def __call__(self, where: slice) -> Fields:
+        fields = self.at(self.points[where])
+        dims, bits = fields["status"]
+        return fields | {"status": (dims, bits | self.status)} | self.fixed

@@ -1,0 +1,240 @@
+"""Minimize the cross-validation objective over bandwidths, and over degrees.
+
+The search runs on log scale factors and lambdas, so it is the same in any units. Coordinates
+with a gradient go to L-BFGS-B. Neighbour counts, and the widths of a uniform kernel in x, have
+none, and get a scan followed by shrinking steps.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from math import log, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband import _limits
+from smoothband._errors import DataError
+from smoothband._quantile.objective import Objective
+from smoothband._quantile.options import Options
+from smoothband._quantile.sample import basis_size, degrees
+from smoothband_engine.jit import Floats
+
+_WIDEST = 1e6
+#: A gain below this share of the objective is a tie, which the lower degree wins.
+_TIE = 1e-8
+#: A sweep tries the nearest few degrees of a column: a symmetric curve gains nothing from one more.
+_LOOK_AHEAD = 5
+Degree = tuple[int, ...]
+
+
+class Found(NamedTuple):
+    """The end of a search."""
+
+    objective: float
+    theta: Floats
+    degree: Degree
+    converged: bool = True
+
+
+class Search:
+    """The search on one sample."""
+
+    def __init__(
+        self, objective: Objective, options: Options, seed: int, step: Callable[[], object]
+    ) -> None:
+        self.objective, self.options, self.step = objective, options, step
+        self.sample = sample = objective.sample
+        self.random, self.counts = np.random.default_rng(seed), options.bwtype != "fixed"
+        self.width = np.isin(np.arange(sample.units.size), sample.widths)
+        self.lower, self.upper = np.zeros((2, self.width.size))
+        self.upper[~self.width] = [kernel.most for kernel in sample.kernels]
+        ends = log(options.scale_factor_search_lower), log(_WIDEST)
+        self.lower[self.width], self.upper[self.width] = (
+            (2, sample.y.size - 1) if self.counts else ends
+        )
+        self.rough = self.width & (self.counts or options.cxkertype == "uniform")
+        self.rough[0] = self.counts
+
+    def bandwidths(self, theta: Floats) -> Floats:
+        """Return the bandwidths at a position of the search."""
+        return (
+            theta if self.counts else np.where(self.width, np.exp(theta) * self.sample.units, theta)
+        )
+
+    def _start(self, widths: Floats | float, shares: Floats | float) -> Floats:
+        """Return the position of some scale factors, and lambdas as shares of their range."""
+        n, rate = self.sample.y.size, self.sample.units[0] / self.sample.spreads[0]
+        widths = np.round(np.multiply(widths, n * rate)) if self.counts else np.log(widths)
+        return np.clip(np.where(self.width, widths, self.upper * shares), self.lower, self.upper)
+
+    def _first_start(self, bw: Floats | None) -> Floats:
+        if bw is None:
+            return self._start(self.options.scale_factor_init, 0.375)
+        theta = bw if self.counts else np.where(self.width, np.log(bw / self.sample.units), bw)
+        return np.clip(theta, self.lower, self.upper)
+
+    def _random_starts(self, count: int) -> Iterator[Floats]:
+        limits = self.options.scale_factor_init_lower, self.options.scale_factor_init_upper
+        for _ in range(count):
+            widths = self.random.uniform(*limits, self.width.size)
+            yield self._start(widths, self.random.uniform(0.1, 0.9, self.width.size))
+
+    def _evaluate(
+        self, theta: Floats, degree: Degree, gradient: bool = False
+    ) -> tuple[float, Floats]:
+        value, slope = self.objective(self.bandwidths(theta), degree, gradient)
+        self.step()
+        return value, slope
+
+    def _descend(self, theta: Floats, degree: Degree) -> Found:
+        """Run L-BFGS-B on the coordinates that have a gradient."""
+        from scipy.optimize import minimize
+
+        free, n, options = ~self.rough, self.sample.y.size, self.options
+        best = Found(np.inf, theta, degree)
+
+        def scaled(values: Floats) -> tuple[float, Floats]:
+            nonlocal best
+            trial = theta.copy()
+            trial[free] = values
+            value, slope = self._evaluate(trial, degree, gradient=True)
+            if not np.isfinite(value + slope.sum()):  # a wall that the line search backs away from
+                return n * min(1.01 * best.objective, 1e6), np.zeros(values.size)
+            best = Found(value, trial, degree) if value < best.objective else best
+            return n * value, n * slope[free]
+
+        limits = {"ftol": options.ftol / 10, "gtol": options.tol, "maxiter": options.itmax}
+        bounds = list(zip(self.lower[free], self.upper[free], strict=True))
+        result = minimize(
+            scaled, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+        )
+        return best._replace(converged=result.status != 1)
+
+    def _try(self, best: Found, k: int, value: float) -> Found:
+        theta = best.theta.copy()
+        theta[k] = np.clip(value, self.lower[k], self.upper[k])
+        objective = (
+            best.objective if theta[k] == best.theta[k] else self._evaluate(theta, best.degree)[0]
+        )
+        return Found(objective, theta, best.degree) if objective < best.objective else best
+
+    def _walk(self, best: Found, scan: bool) -> Found:
+        """Improve the coordinates that have no gradient."""
+        n, rough = self.sample.y.size, np.flatnonzero(self.rough).tolist()
+        if self.counts:
+            grid = np.unique(np.round(np.geomspace(2, n - 1, 8)))
+            steps = 2.0 ** np.arange(max(int(np.log2(n)) - 3, 4), -1, -1)
+        else:
+            grid = np.linspace(self.lower[rough[0]], log(20), 32)
+            steps = 0.5 ** np.arange(2, min(-np.log2(self.options.small) / 2, 40) + 2)
+        for k, value in product(rough[::-1] * 2 if scan else [], grid):
+            best = self._try(best, k, value)
+        for step in steps:
+            for _ in range(self.options.itmax):
+                before = best
+                for k, sign in product(rough, (1, -1)):
+                    best = self._try(best, k, best.theta[k] + sign * step)
+                if best is before:
+                    break
+        return best
+
+    def _from(self, theta: Floats, degree: Degree, scan: bool = False) -> Found:
+        """Search from one start, widening it first if it leaves some row without weight."""
+        best = Found(np.inf, theta, degree)
+        for _ in range(24):
+            best = (
+                Found(self._evaluate(theta, degree)[0], theta, degree)
+                if self.rough.any()
+                else self._descend(theta, degree)
+            )
+            if np.isfinite(best.objective):
+                break
+            wider = np.where(
+                self.width, theta * 2 if self.counts else theta + 1, (theta + self.upper) / 2
+            )
+            theta = np.concatenate([theta[:1], np.minimum(wider, self.upper)[1:]])
+        while self.rough.any() and np.isfinite(before := best.objective):
+            best, scan = self._walk(best, scan), False
+            if self.rough.all():
+                break
+            best = min(self._descend(best.theta, degree), best, key=_objective)
+            if before - best.objective <= self.options.ftol * before:
+                break
+        return best
+
+    def _best(self, first: Floats, others: int, degree: Degree) -> Found:
+        ends = [self._from(first, degree, scan=True)]
+        ends += [self._from(start, degree) for start in self._random_starts(others)]
+        return min(ends, key=_objective)
+
+    def _next_to(self, known: Found, degree: Degree) -> Found:
+        """Search a degree from the bandwidths of a neighbouring one."""
+        theta = known.theta.copy()
+        wider = np.greater(degree, known.degree)
+        columns = self.sample.widths[1:][wider]
+        theta[columns] = (
+            np.round(theta[columns] * 1.3) if self.counts else theta[columns] + log(1.3)
+        )
+        return self._best(np.minimum(theta, self.upper), self.options.nomad_nmulti, degree)
+
+    def _over_degrees(self, first: Floats) -> Found:
+        options, p = self.options, len(self.sample.x)
+        least, most = (degrees(n, getattr(options, n), p) for n in ("degree_min", "degree_max"))
+        start = (
+            least
+            if options.degree_start is None
+            else degrees("degree_start", options.degree_start, p)
+        )
+        ranges = [range(a, b + 1) for a, b in zip(least, most, strict=True)]
+        if any(degree not in span for degree, span in zip(start, ranges, strict=True)):
+            raise ValueError(
+                f"Degrees must satisfy degree_min <= degree_start <= degree_max; got {least}, "
+                f"{start} and {most}."
+            )
+        every = p == 1 or options.degree_select == "exhaustive" or options.degree_verify
+        if every:
+            what, remedy = "The number of candidate degrees", "Lower degree_max."
+            _limits.check(what, prod(map(len, ranges)), _limits.CANDIDATES, remedy)
+        best = self._best(first, options.nmulti - 1, start)
+        tried = {start: best}
+
+        def visit(degree: Degree) -> None:
+            nonlocal best
+            if degree in tried or basis_size(degree, options.basis) > min(
+                _limits.BASIS, self.sample.y.size // 2
+            ):
+                return
+            near = min(
+                tried, key=lambda d: (np.abs(np.subtract(d, degree)).sum(), tried[d].objective)
+            )
+            found = tried[degree] = self._next_to(tried[near], degree)
+            margin = _TIE if sum(degree) >= sum(best.degree) else -_TIE
+            best = found if found.objective < best.objective * (1 - margin) else best
+
+        if every:
+            for degree in sorted(
+                product(*ranges), key=lambda d: np.abs(np.subtract(d, start)).sum()
+            ):
+                visit(degree)
+        before = None
+        while not every and best is not before:
+            before = best
+            for k in range(p):
+                for d in sorted(ranges[k], key=lambda d: abs(d - best.degree[k]))[1:_LOOK_AHEAD]:
+                    visit((*best.degree[:k], d, *best.degree[k + 1 :]))
+        return best
+
+    def run(self, bw: Floats | None, degree: Degree) -> Found:
+        """Return the best end of all starts."""
+        first = self._first_start(bw)
+        if self.options.searches_degree:
+            best = self._over_degrees(first)
+        else:
+            best = self._best(first, self.options.nmulti - 1, degree)
+        if not np.isfinite(best.objective):
+            raise DataError("No bandwidth gives every row some weight from the others; pass bw.")
+        return best
+
+
+def _objective(found: Found) -> float:
+    return found.objective

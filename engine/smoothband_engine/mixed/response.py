@@ -1,0 +1,134 @@
+"""G_i(t), the smoothed indicator of Y_i <= t, and its derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.jit import MATRIX, VECTOR, Floats, Ints, floats, parallel, routine, step
+from smoothband_engine.mixed.kernel import (
+    DENSITY,
+    KIND,
+    integral_and_density,
+    log_slope,
+    quartic,
+    radius,
+    standardize,
+)
+from smoothband_engine.rows import BLOCK, dot
+
+#: Which derivative of G comes with it: in t, twice in t, or in log h.
+SLOPE, CURVATURE, STRETCH = range(3)
+WORK_LINES = 7
+#: The sums of `cell_sums`, as products of two of the lines 1, I, G and D.
+_PRODUCTS = (0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 2), (2, 3)
+
+
+class Response(NamedTuple):
+    """The responses, with their kernel, bandwidth and bounds."""
+
+    y: Floats
+    kernel: Floats
+    #: The bandwidth; with ``own``, the largest of them.
+    h: float
+    #: Each row's bandwidth, or none.
+    own: Floats
+    #: If positive, the bandwidth at t is the distance to this many of the ``ordered`` y.
+    count: int
+    ordered: Floats
+    lower: float
+    upper: float
+
+
+@step
+def bandwidth(response: Response, t: float) -> float:
+    """Return the bandwidth at t."""
+    return radius(response.ordered, t, response.count, 0) if response.count else response.h
+
+
+_EXAMPLE = Response(VECTOR, VECTOR, 0.0, VECTOR, 0, VECTOR, 0.0, 0.0)
+
+
+@routine(_EXAMPLE, 0.0, 0.0, 0, 0, VECTOR, VECTOR, MATRIX)
+def block_cdf(
+    response: Response, t: float, h: float, lo: int, which: int, g: Floats, d: Floats, work: Floats
+) -> None:
+    """Write G and one of its derivatives, for a block of rows from lo."""
+    size, kernel = g.size, response.kernel
+    y, own, u = response.y[lo : lo + size], response.own[lo : lo + size], work[0][:size]
+    standardize(t, y, h, own, u)
+    integral_and_density(kernel, u, g, d)
+    if which == STRETCH:
+        for i in range(size):
+            d[i] *= -u[i]
+    else:
+        if which == CURVATURE:
+            kind, c = kernel[KIND], quartic(kernel, DENSITY)
+            for i in range(size):
+                d[i] *= log_slope(kind, c, u[i]) / (own[i] if own.size else h)
+        inverse = 1.0 / h
+        for i in range(size):
+            d[i] *= 1.0 / own[i] if own.size else inverse
+    if response.lower > -np.inf or response.upper < np.inf:
+        for line, bound in ((1, response.lower), (4, response.upper)):
+            standardize(bound, y, h, own, work[line])
+            integral_and_density(kernel, work[line][:size], work[line + 1], work[line + 2])
+        for i in range(size):
+            mass = work[5, i] - work[2, i]
+            g[i] = (g[i] - work[2, i]) / mass
+            if which == STRETCH:
+                low, high = work[1, i] * work[3, i], work[4, i] * work[6, i]
+                d[i] += low - g[i] * (low - high)
+            d[i] /= mass
+
+
+@parallel
+def _lines(
+    start: int, stop: int, response: Response, t: Floats, which: int, g: Floats, d: Floats
+) -> None:
+    work = np.empty((WORK_LINES + 1, BLOCK))
+    for j in range(start, stop):
+        h = bandwidth(response, t[j])
+        for lo in range(0, response.y.size, BLOCK):
+            piece = g[j][lo : lo + BLOCK]
+            other = d[j][lo : lo + BLOCK] if d.size else work[WORK_LINES][: piece.size]
+            block_cdf(response, t[j], h, lo, which, piece, other, work)
+
+
+def cdf_lines(response: Response, t: Floats, which: int | None = None) -> tuple[Floats, Floats]:
+    """Return G at each finite t, one line each, and if asked one of its derivatives."""
+    g = np.empty((t.size, response.y.size))
+    d = np.empty(g.shape if which is not None else (0, 0))
+    _lines(t.size, 0, response, floats(t), which or SLOPE, g, d)
+    return g, d
+
+
+@parallel
+def _cell_sums(
+    start: int, stop: int, response: Response, t: Floats, ends: Ints, out: Floats
+) -> None:
+    work = np.empty((WORK_LINES + 4, BLOCK))
+    lines = work[WORK_LINES:]
+    lines[0] = 1.0
+    for j in range(start, stop):
+        h, cell = bandwidth(response, t[j]), 0
+        for lo in range(0, response.y.size, BLOCK):
+            y, below = response.y[lo : lo + BLOCK], lines[1]
+            block_cdf(response, t[j], h, lo, STRETCH, lines[2][: y.size], lines[3][: y.size], work)
+            for i in range(y.size):
+                below[i] = 1.0 if y[i] <= t[j] else 0.0
+            first = 0
+            while first < y.size:
+                last = min(ends[cell] - lo, y.size)
+                for k, (a, b) in enumerate(_PRODUCTS):
+                    out[j, k, cell] += dot(lines[a][first:last], lines[b][first:last])
+                cell, first = cell + (lo + last == ends[cell]), last
+
+
+def cell_sums(response: Response, t: Floats, ends: Ints) -> Floats:
+    """Sum I, G, D, I G, I D, G G and G D over runs of rows; the shape is (7, points, runs).
+
+    I is the indicator of Y <= t, and D the derivative of G in log h.
+    """
+    out = np.zeros((t.size, 7, ends.size))
+    _cell_sums(t.size, 3 * t.size * response.y.size, response, floats(t), ends, out)
+    return out.swapaxes(0, 1)

@@ -1,0 +1,58 @@
+"""The normal density and CDF as straight-line arithmetic.
+
+The C library's exp and erfc keep a loop from vectorizing, which makes it ten times slower.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from smoothband_engine.jit import fused
+
+#: Past this many sds, the normal CDF is 0 or 1 to rounding, for kernels of every order.
+REACH = 9.5
+_PEAK = 1 / math.sqrt(2 * math.pi)
+_LOG2_E = 1 / math.log(2)
+# log 2 in two parts, the first short enough that its product with an exponent is exact.
+_LOG_2_HIGH = 0.6931471803691238
+_LOG_2_LOW = 1.9082149292705877e-10
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_UNDERFLOW = -705.0
+
+# Mills' ratio is close to a low polynomial in z = _SLOPE / (u + _POLE) - _SHIFT, on [-1, 1].
+_POLE = 4.0
+_SLOPE = 2 * _POLE * (_POLE + REACH) / REACH
+_SHIFT = _SLOPE / _POLE - 1
+
+
+def _mills_ratio(z: float) -> float:
+    u = _SLOPE / (z + _SHIFT) - _POLE
+    return 0.5 * math.erfc(u / math.sqrt(2)) / (_PEAK * math.exp(-0.5 * u * u))
+
+
+_MILLS = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(_mills_ratio), 17))[::-1])
+
+
+@fused
+def normal_density(u: float) -> float:
+    """Return phi(u) to a few units in the last place, and 0 where it would be subnormal."""
+    exponent = -0.5 * u * u
+    x = exponent if exponent > _UNDERFLOW else _UNDERFLOW
+    twos = np.floor(x * _LOG2_E + 0.5)
+    rest, total = x - twos * _LOG_2_HIGH - twos * _LOG_2_LOW, 0.0
+    for k in range(14):
+        total = total * rest + _TAYLOR[k]
+    power = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
+    return _PEAK * total * power if exponent > _UNDERFLOW else 0.0
+
+
+@fused
+def normal_cdf(u: float, density: float) -> float:
+    """Return Phi(u) to an absolute 2e-15, given phi(u)."""
+    size = abs(u)
+    z, ratio = _SLOPE / ((size if size < REACH else REACH) + _POLE) - _SHIFT, 0.0
+    for k in range(18):
+        ratio = ratio * z + _MILLS[k]
+    tail = ratio * density
+    return tail if u < 0.0 else 1.0 - tail

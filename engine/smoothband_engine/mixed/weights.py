@@ -1,0 +1,234 @@
+"""Product-kernel weights and local polynomial fits, for a block of points against all rows.
+
+Each point's monomials are orthonormalized under its own weights, which keeps high degrees
+accurate and allows the negative weights of higher-order kernels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.jit import Floats, Ints, parallel, step, summing
+from smoothband_engine.mixed.kernel import (
+    DENSITY,
+    KIND,
+    log_slope,
+    quartic,
+    standardize,
+    times_density,
+)
+from smoothband_engine.rows import dot, fill, multiply
+
+#: A monomial whose squared length falls by this factor in orthogonalization is dependent.
+_SINGULAR = 1e-22
+#: One that falls by this factor is orthogonalized again.
+_AGAIN = 1e-3
+
+
+class Covariates(NamedTuple):
+    """The rows' x, with the kernel and basis."""
+
+    #: (p, n) the continuous columns.
+    x: Floats
+    #: (p,) their ranges.
+    scale: Floats
+    #: (n,) each row's cell: its combination of categorical levels.
+    cell: Ints
+    kernel: Floats
+    #: (p, n) each row's bandwidths, or (p, 0).
+    own: Floats
+    #: (n,) a factor on each row's weight, or none.
+    factor: Floats
+    #: (monomials but the constant, p) exponents.
+    exponents: Ints
+
+
+class Points(NamedTuple):
+    """A block of b points."""
+
+    #: (b, p)
+    x: Floats
+    #: (b, p)
+    h: Floats
+    #: (b, cells) the categorical kernel.
+    cell_weight: Floats
+    #: The first point's own row, if points are rows that each leave themselves out; else -1.
+    first_row: int
+
+
+class Weights(NamedTuple):
+    """The fits of a block of b points."""
+
+    #: (b, n) the continuous part of the kernel.
+    continuous: Floats
+    #: (b, n) the kernel over its sum.
+    share: Floats
+    #: (b, n) the weights of the estimate. The same array as ``share`` for a local constant.
+    w: Floats
+    #: (b,) the kernel's sum.
+    total: Floats
+    #: (b, monomials but the constant, n + 1 + p) orthonormal polynomials: their values at the
+    #: rows and at the point, then their slopes at the point.
+    basis: Floats
+    #: (b, monomials but the constant) their squared lengths, 1 or -1; all 0 if singular.
+    sign: Floats
+
+
+@summing
+def dot3(a: Floats, b: Floats, c: Floats) -> float:
+    """Return the sum of a b c over the length of ``a``."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i] * c[i]
+    return total
+
+
+@summing
+def _total(a: Floats) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i]
+    return total
+
+
+@step
+def add_multiple(out: Floats, factor: float, line: Floats) -> None:
+    """Add factor * line to ``out``."""
+    for i in range(out.size):
+        out[i] += factor * line[i]
+
+
+@step
+def remove_fit(values: Floats, share: Floats, basis: Floats, sign: Floats, ones: int) -> None:
+    """Subtract the fit on a basis and on a constant, which spans the first ``ones`` values."""
+    mean = dot(share, values)
+    for i in range(ones):
+        values[i] -= mean
+    for m in range(sign.size):
+        add_multiple(values, -sign[m] * dot3(share, values, basis[m]), basis[m])
+
+
+@step
+def _monomial(rows: Covariates, m: int, point: Floats, centre: Floats, out: Floats) -> None:
+    """Write a monomial in (x - centre) / scale, laid out as a line of the basis."""
+    n = rows.cell.size
+    fill(out[: n + 1], 1.0)
+    fill(out[n + 1 :], 0.0)
+    for k in range(point.size):
+        x, middle, inverse = rows.x[k], centre[k], 1.0 / rows.scale[k]
+        for _ in range(rows.exponents[m, k]):
+            for i in range(n):
+                out[i] *= (x[i] - middle) * inverse
+            value = out[n]
+            for i in range(n, out.size):
+                out[i] *= (point[k] - middle) * inverse
+            out[n + 1 + k] += value * inverse
+
+
+@step
+def _orthonormalize(
+    rows: Covariates, point: Floats, share: Floats, basis: Floats, sign: Floats, work: Floats
+) -> bool:
+    """Build one point's basis, and tell whether the monomials are independent."""
+    n, size, centre = share.size, work[0], work[1]
+    for i in range(n):
+        size[i] = abs(share[i])
+    size = size[:n]
+    for k in range(point.size):
+        centre[k] = dot(size, rows.x[k]) / _total(size)
+    for m in range(sign.size):
+        line = basis[m]
+        _monomial(rows, m, point, centre, line)
+        before = dot3(size, line, line)
+        length = before
+        for _ in range(2):
+            remove_fit(line, share, basis, sign[:m], n + 1)
+            previous, length = length, dot3(share, line, line)
+            if abs(length) > _AGAIN * abs(previous):
+                break
+        if not abs(length) > _SINGULAR * before:
+            return False
+        sign[m], inverse = 1.0 if length > 0.0 else -1.0, 1.0 / math.sqrt(abs(length))
+        for i in range(line.size):
+            line[i] *= inverse
+    return True
+
+
+@step
+def fit_at_point(basis: Floats, sign: Floats, out: Floats) -> None:
+    """Write the weights of the estimate, each over its row's share."""
+    fill(out, 1.0)
+    for m in range(sign.size):
+        add_multiple(out, sign[m] * basis[m, out.size], basis[m])
+
+
+@parallel
+def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights) -> None:
+    n = rows.cell.size
+    work = np.empty((2, n + rows.x.shape[0]))
+    for j in range(start, stop):
+        continuous, share, by_cell = out.continuous[j], out.share[j], points.cell_weight[j]
+        fill(continuous, 1.0)
+        multiply(continuous, rows.factor)
+        for k in range(rows.x.shape[0]):
+            standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], work[0])
+            times_density(rows.kernel, work[0], continuous)
+        if points.first_row >= 0:
+            continuous[points.first_row + j] = 0.0
+        for i in range(n):
+            share[i] = continuous[i] * by_cell[np.uint64(rows.cell[i])]
+        out.total[j] = _total(share)
+        inverse = 1.0 / out.total[j]
+        for i in range(n):
+            share[i] *= inverse
+        if out.sign.shape[1]:
+            if not _orthonormalize(rows, points.x[j], share, out.basis[j], out.sign[j], work):
+                fill(out.sign[j], 0.0)
+                for m in range(out.sign.shape[1]):
+                    fill(out.basis[j, m], 0.0)
+            fit_at_point(out.basis[j], out.sign[j], out.w[j])
+            multiply(out.w[j], share)
+
+
+def block_size(rows: Covariates) -> int:
+    """Return how many points to weigh at once: enough for BLAS, and few for the memory."""
+    n, lines = rows.cell.size, 4 + len(rows.exponents)
+    return max(min(max((1 << 18) // n, 128), (1 << 23) // (n * lines)), 1)
+
+
+def weigh(rows: Covariates, points: Points) -> Weights:
+    """Fit a block of points. A singular one gets its local constant; one with no weight, NaN."""
+    b, (p, n), size = len(points.x), rows.x.shape, len(rows.exponents)
+    continuous, share = np.empty((b, n)), np.empty((b, n))
+    w = np.empty((b, n)) if size else share
+    out = Weights(
+        continuous, share, w, np.empty(b), np.empty((b, size, n + 1 + p)), np.empty((b, size))
+    )
+    _weigh(b, 0, rows, points, out)
+    return out
+
+
+@step
+def log_slopes(rows: Covariates, points: Points, j: int, k: int, u: Floats, out: Floats) -> None:
+    """Write u, and k'(u) / k(u), of column k at point j."""
+    kind, c = rows.kernel[KIND], quartic(rows.kernel, DENSITY)
+    standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], u)
+    for i in range(out.size):
+        out[i] = log_slope(kind, c, u[i])
+
+
+@parallel
+def _kernel_slopes(
+    start: int, stop: int, rows: Covariates, points: Points, k: int, out: Floats
+) -> None:
+    u = np.empty(out.shape[1])
+    for j in range(start, stop):
+        log_slopes(rows, points, j, k, u, out[j])
+
+
+def kernel_slopes(rows: Covariates, points: Points, k: int) -> Floats:
+    """Return the slope of the log kernel in column k of each point, at fixed bandwidths."""
+    out = np.empty((len(points.x), rows.cell.size))
+    _kernel_slopes(len(out), 0, rows, points, k, out)
+    return out / (rows.own[k] if rows.own.size else points.h[:, k, None])
