@@ -5,6 +5,7 @@ Regression and the kernel density share these rules.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,6 +134,13 @@ class Bandwidths:
     #: Whether h, and b, are the caller's own numbers, whose raising must be reported.
     own_h: bool
     own_b: bool
+
+    @cached_property
+    def equal(self) -> bool:
+        """Whether b is h at every point."""
+        if self.b is None:
+            return self.rho == 1
+        return self.h is not None and bool((self.h == self.b).all())
 
     def at(self, sample: Sample, points: Floats, where: slice, bwcheck: int | None) -> Selection:
         """Return the bandwidths at a slice of the grid, raised to the floor."""

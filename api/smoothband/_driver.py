@@ -118,10 +118,10 @@ class Run(Generic[Prepared]):
     ) -> Fields:
         def work(k: int) -> Fields:
             evaluate = settle(self.prepared[k], self.groups[k])
-            if lazy:
+            if lazy and grid.chunks:
                 from smoothband._dask.grids import lazy_fields
 
-                return lazy_fields(evaluate, grid)
+                return lazy_fields(evaluate, grid.chunks)
             return evaluate_range(evaluate, 0, grid.size)
 
         groups = self._each(work)
@@ -163,8 +163,8 @@ class Run(Generic[Prepared]):
         if inference:
             inference.check_size(grid.size, len(self.tables))
             options = dict(options) | vars(inference)
-        # A covariance needs all points at once, and its grid is small.
-        lazy = grid.chunks is not None and not joint
+        # A covariance needs all points at once, and a task cannot query partitions.
+        lazy = grid.chunks is not None and not joint and self.table.partitions is None
         fields = self._fields(settle, grid, lazy)
         if not lazy:
             self.report(fields["status"][1])

@@ -35,7 +35,8 @@ def _raw_mass(part: Part) -> Floats:
 def mass_totals(part: Part) -> tuple[float, float, float]:
     """Return the sums of the raw masses, of their sizes, and of the sampling weights."""
     mass, w, n = _raw_mass(part), part.rows.w, part.rows.x.size
-    return (*((mass.sum(), np.abs(mass).sum()) if mass.size else (n, n)), w.sum() if w.size else n)
+    total, size = (mass.sum(), np.abs(mass).sum()) if mass.size else (n, n)
+    return total, size, w.sum() if w.size else n
 
 
 def with_cdf(part: Part, totals: Floats, masspoints: bool) -> Part:

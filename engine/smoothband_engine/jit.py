@@ -24,8 +24,7 @@ import hashlib
 import os
 import re
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -184,13 +183,13 @@ def _call_worker(_: Any, address: Any, arguments: Any) -> Any:
 
 
 def _drive(
-    worker: int, count: int, threads: int, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
+    worker: int, count: int, teams: int, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
 ) -> None:
     # Arguments are spelt out because prange cannot take nested tuples. Shares are dealt in turn
     # because neighbouring jobs cost about the same.
     shares = min(count, SHARES)
-    for thread in prange(threads):
-        for share in range(np.int64(thread), shares, threads):
+    for team in prange(teams):
+        for share in range(np.int64(team), shares, teams):
             start, stop = count * share // shares, count * (share + 1) // shares
             _call_worker(worker, (start, stop, a, b, c, d, e, f))
 
@@ -198,22 +197,13 @@ def _drive(
 _threaded = _njit(_drive, parallel=True)
 
 
-def _threads() -> int:
+def threads() -> int:
     """Return how many threads the caller may use.
 
     The workqueue layer aborts when two threads enter it, and OpenMP does not survive a fork.
     """
     safe = not (_forked or _DEBUGGING) and threading.current_thread() is threading.main_thread()
     return numba.get_num_threads() if safe else 1
-
-
-def map_on_threads(function: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
-    """Map over jobs that mix NumPy and compiled loops, which release the interpreter's lock."""
-    if len(jobs) < 2 or _threads() == 1:
-        return [function(job) for job in jobs]
-    errors = np.geterr()
-    with ThreadPoolExecutor(_threads(), initializer=lambda: np.seterr(**errors)) as pool:
-        return list(pool.map(function, jobs))
 
 
 class parallel(compiled):
@@ -226,7 +216,7 @@ class parallel(compiled):
     """
 
     def __call__(self, count: int, work: float, *args: Any) -> None:  # type: ignore[override]
-        if count > 1 and work >= PARALLEL_WORK and _threads() > 1:
+        if count > 1 and work >= PARALLEL_WORK and threads() > 1:
             worker = _address(self.serial, (numba.int64, numba.int64, *map(numba.typeof, args)))
             padding = [None] * (_ARGUMENTS - len(args))
             _threaded(worker, count, numba.get_num_threads(), *args, *padding)

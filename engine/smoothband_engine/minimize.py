@@ -5,6 +5,8 @@ minima, and the method is defined by the one that Brent's iteration reaches.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +89,7 @@ def _argmin(c: Floats, e: Floats, squared: bool, out: Floats) -> None:
             out[j] = _polish(c[j], e, squared, _brent(c[j], e, squared))
 
 
-def argmin(terms: list[tuple[Floats | float, float]], squared: bool = False) -> Floats:
+def argmin(terms: Sequence[tuple[Any, float]], squared: bool = False) -> Floats:
     """Minimize each objective, given as (coefficients, exponent) pairs. NaN in gives NaN."""
     c = floats(np.column_stack(np.broadcast_arrays(*(c for c, _ in terms))))
     out = np.full(len(c), np.nan)

@@ -1,6 +1,6 @@
 """One sorted range of x: a whole sample in memory, or one partition of a larger one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,8 @@ class Part:
     number: int = 0
     #: Each row's cluster, numbered from 0 within this part.
     cluster: Ints | None = None
+    #: What identifies each of those clusters across parts.
+    cluster_keys: Ints | None = None
     #: Each row's mass in the empirical CDF, or one mass for all.
     mass: Floats = field(default_factory=lambda: NOTHING)
     _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
@@ -49,6 +51,17 @@ class Part:
         self.__dict__.update({name: writable(value) for name, value in state.items()})
         self.rows = Rows(*map(writable, self.rows))
         self._trees = {key: writable(tree) for key, tree in self._trees.items()}
+
+    def __sizeof__(self) -> int:
+        # dask decides what to spill by this.
+        held = (*self.rows, self.cluster, self.mass, *list(self._trees.values()))
+        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+
+    def placed(self, number: int, halo: Floats) -> "Part":
+        """Return this part, trees and all, knowing its position and its neighbours' groups."""
+        part = replace(self, rows=self.rows._replace(halo=floats(halo)), number=number)
+        part._trees = self._trees
+        return part
 
     def _view(self, kind: int, degree: int | None, weighted: bool) -> tuple[Rows, Floats]:
         rows = self.rows if weighted else self.rows._replace(w=NOTHING)

@@ -14,9 +14,7 @@ import numpy as np
 from smoothband_engine.factor import invert, merge
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.localfit import LocalFit
-from smoothband_engine.neighbours import heavy_groups
 from smoothband_engine.part import BLOCK_ENTRIES, Part
-from smoothband_engine.rows import NOTHING, Rows
 from smoothband_engine.scores import Scores
 
 Answer = TypeVar("Answer")
@@ -26,21 +24,6 @@ def typical(y: Floats) -> float:
     """Return a value of y near its median, cheaply. Subtracting it saves sums their digits."""
     probes = np.sort(y[:: max(y.size // 500, 1)])
     return float(probes[probes.size // 2])
-
-
-def sort_rows(
-    x: Floats, y: Floats | None, w: Floats | None, matches: int = 0, *, stable: bool = False
-) -> tuple[Rows, Ints]:
-    """Return the rows sorted by x, in new arrays, and the position that each came from."""
-    order = np.argsort(x, kind="stable" if stable else None)
-    x, y, w = (NOTHING if v is None else v.take(order, mode="clip") for v in (x, y, w))
-    return Rows(x, y, w, matches), order
-
-
-def centred(rows: Rows, offset: float) -> Rows:
-    """Subtract ``offset`` from freshly sorted rows' y, in place, and ready them for residuals."""
-    np.subtract(rows.y, offset, out=rows.y)
-    return rows._replace(heavy=heavy_groups(rows.x, rows.y)) if rows.matches else rows
 
 
 def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Floats]) -> Floats:

@@ -22,7 +22,8 @@ from smoothband._input.quantiles import quantiles
 from smoothband._input.table import find_columns, read_table
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Fields, Quantity, stack
-from smoothband_engine.jit import Floats, map_on_threads
+from smoothband_engine.jit import Floats
+from smoothband_engine.pool import map_on_threads
 
 #: Up to this many conditioning points, each sorts and keeps its own window.
 _FEW_GIVEN = 4
@@ -103,9 +104,8 @@ class _Call:
 
         def settle(x0: Floats) -> Curve:
             curve = Curve(cloud, self.settings, x0, self.grid.points, choose(x0))
-            # A chunk's task cannot gather from the cluster that runs it.
-            if (few and (revisited or normalize)) or (revisited and not self.local):
-                curve.hold(smoothers=few and output is not None)
+            if few and (revisited or normalize):
+                curve.hold(smoothers=output is not None)
             if normalize:
                 curve.normalize()
             return curve

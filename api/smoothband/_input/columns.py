@@ -141,8 +141,8 @@ def _holds_labels(series: pd.Series) -> bool:
     return all(isinstance(value, str | bytes) for value in series.dropna().unique())
 
 
-def convert(raw: Raw, role: Role, *, clock: Clock | None = None) -> Column:
-    """Convert a column for its role. ``clock`` overrides the one that its times would set."""
+def convert(raw: Raw, role: Role) -> Column:
+    """Convert a column for its role."""
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
     known: dict[str, Any] = {"arg": raw.arg, "given_name": raw.name, "title": raw.title, **names}
     dtype = raw.values.dtype
@@ -155,7 +155,7 @@ def convert(raw: Raw, role: Role, *, clock: Clock | None = None) -> Column:
         if isinstance(series.dtype, pd.CategoricalDtype):
             series = as_series(series.astype(object))
         if role != Role.NUMBER and series.dtype.kind in "mM":
-            clock = clock or Clock.of(series)
+            clock = raw.clock or Clock.of(series)
             known["units"] = "day"
             return Column(**known, values=clock.days(series), clock=clock)
         values = _to_floats(raw.title, series)

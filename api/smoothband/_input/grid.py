@@ -94,7 +94,7 @@ def read_grid(
     """Return the points ``eval``, or those of a selector's result ``h``, or else the default."""
     eval, neval, chunks, h = given["eval"], given["neval"], given["chunks"], given.get("h")
     _options.unused("when eval is given", neval=eval is not None and neval is not None)
-    if eval is None and neval is None and _labelled(h):
+    if eval is None and neval is None and h is not None and _labelled(h):
         eval = h["eval_point"]
     eval, own_chunks = load(eval)
     if eval is not None:

@@ -1,5 +1,6 @@
 """Sort a table by x, once."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,35 @@ from smoothband._errors import DataError
 from smoothband._input.table import Table, require_rows, require_spread
 from smoothband_engine.jit import Ints
 from smoothband_engine.kernels import UNIFORM
+from smoothband_engine.neighbours import heavy_groups
 from smoothband_engine.part import Part
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample, centred, sort_rows, typical
+from smoothband_engine.rows import NOTHING, Rows
+from smoothband_engine.sample import Sample, typical
 
 
 def sorted_part(
-    table: Table, offset: float, matches: int = 0, stable: bool = False
+    values: Mapping[str, Any],
+    offset: float,
+    matches: int,
+    *,
+    stable: bool = False,
+    presorted: bool = False,
 ) -> tuple[Part, Ints | None]:
-    """Return a table's rows in order of x, and where each came from if other columns moved."""
-    if table.columns.keys() <= {"x", "by"}:
-        return Part(Rows(np.sort(table.get("x")))), None
-    rows, order = sort_rows(
-        table.get("x"), table.get("y"), table.get("weights"), matches, stable=stable
-    )
-    part = Part(centred(rows, offset) if "y" in table else rows)
-    if "cluster" in table:
-        codes = table.get("cluster")[order]
-        present = np.bincount(codes) > 0
-        part.cluster = (np.cumsum(present) - 1)[codes]
-    if "cweights" in table:
-        part.mass = table.get("cweights")[order]
+    """Return columns in order of x, in new arrays, and where each row came from if known."""
+    order = None
+    if presorted:
+        own = {arg: np.array(column) for arg, column in values.items()}
+    elif len(values) == 1:
+        own = {"x": np.sort(values["x"])}
+    else:
+        order = np.argsort(values["x"], kind="stable" if stable else None)
+        own = {arg: column.take(order, mode="clip") for arg, column in values.items()}
+    rows = Rows(own["x"], own.get("y", NOTHING), own.get("weights", NOTHING), matches)
+    np.subtract(rows.y, offset, out=rows.y)
+    part = Part(rows._replace(heavy=heavy_groups(rows.x, rows.y)) if matches else rows)
+    part.mass = own.get("cweights", NOTHING)
+    if "cluster" in own:
+        part.cluster = (np.cumsum(np.bincount(own["cluster"]) > 0) - 1)[own["cluster"]]
     return part, order
 
 
@@ -63,8 +72,9 @@ def index(
     if table.partitions is not None:
         sample = table.partitions.sample(matches)
     else:
+        values = {arg: table.get(arg) for arg in table.columns if arg != "by"}
         offset = typical(table.get("y")) if "y" in table else 0.0
-        part, order = sorted_part(table, offset, matches, stable)
+        part, order = sorted_part(values, offset, matches, stable=stable)
         sample = Sample(part, offset)
         if keep_order:
             sample.positions = table.positions()[order]

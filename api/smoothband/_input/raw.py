@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._errors import listing, show, suggest
+from smoothband._input.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Raw:
     #: Row labels, where the object has them.
     index: pd.Index | None = None
     attrs: Mapping[Any, Any] = field(default_factory=dict)
+    #: The clock for its times, where it is one partition of a longer column.
+    clock: Clock | None = None
 
     @property
     def title(self) -> str:

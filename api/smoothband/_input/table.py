@@ -95,7 +95,8 @@ def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[R
     return raws
 
 
-def _check_alignment(raws: list[Raw]) -> None:
+def check_alignment(raws: list[Raw]) -> None:
+    """Refuse columns whose rows do not correspond."""
     first = raws[0]
     for raw in raws:
         if len(raw.values) != len(first.values):
@@ -113,15 +114,13 @@ def _check_alignment(raws: list[Raw]) -> None:
 
 
 def convert_columns(
-    raws: Mapping[str, list[Raw]], roles: Mapping[str, Role] | None = None, clock: Any = None
+    raws: Mapping[str, list[Raw]], roles: Mapping[str, Role] | None = None
 ) -> Table:
     """Convert aligned columns, keeping every row."""
     every = [raw for found in raws.values() for raw in found]
-    _check_alignment(every)
+    check_alignment(every)
     roles = ROLES | dict(roles or {})
-    columns = {
-        arg: [convert(raw, roles[arg], clock=clock) for raw in found] for arg, found in raws.items()
-    }
+    columns = {arg: [convert(raw, roles[arg]) for raw in found] for arg, found in raws.items()}
     table = Table(columns, len(every[0].values))
     if "weights" in table and (negative := table["weights"].values < 0).any():
         raise ValueError(
@@ -172,13 +171,13 @@ def refuse_partitioned(what: str) -> ValueError:
     )
 
 
-def read_table(raws: Mapping[str, list[Raw]], roles: Mapping[str, Role] | None = None) -> Table:
+def read_table(raws: Mapping[str, list[Raw]]) -> Table:
     """Return the clean sample of a call."""
     if any_partitioned(raws):
         from smoothband._dask.partitions import read_partitions
 
-        return read_partitions(raws, roles)
-    table, culprits = drop_incomplete(convert_columns(raws, roles))
+        return read_partitions(raws)
+    table, culprits = drop_incomplete(convert_columns(raws))
     report_dropped(table, culprits)
     return table
 

@@ -12,7 +12,8 @@ from smoothband_engine.scores import Scores
 
 def integral(curve: Polynomial, power: int = 0) -> float:
     """Integrate u^power times a polynomial over [-1, 1]."""
-    return float(sum(2 * c / (k + 1) for k, c in enumerate(curve.coef, power) if k % 2 == 0))
+    powers = power + np.arange(len(curve))
+    return float(np.sum(curve.coef * np.where(powers % 2, 0, 2 / (powers + 1))))
 
 
 class Kernel(NamedTuple):

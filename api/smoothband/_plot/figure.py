@@ -89,7 +89,8 @@ def _overlay(
     colours = options.pop("color", PALETTE)
     percent = f"{100 * result.attrs.get('level', 0.95):g}%"
     behind = [] if data is None else [backdrop(result, panel, data, options)]
-    lines, curves = [], panel.frame.groupby("curve", sort=False)
+    lines: list[Any] = []
+    curves = panel.frame.groupby("curve", sort=False)
     for (name, frame), colour in zip(
         curves, cycle([colours] if isinstance(colours, str) else colours)
     ):

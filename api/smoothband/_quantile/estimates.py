@@ -119,7 +119,11 @@ class _At:
             return self.density
         t = np.nan_to_num(self.q)
         _, slope = cdf_lines(response._replace(lower=-np.inf, upper=np.inf), t, SLOPE)
-        h = radii(response.ordered, t, response.count) if response.count else np.array(response.h)
+        h = (
+            radii(response.ordered, t, response.neighbours)
+            if response.neighbours
+            else np.array(response.h)
+        )
         mass = mass_between(response.kernel, response.lower, response.upper, t, h)
         return np.where(np.isnan(self.density), np.nan, inner(self.local.w, slope) / mass)
 

@@ -10,6 +10,7 @@ from smoothband._quantile.sample import MixedSample
 from smoothband._results.schema import POINT, POINT_2, Fields
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.pool import even_blocks, map_on_threads
 
 #: Takes a block's continuous values, its levels, and its whole rows.
 Estimator = Callable[[Floats, Ints, Floats], Arrays]
@@ -32,16 +33,17 @@ class Evaluator:
     status: int
 
     def _distinct(self, rows: Floats) -> Arrays:
-        pieces = []
-        for start in range(0, len(rows), self.block):
-            block = rows[start : start + self.block]
-            levels = block[:, self.sample.categorical].astype(np.int64)
-            pieces.append(self.estimator(block[:, self.sample.continuous], levels, block))
+        x, levels = (
+            rows[:, self.sample.continuous],
+            rows[:, self.sample.categorical].astype(np.int64),
+        )
+        blocks = even_blocks(len(rows), self.block)
+        pieces = map_on_threads(lambda own: self.estimator(x[own], levels[own], rows[own]), blocks)
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
     def at(self, points: Floats) -> Fields:
         """Return the fields at any rows. One with a missing value gives NaN."""
-        missing = np.isnan(points).any(axis=1)
+        missing = np.isnan(points.sum(axis=1))
         stand_in = points[np.argmin(missing)] if not missing.all() else np.zeros(points.shape[1])
         rows, which = np.unique(
             np.where(missing[:, None], stand_in, points), axis=0, return_inverse=True

@@ -1,6 +1,7 @@
 """The least-squares cross-validation objective, with its exact gradient."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.gradient import contract
 from smoothband_engine.mixed.response import STRETCH, cdf_lines, cell_sums
 from smoothband_engine.mixed.weights import block_size, weigh
+from smoothband_engine.pool import even_blocks, map_on_threads
 
 #: Up to this many cells, purely categorical data are summed within cells, in linear time.
 _MOST_CELLS = 1500
@@ -51,55 +53,59 @@ class Objective:
         self, bw: Floats, degree: tuple[int, ...], gradient: bool = True
     ) -> tuple[float, Floats]:
         """Return the objective, and its gradient in each log h and each lambda."""
-        model, total, slope = Model(self.sample, bw, degree), 0.0, np.zeros(bw.size)
+        model, sums = Model(self.sample, bw, degree), np.zeros(1 + bw.size)
         for start in range(0, self.grid.size, _SLAB):
             t = self.grid[start : start + _SLAB]
-            if self.by_cells:
-                total += self._from_cells(model, t, slope)
-            else:
-                total += self._from_rows(model, t, start, slope if gradient else None)
-        return total / self.terms if np.isfinite(total) else np.inf, slope * (2 / self.terms)
+            sums += (
+                self._from_cells(model, t)
+                if self.by_cells
+                else self._from_rows(model, t, start, gradient)
+            )
+        # A row left with no weight gives NaN.
+        return sums[0] / self.terms if np.isfinite(sums[0]) else np.inf, sums[1:] * (2 / self.terms)
 
     def _add_lambdas(self, model: Model, levels: Ints, by_cell: Floats, slope: Floats) -> None:
         for k, position in enumerate(1 + self.sample.categorical):
             slope[position] += np.sum(by_cell * model.cell_weights(levels, differentiate=k))
 
-    def _from_rows(self, model: Model, t: Floats, first: int, slope: Floats | None) -> float:
-        """Return the sum of squared errors at some grid points, and add half its gradient."""
-        sample, rows, total = self.sample, model.covariates, 0.0
-        g, stretch = cdf_lines(model.response, t, None if slope is None else STRETCH)
-        lines, size = g if slope is None else np.concatenate([g, stretch]), block_size(rows)
-        for start in range(0, sample.y.size, size):
-            block = slice(start, start + size)
-            levels = sample.cells[sample.cell[block]]
-            points = model.points(sample.x[:, block].T, levels, start)
-            fits = weigh(rows, points)
-            if not (np.isfinite(1 / fits.total).all() and np.isfinite(total)):
-                return np.inf
-            fitted = fits.w @ lines.T
-            error = fitted[:, : t.size] - (sample.y[block, None] <= t)
-            if self.full:
-                error[
-                    np.arange(start, start + len(error))[:, None] == first + np.arange(t.size)
-                ] = 0
-            total += np.sum(error * error)
-            if slope is not None:
-                slope[0] += np.sum(error * fitted[:, t.size :])
-                widths, by_cell = contract(rows, points, fits, error @ g, self.ends)
-                slope[sample.widths[1:]] += widths
-                self._add_lambdas(model, levels, by_cell, slope)
-            self.tick()
-        return total
+    def _block(self, model: Model, t: Floats, lines: Floats, first: int, block: slice) -> Floats:
+        """Return a block of rows' squared errors, then half their gradient.
 
-    def _from_cells(self, model: Model, t: Floats, slope: Floats) -> float:
-        """Like `_from_rows`. Within a cell, row i's fit is alpha - beta G_i."""
+        ``lines`` holds G at the grid points from ``first`` on and, for a gradient, its stretch.
+        """
+        sample, out = self.sample, np.zeros(1 + model.bw.size)
+        levels = sample.cells[sample.cell[block]]
+        points = model.points(sample.x[:, block].T, levels, block.start)
+        fits = weigh(model.covariates, points)
+        fitted = fits.w @ lines.T
+        error = fitted[:, : t.size] - (sample.y[block, None] <= t)
+        if self.full:
+            error[block.start + np.arange(len(error))[:, None] == first + np.arange(t.size)] = 0
+        out[0], slope = np.sum(error * error), out[1:]
+        if len(lines) > t.size:
+            slope[0] = np.sum(error * fitted[:, t.size :])
+            pull = error @ lines[: t.size]
+            slope[sample.widths[1:]], by_cell = contract(
+                model.covariates, points, fits, pull, self.ends
+            )
+            self._add_lambdas(model, levels, by_cell, slope)
+        self.tick()
+        return out
+
+    def _from_rows(self, model: Model, t: Floats, first: int, gradient: bool) -> Floats:
+        g, stretch = cdf_lines(model.response, t, STRETCH if gradient else None)
+        lines = np.concatenate([g, stretch]) if gradient else g
+        blocks = even_blocks(self.sample.y.size, block_size(model.covariates))
+        return np.sum(map_on_threads(partial(self._block, model, t, lines, first), blocks), axis=0)
+
+    def _from_cells(self, model: Model, t: Floats) -> Floats:
+        """Like `_block`, for all rows. Within a cell, row i's fit is alpha - beta G_i."""
         i, g, d, ig, id_, gg, gd = cell_sums(model.response, t, self.ends)
         sizes, weights = np.diff(self.ends, prepend=0), model.cell_weights(self.sample.cells)
         # A row alone in its cell gets nothing from it. Saying so avoids a cancellation.
         np.fill_diagonal(weights, np.where(sizes > 1, weights.diagonal(), 0.0))
         totals = weights @ sizes - weights.diagonal()
-        if not (totals > 0).all():
-            return np.inf
+        totals, slope = np.where(totals > 0, totals, np.nan), np.zeros(model.bw.size)
         alpha, beta = g @ weights.T / totals, weights.diagonal() / totals
         error, error_g = sizes * alpha - beta * g - i, alpha * g - beta * gg - ig
         error_fit = alpha * error - beta * error_g
@@ -109,4 +115,4 @@ class Objective:
         np.fill_diagonal(by_cell, np.where(sizes > 1, own, 0.0))
         self._add_lambdas(model, self.sample.cells, by_cell / totals[:, None], slope)
         self.tick()
-        return np.sum(error_fit - (alpha * i - beta * ig - i))
+        return np.append(np.sum(error_fit - (alpha * i - beta * ig - i)), slope)

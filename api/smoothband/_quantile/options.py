@@ -109,7 +109,7 @@ class Options:
 
 _FIELDS = {option.name: option for option in fields(Options)}
 _BOUNDS = ("cxkerlb", "cxkerub", "cykerlb", "cykerub")
-_NOMAD = {
+_NOMAD: dict[str, Any] = {
     "regtype": "lp",
     "degree_select": "coordinate",
     "bernstein_basis": True,
@@ -209,6 +209,10 @@ def read_options(given: dict[str, Any]) -> Options:
     return _normal_reference(options) if options.bwmethod == "normal-reference" else options
 
 
+def _differs(value: Any, default: Any) -> bool:
+    return value is not None if default is None else bool(np.any(value != np.array(default)))
+
+
 def warn_of_unused(
     options: Options, searches: bool, scores: bool, spared: tuple[str, ...] = ()
 ) -> None:
@@ -216,10 +220,8 @@ def warn_of_unused(
     idle = {"search": not searches, "objective": not scores}
     idle["degrees"] = not (searches and options.searches_degree)
     changed = {
-        name: value is not None
-        and (option.default is None or np.any(value != np.array(option.default)))
+        name: _differs(getattr(options, name), option.default)
         for name, option in _FIELDS.items()
-        for value in [getattr(options, name)]
         if idle.get(option.metadata["part"]) and name not in spared
     }
     listed = options.bw is not None and not isinstance(options.bw, xr.Dataset)

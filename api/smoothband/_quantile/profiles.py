@@ -37,7 +37,8 @@ def _centre(column: Column) -> float:
 
 def profile_rows(columns: list[Column], names: list[str]) -> tuple[Floats, dict[str, Any]]:
     """Return the rows of every profile, and the coordinates that describe them."""
-    centre, rows, owners, labels = [_centre(column) for column in columns], [], [], []
+    centre, rows, owners = [_centre(column) for column in columns], [], []
+    labels: list[str] = []
     for k, (column, name) in enumerate(zip(columns, names, strict=True)):
         steps = _steps(column)
         rows.append(np.tile(centre, (steps.size, 1)))

@@ -18,6 +18,7 @@ from smoothband._quantile.objective import Objective
 from smoothband._quantile.options import Options
 from smoothband._quantile.sample import basis_size, degrees
 from smoothband_engine.jit import Floats
+from smoothband_engine.pool import serial_blas
 
 _WIDEST = 1e6
 #: A gain below this share of the objective is a tie, which the lower degree wins.
@@ -105,9 +106,10 @@ class Search:
 
         limits = {"ftol": options.ftol / 10, "gtol": options.tol, "maxiter": options.itmax}
         bounds = list(zip(self.lower[free], self.upper[free], strict=True))
-        result = minimize(
-            scaled, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-        )
+        with serial_blas():
+            result = minimize(
+                scaled, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+            )
         return best._replace(converged=result.status != 1)
 
     def _try(self, best: Found, k: int, value: float) -> Found:

@@ -34,11 +34,10 @@ def _times(polynomial: Floats, factor: Floats | float) -> Floats:
 
 
 def estimates(
-    sample: Sample, settings: Settings, points: Floats, h: Floats, b: Floats
+    sample: Sample, settings: Settings, points: Floats, h: Floats, b: Floats, same: bool
 ) -> Estimates:
-    """Fit order p at h, and correct it with order q at b."""
+    """Fit order p at h, and correct it with order q at b. ``same`` says that b is h."""
     p, q, v, kernel = settings.p, settings.q, settings.deriv, settings.code
-    same = np.array_equal(h, b)
     main = sample.fit(kernel, points, h, q) if same else sample.fit(kernel, points, h, p, extra=1)
     pilot = main if same else sample.fit(kernel, points, b, q)
     scale = factorial(v) / h**v
@@ -81,7 +80,7 @@ class Regression:
     def __call__(self, where: slice) -> Fields:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
         h, b, bits, diagnostics = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
-        fit = estimates(sample, self.settings, points, h, b)
+        fit = estimates(sample, self.settings, points, h, b, self.bandwidths.equal)
         joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
         conventional, robust = variances(sample, vce, [fit.conventional, fit.robust], joint)
         bits = bits | fit.status | extrapolated(sample, points, h)

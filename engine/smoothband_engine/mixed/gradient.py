@@ -53,5 +53,5 @@ def contract(
     """
     p = len(rows.x)
     out = np.empty((len(pull), p + ends.size))
-    _contract(len(pull), 0, rows, points, fits, pull, ends, out)
+    _contract(len(pull), pull.size * (1 + p), rows, points, fits, pull, ends, out)
     return out[:, :p].sum(axis=0), out[:, p:]

@@ -89,7 +89,8 @@ def _refine(
         if not lo < t < hi or (hi - lo <= tolerance and not (newton and lo < guess < hi)):
             return t
         if newton and last_move == np.inf:
-            guess = lo + (hi - lo) * (tau - f_lo) / (f_hi - f_lo)
+            # Rounded, so that the last bits of BLAS, which vary with the block, change nothing.
+            guess = lo + (hi - lo) * np.floor((tau - f_lo) / (f_hi - f_lo) * 65536.0) / 65536.0
         t = guess if newton and lo < guess < hi else t
         value, slope = _evaluate(response, w, t, work)
         lo, hi, f_lo, f_hi = (lo, t, f_lo, value) if value >= tau else (t, hi, value, f_hi)

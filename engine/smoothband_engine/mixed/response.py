@@ -33,7 +33,7 @@ class Response(NamedTuple):
     #: Each row's bandwidth, or none.
     own: Floats
     #: If positive, the bandwidth at t is the distance to this many of the ``ordered`` y.
-    count: int
+    neighbours: int
     ordered: Floats
     lower: float
     upper: float
@@ -42,7 +42,9 @@ class Response(NamedTuple):
 @step
 def bandwidth(response: Response, t: float) -> float:
     """Return the bandwidth at t."""
-    return radius(response.ordered, t, response.count, 0) if response.count else response.h
+    return (
+        radius(response.ordered, t, response.neighbours, 0) if response.neighbours else response.h
+    )
 
 
 _EXAMPLE = Response(VECTOR, VECTOR, 0.0, VECTOR, 0, VECTOR, 0.0, 0.0)
@@ -98,7 +100,7 @@ def cdf_lines(response: Response, t: Floats, which: int | None = None) -> tuple[
     """Return G at each finite t, one line each, and if asked one of its derivatives."""
     g = np.empty((t.size, response.y.size))
     d = np.empty(g.shape if which is not None else (0, 0))
-    _lines(t.size, 0, response, floats(t), which or SLOPE, g, d)
+    _lines(t.size, 3 * g.size, response, floats(t), which or SLOPE, g, d)
     return g, d
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from smoothband_engine.jit import fused
+from smoothband_engine.jit import Floats, fused
 
 #: Past this many sds, the normal CDF is 0 or 1 to rounding, for kernels of every order.
 REACH = 9.5
@@ -17,7 +17,7 @@ _LOG2_E = 1 / math.log(2)
 # log 2 in two parts, the first short enough that its product with an exponent is exact.
 _LOG_2_HIGH = 0.6931471803691238
 _LOG_2_LOW = 1.9082149292705877e-10
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(14)])
 _UNDERFLOW = -705.0
 
 # Mills' ratio is close to a low polynomial in z = _SLOPE / (u + _POLE) - _SHIFT, on [-1, 1].
@@ -31,7 +31,15 @@ def _mills_ratio(z: float) -> float:
     return 0.5 * math.erfc(u / math.sqrt(2)) / (_PEAK * math.exp(-0.5 * u * u))
 
 
-_MILLS = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(_mills_ratio), 17))[::-1])
+_MILLS = chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(_mills_ratio), 17))
+
+
+@fused
+def _six(c: Floats, k: int, x: float) -> float:
+    """Return six terms of a polynomial, in pairs that need not wait for one another."""
+    square = x * x
+    high = c[k + 2] + c[k + 3] * x + (c[k + 4] + c[k + 5] * x) * square
+    return c[k] + c[k + 1] * x + high * square
 
 
 @fused
@@ -40,9 +48,9 @@ def normal_density(u: float) -> float:
     exponent = -0.5 * u * u
     x = exponent if exponent > _UNDERFLOW else _UNDERFLOW
     twos = np.floor(x * _LOG2_E + 0.5)
-    rest, total = x - twos * _LOG_2_HIGH - twos * _LOG_2_LOW, 0.0
-    for k in range(14):
-        total = total * rest + _TAYLOR[k]
+    r = x - twos * _LOG_2_HIGH - twos * _LOG_2_LOW
+    cube = r * r * r
+    total = 1.0 + r + r * r * (_six(_TAYLOR, 2, r) + cube * cube * _six(_TAYLOR, 8, r))
     power = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
     return _PEAK * total * power if exponent > _UNDERFLOW else 0.0
 
@@ -51,8 +59,8 @@ def normal_density(u: float) -> float:
 def normal_cdf(u: float, density: float) -> float:
     """Return Phi(u) to an absolute 2e-15, given phi(u)."""
     size = abs(u)
-    z, ratio = _SLOPE / ((size if size < REACH else REACH) + _POLE) - _SHIFT, 0.0
-    for k in range(18):
-        ratio = ratio * z + _MILLS[k]
+    z = _SLOPE / ((size if size < REACH else REACH) + _POLE) - _SHIFT
+    sixth = (z * z * z) * (z * z * z)
+    ratio = _six(_MILLS, 0, z) + sixth * (_six(_MILLS, 6, z) + sixth * _six(_MILLS, 12, z))
     tail = ratio * density
     return tail if u < 0.0 else 1.0 - tail

@@ -12,6 +12,7 @@ import numpy as np
 from smoothband_engine.jit import Floats, Ints, parallel, step, summing
 from smoothband_engine.mixed.kernel import (
     DENSITY,
+    GAUSSIAN,
     KIND,
     log_slope,
     quartic,
@@ -194,7 +195,7 @@ def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights
 def block_size(rows: Covariates) -> int:
     """Return how many points to weigh at once: enough for BLAS, and few for the memory."""
     n, lines = rows.cell.size, 4 + len(rows.exponents)
-    return max(min(max((1 << 18) // n, 128), (1 << 23) // (n * lines)), 1)
+    return max(min(max((1 << 17) // n, 64), (1 << 23) // (n * lines)), 1)
 
 
 def weigh(rows: Covariates, points: Points) -> Weights:
@@ -205,7 +206,7 @@ def weigh(rows: Covariates, points: Points) -> Weights:
     out = Weights(
         continuous, share, w, np.empty(b), np.empty((b, size, n + 1 + p)), np.empty((b, size))
     )
-    _weigh(b, 0, rows, points, out)
+    _weigh(b, b * n * (1 + p + size * size / 4), rows, points, out)
     return out
 
 
@@ -214,8 +215,12 @@ def log_slopes(rows: Covariates, points: Points, j: int, k: int, u: Floats, out:
     """Write u, and k'(u) / k(u), of column k at point j."""
     kind, c = rows.kernel[KIND], quartic(rows.kernel, DENSITY)
     standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], u)
-    for i in range(out.size):
-        out[i] = log_slope(kind, c, u[i])
+    if kind == GAUSSIAN and c[1] == 0.0:  # the default, which needs no division
+        for i in range(out.size):
+            out[i] = -u[i]
+    else:
+        for i in range(out.size):
+            out[i] = log_slope(kind, c, u[i])
 
 
 @parallel
@@ -230,5 +235,5 @@ def _kernel_slopes(
 def kernel_slopes(rows: Covariates, points: Points, k: int) -> Floats:
     """Return the slope of the log kernel in column k of each point, at fixed bandwidths."""
     out = np.empty((len(points.x), rows.cell.size))
-    _kernel_slopes(len(out), 0, rows, points, k, out)
+    _kernel_slopes(len(out), out.size, rows, points, k, out)
     return out / (rows.own[k] if rows.own.size else points.h[:, k, None])
