@@ -76,7 +76,7 @@ def _all_selectors(surfaces: list[_Surface], where: slice) -> Fields:
 class _Call:
     """The data, conditioning points and grid of one call."""
 
-    def __init__(self, given: dict[str, Any]) -> None:
+    def __init__(self, given: dict[str, Any], inference: Inference | None = None) -> None:
         raws = find_columns(given["data"], True, y=given["y"], x=given["x"], by=given["by"])
         self.settings = Settings.read(given, len(raws["x"]))
         self.spacing = _options.choice("spacing", given["spacing"], ("even", "quantile"))
@@ -86,7 +86,9 @@ class _Call:
         self.columns, self.local = table.columns["x"], table.partitions is None
         self.given = read_given(table, given["given"], given.get("h"))
         self.run = Run(table, partial(Cloud, many_windows=len(self.given) > _FEW_GIVEN))
-        self.grid = read_grid(table["y"], given, self._default_grid, 19)
+        curves = len(self.given) * len(self.run.tables)
+        check = partial(inference.check_size, curves=curves) if inference else None
+        self.grid = read_grid(table["y"], given, self._default_grid, 19, check)
 
     def _default_grid(self, size: int) -> Floats:
         if self.spacing == "quantile":
@@ -228,9 +230,8 @@ def lpcde(
     arguments = dict(locals())
     output, bwselect = _read_output(arguments), _options.choice("bwselect", bwselect, SELECTORS)
     _options.unused("when h is given", bwselect=h is not None and bwselect != "imse-rot")
-    call = _Call(arguments)
+    call = _Call(arguments, output.inference)
     columns, grid = call.columns, call.grid
-    output.inference.check_size(grid.size, len(call.given) * len(call.run.tables))
     hx = h if hx is None and isinstance(h, xr.Dataset) else hx
 
     def settle(cloud: Cloud, group: Group | None) -> _Surface:

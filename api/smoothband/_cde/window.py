@@ -72,9 +72,10 @@ class Smoother:
         lines = np.concatenate([squares[None], orthonormal * self.weight, orthonormal * squares])
         return lines, lines[1 + self.design.size :] @ orthonormal.T
 
-    def _variance(self, scores: Scores, lo: Ints, hi: Ints) -> tuple[Floats, Floats, Floats]:
+    def _variance(self, scores: Scores) -> tuple[Floats, Floats, Floats]:
         """Return the unscaled variance, T below each window, and gamma."""
         (lines, outer), size = self._channels, self.design.size
+        lo, hi = windows(self.y, scores.kernel, scores.point, scores.reach)
         start = np.full(lo.size, float(self.settings.deriv == 0))
         sums, _ = tail_sums(Rows(self.y), scores, True, start, lines, (hi - lo).sum())
         if self.settings.deriv == 0:
@@ -101,7 +102,7 @@ class Smoother:
         if not se:
             return Smoothed(estimate, sparse * status.SPARSE, blank)
         scores, factor = fit.scores(fit.weights(self.p, v, h)), factor * self.spread
-        variance, start, gamma = self._variance(scores, lo, hi)
+        variance, start, gamma = self._variance(scores)
         influence = Influence(self.design, self.hx, scores, start, gamma, factor)
         return Smoothed(estimate, sparse * status.SPARSE, factor * np.sqrt(variance), influence)
 

@@ -1,5 +1,6 @@
 """`lpdensity` and `lpbwdensity`."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -65,7 +66,9 @@ def _read_settings(given: dict[str, Any]) -> Settings:
     return Settings(p, deriv, kernel, masspoints, regularize, rows, distinct)
 
 
-def _start(given: dict[str, Any], settings: Settings) -> tuple[Run[Distribution], Grid]:
+def _start(
+    given: dict[str, Any], settings: Settings, check: Callable[[int], None] | None = None
+) -> tuple[Run[Distribution], Grid]:
     columns = {arg: given[arg] for arg in ("x", "weights", "cweights", "by")}
     raws = find_columns(given["data"], False, **columns)
     if any_partitioned(raws) and not settings.masspoints and len(raws) > 1:
@@ -76,7 +79,7 @@ def _start(given: dict[str, Any], settings: Settings) -> tuple[Run[Distribution]
     def default(size: int) -> np.ndarray:
         return run.quantiles(np.arange(1, size + 1) / (size + 1))
 
-    return run, read_grid(table["x"], given, default, 19)
+    return run, read_grid(table["x"], given, default, 19, check)
 
 
 def _given(h: Floats, points: Floats, where: slice) -> Selection:
@@ -155,8 +158,7 @@ def lpdensity(
     order = settings.p + 1 if q is None else _options.order("q", q) or settings.p
     _options.at_least("q", order, "p", settings.p)
     scale = _options.positive("scale", scale)
-    run, grid = _start(given, settings)
-    inference.check_size(grid.size)
+    run, grid = _start(given, settings, inference.check_size)
     if inference.band and h is None and bwselect.startswith("mse"):
         warn(f"With bwselect={bwselect!r} the uniform band undercovers. Use bwselect='imse-dpi'.")
 

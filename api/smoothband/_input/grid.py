@@ -89,19 +89,28 @@ def _labelled(value: Any) -> bool:
 
 
 def read_grid(
-    column: Column, given: Mapping[str, Any], default: Callable[[int], Floats], default_size: int
+    column: Column,
+    given: Mapping[str, Any],
+    default: Callable[[int], Floats],
+    default_size: int,
+    check_size: Callable[[int], None] | None = None,
 ) -> Grid:
-    """Return the points ``eval``, or those of a selector's result ``h``, or else the default."""
+    """Return the points ``eval``, or those of a selector's result ``h``, or else the default.
+
+    ``check_size`` may refuse a number of points, before any is allocated.
+    """
     eval, neval, chunks, h = given["eval"], given["neval"], given["chunks"], given.get("h")
     _options.unused("when eval is given", neval=eval is not None and neval is not None)
     if eval is None and neval is None and h is not None and _labelled(h):
         eval = h["eval_point"]
     eval, own_chunks = load(eval)
-    if eval is not None:
-        points = along(column, "eval", eval)
-    else:
+    points = None if eval is None else along(column, "eval", eval)
+    if points is None:
         size = default_size if neval is None else _options.integer("neval", neval, 1)
         _limits.check("neval", size, _limits.GRID, "Ask for fewer points.")
+    if check_size:
+        check_size(size if points is None else points.size)
+    if points is None:
         points = floats(default(size))
         if column.clock:  # the points must be the times that label them
             points = along(column, "eval", xr.DataArray(axis_coordinate(column, points)))

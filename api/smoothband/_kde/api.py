@@ -1,5 +1,6 @@
 """`kdrobust` and `kdbwselect`."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -43,7 +44,9 @@ def _sort(table: Table, selects: bool) -> Sample:
     return sample
 
 
-def _start(given: dict[str, Any], selects: bool) -> tuple[Settings, Run[Sample], Grid]:
+def _start(
+    given: dict[str, Any], selects: bool, check: Callable[[int], None] | None = None
+) -> tuple[Settings, Run[Sample], Grid]:
     settings = Settings(
         _options.kernel(given["kernel"], KERNELS),
         _options.bwcheck(given["bwcheck"]),
@@ -56,7 +59,7 @@ def _start(given: dict[str, Any], selects: bool) -> tuple[Settings, Run[Sample],
     def default(size: int) -> np.ndarray:
         return run.quantiles(np.linspace(0.1, 0.9, size))
 
-    return settings, run, read_grid(table["x"], given, default, 30)
+    return settings, run, read_grid(table["x"], given, default, 30, check)
 
 
 def _warn_of_unused(settings: Settings, selectors: tuple[str | None, ...]) -> None:
@@ -115,13 +118,13 @@ def kdrobust(
     --------
     >>> import smoothband as sb
     >>> fit = sb.kdrobust("x", data=sb.datasets.bimodal(5000), eval=[-1.5, 0, 1.5])
-    >>> fit.estimate.values.round(1)
+    >>> fit.estimate_bc.values.round(1)
     array([0.4, 0. , 0.4])
     """
     given = dict(locals())
     request, inference = Request.read(h, b, rho), Inference.read(level, cov, band, seed)
     bwselect = request.read_selector(bwselect, SELECTORS)
-    settings, run, grid = _start(given, request.selects)
+    settings, run, grid = _start(given, request.selects, inference.check_size)
     name = default_selector(bwselect, grid) if request.selects else None
     _warn_of_unused(settings, (name,))
 

@@ -14,7 +14,7 @@ from smoothband._errors import warn
 from smoothband._plot import text
 from smoothband._plot.backdrop import backdrop
 from smoothband._plot.panels import Panel, panels
-from smoothband._results.frames import to_frame, with_points
+from smoothband._results.frames import main_variable, to_frame, with_points
 from smoothband._results.schema import POINT
 
 #: Okabe and Ito's colour-blind-safe colours, the darkest first.
@@ -22,6 +22,17 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _LINE_STYLE = ("line_width", "line_dash", "line_alpha", "alpha", "hover", "hover_tooltips")
 _DEFAULTS = {"legend": "right", "padding": (0.02, 0.06)}
 _HOVER = ("lower", "upper", "h", "eff_n", "flags")
+
+
+def _load_backend() -> None:
+    if not hv.Store.loaded_backends():
+        hvplot.extension("bokeh", logo=False)
+
+
+def plain(data: xr.DataArray, **defaults: Any) -> Any:
+    """Return hvplot's own accessor for an array, with other defaults."""
+    _load_backend()
+    return hvplot.hvPlot(data, **defaults)
 
 
 def _interval(
@@ -100,7 +111,14 @@ def _overlay(
         behind, lines = behind + own, [*lines, line]
     doubtful = panel.frame[(panel.frame["flags"] != "") & panel.frame["estimate"].notna()]
     if len(doubtful):
-        style = {"marker": "x", "color": "black", "size": 60, "label": "doubtful", "hover": False}
+        style = {
+            "marker": "d",
+            "color": "black",
+            "line_color": "black",
+            "size": 60,
+            "label": "doubtful",
+            "hover": False,
+        }
         lines.append(hvplot.hvPlot(doubtful).scatter(POINT, "estimate", **style | options))
     # Labelled dimensions name the hover's lines, and link only like axes in a layout.
     names = {POINT: panel.xlabel, "estimate": panel.ylabel}
@@ -115,7 +133,7 @@ def _overlay(
 
 
 def _heat_map(result: xr.Dataset, options: dict[str, Any]) -> Any:
-    main = "estimate" if "estimate" in result else "h"
+    main = main_variable(result)
     if set(result[main].dims) != {"given", POINT}:
         raise ValueError(
             "A heat map needs one curve for each of several given; select a group first."
@@ -156,8 +174,7 @@ def plot(
     options: dict[str, Any],
 ) -> Any:
     """Draw any result. See `Accessor.plot`."""
-    if not hv.Store.loaded_backends():
-        hvplot.extension("bokeh", logo=False)
+    _load_backend()
     result = with_points(result)
     ci = _options.choice("ci", ci, ("area", "lines", "bars")) if ci else None
     shown = panels(result, x, _options.flag("gradients", gradients))

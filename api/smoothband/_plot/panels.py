@@ -11,7 +11,7 @@ import xarray as xr
 from smoothband._errors import listing, suggest
 from smoothband._plot.text import axis_label, literal
 from smoothband._results.bands import band_sources, intervals
-from smoothband._results.frames import row_dims, to_frame
+from smoothband._results.frames import main_variable, row_dims, to_frame
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
 
@@ -59,7 +59,7 @@ def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
 
 def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     frame = to_frame(result)
-    main = "estimate" if "estimate" in result else "h"
+    main = main_variable(result)
     interval = "ci_rbc" if "ci_rbc" in result else "ci"
     sources = {POINT: axis.name, "estimate": main, "eff_n": "eff_n"}
     sources |= {"lower": f"{interval}_lower", "upper": f"{interval}_upper"}
@@ -119,7 +119,13 @@ def _profile(result: xr.Dataset, column: str, like: xr.DataArray) -> xr.Dataset:
 
 def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
     """Return the panels of a result whose points are rows of several columns."""
-    axes = {c.attrs["column"]: c for c in result.coords.values() if "column" in c.attrs}
+    axes = {
+        c.attrs["column"]: c
+        for c in result[[main_variable(result)]].coords.values()
+        if "column" in c.attrs
+    }
+    order = list(json.loads(result.attrs["variable_types"]))
+    axes = {name: axes[name] for name in (*order[1:], order[0]) if name in axes}
     if x is not None and x not in axes:
         raise ValueError(f"x must be one of {listing(axes)}; got {x!r}.{suggest(x, axes)}")
     varying = [name for name, axis in axes.items() if pd.unique(axis.values.ravel()).size > 1]

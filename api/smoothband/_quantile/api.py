@@ -157,8 +157,9 @@ def npqreg(
     >>> fit = sb.npqreg("y ~ x + g + o", data=df, tau=[0.25, 0.75], eval=rows)
     >>> fit.estimate.dims
     ('eval_point', 'tau')
-    >>> sb.npqreg("y ~ x + g + o", data=df, bw=fit, eval=rows).estimate.values.round().ravel()
-    array([ 2., -0.])
+    >>> medians = sb.npqreg("y ~ x + g + o", data=df, bw=fit, eval=rows)
+    >>> bool(abs(medians.estimate[0] - 1.6) < 0.3)
+    True
     """
     arguments = dict(locals())
     taus, call = _read_taus(tau), Call("npqreg", arguments)

@@ -224,6 +224,9 @@ class Search:
             for k in range(p):
                 for d in sorted(ranges[k], key=lambda d: abs(d - best.degree[k]))[1:_LOOK_AHEAD]:
                     visit((*best.degree[:k], d, *best.degree[k + 1 :]))
+            # Slopes in two columns can help together where neither does alone.
+            for rise in (1, 2) if best is before else ():
+                visit(tuple(min(d + rise, top) for d, top in zip(before.degree, most, strict=True)))
         return best
 
     def run(self, bw: Floats | None, degree: Degree) -> Found:

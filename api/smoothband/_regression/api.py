@@ -84,12 +84,21 @@ def sorter(settings: Settings, selects: bool, influence: bool = False) -> Callab
     return partial(index, least=least, purpose=purpose, matches=matches, keep_order=influence)
 
 
-def _grid(run: Run[Sample], given: dict[str, Any]) -> Grid:
+def _check_size(run: Run[Sample], inference: Inference, influence: bool, points: int) -> None:
+    inference.check_size(points, len(run.tables))
+    if influence:
+        size, remedy = len(run.tables) * points * run.table.n_input, "Evaluate at fewer points."
+        _limits.check("The size of influence (points times rows)", size, _limits.ENTRIES, remedy)
+
+
+def _grid(
+    run: Run[Sample], given: dict[str, Any], check: Callable[[int], None] | None = None
+) -> Grid:
     def default(size: int) -> np.ndarray:
         lowest, highest = run.quantiles(np.array([0.0, 1.0]))
         return np.linspace(lowest, highest, size)
 
-    return read_grid(run.table["x"], given, default, 30)
+    return read_grid(run.table["x"], given, default, 30, check)
 
 
 def regress(
@@ -105,10 +114,7 @@ def regress(
 ) -> xr.Dataset:
     """Fit prepared groups."""
     table, coords = run.table, dict(STAGE_COORDS) if diagnostics else {}
-    inference.check_size(grid.size, len(run.tables))
     if influence:
-        size, remedy = len(run.tables) * grid.size * table.n_input, "Evaluate at fewer points."
-        _limits.check("The size of influence (points times rows)", size, _limits.ENTRIES, remedy)
         coords["obs"] = np.arange(table.n_input)
     name = default_selector(bwselect, grid) if request.selects else None
 
@@ -228,7 +234,7 @@ def lprobust(
     run = Run(
         _read_table(given, settings, [bwselect]), sorter(settings, request.selects, influence)
     )
-    grid = _grid(run, given)
+    grid = _grid(run, given, partial(_check_size, run, inference, influence))
     _warn_of_unused(settings, [default_selector(bwselect, grid) if request.selects else None])
     return regress(run, grid, settings, request, bwselect, inference, influence=influence)
 

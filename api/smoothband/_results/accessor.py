@@ -136,7 +136,7 @@ class Accessor:
         """Draw the curves with their robust intervals, through hvplot.
 
         Groups, quantiles and conditioning points get a colour each. Points with a ``status`` are
-        marked with a cross. Plots compose with ``*`` and ``+``.
+        marked with a diamond. Plots compose with ``*`` and ``+``.
 
         Parameters
         ----------

@@ -1,6 +1,7 @@
 """Results as tables: a DataArray of quantities, and a tidy frame."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -28,12 +29,17 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
 
 
-def row_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
-    """Return the dimensions that tell a table's rows apart, with ``eval_point`` last."""
-    main = next((name for name in ("estimate", "h", *_ORDER) if name in result), None)
+def main_variable(result: xr.Dataset) -> str:
+    """Name the estimate, or a selector's bandwidth."""
+    main = next((name for name in ("estimate", *_ORDER) if name in result), None)
     if main is None:
         raise ValueError("This Dataset holds none of the variables of a smoothband result.")
-    dims = [dim for dim in result[main].dims if dim not in _FOLDED]
+    return main
+
+
+def row_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dimensions that tell a table's rows apart, with ``eval_point`` last."""
+    dims = [dim for dim in result[main_variable(result)].dims if dim not in _FOLDED]
     return tuple(sorted(dims, key=lambda dim: dim == POINT))
 
 
@@ -56,13 +62,26 @@ def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return out
 
 
+class Table(xr.DataArray):
+    """A DataArray that hvplot draws as lines, where it would take a plain one for an image."""
+
+    __slots__ = ()
+
+    @property
+    def hvplot(self) -> Any:
+        """The hvplot accessor: by default one quantity at a time, along ``eval_point``."""
+        from smoothband._plot.figure import plain
+
+        return plain(xr.DataArray(self), kind="line", x=POINT if POINT in self.dims else None)
+
+
 def table(result: xr.Dataset) -> xr.DataArray:
-    """Return the quantities side by side, along ``quantity``."""
+    """Return the quantities side by side along ``quantity``, the estimate first."""
     result = with_points(result)
-    stacked = xr.Dataset(quantities(result)).to_dataarray("quantity").astype(float)
-    stacked = stacked.transpose(*row_dims(result), "quantity").rename("value")
-    stacked.attrs = {}
-    return stacked
+    named = quantities(result)
+    named = dict(sorted(named.items(), key=lambda item: item[0] != "estimate"))
+    stacked = xr.Dataset(named).to_dataarray("quantity").astype(float)
+    return Table(stacked.transpose(*row_dims(result), "quantity"), name="value", attrs={})
 
 
 def in_own_zone(values: pd.Series, coordinate: xr.DataArray) -> pd.Series:
@@ -77,7 +96,7 @@ def to_frame(result: xr.Dataset) -> pd.DataFrame:
     result = with_points(result)
     dims = row_dims(result)
     flat = xr.Dataset(quantities(result)).drop_vars([POINT_2, *_FOLDED], errors="ignore")
-    labels = [*dims, *(name for name in flat.coords if name not in dims)]
+    labels = [*dims, *sorted((name for name in flat.coords if name not in dims), key=str)]
     sizes = {dim: result.sizes[dim] for dim in dims}
     frame = pd.DataFrame(
         {name: flat[name].variable.set_dims(sizes).values.ravel() for name in (*labels, *flat)}

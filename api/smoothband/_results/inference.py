@@ -38,7 +38,7 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     critical = None
     if _options.flag("uniform", uniform):
         name, result = band, _square(with_points(result))
-        if cov not in result or np.isnan(_diagonal(result[cov])).sum() > result[se].isnull().sum():
+        if cov not in result or _incomplete(result[cov], result[se]):
             raise ValueError(
                 f"A uniform band needs {cov} over all of these points: fit them in one call, with "
                 "cov=True or band=True."
@@ -52,8 +52,11 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
 
 
-def _diagonal(cov: xr.DataArray) -> np.ndarray:
-    return np.diagonal(cov.transpose(POINT, POINT_2, ...).values)
+def _incomplete(cov: xr.DataArray, se: xr.DataArray) -> bool:
+    """Tell whether a covariance lacks some pair of points that both have a standard error."""
+    known = se.notnull().variable
+    other = xr.Variable([POINT_2 if dim == POINT else dim for dim in known.dims], known.data)
+    return bool((cov.isnull().variable & known & other).any())
 
 
 def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:

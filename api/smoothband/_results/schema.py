@@ -111,7 +111,8 @@ def column_coordinates(columns: list[Column]) -> dict[str, Column]:
     """Return the columns by the names of their coordinates."""
     named: dict[str, Column] = {}
     for column in columns:
-        named[storable_name(column.name, named)] = column
+        # A file lists such coordinates with spaces between them.
+        named[storable_name(re.sub(r"\s", "_", column.name), named)] = column
     return named
 
 

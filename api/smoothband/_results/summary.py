@@ -101,11 +101,18 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
 def _variables_table(result: xr.Dataset) -> pd.DataFrame:
     """Return each column's type and bandwidth, for the methods that have one a variable."""
     held = [name for name in ("h", "scale_factor") if name in result]
-    frame = to_frame(result[held].drop_vars(POINT, errors="ignore"))
+    flags = (
+        ["status"]
+        if "status" in result and POINT not in result.dims and result["status"].any()
+        else []
+    )
+    frame = to_frame(result[held + flags])
+    for name in flags:
+        frame[name] = frame[name].map(meanings)
     frame["type"] = frame["variable"].map(json.loads(result.attrs["variable_types"]))
     for name in held:
         frame[name] = frame[name].map("{:.5g}".format)
-    return frame[[name for name in frame if name not in held] + held].astype(str)
+    return frame[[name for name in frame if name not in held + flags] + held + flags].astype(str)
 
 
 def _subject(result: xr.Dataset) -> str:

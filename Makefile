@@ -1,0 +1,57 @@
+# Each target creates the virtual environment, and installs what it needs, on first use.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-bounds test-lowest lint docs notebooks bench replicate
+.PRECIOUS: $(VENV)/.with-%
+
+demo: $(VENV)/.installed
+	$(BIN)/python -m smoothband
+
+test: $(VENV)/.with-test
+	$(BIN)/python -m pytest -q -n 2
+
+# The tests of the engine and of hard input, with every array access checked.
+BOUNDS = engine reference regression density conditional_density quantile input hard_data
+test-bounds: $(VENV)/.with-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(BIN)/python -m pytest -q -n 2 \
+		-m "not simulation" $(BOUNDS:%=tests/test_%.py)
+
+# The tests on the oldest versions that pyproject.toml allows, in an environment of their own.
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	grep -oE '"[A-Za-z0-9_-]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml | grep -v hatchling \
+		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install -q -c build/lowest/constraints.txt -e ".[test]"
+	NUMBA_CACHE_DIR=build/lowest/numba build/lowest/bin/python -m pytest -q -n 2
+
+lint: $(VENV)/.with-test $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+notebooks: $(VENV)/.with-docs
+	for notebook in notebooks/*.ipynb; do \
+		echo $$notebook; PATH="$(abspath $(BIN)):$$PATH" jupyter execute $$notebook || exit 1; \
+	done
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+replicate: $(VENV)/.installed
+	$(BIN)/python -m replication $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Plain NumPy statements of every method, slow and short enough to check by eye."""

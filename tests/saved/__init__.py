@@ -1,0 +1,75 @@
+"""One result of every kind. The files beside this hold them as each schema version wrote them.
+
+``python -c "import saved; saved.write()"``, run in tests/, adds the files of a new version. Files
+of released versions are never rewritten.
+"""
+
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import smoothband as sb
+
+FOLDER = Path(__file__).parent
+
+
+@cache
+def results():
+    frame = sb.datasets.mixed(300).assign(arm=np.resize([False, True], 300), id=np.arange(300) // 2)
+    frame["when"] = pd.Timestamp("2020-01-01", tz="Europe/Paris") + pd.to_timedelta(
+        frame.x * 900, "D"
+    )
+    frame["wait"], frame["z"] = frame.when - frame.when.min(), np.cos(frame.id)
+    few, rows = {"data": frame, "neval": 3}, {"data": frame, "eval": frame[:3], "gradients": True}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.SmoothbandWarning)
+        grouped = sb.lprobust(
+            "y",
+            "x",
+            by="g",
+            cluster=frame.g.cat.codes * 99 + frame.id % 9,
+            cov=True,
+            band=True,
+            **few,
+        )
+        return {
+            "lprobust": grouped,
+            "contrast": grouped.smoothband.contrast("a", "b"),
+            "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),
+            "lpbwselect": sb.lpbwselect("y", "x", bwselect="all", diagnostics=True, **few),
+            "kdrobust": sb.kdrobust("wait", band=True, **few),
+            "kdbwselect": sb.kdbwselect("x", **few),
+            "lpdensity": sb.lpdensity("x", cov=True, **few),
+            "lpbwdensity": sb.lpbwdensity("x", **few),
+            "lpcde": sb.lpcde("y", ["x", "z"], given=[[0.3, 0], [0.6, 0]], cov=True, **few),
+            "lpbwcde": sb.lpbwcde("y", "x", **few),
+            "npqreg": sb.npqreg(
+                "y ~ x + g + o", tau=[0.3, 0.6], bw=[0.3, 0.1, 0.2, 0.4], band=True, **rows
+            ),
+            "npcdist": sb.npcdist("y ~ g", eval_y=0.5, bw=[0.3, 0.1], band=True, **rows),
+            "npcdistbw": sb.npcdistbw(
+                "y ~ when", data=frame, cykerbound="fixed", cykerlb=-9, progress=False
+            ),
+            "local_linear_fit": sb.boundary.local_linear_fit(frame.x, frame.y, 0.1),
+            "mse_optimal_bandwidth": sb.boundary.mse_optimal_bandwidth(frame.x, frame.y),
+            "bias_corrected_local_linear": sb.boundary.bias_corrected_local_linear(
+                frame.x, frame.y
+            ),
+        }
+
+
+def write():
+    import shutil
+    import tempfile
+
+    version = results()["lprobust"].attrs["schema_version"]
+    target = FOLDER / f"v{version}.zip"
+    assert not target.exists(), "a released version's files stay as they are"
+    with tempfile.TemporaryDirectory() as folder:
+        for name, result in results().items():
+            result.to_netcdf(Path(folder, f"{name}.nc"))
+        results()["lprobust"].to_zarr(Path(folder, "lprobust.zarr"), consolidated=False)
+        shutil.make_archive(str(target.with_suffix("")), "zip", folder)

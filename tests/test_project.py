@@ -1,0 +1,37 @@
+"""The README, the notebooks and the packaging files say what is true."""
+
+import json
+import re
+import tomllib
+
+import pytest
+
+from smoothband import _limits
+from smoothband._results.status import FLAGS
+from support import ROOT, run_python
+
+
+def test_the_readmes_example_runs(tmp_path):
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    assert "ci_rbc" in run_python("\n".join(examples), tmp_path)
+
+
+def test_environment_yml_agrees_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    wanted = {re.sub(r"\[.*\]", "", name) for name in wanted} | {
+        f"python{project['requires-python']}"
+    }
+    assert set(re.findall(r"- (\S+>=\S+)", (ROOT / "environment.yml").read_text())) == wanted
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_without_output(path):
+    assert not any(cell.get("outputs") for cell in json.loads(path.read_text())["cells"])
+
+
+def test_the_manual_lists_every_flag_and_limit():
+    results = (ROOT / "docs/results.md").read_text()
+    assert all(f"| {flag.mask} | `{flag.meaning}` |" in results for flag in FLAGS)
+    limits = (ROOT / "docs/input.md").read_text()
+    assert all(f" {value:,} |" in limits for name, value in vars(_limits).items() if name.isupper())
