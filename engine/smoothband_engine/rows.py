@@ -64,6 +64,13 @@ def multiply(out: Floats, by: Floats) -> None:
         out[i] *= by[i]
 
 
+@step
+def add_multiple(out: Floats, factor: float, line: Floats) -> None:
+    """Add factor * line to ``out``."""
+    for i in range(out.size):
+        out[i] += factor * line[i]
+
+
 @summing
 def dot(a: Floats, b: Floats) -> float:
     """Return the inner product of ``a`` with the start of ``b``."""

@@ -6,10 +6,10 @@ With ``ties``, rows of equal x all get the T of the first of them.
 
 import numpy as np
 
-from smoothband_engine.jit import CUBE, MATRIX, VECTOR, Floats, parallel, routine
+from smoothband_engine.jit import CUBE, MATRIX, VECTOR, Floats, compiled, parallel, routine
 from smoothband_engine.kernels import window
 from smoothband_engine.part import normalized
-from smoothband_engine.rows import BLOCK, Rows, dot, fill, multiply
+from smoothband_engine.rows import BLOCK, Rows, add_multiple, dot, fill, multiply
 from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
 
 
@@ -59,6 +59,15 @@ def tails(rows: Rows, scores: Scores, ties: bool, state: Floats) -> Floats:
     out = np.empty((len(state), rows.x.size))
     _tails(len(out), 2 * out.size, rows, normalized(scores), ties, state, out)
     return out
+
+
+@compiled
+def weigh_residuals(values: Floats, gamma: Floats, basis: Floats, omega: Floats) -> None:
+    """Replace ``values`` by (values - gamma @ basis) * omega, with no temporary of their size."""
+    for j in range(values.shape[0]):
+        for k in range(basis.shape[0]):
+            add_multiple(values[j], -gamma[j, k], basis[k])
+        multiply(values[j], omega)
 
 
 @parallel

@@ -17,12 +17,13 @@ from smoothband._results.bands import Inference
 from smoothband._results.schema import POINT, POINT_2, Fields, on
 from smoothband_engine import rows as engine_rows
 from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.kernels import UNIFORM, windows
-from smoothband_engine.part import BLOCK_ENTRIES
-from smoothband_engine.tails import start_state, tails
+from smoothband_engine.tails import start_state, tails, weigh_residuals
 
 _FEW_ROWS = 30
+#: Rows whose influences are held at once: few enough to stay in the cache.
+_BLOCK_ROWS = 4096
 _NAMES = ("estimate", "se", "cov"), ("estimate_bc", "se_rbc", "cov_rbc")
 
 
@@ -110,7 +111,7 @@ class Curve:
     def _covariance(self, rows: Rows, pieces: list[tuple[Ints, Influence]], m: int) -> Floats:
         """Add up the products of influences, a block of rows at a time."""
         out, factor = np.zeros((m, m)), np.full(m, np.nan)
-        states, width = [start_state(own.start) for _, own in pieces], max(BLOCK_ENTRIES // m, 1)
+        states, width = [start_state(own.start) for _, own in pieces], _BLOCK_ROWS
         for first in range(0, rows.y.size, width):
             block = Rows(rows.y[first : first + width], rows.x[:, first : first + width])
             psi = np.zeros((m, 0 if self.shared else block.y.size))
@@ -120,8 +121,7 @@ class Curve:
                 basis = local_basis(x, self.x0, own.hx, kernel, self.settings.q_rbc)
                 orthonormal, omega = own.design.residual_weights(*basis)
                 residual = tails(engine_rows.Rows(block.y[held]), own.scores, True, state)
-                residual -= own.gamma @ orthonormal
-                residual *= omega
+                weigh_residuals(residual, floats(own.gamma), orthonormal, omega)
                 if self.shared:
                     psi = residual
                 else:

@@ -1,7 +1,7 @@
 """Find the columns that a data argument stands for, whichever library holds them."""
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -122,6 +122,17 @@ def _from_array(arg: str, value: Any) -> list[Raw]:
     return [Raw(arg, column) for column in columns]
 
 
+def _from_sequence(values: Sequence[Any]) -> np.ndarray:
+    """Return plain numbers as such. NumPy would turn other mixtures into text or round them."""
+    if set(map(type, values)) <= {int, float, np.float64}:
+        numbers = np.array(values)
+        if numbers.dtype.kind == "i" or (
+            numbers.dtype.kind == "f" and not (abs(numbers) >= 2**53).any()
+        ):
+            return numbers
+    return np.array(values, dtype=object)
+
+
 def split(arg: str, value: Any) -> list[Raw]:
     """Return the columns of an array-like or frame."""
     if isinstance(value, np.ndarray):
@@ -137,7 +148,7 @@ def split(arg: str, value: Any) -> list[Raw]:
     if isinstance(value, xr.Dataset):
         return [raw for column in value.data_vars.values() for raw in split(arg, column)]
     if isinstance(value, list | tuple | range):
-        return _from_array(arg, np.array(value, dtype=object))
+        return _from_array(arg, _from_sequence(value))
     if is_dask(value):
         if hasattr(value, "columns") and value.ndim == 2:
             return [Raw(arg, value[name], name) for name in value.columns]

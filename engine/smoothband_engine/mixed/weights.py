@@ -19,7 +19,7 @@ from smoothband_engine.mixed.kernel import (
     standardize,
     times_density,
 )
-from smoothband_engine.rows import dot, fill, multiply
+from smoothband_engine.rows import add_multiple, dot, fill, multiply
 
 #: A monomial whose squared length falls by this factor in orthogonalization is dependent.
 _SINGULAR = 1e-22
@@ -91,13 +91,6 @@ def _total(a: Floats) -> float:
     for i in range(a.size):
         total += a[i]
     return total
-
-
-@step
-def add_multiple(out: Floats, factor: float, line: Floats) -> None:
-    """Add factor * line to ``out``."""
-    for i in range(out.size):
-        out[i] += factor * line[i]
 
 
 @step

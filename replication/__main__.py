@@ -1,0 +1,21 @@
+"""``python -m replication [STUDY]``: rerun the simulations, and print them as Markdown tables."""
+
+import argparse
+
+from replication import coverage, paper
+
+STUDIES = {"paper": paper.report, "coverage": coverage.report}
+
+
+def main() -> None:
+    """Run the study that was asked for, or both."""
+    parser = argparse.ArgumentParser(prog="python -m replication", description=__doc__)
+    parser.add_argument("study", nargs="?", choices=STUDIES)
+    parser.add_argument("--samples", type=int, default=5000, help="default: %(default)s")
+    options = parser.parse_args()
+    for name in [options.study] if options.study else STUDIES:
+        STUDIES[name](options.samples)
+
+
+if __name__ == "__main__":
+    main()
