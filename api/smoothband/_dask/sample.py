@@ -9,6 +9,7 @@ from uuid import uuid4
 import dask
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from smoothband._dask.rounds import ask_all, tasks
 from smoothband._input.columns import Column
@@ -45,6 +46,8 @@ def _clean(frame: pd.DataFrame, read: Callable[[pd.DataFrame], Table], call: str
 
 
 def _index(frame: pd.DataFrame, offset: float, matches: int) -> Part | None:
+    # Arrow keeps what reading and shuffling freed, enough to make dask spill the parts.
+    pyarrow.default_memory_pool().release_unused()
     if not len(frame):
         return None
     values, keys = (
@@ -77,8 +80,11 @@ def shuffled_parts(
     clean = frame.map_partitions(
         partial(_clean, read=read, call=uuid4().hex), meta=meta, enforce_metadata=False
     )
-    ranges = clean.set_index("x", divisions=divisions).to_delayed()
-    return list(dask.persist(*tasks(ranges, _index, offset, matches)))
+    ranges = clean.set_index("x", divisions=divisions)
+    # As a step of the frame, indexing fuses with the sort, and stays on the worker that got the range.
+    index = partial(_index, offset=offset, matches=matches)
+    parts = ranges.map_partitions(index, meta=meta, enforce_metadata=False).to_delayed()
+    return list(dask.persist(*parts))
 
 
 class _Outline(NamedTuple):
