@@ -18,10 +18,10 @@ def regression(seed: int) -> Draw:
     return score(fit, datasets.fan_gijbels_truth(points))
 
 
-def kernel_density(seed: int) -> Draw:
+def kernel_density(n: int, seed: int) -> Draw:
     """Fit the bimodal design at 9 points across both modes."""
     points = np.linspace(-2, 2, 9)
-    fit = sb.kdrobust("x", data=datasets.bimodal(2000, seed), eval=points, band=True)
+    fit = sb.kdrobust("x", data=datasets.bimodal(n, seed), eval=points, band=True)
     return score(fit, datasets.bimodal_truth(points))
 
 
@@ -59,7 +59,8 @@ def _alone(**options: Any) -> tuple[Callable[..., Draw], tuple[object, ...], int
 #: Each study's draw, its arguments, and by how much its slow search divides the samples.
 STUDIES = {
     "`lprobust`, n = 500": (regression, (), 1),
-    "`kdrobust`, n = 2000": (kernel_density, (), 1),
+    "`kdrobust`, n = 2000": (kernel_density, (2000,), 1),
+    "`kdrobust`, n = 50,000": (kernel_density, (50_000,), 1),
     "`lpdensity`, imse-dpi, n = 1000": (density, ("imse-dpi",), 1),
     "`lpdensity`, mse-dpi": (density, ("mse-dpi",), 1),
     "`lpcde`, n = 2000": (conditional_density, (), 1),

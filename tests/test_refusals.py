@@ -29,6 +29,15 @@ def test_numbers_held_as_text(estimator, text, library):
         estimator("wage", "tenure", data=library.DataFrame(FRAME.to_dict("list") | {column: texts}))
 
 
+@every(lambda estimator: estimator.mixed)
+@pytest.mark.parametrize("form", ["{:.3f}", "1,{:.0f}", "{:.0f}%"])
+def test_many_numbers_as_text_do_not_become_categories(estimator, form, quiet):
+    texts = (100 * FRAME.tenure).map(form.format)
+    with pytest.raises(ValueError, match=r"'tenure'\) holds numbers as text, such as"):
+        estimator(FRAME.wage, texts)
+    assert estimator(FRAME.wage, texts.astype("category")).h.size == 2
+
+
 @every()
 @pytest.mark.parametrize(
     ("x", "error", "message"),
@@ -126,7 +135,7 @@ for call in [
     lambda: sb.npqreg(y, x, eval=[0.5]),
     lambda: sb.npqreg(y, x, bw=[0.1, 0.1]),
     lambda: sb.npcdistbw(y[:50_000], x[:50_000], do_full_integral=True),
-    lambda: sb.npcdistbw(y[:5000], x[:5000].astype(str)),
+    lambda: sb.npcdistbw(y[:5000], np.arange(5000).astype(str)),
 ]:
     start = time.process_time()
     try:

@@ -159,8 +159,9 @@ class compiled:
     @cached_property
     def serial(self) -> Any:
         """The function, once the routines that it may call are loaded, callees first."""
+        sources = _sources(self._module)
         for module, load in _routines:
-            if module in _sources(self._module):
+            if module in sources or not sources[self._module]:
                 load()
         return self._dispatcher
 

@@ -81,7 +81,7 @@ def shuffled_parts(
         partial(_clean, read=read, call=uuid4().hex), meta=meta, enforce_metadata=False
     )
     ranges = clean.set_index("x", divisions=divisions)
-    # As a step of the frame, indexing fuses with the sort, and stays on the worker that got the range.
+    # As a step of the frame, indexing fuses with the sort and stays on the range's worker.
     index = partial(_index, offset=offset, matches=matches)
     parts = ranges.map_partitions(index, meta=meta, enforce_metadata=False).to_delayed()
     return list(dask.persist(*parts))

@@ -10,6 +10,7 @@ from smoothband._driver import Group
 from smoothband._errors import DataError, listing
 from smoothband._input.columns import Role, convert
 from smoothband._input.grid import along, as_columns, from_result
+from smoothband._quantile.degrees import DegreeSearch
 from smoothband._quantile.layout import Layout, kind
 from smoothband._quantile.objective import Objective
 from smoothband._quantile.options import Options
@@ -160,6 +161,6 @@ def choose(
         if not searches:
             return Chosen(bw, degree, objective(bw, degree, gradient=False)[0])
         search = Search(objective, options, seed, step=bar.update)
-        found = search.run(bw, degree)
+        found = DegreeSearch(search).run(bw) if options.searches_degree else search.run(bw, degree)
     bits = 0 if found.converged else status.NOT_CONVERGED
     return Chosen(search.bandwidths(found.theta), found.degree, found.objective, bits)

@@ -28,6 +28,9 @@ from smoothband._quantile.formula import parse
 from smoothband._results.schema import POINT, axis_coordinate, column_coordinates, label_key
 from smoothband_engine.jit import Floats
 
+_DECIMAL = re.compile(r"[-+]?[\d.,]*\d([.,]\d+(e[-+]?\d+)? ?%?| ?%)")
+_FEW_LEVELS = 20
+
 
 def kind(column: Column) -> str:
     """Return a column's type."""
@@ -48,6 +51,17 @@ def _cast(raw: Raw, cast: str | None) -> Raw:
     return replace(
         raw, values=labels.cat.as_ordered() if cast == "ordered" else labels.cat.as_unordered()
     )
+
+
+def _refuse_numbers_as_text(column: Column) -> None:
+    """Refuse text that would become one category for each of many decimal numbers."""
+    texts = [] if column.levels is None else [v for v in column.levels if isinstance(v, str)]
+    decimals = [text for text in texts if _DECIMAL.fullmatch(text.strip())]
+    if len(decimals) > max(_FEW_LEVELS, len(texts) / 2):
+        raise ValueError(
+            f"{column.title} holds numbers as text, such as {decimals[0]!r}. Convert it with "
+            "pd.to_numeric, or say that it is categorical with factor() or .astype('category')."
+        )
 
 
 def _observed_only(column: Column) -> Column:
@@ -109,6 +123,9 @@ class Layout:
         if casts:
             raws["x"] = [_cast(raw, cast) for raw, cast in zip(raws["x"], casts, strict=True)]
         whole = convert_columns(raws, {"x": Role.MIXED})
+        for raw, column in zip(raws["x"], whole.columns["x"], strict=True):
+            if not isinstance(raw.values.dtype, pd.CategoricalDtype):
+                _refuse_numbers_as_text(column)
         table, culprits = drop_incomplete(whole)
         report_dropped(table, culprits)
         columns = [

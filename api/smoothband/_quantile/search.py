@@ -1,4 +1,4 @@
-"""Minimize the cross-validation objective over bandwidths, and over degrees.
+"""Minimize the cross-validation objective over the bandwidths.
 
 The search runs on log scale factors and lambdas, so it is the same in any units. Coordinates
 with a gradient go to L-BFGS-B. Neighbour counts, and the widths of a uniform kernel in x, have
@@ -7,24 +7,18 @@ none, and get a scan followed by shrinking steps.
 
 from collections.abc import Callable, Iterator
 from itertools import product
-from math import log, prod
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband import _limits
 from smoothband._errors import DataError
 from smoothband._quantile.objective import Objective
 from smoothband._quantile.options import Options
-from smoothband._quantile.sample import basis_size, degrees
 from smoothband_engine.jit import Floats
 from smoothband_engine.pool import serial_blas
 
 _WIDEST = 1e6
-#: A gain below this share of the objective is a tie, which the lower degree wins.
-_TIE = 1e-8
-#: A sweep tries the nearest few degrees of a column: a symmetric curve gains nothing from one more.
-_LOOK_AHEAD = 5
 Degree = tuple[int, ...]
 
 
@@ -169,7 +163,7 @@ class Search:
         ends += [self._from(start, degree) for start in self._random_starts(others)]
         return min(ends, key=_objective)
 
-    def _next_to(self, known: Found, degree: Degree) -> Found:
+    def next_to(self, known: Found, degree: Degree) -> Found:
         """Search a degree from the bandwidths of a neighbouring one."""
         theta = known.theta.copy()
         wider = np.greater(degree, known.degree)
@@ -179,63 +173,9 @@ class Search:
         )
         return self._best(np.minimum(theta, self.upper), self.options.nomad_nmulti, degree)
 
-    def _over_degrees(self, first: Floats) -> Found:
-        options, p = self.options, len(self.sample.x)
-        least, most = (degrees(n, getattr(options, n), p) for n in ("degree_min", "degree_max"))
-        start = (
-            least
-            if options.degree_start is None
-            else degrees("degree_start", options.degree_start, p)
-        )
-        ranges = [range(a, b + 1) for a, b in zip(least, most, strict=True)]
-        if any(degree not in span for degree, span in zip(start, ranges, strict=True)):
-            raise ValueError(
-                f"Degrees must satisfy degree_min <= degree_start <= degree_max; got {least}, "
-                f"{start} and {most}."
-            )
-        every = p == 1 or options.degree_select == "exhaustive" or options.degree_verify
-        if every:
-            what, remedy = "The number of candidate degrees", "Lower degree_max."
-            _limits.check(what, prod(map(len, ranges)), _limits.CANDIDATES, remedy)
-        best = self._best(first, options.nmulti - 1, start)
-        tried = {start: best}
-
-        def visit(degree: Degree) -> None:
-            nonlocal best
-            if degree in tried or basis_size(degree, options.basis) > min(
-                _limits.BASIS, self.sample.y.size // 2
-            ):
-                return
-            near = min(
-                tried, key=lambda d: (np.abs(np.subtract(d, degree)).sum(), tried[d].objective)
-            )
-            found = tried[degree] = self._next_to(tried[near], degree)
-            margin = _TIE if sum(degree) >= sum(best.degree) else -_TIE
-            best = found if found.objective < best.objective * (1 - margin) else best
-
-        if every:
-            for degree in sorted(
-                product(*ranges), key=lambda d: np.abs(np.subtract(d, start)).sum()
-            ):
-                visit(degree)
-        before = None
-        while not every and best is not before:
-            before = best
-            for k in range(p):
-                for d in sorted(ranges[k], key=lambda d: abs(d - best.degree[k]))[1:_LOOK_AHEAD]:
-                    visit((*best.degree[:k], d, *best.degree[k + 1 :]))
-            # Slopes in two columns can help together where neither does alone.
-            for rise in (1, 2) if best is before else ():
-                visit(tuple(min(d + rise, top) for d, top in zip(before.degree, most, strict=True)))
-        return best
-
     def run(self, bw: Floats | None, degree: Degree) -> Found:
         """Return the best end of all starts."""
-        first = self._first_start(bw)
-        if self.options.searches_degree:
-            best = self._over_degrees(first)
-        else:
-            best = self._best(first, self.options.nmulti - 1, degree)
+        best = self._best(self._first_start(bw), self.options.nmulti - 1, degree)
         if not np.isfinite(best.objective):
             raise DataError("No bandwidth gives every row some weight from the others; pass bw.")
         return best
