@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from bokeh.models import HoverTool, Legend
+from matplotlib.colors import to_hex
 
 import saved
 import smoothband as sb
+from smoothband._plot.figure import PALETTE
 from support import assert_close, run_python
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -49,6 +51,14 @@ def test_every_kind_of_result_saves_as_png_and_pdf(kind, matplotlib_backend, tmp
     for name, magic in (("plot.png", b"\x89PNG"), ("plot.pdf", b"%PDF")):
         hv.save(plot, tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(magic)
+
+
+def test_matplotlib_gets_the_same_styles(matplotlib_backend):
+    axes = hv.render(sb.lprobust("y", "x", data=FRAME, by="g", band=True).smoothband.plot()).axes[0]
+    assert [line.get_linestyle() for line in axes.lines] == [":"] * 6 + ["-"] * 3
+    assert [to_hex(area.get_facecolor()[0]).upper() for area in axes.collections] == list(
+        PALETTE[:3]
+    )
 
 
 def test_the_plot_holds_the_results_numbers_labels_and_options():

@@ -3,13 +3,13 @@
 from typing import Any
 
 import holoviews as hv
-import hvplot
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._input.columns import as_series
 from smoothband._input.raw import as_frame, find, is_dask, is_frame
+from smoothband._plot.layers import layer
 from smoothband._plot.panels import Panel
 from smoothband._plot.text import literal
 from smoothband._results.schema import POINT
@@ -42,13 +42,14 @@ def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, A
     x, weights = x[x.notna()], weights[x.notna()]
     dates = x.dtype.kind == "M"
     days = ((x - x.min()) / pd.Timedelta(days=1) if dates else x).to_numpy(float)
-    bins = int(np.clip(2 * len(days) ** (1 / 3), 10, 80))
+    width = 2 * np.ptp(np.quantile(days, [0.25, 0.75])) / len(days) ** (1 / 3)  # Freedman-Diaconis
+    bins = int(np.clip(np.ptp(days) / width, 10, 200)) if width else 30
     heights, edges = np.histogram(days, bins, weights=weights, density=True)
     positions = (x.min() + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges
     steps = pd.DataFrame({POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)})
     steps["estimate"] *= result.attrs.get("scale", 1.0)
     style = {"color": GREY, "alpha": 0.3, "line_width": 0, "hover": False, "label": "data"}
-    return hvplot.hvPlot(steps).area(POINT, "estimate", **style | options)
+    return layer("area", steps, **style | options)
 
 
 def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
@@ -69,7 +70,7 @@ def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any
         order = {level: k for k, level in enumerate(panel.frame[POINT].unique())}
         points = points.sort_values(POINT, key=lambda labels: labels.map(order))
     style = {"color": GREY, "alpha": 0.4, "size": 12, "hover": False, "label": label}
-    return hvplot.hvPlot(points).scatter(POINT, "estimate", **style | options)
+    return layer("scatter", points, **style | options)
 
 
 def backdrop(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> hv.Element:

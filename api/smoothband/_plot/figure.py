@@ -13,26 +13,18 @@ from smoothband import _options
 from smoothband._errors import warn
 from smoothband._plot import text
 from smoothband._plot.backdrop import backdrop
+from smoothband._plot.layers import layer, load_backend, stacked
 from smoothband._plot.panels import Panel, panels
 from smoothband._results.frames import main_variable, to_frame, with_points
 from smoothband._results.schema import POINT
 
 #: Okabe and Ito's colour-blind-safe colours, the darkest first.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-_LINE_STYLE = ("line_width", "line_dash", "line_alpha", "alpha", "hover", "hover_tooltips")
+_LINE_STYLE = (
+    "line_width", "line_dash", "linewidth", "linestyle", "alpha", "hover", "hover_tooltips",
+)  # fmt: skip
 _DEFAULTS = {"legend": "right", "padding": (0.02, 0.06)}
 _HOVER = ("lower", "upper", "h", "eff_n", "flags")
-
-
-def _load_backend() -> None:
-    if not hv.Store.loaded_backends():
-        hvplot.extension("bokeh", logo=False)
-
-
-def plain(data: xr.DataArray, **defaults: Any) -> Any:
-    """Return hvplot's own accessor for an array, with other defaults."""
-    _load_backend()
-    return hvplot.hvPlot(data, **defaults)
 
 
 def _interval(
@@ -47,18 +39,18 @@ def _interval(
     if how == "lines":
         lines = (frame[[POINT]].assign(estimate=end) for end in (lower, upper))
         style |= {"line_width": 1, "line_dash": dash}
-        return [hvplot.hvPlot(line).line(POINT, "estimate", **style) for line in lines]
+        return [layer("line", line, **style) for line in lines]
     if how == "bars":
         bars = (
             frame[[POINT]].assign(estimate=(lower + upper) / 2, half=(upper - lower) / 2).dropna()
         )
-        drawn = hvplot.hvPlot(bars).errorbars(POINT, "estimate", yerr1="half", **style)
+        drawn = layer("errorbars", bars, yerr1="half", **style)
         return [drawn] if len(bars) else []
     # One area for each unbroken run, since a polygon cannot hold a gap.
     known = lower.notna() & upper.notna()
     runs = frame[[POINT]].assign(estimate=lower, upper=upper)[known].groupby((~known).cumsum())
     style |= {"alpha": 0.2, "line_width": 0, "stacked": False}
-    return [hvplot.hvPlot(run).area(POINT, "estimate", y2="upper", **style) for _, run in runs]
+    return [layer("area", run, y2="upper", **style) for _, run in runs]
 
 
 def _curve(
@@ -80,10 +72,10 @@ def _curve(
         behind += _interval(frame, "lines", ends, style | {"label": labels[2]}, "dotted")
     hover = [name for name in _HOVER if name in frame]
     style = style | {"label": labels[0], "hover_cols": hover} | line_style
-    draw = hvplot.hvPlot(frame[[POINT, "estimate", *hover]])
+    shown = frame[[POINT, "estimate", *hover]]
     if dots:
-        return behind, draw.scatter(POINT, "estimate", **{"size": 45} | style)
-    return behind, draw.line(POINT, "estimate", **{"line_width": 2} | style)
+        return behind, layer("scatter", shown, **{"size": 45} | style)
+    return behind, layer("line", shown, **{"line_width": 2} | style)
 
 
 def _overlay(
@@ -114,21 +106,20 @@ def _overlay(
         style = {
             "marker": "d",
             "color": "black",
-            "line_color": "black",
             "size": 60,
             "label": "doubtful",
             "hover": False,
         }
-        lines.append(hvplot.hvPlot(doubtful).scatter(POINT, "estimate", **style | options))
+        lines.append(layer("scatter", doubtful, **style | options))
     # Labelled dimensions name the hover's lines, and link only like axes in a layout.
     names = {POINT: panel.xlabel, "estimate": panel.ylabel}
     if len({panel.xlabel, panel.ylabel, *_HOVER}) < len(_HOVER) + 2:
         names = {name: f"{words} " + " " * k for k, (name, words) in enumerate(names.items())}
     names |= {end: f"{panel.ylabel}, {end}" for end in ("lower", "upper")}
-    layers = [text.legible(layer.redim.label(**names)) for layer in behind + lines]
-    # An overlay takes its legend from no layer in particular, so copy what hvplot made of it.
-    made = layers[-1].opts.get("plot").kwargs
-    legend = {key: value for key, value in made.items() if "legend" in key}
+    layers = [text.legible(own.redim.label(**names)) for own in behind + lines]
+    # hvplot's legend option reaches no overlay that is made of lines alone.
+    place = options["legend"]
+    legend = {"legend_position": place} if isinstance(place, str) else {"show_legend": bool(place)}
     return hv.Overlay(layers).opts(title=options["title"], **legend)
 
 
@@ -174,7 +165,7 @@ def plot(
     options: dict[str, Any],
 ) -> Any:
     """Draw any result. See `Accessor.plot`."""
-    _load_backend()
+    load_backend()
     result = with_points(result)
     ci = _options.choice("ci", ci, ("area", "lines", "bars")) if ci else None
     shown = panels(result, x, _options.flag("gradients", gradients))
@@ -197,4 +188,4 @@ def plot(
     if options.get("responsive") or "frame_width" in options:
         del options["width"]
     overlays = [_overlay(result, panel, ci, band, data, label, options) for panel in shown]
-    return overlays[0] if len(overlays) == 1 else hv.Layout(overlays).cols(1)
+    return overlays[0] if len(overlays) == 1 else stacked(overlays)

@@ -70,7 +70,7 @@ class Table(xr.DataArray):
     @property
     def hvplot(self) -> Any:
         """The hvplot accessor: by default one quantity at a time, along ``eval_point``."""
-        from smoothband._plot.figure import plain
+        from smoothband._plot.layers import plain
 
         return plain(xr.DataArray(self), kind="line", x=POINT if POINT in self.dims else None)
 
