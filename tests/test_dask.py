@@ -123,6 +123,12 @@ def test_neighbours_reach_across_several_tiny_partitions():
     assert_matches(got, sb.lprobust("y", "x", data=frame, **options))
 
 
+def test_x_may_be_the_index():
+    indexed = FRAME.dropna().set_index("x")
+    got = sb.lprobust("y", "x", data=dd.from_pandas(indexed, npartitions=3))
+    assert_matches(got, sb.lprobust("y", "x", data=indexed))
+
+
 def test_dask_arrays_with_different_chunks(scheduler):
     y, x = da.from_array(FRAME.y.to_numpy(), 700), xr.DataArray(FRAME.x.to_numpy()).chunk(1900)
     assert_matches(sb.lprobust(y, x), sb.lprobust(FRAME.y, FRAME.x))

@@ -132,6 +132,16 @@ def test_quantiles_are_drawn_along_one_column_with_the_others_held():
         assert legend(hv.render(plot))[:2] == ["tau = 0.25", "tau = 0.75"]
 
 
+def test_profiles_survive_dates_and_a_contrast():
+    when = np.datetime64("2020-01-01") + (FRAME.x.to_numpy() * 500).astype(int)
+    frame = FRAME.assign(when=when, arm=FRAME.index % 2)
+    fit = sb.npqreg("y ~ when + g", data=frame, bw=[0.3, "40D", 0.2], by="arm")
+    first, second = layers(fit.smoothband.plot(x="when"), hv.Curve)
+    (difference,) = layers(fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve)
+    assert_close(difference["estimate"], first["estimate"] - second["estimate"])
+    assert difference["eval_point"][0] == when.min()
+
+
 def test_a_plot_is_never_blank_without_a_word():
     fit = sb.lprobust("y", "x", data=FRAME, eval=[7, 8], h=0.1, bwcheck=None)
     with pytest.warns(sb.SmoothbandWarning, match="Nothing to draw"):

@@ -55,6 +55,12 @@ def test_files_of_every_schema_version_open_whole(archive, tmp_path):
     assert_matches(again, old["npqreg"][["estimate", "h"]], 1e-6)
 
 
+def test_a_seed_beyond_int64_still_saves(tmp_path):
+    fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(), band=True, seed=2**70)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    assert_usable(xr.load_dataset(tmp_path / "fit.nc"))
+
+
 def test_the_current_schema_version_has_its_files():
     assert (saved.FOLDER / f"v{saved.results()['lprobust'].attrs['schema_version']}.zip").exists()
 

@@ -160,10 +160,9 @@ def convert(raw: Raw, role: Role) -> Column:
             return Column(**known, values=clock.days(series), clock=clock)
         values = _to_floats(raw.title, series)
     if np.isinf(values).any():
-        raise ValueError(
-            f"{raw.title} must be finite, but row {np.argmax(np.isinf(values))} is infinite. "
-            "Replace infinite values with NaN to drop their rows."
-        )
+        remedy = " Replace infinite values with NaN to drop their rows." if raw.arg in "xy" else ""
+        row = np.argmax(np.isinf(values))
+        raise ValueError(f"{raw.title} must be finite, but row {row} is infinite.{remedy}")
     return Column(**known, values=np.ascontiguousarray(values))
 
 

@@ -97,6 +97,8 @@ def _look_up(arg: str, name: Hashable, frame: Any) -> list[Raw]:
         return [replace(raw, name=name) for raw in split(arg, frame[name])]
     if isinstance(frame, pd.DataFrame) and name in frame.index.names:
         return [Raw(arg, pd.Series(frame.index.get_level_values(name)), name, frame.index)]
+    if is_dask(frame) and name == getattr(getattr(frame, "index", None), "name", None):
+        return [Raw(arg, frame.index.to_series(), name)]
     raise ValueError(
         f"{arg}={name!r} is not a column of data.{suggest(name, names)} "
         f"Its columns are {listing(names)}."

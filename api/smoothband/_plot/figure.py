@@ -174,9 +174,8 @@ def plot(
         raise ValueError("There is no uniform band along this axis: fit its points with band=True.")
     if gradients and data is not None:
         raise ValueError("data cannot be drawn behind gradients, which are on another scale.")
-    several = (
-        result.sizes.get("given", 0) > len(PALETTE) and result.attrs.get("by") not in result.dims
-    )
+    surface = set(result[main_variable(result)].dims) == {"given", POINT}
+    several = surface and result.sizes["given"] > len(PALETTE)
     heat = _options.choice("kind", kind, ("lines", "heatmap")) == "heatmap" if kind else several
     default = _default_title(result, shown, None if heat else ci, gradients)
     options = options | {"title": text.title(options.get("title", default))}

@@ -109,7 +109,8 @@ def _profile(result: xr.Dataset, column: str, like: xr.DataArray) -> xr.Dataset:
     own = result[list(names)].isel(profile=result["profile_column"].values == column)
     values = own["profile_value"].values
     if like.dtype.kind in "mM":
-        values = (pd.to_datetime if like.dtype.kind == "M" else pd.to_timedelta)(values)
+        dates = like.dtype.kind == "M"
+        values = pd.to_datetime(values, format="ISO8601") if dates else pd.to_timedelta(values)
     elif like.dtype.kind in "iuf":
         values = values.astype(float)
     own = own.drop_vars(["profile_column", "profile_value"]).rename(names | {"profile": POINT})

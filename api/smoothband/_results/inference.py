@@ -92,7 +92,7 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     variables: dict[Any, xr.Variable] = {
         name: rule(first[name].variable, second[name].variable)
         for rule, names in rules.items()
-        for name in names
+        for name in (*names, *(f"profile_{own}" for own in names))
         if name in result
     }
     attrs = {

@@ -153,7 +153,9 @@ def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
             value = value.tolist()
         if isinstance(value, list | tuple):
             return json.dumps(value)
-        return int(value) if isinstance(value, bool) else value
+        if isinstance(value, int):
+            return int(value) if abs(value) < 2**63 else str(value)
+        return value
 
     return {name: stored(value) for name, value in attrs.items() if value is not None}
 
@@ -164,7 +166,9 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
         return {}
     template, source = _VARIABLES[name]
     attrs: dict[str, Any] = {"long_name": template.format(quantity.label)}
-    if units := {"estimate": quantity.units, "axis": axis_units, None: None}[source]:
+    # A length along "days since 2000" is in days, or a reader would take it for a date.
+    length = axis_units and axis_units.partition(" since ")[0]
+    if units := {"estimate": quantity.units, "axis": length, None: None}[source]:
         attrs["units"] = units
     return attrs | flag_attrs() if name == "status" else attrs
 
