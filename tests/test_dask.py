@@ -273,5 +273,6 @@ def test_killing_a_worker_in_mid_run_changes_nothing(monkeypatch):
 
         monkeypatch.setattr(PartitionedSample, "each", interrupted)
         got = sb.lprobust("y", "x", data=partitioned())
+        own.wait_for_workers(2, timeout=60)  # closing while the worker restarts can hang
     assert len(calls) > 5
     assert_matches(got, sb.lprobust("y", "x", data=FRAME))

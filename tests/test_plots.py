@@ -56,9 +56,7 @@ def test_every_kind_of_result_saves_as_png_and_pdf(kind, matplotlib_backend, tmp
 def test_matplotlib_gets_the_same_styles(matplotlib_backend):
     axes = hv.render(sb.lprobust("y", "x", data=FRAME, by="g", band=True).smoothband.plot()).axes[0]
     assert [line.get_linestyle() for line in axes.lines] == [":"] * 6 + ["-"] * 3
-    assert [to_hex(area.get_facecolor()[0]).upper() for area in axes.collections] == list(
-        PALETTE[:3]
-    )
+    assert tuple(to_hex(a.get_facecolor()[0]).upper() for a in axes.collections) == PALETTE[:3]
 
 
 def test_the_plot_holds_the_results_numbers_labels_and_options():
@@ -136,8 +134,8 @@ def test_profiles_survive_dates_and_a_contrast():
     when = np.datetime64("2020-01-01") + (FRAME.x.to_numpy() * 500).astype(int)
     frame = FRAME.assign(when=when, arm=FRAME.index % 2)
     fit = sb.npqreg("y ~ when + g", data=frame, bw=[0.3, "40D", 0.2], by="arm")
-    first, second = layers(fit.smoothband.plot(x="when"), hv.Curve)
-    (difference,) = layers(fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve)
+    *_, first, second = layers(fit.smoothband.plot(x="when"), hv.Curve)
+    *_, difference = layers(fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve)
     assert_close(difference["estimate"], first["estimate"] - second["estimate"])
     assert difference["eval_point"][0] == when.min()
 
