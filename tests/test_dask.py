@@ -1,8 +1,9 @@
 import contextlib
 import os
 import pickle
-import signal
+import subprocess
 import sys
+import time
 from itertools import pairwise
 
 import dask
@@ -47,10 +48,10 @@ def partitioned(frame=FRAME, edges=(0, 10, 10, 2500, 2503, 5000, N)):
 
 
 @contextlib.contextmanager
-def local_cluster():
+def local_cluster(workers=2):
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with (
-        LocalCluster(n_workers=2, **options) as cluster,
+        LocalCluster(n_workers=workers, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -254,11 +255,28 @@ def test_chunks_go_with_a_band_and_with_partitions():
         assert_matches(got, want)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@contextlib.contextmanager
+def unsupervised_workers(client):
+    """Start two worker processes that nothing restarts, and yield them by process id."""
+    command = [sys.executable, "-m", "dask", "worker", client.scheduler.address, "--no-nanny"]
+    command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+    workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+    try:
+        while len(client.nthreads()) < 2:
+            assert all(worker.poll() is None for worker in workers)
+            time.sleep(0.1)
+        yield {worker.pid: worker for worker in workers}
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+
 def test_killing_a_worker_in_mid_run_changes_nothing(monkeypatch):
     calls, each = [], PartitionedSample.each
     with (
-        local_cluster() as own,
+        local_cluster(workers=0) as own,
+        unsupervised_workers(own) as workers,
         dask.config.set({"scheduler": own, "dataframe.shuffle.method": "p2p"}),
     ):
 
@@ -267,12 +285,11 @@ def test_killing_a_worker_in_mid_run_changes_nothing(monkeypatch):
                 held = own.has_what()
                 victim = max(held, key=lambda worker: len(held[worker]))
                 assert held[victim]
-                os.kill(own.run(os.getpid)[victim], signal.SIGKILL)
+                workers[own.run(os.getpid)[victim]].kill()
             calls.append(args)
             return each(self, *args)
 
         monkeypatch.setattr(PartitionedSample, "each", interrupted)
         got = sb.lprobust("y", "x", data=partitioned())
-        own.wait_for_workers(2, timeout=60)  # closing while the worker restarts can hang
-    assert len(calls) > 5
+        assert len(own.nthreads()) == 1
     assert_matches(got, sb.lprobust("y", "x", data=FRAME))
