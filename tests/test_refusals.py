@@ -101,7 +101,7 @@ def test_a_peers_keyword_is_answered_with_ours(estimator, theirs, ours):
 
 
 PAST_LIMITS = """
-import resource, time
+import resource
 import numpy as np
 import smoothband as sb
 
@@ -137,13 +137,12 @@ for call in [
     lambda: sb.npcdistbw(y[:50_000], x[:50_000], do_full_integral=True),
     lambda: sb.npcdistbw(y[:5000], np.arange(5000).astype(str)),
 ]:
-    start = time.process_time()
     try:
         call()
     except ValueError as error:
-        print(time.process_time() - start, error)
+        print(error)
     else:
-        print(0, "accepted")
+        print("accepted")
 """
 
 
