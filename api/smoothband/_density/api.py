@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -74,12 +74,15 @@ def _start(
     if any_partitioned(raws) and not settings.masspoints and len(raws) > 1:
         raise refuse_partitioned("masspoints=False with weights, which depends on row order,")
     table = read_table(raws)
-    run = Run(table, partial(prepare, settings=settings, selects=given.get("h") is None))
+    sort = partial(prepare, settings=settings, selects=given.get("h") is None)
+    # Sorting waits until the size of the grid has been checked.
+    run = cache(lambda: Run(table, sort))
 
     def default(size: int) -> np.ndarray:
-        return run.quantiles(np.arange(1, size + 1) / (size + 1))
+        return run().quantiles(np.arange(1, size + 1) / (size + 1))
 
-    return run, read_grid(table["x"], given, default, 19, check)
+    grid = read_grid(table["x"], given, default, 19, check)
+    return run(), grid
 
 
 def _given(h: Floats, points: Floats, where: slice) -> Selection:

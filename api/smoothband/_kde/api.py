@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -54,12 +54,14 @@ def _start(
         _options.flag("compat", given["compat"]),
     )
     table = read_table(find_columns(given["data"], False, x=given["x"], by=given["by"]))
-    run = Run(table, partial(_sort, selects=selects))
+    # Sorting waits until the size of the grid has been checked.
+    run = cache(lambda: Run(table, partial(_sort, selects=selects)))
 
     def default(size: int) -> np.ndarray:
-        return run.quantiles(np.linspace(0.1, 0.9, size))
+        return run().quantiles(np.linspace(0.1, 0.9, size))
 
-    return settings, run, read_grid(table["x"], given, default, 30, check)
+    grid = read_grid(table["x"], given, default, 30, check)
+    return settings, run(), grid
 
 
 def _warn_of_unused(settings: Settings, selectors: tuple[str | None, ...]) -> None:
