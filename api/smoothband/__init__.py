@@ -6,10 +6,12 @@ Every estimator returns an ``xarray.Dataset``; ``ds.smoothband`` prints, tabulat
 from smoothband import boundary, datasets
 from smoothband._cde.api import lpbwcde, lpcde
 from smoothband._density.api import lpbwdensity, lpdensity
+from smoothband._density.density import density
 from smoothband._errors import SmoothbandWarning
 from smoothband._kde.api import kdbwselect, kdrobust
 from smoothband._quantile.api import npcdist, npcdistbw, npqreg
 from smoothband._regression.api import lpbwselect, lprobust
+from smoothband._regression.smooth import smooth
 from smoothband._results import accessor as _accessor  # noqa: F401  (registers ds.smoothband)
 
 __version__ = "0.1.0"
@@ -18,6 +20,7 @@ __all__ = [
     "SmoothbandWarning",
     "boundary",
     "datasets",
+    "density",
     "kdbwselect",
     "kdrobust",
     "lpbwcde",
@@ -29,4 +32,5 @@ __all__ = [
     "npcdist",
     "npcdistbw",
     "npqreg",
+    "smooth",
 ]

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _options
+from smoothband._adaptive.profile import ADAPTIVE
 from smoothband._driver import Group
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid, per_point, window_of
@@ -35,6 +36,24 @@ class Selection(NamedTuple):
 Selector = Callable[[Floats], Selection]
 
 
+#: Gives the status of bandwidths at some points: ``oversmoothed``, or 0.
+Judge = Callable[[Floats, Floats], Ints]
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """An adaptive selector: a profile along x, held above a floor."""
+
+    profile: Callable[[Floats], Floats]
+    floor: Callable[[Floats], Floats]
+    #: Whether the method has a second bandwidth, which is then h too.
+    with_b: bool
+
+    def __call__(self, points: Floats) -> Selection:
+        h = np.maximum(self.profile(points), self.floor(points))
+        return Selection(h, h if self.with_b else None, np.zeros(points.size, np.int64))
+
+
 def floor(sample: Sample, points: Floats, bwcheck: int | None) -> Floats:
     """Return the least bandwidth that reaches ``bwcheck`` rows."""
     return np.zeros(points.size) if bwcheck is None else sample.nearest(points, bwcheck)
@@ -47,7 +66,7 @@ def default_selector(bwselect: str | None, grid: Grid) -> str:
 
 def read_selectors(bwselect: Any, known: tuple[str, ...]) -> tuple[str, tuple[str, ...], dict]:
     """Return a selector function's ``bwselect``, the selectors it means, and their coordinate."""
-    name = _options.choice("bwselect", bwselect, (*known, "all"))
+    name = _options.choice("bwselect", bwselect, (*known, ADAPTIVE, "all"))
     if name != "all":
         return name, (name,), {}
     return name, known, {"bwselect": np.array(known, dtype=object)}
@@ -107,12 +126,19 @@ class Request:
 
     def read_selector(self, bwselect: Any, known: tuple[str, ...]) -> str | None:
         """Return the selector that the caller named, if one will run."""
-        name = None if bwselect is None else _options.choice("bwselect", bwselect, known)
+        name = (
+            None if bwselect is None else _options.choice("bwselect", bwselect, (*known, ADAPTIVE))
+        )
         _options.unused("when h is given", bwselect=name is not None and not self.selects)
         return name if self.selects else None
 
     def settle(
-        self, column: Column, grid: Grid, group: Group | None, select: Callable[[], Selector]
+        self,
+        column: Column,
+        grid: Grid,
+        group: Group | None,
+        select: Callable[[], Selector],
+        judge: Judge | None = None,
     ) -> "Bandwidths":
         """Read the given values for one group, and settle the selector if one is needed."""
         h = None if self.h is None else per_point("h", self.h, column, grid, group)
@@ -120,7 +146,7 @@ class Request:
         chosen = [isinstance(value, xr.Dataset) for value in (self.h, self.b)]
         own_h = h is not None and not chosen[0]
         own_b = own_h and self.rho > 0 if b is None else not chosen[1]
-        return Bandwidths(h, b, self.rho, select() if self.selects else None, own_h, own_b)
+        return Bandwidths(h, b, self.rho, select() if self.selects else None, own_h, own_b, judge)
 
 
 @dataclass(frozen=True)
@@ -134,6 +160,7 @@ class Bandwidths:
     #: Whether h, and b, are the caller's own numbers, whose raising must be reported.
     own_h: bool
     own_b: bool
+    judge: Judge | None
 
     @cached_property
     def equal(self) -> bool:
@@ -155,4 +182,6 @@ class Bandwidths:
         least = floor(sample, points, bwcheck)
         raised = (self.own_h & (h < least)) | (self.own_b & (b < least))
         bits = chosen.status | raised * status.BANDWIDTH_RAISED
-        return Selection(np.maximum(h, least), np.maximum(b, least), bits, chosen.diagnostics)
+        h, b = np.maximum(h, least), np.maximum(b, least)
+        bits = bits | self.judge(points, h) if self.judge else bits
+        return Selection(h, b, bits, chosen.diagnostics)

@@ -59,6 +59,15 @@ def one_sided_constants(kernel: str, order: int, k: int) -> tuple[float, float]:
 
 
 @cache
+def interior_constants(kernel: str, order: int, k: int) -> tuple[float, float]:
+    """Return the bias and variance constants of coefficient k of a fit in the interior."""
+    row = _inverse_row([moment(kernel, j) for j in range(2 * order + 1)], k)
+    bias = sum(a * moment(kernel, order + 1 + j) for j, a in enumerate(row))
+    squares = list(enumerate(np.convolve(row, row)))[::2]
+    return float(bias), float(2 * sum(a * half_moment(kernel, j, True) for j, a in squares))
+
+
+@cache
 def _equivalent_kernel(kernel: str, order: int, deriv: int) -> np.ndarray:
     """Return on [0, 1] the L with which an interior fit estimates a derivative.
 

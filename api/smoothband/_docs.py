@@ -21,6 +21,13 @@ band : bool, default False
     Add the uniform band ``band_rbc``, its ``band_critical``, and the ``cov_rbc`` behind it.
 seed : int, default 0
     Seed of the random draws.""",
+    "front_grid": """eval : array_like, optional
+    Where to evaluate. By default, points that cover the data, lie closer where rows crowd, and
+    leave out stray far values. With ``by``, a group is NaN outside its own range.
+neval : int, default 200
+    The size of the default grid.""",
+    "adaptive": """``"adaptive"`` lets the bandwidth follow the data. Where the data contradict
+another selector's bandwidth, the status is ``oversmoothed``.""",
     "h_b": """h : float, array_like or Dataset, optional
     The bandwidth: one number, one for each point, or a selector's result. Selected by default.
 b : float or array_like, optional

@@ -8,6 +8,7 @@ changes a number.
 
 import json
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,11 +18,12 @@ from smoothband._errors import DataError, listing, warn
 from smoothband._input.grid import Grid
 from smoothband._input.table import Table
 from smoothband._results import schema
-from smoothband._results.bands import Inference, intervals
+from smoothband._results.bands import Inference, Shape, intervals
 from smoothband._results.schema import POINT, POINT_2, Fields, Quantity
 from smoothband._results.status import explain_gaps, warn_of
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
+from smoothband_engine.sample import Sample
 
 Prepared = TypeVar("Prepared")
 Evaluate = Callable[[slice], Fields]
@@ -52,6 +54,25 @@ def evaluate_range(evaluate: Evaluate, start: int, stop: int) -> Fields:
     return {name: (dims, arrays[name]) for name, (dims, _) in fields.items()}
 
 
+def _blank_outside(evaluate: Evaluate, outside: np.ndarray, where: slice) -> Fields:
+    fields, blank = evaluate(where), outside[where]
+    for name, (dims, array) in fields.items():
+        if name == "status":
+            array[blank] = status.OUTSIDE_GROUP
+        elif array.dtype.kind == "f":
+            # b may be the very array that h is, and both may be the caller's.
+            fields[name] = (
+                dims,
+                np.where(blank if array.ndim == 1 else blank | blank[:, None], np.nan, array),
+            )
+    return fields
+
+
+def within_range(evaluate: Evaluate, points: Floats, sample: Sample) -> Evaluate:
+    """Make a group's fields NaN outside the range of its own rows."""
+    return partial(_blank_outside, evaluate, (points < sample.lowest) | (points > sample.highest))
+
+
 def _failed_like(template: Fields) -> Fields:
     """Return the fields of a group that could not be fitted."""
     out = {}
@@ -74,7 +95,10 @@ def _groups_sharing_clusters(table: Table, labels: np.ndarray) -> str:
 class Run(Generic[Prepared]):
     """One call of an estimator: its table, with each group prepared."""
 
-    def __init__(self, table: Table, prepare: Callable[[Table], Prepared]) -> None:
+    def __init__(
+        self, table: Table, prepare: Callable[[Table], Prepared], reserved: tuple[str, ...] = ()
+    ) -> None:
+        """``reserved`` are names in this estimator's result that the groups must not take."""
         self.table, self.tables = table, table.groups()
         self.groups: list[Group | None] = [None]
         if "by" in table:
@@ -84,7 +108,7 @@ class Run(Generic[Prepared]):
                 schema.column_coordinates(table.columns["x"]) if len(table.columns["x"]) > 1 else ()
             )
             name = "group" if by.given_name is None else by.name
-            self.dim = schema.storable_name(name, taken)
+            self.dim = schema.storable_name(name, (*taken, *reserved))
             self.labels = schema.storable_labels(by.levels)
             self.groups = [Group(self.dim, label) for label in self.labels]
         self.failures: dict[int, DataError] = {}
@@ -173,9 +197,9 @@ class Run(Generic[Prepared]):
         }
         all_coords = grid.coords | dict(coords or {})
         if inference:
-            nonneg = bool(options.get("nonneg"))
+            shape = Shape.of(options)
             variables |= intervals(
-                variables, inference.level, inference.seed, inference.band, nonneg
+                variables, inference.level, inference.seed, inference.band, shape
             )
         if "ci" in variables:
             all_coords["bound"] = schema.BOUNDS

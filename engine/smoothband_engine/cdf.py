@@ -4,6 +4,7 @@ A functional is the sum of a_j F_j. Row i's influence is its mass times T_i less
 where T_i sums a_j over the rows j whose F includes row i.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from smoothband_engine.part import BLOCK_ENTRIES, Part
 from smoothband_engine.rows import Rows
 from smoothband_engine.sample import Sample
 from smoothband_engine.scores import Scores
+from smoothband_engine.tail_blocks import LEAST_ROWS, squared_tails
 from smoothband_engine.tails import start_state, tail_sums, tails
 
 
@@ -24,6 +26,19 @@ def share_among_ties(part: Part, cdf: Floats) -> Floats:
         return cdf
     ends = np.append(starts[1:], cdf.size)
     return np.repeat(cdf[ends - 1], ends - starts)
+
+
+def halve_ties(part: Part, cdf: Floats) -> Floats:
+    """Give rows of equal x the mean of the running sums that they would have with equal masses.
+
+    That counts half of a tied value's own mass, and leaves untied rows as they are.
+    """
+    starts = part.group_starts()
+    if starts is None:
+        return cdf
+    counts = np.diff(starts, append=cdf.size)
+    after = cdf[starts + counts - 1]
+    return np.repeat(after - np.diff(after, prepend=0.0) * (1 - 1 / counts) / 2, counts)
 
 
 def _raw_mass(part: Part) -> Floats:
@@ -39,11 +54,14 @@ def mass_totals(part: Part) -> tuple[float, float, float]:
     return total, size, w.sum() if w.size else n
 
 
-def with_cdf(part: Part, totals: Floats, masspoints: bool) -> Part:
-    """Return the part with F as its response, given each part's total of raw mass."""
+def with_cdf(part: Part, totals: Floats, ties: Callable[[Part, Floats], Floats] | None) -> Part:
+    """Return the part with F as its response, given each part's total of raw mass.
+
+    ``ties`` turns running sums in row order into the F of tied rows.
+    """
     x, mass, total = part.rows.x, _raw_mass(part), totals.sum()
     cdf = np.cumsum(mass) if mass.size else np.arange(1.0, x.size + 1)
-    cdf = share_among_ties(part, cdf) if masspoints else cdf
+    cdf = ties(part, cdf) if ties else cdf
     cdf += totals[: part.number].sum()
     cdf /= total
     mass = (mass if mass.size else np.ones(1)) / total
@@ -64,10 +82,14 @@ def mass_moments(part: Part, origin: float) -> tuple[float, float]:
 def _variance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
     start, each = starts[part.number], part.mass.size > 1
     lo, hi = windows(part.rows.x, scores.kernel, floats(scores.point), floats(scores.reach))
-    channels = part.mass[None] ** 2 if each else np.empty((1, 0))
-    sums, end = tail_sums(part.rows, scores, ties, start, channels, (hi - lo).sum())
+    if part.rows.x.size >= LEAST_ROWS:
+        inside, end = squared_tails(part, scores, ties, start)
+    else:
+        channels = part.mass[None] ** 2 if each else np.empty((1, 0))
+        sums, end = tail_sums(part.rows, scores, ties, start, channels, (hi - lo).sum())
+        inside = sums[:, 0]
     left, up_to_right, every = (part.squared_mass(rows) for rows in (lo, hi, part.rows.x.size))
-    inside = sums[:, 0] if each else sums[:, 0] * part.mass**2
+    inside = inside if each else inside * part.mass**2
     return inside + start**2 * left + end**2 * (every - up_to_right)
 
 

@@ -78,6 +78,10 @@ class LocalFit:
         """Return the polynomial P for which coefficient k is the sum of K w P(x) y."""
         return self._polynomial(self._orthonormal(self._taylor(order + 1, k, unit)))
 
+    def polynomial(self, k: int) -> Floats:
+        """Return the orthonormal polynomial of degree k."""
+        return np.concatenate([self.factors.frame, self.inverse[:, : k + 1, k]], axis=1)
+
     def fitted(self, order: int) -> Floats:
         """Return the fitted polynomial of the centred y."""
         return self._polynomial(self.factors.r[:, : order + 1, -1])

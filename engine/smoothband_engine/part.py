@@ -1,7 +1,8 @@
 """One sorted range of x: a whole sample in memory, or one partition of a larger one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
 from smoothband_engine.rows import NOTHING, Rows
 from smoothband_engine.scores import Scores, scatter
-from smoothband_engine.tree import NO_TREE, PLAIN, build_tree
+from smoothband_engine.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
 
 #: Entries in the largest block of scores that is held at once.
 BLOCK_ENTRIES = 1 << 20
@@ -67,11 +68,17 @@ class Part:
         rows = self.rows if weighted else self.rows._replace(w=NOTHING)
         if degree is None:
             return rows, NO_TREE
-        key = kind, rows.w.size > 0
-        tree = self._trees.get(key)
-        if tree is None or tree.shape[2] < degree + 3:
-            tree = self._trees[key] = build_tree(rows, kind, max(degree, _LEAST_DEGREE))
-        return rows, tree
+        if kind == UNIT_NOISE and not rows.w.size:
+            kind = PLAIN
+        build = partial(build_tree, rows, kind, max(degree, _LEAST_DEGREE))
+        return rows, self.table((kind, rows.w.size > 0), degree + 3, build)
+
+    def table(self, key: tuple[int, bool], columns: int, build: Callable[[], Floats]) -> Floats:
+        """Return the table of sums kept under a key, built anew if it has too few columns."""
+        held = self._trees.get(key)
+        if held is None or held.shape[2] < columns:
+            held = self._trees[key] = build()
+        return held
 
     def group_starts(self) -> Ints | None:
         """Return the first row of each group of equal x, or None if no x is tied."""
@@ -107,6 +114,12 @@ class Part:
         k = min(k, x.size)
         offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
         return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
+
+    def without(self, values: Floats) -> "Part | None":
+        """Return the part less its rows at some values of x, or None if no row is left."""
+        kept = ~np.isin(self.rows.x, values)
+        x, y, w, mass = (a[kept] if a.size else a for a in (*self.rows[:3], self.mass))
+        return Part(Rows(x, y, w), mass=mass) if x.size else None
 
     def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
         """Count the rows in each window."""

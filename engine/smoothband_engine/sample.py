@@ -43,6 +43,12 @@ def pooled(sizes: Ints, spreads: list[tuple[float, float, float]]) -> tuple[floa
     return origins[0] + mean, math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (n - 1))
 
 
+def _nearest_in_part(
+    part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...], ends_only: bool
+) -> list[Floats]:
+    return [part.nearest(points, k, distinct, ends_only) for k, distinct in wanted]
+
+
 class Sample:
     """Non-empty parts in order of x. This class holds one, in memory."""
 
@@ -67,6 +73,12 @@ class Sample:
     def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
         """Return the sample whose parts are ``change(part, *args)``, with the same x."""
         return Sample(change(self.part, *args), self.offset)
+
+    def without(self, values: Floats) -> "Sample":
+        """Return the sample less its rows at some values of x, which must leave other rows."""
+        part = self.part.without(values)
+        assert part is not None
+        return Sample(part, self.offset)
 
     @cached_property
     def n(self) -> int:
@@ -103,11 +115,23 @@ class Sample:
 
     def nearest(self, points: Floats, k: int, *, distinct: bool = False) -> Floats:
         """Return the distance to the k-th nearest row or distinct value, or else the farthest."""
-        if self.sizes.size == 1:
-            return self.each(Part.nearest, points, k, distinct, True)[0].max(axis=0)
-        distances = np.concatenate(self.each(Part.nearest, points, k, distinct, False))
-        k = min(k, len(distances))
-        return np.partition(distances, k - 1, axis=0)[k - 1]
+        return self._nearest(points, (k, distinct))[0]
+
+    def reach(self, points: Floats, rows: int, values: int) -> list[Floats]:
+        """Return the distances to the ``rows``-th nearest row and ``values``-th nearest value."""
+        return self._nearest(points, (rows, False), (values, True))
+
+    def _nearest(self, points: Floats, *wanted: tuple[int, bool]) -> list[Floats]:
+        whole = self.sizes.size == 1
+        answers = self.each(_nearest_in_part, points, wanted, whole)
+        if whole:
+            return [ends.max(axis=0) for ends in answers[0]]
+        out = []
+        for (k, _), *pieces in zip(wanted, *answers, strict=True):
+            distances = np.concatenate(pieces)
+            rank = min(k, len(distances)) - 1
+            out.append(np.partition(distances, rank, axis=0)[rank])
+        return out
 
     def farthest(self, points: Floats) -> Floats:
         """Return the distance to the farthest row."""

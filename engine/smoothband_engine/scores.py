@@ -35,7 +35,7 @@ class Scores(NamedTuple):
     bandwidth: Floats
     #: (m, terms, 2 + coefficients) P.
     weight: Floats
-    #: PLAIN for a residual of 1, NEIGHBOURS, or FITTED for y less the polynomial ``fitted``.
+    #: PLAIN or UNIT_NOISE for a residual of 1, NEIGHBOURS, or FITTED for y less ``fitted``.
     residual: int = PLAIN
     #: (m, 2 + coefficients)
     fitted: Floats = _NO_POLYNOMIAL

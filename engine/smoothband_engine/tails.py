@@ -14,7 +14,7 @@ from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
 
 
 @routine(Rows(VECTOR), Scores(0, VECTOR, VECTOR, MATRIX, CUBE), 0, 0, True, VECTOR, VECTOR, MATRIX)
-def _block_tails(
+def block_tails(
     rows: Rows,
     scores: Scores,
     j: int,
@@ -50,7 +50,7 @@ def _tails(
         fill(out[j][:lo], state[j, 0])
         for first in range(lo, hi, BLOCK):
             piece = out[j][first : min(first + BLOCK, hi)]
-            _block_tails(rows, scores, j, first, ties, state[j], piece, work)
+            block_tails(rows, scores, j, first, ties, state[j], piece, work)
         fill(out[j][hi:], state[j, 0])
 
 
@@ -89,7 +89,7 @@ def _tail_sums(
         lo, hi = window(rows.x, scores.kernel, scores.point[j], scores.reach[j])
         for first in range(lo, hi, BLOCK):
             piece = work[WORK_LINES][: min(BLOCK, hi - first)]
-            _block_tails(rows, scores, j, first, ties, state[j], piece, work)
+            block_tails(rows, scores, j, first, ties, state[j], piece, work)
             for channel in range(1, channels.shape[0]):
                 out[j, channel] += dot(piece, channels[channel][first:])
             weighted = work[0][: piece.size]

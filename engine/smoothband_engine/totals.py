@@ -82,7 +82,7 @@ def _gross(a: Floats, sums: Floats) -> float:
 
 
 @step
-def _weight(
+def weight_polynomial(
     scores: Scores, j: int, ends: Ints, row: int, left: bool, centre: float, scale: float, p: Floats
 ) -> None:
     """Write to p[0] the sum of K P over the terms whose window holds ``row``."""
@@ -161,7 +161,7 @@ def _totals(
                     last = ends[k] if first < ends[k] < last else last
                 centre, scale = frame(x, first, last)
                 gather(rows, tree, scores.residual, first, last, centre, scale, sums, work)
-                _weight(scores, j, ends, first, first < ends[-1], centre, scale, p)
+                weight_polynomial(scores, j, ends, first, first < ends[-1], centre, scale, p)
                 if squared:
                     piece, bound = _squares(scores, j, centre, scale, sums, p)
                     total, gross = total + piece, gross + bound

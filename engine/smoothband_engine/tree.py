@@ -31,6 +31,8 @@ PLAIN = 0
 NEIGHBOURS = 1
 #: Channels w^2, w^2 y and w^2 y^2, which give squared residuals from any polynomial.
 FITTED = 2
+#: One channel, w^2, which gives the variance of an estimate under noise of variance 1.
+UNIT_NOISE = 3
 
 NO_TREE = np.empty((0, 0, 0))
 #: Lines of BLOCK numbers that `gather` needs as work space.
@@ -138,7 +140,7 @@ def _store(sums: Floats, centre: float, scale: float, node: Floats) -> None:
 
 def build_tree(rows: Rows, kind: int, degree: int) -> Floats:
     """Return the tree of sums of one kind, for powers up to ``degree``."""
-    channels = {PLAIN: 2 if rows.y.size else 1, NEIGHBOURS: 1, FITTED: 3}[kind]
+    channels = {PLAIN: 2 if rows.y.size else 1, NEIGHBOURS: 1, FITTED: 3, UNIT_NOISE: 1}[kind]
     leaves = rows.x.size // BLOCK
     tree = np.empty((2 * leaves, channels, degree + 3))
     _build_leaves(leaves, rows.x.size * (2 + channels * degree / 4), rows, kind, tree)

@@ -1,6 +1,6 @@
 """`lpcde` and `lpbwcde`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _options
+from smoothband._adaptive.profile import ADAPTIVE, needs_verdict
 from smoothband._bandwidths import Selection, read_selectors, stack_selectors
+from smoothband._cde.adaptive import AdaptiveSelector
 from smoothband._cde.arguments import at_given, given_coords, read_given, read_hx
 from smoothband._cde.cloud import Cloud, response
 from smoothband._cde.curve import Curve, Output
@@ -73,6 +75,20 @@ def _all_selectors(surfaces: list[_Surface], where: slice) -> Fields:
     return stack_selectors([surface(where) for surface in surfaces])
 
 
+def _selector(cloud: Cloud, settings: Settings, names: Sequence[str]) -> Callable[..., Selection]:
+    """Return ``select(x0, t, name, hx)``, where hx is the caller's or None."""
+    if ADAPTIVE in names:
+        adaptive = AdaptiveSelector(cloud, settings)
+        return lambda x0, t, name, hx: adaptive.select(x0, t, hx)
+    reference = Reference(cloud, settings)
+
+    def select(x0: Floats, t: Floats, name: str, hx: Floats | None) -> Selection:
+        chosen = reference.select(x0, t, name)
+        return chosen if hx is None else chosen._replace(b=hx)
+
+    return select
+
+
 class _Call:
     """The data, conditioning points and grid of one call."""
 
@@ -97,7 +113,11 @@ class _Call:
         return np.linspace(low, high, size)
 
     def surface(
-        self, cloud: Cloud, choose: Callable[[Floats], Selection], output: Output | None
+        self,
+        cloud: Cloud,
+        choose: Callable[[Floats], Selection],
+        output: Output | None,
+        judged: bool = False,
     ) -> _Surface:
         """Settle each conditioning point's bandwidths and mass. No output is a selector's."""
         revisited = self.grid.chunks is not None or self.grid.size > BATCH
@@ -105,7 +125,7 @@ class _Call:
         few = len(self.given) <= _FEW_GIVEN
 
         def settle(x0: Floats) -> Curve:
-            curve = Curve(cloud, self.settings, x0, self.grid.points, choose(x0))
+            curve = Curve(cloud, self.settings, x0, self.grid.points, choose(x0), judged)
             if few and (revisited or normalize):
                 curve.hold(smoothers=output is not None)
             if normalize:
@@ -196,8 +216,9 @@ def lpcde(
         The bandwidth in x. With several columns, a number, one for each, or a row for each point.
     p_rbc, q_rbc : int, default ``p + 1`` and ``q + 1``
         The orders of the bias correction. ``p`` and ``q`` mean none.
-    bwselect : {"imse-rot", "mse-rot"}
+    bwselect : {"imse-rot", "mse-rot", "adaptive"}
         One pair of bandwidths for the curve, or one for each point.
+        {adaptive}
     nonneg : bool, default False
         Raise negative densities, and the lower ends of their intervals, to 0.
     normalize : bool, default False
@@ -228,26 +249,29 @@ def lpcde(
            [0.2, 0.4]])
     """
     arguments = dict(locals())
-    output, bwselect = _read_output(arguments), _options.choice("bwselect", bwselect, SELECTORS)
+    output, bwselect = (
+        _read_output(arguments),
+        _options.choice("bwselect", bwselect, (*SELECTORS, ADAPTIVE)),
+    )
     _options.unused("when h is given", bwselect=h is not None and bwselect != "imse-rot")
     call = _Call(arguments, output.inference)
     columns, grid = call.columns, call.grid
     hx = h if hx is None and isinstance(h, xr.Dataset) else hx
 
     def settle(cloud: Cloud, group: Group | None) -> _Surface:
-        reference = Reference(cloud, call.settings) if h is None else None
+        select = _selector(cloud, call.settings, [bwselect]) if h is None else None
 
         def choose(x0: Floats) -> Selection:
-            if reference:
-                chosen = reference.select(x0, grid.points, bwselect)
-            else:
-                own = per_point("h", at_given("h", h, columns, x0), call.table["y"], grid, group)
-                chosen = Selection(own, np.outer(own, cloud.sd[1:]), np.zeros(1, np.int64))
-            if hx is None:
-                return chosen
-            return chosen._replace(b=read_hx(at_given("hx", hx, columns, x0), columns, grid, group))
+            widths = None
+            if hx is not None:
+                widths = read_hx(at_given("hx", hx, columns, x0), columns, grid, group)
+            if select:
+                return select(x0, grid.points, bwselect, widths)
+            own = per_point("h", at_given("h", h, columns, x0), call.table["y"], grid, group)
+            widths = np.outer(own, cloud.sd[1:]) if widths is None else widths
+            return Selection(own, widths, np.zeros(1, np.int64))
 
-        return call.surface(cloud, choose, output)
+        return call.surface(cloud, choose, output, needs_verdict(h, bwselect))
 
     options = {"method": "lpcde", "bwselect": bwselect if h is None else "manual", "se": output.se}
     options |= {"nonneg": output.nonneg, "normalize": output.normalize}
@@ -280,8 +304,9 @@ def lpbwcde(
     Parameters
     ----------
     {own_data}
-    bwselect : {"mse-rot", "imse-rot", "all"}
-        ``"all"`` returns both along ``bwselect``.
+    bwselect : {"mse-rot", "imse-rot", "all", "adaptive"}
+        ``"all"`` returns the first two along ``bwselect``. ``"adaptive"`` lets both bandwidths
+        follow the data.
     {data}
 
     Returns
@@ -299,7 +324,7 @@ def lpbwcde(
     bwselect, names, coords = read_selectors(bwselect, SELECTORS)
 
     def settle(cloud: Cloud, _: Group | None) -> Evaluate:
-        select = partial(Reference(cloud, call.settings).select, t=call.grid.points)
+        select = partial(_selector(cloud, call.settings, names), t=call.grid.points, hx=None)
         surfaces = [call.surface(cloud, partial(select, name=name), None) for name in names]
         return partial(_all_selectors, surfaces)
 

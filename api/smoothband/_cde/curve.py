@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband import _limits
 from smoothband._bandwidths import Selection
+from smoothband._cde.adaptive import Judge
 from smoothband._cde.cloud import Cloud, Rows, within
 from smoothband._cde.design import local_basis
 from smoothband._cde.settings import Settings
@@ -41,8 +42,15 @@ class Curve:
     """One conditioning point and its bandwidths: in ``chosen``, b holds hx, one row a point."""
 
     def __init__(
-        self, cloud: Cloud, settings: Settings, x0: Floats, grid: Floats, chosen: Selection
+        self,
+        cloud: Cloud,
+        settings: Settings,
+        x0: Floats,
+        grid: Floats,
+        chosen: Selection,
+        judged: bool,
     ) -> None:
+        self.judged = judged
         self.cloud, self.settings, self.x0, self.grid = cloud, settings, x0, grid
         self.h = np.broadcast_to(chosen.h, grid.shape)
         self.hx = np.broadcast_to(chosen.b, (grid.size, x0.size))
@@ -53,6 +61,7 @@ class Curve:
         self.masses = np.ones(2)
         self._rows: Rows | None = None
         self._window: Window | None = None
+        self._judge: Judge | None = None
 
     def __getstate__(self) -> dict:
         """Leave the sample behind once the rows that matter are held."""
@@ -61,6 +70,8 @@ class Curve:
     def hold(self, smoothers: bool) -> None:
         """Keep the rows, and their smoothers, for the many calls to come."""
         self._rows = self.rows()
+        if self.judged:
+            self._judge = Judge(self._rows, self.settings, self.x0, self.widest)
         if smoothers and self.shared:
             self._window = Window(self._rows, self.x0, self.widest, self.settings)
 
@@ -150,6 +161,9 @@ class Curve:
         rows, t = self.rows(), self.grid[where]
         smoothed = self._smooth(rows, t, self.h[where], self.hx[where], output.se)
         count, bits, estimates, errors, influences = smoothed
+        if self.judged:
+            judge = self._judge or Judge(rows, self.settings, self.x0, self.widest)
+            bits |= judge(t, self.h[where], self.hx[where])
         estimates = np.maximum(estimates, 0) if output.nonneg else estimates
         fields: Fields = {}
         for k, ((estimate, se, cov), mass) in enumerate(zip(_NAMES, self.masses, strict=True)):

@@ -86,6 +86,12 @@ def _padded(z: Floats, j: int) -> Floats:
     return np.sqrt(normal_derivative(z, j + 1) ** 2 + j * normal_derivative(z, max(j, 1)) ** 2 / 4)
 
 
+def least_widths(cloud: Cloud, settings: Settings, x0: Floats, scales: Floats) -> Floats:
+    """Return the least hx, in proportion to ``scales``, that the corrected fit in x needs."""
+    q, d = settings.q, x0.size
+    return 1.05 * cloud.reach(x0, scales, 20 + 5 * comb(d + q + 1, d), q + 2)
+
+
 class Reference:
     """The reference model of one sample: one scale for y and one for each column."""
 
@@ -120,11 +126,16 @@ class Reference:
             np.maximum(rho / np.hypot(1, rho), 0.5),
         )
 
+    def pilot(self, x0: Floats) -> tuple[Floats, Floats]:
+        """Return the least hx at x0, and a first guess at hx."""
+        least = least_widths(self.cloud, self.settings, x0, self.scales)
+        return least, np.maximum(
+            2 * self.cloud.table.n ** (-1 / (x0.size + 5)) * self.scales, least
+        )
+
     def _design(self, x0: Floats) -> tuple[Floats, float]:
         """Return the least hx at x0, and the variance factor W; NaN if the pilot is singular."""
-        q, d = self.settings.q, x0.size
-        least = 1.05 * self.cloud.reach(x0, self.scales, 20 + 5 * comb(d + q + 1, d), q + 2)
-        pilot = np.maximum(2 * self.cloud.table.n ** (-1 / (d + 5)) * self.scales, least)
+        q, (least, pilot) = self.settings.q, self.pilot(x0)
         basis = local_basis(self.cloud.covariates(x0, pilot), x0, pilot, self.settings.code, q)
         design = Design(*basis, q, self.settings)
         if design.singular:

@@ -159,6 +159,11 @@ class PartitionedSample(Sample):
         parts = dask.persist(*tasks(self._numbered(), _ask_part, self.halos, change, *args))
         return PartitionedSample(list(parts), self.outlines, self.offset, self.matches)
 
+    def without(self, values: Floats) -> "PartitionedSample":
+        """Drop rows from every part where it lies."""
+        parts = dask.persist(*tasks(self.parts, Part.without, values))
+        return PartitionedSample.of(list(parts), self.offset, self.matches)
+
     @cached_property
     def _keys(self) -> Ints:
         return np.unique(np.concatenate([outline.cluster_keys for outline in self.outlines]))

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _options
+from smoothband._adaptive.profile import ADAPTIVE, needs_verdict
 from smoothband._bandwidths import Selecting, Selection, Selector, read_selectors
-from smoothband._density.fit import Density, Distribution, Settings, prepare
-from smoothband._density.selectors import LEAST_ROWS, SELECTORS, Selectors
+from smoothband._density.fit import Density, Distribution, Settings, given_bandwidths, prepare
+from smoothband._density.selectors import LEAST_ROWS, SELECTORS, Selectors, verdict
 from smoothband._docs import documented
 from smoothband._driver import Group, Run
 from smoothband._errors import warn
-from smoothband._input.grid import Grid, per_point, read_grid, window_of
+from smoothband._input.grid import Grid, per_point, read_grid
 from smoothband._input.table import any_partitioned, find_columns, read_table, refuse_partitioned
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
@@ -85,10 +86,6 @@ def _start(
     return run(), grid
 
 
-def _given(h: Floats, points: Floats, where: slice) -> Selection:
-    return Selection(window_of(h, where, points.size), None, np.zeros(points.size, np.int64))
-
-
 def _selected(selector: Selector, points: Floats, _: slice) -> Selection:
     return selector(points)
 
@@ -130,8 +127,9 @@ def lpdensity(
         The bandwidth: one number, one for each point, or a selector's result. Used as given.
     q : int, default ``p + 1``
         The order of the bias correction. ``p`` or 0 means none.
-    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot"}
-        The selector. Use ``"imse-dpi"`` with ``band=True``.
+    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "adaptive"}
+        The selector. Use ``"imse-dpi"`` or ``"adaptive"`` with ``band=True``.
+        {adaptive}
     scale : float, default 1
         Multiplies the estimate. For one side of a sample split at a jump, pass that side's share.
     {options}
@@ -156,7 +154,7 @@ def lpdensity(
     array([0.3, 0.5, 0.1])
     """
     given = dict(locals())
-    bwselect = _options.choice("bwselect", bwselect, SELECTORS)
+    bwselect = _options.choice("bwselect", bwselect, (*SELECTORS, ADAPTIVE))
     settings, inference = _read_settings(given), Inference.read(level, cov, band, seed)
     order = settings.p + 1 if q is None else _options.order("q", q) or settings.p
     _options.at_least("q", order, "p", settings.p)
@@ -169,8 +167,10 @@ def lpdensity(
         if h is None:
             source = partial(_selected, Selectors(prepared, settings, grid.points).settle(bwselect))
         else:
-            source = partial(_given, per_point("h", h, run.table["x"], grid, group))
-        return Density(prepared.sample, settings, order, scale, grid.points, source, inference)
+            source = partial(given_bandwidths, per_point("h", h, run.table["x"], grid, group))
+        sample = prepared.sample
+        judge = verdict(sample, settings) if needs_verdict(h, bwselect) else None
+        return Density(sample, settings, order, scale, grid.points, source, inference, judge=judge)
 
     options = {"method": "lpdensity", **asdict(settings), "q": order, "scale": scale}
     options |= {
@@ -209,8 +209,9 @@ def lpbwdensity(
     Parameters
     ----------
     {own_data}
-    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "all"}
-        ``"all"`` returns the four along ``bwselect``.
+    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "all", "adaptive"}
+        ``"all"`` returns the first four along ``bwselect``. On untied data, ``"adaptive"`` is the
+        bandwidth of `density`.
     {options}
     {data}
 

@@ -7,8 +7,9 @@ from math import factorial
 import numpy as np
 
 from smoothband import _options
-from smoothband._bandwidths import Selection
+from smoothband._bandwidths import Judge, Selection
 from smoothband._errors import DataError
+from smoothband._input.grid import window_of
 from smoothband._input.index import index, require_distinct
 from smoothband._input.table import Table
 from smoothband._results.bands import Inference
@@ -61,8 +62,15 @@ def prepare(table: Table, settings: Settings, selects: bool) -> Distribution:
     if abs(totals.sum()) <= 1e-14 * sizes.sum():
         product = " times weights" if "weights" in table else ""
         raise DataError(f"{table['cweights'].title}{product} sum to zero, so they define no CDF.")
-    sample = sample.rebuilt(cdf.with_cdf, totals, settings.masspoints)
+    sample = sample.rebuilt(
+        cdf.with_cdf, totals, cdf.share_among_ties if settings.masspoints else None
+    )
     return Distribution(sample, weights.sum() / sample.n)
+
+
+def given_bandwidths(h: Floats, points: Floats, where: slice) -> Selection:
+    """Return the caller's bandwidths at a slice of the grid."""
+    return Selection(window_of(h, where, points.size), None, np.zeros(points.size, np.int64))
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,9 @@ class Density:
     points: Floats
     bandwidths: Callable[[Floats, slice], Selection]
     inference: Inference
+    #: For a density of order up to 4, the step to average it over, or 0.
+    step: float = 0.0
+    judge: Judge | None = None
 
     def __call__(self, where: slice) -> Fields:
         sample, settings, points = self.sample, self.settings, self.points[where]
@@ -88,8 +99,12 @@ class Density:
             (p, ("estimate", "se", "cov")),
             (self.q, ("estimate_bc", "se_rbc", "cov_rbc")),
         ):
-            coefficient, scores = fit.coefficient(order, v, h), fit.scores(fit.weights(order, v, h))
-            functional = cdf.Functional(sample, scores, (v == 0) - coefficient, ties)
+            coefficient, weights = fit.coefficient(order, v, h), fit.weights(order, v, h)
+            if self.step and order >= 3:  # the cubic term's share in a difference over the step
+                share = (self.step / 2 / h) ** 2
+                coefficient += share * fit.coefficient(order, 3, h)
+                weights[:, 2:] += share[:, None] * fit.weights(order, 3, h)[:, 2:]
+            functional = cdf.Functional(sample, fit.scores(weights), (v == 0) - coefficient, ties)
             se = np.sqrt(functional.variance())
             fields |= on(**{names[0]: factor * coefficient, names[1]: factor * se})
             if self.inference.wants(names[2]):
@@ -97,4 +112,5 @@ class Density:
                 fields[names[2]] = (POINT, POINT_2), cov
         thin = (fit.factors.distinct < p + 5) * status.THIN_WINDOW
         bits = bits | np.where(fit.rank > p, thin, fit.status(p)) | extrapolated(sample, points, h)
+        bits = bits | self.judge(points, h) if self.judge else bits
         return fields | on(h=h, eff_n=sample.count(UNIFORM, points, h), status=bits)

@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._adaptive.counts import Counts
+from smoothband._adaptive.profile import ADAPTIVE, Profile, Verdict
+from smoothband._adaptive.steps import density_step, kernel_density_step
 from smoothband._bandwidths import Selection, Selector
 from smoothband._constants import kappa, roughness
 from smoothband._density.fit import Distribution, Settings
@@ -20,6 +23,7 @@ from smoothband._reference import bernoulli_variance, normal_derivative, turning
 from smoothband_engine import cdf, status
 from smoothband_engine.jit import Floats
 from smoothband_engine.part import Part
+from smoothband_engine.sample import Sample
 
 SELECTORS = ("mse-dpi", "imse-dpi", "mse-rot", "imse-rot")
 #: Rows and distinct values that a window must reach, beyond the order.
@@ -72,11 +76,16 @@ class _Limits:
 
 
 class Selectors:
-    """The four selectors on one sample and one grid, which they share pilots over."""
+    """The selectors on one sample and one grid, which they share pilots over."""
 
     def __init__(self, distribution: Distribution, settings: Settings, grid: Floats) -> None:
         self.sample, self.mean_weight = distribution.sample, distribution.mean_weight
         self.settings, self.grid = settings, grid
+        own = (settings.nlocalmin, settings.nuniquemin) if settings.regularize else (0, 0)
+        self.counts = (max(settings.nlocalmin, LEAST_ROWS + settings.p), *own)
+
+    def _fit_reference(self) -> None:
+        """Find the mean and sd of the reference normal."""
         (origin,) = self.sample.quantiles(np.array([0.5]))
         first, second = np.sum(self.sample.each(cdf.mass_moments, origin), axis=0)
         if not second > first * first:
@@ -85,8 +94,6 @@ class Selectors:
                 "selected. Pass h."
             )
         self.mean, self.unit = origin + first, sqrt(second - first * first)
-        own = (settings.nlocalmin, settings.nuniquemin) if settings.regularize else (0, 0)
-        self.counts = (max(settings.nlocalmin, LEAST_ROWS + settings.p), *own)
 
     def _rule(self, p: int, v: int, points: Floats) -> Error:
         kernel, n, z = self.settings.kernel, self.sample.n, (points - self.mean) / self.unit
@@ -153,9 +160,20 @@ class Selectors:
         h = self._solve(error(points), self.settings.p, self.settings.deriv)
         return self._limits(points, self.counts).apply(h)
 
+    def _adaptive(self, profile: Profile, points: Floats) -> Selection:
+        chosen = self._limits(points, self.counts).apply(profile(points))
+        return chosen._replace(
+            h=np.maximum(chosen.h, order_floor(self.sample, self.settings, points))
+        )
+
     def settle(self, name: str) -> Selector:
         """Do the part of a selector that depends on the whole grid."""
         p, v = self.settings.p, self.settings.deriv
+        if name == ADAPTIVE:
+            step = density_step(self.settings.kernel, p, v)
+            profile = Counts.of(self.sample, max(p, 1)).profile(self.sample, step, max(v - 1, 0))
+            return partial(self._adaptive, profile)
+        self._fit_reference()
         error = partial(self._plug_in, self.pilots) if "dpi" in name else partial(self._rule, p, v)
         if name.startswith("mse"):
             return partial(self._pointwise, error)
@@ -164,3 +182,14 @@ class Selectors:
 
 def _everywhere(chosen: Selection, points: Floats) -> Selection:
     return Selection(chosen.h.repeat(points.size), None, chosen.status.repeat(points.size))
+
+
+def order_floor(sample: Sample, settings: Settings, points: Floats) -> Floats:
+    """Return the least bandwidth that gives weight to the values that the corrected fit needs."""
+    return 1.01 * sample.nearest(points, settings.p + 2, distinct=True)
+
+
+def verdict(sample: Sample, settings: Settings) -> Verdict:
+    """Return the judge of the papers' selectors."""
+    window = kernel_density_step("epanechnikov") / density_step(settings.kernel, 2, 1)
+    return Counts.of(sample, max(settings.p, 1) + 1).verdict(sample, window)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _options
+from smoothband._adaptive.profile import needs_verdict
 from smoothband._bandwidths import Request, Selecting, default_selector, read_selectors
 from smoothband._docs import documented
 from smoothband._driver import Group, Run
@@ -17,7 +18,7 @@ from smoothband._input.index import index, require_distinct
 from smoothband._input.table import Table, find_columns, read_table
 from smoothband._kde.fit import KernelDensity
 from smoothband._kde.kernels import KERNELS
-from smoothband._kde.selectors import SELECTORS, Selector, Settings
+from smoothband._kde.selectors import SELECTORS, Settings, settle_selector, verdict
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
 from smoothband_engine.kernels import UNIFORM
@@ -100,8 +101,9 @@ def kdrobust(
     ----------
     {own_data}
     {h_b}
-    bwselect : {"mse-dpi", "imse-dpi", "imse-rot", "ce-dpi", "ce-rot"}, optional
+    bwselect : {"mse-dpi", "imse-dpi", "imse-rot", "ce-dpi", "ce-rot", "adaptive"}, optional
         The selector: ``"mse-dpi"`` for one point and ``"imse-dpi"`` for several by default.
+        {adaptive}
     {options}
     {data}
     {inference}
@@ -131,8 +133,9 @@ def kdrobust(
     _warn_of_unused(settings, (name,))
 
     def settle(sample: Sample, group: Group | None) -> KernelDensity:
-        select = partial(Selector, sample, settings, str(name))
-        bandwidths = request.settle(run.table["x"], grid, group, select)
+        select = partial(settle_selector, sample, settings, str(name))
+        judge = verdict(sample, settings) if needs_verdict(h, name) else None
+        bandwidths = request.settle(run.table["x"], grid, group, select, judge)
         return KernelDensity(sample, settings, grid.points, bandwidths, inference)
 
     options = {"method": "kdrobust", **asdict(settings), "rho": request.rho}
@@ -161,8 +164,9 @@ def kdbwselect(
     Parameters
     ----------
     {own_data}
-    bwselect : {"mse-dpi", "imse-dpi", "imse-rot", "ce-dpi", "ce-rot", "all"}
-        ``"all"`` returns the five along ``bwselect``. For a density, ``"ce-rot"`` is ``"mse-dpi"``.
+    bwselect : {"mse-dpi", "imse-dpi", "imse-rot", "ce-dpi", "ce-rot", "all", "adaptive"}
+        ``"all"`` returns the first five along ``bwselect``. For a density, ``"ce-rot"`` is
+        ``"mse-dpi"``. ``"adaptive"`` lets the bandwidth follow the data.
     {options}
     {data}
 
@@ -183,7 +187,7 @@ def kdbwselect(
     _warn_of_unused(settings, names)
 
     def settle(sample: Sample, _: Group | None) -> Selecting:
-        selectors = [Selector(sample, settings, name) for name in names]
+        selectors = [settle_selector(sample, settings, name) for name in names]
         return Selecting(sample, UNIFORM, grid.points, selectors)
 
     options = {"method": "kdbwselect", **asdict(settings), "bwselect": bwselect}

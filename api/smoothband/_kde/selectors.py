@@ -1,18 +1,24 @@
 """Bandwidth selectors of the kernel density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from smoothband._bandwidths import Selection, floor
+from smoothband._adaptive.counts import Counts
+from smoothband._adaptive.profile import ADAPTIVE, Verdict
+from smoothband._adaptive.steps import kernel_density_step
+from smoothband._bandwidths import Adaptive, Selection, floor
 from smoothband._kde.kernels import KERNELS, integral, polynomial_scores
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import GAUSSIAN
 from smoothband_engine.minimize import argmin
 from smoothband_engine.sample import Sample
+from smoothband_engine.tally import ties
 
 SELECTORS = ("mse-dpi", "imse-dpi", "imse-rot", "ce-dpi", "ce-rot")
 _Z = NormalDist().inv_cdf(0.975)
@@ -80,3 +86,27 @@ class Selector:
         h, b = np.where(failed, self.h0, h) * self.unit, self.b0 * self.unit
         bits = failed * status.BANDWIDTH_FALLBACK
         return Selection(np.maximum(h, least), np.maximum(b, least), bits)
+
+
+def _rounding_floor(sample: Sample, steps: int, bwcheck: int | None, points: Floats) -> Floats:
+    """Return a bandwidth that spans so many values to each side, and reaches ``bwcheck`` rows."""
+    rows, values = sample.reach(points, bwcheck or 1, 2 * steps + 1)
+    return np.maximum(rows, (1 + 0.2 / steps) * values)
+
+
+def settle_selector(sample: Sample, settings: Settings, name: str) -> Callable[[Floats], Selection]:
+    """Do the part of a selector that all points share."""
+    if name != ADAPTIVE:
+        return Selector(sample, settings, name)
+    # The estimate takes the density beyond the data to be 0, so its windows are not cut there.
+    profile = Counts.of(sample, 2, cut=False).profile(sample, kernel_density_step(settings.kernel))
+    # On rounded data the kernel is summed over a few steps, not integrated. The more rows a value
+    # holds, the more steps it takes to keep that error below the noise.
+    steps = max(3, round(ties(sample).largest ** 0.2))
+    return Adaptive(profile, partial(_rounding_floor, sample, steps, settings.bwcheck), True)
+
+
+def verdict(sample: Sample, settings: Settings) -> Verdict:
+    """Return the judge of the papers' selectors."""
+    window = kernel_density_step("epanechnikov") / kernel_density_step(settings.kernel)
+    return Counts.of(sample, 3).verdict(sample, window)

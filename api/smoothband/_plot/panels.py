@@ -10,7 +10,7 @@ import xarray as xr
 
 from smoothband._errors import listing, suggest
 from smoothband._plot.text import axis_label, literal
-from smoothband._results.bands import band_sources, intervals
+from smoothband._results.bands import Shape, band_sources, intervals
 from smoothband._results.frames import main_variable, row_dims, to_frame
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
@@ -85,7 +85,9 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
 
 
 def _with_intervals(result: xr.Dataset) -> xr.Dataset:
-    variables = intervals(result.variables, result.attrs.get("level", 0.95), 0, False, False)
+    variables = intervals(
+        result.data_vars.variables, result.attrs.get("level", 0.95), 0, False, Shape()
+    )
     return result.assign(variables).assign_coords(bound=BOUNDS)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from smoothband import _limits
 from smoothband._errors import listing, show, warn
 from smoothband._input.columns import Column, Role, as_series, in_units_of
+from smoothband._input.formula import parse
 from smoothband._input.grid import Grid, as_columns, chunk_sizes, load
 from smoothband._input.raw import Raw, is_frame
 from smoothband._input.rows import by_column
@@ -24,7 +25,6 @@ from smoothband._input.table import (
     refuse_partitioned,
     report_dropped,
 )
-from smoothband._quantile.formula import parse
 from smoothband._results.schema import POINT, axis_coordinate, column_coordinates, label_key
 from smoothband_engine.jit import Floats
 

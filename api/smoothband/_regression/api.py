@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband import _limits, _options
+from smoothband._adaptive.profile import ADAPTIVE, needs_verdict
 from smoothband._bandwidths import Request, Selecting, default_selector, read_selectors
 from smoothband._docs import documented
 from smoothband._driver import Group, Run
@@ -21,6 +22,7 @@ from smoothband._input.table import (
     read_table,
     refuse_partitioned,
 )
+from smoothband._regression.adaptive import Judge
 from smoothband._regression.dpi import STAGES
 from smoothband._regression.fit import Regression
 from smoothband._regression.selectors import diagnose, settle_selector
@@ -80,7 +82,8 @@ def sorter(settings: Settings, selects: bool, influence: bool = False) -> Callab
     least, purpose = settings.q + 1, f"a fit of order p={settings.p} with its bias correction"
     if selects:
         least, purpose = settings.q + 5, f"selecting a bandwidth for p={settings.p}"
-    matches = settings.matches
+    # The ladder takes its noise from neighbours, whatever the variance type.
+    matches = settings.nnmatch
     return partial(index, least=least, purpose=purpose, matches=matches, keep_order=influence)
 
 
@@ -89,6 +92,13 @@ def _check_size(run: Run[Sample], inference: Inference, influence: bool, points:
     if influence:
         size, remedy = len(run.tables) * points * run.table.n_input, "Evaluate at fewer points."
         _limits.check("The size of influence (points times rows)", size, _limits.ENTRIES, remedy)
+
+
+def check_clusters(sample: Sample, settings: Settings, inference: Inference, points: int) -> None:
+    """Refuse cluster totals that are too many to hold for a covariance."""
+    if inference.joint and settings.variance.clustered:
+        what, remedy = "Points times clusters, with cov or band,", "Use a coarser grid."
+        _limits.check(what, points * sample.clusters, _limits.ENTRIES, remedy)
 
 
 def _grid(
@@ -111,19 +121,19 @@ def regress(
     *,
     influence: bool,
     diagnostics: bool = False,
+    judged: bool = False,
 ) -> xr.Dataset:
-    """Fit prepared groups."""
+    """Fit prepared groups. With ``judged``, flag a selected bandwidth that is too wide."""
     table, coords = run.table, dict(STAGE_COORDS) if diagnostics else {}
     if influence:
         coords["obs"] = np.arange(table.n_input)
     name = default_selector(bwselect, grid) if request.selects else None
 
     def settle(sample: Sample, group: Group | None) -> Regression:
-        if inference.joint and settings.variance.clustered:
-            what, remedy = "Points times clusters, with cov or band,", "Use a coarser grid."
-            _limits.check(what, grid.size * sample.clusters, _limits.ENTRIES, remedy)
+        check_clusters(sample, settings, inference, grid.size)
         select = partial(settle_selector, sample, settings, str(name))
-        bandwidths = request.settle(table["x"], grid, group, select)
+        judge = Judge(sample, settings) if judged and needs_verdict(request.h, name) else None
+        bandwidths = request.settle(table["x"], grid, group, select, judge)
         rows = table.n_input if influence else 0
         return Regression(sample, settings, grid.points, bandwidths, inference, rows, diagnostics)
 
@@ -158,6 +168,7 @@ def _warn_of_unused(settings: Settings, selectors: Collection[str | None]) -> No
         imsegrid=settings.imsegrid != 30 and "imse-dpi" not in selectors,
         bwregul=settings.bwregul != 1 and not plug_in,
         interior=settings.interior and not plug_in,
+        standardize=not settings.standardize and name == ADAPTIVE,
     )
 
 
@@ -200,8 +211,9 @@ def lprobust(
     ----------
     {own_data}
     {h_b}
-    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot"}, optional
+    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot", "adaptive"}
         The selector: ``"mse-dpi"`` for one point and ``"imse-dpi"`` for several by default.
+        {adaptive}
     {options}
     influence : bool, default False
         Add ``influence``: each row's score in ``estimate_bc``, in the caller's row order.
@@ -236,7 +248,9 @@ def lprobust(
     )
     grid = _grid(run, given, partial(_check_size, run, inference, influence))
     _warn_of_unused(settings, [default_selector(bwselect, grid) if request.selects else None])
-    return regress(run, grid, settings, request, bwselect, inference, influence=influence)
+    return regress(
+        run, grid, settings, request, bwselect, inference, influence=influence, judged=True
+    )
 
 
 @_options.public
@@ -270,9 +284,10 @@ def lpbwselect(
     Parameters
     ----------
     {own_data}
-    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot", "all"}
+    bwselect : {"mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot", "all", "adaptive"}
         What to minimize (mean squared error, its integral, or coverage error) and how (direct
-        plug-in or rule of thumb). ``"all"`` returns the six along ``bwselect``.
+        plug-in or rule of thumb). ``"all"`` returns those six along ``bwselect``.
+        ``"adaptive"`` is the bandwidth of `smooth`.
     {options}
     diagnostics : bool, default False
         Add the pilots ``c_bw``, ``bw_mp2`` and ``bw_mp3`` of ``"mse-dpi"`` at each point, and its

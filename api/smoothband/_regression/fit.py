@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband._bandwidths import Bandwidths
 from smoothband._regression.settings import Settings
+from smoothband._regression.small_sample import Bounds, steady
 from smoothband._regression.variance import Sandwich, influence, variances
 from smoothband._results.bands import Inference
 from smoothband._results.schema import POINT, POINT_2, Fields, on
@@ -16,6 +17,8 @@ from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.sample import Sample
 from smoothband_engine.scores import Scores
+
+_ENOUGH_ROWS = 15
 
 
 class Estimates(NamedTuple):
@@ -76,14 +79,24 @@ class Regression:
     #: The length of the influence function, or 0 for none.
     n_influence: int = 0
     diagnostics: bool = False
+    #: Whether to steady the variances, and give degrees of freedom.
+    small_sample: bool = False
+    #: The two values of y, if it has no others.
+    bounds: Bounds | None = None
 
     def __call__(self, where: slice) -> Fields:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
         h, b, bits, diagnostics = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
         fit = estimates(sample, self.settings, points, h, b, self.bandwidths.equal)
         joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
-        conventional, robust = variances(sample, vce, [fit.conventional, fit.robust], joint)
+        sandwiches = [fit.conventional, fit.robust]
+        both, extra = variances(sample, vce, sandwiches, joint), {}
         bits = bits | fit.status | extrapolated(sample, points, h)
+        if self.small_sample:
+            both, extra["df"] = steady(sample, self.settings, sandwiches, both, self.bounds)
+            # Few distinct values are no cause for doubt when each holds many rows.
+            bits = np.where(fit.robust.size >= _ENOUGH_ROWS, bits & ~status.THIN_WINDOW, bits)
+        conventional, robust = both
         if conventional.clusters is not None:
             bits |= (conventional.clusters == 1) * status.ONE_CLUSTER
         fields = on(
@@ -95,6 +108,7 @@ class Regression:
             b=b,
             eff_n=fit.robust.size,
             status=bits,
+            **extra,
         )
         for name, own in (("cov", conventional), ("cov_rbc", robust)):
             if own.cov is not None:

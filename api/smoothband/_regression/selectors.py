@@ -1,16 +1,18 @@
-"""The six selectors behind one interface, with a fallback where they find no solution."""
+"""The selectors behind one interface, with a fallback where they find no solution."""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from smoothband._adaptive.profile import ADAPTIVE
 from smoothband._bandwidths import (
     Selection,
     Selector,
     floor,
 )
 from smoothband._regression import coverage
+from smoothband._regression.adaptive import adaptive
 from smoothband._regression.dpi import PlugIn, pilot_bandwidth
 from smoothband._regression.rot import RuleOfThumb
 from smoothband._regression.settings import Settings
@@ -57,6 +59,8 @@ def _plug_in(sample: Sample, settings: Settings, name: str, points: Floats) -> S
 
 def settle_selector(sample: Sample, settings: Settings, name: str) -> Selector:
     """Do the part of a selector that all points share."""
+    if name == ADAPTIVE:
+        return adaptive(sample, settings)
     if name == "imse-dpi":
         grid = np.linspace(sample.lowest, sample.highest, settings.imsegrid)
         return partial(_constant, sample, settings, PlugIn(sample, settings, grid).integrated())

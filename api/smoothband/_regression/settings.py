@@ -82,6 +82,15 @@ class Settings:
         _options.unused(f"with vce={settings.vce!r}", nnmatch=needless)
         return settings
 
+    @classmethod
+    def plain(
+        cls, p: Any, deriv: Any, kernel: Any, clustered: bool, bwcheck: int | None
+    ) -> "Settings":
+        """Check the few options of `smooth`."""
+        given = {"p": p, "deriv": deriv, "kernel": kernel, "cluster": clustered or None}
+        fixed = {"bwregul": 1, "imsegrid": 30, "vce": "nn", "nnmatch": 3, "bwcheck": bwcheck}
+        return cls.read(given | fixed | {"interior": False, "standardize": True})
+
     @property
     def q(self) -> int:
         """The order of the bias correction."""

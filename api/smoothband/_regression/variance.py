@@ -46,6 +46,15 @@ def cluster_factor(clusters: Ints, size: Ints, order: int) -> Floats:
     return np.where((clusters > 1) & (size > order + 1), factor, np.nan)
 
 
+def cluster_squares(sample: Sample, scores: Scores) -> tuple[Floats, Ints]:
+    """Return the sum of each point's squared cluster totals, and the clusters in its window."""
+    squares, clusters = np.empty(scores.point.size), np.empty(scores.point.size, np.int64)
+    for where in sample.cluster_batches(squares.size):
+        sums = sample.cluster_totals(scores.take(where))
+        squares[where], clusters[where] = np.einsum("mg,mg->m", sums, sums), reached(sums)
+    return squares, clusters
+
+
 def pilot_variances(
     sample: Sample, vce: Vce, fit: LocalFit, wanted: list[tuple[int, int]], unit: Floats | float
 ) -> list[Floats]:
@@ -56,10 +65,7 @@ def pilot_variances(
         totals = sample.totals(batch)
         return [t * rescaling(vce, size, o) for t, (o, _) in zip(totals, wanted, strict=True)]
     for scores, (order, _) in zip(batch, wanted, strict=True):
-        squares, clusters = np.empty(size.shape), np.empty_like(size)
-        for where in sample.cluster_batches(size.size):
-            sums = sample.cluster_totals(scores.take(where))
-            squares[where], clusters[where] = np.einsum("mg,mg->m", sums, sums), reached(sums)
+        squares, clusters = cluster_squares(sample, scores)
         out.append(squares * rescaling(vce, size, order) * cluster_factor(clusters, size, order))
     return out
 

@@ -76,22 +76,59 @@ def band_critical(cov: xr.Variable, level: float, seed: int) -> xr.Variable:
     return xr.Variable(cov.dims[:-2], np.reshape(values, cov.shape[:-2]), {"level": level})
 
 
+@dataclass(frozen=True)
+class Shape:
+    """What a result's attributes say of the shape of its intervals."""
+
+    #: Lower ends are raised to 0.
+    nonneg: bool = False
+    #: The quantity lies between these, and its variance falls to 0 at each.
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @classmethod
+    def of(cls, attrs: Mapping[Any, Any]) -> "Shape":
+        """Read the attributes."""
+        bounds = attrs.get("lower_bound", cls.lower), attrs.get("upper_bound", cls.upper)
+        return cls(bool(attrs.get("nonneg")), *bounds)
+
+    def ends(self, centre: Any, se: Any, critical: Any) -> tuple[Any, Any]:
+        """Return the ends of an interval."""
+        half = se * critical
+        if self.lower == -np.inf:
+            return np.maximum(centre - half, 0.0) if self.nonneg else centre - half, centre + half
+        # Near a bound the estimate is like a count, whose cube root is close to normal. These
+        # are the ends of the interval for that root, cubed.
+        centre = np.clip(centre, self.lower, self.upper)
+        below, above = (np.maximum(room, se) for room in (centre - self.lower, self.upper - centre))
+        skew = half / below - half / above
+        shift, half = half * skew / 3, half * (1 + skew * skew / 27)
+        low, high = (np.clip(centre + shift + own, self.lower, self.upper) for own in (-half, half))
+        return low, high
+
+
 def interval(
     centre: xr.Variable,
     se: xr.Variable,
     level: float,
-    *,
+    shape: Shape,
+    df: xr.Variable | None = None,
     critical: xr.Variable | None = None,
-    nonneg: bool = False,
 ) -> xr.Variable:
-    """Return centre -+ critical * se on a last dimension ``bound``; pointwise by default."""
-    if critical is None:
-        half = se.data * NormalDist().inv_cdf((1 + level) / 2)
-    else:
-        half = (se * critical).transpose(*centre.dims).data
-    lower = np.maximum(centre.data - half, 0.0) if nonneg else centre.data - half
-    ends = np.stack([lower, centre.data + half], axis=-1)
-    return xr.Variable((*centre.dims, "bound"), ends, {"level": level})
+    """Return an interval on a last dimension ``bound``.
+
+    It is pointwise, unless a band's normal ``critical`` value is given. With ``df``, the value is
+    Student's of the same tail probability.
+    """
+    value: Any = NormalDist().inv_cdf((1 + level) / 2)
+    if critical is not None:
+        value = critical.set_dims(centre.dims).data
+    if df is not None:
+        from scipy.special import ndtr, stdtrit
+
+        value = -stdtrit(df.transpose(*centre.dims).data, ndtr(-value))
+    ends = shape.ends(centre.data, se.transpose(*centre.dims).data, value)
+    return xr.Variable((*centre.dims, "bound"), np.stack(ends, axis=-1), {"level": level})
 
 
 def band_sources(variables: Container[Hashable]) -> tuple[str, str, str, str]:
@@ -102,17 +139,16 @@ def band_sources(variables: Container[Hashable]) -> tuple[str, str, str, str]:
 
 
 def intervals(
-    variables: Mapping[Hashable, xr.Variable], level: float, seed: int, band: bool, nonneg: bool
+    variables: Mapping[Hashable, xr.Variable], level: float, seed: int, band: bool, shape: Shape
 ) -> dict[Hashable, xr.Variable]:
     """Return every interval that the variables allow, and with ``band`` the uniform band."""
     out: dict[Hashable, xr.Variable] = {}
+    df = variables.get("df")
     for name, centre, se in (("ci_rbc", "estimate_bc", "se_rbc"), ("ci", "estimate", "se")):
         if se in variables:
-            out[name] = interval(variables[centre], variables[se], level, nonneg=nonneg)
+            out[name] = interval(variables[centre], variables[se], level, shape, df)
     if band:
         name, centre, se, cov = band_sources(variables)
         critical = out["band_critical"] = band_critical(variables[cov], level, seed)
-        out[name] = interval(
-            variables[centre], variables[se], level, critical=critical, nonneg=nonneg
-        )
+        out[name] = interval(variables[centre], variables[se], level, shape, df, critical)
     return out

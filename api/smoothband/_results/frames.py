@@ -9,8 +9,8 @@ import xarray as xr
 from smoothband._results.schema import POINT, POINT_2
 
 _ORDER = (
-    "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "ci_rbc", "ci", "band_rbc",
-    "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
+    "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
+    "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
@@ -24,7 +24,7 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
     per_point = [
         name
         for name, variable in result.data_vars.items()
-        if name not in whole and {"variable", "profile", "term"}.isdisjoint(variable.dims)
+        if name not in whole and {"variable", "profile", "term", "atom"}.isdisjoint(variable.dims)
     ]
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
 
@@ -47,7 +47,7 @@ def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return every quantity that has one value a row, by column name."""
     rows = set(row_dims(result))
     out: dict[str, xr.DataArray] = {}
-    for name in (name for name in _ORDER if name in result):
+    for name in (name for name in _ORDER if name in result.data_vars):
         pieces = {name: result[name]}
         for dim in (dim for dim in _FOLDED if dim in result[name].dims):
             if name == "degree" and POINT in rows:

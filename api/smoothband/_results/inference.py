@@ -10,7 +10,7 @@ import xarray as xr
 from smoothband import _options
 from smoothband._errors import listing, show
 from smoothband._results import schema
-from smoothband._results.bands import band_critical, band_sources, interval, intervals
+from smoothband._results.bands import Shape, band_critical, band_sources, interval, intervals
 from smoothband._results.frames import with_points
 from smoothband._results.schema import POINT, POINT_2, Quantity
 
@@ -44,10 +44,8 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
                 "cov=True or band=True."
             )
         critical = band_critical(result[cov].variable, level, int(result.attrs.get("seed", 0)))
-    nonneg = bool(result.attrs.get("nonneg"))
-    ends = interval(
-        result[centre].variable, result[se].variable, level, critical=critical, nonneg=nonneg
-    )
+    shape, df = Shape.of(result.attrs), result["df"].variable if "df" in result.data_vars else None
+    ends = interval(result[centre].variable, result[se].variable, level, shape, df, critical)
     ends.attrs |= schema.describe(name, Quantity("", result[centre].attrs.get("units")), None)
     return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
 
@@ -67,6 +65,15 @@ def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:
     raise ValueError(f"{show(label)} is not a group of {by}; its groups are {listing(labels)}.")
 
 
+def _pooled_freedom(*groups: xr.Dataset) -> xr.Variable:
+    """Return Welch and Satterthwaite's degrees of freedom for a sum of variances."""
+    total = sum(group["se_rbc"].variable ** 2 for group in groups)
+    # Two variances of 0 count as equal ones.
+    shares = [(group["se_rbc"].variable ** 2 / total).where(total != 0, 0.5) for group in groups]
+    first, second = (s**2 / g["df"].variable for s, g in zip(shares, groups, strict=True))
+    return 1 / (first + second)
+
+
 def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     """Return group a less group b, taking the groups to be independent."""
     by = result.attrs.get("by", "")
@@ -84,7 +91,7 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
             "and their variances do not add."
         )
     rules: dict[Any, tuple[str, ...]] = {
-        np.subtract: ("estimate", "estimate_bc", "gradient", "influence"),
+        np.subtract: ("estimate", "estimate_bc", "gradient", "influence", "atom_share"),
         np.hypot: ("se", "se_rbc", "gradient_se"),
         np.add: ("cov", "cov_rbc", "eff_n"),
         np.bitwise_or: ("status",),
@@ -93,16 +100,18 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         name: rule(first[name].variable, second[name].variable)
         for rule, names in rules.items()
         for name in (*names, *(f"profile_{own}" for own in names))
-        if name in result
+        if name in result.data_vars
     }
+    if "df" in result.data_vars:
+        variables["df"] = _pooled_freedom(first, second)
     attrs = {
         k: v
         for k, v in result.attrs.items()
-        if k not in ("by", "groups_sharing_clusters", "nonneg")
+        if k not in ("by", "groups_sharing_clusters", "nonneg", "lower_bound", "upper_bound")
     }
     band = band_sources(variables)[3] in variables and POINT in result.dims
     variables |= intervals(
-        variables, attrs.get("level", 0.95), int(attrs.get("seed", 0)), band, False
+        variables, attrs.get("level", 0.95), int(attrs.get("seed", 0)), band, Shape()
     )
     attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {a} - {b}"
     own = result["estimate"].attrs

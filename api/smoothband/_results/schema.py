@@ -43,12 +43,17 @@ _VARIABLES = {
     "gradient_se": ("standard error of the gradient", None),
     "status": ("status flags", None),
 }
-#: Names that a coordinate taken from the caller's columns must not use.
+#: Names that a coordinate taken from the caller's columns must not use, in any result.
 RESERVED = frozenset(
     {*_VARIABLES, POINT, POINT_2, "bound", "obs", "bwselect", "stage", "given", "covariate"}
     | {"tau", "variable", "degree", "objective", "scale_factor", "quantity", "eval_y", "profile"}
     | {"c_bw", "bw_mp2", "bw_mp3", "V", "B1", "B2", "R"}
 )
+# Only the estimators that give these reserve their names, since columns may already carry them.
+_VARIABLES |= {
+    "df": ("degrees of freedom of the intervals", None),
+    "atom_share": ("share of the rows at the atom", None),
+}
 
 
 def on(dims: tuple[str, ...] = (POINT,), /, **arrays: Any) -> Fields:

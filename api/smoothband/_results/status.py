@@ -22,6 +22,7 @@ class Flag(NamedTuple):
 FLAGS = (
     Flag(status.GROUP_FAILED, "group_failed"),
     Flag(status.MISSING_POINT, "missing_point"),
+    Flag(status.OUTSIDE_GROUP, "outside_group"),
     Flag(status.SPARSE, "sparse"),
     Flag(
         status.TOO_FEW_POINTS,
@@ -62,6 +63,18 @@ FLAGS = (
         "a standard error or gradient cannot be estimated from the window, and is NaN.",
     ),
     Flag(
+        status.OVERSMOOTHED,
+        "oversmoothed",
+        "the data contradict the selected bandwidth: it is too wide, so the estimate is biased and "
+        'its interval may miss. Use bwselect="adaptive", as smooth and density do.',
+    ),
+    Flag(
+        status.MASS_POINT,
+        "mass_point",
+        "the window holds heaps of rows at round values. The curve smooths over them, and its "
+        "interval does not allow for the rounding.",
+    ),
+    Flag(
         status.EXTRAPOLATED,
         "extrapolated",
         "the estimate is extrapolated: the point lies outside the data, or in a wide gap.",
@@ -92,7 +105,7 @@ FLAGS = (
         status.BANDWIDTH_RAISED,
         "bandwidth_raised",
         "the given bandwidth was raised to reach the nearest bwcheck rows. "
-        "Pass bwcheck=None to keep it.",
+        "lprobust and kdrobust keep it with bwcheck=None.",
     ),
 )
 _BY_MASK = sorted(FLAGS)
@@ -115,6 +128,7 @@ def explain_gaps(arrays: dict[str, Any]) -> None:
     """Turn infinite results into NaN, and give every NaN a status that accounts for it."""
     bits = arrays["status"].astype(np.int32)
     explained = status.MISSING_POINT | status.TOO_FEW_POINTS | status.SINGULAR | status.NO_MASS
+    explained |= status.OUTSIDE_GROUP
     for names, cause, others in (
         (("estimate",), status.SINGULAR, status.NOT_CONVERGED),
         (("estimate_bc",), status.NO_CORRECTION, status.CLAMPED),

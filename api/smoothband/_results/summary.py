@@ -13,6 +13,8 @@ from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 
 _TITLES = {
+    "smooth": "Local polynomial regression",
+    "density": "Local polynomial density",
     "lprobust": "Local polynomial regression",
     "lpbwselect": "Bandwidths for local polynomial regression",
     "local_linear_fit": "One-sided local linear fit",
@@ -28,7 +30,7 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "vce", "cluster", "weights", "cweights", "contrast",
+    "step", "vce", "cluster", "weights", "cweights", "contrast",
 )  # fmt: skip
 _MOST_ROWS = 120
 
@@ -121,7 +123,7 @@ def _subject(result: xr.Dataset) -> str:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
         label = result["estimate"].attrs.get("long_name", "estimate")
-        regression = result.attrs.get("method") in ("lprobust", "local_linear_fit")
+        regression = result.attrs.get("method") in ("smooth", "lprobust", "local_linear_fit")
         return f"{label} on {x}" if regression else label
     return x if y is None else f"{y} on {x}"
 
@@ -156,5 +158,9 @@ def summary(result: xr.Dataset) -> Summary:
         tables.append(table)
         if left_out:
             notes.insert(0, f"{left_out:,} more rows: see to_frame().")
+    if "atom_share" in result.data_vars and "atom" in result.dims:
+        atoms = result["atom_share"].to_series().reset_index()
+        tables.append(atoms.astype(str).assign(atom_share=_text(atoms["atom_share"])))
+        notes.append("Atoms have no density. The curve is that of the other rows.")
     facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
     return Summary(title, facts, tuple(tables), tuple(notes))

@@ -1,0 +1,1 @@
+"""Adaptive bandwidths: widen each window until the data bend in it, then step back."""

@@ -1,0 +1,168 @@
+"""`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband import _options
+from smoothband._adaptive.profile import ADAPTIVE
+from smoothband._bandwidths import Request
+from smoothband._docs import documented
+from smoothband._driver import Group, Run, within_range
+from smoothband._errors import listing, show
+from smoothband._input import formula
+from smoothband._input.default_grid import SIZE, default_grid
+from smoothband._input.grid import read_grid
+from smoothband._input.index import index, require_distinct
+from smoothband._input.table import Table, find_columns, read_table
+from smoothband._regression.api import check_clusters
+from smoothband._regression.fit import Regression
+from smoothband._regression.selectors import settle_selector
+from smoothband._regression.settings import Settings
+from smoothband._regression.small_sample import Bounds
+from smoothband._results.bands import Inference
+from smoothband._results.schema import Quantity
+from smoothband_engine.jit import Floats
+from smoothband_engine.sample import Sample
+
+
+def _read_formula(text: Any) -> tuple[str, str]:
+    if not isinstance(text, str) or "~" not in text:
+        raise TypeError(
+            f"smooth() needs y and x, or a formula such as 'wage ~ age'; got only {show(text)}."
+        )
+    y, (x, *others), (cast, *_) = formula.parse(text)
+    if others:
+        raise ValueError(
+            f"smooth fits one x, and the formula also names {listing(others)}. Fit groups with "
+            "by=, or several columns with npqreg."
+        )
+    if cast:
+        raise ValueError(f"smooth needs a numeric x, not {cast}({x}). Fit groups with by=.")
+    return y, x
+
+
+def _few_values(table: Table) -> Floats:
+    """Return the values of y, or at least three of them if it has more than two."""
+    y = table.get("y")
+    first = np.unique(y[:100])
+    if first.size > 2:
+        return first
+    others = y[y != y[0]]
+    return np.concatenate([y[:1], others[:1], others[others != others[:1]][:1]])
+
+
+def _two_values(table: Table) -> Bounds | None:
+    values = np.unique(np.concatenate(table.each(_few_values)))
+    return (float(values[0]), float(values[1])) if values.size == 2 else None
+
+
+def _sort(table: Table, settings: Settings, selects: bool) -> Sample:
+    purpose = f"a fit of order p={settings.p} with its bias correction"
+    least = settings.q + (5 if selects else 1)
+    sample = index(table, least, purpose, matches=settings.nnmatch)
+    require_distinct(table, sample, settings.q + 1, purpose)
+    return sample
+
+
+@_options.public
+@documented()
+def smooth(
+    y: Any,
+    x: Any = None,
+    *,
+    data: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    eval: Any = None,
+    neval: int | None = None,
+    deriv: int = 0,
+    p: int | None = None,
+    h: Any = None,
+    kernel: str = "epanechnikov",
+    level: float = 0.95,
+    band: bool = False,
+    cov: bool = False,
+    seed: int = 0,
+    chunks: Any = None,
+) -> xr.Dataset:
+    """Estimate E[y | x] or a derivative, with a bandwidth that adapts to the data along x.
+
+    Parameters
+    ----------
+    y, x : array_like or str
+        The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. x may
+        hold dates or durations, which are fitted in days.
+    {data}
+    weights : array_like or str, optional
+        Non-negative sampling weights, not frequencies. Rows of weight 0 are dropped.
+    cluster : array_like or str, optional
+        Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
+    {front_grid}
+    deriv : int, default 0
+        The derivative to estimate.
+    p : int, default ``deriv + 1``
+        The order of the local polynomial. The bias correction uses ``p + 1``.
+    h : float, array_like or Dataset, optional
+        The bandwidth: one number, one for each point, or a selector's result. As in `lprobust`,
+        it is raised to reach 21 rows.
+    kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
+        The first three letters will do.
+    {inference}
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `lprobust`, and ``df``, the degrees of freedom of its intervals. Report
+        ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them.
+
+    See Also
+    --------
+    lprobust : The same estimator, with every option and R's defaults.
+
+    Notes
+    -----
+    No bandwidth finds a feature that is too faint to see in the sample. Serially correlated
+    errors look like signal, unless ``cluster`` says that they are not.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), eval=[0.25, 0.5, 0.75])
+    >>> fit.estimate.values.round(1)
+    array([0.3, 1.9, 1.2])
+    """
+    if x is None:
+        y, x = _read_formula(y)
+    request, inference = Request.read(h, None, 1), Inference.read(level, cov, band, seed)
+    settings = Settings.plain(p, deriv, kernel, cluster is not None, None if h is None else 21)
+    table = read_table(find_columns(data, False, y=y, x=x, weights=weights, cluster=cluster, by=by))
+    run = Run(table, partial(_sort, settings=settings, selects=h is None), reserved=("df",))
+    grid = read_grid(
+        table["x"],
+        {"eval": eval, "neval": neval, "chunks": chunks, "h": h},
+        partial(default_grid, run.quantiles, table.n),
+        SIZE,
+        partial(inference.check_size, curves=len(run.tables)),
+    )
+    bounds = _two_values(table)
+
+    def settle(sample: Sample, group: Group | None) -> Any:
+        check_clusters(sample, settings, inference, grid.size)
+        select = partial(settle_selector, sample, settings, ADAPTIVE)
+        bandwidths = request.settle(table["x"], grid, group, select)
+        fit = Regression(
+            sample, settings, grid.points, bandwidths, inference, small_sample=True, bounds=bounds
+        )
+        return within_range(fit, grid.points, sample) if group else fit
+
+    options: dict[str, Any] = {"method": "smooth", "p": settings.p, "q": settings.q}
+    options |= {"deriv": settings.deriv, "kernel": settings.kernel, "vce": settings.vce}
+    options["bwselect"] = ADAPTIVE if h is None else "manual"
+    if bounds and not settings.deriv:
+        options["lower_bound"], options["upper_bound"] = bounds
+    quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)
+    return run.result(settle, grid, options, quantity, inference)
