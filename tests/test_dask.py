@@ -147,10 +147,10 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
 @pytest.mark.parametrize(
     ("name", "columns", "computations"),
     [
-        ("lprobust", "yx", 19),
+        ("lprobust", "yx", 23),
         ("lpbwselect", "yx", 16),
-        ("kdrobust", "x", 13),
-        ("lpdensity", "x", 29),
+        ("kdrobust", "x", 16),
+        ("lpdensity", "x", 32),
     ],
 )
 @pytest.mark.parametrize("neval", [5, 300])

@@ -102,7 +102,7 @@ def test_order_p_can_succeed_where_order_q_fails():
     assert len(messages) == 1
 
 
-def test_rescaling_either_weight_changes_nothing():
+def test_rescaling_either_weight_changes_nothing(quiet):
     s, c = 1 + X % 1, 3 - X / 2
     assert_matches(
         sb.lpdensity(X, weights=7 * s, cweights=-c / 3), sb.lpdensity(X, weights=s, cweights=c)

@@ -47,6 +47,15 @@ class Factors(NamedTuple):
     #: (m, order + 1, order + extra + 2)
     r: Floats
 
+    def take(self, which: slice | Ints) -> "Factors":
+        """Return the factors of some of the points."""
+        return Factors(*(array[which] for array in self))
+
+    def put(self, which: Ints, others: "Factors") -> None:
+        """Overwrite the factors of some of the points."""
+        for array, new in zip(self, others, strict=True):
+            array[which] = new
+
 
 @step
 def _invert(r: Floats, rank: int, out: Floats) -> None:
@@ -200,17 +209,21 @@ def tree_degree(order: int, extra: int) -> int:
     return 2 * order + extra + 2
 
 
+def _empty(m: int, shape: tuple[int, ...]) -> Factors:
+    size, distinct = np.zeros((2, m), np.int64)
+    return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
+
+
 def factor(
     rows: Rows, tree: Floats, kernel: int, points: Floats, h: Floats, order: int, extra: int
 ) -> Factors:
     """Factor each point's window. An empty one gets zeros."""
     m = points.size
-    size, distinct = np.zeros((2, m), np.int64)
-    out = Factors(size, distinct, np.ones((m, 2)), np.zeros((m, order + 1, order + extra + 2)))
+    out = _empty(m, (order + 1, order + extra + 2))
     _from_sums(m, 2000 * m, rows, tree, kernel, points, h, out)
     if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
         out.r[left] = 0.0
-        _from_rows(left.size, 15 * size[left].sum(), rows, left, kernel, points, h, out)
+        _from_rows(left.size, 15 * out.size[left].sum(), rows, left, kernel, points, h, out)
     return out
 
 
@@ -220,10 +233,28 @@ def fold(r: Floats, design: Floats) -> None:
     _reflect(r, design, design.shape[1])
 
 
-def merge(pieces: list[Factors]) -> Factors:
-    """Combine the factors of the same windows over disjoint ranges of x."""
-    if len(pieces) == 1:
-        return pieces[0]
+def merge(pieces: list[tuple[Ints, Factors]], m: int) -> Factors:
+    """Combine the factors of m windows over disjoint ranges of x.
+
+    Each piece lists the windows that reach into its range, and holds their factors only.
+    """
+    shape = pieces[0][1].r.shape[1:]
+    out, touched = (
+        _empty(m, shape),
+        np.bincount(np.concatenate([own for own, _ in pieces]), minlength=m),
+    )
+    shared, padded = np.flatnonzero(touched > 1), []
+    for windows, piece in pieces:
+        out.put(windows, piece)
+        own = touched[windows] > 1
+        padded.append(_empty(shared.size, shape))
+        padded[-1].put(np.searchsorted(shared, windows[own]), piece.take(own))
+    if shared.size:
+        out.put(shared, _merge_aligned(padded))
+    return out
+
+
+def _merge_aligned(pieces: list[Factors]) -> Factors:
     sizes = np.array([piece.size for piece in pieces])
     frames = np.array([piece.frame for piece in pieces])
     r = np.array([piece.r for piece in pieces])

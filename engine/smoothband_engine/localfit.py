@@ -36,7 +36,7 @@ class LocalFit:
 
     def take(self, which: slice) -> "LocalFit":
         """Return the fits at some of the points."""
-        factors = Factors(*(array[which] for array in self.factors))  # type: ignore[arg-type]
+        factors = self.factors.take(which)
         point, h, inverse, rank = (a[which] for a in (self.point, self.h, self.inverse, self.rank))
         return LocalFit(self.kernel, point, h, factors, inverse, rank, self.offset)
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smoothband_engine.factor import invert, merge
+from smoothband_engine.factor import Factors, invert, merge
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.localfit import LocalFit
 from smoothband_engine.part import BLOCK_ENTRIES, Part
@@ -47,6 +47,12 @@ def _nearest_in_part(
     part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...], ends_only: bool
 ) -> list[Floats]:
     return [part.nearest(points, k, distinct, ends_only) for k, distinct in wanted]
+
+
+def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
+    factors = part.factor(*request)
+    own = np.flatnonzero(factors.size)
+    return own, factors.take(own)
 
 
 class Sample:
@@ -157,7 +163,11 @@ class Sample:
     ) -> LocalFit:
         """Fit every order up to ``order``, ready for `LocalFit.leak` of ``extra`` more powers."""
         points, h = floats(points), np.full(points.shape, h, dtype=float)
-        factors = merge(self.each(Part.factor, kernel, points, h, order, extra, weighted))
+        request = kernel, points, h, order, extra, weighted
+        if self.sizes.size == 1:
+            (factors,) = self.each(Part.factor, *request)
+        else:
+            factors = merge(self.each(_factor_own_windows, *request), points.size)
         return LocalFit(kernel, points, h, factors, *invert(factors), self.offset)
 
     def totals(

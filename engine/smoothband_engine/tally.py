@@ -31,33 +31,38 @@ def _amounts_before(part: Part, rows: Ints) -> Floats:
     return np.array([rows, *sums])
 
 
-def _around(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the amount up to each point, the values either side, and the amounts at those."""
-    x = part.rows.x
+def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the part's ends, its total amount, and its `running` amount from end to end.
+
+    The last is at the two ends, and then at the points between them.
+    """
+    x, ends = part.rows.x, part.rows.x[[0, -1]]
+    points = np.append(ends, points[(points >= x[0]) & (points <= x[-1])])
     rows = np.searchsorted(x, points, "right")
-    values = x.take([rows - 1, rows], mode="clip")
-    ends = np.array([np.maximum(rows - 1, 0), rows, np.minimum(rows + 1, x.size)])
-    tied = x.take([rows - 2, rows + 1], mode="clip") == values
-    ends[0, tied[0]] = np.searchsorted(x, values[0, tied[0]], "left")
-    ends[2, tied[1]] = np.searchsorted(x, values[1, tied[1]], "right")
-    values[0, rows == 0], values[1, rows == x.size] = -np.inf, np.inf
-    amounts = _amounts_before(part, ends)
-    return amounts[:, 1], values, np.diff(amounts, axis=1)
+    below, above = x.take([rows - 1, rows], mode="clip")
+    first, last = rows - 1, np.minimum(rows + 1, x.size)
+    tied = x.take([rows - 2, rows + 1], mode="clip") == [below, above]
+    first[tied[0]] = np.searchsorted(x, below[tied[0]], "left")
+    last[tied[1]] = np.searchsorted(x, above[tied[1]], "right")
+    before, up_to, after = _amounts_before(part, np.array([first, rows, last])).swapaxes(0, 1)
+    share = np.where(above > below, (points - below) / (above - below), 0.0)
+    return ends, up_to[:, 1], (before + up_to + share * (after - before)) / 2
 
 
 def running(sample: Sample, points: Floats) -> Floats:
     """Return the amount up to each point, spreading half of a value's own to either side of it.
 
-    The result is linear between neighbouring values, so that rounded data show no steps.
+    The result is linear between neighbouring values, so that rounded data show no steps, and
+    constant beyond the ends of the data.
     """
-    inside = np.clip(points.ravel(), sample.lowest, sample.highest)
-    (total, values, own), *others = sample.each(_around, inside)
-    for more, near, held in others:
-        nearer = np.array([near[0] > values[0], near[1] < values[1]])
-        total += more
-        values, own = np.where(nearer, near, values), np.where(nearer, held, own)
-    share = (inside - values[0]) / (values[1] - values[0])
-    return (total + (share * own[:, 1] - (1 - share) * own[:, 0]) / 2).reshape(3, *points.shape)
+    flat = points.ravel()
+    ends, totals, inside = zip(*sample.each(_running, flat), strict=True)
+    earlier = (np.cumsum(totals, axis=0) - totals)[:, :, None]
+    at_ends = np.hstack([own[:, :2] + shift for own, shift in zip(inside, earlier, strict=True)])
+    out = np.array([np.interp(flat, np.ravel(ends), line) for line in at_ends])
+    for (low, high), own, shift in zip(ends, inside, earlier, strict=True):
+        out[:, (flat >= low) & (flat <= high)] = own[:, 2:] + shift
+    return out.reshape(3, *points.shape)
 
 
 class Tally(NamedTuple):

@@ -32,6 +32,10 @@ class Counts:
     degree: int
     #: Where windows are cut off, for an estimator that adapts to the ends of the data.
     ends: tuple[float, float] = (-np.inf, np.inf)
+    #: The distinct values that a window needs, beyond the degree.
+    spare_values: int = 3
+    #: Gives the variance to add to that of sampling, in the windows between any two ends.
+    noise: Callable[[Floats, Floats], Floats] | None = None
 
     @classmethod
     def of(cls, sample: Sample, degree: int, *, cut: bool = True) -> "Counts":
@@ -44,12 +48,12 @@ class Counts:
         left, right = np.clip([ladder.nodes - ladder.h, ladder.nodes + ladder.h], *self.ends)
         rows, mass, squares = self.running(np.linspace(left, right, len(contrasts) + 1, axis=1))
         terms = np.einsum("mb,bk->mk", np.diff(mass), contrasts)
-        variance = squares[:, -1] - squares[:, 0]
+        variance = squares[:, -1] - squares[:, 0] + (self.noise(left, right) if self.noise else 0.0)
         bend = np.where(variance > 0, np.square(terms).sum(axis=1) / variance, 0.0)
         return Evidence(bend, rows[:, -1] - rows[:, 0])
 
     def _ladder(self, sample: Sample, coarse: bool) -> Ladder:
-        return Ladder(sample, 2 * self.degree + 6, self.degree + 3, coarse=coarse)
+        return Ladder(sample, 2 * self.degree + 6, self.degree + self.spare_values, coarse=coarse)
 
     def profile(self, sample: Sample, step_back: float, deriv: int = 0) -> Profile:
         """Return the adaptive bandwidth for a derivative of the density."""

@@ -32,8 +32,8 @@ _LEAST_GROWTH = 1.7
 _LOPSIDED_SHARE = 0.6
 #: The most knots at quantiles, and those of a coarse ladder.
 _MOST_KNOTS, _COARSE_KNOTS = 400, 40
-#: Rungs narrower than the knots' spacing keep about this many nodes.
-_SPARSE_NODES = 64
+#: Rungs narrower than the knots' spacing keep about this many nodes, or a coarse ladder's these.
+_SPARSE_NODES, _COARSE_NODES = 64, 12
 #: Floating point cannot tell more halvings of the range apart.
 _MOST_HALVINGS = 50
 
@@ -96,12 +96,12 @@ class Ladder:
         rungs = max(int(per_halving * halvings) + 1, 2)
         self.widths = top * 2.0 ** (np.arange(1 - rungs, 1) / per_halving)
         self._usable = self.widths[:, None] > reach
-        self._place_nodes(count)
+        self._place_nodes((_COARSE_NODES if coarse else _SPARSE_NODES) / count)
 
-    def _place_nodes(self, count: int) -> None:
+    def _place_nodes(self, least_share: float) -> None:
         """Set nodes half a rung apart, but no closer than the knots, where windows are usable."""
         wanted = 2 * np.diff(self.knots) / self.widths[:, None]
-        sparse = np.maximum(4 / wanted, _SPARSE_NODES / count)
+        sparse = np.maximum(4 / wanted, least_share)
         between = np.minimum(np.minimum(wanted, 1), sparse)
         between *= self._usable[:, 1:] | self._usable[:, :-1]
         # The trace of even spacing keeps positions strictly ascending through unusable stretches.

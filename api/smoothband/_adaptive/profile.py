@@ -20,7 +20,7 @@ _CAUTION = 3.0
 #: A verdict needs about twice the evidence that choosing a bandwidth does.
 _VERDICT = Threshold(13.0, 3.0)
 #: A bandwidth is too wide once its window is this many times as wide as a contradicted one.
-TOLERANCE = 1.2
+TOLERANCE = 1.35
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The density of data as users have them: with atoms, rounding, heaps and empty stretches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from smoothband._adaptive.steps import density_step
 from smoothband._bandwidths import Selection
 from smoothband._density.fit import Density, Settings
 from smoothband._density.selectors import LEAST_ROWS, order_floor
-from smoothband._density.ties import LEAST_TIE, MOST_CELLS, Cells, Heaps, atoms_and_heaps
+from smoothband._density.ties import LEAST_TIE, MOST_CELLS, Cells, atoms_and_heaps
 from smoothband._input.index import index, require_distinct
 from smoothband._input.table import Table, require_rows
 from smoothband._results.schema import Fields
@@ -22,7 +22,7 @@ from smoothband_engine.tally import ties
 #: The order of the fit to the CDF.
 P = 2
 #: A stretch without rows is empty if the fit would put more than this many rows into it.
-_MISSING_ROWS = 6.0
+_MISSING_ROWS = 12.0
 _THIN_ROWS = 10
 
 
@@ -32,20 +32,19 @@ class Ordinary:
     def __init__(self, table: Table) -> None:
         sample = index(table, P + 2, "a density")
         found = ties(sample, MOST_CELLS)
-        atoms, heaps = atoms_and_heaps(found)
-        total = sum(own for own, _, _ in sample.each(cdf.mass_totals))
+        total = float(sum(own for own, _, _ in sample.each(cdf.mass_totals)))
+        atoms, self.heaps = atoms_and_heaps(found, sample, total)
         self.atoms, self.shares = atoms.values, atoms.masses / total
         self.atom_squares = atoms.squares.sum() / total**2
-        self.heaps = Heaps.of(heaps) if heaps.size > 1 else None
         #: The rows that are no atoms.
         self.rows = rows = sample.without(atoms.values) if atoms.values.size else sample
         require_rows(rows.n, P + 2, "a density")
         every, self.cells = found.every, None
         if every and every.counts[~np.isin(every.values, atoms.values)].max() >= LEAST_TIE:
             require_distinct(table, rows, P + 1, "a density")
-            self.cells = Cells.of(every, atoms.values)
+            self.cells = Cells.of(every, atoms.values, total)
             #: What is fitted: the rows, or the edges of their cells, with the CDF as response.
-            self.fitted = self.cells.sample(total)
+            self.fitted = self.cells.sample()
         else:
             require_distinct(table, rows, P + 2, "a density")
             totals = np.array([own for own, _, _ in rows.each(cdf.mass_totals)], dtype=float)
@@ -66,7 +65,10 @@ class Ordinary:
         """Return the adaptive bandwidth, before its floors."""
         probe = Counts.of(self.rows, P)
         if self.cells:
-            probe = Counts(self.cells.running, P, (self.fitted.lowest, self.fitted.highest))
+            # Three cells can show a bend, so that a coarse scale is not smoothed at all if need be.
+            ends = self.fitted.lowest, self.fitted.highest
+            probe = Counts(self.cells.running, P, ends, spare_values=1)
+        probe = replace(probe, noise=self.heaps.noise) if self.heaps else probe
         return probe.profile(self.rows, density_step(settings.kernel, P, 1))
 
     def select(self, settings: Settings, profile: Profile, points: Floats, _: slice) -> Selection:
@@ -74,8 +76,6 @@ class Ordinary:
         h = np.maximum(profile(points), self.rows.nearest(points, LEAST_ROWS + P))
         h = np.minimum(h, self.rows.farthest(points))
         h = np.maximum(h, order_floor(self.fitted, settings, points))
-        if self.heaps:
-            h = np.maximum(h, self.heaps.floor(points))
         return Selection(h, None, np.zeros(points.size, np.int64))
 
 
@@ -115,6 +115,7 @@ class OrdinaryDensity:
         one_row = 1 / (n * np.maximum(rows.nearest(points, 1) - self.data.step / 2, 0))
         claimed = np.maximum(own["estimate"], own["estimate_bc"]) + own["se_rbc"]
         empty = ~(claimed <= _MISSING_ROWS * one_row) & np.isfinite(one_row)
+        empty &= own["status"] & status.MASS_POINT == 0  # heaps explain the gaps between them
         for name in ("estimate", "estimate_bc"):
             own[name][empty] = 0.0
         for se, cov in (("se", "cov"), ("se_rbc", "cov_rbc")):

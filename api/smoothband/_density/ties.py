@@ -13,7 +13,7 @@ from smoothband_engine.jit import Floats
 from smoothband_engine.part import Part
 from smoothband_engine.rows import Rows
 from smoothband_engine.sample import Sample
-from smoothband_engine.tally import Tally, Ties, spikes
+from smoothband_engine.tally import Tally, Ties
 
 #: Rounded data are fitted on their cells if they have at most this many values.
 MOST_CELLS = 50_000
@@ -21,46 +21,57 @@ MOST_CELLS = 50_000
 LEAST_TIE = 5
 #: More spikes than this are heaps.
 _MOST_ATOMS = 5
+#: An atom among heaps holds this many times the rows of the largest ordinary heap.
+_TOWERING = 3
+#: A heap is near a window if it lies within this many of its lengths.
+_DRAINED = 2
 #: A scale with fewer other values than this has no atoms: every value is a cell of it.
 _LEAST_OTHERS = 10
 #: Values lie on a lattice if this share of their gaps is within so many steps of a whole number.
 _ON_LATTICE, _NEAR_WHOLE = 0.9, 0.1
 
 
-def atoms_and_heaps(ties: Ties) -> tuple[Tally, Floats]:
-    """Split the spikes into atoms and heaps. Among heaps, an atom is a spike again."""
-    found = ties.spikes
-    atom = spikes(found.counts) if found.values.size > _MOST_ATOMS else found.counts > 0
-    if ties.distinct - atom.sum() < _LEAST_OTHERS:
-        return found.take(np.zeros(atom.size, bool)), found.values[:0]
-    return found.take(atom), found.values[~atom]
-
-
 @dataclass(frozen=True)
 class Heaps:
-    """The least bandwidth that smooths over heaps."""
+    """The tied values of heaped data."""
 
+    #: Those that are spikes.
+    spikes: Floats
+    #: Every value that is known, and its mass as a share of the total.
     values: Floats
-    #: At each heap, the distance to the nearest other one.
-    spacing: Floats
+    masses: Floats
 
-    @classmethod
-    def of(cls, values: Floats) -> "Heaps":
-        """Measure the spacing of two heaps or more."""
-        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-        return cls(values, np.minimum(gaps[:-1], gaps[1:]))
-
-    def floor(self, points: Floats) -> Floats:
-        """Return 2.5 spacings at each heap, falling away at half the pace of x."""
-        at, least = self.values, 2.5 * self.spacing
-        from_left = np.maximum.accumulate(np.append(-np.inf, least + at / 2))
-        from_right = np.maximum.accumulate(np.append(least - at / 2, -np.inf)[::-1])[::-1]
-        k = np.searchsorted(at, points)
-        return np.maximum(from_left[k] - points / 2, from_right[k] + points / 2)
+    def noise(self, left: Floats, right: Floats) -> Floats:
+        """Return the variance that heaps add to a bend, by falling in one bin or the next."""
+        # A heap also drains the values around it, so the next one to each side counts if near.
+        spikes, reach = np.r_[-np.inf, self.spikes, np.inf], _DRAINED * (right - left)
+        left = np.maximum(spikes[np.searchsorted(spikes, left) - 1], left - reach)
+        right = np.minimum(spikes[np.searchsorted(spikes, right, "right")], right + reach)
+        first, last = (
+            np.searchsorted(self.values, left),
+            np.searchsorted(self.values, right, "right"),
+        )
+        ends = np.column_stack([first, last]).ravel()
+        largest = np.maximum.reduceat(np.append(self.masses, 0.0), ends)[::2]
+        return np.where(last > first, largest**2, 0.0)
 
     def within(self, points: Floats, h: Floats) -> Floats:
-        """Tell which windows hold a heap."""
-        return np.searchsorted(self.values, points - h) < np.searchsorted(self.values, points + h)
+        """Tell which windows hold a spike."""
+        return np.searchsorted(self.spikes, points - h) < np.searchsorted(self.spikes, points + h)
+
+
+def atoms_and_heaps(ties: Ties, sample: Sample, total: float) -> tuple[Tally, Heaps | None]:
+    """Split the spikes of a sample of some total mass into atoms and heaps."""
+    found = ties.spikes
+    atom = np.full(found.values.size, ties.distinct - found.values.size >= _LEAST_OTHERS)
+    if found.values.size <= _MOST_ATOMS:
+        return found.take(atom), None
+    # Among heaps, an atom ends the data or towers over all but a few other spikes.
+    atom = found.counts >= _TOWERING * np.sort(found.counts)[-_MOST_ATOMS - 1]
+    atom |= (found.values == sample.lowest) | (found.values == sample.highest)
+    known = ties.every or found
+    known = known.take(~np.isin(known.values, found.values[atom]))
+    return found.take(atom), Heaps(found.values[~atom], known.values, known.masses / total)
 
 
 def _step(tally: Tally) -> float:
@@ -77,13 +88,14 @@ class Cells(NamedTuple):
     """Rounded data as a histogram with one cell for each value."""
 
     edges: Floats
-    #: (3, edges) the rows, mass and squared mass of the cell that ends at each edge.
+    #: (3, edges) the rows, mass and squared mass of the cell that ends at each edge. Masses are
+    #: shares of the total.
     amounts: Floats
     #: The step of the lattice, or 0 if the values lie on none.
     step: float
 
     @classmethod
-    def of(cls, tally: Tally, atoms: Floats) -> "Cells":
+    def of(cls, tally: Tally, atoms: Floats, total: float) -> "Cells":
         """Put edges midway between values, and leave a lattice's unused steps empty."""
         atom = np.isin(tally.values, atoms)
         rest = tally.take(~atom)
@@ -99,16 +111,16 @@ class Cells(NamedTuple):
         upper = rest.values + np.append(half, half[-1])
         starts = np.flatnonzero(np.append(True, apart))
         lower = rest.values[starts] - np.append(half[0], half)[starts]
-        amounts = np.insert(np.array(rest[1:]), starts, 0.0, axis=1)
+        amounts = np.insert(
+            np.array(rest[1:]) / total ** np.arange(3.0)[:, None], starts, 0.0, axis=1
+        )
         return cls(np.insert(upper, starts, lower), amounts, step)
 
     def running(self, points: Floats) -> Floats:
         """Return the rows, mass and squared mass up to each point."""
         return np.array([np.interp(points, self.edges, np.cumsum(own)) for own in self.amounts])
 
-    def sample(self, total: float) -> Sample:
-        """Return the edges as rows whose response is the CDF, given the total mass."""
+    def sample(self) -> Sample:
+        """Return the edges as rows whose response is the CDF."""
         _, masses, squares = self.amounts
-        return Sample(
-            Part(Rows(self.edges, np.cumsum(masses) / total), mass=np.sqrt(squares) / total)
-        )
+        return Sample(Part(Rows(self.edges, np.cumsum(masses)), mass=np.sqrt(squares)))

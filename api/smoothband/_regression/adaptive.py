@@ -1,16 +1,17 @@
 """The regression's probe for the ladder, its adaptive bandwidth, and its verdict on others."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from smoothband._adaptive.ladder import Evidence, Ladder, Threshold
 from smoothband._adaptive.profile import Floor, Profile, Verdict
 from smoothband._adaptive.steps import regression_step
-from smoothband._bandwidths import Adaptive
+from smoothband._bandwidths import Adaptive, Selection, Selector
 from smoothband._regression.settings import VCES, Settings
 from smoothband._regression.variance import cluster_squares, with_residuals
+from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.localfit import LocalFit
@@ -22,6 +23,8 @@ _THRESHOLD = Threshold(4.5, 2.0)
 _NEARBY_NODES, _NEARBY_ROWS = 8, 50
 #: A term this small, next to the whole fit, is rounding and no evidence.
 _ROUNDING = 1e-9
+#: A window reaches at least this many times as far as the nearest row.
+_GAP_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,22 @@ def _window(settings: Settings) -> float:
     return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
 
 
-def adaptive(sample: Sample, settings: Settings) -> Adaptive:
+def _across_gaps(select: Selector, sample: Sample, factor: float, points: Floats) -> Selection:
+    """Widen the windows that would only touch the rows beside a gap, and flag them."""
+    h, gap = select(points).h, factor * sample.nearest(points, 1)
+    wide = np.maximum(h, _GAP_REACH * gap)
+    return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
+
+
+def adaptive(sample: Sample, settings: Settings) -> Selector:
     """Return the adaptive selector."""
     probe = Bend(settings.p + 1, settings.variance.clustered)
     step = regression_step(settings.kernel, settings.p, settings.deriv)
     profile = Profile.climb(probe.ladder(sample, False), probe, _THRESHOLD, step, settings.deriv)
     factor = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0
     terms = settings.q + 1
-    return Adaptive(profile, Floor(sample, 2 * terms + 2, terms, factor), True)
+    select = Adaptive(profile, Floor(sample, 2 * terms + 2, terms, factor), True)
+    return partial(_across_gaps, select, sample, factor)
 
 
 class Judge:

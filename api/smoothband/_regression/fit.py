@@ -110,6 +110,10 @@ class Regression:
             status=bits,
             **extra,
         )
+        if self.bounds and self.bandwidths.selector and not self.settings.deriv:
+            fields |= on(
+                **{n: fields[n][1].clip(*self.bounds) for n in ("estimate", "estimate_bc")}
+            )
         for name, own in (("cov", conventional), ("cov_rbc", robust)):
             if own.cov is not None:
                 fields[name] = (POINT, POINT_2), own.cov

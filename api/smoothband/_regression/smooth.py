@@ -117,7 +117,8 @@ def smooth(
     -------
     xarray.Dataset
         The variables of `lprobust`, and ``df``, the degrees of freedom of its intervals. Report
-        ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them.
+        ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them, and so do
+        the estimates unless h is given.
 
     See Also
     --------
@@ -133,7 +134,7 @@ def smooth(
     >>> import smoothband as sb
     >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), eval=[0.25, 0.5, 0.75])
     >>> fit.estimate.values.round(1)
-    array([0.3, 1.9, 1.2])
+    array([0.3, 2. , 1.2])
     """
     if x is None:
         y, x = _read_formula(y)
