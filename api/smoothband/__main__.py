@@ -20,8 +20,8 @@ def main() -> None:
         parser.error(f"--output must be an .html file in a folder that exists; got {output}")
     print("Fitting. The first run on a machine compiles for some seconds.\n", flush=True)
     sample = sb.datasets.fan_gijbels()
-    fit = sb.lprobust("y", "x", data=sample, band=True)
-    print(fit.smoothband.summary())
+    fit = sb.smooth("y ~ x", data=sample, band=True)
+    print(fit.isel(eval_point=slice(None, None, 10)).smoothband.summary())
 
     import bokeh.io
     import bokeh.resources

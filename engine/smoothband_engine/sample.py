@@ -191,7 +191,7 @@ class Sample:
         """Sum scores within clusters, as `scatter` does."""
         return self.part.cluster_totals(scores)
 
-    def cluster_batches(self, m: int) -> Iterator[slice]:
-        """Cut m points into batches whose cluster totals are of modest size."""
-        size = max(4 * BLOCK_ENTRIES // self.clusters, 1)
+    def cluster_batches(self, m: int, copies: int = 1) -> Iterator[slice]:
+        """Cut m points into batches of which so many sets of cluster totals are of modest size."""
+        size = max(4 * BLOCK_ENTRIES // (copies * self.clusters), 1)
         return (slice(start, start + size) for start in range(0, m, size))

@@ -12,7 +12,7 @@ import xarray as xr
 from smoothband import _options
 from smoothband._errors import warn
 from smoothband._plot import text
-from smoothband._plot.backdrop import backdrop
+from smoothband._plot.backdrop import atoms_on_axis, backdrop
 from smoothband._plot.layers import layer, load_backend, stacked
 from smoothband._plot.panels import Panel, panels
 from smoothband._results.frames import main_variable, to_frame, with_points
@@ -78,6 +78,23 @@ def _curve(
     return behind, layer("line", shown, **{"line_width": 2} | style)
 
 
+def _atoms(result: xr.Dataset, panel: Panel, options: dict[str, Any]) -> list[Any]:
+    """Mark each atom near the curve by an upright line, with its shares in the legend."""
+    if "atom_share" not in result.data_vars:
+        return []
+    positions, axis, lines = atoms_on_axis(result), panel.frame[POINT], []
+    shares = result["atom_share"].transpose("atom", ..., missing_dims="ignore").values
+    span, top = axis.max() - axis.min(), panel.frame["estimate"].max()
+    for at, own in zip(positions, shares.reshape(len(positions), -1), strict=True):
+        if axis.min() - span / 2 <= at <= axis.max() + span / 2:
+            name = f"{at:g}" if isinstance(at, float) else str(at)
+            label = f"atom at {name}: " + ", ".join(f"{share:.1%}" for share in own)
+            style = {"color": "black", "line_dash": "dashed", "label": label, "hover": False}
+            line = pd.DataFrame({POINT: [at, at], "estimate": [0.0, top]})
+            lines.append(layer("line", line, **options | style))
+    return lines
+
+
 def _overlay(
     result: xr.Dataset,
     panel: Panel,
@@ -101,6 +118,7 @@ def _overlay(
         labels = (name,) * 3 if name else ("estimate", f"{percent} interval", f"{percent} band")
         own, line = _curve(frame, ci, band, labels, options | {"color": colour}, line_style)
         behind, lines = behind + own, [*lines, line]
+    lines += _atoms(result, panel, options)
     doubtful = panel.frame[(panel.frame["flags"] != "") & panel.frame["estimate"].notna()]
     if len(doubtful):
         style = {

@@ -1,5 +1,6 @@
 """Draw one layer with hvplot, whose styles have other names under matplotlib."""
 
+import sys
 from typing import Any
 
 import holoviews as hv
@@ -13,9 +14,13 @@ _MATPLOTLIB = {"line_width": "linewidth", "line_dash": "linestyle"}
 
 
 def load_backend() -> None:
-    """Load bokeh, unless the user has chosen a backend."""
+    """Load bokeh, unless the user has chosen a backend, and let a notebook display its plots."""
+    # Importing hvplot loads bokeh's renderer. Only the extension tells a notebook of it.
+    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
     if not hv.Store.loaded_backends():
         hvplot.extension("bokeh", logo=False)
+    elif shell and not getattr(hv.extension, "_loaded", False):
+        hvplot.extension(hv.Store.current_backend, logo=False)
 
 
 def plain(data: xr.DataArray, **defaults: Any) -> Any:

@@ -98,7 +98,7 @@ class Regression:
             bits = np.where(fit.robust.size >= _ENOUGH_ROWS, bits & ~status.THIN_WINDOW, bits)
         conventional, robust = both
         if conventional.clusters is not None:
-            bits |= (conventional.clusters == 1) * status.ONE_CLUSTER
+            bits |= ((conventional.clusters == 1) & np.isnan(robust.variance)) * status.ONE_CLUSTER
         fields = on(
             estimate=fit.estimate,
             se=np.sqrt(conventional.variance),

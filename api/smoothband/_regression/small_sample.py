@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._regression.few_clusters import cluster_noises
 from smoothband._regression.settings import Settings
 from smoothband._regression.variance import Sandwich, Variance
 from smoothband_engine.jit import Floats
@@ -20,8 +21,6 @@ from smoothband_engine.tree import NEIGHBOURS, UNIT_NOISE
 _WIDER, _WIDER_ROWS = 3.0, 10
 #: Noise is raised towards the wider window's by up to this share, over the root of the rows.
 _RAISE = 4.0
-#: The most leverage that one cluster is credited with.
-_MOST_LEVERAGE = 0.75
 
 Bounds = tuple[float, float]
 
@@ -37,30 +36,26 @@ def _unit(scores: Scores) -> Scores:
     return scores._replace(residual=UNIT_NOISE)
 
 
+def _by_neighbours(scores: Scores) -> Scores:
+    return scores._replace(residual=NEIGHBOURS)
+
+
 def _with_variance(old: Variance, variance: Floats) -> Variance:
     """Change the variances, and keep the correlations."""
     if old.cov is None:
         return old._replace(variance=variance)
-    factor = np.where(old.variance == 0, 0.0, np.sqrt(variance / old.variance))
-    cov = old.cov * np.outer(factor, factor)
+    factor = np.where(old.variance > 0, np.sqrt(variance / old.variance), 0.0 * variance)
+    cov = np.nan_to_num(old.cov) * np.outer(factor, factor)
     np.fill_diagonal(cov, variance)
     return old._replace(variance=variance, cov=cov)
 
 
-def _by_clusters(sample: Sample, level: Scores, clusters: Floats) -> tuple[Floats, Floats]:
-    """Return the factor on cr1's variance, and the degrees of freedom.
-
-    A cluster's total weight in the fitted level is about its leverage. For G clusters of equal
-    weight this gives cr1 itself, and G - 1.
-    """
-    sums = np.empty((3, level.point.size))
-    for where in sample.cluster_batches(level.point.size):
-        weight = np.abs(sample.cluster_totals(level.take(where)))
-        squares = weight * weight
-        left = squares * (1 - np.minimum(weight, _MOST_LEVERAGE))
-        sums[:, where] = squares.sum(axis=1), left.sum(axis=1), np.square(squares).sum(axis=1)
-    factor = np.maximum(sums[0] / sums[1] * (clusters - 1) / clusters, 1)
-    return factor, np.maximum(sums[0] ** 2 / sums[2] - 1, 1)
+def _with_wider(own: Floats, rows: Floats, wider: Floats) -> Floats:
+    """Steady the noise of a window of so many effective rows by that of a wider one."""
+    blend = (rows * own + _WIDER_ROWS * wider) / (rows + _WIDER_ROWS)
+    # Under skewed noise an interval misses when its own noise came out low.
+    raised = np.minimum(wider, own * (1 + _RAISE / np.sqrt(rows)))
+    return np.where(np.isnan(blend), own, np.maximum(blend, raised))
 
 
 def _least_noise(fit: LocalFit, order: int, rows: Floats, bounds: Bounds) -> Floats:
@@ -82,26 +77,25 @@ def steady(
     fit, q = sandwiches[1].fit, settings.q
     level = fit.scores(fit.weights(q, 0))
     batch = [_unit(own.weights) for own in sandwiches] + [_unit(level)] * (settings.deriv > 0)
-    if (clusters := variances[1].clusters) is None:
+    if variances[1].clusters is None:
         wide = sample.fit(settings.code, fit.point, _WIDER * fit.h, q)
         scores = wide.scores(wide.weights(q, settings.deriv, fit.h))
         *squares, wide_squares, total = sample.totals(
-            [*batch, _unit(scores), scores._replace(residual=NEIGHBOURS)]
+            [*batch, _unit(scores), _by_neighbours(scores)]
         )
         rows, wider = 1 / squares[-1], total / wide_squares
-        df, noises = rows + _WIDER_ROWS, []
-        for variance, weight in zip(variances, squares, strict=False):
-            own = variance.variance / weight
-            blend = (rows * own + _WIDER_ROWS * wider) / df
-            # Under skewed noise an interval misses when its own noise came out low.
-            raised = np.minimum(wider, own * (1 + _RAISE / np.sqrt(rows)))
-            noises.append(np.where(np.isnan(blend), own, np.maximum(blend, raised)))
-    else:
-        squares = sample.totals(batch)
-        rows, (factor, df) = 1 / squares[-1], _by_clusters(sample, level, clusters)
         noises = [
-            np.fmax(factor, 1) * v.variance / w for v, w in zip(variances, squares, strict=False)
+            _with_wider(v.variance / w, rows, wider)
+            for v, w in zip(variances, squares, strict=False)
         ]
+        df = rows + _WIDER_ROWS
+    else:
+        *squares, total = sample.totals([*batch, _by_neighbours(sandwiches[1].weights)])
+        rows, owns = (
+            1 / squares[-1],
+            [v.variance / w for v, w in zip(variances, squares, strict=False)],
+        )
+        noises, df = cluster_noises(sample, fit, q, owns, rows, total / squares[1])
     if bounds:
         least = np.nan_to_num(_least_noise(fit, q, rows, bounds))
         noises = [np.maximum(noise, least) for noise in noises]
