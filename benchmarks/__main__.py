@@ -7,7 +7,7 @@ import platform
 import warnings
 from importlib.metadata import version
 
-SUITES = ("regression", "startup", "density", "conditional", "quantile", "scaling")
+SUITES = ("adaptive", "regression", "startup", "density", "conditional", "quantile", "scaling")
 
 
 def main() -> None:

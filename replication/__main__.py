@@ -2,13 +2,13 @@
 
 import argparse
 
-from replication import coverage, paper
+from replication import coverage, paper, stress
 
-STUDIES = {"paper": paper.report, "coverage": coverage.report}
+STUDIES = {"stress": stress.report, "paper": paper.report, "coverage": coverage.report}
 
 
 def main() -> None:
-    """Run the study that was asked for, or both."""
+    """Run the study that was asked for, or all."""
     parser = argparse.ArgumentParser(prog="python -m replication", description=__doc__)
     parser.add_argument("study", nargs="?", choices=STUDIES)
     parser.add_argument("--samples", type=int, default=5000, help="default: %(default)s")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from warnings import simplefilter
 
@@ -25,10 +25,15 @@ def _one_core() -> None:
     simplefilter("ignore", sb.SmoothbandWarning)
 
 
+@cache
+def _pool() -> ProcessPoolExecutor:
+    """Return the workers, which all studies share since each takes seconds to start."""
+    return ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_one_core)
+
+
 def simulate(draw: Callable[..., Draw], samples: int, *args: object) -> Draw:
     """Return what ``draw(*args, seed)`` gives for seeds from 0, stacked along a first axis."""
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_one_core) as pool:
-        draws = list(pool.map(partial(draw, *args), range(samples), chunksize=25))
+    draws = list(_pool().map(partial(draw, *args), range(samples), chunksize=25))
     return {name: np.array([own[name] for own in draws]) for name in draws[0]}
 
 

@@ -104,6 +104,8 @@ class Estimator:
 
 _NO_BAR = {"progress": False, "nmulti": 1}
 ESTIMATORS = [
+    Estimator("smooth", units=(1, 0), weights=True),
+    Estimator("density", takes_y=False, units=(0, -1), weights=True),
     Estimator("lprobust", units=(1, 0), weights=True),
     Estimator("lpbwselect", weights=True),
     Estimator("kdrobust", takes_y=False, units=(0, -1)),

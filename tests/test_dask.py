@@ -36,6 +36,9 @@ FRAME = sb.datasets.fan_gijbels(N).assign(
     when=lambda f: (
         pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta((f.x * 9000).round(), "h")
     ),
+    high=lambda f: f.y > 1,
+    stretch=lambda f: (30 * f.x).astype(int),
+    clipped=lambda f: f.z.clip(-1, 2),
     y=lambda f: f.y.mask(f.index % 17 == 0) + 1e4,
     x=lambda f: f.x.mask(f.index < 10),
 )
@@ -85,7 +88,19 @@ class Counting:
         return dask.get(graph, keys, **options)
 
 
+ADAPTIVE = {"bwselect": "adaptive"}
 CALLS = [
+    ("smooth", ("y", "x"), {"band": True}),
+    ("smooth", ("y", "few"), {"weights": "w", "deriv": 1}),
+    ("smooth", ("high", "when"), {"cluster": "stretch", "cov": True, "neval": 20}),
+    ("density", ("z",), {"weights": "w", "band": True}),
+    ("density", ("tied",), {"weights": "w", "cov": True}),
+    ("density", ("clipped",), {"cov": True}),
+    ("density", ("few",), {}),
+    ("lpbwselect", ("y", "tied"), {"cluster": "firm", "vce": "cr1", **ADAPTIVE}),
+    ("kdrobust", ("tied",), ADAPTIVE),
+    ("lpdensity", ("x",), {"weights": "w", "cweights": "few", "p": 3, **ADAPTIVE}),
+    ("lpcde", ("y", ["x", "z"]), ADAPTIVE),
     ("lprobust", ("y", "x"), {}),
     ("lprobust", ("y", "tied"), {"weights": "w", "kernel": "tri", "band": True}),
     ("lprobust", ("y", "few"), {"nnmatch": 30, "h": 0.3, "b": 0.4, "bwcheck": 900}),
@@ -147,6 +162,8 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
 @pytest.mark.parametrize(
     ("name", "columns", "computations"),
     [
+        ("smooth", "yx", 17),
+        ("density", "x", 22),
         ("lprobust", "yx", 23),
         ("lpbwselect", "yx", 16),
         ("kdrobust", "x", 16),

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
+import smoothband as sb
 from naive import quantile, regression
 from smoothband._input.index import sorted_part
-from smoothband_engine import factor
+from smoothband_engine import cdf, factor
 from smoothband_engine.kernels import UNIFORM, windows
 from smoothband_engine.minimize import argmin
 from smoothband_engine.mixed.kernel import make_kernel, radii
@@ -69,6 +70,25 @@ def test_order_statistics(design, seed, k):
     for values, distinct in ((x, False), (np.unique(x), True)):
         want = np.sort(np.abs(values - points[:, None]))[:, min(k, values.size) - 1]
         assert sample.nearest(points, k, distinct=distinct).tolist() == want.tolist()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"kernel": "epa", "deriv": 0, "p": 1}, {"kernel": "uni", "masspoints": False, "p": 4}],
+    ids=str,
+)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_densitys_variance_by_blocks_is_that_by_rows(
+    design, options, weighted, monkeypatch, quiet
+):
+    _, x, w, _ = draw(design, 20_000)
+    options = options | {"eval": np.quantile(x, [0, 0.1, 0.5, 0.99]), "h": x.std() / 2}
+    by_blocks = sb.lpdensity(x, weights=w if weighted else None, **options)
+    monkeypatch.setattr(cdf, "LEAST_ROWS", np.inf)
+    by_rows = sb.lpdensity(x, weights=w if weighted else None, **options)
+    for name in ("se", "se_rbc"):
+        np.testing.assert_allclose(by_blocks[name], by_rows[name], rtol=1e-9)
 
 
 def test_clean_data_need_no_pass_over_the_rows(monkeypatch):

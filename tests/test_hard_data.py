@@ -32,7 +32,8 @@ def assert_sound(result, messages):
     if "se" in result:
         assert not (result.se < 0).any()
     assert len(set(messages)) == len(messages)
-    assert bool(messages) == bool(
+    assert any("atom_share" in message for message in messages) == ("atom_share" in result)
+    assert any("atom_share" not in message for message in messages) == bool(
         (result.status.values.astype(bool) & ~flagged(result, "sparse")).any()
     )
 
@@ -91,6 +92,9 @@ def test_constant_y_is_fitted_where_it_has_a_meaning(estimator):
         result, messages = recorded(estimator, np.full(400, 0.1), U)
         assert_sound(result, messages)
         assert flagged(result, "bandwidth_fallback").all()
+    elif estimator.name == "smooth":
+        result = estimator(np.full(400, 0.1), U)
+        assert_close(result.ci_rbc, np.full((200, 2), 0.1), 1e-14)
     else:
         with pytest.raises(ValueError, match="y is constant"):
             estimator(np.full(400, 0.1), U)

@@ -4,6 +4,8 @@ import json
 import re
 import tomllib
 
+import nbclient
+import nbformat
 import pytest
 
 from smoothband import _limits
@@ -14,6 +16,14 @@ from support import ROOT, run_python
 def test_the_readmes_example_runs(tmp_path):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     assert "ci_rbc" in run_python("\n".join(examples), tmp_path)
+
+
+def test_the_readmes_example_shows_its_plot_in_a_fresh_notebook():
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(example)])
+    outputs = nbclient.execute(notebook, timeout=300).cells[0].outputs
+    assert "text/html" in outputs[-1]["data"]
+    assert "95% interval" in outputs[-1]["data"]["text/html"]
 
 
 def test_environment_yml_agrees_with_pyproject():

@@ -55,6 +55,14 @@ def test_files_of_every_schema_version_open_whole(archive, tmp_path):
     assert_matches(again, old["npqreg"][["estimate", "h"]], 1e-6)
 
 
+def test_the_first_files_of_smooth_and_density_open_whole(tmp_path):
+    shutil.unpack_archive(saved.FOLDER / "smooth-density-v1.zip", tmp_path)
+    for name, variable in (("smooth", "df"), ("density", "atom_share")):
+        result = xr.load_dataset(tmp_path / f"{name}.nc")
+        assert_usable(result)
+        assert variable in result.smoothband.contrast(True, False)
+
+
 def test_a_seed_beyond_int64_still_saves(tmp_path):
     fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(), band=True, seed=2**70)
     fit.to_netcdf(tmp_path / "fit.nc")

@@ -36,6 +36,8 @@ def results():
             **few,
         )
         return {
+            "smooth": sb.smooth(frame.y > 1, "x", by="arm", band=True, **few),
+            "density": sb.density(frame.x.clip(0.2).rename("x"), by="arm", band=True, **few),
             "lprobust": grouped,
             "contrast": grouped.smoothband.contrast("a", "b"),
             "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),

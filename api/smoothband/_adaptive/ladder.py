@@ -34,8 +34,8 @@ _LOPSIDED_SHARE = 0.6
 _MOST_KNOTS, _COARSE_KNOTS = 400, 40
 #: Rungs narrower than the knots' spacing keep about this many nodes, or a coarse ladder's these.
 _SPARSE_NODES, _COARSE_NODES = 64, 12
-#: Floating point cannot tell more halvings of the range apart.
-_MOST_HALVINGS = 50
+#: Enough halvings of the range to get from a file's fill value, near 1e37, down to the data.
+_MOST_HALVINGS = 160
 
 
 class Evidence(NamedTuple):
@@ -92,7 +92,7 @@ class Ladder:
         # An irrational top keeps the edges of windows off the values of rounded data.
         top, reach = sample.range * pi / 2, np.maximum(*sample.reach(self.knots, rows, values))
         per_halving = 1 if coarse else 2
-        halvings = min(log2(top / max(reach.min(), top / 2**_MOST_HALVINGS)), _MOST_HALVINGS)
+        halvings = log2(top / max(reach.min(), top / 2**_MOST_HALVINGS))
         rungs = max(int(per_halving * halvings) + 1, 2)
         self.widths = top * 2.0 ** (np.arange(1 - rungs, 1) / per_halving)
         self._usable = self.widths[:, None] > reach
@@ -105,9 +105,8 @@ class Ladder:
         between = np.minimum(np.minimum(wanted, 1), sparse)
         between *= self._usable[:, 1:] | self._usable[:, :-1]
         # The trace of even spacing keeps positions strictly ascending through unusable stretches.
-        position = np.cumsum(
-            np.column_stack([0 * self.widths, between + 1e-9 * wanted.clip(0, 1)]), 1
-        )
+        between += 1e-9 * np.minimum(wanted, 1)
+        position = np.column_stack([np.zeros(self.widths.size), between.cumsum(axis=1)])
         sizes = np.ceil(position[:, -1] + 0.01).astype(np.int64)
         stops = np.cumsum(sizes)
         starts = stops - sizes
@@ -158,9 +157,9 @@ class Ladder:
         A fit over such a window spends its terms on the few far rows, so the probe no longer sees
         a bend among the many near ones. Tied rows hide no bend, and count once.
         """
-        widths = self.sample.range * 2.0 ** np.arange(
-            log2(self.widths[0] / self.sample.range) - 2, 3, 0.5
-        )
+        span = self.sample.range
+        # Half-octave steps, from a quarter of the narrowest rung to several times the range.
+        widths = span * 2.0 ** np.arange(log2(self.widths[0] / span) - 2, 3, 0.5)
         ranks = np.arange(self._percentiles.size)
         left, right = (
             np.interp(self.knots + side * widths[:, None], self._percentiles, ranks)

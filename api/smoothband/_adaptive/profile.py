@@ -14,6 +14,8 @@ from smoothband_engine.sample import Sample
 ADAPTIVE = "adaptive"
 #: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
 _FADING = 10.0
+#: How far a knot hears the others, in units of its own crossing.
+_HEARING = 4.0
 #: What each order of derivative adds to the penalty for many windows. A false crossing costs a
 #: derivative far more than it costs a level.
 _CAUTION = 3.0
@@ -58,7 +60,12 @@ class Profile:
         # A knot speaks for the stretch around it, up to the length of its own window.
         gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
         share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
-        weight = share / np.square(1 + _FADING * np.square((knots[:, None] - knots) / crossing))
+        # It is heard only as far as both it and the listener reach, or the wide windows of a far
+        # stray would widen those of the bulk.
+        distance = knots[:, None] - knots
+        spoken = 1 + _FADING * np.square(distance / crossing)
+        heard = 1 + np.square(distance / (_HEARING * crossing[:, None]))
+        weight = share / np.square(spoken * heard)
         logs = np.einsum("ij,j->i", weight, np.log(crossing / crossing[0])) / weight.sum(axis=1)
         return cls(knots, step_back * crossing[0] * np.exp(logs))
 

@@ -23,6 +23,8 @@ from smoothband_engine.tally import ties
 P = 2
 #: A stretch without rows is empty if the fit would put more than this many rows into it.
 _MISSING_ROWS = 12.0
+#: It must also be so many times as long as the steps between the next few values.
+_WIDE_GAP, _NEXT_VALUES = 3.0, 4
 _THIN_ROWS = 10
 
 
@@ -111,10 +113,12 @@ class OrdinaryDensity:
         """Give 0 where the fit, which extrapolates there, claims rows that the sample lacks."""
         rows = self.data.rows
         n = rows.n / (1 - self.data.shares.sum())
+        gap, farther = rows.reach(points, 1, _NEXT_VALUES + 1)
         # One row in the stretch would make its density this large.
-        one_row = 1 / (n * np.maximum(rows.nearest(points, 1) - self.data.step / 2, 0))
+        one_row = 1 / (n * gap)
         claimed = np.maximum(own["estimate"], own["estimate_bc"]) + own["se_rbc"]
-        empty = ~(claimed <= _MISSING_ROWS * one_row) & np.isfinite(one_row)
+        empty = ~(claimed <= _MISSING_ROWS * one_row)
+        empty &= gap > _WIDE_GAP * (farther - gap) / _NEXT_VALUES
         empty &= own["status"] & status.MASS_POINT == 0  # heaps explain the gaps between them
         for name in ("estimate", "estimate_bc"):
             own[name][empty] = 0.0

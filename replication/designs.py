@@ -1,0 +1,238 @@
+"""Designs with a known truth that resemble what users bring, by family/name."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import cos, exp, log, pi, sin, sqrt, tanh
+from scipy import stats
+
+Random = np.random.Generator
+Curve = Callable[[Any], Any]
+#: The data arguments of a call, and its options.
+Drawn = tuple[tuple[np.ndarray, ...], dict[str, Any]]
+
+
+class Design(NamedTuple):
+    """How to draw a sample, and the truth at the points that its options ask for."""
+
+    draw: Callable[[Random], Drawn]
+    truth: Callable[[], np.ndarray]
+
+
+def normal(random: Random, n: int) -> np.ndarray:
+    """Draw standard normal noise."""
+    return random.normal(size=n)
+
+
+def skewed(random: Random, n: int) -> np.ndarray:
+    """Draw lognormal noise of mean 0."""
+    return random.lognormal(0, 0.7, n) - exp(0.245)
+
+
+def heavy(random: Random, n: int) -> np.ndarray:
+    """Draw Student's noise with 3 degrees of freedom."""
+    return random.standard_t(3, n)
+
+
+def bump(x: Any, centre: float, width: float) -> Any:
+    """Return a bell of height 1."""
+    return exp(-(((x - centre) / width) ** 2))
+
+
+def regression(
+    n: int,
+    law: Any,
+    curve: Curve,
+    sd: Curve | float | None = 1.0,
+    *,
+    noise: Callable[[Random, int], np.ndarray] = normal,
+    ends: bool = False,
+    slope: Curve | None = None,
+    stray: float | None = None,
+) -> Design:
+    """y = curve(x) + sd noise, or binary if sd is None. ``stray`` replaces one x."""
+    at = np.unique(law.ppf(np.linspace(0, 1, 25) if ends else np.linspace(0.02, 0.98, 25)))
+
+    def draw(random: Random) -> Drawn:
+        x = law.rvs(n, random_state=random).astype(float)
+        if sd is None:
+            y = 1.0 * (random.random(n) < curve(x))
+        else:
+            y = curve(x) + (sd(x) if callable(sd) else sd) * noise(random, n)
+        if stray is not None:
+            x[0] = stray
+        return (y, x), {"eval": at, "deriv": int(slope is not None)}
+
+    return Design(draw, lambda: (slope or curve)(at))
+
+
+def clustered(n: int, clusters: int, curve: Curve) -> Design:
+    """Half of the noise is shared by a cluster, and x leans on the cluster too."""
+    at = np.linspace(0.2, 0.8, 13)
+
+    def draw(random: Random) -> Drawn:
+        label = random.integers(clusters, size=n)
+        x = 0.8 * random.random(n) + 0.2 * random.random(clusters)[label]
+        y = curve(x) + 0.3 * (normal(random, n) + normal(random, clusters)[label])
+        return (y, x), {"eval": at, "cluster": label}
+
+    return Design(draw, lambda: curve(at))
+
+
+def serial(block: int | None) -> Design:
+    """A series of 2,000 steps whose errors have autocorrelation 0.8, in clusters of time or not."""
+    steps, at = np.arange(2000), np.linspace(0, 1999, 15)
+
+    def draw(random: Random) -> Drawn:
+        errors = np.convolve(normal(random, 2099), 0.3 * 0.8 ** np.arange(100), "valid")
+        cluster = None if block is None else steps // block
+        return (sin(steps / 220) + errors, steps), {"eval": at, "cluster": cluster}
+
+    return Design(draw, lambda: sin(at / 220))
+
+
+def density(n: int, *laws: Any, shares: Any = None, at: Any = None, step: float = 0) -> Design:
+    """A mixture. With ``step`` it is rounded, and the truth is a value's probability over that."""
+    shares = np.full(len(laws), 1 / len(laws)) if shares is None else np.array(shares)
+
+    def sample(random: Random, n: int) -> np.ndarray:
+        sizes = zip(laws, random.multinomial(n, shares), strict=True)
+        x = np.concatenate([law.rvs(size, random_state=random) for law, size in sizes])
+        return np.round(x / step) * step if step else x
+
+    @cache
+    def points() -> np.ndarray:
+        if at is not None:
+            return at
+        large, levels = sample(np.random.default_rng(0), 200_000), np.linspace(0.03, 0.97, 24)
+        return np.unique(np.quantile(large, levels, method="nearest"))
+
+    def truth() -> np.ndarray:
+        t = points()
+        if not step:
+            return shares @ [law.pdf(t) for law in laws]
+        return shares @ [law.cdf(t + step / 2) - law.cdf(t - step / 2) for law in laws] / step
+
+    return Design(lambda random: ((sample(random, n),), {"eval": points()}), truth)
+
+
+def conditional(n: int, law: Any, curve: Curve, given: float, *noises: Any) -> Design:
+    """y = curve(x) + a draw from one of the noises, at random."""
+    levels = np.linspace(0.05, 0.95, 12 // len(noises))
+    around = np.concatenate([noise.ppf(levels) for noise in noises])
+
+    def draw(random: Random) -> Drawn:
+        x, which = law.rvs(n, random_state=random), random.integers(len(noises), size=n)
+        y = curve(x) + np.choose(which, [noise.rvs(n, random_state=random) for noise in noises])
+        return (y, x), {"given": given, "eval": curve(given) + around}
+
+    return Design(draw, lambda: np.mean([noise.pdf(around) for noise in noises], 0))
+
+
+unit, gauss, N = stats.uniform(), stats.norm(), stats.norm
+
+DESIGNS = {
+    "regression/paper": regression(
+        500, unit, lambda x: sin(2 * x - 1) + 2 * bump(x, 0.5, 0.25), ends=True
+    ),
+    "regression/line": regression(500, unit, lambda x: 2 * x, ends=True),
+    "regression/flat": regression(100, gauss, lambda x: 0 * x),
+    "regression/sine": regression(200, unit, lambda x: sin(2 * pi * x), 0.5, ends=True),
+    "regression/square": regression(10_000, gauss, lambda x: x * x),
+    "regression/income": regression(2000, stats.lognorm(1.2), lambda x: 8 * log(x), 7),
+    "regression/engel": regression(
+        30_000,
+        stats.lognorm(1),
+        lambda x: sqrt(x) + 0.2 * tanh(4 * x - 4),
+        lambda x: 0.3 * sqrt(x),
+    ),
+    "regression/pareto": regression(3000, stats.pareto(1.5), lambda x: 1 / x + log(x), 0.3),
+    "regression/dose": regression(1000, stats.expon(), lambda x: x / (x + 0.15), 0.15),
+    "regression/stray": regression(
+        1000, stats.uniform(18, 62), lambda x: sin(x / 8), 0.3, stray=999
+    ),
+    "regression/crash": regression(
+        133,
+        stats.uniform(2, 55),
+        lambda x: 40 * bump(x, 32, 4.5) - 120 * bump(x, 21, 4.5),
+        lambda x: 3 + 25 * bump(x, 30, 12),
+        ends=True,
+    ),
+    "regression/cycles": regression(500, unit, lambda x: sin(22 * pi * x), 0.5, ends=True),
+    "regression/seasons": regression(
+        3000,
+        stats.uniform(0, 8),
+        lambda x: 0.3 * x + sin(2 * pi * x) + 0.4 * cos(4 * pi * x),
+        0.6,
+        ends=True,
+    ),
+    "regression/ripple": regression(5000, unit, lambda x: x + 0.25 * sin(18 * pi * x), ends=True),
+    "regression/doppler": regression(
+        2000,
+        stats.uniform(0.08, 0.92),
+        lambda x: sqrt(x * (1 - x)) * sin(2.1 * pi / (x + 0.05)),
+        0.1,
+        ends=True,
+    ),
+    "regression/spike": regression(
+        2000, unit, lambda x: x + 2 * bump(x, 0.5, 0.03), 0.7, ends=True
+    ),
+    "regression/kink": regression(2000, unit, lambda x: 4 * abs(x - 0.48), 0.5, ends=True),
+    "regression/years": regression(
+        5000,
+        stats.binom(60, 0.35),
+        lambda x: np.log1p(np.maximum(x - 8, 0)),
+        0.5,
+        noise=skewed,
+    ),
+    "regression/ages": regression(
+        20_000,
+        stats.randint(18, 80),
+        lambda x: 0.02 * x + 0.5 * (x >= 65) + 0.3 * (x == 21),
+        0.5,
+    ),
+    "regression/binary": regression(
+        2000, gauss, lambda x: 1 / (1 + exp(-2 * x - sin(3 * x))), None
+    ),
+    "regression/heavy": regression(1000, gauss, lambda x: sin(2 * x), 0.5, noise=heavy),
+    "regression/slope": regression(
+        1000,
+        unit,
+        lambda x: sin(2 * pi * x),
+        0.5,
+        slope=lambda x: 2 * pi * cos(2 * pi * x),
+        ends=True,
+    ),
+    "regression/elasticity": regression(5000, stats.lognorm(0.8), log, 0.3, slope=lambda x: 1 / x),
+    "regression/clusters5": clustered(1000, 5, lambda x: sin(4 * x)),
+    "regression/clusters40": clustered(4000, 40, lambda x: sin(12 * x)),
+    "regression/faint": regression(1000, unit, lambda x: 0.2 * sin(4 * pi * x), ends=True),
+    "regression/rare": regression(3000, unit, lambda x: 1 / (1 + exp(5 - 4 * x)), None, ends=True),
+    "regression/serial": serial(None),
+    "regression/blocks": serial(100),
+    "density/normal": density(500, gauss),
+    "density/bimodal": density(500, N(-1.5, 0.5), N(1.5, 0.5)),
+    "density/peaked": density(2000, gauss, N(0, 0.1), shares=[2 / 3, 1 / 3]),
+    "density/apart": density(1000, N(0, 1), N(30, 3)),
+    "density/claw": density(
+        5000, gauss, *(N(k / 2, 0.1) for k in range(-2, 3)), shares=[0.5] + [0.1] * 5
+    ),
+    "density/income": density(2000, stats.lognorm(1)),
+    "density/census": density(
+        100_000, stats.lognorm(0.7), stats.lognorm(0.3, scale=4), shares=[0.8, 0.2]
+    ),
+    "density/heavy": density(1000, stats.t(2)),
+    "density/waiting": density(1000, stats.expon(), at=np.linspace(0, 3, 19)),
+    "density/stray": density(1000, gauss, N(-999, 0.01), shares=[0.998, 0.002]),
+    "density/heights": density(50_000, N(170, 7), step=1),
+    "density/scores": density(5000, N(24, 4), step=1),
+    "density/coarse": density(3000, N(3, 1.2), step=1),
+    "density/geyser": density(272, N(54, 6), N(80, 6), shares=[0.36, 0.64], step=1),
+    "conditional/normal": conditional(2000, gauss, lambda x: x, 0.5, gauss),
+    "conditional/skewed": conditional(5000, gauss, lambda x: x / 2, 0.0, stats.lognorm(0.8)),
+    "conditional/bimodal": conditional(5000, unit, lambda x: x, 0.5, N(-1.5, 0.4), N(1.5, 0.4)),
+    "conditional/curved": conditional(5000, unit, lambda x: sin(4 * pi * x), 0.125, N(0, 0.3)),
+    "conditional/income": conditional(5000, stats.lognorm(1.2), log, 0.4, N(0, 0.7)),
+}

@@ -1,0 +1,58 @@
+"""The adaptive bandwidths beside the papers' selectors, on designs like those that users bring."""
+
+from functools import partial
+
+import numpy as np
+
+import smoothband as sb
+from replication.designs import DESIGNS
+from replication.study import Draw, covers, header, line, simulate
+
+#: For each family, the adaptive call and the one with R's default selector.
+CALLS = {
+    "regression": (sb.smooth, sb.lprobust),
+    "density": (sb.density, sb.lpdensity),
+    "conditional": (partial(sb.lpcde, bwselect="adaptive"), sb.lpcde),
+}
+
+
+def score(name: str, papers: bool, seed: int) -> Draw:
+    """Fit one sample of a design, adaptively or as the papers do."""
+    columns, options = DESIGNS[name].draw(np.random.default_rng(seed))
+    fit = CALLS[name.partition("/")[0]][papers](*columns, band=True, **options)
+    truth, flags = DESIGNS[name].truth(), fit["status"].attrs
+    mask = flags["flag_masks"][flags["flag_meanings"].split().index("oversmoothed")]
+    return {
+        "covered": covers(fit["ci_rbc"], truth),
+        "band": covers(fit["band_rbc"], truth).all(),
+        "error": (fit["estimate"].values - truth) ** 2,
+        "length": np.diff(fit["ci_rbc"])[:, 0],
+        "warned": (fit["status"].values & mask).any(),
+    }
+
+
+def coverage(draws: Draw) -> tuple[float, float, float]:
+    """Return the intervals' coverage on average and at the worst point, and the band's."""
+    rates = draws["covered"].mean(axis=0)
+    return rates.mean(), rates.min(), draws["band"].mean()
+
+
+def holds(draws: Draw) -> bool:
+    """Tell whether nominal 95% intervals and bands cover well enough, and not needlessly more."""
+    mean, worst, band = coverage(draws)
+    return 0.92 <= mean <= 0.985 and worst >= 0.85 and band >= 0.85
+
+
+def report(samples: int) -> None:
+    """Print the table, from a tenth of the samples that the other studies take."""
+    samples = max(samples // 10, 2)
+    columns = ["design", "`ci_rbc`", "worst", "band", "R's `ci_rbc`", "R's band", "R's warns"]
+    header(f"Ordinary data, {samples:,} samples", [*columns, "error / R's", "length / R's"])
+    for name in DESIGNS:
+        ours, theirs = (simulate(score, samples, name, papers) for papers in (False, True))
+        mean, _, band = coverage(theirs)
+        shares = *coverage(ours), mean, band, theirs["warned"].mean()
+        error = ours["error"].mean() / np.nanmean(theirs["error"])
+        length = np.nanmedian(ours["length"], 0).mean() / np.nanmedian(theirs["length"], 0).mean()
+        cells = [f"{value:.2f}" for value in (*shares, error, length)]
+        line(name + ("" if holds(ours) else " (short)"), *cells)
