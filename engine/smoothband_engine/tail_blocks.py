@@ -156,7 +156,7 @@ def squared_tails(part: Part, scores: Scores, ties: bool, start: Floats) -> tupl
     The scores have one term. Also return T to the right of each window.
     """
     x, mass = part.rows.x, part.mass if part.mass.size > 1 else NOTHING
-    size = max(math.isqrt(x.size), BLOCK)
+    size = max(2 * math.isqrt(x.size), BLOCK)
     cuts = np.append(np.unique(np.searchsorted(x, x[::size])), float(x.size))
     columns = scores.weight.shape[2] + 1
     build = partial(_table, part.rows, ties, cuts, mass, max(columns, _LEAST_COLUMNS))

@@ -165,7 +165,7 @@ def refuse_partitioned(what: str) -> ValueError:
     """Return the error for something that cannot run on dask partitions."""
     return ValueError(
         f"{what} cannot run on partitioned (dask) data, which is never gathered unasked. "
-        "lprobust, lpbwselect, kdrobust, kdbwselect, lpdensity, lpbwdensity, lpcde and lpbwcde "
+        "smooth, density, lprobust, kdrobust, lpdensity, lpcde and their selectors "
         "can, without by=, with every kernel and weights, and with vce nn, hc0 to hc3, cr1 or "
         "nncluster. Or call .compute() on the data if it fits in memory."
     )
