@@ -13,10 +13,11 @@ test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n 2
 
 # The tests of the engine and of hard input, with every array access checked.
-BOUNDS = engine reference regression density conditional_density quantile input hard_data
+BOUNDS = engine/test_engine.py input $(addprefix estimators/test_, \
+	reference.py regression.py density.py conditional_density.py quantile.py hard_data.py)
 test-bounds: $(VENV)/.with-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(BIN)/python -m pytest -q -n 2 \
-		-m "not simulation" $(BOUNDS:%=tests/test_%.py)
+		-m "not simulation" $(BOUNDS:%=tests/%)
 
 # The tests on the oldest versions that pyproject.toml allows, in an environment of their own.
 test-lowest:
@@ -30,6 +31,7 @@ lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs build/docs

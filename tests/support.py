@@ -15,12 +15,20 @@ import smoothband as sb
 ROOT = Path(__file__).parent.parent
 
 
+#: An entry that passes through 0 keeps the rounding of the others. So each may also be off by
+#: this share of what the largest may, and by rounding in the largest's last digits.
+SMALL, ROUNDING = 1e-4, 1e-13
+
+
 def assert_close(got, want, rtol=1e-8, name=""):
-    """Hold every error to rtol times the largest expected value, with NaN in the same places."""
+    """Hold each entry to rtol of its own size, with NaN in the same places."""
     got, want = np.squeeze(np.asarray(got, float)), np.squeeze(np.asarray(want, float))
     assert got.shape == want.shape, name
-    size = np.abs(want[np.isfinite(want)]).max(initial=0)
-    np.testing.assert_allclose(got, want, rtol=0, atol=rtol * size, equal_nan=True, err_msg=name)
+    largest = np.abs(want[np.isfinite(want)]).max(initial=0)
+    floor = min(max(rtol * SMALL, ROUNDING), rtol) * largest
+    # No entry gets more room than rtol times the largest.
+    for own, atol in ((rtol, floor), (0, rtol * largest)):
+        np.testing.assert_allclose(got, want, rtol=own, atol=atol, equal_nan=True, err_msg=name)
 
 
 def assert_matches(result, expected, rtol=1e-8):

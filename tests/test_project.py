@@ -1,16 +1,18 @@
 """The README, the notebooks and the packaging files say what is true."""
 
+import ast
 import json
 import re
 import tomllib
+from collections import Counter
 
 import nbclient
 import nbformat
 import pytest
 
-from smoothband import _limits
+from smoothband._base import limits
 from smoothband._results.status import FLAGS
-from support import ROOT, run_python
+from support import ROOT, assert_close, run_python
 
 
 def test_the_readmes_example_runs(tmp_path):
@@ -43,5 +45,22 @@ def test_notebooks_are_stored_without_output(path):
 def test_the_manual_lists_every_flag_and_limit():
     results = (ROOT / "docs/results.md").read_text()
     assert all(f"| {flag.mask} | `{flag.meaning}` |" in results for flag in FLAGS)
-    limits = (ROOT / "docs/input.md").read_text()
-    assert all(f" {value:,} |" in limits for name, value in vars(_limits).items() if name.isupper())
+    page = (ROOT / "docs/input.md").read_text()
+    assert all(f" {value:,} |" in page for name, value in vars(limits).items() if name.isupper())
+
+
+def test_a_name_has_one_meaning():
+    trees = [
+        ast.parse(path.read_text())
+        for top in ("api", "engine")
+        for path in (ROOT / top).rglob("*.py")
+    ]
+    kinds = ast.ClassDef | ast.FunctionDef
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, kinds))
+    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
+
+
+def test_comparisons_check_small_entries_too():
+    assert_close([1.0, 1e-3 * (1 + 5e-9)], [1.0, 1e-3])
+    with pytest.raises(AssertionError):
+        assert_close([1.0, 1e-3 * (1 + 5e-8)], [1.0, 1e-3])

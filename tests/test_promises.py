@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -61,6 +62,12 @@ def test_the_first_files_of_smooth_and_density_open_whole(tmp_path):
         result = xr.load_dataset(tmp_path / f"{name}.nc")
         assert_usable(result)
         assert variable in result.smoothband.contrast(True, False)
+
+
+def test_a_pickle_that_names_the_accessors_first_module_loads():
+    assert pickle.loads(b"csmoothband._results.accessor\nAccessor\n.") is type(
+        xr.Dataset().smoothband
+    )
 
 
 def test_a_seed_beyond_int64_still_saves(tmp_path):

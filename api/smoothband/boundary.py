@@ -5,23 +5,33 @@ Knau) needs this limit. Function and argument names are those of the diff-diff p
 are calls into the regression engine. These functions drop no rows: trouble is a ``ValueError``.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smoothband import _options
-from smoothband._bandwidths import Request
-from smoothband._constants import half_moment, one_sided_constants
-from smoothband._docs import documented
-from smoothband._dose import StrictRun, boundary_grid, check_design, read_doses
+from smoothband._base import checks
+from smoothband._base.docs import documented
+from smoothband._base.types import (
+    Bandwidth,
+    CompactKernel,
+    Data,
+)
+from smoothband._estimators.regression.api import regress, select, sorter
+from smoothband._estimators.regression.dose import (
+    StrictRun,
+    boundary_grid,
+    check_design,
+    read_doses,
+)
+from smoothband._estimators.regression.settings import RegressionSettings, VceName, read_vce
+from smoothband._estimators.theory.constants import half_moment, one_sided_constants
 from smoothband._input.grid import per_point
 from smoothband._input.index import index
-from smoothband._regression.api import regress, select, sorter
-from smoothband._regression.settings import Settings
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity, on
+from smoothband._run.bandwidths import Request
 from smoothband_engine.jit import Floats
 
 __all__ = [
@@ -81,6 +91,7 @@ KERNELS = {
     "triangular": triangular_kernel,
     "uniform": uniform_kernel,
 }
+_read_kernel = partial(checks.kernel_among(CompactKernel), "kernel")
 
 _DOSES = """d, y : array_like
     The dose and the outcome, all finite.
@@ -92,7 +103,7 @@ weights : array_like, optional
     Non-negative weights."""
 
 
-def kernel_moments(kernel: str = "epanechnikov") -> dict[str, float]:
+def kernel_moments(kernel: CompactKernel = "epanechnikov") -> dict[str, float]:
     """Return a one-sided kernel's moments, and the constants of a local linear fit with it.
 
     Parameters
@@ -111,22 +122,22 @@ def kernel_moments(kernel: str = "epanechnikov") -> dict[str, float]:
     >>> kernel_moments("uniform")["kstar_L2_norm"]
     4.0
     """
-    kernel = _options.kernel(kernel, KERNELS)
-    height = 2 if kernel == "uniform" else 1
-    moments = {f"kappa_{j}": float(height * half_moment(kernel, j)) for j in range(5)}
-    bias, variance = one_sided_constants(kernel, 1, 0)
+    name = _read_kernel(kernel)
+    height = 2 if name == "uniform" else 1
+    moments = {f"kappa_{j}": float(height * half_moment(name, j)) for j in range(5)}
+    bias, variance = one_sided_constants(name, 1, 0)
     return moments | {"C": bias, "kstar_L2_norm": variance}
 
 
-@_options.public
+@checks.public
 @documented(doses=_DOSES)
 def local_linear_fit(
-    d: Any,
-    y: Any,
-    bandwidth: Any,
+    d: Data,
+    y: Data,
+    bandwidth: Bandwidth,
     boundary: float = 0.0,
-    kernel: str = "epanechnikov",
-    weights: Any = None,
+    kernel: CompactKernel = "epanechnikov",
+    weights: Data | None = None,
 ) -> xr.Dataset:
     """Regress y on (1, d - boundary) by weighted least squares, just above the boundary.
 
@@ -149,11 +160,11 @@ def local_linear_fit(
     >>> round(fit.estimate.item(), 6), round(fit.slope.item(), 6), fit.obs.values.tolist()
     (1.0, 2.0, [0, 1, 2])
     """
-    kernel, table = _options.kernel(kernel, KERNELS), read_doses(d, y, weights)
+    name, table = _read_kernel(kernel), read_doses(d, y, weights)
     grid = boundary_grid(table, boundary)
     h = per_point("bandwidth", bandwidth, table["x"], grid, name="h")
     distance = table.get("x") - grid.points
-    weight = KERNELS[kernel](distance / h)
+    weight = KERNELS[name](distance / h)
     rows = np.flatnonzero(weight > 0)
     if np.unique(distance[rows]).size < 2:
         raise ValueError(
@@ -161,7 +172,7 @@ def local_linear_fit(
             "deficient rank: it needs at least 2. Widen the bandwidth."
         )
     run = StrictRun(table, lambda whole: index(whole.take(rows), 2, "a local linear fit"))
-    fit = run.prepared[0].fit(_options.KERNELS[kernel], grid.points, h, 1)
+    fit = run.prepared[0].fit(checks.KERNELS[name], grid.points, h, 1)
     estimate, slope = fit.coefficient(1, 0), fit.coefficient(1, 1)
     residuals = table.get("y")[rows] - estimate - slope * distance[rows]
     fields = on(estimate=estimate, slope=slope, h=h, eff_n=fit.factors.size, status=fit.status(1))
@@ -171,25 +182,19 @@ def local_linear_fit(
         "obs": table.positions()[rows],
         "term": np.array(["intercept", "slope"], dtype=object),
     }
-    options = {"method": "local_linear_fit", "kernel": kernel, "boundary": grid.points[0]}
+    options = {"method": "local_linear_fit", "kernel": name, "boundary": grid.points[0]}
     quantity = Quantity.of(table["y"])
     return run.result(lambda *_: lambda _: fields, grid, options, quantity, coords=coords)
 
 
-def _settings(kernel: Any, **own: Any) -> Settings:
-    fixed = {"p": 1, "deriv": 0, "imsegrid": 30, "interior": False, "standardize": True}
-    defaults = {"bwcheck": 21, "bwregul": 1, "vce": "nn", "nnmatch": 3, "cluster": None}
-    return Settings.read(fixed | defaults | own | {"kernel": _options.kernel(kernel, KERNELS)})
-
-
-@_options.public
+@checks.public
 @documented(doses=_DOSES)
 def mse_optimal_bandwidth(
-    d: Any,
-    y: Any,
+    d: Data,
+    y: Data,
     boundary: float = 0.0,
-    kernel: str = "epanechnikov",
-    weights: Any = None,
+    kernel: CompactKernel = "epanechnikov",
+    weights: Data | None = None,
     bwcheck: int | None = 21,
     bwregul: float = 1.0,
     return_diagnostics: bool = False,
@@ -220,28 +225,28 @@ def mse_optimal_bandwidth(
     >>> 0.1 < mse_optimal_bandwidth(df.x, df.y).h.item() < 0.5
     True
     """
-    settings = _settings(kernel, bwcheck=bwcheck, bwregul=bwregul)
-    diagnostics = _options.flag("return_diagnostics", return_diagnostics)
+    settings = RegressionSettings(kernel=_read_kernel(kernel), bwcheck=bwcheck, bwregul=bwregul)
+    diagnostics = checks.flag("return_diagnostics", return_diagnostics)
     table = read_doses(d, y, weights)
     grid = boundary_grid(table, boundary)
     check_design(table, grid.points[0], settings.bwcheck)
     return select(StrictRun(table, sorter(settings, True)), grid, settings, "mse-dpi", diagnostics)
 
 
-@_options.public
+@checks.public
 @documented(doses=_DOSES)
 def bias_corrected_local_linear(
-    d: Any,
-    y: Any,
+    d: Data,
+    y: Data,
     boundary: float = 0.0,
-    kernel: str = "epanechnikov",
-    h: Any = None,
-    b: Any = None,
+    kernel: CompactKernel = "epanechnikov",
+    h: Bandwidth | None = None,
+    b: Bandwidth | None = None,
     alpha: float = 0.05,
-    vce: str = "nn",
-    cluster: Any = None,
+    vce: VceName = "nn",
+    cluster: Data | None = None,
     nnmatch: int = 3,
-    weights: Any = None,
+    weights: Data | None = None,
     return_influence: bool = False,
 ) -> xr.Dataset:
     """Estimate E[y | d = boundary] with a robust bias-corrected interval.
@@ -278,19 +283,21 @@ def bias_corrected_local_linear(
     >>> bool(lower < sb.datasets.fan_gijbels_truth(0) < upper)
     True
     """
-    if not 0 < _options.real("alpha", alpha) < 1:
+    if not 0 < checks.real("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha}.")
     if h is None and b is not None:
         raise ValueError("b was given without h: pass both, h alone, or neither.")
     if cluster is not None and str(vce).lower() == "nn":
         vce = "nncluster"
-    settings = _settings(kernel, vce=vce, cluster=cluster, nnmatch=nnmatch)
-    influence = _options.flag("return_influence", return_influence)
+    settings = RegressionSettings(
+        kernel=_read_kernel(kernel), vce=read_vce(vce, cluster is not None), nnmatch=nnmatch
+    )
+    influence = checks.flag("return_influence", return_influence)
     table = read_doses(d, y, weights, cluster)
-    grid, request = boundary_grid(table, boundary), Request(h, b, 1.0)
+    grid, request = boundary_grid(table, boundary), Request(h, b)
     check_design(table, grid.points[0], settings.bwcheck)
     run = StrictRun(table, sorter(settings, request.selects, influence))
-    inference = Inference(1 - alpha, False, False, 0)
+    inference = Inference(1 - alpha)
     result = regress(
         run,
         grid,

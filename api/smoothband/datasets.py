@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smoothband import _options
+from smoothband._base import checks
 from smoothband_engine.jit import Floats
 
 __all__ = [
@@ -32,7 +32,7 @@ __all__ = [
 
 
 def _start(n: int, seed: int) -> tuple[int, np.random.Generator]:
-    return _options.integer("n", n, 1), np.random.default_rng(_options.integer("seed", seed))
+    return checks.integer("n", n, 1), np.random.default_rng(checks.integer("seed", seed))
 
 
 def _normal(x: ArrayLike, mean: ArrayLike = 0.0, sd: float = 1.0) -> Floats:

@@ -16,10 +16,10 @@ import numpy as np
 from smoothband_engine.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.kernels import (
     GAUSSIAN,
-    TRIANGULAR,
     UNIFORM,
     count_distinct,
     first_at_least,
+    has_corner,
     kernel_polynomial,
     kernel_values,
     window,
@@ -161,12 +161,13 @@ def _from_sums(
             continue
         centre, scale = frame(x, lo, hi)
         scale = scale if scale > 0.0 else 1.0
-        if kernel == GAUSSIAN:  # its window reaches far past the rows that carry the weight
+        # A Gaussian window reaches far past the rows that carry its weight, so centre on those.
+        if kernel == GAUSSIAN:
             first, last = window(x, UNIFORM, c, 2.0 * h)
             centre = x[min(max((first + last) >> 1, lo), hi - 1)]
         else:
             fill(gross, 0.0)
-            mid = first_at_least(x, c, lo, hi) if kernel == TRIANGULAR else hi
+            mid = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
             for first, last in ((lo, mid), (mid, hi)):
                 if first < last:
                     gather(rows, tree, PLAIN, first, last, centre, scale, sums, work)
@@ -204,7 +205,7 @@ def _from_rows(
             _reflect(out.r[j], work, x.size)
 
 
-def tree_degree(order: int, extra: int) -> int:
+def factor_degree(order: int, extra: int) -> int:
     """Return the degree of the PLAIN tree that `factor` needs."""
     return 2 * order + extra + 2
 

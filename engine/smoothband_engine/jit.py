@@ -13,29 +13,29 @@
 ``parallel``
     A worker ``f(start, stop, ...)`` over a range of independent jobs.
 
-Numba links a callee's code into each caller and optimizes it again at every level, three more
-times under ``prange``. Calling routines and workers by address avoids that, and cuts the time of
-the first call by more than half.
+Routines and workers are called `by_address`, which compiles faster but needs Numba's private API.
+So the decorators only take note of a function. The first call tries that API, and if it fails,
+everything is compiled by plain ``njit``.
 
 Compiled code never raises, because an exception under ``prange`` can vanish. It writes NaN.
 """
 
-import hashlib
 import os
-import re
 import threading
+import warnings
 from collections.abc import Callable
-from functools import cache, cached_property
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
 import numpy as np
 from numba import prange
-from numba.core import cgutils
-from numba.extending import register_jitable
+from numba.extending import overload
 from numpy.typing import NDArray
+
+from smoothband_engine import by_address, caching
+from smoothband_engine.by_address import call_at
 
 # float64 and int64 arrays. NumPy's stubs widen the results of arithmetic, so these do too.
 Floats = NDArray[Any]
@@ -53,134 +53,138 @@ VECTOR, MATRIX, CUBE = (np.empty((0,) * rank) for rank in (1, 2, 3))
 _EXACT: dict[str, Any] = {"error_model": "numpy", "fastmath": False}
 _REORDERED = _EXACT | {"fastmath": {"reassoc", "contract"}}
 _config: Any = numba.config
-intrinsic: Any = numba.extending.intrinsic
 # Only a serial call lets the IndexError of a bounds check through, or runs uncompiled.
 _DEBUGGING = bool(_config.BOUNDSCHECK or _config.DISABLE_JIT)
 _ARGUMENTS = 6
-_routines: list[tuple[str, Callable[[], None]]] = []
+#: What is left to do for each decorated function, by module, in the order of definition.
+_waiting: list[tuple[str, Callable[[], None]]] = []
+_starting = threading.RLock()
 _forked = False
 
 
 def _note_fork() -> None:
-    global _forked
-    _forked = True
+    global _forked, _starting
+    _forked, _starting = True, threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
+def _njit(function: Any, fast: bool, **options: Any) -> Any:
+    variant = "_checked" * bool(_config.BOUNDSCHECK) + "_plain" * (not fast)
+    options |= _EXACT | {"nogil": True} | (by_address.NO_C_WRAPPER if fast else {})
+    return caching.cached_njit(function, variant, **options)
+
+
+def _implement(function: Callable[..., Any], body: Callable[..., Any], **options: Any) -> None:
+    """Make compiled code run ``body`` where it calls ``function``."""
+    overload(function, jit_options=cast(Any, options), strict=False)(lambda *_, **__: body)
+
+
+def _link(function: Callable[..., Any], kinds: tuple[Any, ...]) -> None:
+    """Compile a routine on its own, and make compiled code call it by address."""
+    symbol = f"{function.__module__}.{function.__qualname__}"
+    bare = by_address.NO_COUNTING | by_address.NO_PYTHON_WRAPPER
+    by_address.publish(symbol, _njit(function, True, **bare), kinds)
+    _implement(function, by_address.caller(symbol, kinds), **_EXACT, **by_address.NO_COUNTING)
+
+
+def _trial_routine(out: Floats) -> None:
+    out[0] += 1.0
+
+
+def _trial_worker(out: Floats) -> None:
+    _trial_routine(out)
+
+
+def _trial_driver(worker: int, out: Floats) -> None:
+    call_at(worker, (out, None))
+
+
 @cache
-def _sources(module: str) -> dict[str, bytes]:
-    """Return the source of a module and of every engine module that it imports, at any depth."""
-    path = Path(__file__).parent.parent.joinpath(*module.split(".")).with_suffix(".py")
-    sources = {module: path.read_bytes() if path.exists() else b""}
-    for name in re.findall(rb"(?m)^from (smoothband_engine\.[\w.]+) import", sources[module]):
-        sources |= _sources(name.decode())
-    return sources
-
-
-def _njit(function: Any, **options: Any) -> Any:
-    # Numba names cache files by __qualname__, and on its own notices neither a changed callee
-    # in another file nor changed options.
-    sources = b"".join(_sources(function.__module__).values())
-    digest = hashlib.sha256(sources + str(_config.BOUNDSCHECK).encode()).hexdigest()
-    function.__qualname__ += "_" + digest[:12]
-    options |= _EXACT | {"nogil": True, "no_cfunc_wrapper": True}
+def calls_by_address() -> bool:
+    """Tell whether calls by address work with this Numba, by making one of each kind."""
+    if _config.DISABLE_JIT:
+        return False
+    out = np.zeros(1)
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**options)(function)
+        _link(_trial_routine, (numba.typeof(out),))
+        worker = _njit(_trial_worker, True, **by_address.INLINED)
+        _njit(_trial_driver, True)(by_address.address(worker, (numba.typeof(out),)), out)
+        failure = None if out[0] == 1.0 else "a wrong answer"
+    except Exception as error:
+        failure = type(error).__name__
+    if failure:
+        warnings.warn(
+            f"smoothband's quick way to compile fails with Numba {numba.__version__} ({failure}). "
+            "Results are unaffected, but a first call compiles for longer.",
+            stacklevel=2,
+        )
+    return not failure
 
 
-def _address(dispatcher: Any, kinds: tuple[Any, ...]) -> int:
-    dispatcher.compile(kinds)
-    code = dispatcher.overloads[kinds]
-    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+def _postpone(function: Function, action: Callable[[], None]) -> Function:
+    # The sources are read now, since an upgrade may replace them before the first call.
+    caching.sources(function.__module__)
+    _waiting.append((function.__module__, action))
+    return function
+
+
+def _building_block(function: Function, options: dict[str, Any], **private: Any) -> Function:
+    def register() -> None:
+        extra = by_address.NO_COUNTING | private if calls_by_address() else {}
+        _implement(function, function, **options, **extra)
+
+    return _postpone(function, register)
 
 
 def step(function: Function) -> Function:
     """Make a function callable from compiled code, with no reference counting."""
-    return cast(Function, register_jitable(_nrt=False, **_EXACT)(function))
+    return _building_block(function, _EXACT)
 
 
 def summing(function: Function) -> Function:
     """Like `step`, and allow additions to be reordered."""
-    return cast(Function, register_jitable(_nrt=False, **_REORDERED)(function))
+    return _building_block(function, _REORDERED)
 
 
 def fused(function: Function) -> Function:
     """Like `step`, inlined, and allow a product and a sum to be rounded as one."""
-    options = _EXACT | {"fastmath": {"contract"}, "forceinline": True}
-    return cast(Function, register_jitable(_nrt=False, **options)(function))
+    return _building_block(function, _EXACT | {"fastmath": {"contract"}}, **by_address.INLINED)
 
 
 def routine(*examples: Any) -> Callable[[Function], Function]:
     """Like `step`, for a function that returns nothing and takes arguments like the examples."""
 
-    def decorate(function: Function) -> Function:
-        if _config.DISABLE_JIT:
-            return function
-        dispatcher = _njit(function, _nrt=False, no_cpython_wrapper=True)
-        kinds = tuple(map(numba.typeof, examples))
-        symbol = f"{function.__module__}.{function.__qualname__}"
+    def register(function: Function) -> None:
+        if calls_by_address():
+            _link(function, tuple(map(numba.typeof, examples)))
+        else:
+            _implement(function, function, **_EXACT)
 
-        @cache
-        def load() -> None:
-            llvmlite.binding.add_symbol(symbol, _address(dispatcher, kinds))
-
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            convention = context.call_conv
-            kind = convention.get_function_type(numba.none, kinds)
-            callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
-            given = cgutils.unpack_tuple(builder, values[0])
-            outcome, _ = convention.call_function(builder, callee, numba.none, kinds, given)
-            with cgutils.if_unlikely(builder, outcome.is_error):
-                convention.return_status_propagate(builder, outcome)
-            return context.get_dummy_value()
-
-        @intrinsic
-        def call(_: Any, arguments: Any) -> Any:
-            return numba.none(numba.types.Tuple(kinds)), generate
-
-        _routines.append((function.__module__, load))
-        return cast(Function, step(lambda *arguments: call(arguments)))
-
-    return decorate
+    return lambda function: _postpone(function, partial(register, function))
 
 
 class compiled:
     """Compile a serial function on its first call."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.__doc__ = function.__doc__
-        self._module, self._dispatcher = function.__module__, _njit(function)
+        self.__doc__, self._function = function.__doc__, function
+        caching.sources(function.__module__)
 
     @cached_property
     def serial(self) -> Any:
-        """The function, once the routines that it may call are loaded, callees first."""
-        sources = _sources(self._module)
-        for module, load in _routines:
-            if module in sources or not sources[self._module]:
-                load()
-        return self._dispatcher
+        """The function, once all that it may call is ready, callees first."""
+        imported = caching.sources(self._function.__module__)
+        with _starting:
+            for entry in [entry for entry in _waiting if entry[0] in imported or not imported]:
+                entry[1]()
+                _waiting.remove(entry)
+            return _njit(self._function, calls_by_address())
 
     def __call__(self, *args: Any) -> Any:
         return self.serial(*args)
-
-
-@intrinsic
-def _call_worker(_: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention = context.call_conv
-        kinds = tuple(kind for kind in arguments if kind != numba.none)
-        kind = convention.get_function_type(numba.none, kinds)
-        worker = builder.inttoptr(values[0], kind.as_pointer())
-        given = cgutils.unpack_tuple(builder, values[1], len(kinds))
-        convention.call_function(builder, worker, numba.none, kinds, given)
-        return context.get_dummy_value()
-
-    return numba.none(address, arguments), generate
 
 
 def _drive(
@@ -192,10 +196,12 @@ def _drive(
     for team in prange(teams):
         for share in range(np.int64(team), shares, teams):
             start, stop = count * share // shares, count * (share + 1) // shares
-            _call_worker(worker, (start, stop, a, b, c, d, e, f))
+            call_at(worker, (start, stop, a, b, c, d, e, f))
 
 
-_threaded = _njit(_drive, parallel=True)
+@cache
+def _threaded() -> Any:
+    return _njit(_drive, True, parallel=True)
 
 
 def threads() -> int:
@@ -217,12 +223,17 @@ class parallel(compiled):
     """
 
     def __call__(self, count: int, work: float, *args: Any) -> None:  # type: ignore[override]
-        if count > 1 and work >= PARALLEL_WORK and threads() > 1:
-            worker = _address(self.serial, (numba.int64, numba.int64, *map(numba.typeof, args)))
-            padding = [None] * (_ARGUMENTS - len(args))
-            _threaded(worker, count, numba.get_num_threads(), *args, *padding)
-        else:
+        if count < 2 or work < PARALLEL_WORK or threads() == 1:
             self.serial(0, count, *args)
+        elif calls_by_address():
+            kinds = numba.int64, numba.int64, *map(numba.typeof, args)
+            padding = [None] * (_ARGUMENTS - len(args))
+            _threaded()(by_address.address(self.serial, kinds), count, threads(), *args, *padding)
+        else:
+            shares, serial = min(count, 4 * threads()), self.serial
+            cuts = [count * share // shares for share in range(shares + 1)]
+            with ThreadPoolExecutor(threads()) as pool:
+                list(pool.map(lambda start, stop: serial(start, stop, *args), cuts, cuts[1:]))
 
 
 def floats(values: Any) -> Floats:

@@ -42,6 +42,12 @@ def kernel_values(kernel: int, x: Floats, c: float, h: float, out: Floats) -> No
 
 
 @step
+def has_corner(kernel: int) -> bool:
+    """Tell whether a kernel is one polynomial on its left half and another on its right."""
+    return kernel == TRIANGULAR
+
+
+@step
 def kernel_polynomial(kernel: int, u: float, r: float, left: bool) -> tuple[float, float, float]:
     """Return the coefficients in t of K(u + r t), on the window's left or right half."""
     if kernel == EPANECHNIKOV:

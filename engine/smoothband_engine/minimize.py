@@ -40,7 +40,8 @@ def _brent(c: Floats, e: Floats, squared: bool) -> float:
         if abs(best - middle) <= 2.0 * least - 0.5 * (hi - lo):
             break
         top = bottom = limit = 0.0
-        if abs(earlier) > least:  # try the vertex of the parabola through the three points
+        # After a long enough step, try the vertex of the parabola through the three points.
+        if abs(earlier) > least:
             a, b = (best - second) * (f_best - f_third), (best - third) * (f_best - f_second)
             top, bottom = (best - third) * b - (best - second) * a, 2.0 * (b - a)
             top, bottom = -top if bottom > 0.0 else top, abs(bottom)

@@ -20,10 +20,11 @@ BLOCK_ENTRIES = 1 << 20
 _LEAST_DEGREE = 12
 
 
-def spread(values: Floats) -> tuple[float, float, float]:
+def moments(values: Floats) -> tuple[float, float, float]:
     """Return an origin near the mean, the mean less that, and the sum of squared deviations."""
     origin, total, squares = values.mean(), 0.0, 0.0
-    for start in range(0, values.size, 1 << 15):  # in pieces that stay in the cache
+    # Small pieces keep the temporaries in the processor's cache.
+    for start in range(0, values.size, 1 << 15):
         piece = values[start : start + (1 << 15)] - origin
         total, squares = total + piece.sum(), squares + np.square(piece, out=piece).sum()
     return origin, total / values.size, max(squares - total * total / values.size, 0.0)
@@ -99,9 +100,9 @@ class Part:
         """Return the sum of squared masses of the first so many rows."""
         return self._running_squares[rows] if self.mass.size > 1 else rows * self.mass**2
 
-    def spread(self, column: str) -> tuple[float, float, float]:
-        """Return the `spread` of x or y."""
-        return spread(getattr(self.rows, column))
+    def moments(self, column: str) -> tuple[float, float, float]:
+        """Return the `moments` of x or y."""
+        return moments(getattr(self.rows, column))
 
     def at_ranks(self, ranks: Ints, starts: Ints) -> Floats:
         """Return x at those ranks of the whole sample that fall here, and 0 at the others."""
@@ -138,13 +139,13 @@ class Part:
         self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool
     ) -> factor.Factors:
         """Factor each window's least-squares problem."""
-        degree = None if kernel == GAUSSIAN else factor.tree_degree(order, extra)
+        degree = None if kernel == GAUSSIAN else factor.factor_degree(order, extra)
         rows, tree = self._view(PLAIN, degree, weighted)
         return factor.factor(rows, tree, kernel, floats(points), floats(h), order, extra)
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         """Sum each of several sets of scores, or their squares."""
-        degrees = [totals.tree_degree(scores, squared) for scores in batch]
+        degrees = [totals.totals_degree(scores, squared) for scores in batch]
         degree = max((d for d in degrees if d is not None), default=None)
         out = []
         for scores in batch:

@@ -35,9 +35,9 @@ def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Fl
     return np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
 
 
-def pooled(sizes: Ints, spreads: list[tuple[float, float, float]]) -> tuple[float, float]:
-    """Return the mean and standard deviation of several pieces, from the `spread` of each."""
-    origins, means, squares = np.array(spreads).T
+def pooled(sizes: Ints, moments: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """Return the mean and standard deviation of several pieces, from the `moments` of each."""
+    origins, means, squares = np.array(moments).T
     means, n = means + (origins - origins[0]), sizes.sum()
     mean = sizes @ means / n
     return origins[0] + mean, math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (n - 1))
@@ -99,12 +99,12 @@ class Sample:
     @cached_property
     def sd_x(self) -> float:
         """The standard deviation of x."""
-        return pooled(self.sizes, self.each(Part.spread, "x"))[1]
+        return pooled(self.sizes, self.each(Part.moments, "x"))[1]
 
     @cached_property
     def sd_y(self) -> float:
         """The standard deviation of y."""
-        return pooled(self.sizes, self.each(Part.spread, "y"))[1]
+        return pooled(self.sizes, self.each(Part.moments, "y"))[1]
 
     @cached_property
     def robust_sd_x(self) -> float:

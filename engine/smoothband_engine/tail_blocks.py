@@ -13,7 +13,7 @@ import numpy as np
 
 from smoothband_engine.factor import MAGNIFICATION
 from smoothband_engine.jit import Floats, Ints, parallel, step
-from smoothband_engine.kernels import TRIANGULAR, first_at_least, window
+from smoothband_engine.kernels import first_at_least, has_corner, window
 from smoothband_engine.part import Part, normalized
 from smoothband_engine.rows import BLOCK, NOTHING, Rows, dot, fill, frame, multiply, rescale
 from smoothband_engine.scores import WORK_LINES, Scores, defined
@@ -133,7 +133,7 @@ def _squares(
             out[j] = np.nan
             continue
         lo, hi = window(x, scores.kernel, scores.point[j], scores.reach[j])
-        mid = first_at_least(x, scores.point[j], lo, hi) if scores.kernel == TRIANGULAR else hi
+        mid = first_at_least(x, scores.point[j], lo, hi) if has_corner(scores.kernel) else hi
         b = first_at_least(cuts, lo + 0.5, 0, cuts.size) - 1
         while cuts[b] < hi:
             span[0], span[1] = max(int(cuts[b]), lo), min(int(cuts[b + 1]), hi)

@@ -13,8 +13,8 @@ from smoothband_engine.factor import MAGNIFICATION
 from smoothband_engine.jit import Floats, Ints, parallel, step
 from smoothband_engine.kernels import (
     GAUSSIAN,
-    TRIANGULAR,
     first_at_least,
+    has_corner,
     kernel_polynomial,
     window,
 )
@@ -23,7 +23,7 @@ from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
 from smoothband_engine.tree import FITTED, NEIGHBOURS, PLAIN, gather
 
 
-def tree_degree(scores: Scores, squared: bool) -> int | None:
+def totals_degree(scores: Scores, squared: bool) -> int | None:
     """Return the degree of the tree that `totals` needs, or None if it can use none."""
     if scores.kernel == GAUSSIAN or scores.leverage_power > 0:
         return None
@@ -149,7 +149,7 @@ def _totals(
                 h = scores.bandwidth[j, term]
                 span = (lo, hi) if h == scores.reach[j] else window(x, kernel, c, h)
                 ends[2 * term], ends[2 * term + 1] = span
-            ends[-1] = first_at_least(x, c, lo, hi) if kernel == TRIANGULAR else hi
+            ends[-1] = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
             total, gross, first = 0.0, 0.0, lo
             while first < hi:
                 if first < lo + edge or first >= hi - edge:
@@ -179,7 +179,7 @@ def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
 
     Only PLAIN scores can be summed unsquared. Their squares carry w once, the others' twice.
     """
-    m, degree = scores.point.size, tree_degree(scores, squared)
+    m, degree = scores.point.size, totals_degree(scores, squared)
     out = np.full(m, np.nan)
     each = 3 * rows.x.size if degree is None else 2000
     _totals(m, m * each, rows, tree, -1 if degree is None else degree, scores, squared, out)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smoothband._errors import show
+from smoothband._base.errors import show
 from smoothband._input.clock import Clock
 from smoothband._input.raw import Raw
 from smoothband_engine.jit import Floats, floats
@@ -35,7 +35,7 @@ class Column:
     arg: str
     values: np.ndarray
     #: The caller's name for it, if any.
-    given_name: Hashable
+    own_name: Hashable
     #: How messages refer to it.
     title: str
     long_name: str | None = None
@@ -47,7 +47,7 @@ class Column:
     @property
     def name(self) -> str:
         """The caller's name for it, or else the argument's."""
-        return self.arg if self.given_name is None else str(self.given_name)
+        return self.arg if self.own_name is None else str(self.own_name)
 
     @property
     def label(self) -> str:
@@ -130,7 +130,7 @@ def _codes(series: pd.Series) -> dict[str, Any]:
         series = series.astype(float)  # Arrow tells NaN from null, and we do not
     try:
         codes, levels = pd.factorize(series, sort=True)
-    except TypeError:  # labels of types that cannot be compared
+    except TypeError:  # Labels of types that cannot be compared keep their order of arrival.
         codes, levels = pd.factorize(series)
     return {"values": codes.astype(np.int64, copy=False), "levels": pd.Index(list(levels))}
 
@@ -144,7 +144,7 @@ def _holds_labels(series: pd.Series) -> bool:
 def convert(raw: Raw, role: Role) -> Column:
     """Convert a column for its role."""
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
-    known: dict[str, Any] = {"arg": raw.arg, "given_name": raw.name, "title": raw.title, **names}
+    known: dict[str, Any] = {"arg": raw.arg, "own_name": raw.name, "title": raw.title, **names}
     dtype = raw.values.dtype
     if role != Role.LABEL and isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         values = np.asarray(raw.values, dtype=float)

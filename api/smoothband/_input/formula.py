@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from smoothband._errors import show
+from smoothband._base.errors import show
 
 _NAME = r"`[^`]+`|(?:[^\W\d]|\.)[\w.]*"
 _RESPONSE = re.compile(rf"\s*({_NAME})\s*~")
@@ -19,8 +19,10 @@ class Formula(NamedTuple):
     casts: list[str | None]
 
 
-def parse(text: str) -> Formula:
-    """Read ``y ~ a + factor(b) + ordered(`c d`)``."""
+def parse(text: object) -> Formula:
+    """Read ``y ~ a + factor(b) + ordered(`c d`)``, passed in place of y and x."""
+    if not isinstance(text, str):
+        raise TypeError("Pass y and x, or a formula such as 'y ~ x' with data=.")
 
     def malformed(position: int) -> ValueError:
         rest = text[position:].strip()

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband import _limits, _options
-from smoothband._errors import show
+from smoothband._base import checks, limits
+from smoothband._base.errors import show
+from smoothband._base.types import Bandwidth, Chunks, Positions
 from smoothband._input.columns import Column, in_units_of
+from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.raw import Raw, is_dask, split
-from smoothband._results.schema import axis_coordinate
 from smoothband_engine.jit import Floats, floats
 
 
@@ -33,6 +34,16 @@ class Grid:
         return len(self.points)
 
 
+class GridRequest(NamedTuple):
+    """The options that say where to evaluate."""
+
+    eval: Positions | None
+    neval: int | None
+    chunks: Chunks | None
+    #: A selector's result brings its points along.
+    h: Bandwidth | None = None
+
+
 def load(value: Any) -> tuple[Any, tuple[int, ...] | None]:
     """Compute points held in dask, since they label the result. Also return their chunks."""
     if not is_dask(value):
@@ -51,11 +62,9 @@ def chunk_sizes(chunks: Any, size: int) -> tuple[int, ...] | None:
     if chunks is None:
         return None
     if isinstance(chunks, str):
-        _options.choice("chunks", chunks, ["auto"])
+        checks.choice("chunks", chunks, ["auto"])
         chunks = 100_000
-    each = (
-        size if isinstance(chunks, int) and chunks == -1 else _options.integer("chunks", chunks, 1)
-    )
+    each = size if isinstance(chunks, int) and chunks == -1 else checks.integer("chunks", chunks, 1)
     return (each,) * (size // each) + ((size % each,) if size % each else ())
 
 
@@ -90,29 +99,29 @@ def _labelled(value: Any) -> bool:
 
 def read_grid(
     column: Column,
-    given: Mapping[str, Any],
+    request: GridRequest,
     default: Callable[[int], Floats],
     default_size: int,
-    check_size: Callable[[int], None] | None = None,
+    check_size: Callable[[int], None],
 ) -> Grid:
     """Return the points ``eval``, or those of a selector's result ``h``, or else the default.
 
     ``check_size`` may refuse a number of points, before any is allocated.
     """
-    eval, neval, chunks, h = given["eval"], given["neval"], given["chunks"], given.get("h")
-    _options.unused("when eval is given", neval=eval is not None and neval is not None)
-    if eval is None and neval is None and h is not None and _labelled(h):
+    eval, neval, chunks, h = request
+    checks.unused("when eval is given", neval=eval is not None and neval is not None)
+    if eval is None and neval is None and isinstance(h, xr.Dataset | xr.DataArray) and _labelled(h):
         eval = h["eval_point"]
     eval, own_chunks = load(eval)
     points = None if eval is None else along(column, "eval", eval)
     if points is None:
-        size = default_size if neval is None else _options.integer("neval", neval, 1)
-        _limits.check("neval", size, _limits.GRID, "Ask for fewer points.")
-    if check_size:
-        check_size(size if points is None else points.size)
+        size = default_size if neval is None else checks.integer("neval", neval, 1)
+        limits.check("neval", size, limits.GRID, "Ask for fewer points.")
+    check_size(size if points is None else points.size)
     if points is None:
         points = floats(default(size))
-        if column.clock:  # the points must be the times that label them
+        # Times are stored to the microsecond, and the points must be those that label them.
+        if column.clock:
             points = along(column, "eval", xr.DataArray(axis_coordinate(column, points)))
     coords = {"eval_point": axis_coordinate(column, points)}
     return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks)

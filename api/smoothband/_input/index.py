@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from smoothband._errors import DataError
-from smoothband._input.table import Table, require_rows, require_spread
+from smoothband._base.errors import DataError
+from smoothband._input.table import Table, require_rows, require_varying
 from smoothband_engine.jit import Ints
 from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.neighbours import heavy_groups
@@ -68,7 +68,6 @@ def index(
     """
     require_rows(table.n, least, purpose)
     matches = min(matches, table.n - 1)
-    sample: Any
     if table.partitions is not None:
         sample = table.partitions.sample(matches)
     else:
@@ -78,5 +77,5 @@ def index(
         sample = Sample(part, offset)
         if keep_order:
             sample.positions = table.positions()[order]
-    require_spread(table["x"], sample.lowest, sample.highest)
+    require_varying(table["x"], sample.lowest, sample.highest)
     return sample

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._errors import listing, show, suggest
+from smoothband._base.errors import listing, show, suggest
 from smoothband._input.clock import Clock
 
 
@@ -61,7 +61,8 @@ def _from_narwhals(series: Any) -> Any:
         return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     if dtype.is_float() or dtype.is_temporal() or not series.null_count():
         return series.to_numpy()
-    return pd.Series(series.to_list(), dtype=object)  # as floats, long integer labels would merge
+    # As floats, long integer labels would merge.
+    return pd.Series(series.to_list(), dtype=object)
 
 
 def is_frame(value: Any) -> bool:

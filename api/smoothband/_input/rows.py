@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smoothband._errors import listing, suggest
+from smoothband._base.errors import listing, suggest
 from smoothband._input.columns import Column
 from smoothband._input.raw import as_frame, column_names, is_frame
 
@@ -18,7 +18,7 @@ def by_column(arg: str, value: Any, columns: list[Column]) -> list[Any]:
     if is_frame(value):
         frame = as_frame(value)
         held = {str(name): name for name in column_names(frame)}
-        if len(columns) == len(held) == 1 and columns[0].given_name is None:
+        if len(columns) == len(held) == 1 and columns[0].own_name is None:
             return [frame[name] for name in held.values()]
         for column in columns:
             if column.name not in held:
@@ -27,7 +27,8 @@ def by_column(arg: str, value: Any, columns: list[Column]) -> list[Any]:
                     f"{suggest(column.name, held.values())}"
                 )
         values = [frame[held[column.name]] for column in columns]
-        if isinstance(frame, Mapping):  # a single value stands for every row
+        # In a dict, a single value stands for every row.
+        if isinstance(frame, Mapping):
             size = max(np.size(own) for own in values)
             values = [[own] * size if pd.api.types.is_scalar(own) else own for own in values]
         return values

@@ -2,23 +2,37 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from smoothband._errors import DataError, warn
+from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
-from smoothband._input.raw import Raw, as_frame, find, is_dask
+from smoothband._input.raw import Raw, as_frame, find
 from smoothband_engine.jit import Ints
+from smoothband_engine.sample import Sample
 
+#: What each data argument but x may hold. What x may hold depends on the estimator.
 ROLES = {
     "y": Role.NUMBER,
-    "x": Role.AXIS,
     "weights": Role.NUMBER,
     "cweights": Role.NUMBER,
     "cluster": Role.LABEL,
     "by": Role.LABEL,
 }
+
+
+class Partitioned(Protocol):
+    """Rows that stay in dask partitions."""
+
+    #: The number of complete rows.
+    n: int
+
+    def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
+        """Return ``ask(table, *args)`` for the table of each non-empty partition."""
+
+    def sample(self, matches: int) -> Sample:
+        """Return the rows in order of x."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +48,7 @@ class Table:
     #: Where each row stood in the input, if some were dropped.
     kept: Ints | None = None
     #: For dask input, the partitions. The columns then describe the data and hold no rows.
-    partitions: Any = None
+    partitions: Partitioned | None = None
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
@@ -113,13 +127,11 @@ def check_alignment(raws: list[Raw]) -> None:
             )
 
 
-def convert_columns(
-    raws: Mapping[str, list[Raw]], roles: Mapping[str, Role] | None = None
-) -> Table:
+def convert_columns(raws: Mapping[str, list[Raw]], x_role: Role = Role.AXIS) -> Table:
     """Convert aligned columns, keeping every row."""
     every = [raw for found in raws.values() for raw in found]
     check_alignment(every)
-    roles = ROLES | dict(roles or {})
+    roles = ROLES | {"x": x_role}
     columns = {arg: [convert(raw, roles[arg]) for raw in found] for arg, found in raws.items()}
     table = Table(columns, len(every[0].values))
     if "weights" in table and (negative := table["weights"].values < 0).any():
@@ -156,11 +168,6 @@ def report_dropped(table: Table, culprits: list[str]) -> None:
         )
 
 
-def any_partitioned(raws: Mapping[str, list[Raw]]) -> bool:
-    """Tell whether some column is a dask collection."""
-    return any(is_dask(raw.values) for found in raws.values() for raw in found)
-
-
 def refuse_partitioned(what: str) -> ValueError:
     """Return the error for something that cannot run on dask partitions."""
     return ValueError(
@@ -171,24 +178,13 @@ def refuse_partitioned(what: str) -> ValueError:
     )
 
 
-def read_table(raws: Mapping[str, list[Raw]]) -> Table:
-    """Return the clean sample of a call."""
-    if any_partitioned(raws):
-        from smoothband._dask.partitions import read_partitions
-
-        return read_partitions(raws)
-    table, culprits = drop_incomplete(convert_columns(raws))
-    report_dropped(table, culprits)
-    return table
-
-
 def require_rows(n: int, least: int, purpose: str) -> None:
     """Refuse too few rows."""
     if n < least:
         raise DataError(f"Too few rows: {purpose} needs at least {least}; got {n}.")
 
 
-def require_spread(column: Column, lowest: float, highest: float) -> None:
+def require_varying(column: Column, lowest: float, highest: float) -> None:
     """Refuse a constant column."""
     if lowest == highest:
         raise DataError(f"{column.title} is constant: it needs at least two distinct values.")

@@ -1,1 +1,1 @@
-"""The Dataset that every estimator returns, and what can be done with it."""
+"""The schema of results, their statuses, and their intervals."""

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smoothband import _limits, _options
+from smoothband._base import checks, limits
+from smoothband._base.settings import Settings, option
 from smoothband._results.schema import POINT, POINT_2
 from smoothband_engine.jit import Floats
 
@@ -17,19 +18,13 @@ _BATCH = 2_000
 
 
 @dataclass(frozen=True)
-class Inference:
+class Inference(Settings):
     """The options that every estimator shares."""
 
-    level: float
-    cov: bool
-    band: bool
-    seed: int
-
-    @classmethod
-    def read(cls, level: Any, cov: Any, band: Any, seed: Any) -> "Inference":
-        """Check the caller's values."""
-        flags = _options.flag("cov", cov), _options.flag("band", band)
-        return cls(_options.level(level), *flags, _options.integer("seed", seed))
+    level: float = option(checks.level, 0.95)
+    cov: bool = option(checks.flag, False)
+    band: bool = option(checks.flag, False)
+    seed: int = option(checks.integer, 0)
 
     @property
     def joint(self) -> bool:
@@ -45,8 +40,8 @@ class Inference:
         if self.joint:
             remedy = "Use a coarser grid, or leave out cov and band."
             what = "The number of evaluation points with cov or band"
-            _limits.check(what, points, _limits.COVARIANCE_POINTS, remedy)
-            _limits.check("The size of cov", curves * points**2, _limits.ENTRIES, remedy)
+            limits.check(what, points, limits.COVARIANCE_POINTS, remedy)
+            limits.check("The size of cov", curves * points**2, limits.ENTRIES, remedy)
 
 
 def critical_value(cov: Floats, level: float, seed: int) -> float:

@@ -4,13 +4,11 @@ import json
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from smoothband._input.columns import Column
 from smoothband._results.status import flag_attrs
 
 SCHEMA_VERSION = 1
@@ -69,6 +67,18 @@ def stack(dim: str, pieces: list[Fields]) -> Fields:
     }
 
 
+class Labelled(Protocol):
+    """A column of the input, as far as a result describes it."""
+
+    @property
+    def label(self) -> str:
+        """What tables and plots call it."""
+
+    @property
+    def units(self) -> str | None:
+        """Its units, if known."""
+
+
 @dataclass(frozen=True)
 class Quantity:
     """What is estimated."""
@@ -77,11 +87,11 @@ class Quantity:
     units: str | None = None
 
     @classmethod
-    def of(cls, column: Column) -> "Quantity":
+    def of(cls, column: Labelled) -> "Quantity":
         """Return a column's own quantity."""
         return cls(column.label, column.units)
 
-    def per(self, column: Column, order: int) -> "Quantity":
+    def per(self, column: Labelled, order: int) -> "Quantity":
         """Return this quantity's derivative in a column."""
         if order == 0:
             return self
@@ -91,7 +101,7 @@ class Quantity:
         return Quantity(f"d{power} {_bracket(self.label)} / d {column.label}{power}", units)
 
     @classmethod
-    def distribution(cls, of: str, column: Column, deriv: int) -> "Quantity":
+    def distribution(cls, of: str, column: Labelled, deriv: int) -> "Quantity":
         """Return a CDF, a density or a derivative of one."""
         if deriv == 0:
             return cls(f"CDF of {of}")
@@ -112,15 +122,6 @@ def storable_name(name: str, taken: Collection[str] = ()) -> str:
     return name
 
 
-def column_coordinates(columns: list[Column]) -> dict[str, Column]:
-    """Return the columns by the names of their coordinates."""
-    named: dict[str, Column] = {}
-    for column in columns:
-        # A file lists such coordinates with spaces between them.
-        named[storable_name(re.sub(r"\s", "_", column.name), named)] = column
-    return named
-
-
 def storable_labels(levels: pd.Index) -> np.ndarray:
     """Return labels as numbers, booleans or times where they all are, and else as text."""
     if isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biufmM":
@@ -129,25 +130,6 @@ def storable_labels(levels: pd.Index) -> np.ndarray:
     if isinstance(plain.dtype, np.dtype) and plain.dtype.kind in "biufmM":
         return plain.to_numpy()
     return np.array([str(level) for level in levels], dtype=object)
-
-
-def axis_coordinate(column: Column, points: np.ndarray, dim: str = POINT) -> xr.Variable:
-    """Return positions on a column's axis as a coordinate in the column's own terms."""
-    attrs = {"long_name": column.label}
-    if column.levels is not None:
-        labels, known = storable_labels(column.levels), ~np.isnan(points)
-        values = labels[np.where(known, points, 0).astype(int)]
-        if not known.all():
-            values = pd.Series(values).where(known, "" if labels.dtype == object else None)
-            values = values.to_numpy(float if labels.dtype.kind in "biu" else labels.dtype)
-        order = json.dumps([label_key(label) for label in labels])
-        return xr.Variable(dim, values, attrs | {"levels": order})
-    if column.clock:
-        zone = {"timezone": column.clock.zone} if column.clock.zone else {}
-        return xr.Variable(dim, column.clock.times(points), attrs | zone)
-    return xr.Variable(
-        dim, points.copy(), attrs | ({"units": column.units} if column.units else {})
-    )
 
 
 def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:

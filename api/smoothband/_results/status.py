@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband._errors import warn
+from smoothband._base.errors import warn
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.sample import Sample

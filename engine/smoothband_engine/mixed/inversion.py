@@ -16,13 +16,13 @@ from smoothband_engine.status import CLAMPED, NOT_CONVERGED, SEVERAL_CROSSINGS
 GRID_STEPS = 128
 
 
-class Search(NamedTuple):
+class Inversion(NamedTuple):
     """How to search, and when to stop."""
 
     #: The ends of the GRID_STEPS steps.
     grid: Floats
     median: float
-    spread: float
+    scale: float
     tol: float
     small: float
     itmax: int
@@ -48,7 +48,8 @@ def _evaluate(response: Response, w: Floats, t: float, work: Floats) -> tuple[fl
     reach = 1.001 * h * math.sqrt(response.kernel[WIDTH])
     lo = first_at_least(y, t - reach, 0, y.size)
     hi = first_at_least(y, np.nextafter(t + reach, np.inf), lo, y.size)
-    lo -= min(lo, (lo - hi) % 32)  # whole vectors are faster than a scalar remainder
+    # Whole vectors are faster than a scalar remainder.
+    lo -= min(lo, (lo - hi) % 32)
     value, slope = _sum_and_negatives(w[:lo])[0], 0.0
     for first in range(lo, hi, BLOCK):
         size = min(BLOCK, hi - first)
@@ -61,7 +62,7 @@ def _evaluate(response: Response, w: Floats, t: float, work: Floats) -> tuple[fl
 @step
 def _refine(
     response: Response,
-    search: Search,
+    inversion: Inversion,
     w: Floats,
     cdf: Floats,
     tau: float,
@@ -74,18 +75,18 @@ def _refine(
         middle = (left + right) >> 1
         left, right = (left, middle) if cdf[middle] >= tau else (middle, right)
         steps += 1
-    lo, hi, f_lo, f_hi = search.grid[left], search.grid[right], cdf[left], cdf[right]
+    lo, hi, f_lo, f_hi = inversion.grid[left], inversion.grid[right], cdf[left], cdf[right]
     h = response.h
     for i in range(response.own.size):
         h = min(h, response.own[i])
     guess, last_move = np.nan, np.inf
-    while steps < search.itmax:
+    while steps < inversion.itmax:
         steps += 1
         t = 0.5 * (lo + hi)
-        tolerance = search.tol * max(abs(t - search.median), search.spread)
-        tolerance = 0.5 * (tolerance + search.small * search.spread)
+        tolerance = inversion.tol * max(abs(t - inversion.median), inversion.scale)
+        tolerance = 0.5 * (tolerance + inversion.small * inversion.scale)
         # A bracket of a CDF that may turn holds one root only once it is this narrow.
-        newton = search.smooth and (monotone or hi - lo < h / 8)
+        newton = inversion.smooth and (monotone or hi - lo < h / 8)
         if not lo < t < hi or (hi - lo <= tolerance and not (newton and lo < guess < hi)):
             return t
         if newton and last_move == np.inf:
@@ -96,7 +97,7 @@ def _refine(
         lo, hi, f_lo, f_hi = (lo, t, f_lo, value) if value >= tau else (t, hi, value, f_hi)
         if newton:
             # A density of next to nothing leaves the root to rounding: bisection finds the least.
-            move = (tau - value) / slope if slope * search.spread > 1e-6 else np.nan
+            move = (tau - value) / slope if slope * inversion.scale > 1e-6 else np.nan
             if abs(move) <= min(tolerance, h / 100) or t + move == t:
                 return min(max(t + move, lo), hi)
             guess = t + move if abs(move) <= 0.5 * last_move else np.nan
@@ -109,7 +110,7 @@ def _invert(
     start: int,
     stop: int,
     response: Response,
-    search: Search,
+    inversion: Inversion,
     w: Floats,
     cdf: Floats,
     taus: Floats,
@@ -118,7 +119,7 @@ def _invert(
     work = np.empty((WORK_LINES + 2, BLOCK))
     for j in range(start, stop):
         line = cdf[j]
-        monotone = search.positive and _sum_and_negatives(w[j])[1] == 0
+        monotone = inversion.positive and _sum_and_negatives(w[j])[1] == 0
         for k in range(taus.shape[1]):
             tau = taus[j, k]
             if not math.isfinite(tau + line[0]):
@@ -129,18 +130,18 @@ def _invert(
                 crossings += (line[i] >= tau) != (line[i + 1] >= tau)
             bits[j, k] = SEVERAL_CROSSINGS if crossings > 1 else 0
             if line[0] >= tau or line[GRID_STEPS] < tau:
-                taus[j, k] = search.grid[0 if line[0] >= tau else GRID_STEPS]
+                taus[j, k] = inversion.grid[0 if line[0] >= tau else GRID_STEPS]
                 bits[j, k] |= CLAMPED
             else:
-                taus[j, k] = _refine(response, search, w[j], line, tau, monotone, work)
+                taus[j, k] = _refine(response, inversion, w[j], line, tau, monotone, work)
                 bits[j, k] |= NOT_CONVERGED if math.isnan(taus[j, k]) else 0
 
 
-def invert(
-    response: Response, search: Search, w: Floats, cdf: Floats, taus: Floats
+def invert_cdf(
+    response: Response, inversion: Inversion, w: Floats, cdf: Floats, taus: Floats
 ) -> tuple[Floats, Ints]:
     """Return the quantiles and statuses of b points, from their CDF on the grid and (b, k) taus."""
     out = floats(taus).copy()
     bits = np.zeros(out.shape, np.int64)
-    _invert(len(out), 4 * out.size * w.shape[1], response, search, w, floats(cdf), out, bits)
+    _invert(len(out), 4 * out.size * w.shape[1], response, inversion, w, floats(cdf), out, bits)
     return out, bits

@@ -208,7 +208,8 @@ def log_slopes(rows: Covariates, points: Points, j: int, k: int, u: Floats, out:
     """Write u, and k'(u) / k(u), of column k at point j."""
     kind, c = rows.kernel[KIND], quartic(rows.kernel, DENSITY)
     standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], u)
-    if kind == GAUSSIAN and c[1] == 0.0:  # the default, which needs no division
+    # The default kernel needs no division.
+    if kind == GAUSSIAN and c[1] == 0.0:
         for i in range(out.size):
             out[i] = -u[i]
     else:

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, option checkers, types and shared docstrings."""

@@ -1,0 +1,1 @@
+"""The statistics: a folder for each estimator, and the theory that they share."""

@@ -1,0 +1,240 @@
+"""`lpcde` and `lpbwcde`."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base import checks
+from smoothband._base.docs import documented
+from smoothband._base.types import (
+    AdaptiveName,
+    AllNames,
+    Bandwidth,
+    Chunks,
+    CompactKernel,
+    Data,
+    Frame,
+    Orders,
+    Positions,
+    Records,
+)
+from smoothband._estimators.conditional_density.arguments import (
+    at_given,
+    read_hx,
+)
+from smoothband._estimators.conditional_density.call import (
+    ConditionalCall,
+    Surface,
+    all_selectors,
+    conditional_selector,
+)
+from smoothband._estimators.conditional_density.cloud import Cloud
+from smoothband._estimators.conditional_density.curve import Output
+from smoothband._estimators.conditional_density.settings import (
+    SELECTORS,
+    ConditionalRule,
+    ConditionalSettings,
+    Spacing,
+)
+from smoothband._input.grid import GridRequest, per_point
+from smoothband._input.table import find_columns
+from smoothband._results.bands import Inference
+from smoothband._run.bandwidths import (
+    ADAPTIVE,
+    Selection,
+    needs_verdict,
+    read_selectors,
+)
+from smoothband._run.driver import Group
+from smoothband._run.evaluation import Evaluate
+from smoothband_engine.jit import Floats
+
+_DATA = """y : array_like or str
+    The response.
+x : array_like, DataFrame, str or list of str
+    One or more numeric columns.
+given : array_like, optional
+    The conditioning points; the column medians by default. With one column, a number or a list;
+    otherwise one value for each column, or rows of them. Several add the dimension ``given``.
+eval : array_like, optional
+    The values of y. By default, ``neval`` points from its 0.1 to its 0.9 quantile.
+neval : int, default 19
+    The size of the default grid.
+spacing : {"even", "quantile"}
+    How the default grid is spaced.
+p, q : int, default ``deriv + 1`` and ``sum(deriv_x) + 1``
+    The orders of the local polynomials in y and in x.
+deriv : int, default 1
+    0 for the CDF, 1 for the density, 2 for its slope in y, and so on.
+deriv_x : int or sequence of int, default 0
+    The order of the derivative in each column.
+kernel : {"epanechnikov", "triangular", "uniform"}
+    The first three letters will do."""
+
+
+@checks.public
+@documented(own_data=_DATA)
+def lpcde(
+    y: Data,
+    x: Data,
+    *,
+    given: Records | None = None,
+    eval: Positions | None = None,
+    neval: int | None = None,
+    spacing: Spacing = "even",
+    h: Bandwidth | None = None,
+    hx: Bandwidth | Frame | None = None,
+    p: int | None = None,
+    q: int | None = None,
+    p_rbc: int | None = None,
+    q_rbc: int | None = None,
+    deriv: int = 1,
+    deriv_x: Orders = 0,
+    kernel: CompactKernel = "epanechnikov",
+    bwselect: ConditionalRule | AdaptiveName = "imse-rot",
+    nonneg: bool = False,
+    normalize: bool = False,
+    se: bool = True,
+    data: Frame | None = None,
+    by: Data | None = None,
+    level: float = 0.95,
+    cov: bool = False,
+    band: bool = False,
+    seed: int = 0,
+    chunks: Chunks | None = None,
+) -> xr.Dataset:
+    """Estimate the CDF, density or a derivative of y given x, up to the ends of both supports.
+
+    Parameters
+    ----------
+    {own_data}
+    h : float, array_like or Dataset, optional
+        The bandwidth in y: one number, one for each point, or a selector's result, which brings
+        its ``hx`` too. Pass ``hx`` with a number: alone it sets ``hx = h * sd(x)``, which suits
+        only a y whose sd is near 1.
+    hx : float or array_like, optional
+        The bandwidth in x. With several columns, a number, one for each, or a row for each point.
+    p_rbc, q_rbc : int, default ``p + 1`` and ``q + 1``
+        The orders of the bias correction. ``p`` and ``q`` mean none.
+    bwselect : {"imse-rot", "mse-rot", "adaptive"}
+        One pair of bandwidths for the curve, or one for each point.
+        {adaptive}
+    nonneg : bool, default False
+        Raise negative densities, and the lower ends of their intervals, to 0.
+    normalize : bool, default False
+        Also divide by the mass of the whole curve, so that it integrates to 1 over y's support.
+    se : bool, default True
+        False skips standard errors and intervals, for prediction at many points.
+    {data}
+    {inference}
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``se``, ``ci``, ``estimate_bc``, ``se_rbc``, ``ci_rbc``, ``h``, ``hx``,
+        ``eff_n`` and ``status`` on ``eval_point``. Where y has almost no rows at this x, the status
+        is ``sparse``, the density 0 and its interval NaN.
+
+    Notes
+    -----
+    The estimate is that of Cattaneo, Chandak, Jansson and Ma (2024; 2025). The variance and the
+    selectors are smoothband's own.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> df = sb.datasets.conditional_normal(20_000)
+    >>> sb.lpcde("y", "x", data=df, given=[0, 1], eval=[0, 1]).estimate.values.round(1)
+    array([[0.4, 0.2],
+           [0.2, 0.4]])
+    """
+    output = Output(se, nonneg, normalize, Inference(level, cov, band, seed))
+    output.require_density(deriv, deriv_x)
+    name = checks.choice("bwselect", bwselect, (*SELECTORS, ADAPTIVE))
+    checks.unused("when h is given", bwselect=h is not None and name != "imse-rot")
+    raws = find_columns(data, True, y=y, x=x, by=by)
+    settings = ConditionalSettings.of(
+        len(raws["x"]), deriv=deriv, deriv_x=deriv_x, p=p, q=q, p_rbc=p_rbc, q_rbc=q_rbc,
+        kernel=kernel, spacing=spacing,
+    )  # fmt: skip
+    request = GridRequest(eval, neval, chunks, h)
+    call = ConditionalCall(raws, settings, given, request, output.inference)
+    columns, grid = call.columns, call.grid
+    hx = h if hx is None and isinstance(h, xr.Dataset) else hx
+
+    def settle(cloud: Cloud, group: Group | None) -> Surface:
+        select = conditional_selector(cloud, settings, [name]) if h is None else None
+
+        def choose(x0: Floats) -> Selection:
+            widths = None
+            if hx is not None:
+                widths = read_hx(at_given("hx", hx, columns, x0), columns, grid, group)
+            if select:
+                return select(x0, grid.points, name, widths)
+            own = per_point("h", at_given("h", h, columns, x0), call.table["y"], grid, group)
+            widths = np.outer(own, cloud.sd[1:]) if widths is None else widths
+            return Selection(own, widths, np.zeros(1, np.int64))
+
+        return call.surface(cloud, choose, output, needs_verdict(h, name))
+
+    options = {"method": "lpcde", "bwselect": name if h is None else "manual", "se": output.se}
+    options |= {"nonneg": output.nonneg, "normalize": output.normalize}
+    options["bias_corrected"] = len(set(settings.orders)) > 1
+    return call.result(settle, options, quantity=call.quantity(), inference=output.inference)
+
+
+@checks.public
+@documented(own_data=_DATA)
+def lpbwcde(
+    y: Data,
+    x: Data,
+    *,
+    given: Records | None = None,
+    eval: Positions | None = None,
+    neval: int | None = None,
+    spacing: Spacing = "even",
+    p: int | None = None,
+    q: int | None = None,
+    deriv: int = 1,
+    deriv_x: Orders = 0,
+    kernel: CompactKernel = "epanechnikov",
+    bwselect: ConditionalRule | AdaptiveName | AllNames = "mse-rot",
+    data: Frame | None = None,
+    by: Data | None = None,
+    chunks: Chunks | None = None,
+) -> xr.Dataset:
+    """Select the bandwidths of `lpcde`.
+
+    Parameters
+    ----------
+    {own_data}
+    bwselect : {"mse-rot", "imse-rot", "all", "adaptive"}
+        ``"all"`` returns the first two along ``bwselect``. ``"adaptive"`` lets both bandwidths
+        follow the data.
+    {data}
+
+    Returns
+    -------
+    xarray.Dataset
+        ``h``, ``hx``, ``eff_n`` and ``status`` on ``eval_point``. `lpcde` accepts it as ``h``.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> sb.lpbwcde("y", "x", data=sb.datasets.conditional_normal(), given=[-1, 0, 1]).hx.shape
+    (3, 19)
+    """
+    raws = find_columns(data, True, y=y, x=x, by=by)
+    settings = ConditionalSettings.of(
+        len(raws["x"]), deriv=deriv, deriv_x=deriv_x, p=p, q=q, kernel=kernel, spacing=spacing
+    )
+    call = ConditionalCall(raws, settings, given, GridRequest(eval, neval, chunks))
+    chosen, names, coords = read_selectors(bwselect, SELECTORS)
+
+    def settle(cloud: Cloud, _: Group | None) -> Evaluate:
+        select = partial(conditional_selector(cloud, settings, names), t=call.grid.points, hx=None)
+        surfaces = [call.surface(cloud, partial(select, name=name), None) for name in names]
+        return partial(all_selectors, surfaces)
+
+    return call.result(settle, {"method": "lpbwcde", "bwselect": chosen}, coords=coords)

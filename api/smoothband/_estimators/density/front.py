@@ -1,0 +1,144 @@
+"""`density`: `lpdensity` with the choices that make its intervals hold on ordinary data."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base import checks
+from smoothband._base.docs import documented
+from smoothband._base.errors import warn
+from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame, Positions
+from smoothband._estimators.density.fit import Density, callers_bandwidths
+from smoothband._estimators.density.ordinary import Ordinary, OrdinaryDensity, P
+from smoothband._estimators.density.settings import DensitySettings
+from smoothband._input.coordinates import axis_coordinate
+from smoothband._input.default_grid import SIZE, default_grid
+from smoothband._input.grid import GridRequest, per_point
+from smoothband._input.reader import read_table
+from smoothband._input.table import find_columns
+from smoothband._results.bands import Inference
+from smoothband._results.schema import Fields, Quantity, on
+from smoothband._run.bandwidths import ADAPTIVE
+from smoothband._run.driver import Group, Run
+from smoothband._run.evaluation import Evaluate, within_range
+from smoothband_engine.jit import Floats
+
+
+@dataclass(frozen=True)
+class _WithAtoms:
+    """Adds a group's share at each atom of the call."""
+
+    evaluate: Evaluate
+    shares: Floats
+
+    def __call__(self, where: slice) -> Fields:
+        return self.evaluate(where) | on(("atom",), atom_share=self.shares)
+
+
+def _grid(run: Run[Ordinary], size: int) -> Floats:
+    """Return the default grid over the rows that are no atoms."""
+    rests = [data.rows for data in run.prepared if data]
+    if len(rests) == 1:
+        return default_grid(rests[0].quantiles, rests[0].n, size)
+    x = np.concatenate([rest.part.rows.x for rest in rests])
+    return default_grid(partial(np.quantile, x), x.size, size)
+
+
+def _warn_of_atoms(result: xr.Dataset) -> None:
+    shares = result["atom_share"].max(set(result["atom_share"].dims) - {"atom"}).to_series()
+    listed = ", ".join(f"{value} ({share:.1%})" for value, share in shares.nlargest(5).items())
+    warn(
+        f"{result.attrs['x_name']} has a mass point at {listed}{', ...' * (len(shares) > 5)}. "
+        "Such atoms have no density: see atom_share. The curve is that of the other rows, and "
+        "integrates to their share."
+    )
+
+
+@checks.public
+@documented()
+def density(
+    x: Data,
+    *,
+    data: Frame | None = None,
+    by: Data | None = None,
+    weights: Data | None = None,
+    eval: Positions | None = None,
+    neval: int | None = None,
+    h: Bandwidth | None = None,
+    kernel: CompactKernel = "triangular",
+    level: float = 0.95,
+    band: bool = False,
+    cov: bool = False,
+    seed: int = 0,
+    chunks: Chunks | None = None,
+) -> xr.Dataset:
+    """Estimate a density up to the ends of its support, with a bandwidth that adapts along x.
+
+    For rounded data it is a value's probability over the step. Atoms, such as zeros or a top
+    code, are listed with their shares, and the curve integrates to the share of the other rows.
+
+    Parameters
+    ----------
+    x : array_like or str
+        The sample. Dates and durations are fitted in days.
+    {data}
+    weights : array_like or str, optional
+        Non-negative sampling weights, not frequencies. Rows of weight 0 are dropped.
+    {front_grid}
+    h : float, array_like or Dataset, optional
+        The bandwidth: one number, one for each point, or a selector's result. Used as given.
+    kernel : {"triangular", "epanechnikov", "uniform"}
+        The first three letters will do.
+    {inference}
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `lpdensity`, and if there are atoms, ``atom_share`` on ``atom``. Report
+        ``estimate`` with ``ci_rbc``. Neither is ever negative.
+
+    See Also
+    --------
+    lpdensity : The same estimator, with every option and R's defaults.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> fit = sb.density("x", data=sb.datasets.truncated_normal(20_000), eval=[0, 1, 3])
+    >>> fit.estimate.values.round(1)
+    array([0.3, 0.5, 0.1])
+    """
+    settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
+    table = read_table(find_columns(data, False, x=x, weights=weights, by=by))
+    run, column = Run(table, Ordinary, reserved=("atom", "atom_share")), table["x"]
+    grid = run.grid(
+        GridRequest(eval, neval, chunks, h), partial(_grid, run), SIZE, inference.check_size
+    )
+    atoms = np.unique(np.concatenate([own.atoms for own in run.prepared if own]))
+
+    def settle(own: Ordinary, group: Group | None) -> Evaluate:
+        if h is None:
+            source = partial(own.select, settings, own.profile(settings))
+        else:
+            source = partial(callers_bandwidths, per_point("h", h, column, grid, group))
+        fit = Density(own.fitted, settings, P + 1, 1.0, grid.points, source, inference, own.step)
+        evaluate: Evaluate = OrdinaryDensity(own, fit, h is None)
+        if group:
+            evaluate = within_range(evaluate, grid.points, own.rows)
+        shares = np.zeros(atoms.size)
+        shares[np.searchsorted(atoms, own.atoms)] = own.shares
+        return _WithAtoms(evaluate, shares) if atoms.size else evaluate
+
+    options: dict[str, Any] = {"method": "density", "p": P, "q": P + 1, "deriv": 1}
+    options |= {"kernel": settings.kernel, "bwselect": ADAPTIVE if h is None else "manual"}
+    steps = {own.step for own in run.prepared if own}
+    options |= {"lower_bound": 0.0, "step": min(steps) or None}
+    coords = {"atom": axis_coordinate(column, atoms, "atom")} if atoms.size else {}
+    quantity = Quantity.distribution(column.label, column, 1)
+    result = run.result(settle, grid, options, quantity, inference, coords=coords)
+    if atoms.size:
+        _warn_of_atoms(result)
+    return result

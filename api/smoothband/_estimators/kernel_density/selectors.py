@@ -1,0 +1,107 @@
+"""Bandwidth selectors of the kernel density."""
+
+from collections.abc import Callable
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from smoothband._estimators.adaptive.counts import Counts
+from smoothband._estimators.adaptive.profile import AdaptiveSelector, Verdict
+from smoothband._estimators.adaptive.steps import kernel_density_step
+from smoothband._estimators.kernel_density.kernels import KERNELS, integral, polynomial_scores
+from smoothband._estimators.kernel_density.settings import KernelDensitySettings
+from smoothband._run.bandwidths import ADAPTIVE, Selection, floor
+from smoothband_engine import status
+from smoothband_engine.jit import Floats
+from smoothband_engine.kernels import GAUSSIAN
+from smoothband_engine.minimize import argmin
+from smoothband_engine.sample import Sample
+from smoothband_engine.tally import ties
+
+_Z = NormalDist().inv_cdf(0.975)
+_HERMITE_4 = Polynomial([3, 0, -6, 0, 1])
+
+
+class PlugInSelector:
+    """One selector on one sample. Lengths inside it are in units of sd(x)."""
+
+    def __init__(self, sample: Sample, settings: KernelDensitySettings, name: str) -> None:
+        self.sample, self.settings, self.name = sample, settings, name
+        self.kernel, self.unit = KERNELS[settings.kernel], sample.sd_x
+        self.h0 = self.kernel.h_constant * sample.n ** (-1 / 5)
+        self.b0 = self.kernel.b_constant * sample.n ** (-1 / 13)
+        self.integrated = self._integrated() if name == "imse-dpi" else self.h0
+
+    def _variance_and_bias(self, points: Floats) -> list[Floats]:
+        kernel, n = self.kernel, self.sample.n
+        terms = (
+            (kernel.density, self.h0 * self.unit, integral(kernel.density**2) / (n * self.h0)),
+            (kernel.curvature, self.b0 * self.unit, kernel.mu / (n * self.b0**3)),
+        )
+        return self.sample.totals([polynomial_scores(points, t) for t in terms], squared=False)
+
+    def _integrated(self) -> float:
+        grid = self.sample.quantiles(np.linspace(0.1, 0.9, self.settings.imsegrid))
+        variance, bias = self._variance_and_bias(grid)
+        squared = bias.mean() ** 2 if self.settings.compat else np.mean(bias**2)
+        return (variance.mean() / (4 * self.sample.n * squared)) ** 0.2
+
+    def _pointwise(self, points: Floats) -> Floats:
+        variance, bias = self._variance_and_bias(points)
+        return (np.maximum(variance, 0) / (4 * self.sample.n * bias**2)) ** 0.2
+
+    def _coverage(self, points: Floats) -> Floats:
+        kernel, n, span = self.kernel, self.sample.n, self.sample.range / self.unit
+        # A Gaussian pilot estimates the fourth derivative, which is the bias left after correction.
+        width = n ** (-1 / 13)
+        term = _HERMITE_4, width * self.unit, (span / width) ** 5 / n
+        scores = polynomial_scores(points, term, kernel=GAUSSIAN)
+        (fourth,) = self.sample.totals([scores], squared=False)
+        leak = integral(kernel.density, 2) * integral(kernel.curvature, 2) / 12
+        bias = fourth * (integral(kernel.density, 4) - leak)
+        corrected = kernel.density - kernel.correction(self.settings.compat)
+        # The Edgeworth expansion takes the corrected kernel's variance, skewness and kurtosis.
+        m2, m3, m4 = (integral(corrected**k) for k in (2, 3, 4))
+        q1 = m4 * (_Z**2 - 3) / 6 - m3**2 * (_Z**4 - 4 * _Z**2 + 15) / 9
+        terms = [(q1, -1), (-(bias**2) * m2, 9), (2 * _Z**2 * bias * m3 / 3, 4)]
+        return span * n**-0.2 * argmin(terms, squared=True)
+
+    def __call__(self, points: Floats) -> Selection:
+        h, least = np.full(points.size, self.integrated), np.zeros(points.size)
+        if not self.name.startswith("imse"):
+            h = self._coverage(points) if self.name == "ce-dpi" else self._pointwise(points)
+            least = floor(self.sample, points, self.settings.bwcheck)
+        failed = ~(np.isfinite(h) & (np.maximum(h, least) > 0))
+        h, b = np.where(failed, self.h0, h) * self.unit, self.b0 * self.unit
+        bits = failed * status.BANDWIDTH_FALLBACK
+        return Selection(np.maximum(h, least), np.maximum(b, least), bits)
+
+
+def _rounding_floor(sample: Sample, steps: int, bwcheck: int | None, points: Floats) -> Floats:
+    """Return a bandwidth that spans so many values to each side, and reaches ``bwcheck`` rows."""
+    rows, values = sample.reach(points, bwcheck or 1, 2 * steps + 1)
+    return np.maximum(rows, (1 + 0.2 / steps) * values)
+
+
+def kernel_density_selector(
+    sample: Sample, settings: KernelDensitySettings, name: str
+) -> Callable[[Floats], Selection]:
+    """Do the part of a selector that all points share."""
+    if name != ADAPTIVE:
+        return PlugInSelector(sample, settings, name)
+    # The estimate takes the density beyond the data to be 0, so its windows are not cut there.
+    profile = Counts.of(sample, 2, cut=False).profile(sample, kernel_density_step(settings.kernel))
+    # On rounded data the kernel is summed over a few steps, not integrated. The more rows a value
+    # holds, the more steps it takes to keep that error below the noise.
+    steps = max(3, round(ties(sample).largest ** 0.2))
+    return AdaptiveSelector(
+        profile, partial(_rounding_floor, sample, steps, settings.bwcheck), True
+    )
+
+
+def kernel_density_verdict(sample: Sample, settings: KernelDensitySettings) -> Verdict:
+    """Return the judge of the papers' selectors."""
+    window = kernel_density_step("epanechnikov") / kernel_density_step(settings.kernel)
+    return Counts.of(sample, 3).verdict(sample, window)

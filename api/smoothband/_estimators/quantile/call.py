@@ -1,0 +1,153 @@
+"""What the three functions on mixed data share: reading a call, and assembling its result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base import checks, limits
+from smoothband._base.types import Chunks, Data, Frame, Records
+from smoothband._estimators.quantile.bandwidths import Chosen, choose
+from smoothband._estimators.quantile.estimates import Wanted
+from smoothband._estimators.quantile.evaluate import Estimator, Evaluator, OnGrid
+from smoothband._estimators.quantile.profiles import as_profile, profile_rows
+from smoothband._estimators.quantile.sample import (
+    MixedSample,
+    read_bounds,
+    require_enclosed,
+    stored_bounds,
+)
+from smoothband._estimators.quantile.settings import (
+    Plan,
+    QuantileSettings,
+    reconciled,
+    warn_of_unused,
+)
+from smoothband._input.grid import Grid
+from smoothband._input.mixed import Layout
+from smoothband._input.table import Table
+from smoothband._results.bands import Inference
+from smoothband._results.schema import Quantity, on
+from smoothband._run.driver import Group, Run
+
+INVERSION = ("tol", "small", "itmax")
+
+
+class QuantileCall:
+    """The options and data of one call."""
+
+    def __init__(
+        self,
+        method: str,
+        settings: QuantileSettings,
+        seed: int,
+        y: Data,
+        x: Data | None,
+        data: Frame | None,
+        by: Data | None,
+    ) -> None:
+        self.method, self.seed = method, checks.integer("seed", seed)
+        self.settings = settings = reconciled(settings)
+        if method == "npqreg" and settings.cykerorder > 2:
+            raise ValueError(
+                f"npqreg needs cykerorder=2, since a CDF from order {settings.cykerorder} is not "
+                "monotone. npcdist allows it."
+            )
+        self.layout = layout = Layout.read(y, x, data, by)
+        self.smooth = [layout.columns[k] for k in layout.continuous]
+        self.bounds = {
+            "x": read_bounds(settings, "x", self.smooth),
+            "y": read_bounds(settings, "y", [layout.table["y"]]),
+        }
+        self.plan = Plan.of(settings, layout.table.n, method == "npcdistbw")
+        warn_of_unused(settings, self.plan, INVERSION if method == "npqreg" else ())
+        self.run = Run(layout.table, self._prepare)
+
+    def _prepare(self, table: Table) -> MixedSample:
+        # Leaving bw behind keeps a whole earlier result out of every chunk's task.
+        settings = replace(self.settings, bw=None, gydat=None)
+        return MixedSample.of(table, settings, self.bounds["x"], self.bounds["y"][0])
+
+    def choose(self, sample: MixedSample, group: Group | None) -> Chosen:
+        """Return one group's bandwidths."""
+        settings = self.settings
+        if self.method == "npqreg":
+            settings = replace(
+                settings, **{name: getattr(QuantileSettings, name) for name in INVERSION}
+            )
+        return choose(sample, self.layout, group, settings, self.seed, self.plan)
+
+    def _attrs(self) -> dict[str, Any]:
+        attrs = self.settings.values()
+        for side, columns in (("x", self.smooth), ("y", [self.layout.table["y"]])):
+            fixed = attrs[f"c{side}kerbound"] == "fixed" and columns
+            for end, bounds in zip(("lb", "ub"), self.bounds[side].T, strict=True):
+                attrs[f"c{side}ker{end}"] = stored_bounds(bounds, columns) if fixed else None
+        if self.settings.gydat is not None:
+            attrs["gydat"] = np.ravel(np.asarray(self.settings.gydat, dtype=float))
+        attrs |= {"bw": None, "progress": None, "search": self.plan.searches, "seed": self.seed}
+        if self.settings.bw is not None and not self.plan.searches:
+            attrs["bwmethod"] = "manual"
+        return {"method": self.method, **attrs, "variable_types": self.layout.labels()[1]}
+
+    def bandwidths(self) -> xr.Dataset:
+        """Return the selector's result."""
+
+        def settle(sample: MixedSample, group: Group | None) -> Any:
+            chosen = self.choose(sample, group)
+            return lambda _: chosen.fields(sample) | on((), status=np.array(chosen.status))
+
+        coords = self.layout.labels()[0]
+        return self.run.result(
+            settle, Grid(np.zeros(1), {}), self._attrs(), coords=coords, axis=None
+        )
+
+    def grid(self, eval: Records | None, chunks: Chunks | None) -> Grid:
+        """Return the evaluation rows."""
+        if eval is None and self.smooth:
+            what, remedy = "The number of rows evaluated at every row", "Pass eval."
+            limits.check(what, self.layout.table.n, limits.QUADRATIC_ROWS, remedy)
+        grid = self.layout.grid(eval, chunks)
+        points = grid.points[:, self.layout.continuous]
+        require_enclosed("x", self.bounds["x"], points, self.smooth, "the points of eval")
+        return grid
+
+    def estimates(
+        self,
+        grid: Grid,
+        make: Callable[[MixedSample, Chosen], Estimator],
+        wanted: Wanted,
+        inference: Inference,
+        quantity: Quantity,
+        taus: np.ndarray | None = None,
+        corrected: bool = False,
+    ) -> xr.Dataset:
+        """Return an estimator's result: quantiles at ``taus``, or without them the CDF."""
+        layout = self.layout
+        coords, curves = layout.labels()[0], 1 if taus is None else taus.size
+        covariances = {"cov": "psi"} if inference.cov or (inference.band and not corrected) else {}
+        if inference.joint:
+            covariances |= {"cov_rbc": "psi_rbc"} if corrected else {}
+            inference.check_size(grid.size, curves * len(self.run.tables))
+            what, remedy = "Points times rows times taus, with cov or band,", "Use fewer points."
+            limits.check(what, grid.size * layout.table.n * curves, limits.ENTRIES, remedy)
+        columns, names, profile = list(layout.columns), [c.name for c in layout.columns], None
+        if taus is None:
+            columns, names = [*columns, layout.table["y"]], [*names, coords["variable"][0]]
+        else:
+            coords["tau"] = taus
+        if len(columns) > 1:
+            profile, described = profile_rows(columns, names)
+            coords |= described
+
+        def settle(sample: MixedSample, group: Group | None) -> OnGrid:
+            chosen = self.choose(sample, group)
+            dims = () if taus is None else ("tau",)
+            fit = Evaluator(sample, make(sample, chosen), wanted, dims)
+            fixed = chosen.fields(sample) | ({} if profile is None else as_profile(fit.at(profile)))
+            return OnGrid(fit, grid.points, covariances, fixed, chosen.status)
+
+        attrs = self._attrs() | {"vce": wanted.vce, "gradients": wanted.gradients}
+        return self.run.result(settle, grid, attrs, quantity, inference, coords=coords, axis=None)

@@ -1,0 +1,95 @@
+"""The noise and degrees of freedom of `smooth` where a window holds few clusters.
+
+A cluster's total weight in the fitted level is about its leverage, which says how far the fit
+shrinks its residuals. The squares of those weights say how many clusters effectively count. For G
+clusters of equal weight that gives cr1 itself, and G - 1 degrees of freedom.
+
+Clusters that lie side by side along x, such as blocks of time, leave each window few. Windows
+to either side then hold others, and lend their noise.
+"""
+
+import numpy as np
+
+from smoothband._estimators.regression.settings import VCES
+from smoothband._estimators.regression.variance import with_residuals
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.localfit import LocalFit
+from smoothband_engine.sample import Sample
+from smoothband_engine.scores import reached
+from smoothband_engine.tree import UNIT_NOISE
+
+#: The most leverage that one cluster is credited with.
+_MOST_LEVERAGE = 0.75
+#: The lending windows lie so many bandwidths away.
+_SHIFTS = np.array([-3.0, -1.5, 1.5, 3.0])
+#: A window borrows up to this many degrees of freedom in all.
+_ENOUGH = 20.0
+
+
+def _shrinkage(weight: Floats) -> Floats:
+    """Return the share of the variance that residuals show, from the clusters' weights."""
+    squares = weight * weight
+    left = squares * (1 - np.minimum(np.abs(weight), _MOST_LEVERAGE))
+    return left.sum(axis=-1) / squares.sum(axis=-1)
+
+
+def _freedom(squares: Floats) -> Floats:
+    """Return Satterthwaite's degrees of freedom, from each cluster's share of the variance."""
+    return squares.sum(axis=-1) ** 2 / np.square(squares).sum(axis=-1) - 1
+
+
+def _borrow(
+    sample: Sample, fit: LocalFit, order: int, which: Ints, own: Floats, rows: Floats
+) -> tuple[Floats, Floats]:
+    """Return the noise of the windows around some points, and the degrees of freedom of all.
+
+    ``own`` holds the squared weights of the clusters in the points' own windows.
+    """
+    h, middle = fit.h[which, None], (sample.lowest + sample.highest) / 2
+    ends = np.minimum(sample.lowest + h, middle), np.maximum(sample.highest - h, middle)
+    centres = np.clip(fit.point[which, None] + h * _SHIFTS, *ends)
+    around = sample.fit(fit.kernel, centres.ravel(), h.repeat(_SHIFTS.size), order)
+    level, shape = around.scores(around.weights(order, 0)), (*centres.shape, -1)
+    weight = sample.cluster_totals(level)
+    scores = sample.cluster_totals(with_residuals(level, VCES["cr1"], around, order))
+    (unit,) = sample.totals([level._replace(residual=UNIT_NOISE)])
+    variance = np.square(scores).sum(axis=1) / _shrinkage(weight)
+    usable = np.isfinite(variance) & (reached(weight) > 1)
+    variance, unit, squares = (
+        np.where(usable[:, None], a, 0.0).reshape(shape).sum(axis=1)
+        for a in (variance[:, None], unit[:, None], weight * weight)
+    )
+    # Variance follows the rows' weights if errors die out within a cluster, and the clusters'
+    # weights if they do not. The larger of the two holds either way.
+    share = np.maximum(1 / unit[:, 0], rows * own.sum(axis=1) / squares.sum(axis=1))
+    return variance[:, 0] * share, _freedom(squares + own)
+
+
+def cluster_noises(
+    sample: Sample, fit: LocalFit, order: int, noises: list[Floats], rows: Floats, by_rows: Floats
+) -> tuple[list[Floats], Floats]:
+    """Return the steadied ``noises`` of cr1, and their degrees of freedom.
+
+    ``rows`` are each window's effective rows, and ``by_rows`` its noise if clusters played no part.
+    """
+    level = fit.scores(fit.weights(order, 0))
+    factor, own_df, lent, lent_df = np.zeros((4, rows.size))
+    for where in sample.cluster_batches(rows.size, 1 + 2 * _SHIFTS.size):
+        weight = sample.cluster_totals(level.take(where))
+        clusters, squares = reached(weight), weight * weight
+        factor[where] = np.maximum((clusters - 1) / clusters / _shrinkage(weight), 1)
+        df = own_df[where] = _freedom(squares)
+        if (few := np.flatnonzero((df < _ENOUGH) & (clusters < sample.clusters))).size:
+            which = where.start + few
+            lent[which], pooled = _borrow(sample, fit, order, which, squares[few], rows[which])
+            lent_df[which] = np.maximum(np.minimum(pooled, _ENOUGH) - df[few], 0)
+    lent_df = np.where(np.isfinite(lent + lent_df), lent_df, 0.0)
+    df = own_df + lent_df
+    # So few clusters cannot show that clustering lowers the noise.
+    least = by_rows * np.maximum(1 - df / _ENOUGH, 0) ** 0.25
+    out = []
+    for noise in noises:
+        own = np.where(np.isnan(noise) & (lent_df > 0), lent, factor * noise)
+        blend = np.where(lent_df > 0, (own_df * own + lent_df * lent) / df, own)
+        out.append(np.maximum(blend, least))
+    return out, np.maximum(df, 1)

@@ -1,0 +1,126 @@
+"""The fit and its robust bias correction, at given bandwidths."""
+
+from dataclasses import dataclass
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._estimators.regression.settings import RegressionSettings
+from smoothband._estimators.regression.small_sample import Bounds, steady
+from smoothband._estimators.regression.variance import Sandwich, influence, variances
+from smoothband._results.bands import Inference
+from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband._results.status import extrapolated
+from smoothband._run.bandwidths import Bandwidths
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.sample import Sample
+from smoothband_engine.scores import Scores
+
+_ENOUGH_ROWS = 15
+
+
+class Estimates(NamedTuple):
+    """The conventional and the bias-corrected estimate, and what their variances need."""
+
+    estimate: Floats
+    estimate_bc: Floats
+    conventional: Sandwich
+    robust: Sandwich
+    status: Ints
+
+
+def _times(polynomial: Floats, factor: Floats | float) -> Floats:
+    polynomial[:, 2:] *= np.reshape(factor, (-1, 1))
+    return polynomial
+
+
+def estimates(
+    sample: Sample, settings: RegressionSettings, points: Floats, h: Floats, b: Floats, same: bool
+) -> Estimates:
+    """Fit order p at h, and correct it with order q at b. ``same`` says that b is h."""
+    p, q, v, kernel = settings.p, settings.q, settings.deriv, settings.code
+    main = sample.fit(kernel, points, h, q) if same else sample.fit(kernel, points, h, p, extra=1)
+    pilot = main if same else sample.fit(kernel, points, b, q)
+    scale = factorial(v) / h**v
+    estimate = scale * main.coefficient(p, v, h)
+    linear = _times(main.weights(p, v, h), scale)
+    # With b = h, the corrected estimate is the fit of order q.
+    if same:
+        corrected = scale * main.coefficient(q, v, h)
+        robust = main.scores(_times(main.weights(q, v, h), scale))
+    else:
+        bias = scale * main.leak(p, v, q, h)
+        corrected = estimate - bias * pilot.coefficient(q, q, h)
+        terms = np.pad(linear, ((0, 0), (0, 1))), _times(pilot.weights(q, q, h), -bias)
+        robust = Scores(
+            kernel, points, np.maximum(h, b), np.column_stack([h, b]), np.stack(terms, 1)
+        )
+    size = np.maximum(main.factors.size, pilot.factors.size)
+    thin = np.minimum(main.factors.distinct, pilot.factors.distinct) < p + 5
+    return Estimates(
+        estimate,
+        corrected,
+        Sandwich(main.scores(linear)._replace(reach=robust.reach), size, main, p, (main, p)),
+        Sandwich(robust, size, pilot, q, (main, p)),
+        np.where(main.rank > p, thin * status.THIN_WINDOW, main.status(p)),
+    )
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Evaluates one group's regression on a slice of the grid."""
+
+    sample: Sample
+    settings: RegressionSettings
+    points: Floats
+    bandwidths: Bandwidths
+    inference: Inference
+    #: The length of the influence function, or 0 for none.
+    n_influence: int = 0
+    diagnostics: bool = False
+    #: Whether to steady the variances, and give degrees of freedom.
+    small_sample: bool = False
+    #: The two values of y, if it has no others.
+    bounds: Bounds | None = None
+
+    def __call__(self, where: slice) -> Fields:
+        sample, vce, points = self.sample, self.settings.variance, self.points[where]
+        h, b, bits, diagnostics = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
+        fit = estimates(sample, self.settings, points, h, b, self.bandwidths.equal)
+        joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
+        sandwiches = [fit.conventional, fit.robust]
+        both, extra = variances(sample, vce, sandwiches, joint), {}
+        bits = bits | fit.status | extrapolated(sample, points, h)
+        if self.small_sample:
+            both, extra["df"] = steady(sample, self.settings, sandwiches, both, self.bounds)
+            # Few distinct values are no cause for doubt when each holds many rows.
+            bits = np.where(fit.robust.size >= _ENOUGH_ROWS, bits & ~status.THIN_WINDOW, bits)
+        conventional, robust = both
+        if conventional.clusters is not None:
+            bits |= ((conventional.clusters == 1) & np.isnan(robust.variance)) * status.ONE_CLUSTER
+        fields = on(
+            estimate=fit.estimate,
+            se=np.sqrt(conventional.variance),
+            estimate_bc=fit.estimate_bc,
+            se_rbc=np.sqrt(robust.variance),
+            h=h,
+            b=b,
+            eff_n=fit.robust.size,
+            status=bits,
+            **extra,
+        )
+        if self.bounds and self.bandwidths.selector and not self.settings.deriv:
+            fields |= on(
+                **{n: fields[n][1].clip(*self.bounds) for n in ("estimate", "estimate_bc")}
+            )
+        for name, own in (("cov", conventional), ("cov_rbc", robust)):
+            if own.cov is not None:
+                fields[name] = (POINT, POINT_2), own.cov
+        if self.n_influence:
+            fields["influence"] = (
+                (POINT, "obs"),
+                influence(sample, vce, fit.robust, self.n_influence),
+            )
+        return fields | diagnostics if self.diagnostics and diagnostics else fields

@@ -1,0 +1,1 @@
+"""Kernel constants and the normal reference, which the selectors share."""

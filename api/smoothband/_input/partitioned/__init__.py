@@ -1,0 +1,1 @@
+"""Data in dask partitions. This loads, with dask, on first use."""

@@ -1,0 +1,192 @@
+"""Run an estimator over groups and chunks of the grid, and assemble its Dataset.
+
+An estimator supplies two functions. ``prepare(table)`` does what needs no grid, such as sorting.
+``settle(prepared, group)`` does what depends on the whole grid, and returns an `Evaluate`: a
+picklable function from a slice of the grid to its fields. How the grid is cut therefore never
+changes a number.
+"""
+
+import json
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base.errors import DataError, listing, warn
+from smoothband._input.coordinates import column_coordinates
+from smoothband._input.grid import Grid, GridRequest, read_grid
+from smoothband._input.table import Table
+from smoothband._results import schema
+from smoothband._results.bands import Inference, Shape, intervals
+from smoothband._results.schema import POINT, POINT_2, Fields, Quantity
+from smoothband._results.status import warn_of
+from smoothband._run.evaluation import Evaluate, evaluate_range, failed_like
+from smoothband_engine.jit import Floats
+
+Prepared = TypeVar("Prepared")
+
+
+class Group(NamedTuple):
+    """One level of ``by``."""
+
+    dim: str
+    label: Any
+
+
+def _groups_sharing_clusters(table: Table, labels: np.ndarray) -> str:
+    """List, as JSON, each set of groups that some cluster spans."""
+    pairs = np.unique(table.get("cluster") * labels.size + table.get("by"))
+    cluster, group = np.divmod(pairs, labels.size)
+    shared = np.bincount(cluster)[cluster] > 1
+    spans = np.split(group[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
+    distinct = sorted({tuple(span.tolist()) for span in spans if span.size})
+    return json.dumps([[schema.label_key(labels[k]) for k in span] for span in distinct])
+
+
+class Run(Generic[Prepared]):
+    """One call of an estimator: its table, with each group prepared."""
+
+    def __init__(
+        self, table: Table, prepare: Callable[[Table], Prepared], reserved: tuple[str, ...] = ()
+    ) -> None:
+        """``reserved`` are names in this estimator's result that the groups must not take."""
+        self.table, self.tables = table, table.groups()
+        self.groups: list[Group | None] = [None]
+        if "by" in table:
+            by = table["by"]
+            assert by.levels is not None
+            columns = table.columns["x"]
+            taken = column_coordinates(columns) if len(columns) > 1 else ()
+            name = "group" if by.own_name is None else by.name
+            self.dim = schema.storable_name(name, (*taken, *reserved))
+            self.labels = schema.storable_labels(by.levels)
+            self.groups = [Group(self.dim, label) for label in self.labels]
+        self.failures: dict[int, DataError] = {}
+        self._prepare = prepare
+
+    @cached_property
+    def prepared(self) -> list[Any]:
+        """Each group's `Prepared`, or None if it failed. A refused grid never gets this far."""
+        return self._each(lambda k: self._prepare(self.tables[k]))
+
+    def _each(self, work: Callable[[int], Any]) -> list[Any]:
+        """Do something for each group that has not failed. All failing is an error."""
+        results: list[Any] = [None] * len(self.tables)
+        for k in range(len(results)):
+            try:
+                results[k] = None if k in self.failures else work(k)
+            except DataError as error:
+                self.failures[k] = error
+        if len(self.failures) == len(results):
+            where = "No group of by can be fitted. " if "by" in self.table else ""
+            raise ValueError(f"{where}{self.failures[0]}")
+        return results
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return quantiles of x over all groups, for estimators that prepare a `Sample`."""
+        if "by" in self.table:
+            return np.quantile(self.table.get("x"), levels)
+        return self.prepared[0].quantiles(levels)
+
+    def grid(
+        self,
+        request: GridRequest,
+        default: Callable[[int], Floats],
+        default_size: int,
+        check_size: Callable[[int, int], None] | None = None,
+        axis: str = "x",
+    ) -> Grid:
+        """Return the points along a data argument. ``check_size(points, groups)`` may refuse."""
+
+        def check(points: int) -> None:
+            if check_size:
+                check_size(points, len(self.tables))
+
+        return read_grid(self.table[axis], request, default, default_size, check)
+
+    def report(self, bits: np.ndarray) -> None:
+        """Tell the caller of points with a status."""
+        warn_of(bits)
+
+    def _fields(
+        self, settle: Callable[[Prepared, Group | None], Evaluate], grid: Grid, lazy: bool
+    ) -> Fields:
+        prepared = self.prepared
+
+        def work(k: int) -> Fields:
+            evaluate = settle(prepared[k], self.groups[k])
+            if lazy and grid.chunks:
+                # dask is an extra, and slow to import.
+                from smoothband._run.lazy import lazy_fields
+
+                return lazy_fields(evaluate, grid.chunks)
+            return evaluate_range(evaluate, 0, grid.size)
+
+        groups = self._each(work)
+        if self.failures:
+            failed = sorted(self.failures)
+            warn(
+                f"{len(failed)} of {len(groups)} groups cannot be fitted and are NaN: "
+                f"{listing(self.labels[failed])}. {self.failures[failed[0]]} (status: group_failed)"
+            )
+            blank = failed_like(next(fields for fields in groups if fields))
+            groups = [fields or blank for fields in groups]
+        return schema.stack(self.dim, groups) if "by" in self.table else groups[0]
+
+    def _attrs(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        table, xs = self.table, self.table.columns["x"]
+        attrs = dict(options) | {"n": table.n, "n_dropped": table.n_dropped}
+        attrs["x_name"] = xs[0].name if len(xs) == 1 else [column.name for column in xs]
+        attrs["y_name"] = table["y"].name if "y" in table else None
+        attrs |= {a: table[a].name for a in ("weights", "cweights", "cluster") if a in table}
+        if "by" in table:
+            attrs["by"] = self.dim
+            if "cluster" in table:
+                attrs["groups_sharing_clusters"] = _groups_sharing_clusters(table, self.labels)
+        return schema.storable_attrs(attrs | {"schema_version": schema.SCHEMA_VERSION})
+
+    def result(
+        self,
+        settle: Callable[[Prepared, Group | None], Evaluate],
+        grid: Grid,
+        options: Mapping[str, Any],
+        quantity: Quantity | None = None,
+        inference: Inference | None = None,
+        *,
+        coords: Mapping[str, Any] | None = None,
+        axis: str | None = "x",
+    ) -> xr.Dataset:
+        """Evaluate every group. ``axis`` names the argument in whose units the bandwidths are."""
+        joint = inference is not None and inference.joint
+        if inference:
+            options = dict(options) | inference.values()
+        # A covariance needs all points at once, and a task cannot query partitions.
+        lazy = grid.chunks is not None and not joint and self.table.partitions is None
+        fields = self._fields(settle, grid, lazy)
+        if not lazy:
+            self.report(fields["status"][1])
+        variables: dict[Hashable, xr.Variable] = {
+            name: xr.Variable(dims, array) for name, (dims, array) in fields.items()
+        }
+        all_coords = grid.coords | dict(coords or {})
+        if inference:
+            shape = Shape.of(options)
+            variables |= intervals(
+                variables, inference.level, inference.seed, inference.band, shape
+            )
+        if "ci" in variables:
+            all_coords["bound"] = schema.BOUNDS
+        if joint:
+            point = grid.coords[POINT]
+            all_coords[POINT_2] = xr.Variable(POINT_2, point.values, point.attrs)
+        if "by" in self.table:
+            by = self.table["by"]
+            label = by.long_name or ("group" if by.own_name is None else by.name)
+            all_coords[self.dim] = xr.Variable(self.dim, self.labels, {"long_name": label})
+        units = self.table[axis].units if axis else None
+        for name, variable in variables.items():
+            variable.attrs |= schema.describe(str(name), quantity or Quantity(""), units)
+        result = xr.Dataset(variables, all_coords, self._attrs(options))
+        return result.chunk({POINT: grid.chunks}) if grid.chunks and not lazy else result

@@ -1,0 +1,59 @@
+"""Evaluate one group's estimator on the grid, or on a range of its points."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from smoothband._results.schema import POINT, Fields
+from smoothband._results.status import explain_gaps
+from smoothband_engine import status
+from smoothband_engine.jit import Floats
+from smoothband_engine.sample import Sample
+
+#: A picklable function from a slice of the grid to the fields there.
+Evaluate = Callable[[slice], Fields]
+
+#: Points evaluated at once, which bounds the memory of intermediate arrays.
+BATCH = 1 << 15
+
+
+def evaluate_range(evaluate: Evaluate, start: int, stop: int) -> Fields:
+    """Evaluate part of the grid, in batches."""
+    with np.errstate(all="ignore"):
+        pieces = [evaluate(slice(i, min(i + BATCH, stop))) for i in range(start, stop, BATCH)]
+    fields = pieces[0]
+    if len(pieces) > 1:
+        for name, (dims, _) in fields.items():
+            if POINT in dims:
+                joined = np.concatenate([piece[name][1] for piece in pieces], dims.index(POINT))
+                fields[name] = dims, joined
+    arrays = {name: array for name, (_, array) in fields.items()}
+    explain_gaps(arrays)
+    return {name: (dims, arrays[name]) for name, (dims, _) in fields.items()}
+
+
+def _blank_outside(evaluate: Evaluate, outside: np.ndarray, where: slice) -> Fields:
+    fields, blank = evaluate(where), outside[where]
+    for name, (dims, array) in fields.items():
+        if name == "status":
+            array[blank] = status.OUTSIDE_GROUP
+        elif array.dtype.kind == "f":
+            # A covariance loses the row and the column of each such point.
+            mask = blank if array.ndim == 1 else blank | blank[:, None]
+            fields[name] = dims, np.where(mask, np.nan, array)
+    return fields
+
+
+def within_range(evaluate: Evaluate, points: Floats, sample: Sample) -> Evaluate:
+    """Make a group's fields NaN outside the range of its own rows."""
+    return partial(_blank_outside, evaluate, (points < sample.lowest) | (points > sample.highest))
+
+
+def failed_like(template: Fields) -> Fields:
+    """Return the fields of a group that could not be fitted, from those of one that could."""
+    out = {}
+    for name, (dims, like) in template.items():
+        blank = status.GROUP_FAILED if name == "status" else np.nan if like.dtype.kind == "f" else 0
+        out[name] = dims, np.full_like(like, blank)
+    return out

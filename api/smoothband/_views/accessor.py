@@ -1,0 +1,180 @@
+"""``ds.smoothband``: what can be done with any result."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from smoothband._base.types import Data, Frame
+from smoothband._results.schema import SCHEMA_VERSION
+from smoothband._views import frames, inference
+from smoothband._views.quantities import quantity_array
+from smoothband._views.summary import Summary, summary
+
+
+@xr.register_dataset_accessor("smoothband")
+class Accessor:
+    """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
+
+    It works after ``sel``, ``concat``, or a round trip to netCDF or Zarr.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels())
+    >>> len(fit.sel(eval_point=slice(0.5, None)).smoothband.to_frame())
+    15
+    """
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._dataset = result
+
+    @property
+    def _result(self) -> xr.Dataset:
+        version = self._dataset.attrs.get("schema_version", SCHEMA_VERSION)
+        if version > SCHEMA_VERSION:
+            raise ValueError(
+                f"This result has schema_version {version}, and this smoothband reads up to "
+                f"{SCHEMA_VERSION}. Upgrade smoothband."
+            )
+        return self._dataset
+
+    def summary(self) -> Summary:
+        """Return the table that the papers print: text in a terminal, HTML in a notebook.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(), neval=3)
+        >>> str(fit.smoothband.summary()).splitlines()[0]
+        'Local polynomial regression: y on x'
+        """
+        return summary(self._result)
+
+    def table(self) -> xr.DataArray:
+        """Return the quantities as one array, on ``eval_point`` and ``quantity``.
+
+        Intervals appear as ``ci_rbc_lower``, ``ci_rbc_upper`` and so on.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> sb.lprobust("y", "x", data=sb.datasets.fan_gijbels()).smoothband.table().dims
+        ('eval_point', 'quantity')
+        """
+        return quantity_array(self._result)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a tidy frame: a row for each point of each curve, a column for each quantity.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> frame = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels()).smoothband.to_frame()
+        >>> list(frame.columns[:5])
+        ['eval_point', 'h', 'b', 'eff_n', 'estimate']
+        """
+        return frames.to_frame(self._result)
+
+    def confint(self, level: float | None = None, uniform: bool = False) -> xr.DataArray:
+        """Return robust intervals, or the uniform band, at any level and with no refit.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level; that of the fit by default.
+        uniform : bool, default False
+            Return the band over the result's points. It needs a fit with ``cov`` or ``band``.
+
+        Returns
+        -------
+        xarray.DataArray
+            With a last dimension ``bound``, and named ``ci_rbc``, ``band_rbc`` or, for a result
+            without bias correction, ``ci``.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(), cov=True)
+        >>> fit.smoothband.confint(0.9, uniform=True).shape
+        (30, 2)
+        """
+        return inference.confint(self._result, level, uniform)
+
+    def contrast(self, a: Hashable, b: Hashable) -> xr.Dataset:
+        """Return group ``a`` less group ``b`` of a ``by=`` fit, as a result of its own.
+
+        It has a uniform band if the fit had ``cov`` or ``band``. The groups must be independent,
+        so a cluster that spans both is an error.
+
+        Parameters
+        ----------
+        a, b : label
+            Two groups.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(2000).assign(arm=[0, 1] * 1000)
+        >>> df["y"] += 3 * df["arm"]
+        >>> fit = sb.lprobust("y", "x", data=df, by="arm", eval=[0.3, 0.6])
+        >>> fit.smoothband.contrast(1, 0).estimate.values.round()
+        array([3., 3.])
+        """
+        return inference.contrast(self._result, a, b)
+
+    def plot(
+        self,
+        *,
+        ci: Literal["area", "lines", "bars"] | None = "area",
+        band: bool | None = None,
+        data: Frame | Data | None = None,
+        x: str | None = None,
+        gradients: bool = False,
+        kind: Literal["lines", "heatmap"] | None = None,
+        label: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Draw the curves with their robust intervals, through hvplot.
+
+        Groups, quantiles and conditioning points get a colour each. Points with a ``status`` are
+        marked with a diamond. Plots compose with ``*`` and ``+``.
+
+        Parameters
+        ----------
+        ci : {"area", "lines", "bars", None}
+            How to draw the pointwise interval.
+        band : bool, optional
+            Whether to draw the uniform band; by default, if the result has one.
+        data : DataFrame, array_like or tuple, optional
+            The data to show behind the curve: a histogram under a density, and otherwise a
+            scatter, thinned to 5,000 rows. Pass the frame that was fitted, x, or ``(y, x)``.
+        x : str, optional
+            With several columns in `npqreg`, the one to plot against; each in turn by default.
+        gradients : bool, default False
+            Draw the gradients of a fit that has them.
+        kind : {"lines", "heatmap"}, optional
+            For `lpcde`; a heat map by default above eight conditioning points.
+        label : str, optional
+            The legend entry, which tells overlaid fits apart.
+        **options
+            Passed to hvplot: ``title``, ``width``, ``xlim``, ``color`` and so on.
+
+        Returns
+        -------
+        holoviews.Overlay
+            Or a Layout, for several panels.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels()
+        >>> plot = sb.lprobust("y", "x", data=df, band=True).smoothband.plot(data=df, title="Fit")
+        >>> type(plot).__name__
+        'Overlay'
+        """
+        # hvplot takes seconds to import.
+        from smoothband._views.plot.figure import plot
+
+        return plot(self._result, ci, band, data, x, gradients, kind, label, options)

@@ -1,0 +1,83 @@
+"""Results as tables: a DataArray of quantities, and a tidy frame."""
+
+from collections.abc import Hashable
+
+import pandas as pd
+import xarray as xr
+
+from smoothband._results.schema import POINT, POINT_2
+
+_ORDER = (
+    "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
+    "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
+)  # fmt: skip
+#: Dimensions whose labels become part of a column's name.
+_FOLDED = ("bound", "covariate")
+
+
+def with_points(result: xr.Dataset) -> xr.Dataset:
+    """Restore ``eval_point`` as a dimension, if a selection reduced it to one label."""
+    if POINT in result.dims or POINT not in result.coords:
+        return result
+    whole = {"band_critical", "objective", "scale_factor", "degree"}
+    per_point = [
+        name
+        for name, variable in result.data_vars.items()
+        if name not in whole and {"variable", "profile", "term", "atom"}.isdisjoint(variable.dims)
+    ]
+    return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
+
+
+def main_variable(result: xr.Dataset) -> str:
+    """Name the estimate, or a selector's bandwidth."""
+    main = next((name for name in ("estimate", *_ORDER) if name in result), None)
+    if main is None:
+        raise ValueError("This Dataset holds none of the variables of a smoothband result.")
+    return main
+
+
+def row_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """Return the dimensions that tell a table's rows apart, with ``eval_point`` last."""
+    dims = [dim for dim in result[main_variable(result)].dims if dim not in _FOLDED]
+    return tuple(sorted(dims, key=lambda dim: dim == POINT))
+
+
+def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return every quantity that has one value a row, by column name."""
+    rows = set(row_dims(result))
+    out: dict[str, xr.DataArray] = {}
+    for name in (name for name in _ORDER if name in result.data_vars):
+        pieces = {name: result[name]}
+        for dim in (dim for dim in _FOLDED if dim in result[name].dims):
+            if name == "degree" and POINT in rows:
+                break
+            pieces = {
+                f"{key}_{label}": piece.isel({dim: k}, drop=True)
+                for key, piece in pieces.items()
+                for k, label in enumerate(piece[dim].values)
+            }
+        per_row = POINT not in rows or POINT in result[name].dims
+        out |= {key: piece for key, piece in pieces.items() if per_row and set(piece.dims) <= rows}
+    return out
+
+
+def in_own_zone(values: pd.Series, coordinate: xr.DataArray) -> pd.Series:
+    """Give dates stored in UTC their time zone back."""
+    if "timezone" not in coordinate.attrs:
+        return values
+    return values.dt.tz_localize("UTC").dt.tz_convert(coordinate.attrs["timezone"])
+
+
+def to_frame(result: xr.Dataset) -> pd.DataFrame:
+    """Return one row for each point of each curve."""
+    result = with_points(result)
+    dims = row_dims(result)
+    flat = xr.Dataset(quantities(result)).drop_vars([POINT_2, *_FOLDED], errors="ignore")
+    labels = [*dims, *sorted((name for name in flat.coords if name not in dims), key=str)]
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    frame = pd.DataFrame(
+        {name: flat[name].variable.set_dims(sizes).values.ravel() for name in (*labels, *flat)}
+    )
+    for name in labels:
+        frame[name] = in_own_zone(frame[name], flat[name])
+    return frame

@@ -1,0 +1,158 @@
+"""Decide what a result's plot shows: one panel for each x axis, with its curves as a frame."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._base.errors import listing, suggest
+from smoothband._results.bands import Shape, band_sources, intervals
+from smoothband._results.schema import BOUNDS, POINT, label_key
+from smoothband._results.status import meanings
+from smoothband._views.frames import main_variable, row_dims, to_frame
+from smoothband._views.plot.text import axis_label, literal
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Curves over one axis.
+
+    The frame has ``eval_point``, ``estimate`` and ``curve``, the legend's entry for the row; and
+    where they exist ``lower``, ``upper``, ``band_lower``, ``band_upper``, ``h``, ``eff_n``
+    and ``flags``.
+    """
+
+    frame: pd.DataFrame
+    xlabel: str
+    ylabel: str
+    #: The name of the column along the axis.
+    column: str | None
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the axis holds labels."""
+        return self.frame[POINT].dtype.kind not in "iufmM"
+
+
+def _short(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
+    """Name each row's curve by its labels on the other dimensions."""
+    names = []
+    for dim in row_dims(result)[:-1]:
+        described = [n for n, c in result.coords.items() if c.dims == (dim,) and n != dim]
+        names += described if dim == "given" and described else [dim]
+    parts = [
+        f"{result[name].attrs.get('long_name', name)} = " + frame[name].map(_short).astype(str)
+        for name in names
+    ]
+    joined = (
+        pd.concat(parts, axis=1).agg(", ".join, axis=1) if parts else pd.Series("", frame.index)
+    )
+    return joined.map(literal)
+
+
+def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
+    frame = to_frame(result)
+    main = main_variable(result)
+    interval = "ci_rbc" if "ci_rbc" in result else "ci"
+    sources = {POINT: axis.name, "estimate": main, "eff_n": "eff_n"}
+    sources |= {"lower": f"{interval}_lower", "upper": f"{interval}_upper"}
+    sources |= {f"band_{end}": f"{band_sources(result)[0]}_{end}" for end in BOUNDS}
+    sources |= {"h": "h"} if main != "h" else {}
+    out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
+    out["curve"] = curve_names(result, frame)
+    out["flags"] = frame["status"].fillna(0).map(meanings) if "status" in frame else ""
+    out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
+    if isinstance(out[POINT].dtype, pd.DatetimeTZDtype):
+        out[POINT] = out[POINT].dt.tz_localize(None)
+    key = out[POINT]
+    if key.dtype.kind not in "iufmM":
+        levels = json.loads(axis.attrs.get("levels", "[]"))
+        key = key.map(label_key).map({level: k for k, level in enumerate(levels)})
+        out[POINT] = out[POINT].map(literal)
+    rank = pd.factorize(out["curve"])[0]
+    out = out.iloc[np.lexsort([key.to_numpy(), rank])].drop_duplicates(["curve", POINT])
+    xlabel = axis_label(axis)
+    if out[POINT].dtype.kind == "m":
+        out[POINT], xlabel = out[POINT] / pd.Timedelta(days=1), f"{xlabel} (day)"
+    return Panel(out, xlabel, axis_label(result[main]), column)
+
+
+def _with_intervals(result: xr.Dataset) -> xr.Dataset:
+    variables = intervals(
+        result.data_vars.variables, result.attrs.get("level", 0.95), 0, False, Shape()
+    )
+    return result.assign(variables).assign_coords(bound=BOUNDS)
+
+
+def _gradient(result: xr.Dataset, column: str) -> xr.Dataset:
+    """Return the gradient in one column as a result of its own."""
+    if "gradient" not in result:
+        raise ValueError("This result has no gradients: fit it with gradients=True.")
+    own = result[["gradient", "gradient_se", "status"]]
+    if "covariate" in own.dims:
+        own = own.sel(covariate=column, drop=True)
+    own = own.rename(gradient="estimate", gradient_se="se")
+    label = f"gradient of {result['estimate'].attrs.get('long_name')} in {column}"
+    return _with_intervals(own.assign(estimate=own["estimate"].assign_attrs(long_name=label)))
+
+
+def _profile(result: xr.Dataset, column: str, like: xr.DataArray) -> xr.Dataset:
+    """Return the stored curve along one column, with the others at their median or mode."""
+    names = {
+        n: str(n).removeprefix("profile_") for n in result.data_vars if "profile" in result[n].dims
+    }
+    own = result[list(names)].isel(profile=result["profile_column"].values == column)
+    values = own["profile_value"].values
+    if like.dtype.kind in "mM":
+        dates = like.dtype.kind == "M"
+        values = pd.to_datetime(values, format="ISO8601") if dates else pd.to_timedelta(values)
+    elif like.dtype.kind in "iuf":
+        values = values.astype(float)
+    own = own.drop_vars(["profile_column", "profile_value"]).rename(names | {"profile": POINT})
+    own["estimate"].attrs = result["estimate"].attrs
+    return _with_intervals(own.assign_coords({POINT: (POINT, values, like.attrs)}))
+
+
+def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
+    """Return the panels of a result whose points are rows of several columns."""
+    axes = {
+        c.attrs["column"]: c
+        for c in result[[main_variable(result)]].coords.values()
+        if "column" in c.attrs
+    }
+    order = list(json.loads(result.attrs["variable_types"]))
+    axes = {name: axes[name] for name in (*order[1:], order[0]) if name in axes}
+    if x is not None and x not in axes:
+        raise ValueError(f"x must be one of {listing(axes)}; got {x!r}.{suggest(x, axes)}")
+    varying = [name for name, axis in axes.items() if pd.unique(axis.values.ravel()).size > 1]
+    own_rows = len(axes) == 1 or (len(varying) == 1 and x in (None, varying[0]))
+    if not own_rows and "profile" not in result.dims:
+        raise ValueError("Several columns vary over these points; evaluate along one at a time.")
+    panels = []
+    for column in (varying or list(axes)) if own_rows else [x] if x else list(axes):
+        axis = axes[column]
+        if gradients and axis.name == "eval_y":
+            continue
+        own = result if own_rows else _profile(result, column, axis)
+        own = _gradient(own, column) if gradients else own
+        panels.append(_panel(own, axis if own_rows else own[POINT], column))
+    return panels
+
+
+def panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
+    """Return the panels of any result."""
+    if POINT not in result.dims:
+        raise ValueError("This result has no evaluation points to plot; see summary().")
+    if any("column" in coordinate.attrs for coordinate in result.coords.values()):
+        return _mixed_panels(result, x, gradients)
+    if x is not None or gradients:
+        raise ValueError("x and gradients are for results of npqreg and npcdist.")
+    conditional = result.attrs.get("method") in ("lpcde", "lpbwcde")
+    return [_panel(result, result[POINT], result.attrs.get("y_name" if conditional else "x_name"))]

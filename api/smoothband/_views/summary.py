@@ -1,0 +1,166 @@
+"""The printed table, as text and as HTML."""
+
+import html
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._results.schema import POINT
+from smoothband._results.status import meanings
+from smoothband._views.frames import row_dims, to_frame, with_points
+
+_TITLES = {
+    "smooth": "Local polynomial regression",
+    "density": "Local polynomial density",
+    "lprobust": "Local polynomial regression",
+    "lpbwselect": "Bandwidths for local polynomial regression",
+    "local_linear_fit": "One-sided local linear fit",
+    "kdrobust": "Kernel density",
+    "kdbwselect": "Bandwidths for the kernel density",
+    "lpdensity": "Local polynomial density",
+    "lpbwdensity": "Bandwidths for the local polynomial density",
+    "lpcde": "Local polynomial conditional density",
+    "lpbwcde": "Bandwidths for the conditional density",
+    "npqreg": "Kernel quantile regression",
+    "npcdist": "Kernel conditional CDF",
+    "npcdistbw": "Bandwidths for the kernel conditional CDF",
+}
+_FACTS = (
+    "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
+    "step", "vce", "cluster", "weights", "cweights", "contrast",
+)  # fmt: skip
+_MOST_ROWS = 120
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A result's table: text when printed, HTML in a notebook."""
+
+    title: str
+    facts: str
+    tables: tuple[pd.DataFrame, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        tables = [table.to_string(index=False) for table in self.tables]
+        return "\n\n".join([f"{self.title}\n{self.facts}", *tables, "\n".join(self.notes)]).rstrip()
+
+    def __contains__(self, text: str) -> bool:
+        return text in str(self)
+
+    def _repr_html_(self) -> str:
+        tables = "".join(table.to_html(index=False, escape=True, border=0) for table in self.tables)
+        notes = "<br>".join(map(html.escape, self.notes))
+        head = f"<p><strong>{html.escape(self.title)}</strong><br>{html.escape(self.facts)}</p>"
+        # The classes keep MathJax from reading dollar signs in names as formulas.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}<p>{notes}</p></div>'
+
+
+def _text(values: pd.Series) -> pd.Series:
+    """Format a column, with as many digits as it takes to tell its numbers apart."""
+    if values.dtype.kind != "f":
+        return values.astype(str).fillna("NaN")
+    finite = values[np.isfinite(values)]
+    size = finite.abs().max() if len(finite) else 0.0
+    spread = (finite.max() - finite.min() or size) if size else 1.0
+    decimals = 3 - int(np.floor(np.log10(min(spread, size or 1.0))))
+    decimals = min(decimals, 11 - int(np.floor(np.log10(size or 1.0))))
+    fixed = size == 0 or 1e-4 <= size < 1e12
+    return values.map((f"{{:.{max(decimals, 0)}f}}" if fixed else "{:.4g}").format).replace(
+        "nan", "NaN"
+    )
+
+
+def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
+    """Return the table of the first points of each curve, and how many rows are left out."""
+    dims = row_dims(result)
+    rows = int(np.prod([result.sizes[dim] for dim in dims]))
+    if rows > _MOST_ROWS and POINT in dims:
+        result = result.isel({POINT: slice(max(_MOST_ROWS * result.sizes[POINT] // rows, 5))})
+    frame = to_frame(result).head(2 * _MOST_ROWS)
+    percent = f"{100 * result.attrs.get('level', 0.95):g}%"
+    shown = {}
+    for name, values in frame.items():
+        stem = str(name).removesuffix("_lower")
+        if name in result.coords or name in dims:
+            label = result[name].attrs.get("long_name", name)
+            shown[name if label in result or label in shown else label] = _text(values)
+        elif stem in ("ci_rbc", "band_rbc", "band") or (stem == "ci" and "ci_rbc" not in result):
+            if stem != name:
+                ends = _text(pd.concat([values, frame[f"{stem}_upper"]], keys=[0, 1]))
+                shown[f"{percent} {stem}"] = "[" + ends[0] + ", " + ends[1] + "]"
+        elif name == "status":
+            if values.fillna(0).any():
+                shown[name] = values.fillna(0).map(meanings)
+        elif not str(name).startswith(("ci_", "band_")):
+            shown[str(name)] = _text(values)
+    return pd.DataFrame(shown), rows - len(frame)
+
+
+def _variables_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return each column's type and bandwidth, for the methods that have one a variable."""
+    held = [name for name in ("h", "scale_factor") if name in result]
+    flags = (
+        ["status"]
+        if "status" in result and POINT not in result.dims and result["status"].any()
+        else []
+    )
+    frame = to_frame(result[held + flags])
+    for name in flags:
+        frame[name] = frame[name].map(meanings)
+    frame["type"] = frame["variable"].map(json.loads(result.attrs["variable_types"]))
+    for name in held:
+        frame[name] = frame[name].map("{:.5g}".format)
+    return frame[[name for name in frame if name not in held + flags] + held + flags].astype(str)
+
+
+def _subject(result: xr.Dataset) -> str:
+    x, y = result.attrs.get("x_name", "x"), result.attrs.get("y_name")
+    if "covariate" in result.coords:
+        x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
+    if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
+        label = result["estimate"].attrs.get("long_name", "estimate")
+        regression = result.attrs.get("method") in ("smooth", "lprobust", "local_linear_fit")
+        return f"{label} on {x}" if regression else label
+    return x if y is None else f"{y} on {x}"
+
+
+def _notes(result: xr.Dataset) -> list[str]:
+    notes = []
+    if result.attrs.get("bias_corrected") == 0 and "ci_rbc" in result:
+        notes.append("No bias correction: estimate_bc and ci_rbc repeat the uncorrected values.")
+    elif "ci_rbc" in result:
+        notes.append(
+            "ci_rbc is centred on estimate_bc, the bias-corrected estimate, not on estimate."
+        )
+    elif "ci" in result:
+        notes.append("ci is centred on estimate, and makes no correction for bias.")
+    if "band_rbc" in result:
+        notes.append("band_rbc covers the whole curve at once; ci_rbc one point at a time.")
+    if "objective" in result and result["objective"].size == 1:
+        notes.append(f"Cross-validation objective: {result['objective'].values.item():.8g}")
+    return notes
+
+
+def summary(result: xr.Dataset) -> Summary:
+    """Summarize any result."""
+    result, attrs = with_points(result), result.attrs
+    title = f"{_TITLES.get(attrs.get('method', ''), 'Result')}: {_subject(result)}"
+    known = [name for name in _FACTS if name in attrs and (name != "n_dropped" or attrs[name])]
+    tables, notes = [], _notes(result)
+    if "variable" in result.dims:
+        tables.append(_variables_table(result))
+    if POINT in result.dims:
+        table, left_out = _points_table(result)
+        tables.append(table)
+        if left_out:
+            notes.insert(0, f"{left_out:,} more rows: see to_frame().")
+    if "atom_share" in result.data_vars and "atom" in result.dims:
+        atoms = result["atom_share"].to_series().reset_index()
+        tables.append(atoms.astype(str).assign(atom_share=_text(atoms["atom_share"])))
+        notes.append("Atoms have no density. The curve is that of the other rows.")
+    facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
+    return Summary(title, facts, tuple(tables), tuple(notes))

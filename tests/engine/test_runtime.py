@@ -1,0 +1,178 @@
+"""Numba's traps: threads, forks, caches and types."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import smoothband as sb
+import smoothband_engine
+from smoothband_engine import factor, totals, tree
+from support import run_python
+
+EVERYTHING = """
+import hashlib, warnings
+import numba, numpy as np
+import smoothband as sb
+from smoothband_engine import jit
+
+warnings.simplefilter("ignore")
+jit.PARALLEL_WORK = 0
+big, mixed = sb.datasets.fan_gijbels(30_000), sb.datasets.mixed(400)
+
+def digest(_=None):
+    results = [
+        sb.lprobust("y", "x", data=big, neval=200),
+        sb.lprobust("y", "x", data=big, vce="hc3", kernel="gau", neval=4, influence=True),
+        sb.kdrobust("x", data=big),
+        sb.lpdensity("x", data=big),
+        sb.lpcde("y", "x", data=big[:5000], given=[0.2, 0.5]),
+        sb.npqreg("y ~ x + g", data=mixed, progress=False),
+    ]
+    arrays = (v.values.tobytes() for result in results for v in result.values())
+    return hashlib.sha256(b"".join(arrays)).hexdigest()
+"""
+THREADS_AND_FORKS = """
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+digests = [digest()]
+assert jit._threaded().signatures or jit._DEBUGGING
+with ThreadPoolExecutor(4) as pool:
+    pending = pool.map(digest, range(4))
+    digests += [digest(), *pending]
+if "fork" in multiprocessing.get_all_start_methods():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        digests.append(pool.apply_async(digest).get(300))
+numba.set_num_threads(1)
+print(len({*digests, digest()}))
+"""
+
+
+@pytest.mark.parametrize("layer", ["default", "workqueue"])
+def test_any_threads_and_a_forked_child_give_the_same_bits(layer):
+    # BLAS keeps to one thread, since its own count is not the library's to promise.
+    settings = {
+        "NUMBA_THREADING_LAYER": layer,
+        "NUMBA_NUM_THREADS": "2",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    assert run_python(EVERYTHING + THREADS_AND_FORKS, **settings).strip() == "1"
+
+
+def test_no_input_compiles_a_second_signature(quiet):
+    frame = sb.datasets.fan_gijbels(2000)
+    for x in (frame.x, frame.x.astype(np.float32), np.repeat(frame.x.to_numpy(), 2)[::2]):
+        for options in ({}, {"vce": "hc2", "h": 1, "b": 0.4}, {"bwselect": "ce-dpi", "p": 3}):
+            sb.lprobust(frame.y, x, weights=x, eval=frame.x[:3], **options)
+        sb.lpdensity(x)
+        sb.kdrobust(x)
+    for loop in (factor._from_sums, totals._totals, tree._build_leaves):
+        assert len(loop.serial.signatures) == 1
+
+
+def test_importing_neither_compiles_nor_loads_the_slow_libraries():
+    code = (
+        "import sys, smoothband, smoothband_engine.totals as t\n"
+        "slow = {'hvplot', 'holoviews', 'dask'}\n"
+        "print(vars(t._totals).get('serial', []), slow & set(sys.modules))"
+    )
+    assert run_python(code).strip() == "[] set()"
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of both packages, with no cache."""
+    for package in (sb, smoothband_engine):
+        source = Path(package.__file__).parent
+        shutil.copytree(
+            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    return tmp_path
+
+
+KERNEL = (
+    "import numpy as np; from smoothband_engine import kernels, mixed\n"
+    "from smoothband_engine.mixed.kernel import radii\n"
+    "print(radii(np.arange(9.0), np.array([4.0]), 3)[0], kernels.__file__)"
+)
+
+
+def test_the_cache_notices_a_changed_callee_in_another_file(installed):
+    def radius():
+        return run_python(
+            KERNEL, PYTHONPATH=str(installed), NUMBA_CACHE_DIR=str(installed / "cache")
+        ).split()[0]
+
+    assert radius() == "1.0"
+    before = set((installed / "cache").rglob("kernel.*.nb?"))
+    assert before
+    callee = installed / "smoothband_engine/kernels.py"
+    callee.write_text(callee.read_text().replace("lo, hi = 0, x.size - k", "lo, hi = 0, 0"))
+    assert radius() == "4.0"
+    after = set((installed / "cache").rglob("kernel.*.nb?"))
+    assert len(after) == len(before)
+    assert not after & before
+
+
+def test_a_zipped_install_runs_its_own_code(installed, tmp_path_factory):
+    folder, callee = tmp_path_factory.mktemp("zipped"), installed / "smoothband_engine/kernels.py"
+
+    def radius():
+        archive = shutil.make_archive(str(folder / "site"), "zip", installed)
+        settings = {"PYTHONPATH": archive, "XDG_CACHE_HOME": str(folder), "HOME": str(folder)}
+        value, path = run_python(KERNEL, folder, **settings).split()
+        assert path.startswith(archive)
+        return value
+
+    assert radius() == "1.0"
+    callee.write_text(callee.read_text().replace("lo, hi = 0, x.size - k", "lo, hi = 0, 0"))
+    assert radius() == "4.0"
+
+
+WITHOUT_PRIVATE_API = """
+import warnings
+import smoothband as sb
+from smoothband_engine import by_address, jit
+
+{breakage}
+jit.PARALLEL_WORK = 0
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    fit = sb.kdrobust("x", data=sb.datasets.bimodal(), h=0.3, eval=[-1.5, 1.5])
+assert ["compiles for longer" in str(w.message) for w in caught] == [True], caught
+assert not jit.calls_by_address()
+print(*fit.se_rbc.values)
+"""
+
+
+@pytest.mark.parametrize(
+    "breakage", ["by_address.address = None", "by_address.NO_COUNTING = {'renamed': False}"]
+)
+def test_plain_njit_stands_in_if_numbas_private_api_fails(breakage, tmp_path_factory):
+    # The private options must be compiled, not loaded, and the two cases can share the rest.
+    folder = tmp_path_factory.getbasetemp() / "plain-cache"
+    for path in folder.rglob("jit.*"):
+        path.unlink()
+    printed = run_python(WITHOUT_PRIVATE_API.format(breakage=breakage), NUMBA_CACHE_DIR=str(folder))
+    fit = sb.kdrobust("x", data=sb.datasets.bimodal(), h=0.3, eval=[-1.5, 1.5])
+    np.testing.assert_allclose(np.array(printed.split(), float), fit.se_rbc, rtol=1e-12)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX paths")
+def test_it_runs_with_no_writable_cache_folder(installed):
+    # A file where each cache folder would go stops root too, which permissions do not.
+    for folder in [path for path in installed.rglob("*") if path.is_dir()]:
+        (folder / "__pycache__").touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/cache")
+    code = (
+        "import smoothband as sb, smoothband_engine.totals as t\n"
+        "fit = sb.lprobust('y', 'x', data=sb.datasets.fan_gijbels())\n"
+        "print(sb.__file__, t._totals.serial.stats.cache_path, fit.se_rbc.sum().item())"
+    )
+    path, cache, total = run_python(code, PYTHONPATH=str(installed), **nowhere).split()
+    assert (Path(path).is_relative_to(installed), cache) == (True, "None")
+    assert float(total) == sb.lprobust("y", "x", data=sb.datasets.fan_gijbels()).se_rbc.sum()

@@ -1,0 +1,254 @@
+import html
+import os
+import re
+import shutil
+import subprocess
+
+import holoviews as hv
+import hvplot
+import hvplot.xarray
+import numpy as np
+import pytest
+import xarray as xr
+from bokeh.models import HoverTool, Legend
+from matplotlib.colors import to_hex
+
+import saved
+import smoothband as sb
+from smoothband._views.plot.figure import PALETTE
+from support import assert_close, run_python
+
+pytestmark = pytest.mark.usefixtures("quiet")
+FRAME = sb.datasets.mixed(400)
+BW = [0.3, 0.1, 0.2, 0.4]
+HOSTILE = ["<script>alert(1)</script>", "@{x}", "a/b", "$$x$$ {label}"]
+PLOTTABLE = [kind for kind in saved.results() if kind != "npcdistbw"]
+
+
+def layers(plot, kind):
+    return plot.traverse(lambda element: element, [kind])
+
+
+def legend(figure):
+    return [item.label.value for box in figure.select(Legend) for item in box.items]
+
+
+@pytest.fixture
+def matplotlib_backend():
+    hvplot.extension("matplotlib")
+    yield
+    hvplot.extension("bokeh")
+
+
+@pytest.mark.parametrize("kind", PLOTTABLE)
+def test_every_kind_of_result_draws(kind):
+    assert list(hv.render(saved.results()[kind].smoothband.plot()).select({"type": HoverTool}))
+
+
+@pytest.mark.parametrize("kind", PLOTTABLE)
+def test_every_kind_of_result_saves_as_png_and_pdf(kind, matplotlib_backend, tmp_path):
+    plot = saved.results()[kind].smoothband.plot(ci="bars" if kind == "lprobust" else "area")
+    for name, magic in (("plot.png", b"\x89PNG"), ("plot.pdf", b"%PDF")):
+        hv.save(plot, tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(magic)
+
+
+def test_matplotlib_gets_the_same_styles(matplotlib_backend):
+    axes = hv.render(sb.lprobust("y", "x", data=FRAME, by="g", band=True).smoothband.plot()).axes[0]
+    assert [line.get_linestyle() for line in axes.lines] == [":"] * 6 + ["-"] * 3
+    assert tuple(to_hex(a.get_facecolor()[0]).upper() for a in axes.collections) == PALETTE[:3]
+
+
+def test_the_plot_holds_the_results_numbers_labels_and_options():
+    data = xr.Dataset(
+        {"y": ("row", FRAME.y, {"units": "kg"}), "x": ("row", FRAME.x, {"units": "m"})}
+    )
+    fit = sb.lprobust("y", "x", data=data, eval=[0.9, 0.1, 0.5, 1.5], band=True)
+    plot, ordered = (
+        fit.smoothband.plot(data=data, width=500, title="Mine"),
+        fit.sortby("eval_point"),
+    )
+    *band, line = layers(plot, hv.Curve)[1:]
+    assert_close(line["estimate"], ordered.estimate, 0)
+    assert_close([edge["estimate"] for edge in band], ordered.band_rbc.T, 0)
+    assert_close(layers(plot, hv.Area)[0]["upper"], ordered.ci_rbc[:, 1], 0)
+    assert layers(plot, hv.Scatter)[-1]["eval_point"].tolist() == [1.5]
+    figure = hv.render(plot)
+    assert (figure.xaxis.axis_label, figure.yaxis.axis_label) == ("x (m)", "y (kg)")
+    assert (figure.width, figure.title.text) == (500, "Mine")
+    assert set(legend(figure)) == {"data", "95% interval", "95% band", "estimate", "doubtful"}
+    hovered = " ".join(field for tool in figure.select(HoverTool) for _, field in tool.tooltips)
+    assert all(f"@{{{name}}}" in hovered for name in ("estimate", "lower", "upper", "h", "eff_n"))
+
+
+@pytest.mark.parametrize(
+    ("ci", "counts"),
+    [("area", (3, 0, 6)), ("lines", (0, 0, 9)), ("bars", (0, 3, 3)), (None, (0, 0, 3))],
+)
+def test_interval_styles(ci, counts):
+    plot = sb.lprobust("y", "x", data=FRAME, by="g").smoothband.plot(ci=ci)
+    assert tuple(len(layers(plot, kind)) for kind in (hv.Area, hv.ErrorBars, hv.Curve)) == counts
+    assert legend(hv.render(plot))[:3] == ["g = a", "g = b", "g = c"]
+
+
+def test_two_sides_of_a_jump_overlay_their_histograms():
+    x = sb.datasets.jump().x
+    sides = {"left": x[x < 0], "right": x[x > 0]}
+    left, right = (
+        sb.lpdensity(own, scale=len(own) / len(x)).smoothband.plot(data=own, label=name)
+        for name, own in sides.items()
+    )
+    assert {"left", "right"} <= set(legend(hv.render(left * right)))
+    histograms = [area for area in layers(left * right, hv.Area) if area.label == "data"]
+    assert sum(np.trapezoid(h["estimate"], h["eval_point"]) for h in histograms) == pytest.approx(1)
+    assert hv.render(left + right)
+
+
+def test_large_data_are_thinned_and_say_so():
+    frame = sb.datasets.fan_gijbels(20_000)
+    (points,) = layers(sb.lprobust("y", "x", data=frame).smoothband.plot(data=frame), hv.Scatter)
+    assert (len(points), points.label) == (5000, "data (5,000 of 20,000)")
+
+
+def test_many_given_draw_a_heat_map_and_few_draw_lines():
+    many = sb.lpcde("y", "x", data=FRAME, given=np.linspace(0, 1, 12))
+    (mesh,) = layers(many.smoothband.plot(), hv.QuadMesh)
+    assert_close(mesh.dimension_values("estimate", flat=False), many.estimate.T, 0)
+    assert hv.render(many.smoothband.plot())
+    assert "x = 0" in legend(hv.render(many.isel(given=[0, 5]).smoothband.plot()))
+
+
+def test_quantiles_are_drawn_along_one_column_with_the_others_held():
+    options = {"data": FRAME, "bw": BW, "tau": [0.25, 0.75], "gradients": True}
+    fit = sb.npqreg("y ~ x + g + o", **options)
+    assert len(fit.smoothband.plot(data=FRAME)) == 3
+    held = {"g": FRAME.g.mode()[0], "o": 3, "x": np.linspace(FRAME.x.min(), FRAME.x.max(), 30)}
+    want = sb.npqreg("y ~ x + g + o", eval=held, **options).sel(tau=0.75, covariate="x")
+    for gradients, name in ((False, "estimate"), (True, "gradient")):
+        plot = fit.smoothband.plot(x="x", gradients=gradients)
+        assert_close(layers(plot, hv.Curve)[-1]["estimate"], want[name])
+        assert legend(hv.render(plot))[:2] == ["tau = 0.25", "tau = 0.75"]
+
+
+def test_profiles_survive_dates_and_a_contrast():
+    when = np.datetime64("2020-01-01") + (FRAME.x.to_numpy() * 500).astype(int)
+    frame = FRAME.assign(when=when, arm=FRAME.index % 2)
+    fit = sb.npqreg("y ~ when + g", data=frame, bw=[0.3, "40D", 0.2], by="arm")
+    *_, first, second = layers(fit.smoothband.plot(x="when"), hv.Curve)
+    *_, difference = layers(fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve)
+    assert_close(difference["estimate"], first["estimate"] - second["estimate"])
+    assert difference["eval_point"][0] == when.min()
+
+
+def test_a_plot_is_never_blank_without_a_word():
+    fit = sb.lprobust("y", "x", data=FRAME, eval=[7, 8], h=0.1, bwcheck=None)
+    with pytest.warns(sb.SmoothbandWarning, match="Nothing to draw"):
+        assert "too_few_points" in hv.render(fit.smoothband.plot()).title.text
+
+
+def test_plain_hvplot_labels_its_axes():
+    fit = sb.lprobust("wage", "age", data={"wage": FRAME.y, "age": FRAME.x})
+    figure = hv.render(fit.estimate.hvplot())
+    assert (figure.xaxis.axis_label, figure.yaxis.axis_label) == ("age", "wage")
+    table = fit.smoothband.table()
+    assert_close(table.hvplot()["estimate"]["value"], fit.estimate, 0)
+    chosen = table.sel(quantity=["estimate", "ci_rbc_lower"]).hvplot(by="quantity")
+    assert legend(hv.render(chosen)) == ["estimate", "ci_rbc_lower"]
+
+
+def hostile_fit(name, function=sb.lprobust):
+    frame = {name: FRAME.y, f"{name} x": FRAME.x, f"{name} by": np.resize([name, "plain"], 400)}
+    return function(name, f"{name} x", by=f"{name} by", data=frame)
+
+
+@pytest.mark.parametrize("name", HOSTILE)
+def test_names_stay_text_and_still_save(name, tmp_path):
+    fit = hostile_fit(name)
+    page = fit.smoothband.summary()._repr_html_()
+    assert f"<td>{html.escape(name)}</td>" in page
+    assert "<script" not in page
+    figure = hv.render(fit.smoothband.plot(title=name))
+    shown = [figure.yaxis.axis_label, figure.title.text, *legend(figure)]
+    assert {name, f"{name} by = {name}"} <= {text.replace("\u2060", "") for text in shown}
+    assert not any("$$" in text for text in shown)
+    assert not any(name in field for tool in figure.select(HoverTool) for _, field in tool.tooltips)
+    columns = {"y": FRAME.y, name: FRAME.x, "g": np.resize([name, "b"], 400)}
+    quantiles = sb.npqreg("y", [name, "g"], data=columns, bw=BW[:3])
+    assert hv.render(quantiles.smoothband.plot())
+    for k, result in enumerate([fit, quantiles]):
+        result.to_netcdf(tmp_path / f"{k}.nc")
+        result.to_zarr(tmp_path / f"{k}.zarr", consolidated=False)
+        xr.testing.assert_identical(xr.load_dataset(tmp_path / f"{k}.nc"), result)
+        xr.testing.assert_identical(
+            xr.open_zarr(tmp_path / f"{k}.zarr", consolidated=False).load(), result
+        )
+
+
+@pytest.mark.parametrize("name", [*HOSTILE, r"$\bad{$", "_x"])
+def test_names_stay_text_in_matplotlib(name, matplotlib_backend):
+    figure = hv.render(hostile_fit(name).smoothband.plot())
+    figure.canvas.draw()
+    assert len(figure.axes[0].get_legend().get_texts()) >= 2
+
+
+COUNT_INK = """
+<script>
+function canvases(root) {
+  return [...root.querySelectorAll("*")].flatMap(
+    (e) => e.tagName == "CANVAS" ? [e] : e.shadowRoot ? canvases(e.shadowRoot) : []);
+}
+window.alert = () => console.error("a name ran as a script");
+setTimeout(() => {
+  let ink = 0;
+  for (const canvas of canvases(document)) {
+    const image = canvas.getContext("2d")?.getImageData(0, 0, canvas.width, canvas.height);
+    const pixels = image?.data ?? [];
+    for (let i = 0; i < pixels.length; i += 4) ink += pixels[i + 2] > pixels[i] + 60;
+  }
+  console.log("ink", ink);
+}, 5000);
+</script>
+"""
+
+
+def open_offline(page):
+    """Open a page in Chromium with no network; return its blue pixels and other console lines."""
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        assert not os.environ.get("CI"), "CI must have Chromium"
+        pytest.skip("needs Chromium")
+    head, tail = page.read_text().rsplit("</body>", 1)
+    page.write_text(f"{head}{COUNT_INK}</body>{tail}")
+    flags = [
+        "--headless", "--disable-gpu", "--disable-3d-apis", "--disable-quic", "--no-first-run",
+        "--disable-sync",
+        "--disable-background-networking", "--disable-component-update", "--enable-logging=stderr",
+        "--host-resolver-rules=MAP * ~NOTFOUND", "--virtual-time-budget=20000", "--dump-dom",
+        f"--user-data-dir={page.parent / 'profile'}",
+    ]  # fmt: skip
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    done = subprocess.run(
+        [browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=180
+    )
+    console = re.findall(r'CONSOLE[^"]*"(.*)", source', done.stderr)
+    (ink,) = [int(line.split()[1]) for line in console if line.startswith("ink ")]
+    routine = ("ink ", "setting log level", "document idle", "WebGL is not supported")
+    return ink, [line for line in console if not any(words in line for words in routine)]
+
+
+def test_the_demonstration_prints_its_table_and_its_plot_opens_offline(tmp_path):
+    printed = run_python(
+        "import runpy; runpy.run_module('smoothband', run_name='__main__')", tmp_path
+    )
+    assert "95% ci_rbc" in printed
+    ink, errors = open_offline(tmp_path / "smoothband-demo.html")
+    assert ink > 500
+    assert not errors
+
+
+def test_a_saved_plot_with_hostile_names_draws_and_runs_nothing(tmp_path):
+    plot = hostile_fit(HOSTILE[0]).smoothband.plot() + hostile_fit(HOSTILE[1]).smoothband.plot()
+    hvplot.save(plot, tmp_path / "plot.html", resources="inline")
+    ink, errors = open_offline(tmp_path / "plot.html")
+    assert ink > 500
+    assert not errors
