@@ -6,6 +6,7 @@ are calls into the regression engine. These functions drop no rows: trouble is a
 """
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,6 @@ from smoothband._base import checks
 from smoothband._base.docs import documented
 from smoothband._base.types import (
     Bandwidth,
-    CompactKernel,
     Data,
 )
 from smoothband._estimators.regression.api import regress, select, sorter
@@ -44,6 +44,8 @@ __all__ = [
     "triangular_kernel",
     "uniform_kernel",
 ]
+
+OneSidedKernel = Literal["epanechnikov", "triangular", "uniform", "epa", "tri", "uni"]
 
 
 def _one_sided(u: Floats, values: ArrayLike) -> Floats:
@@ -91,7 +93,7 @@ KERNELS = {
     "triangular": triangular_kernel,
     "uniform": uniform_kernel,
 }
-_read_kernel = partial(checks.kernel_among(CompactKernel), "kernel")
+_read_kernel = partial(checks.kernel_among(OneSidedKernel), "kernel")
 
 _DOSES = """d, y : array_like
     The dose and the outcome, all finite.
@@ -103,7 +105,7 @@ weights : array_like, optional
     Non-negative weights."""
 
 
-def kernel_moments(kernel: CompactKernel = "epanechnikov") -> dict[str, float]:
+def kernel_moments(kernel: OneSidedKernel = "epanechnikov") -> dict[str, float]:
     """Return a one-sided kernel's moments, and the constants of a local linear fit with it.
 
     Parameters
@@ -136,7 +138,7 @@ def local_linear_fit(
     y: Data,
     bandwidth: Bandwidth,
     boundary: float = 0.0,
-    kernel: CompactKernel = "epanechnikov",
+    kernel: OneSidedKernel = "epanechnikov",
     weights: Data | None = None,
 ) -> xr.Dataset:
     """Regress y on (1, d - boundary) by weighted least squares, just above the boundary.
@@ -193,7 +195,7 @@ def mse_optimal_bandwidth(
     d: Data,
     y: Data,
     boundary: float = 0.0,
-    kernel: CompactKernel = "epanechnikov",
+    kernel: OneSidedKernel = "epanechnikov",
     weights: Data | None = None,
     bwcheck: int | None = 21,
     bwregul: float = 1.0,
@@ -239,7 +241,7 @@ def bias_corrected_local_linear(
     d: Data,
     y: Data,
     boundary: float = 0.0,
-    kernel: CompactKernel = "epanechnikov",
+    kernel: OneSidedKernel = "epanechnikov",
     h: Bandwidth | None = None,
     b: Bandwidth | None = None,
     alpha: float = 0.05,
