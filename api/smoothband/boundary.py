@@ -102,7 +102,7 @@ boundary : float, default 0
 kernel : {"epanechnikov", "triangular", "uniform"}
     The one-sided kernel.
 weights : array_like, optional
-    Non-negative weights."""
+    Non-negative sampling weights, not frequencies."""
 
 
 def kernel_moments(kernel: OneSidedKernel = "epanechnikov") -> dict[str, float]:

@@ -20,12 +20,16 @@ everything is compiled by plain ``njit``.
 Compiled code never raises, because an exception under ``prange`` can vanish. It writes NaN.
 """
 
+import multiprocessing
 import os
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -44,6 +48,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Work, in rough nanoseconds, below which waking threads costs more than it saves.
 PARALLEL_WORK = 1_000_000
+#: Nanoseconds that one compiled call should last at most, and the most jobs in the first.
+_STRETCH, _FIRST_JOBS = 100_000_000, 512
+_LEAST_JOBS = 2 * numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 #: Shares that a parallel range is dealt into, at most.
 SHARES = 256
 #: Examples of the array types in a routine's signature.
@@ -59,7 +66,24 @@ _ARGUMENTS = 6
 #: What is left to do for each decorated function, by module, in the order of definition.
 _waiting: list[tuple[str, Callable[[], None]]] = []
 _starting = threading.RLock()
-_forked = False
+
+
+def _lost_its_threads() -> bool:
+    """Tell whether OpenMP was started before this import, in a process that has forked since."""
+    try:
+        if numba.threading_layer() != "omp":
+            return False
+    except ValueError:  # No layer has been started.
+        return False
+    with suppress(OSError):
+        # Linux marks a process that has forked and run no new program. No threads survive a fork.
+        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
+        if flags & 0x40 or len(os.listdir("/proc/self/task")) == 1:
+            return True
+    return multiprocessing.parent_process() is not None
+
+
+_forked = _lost_its_threads()
 
 
 def _note_fork() -> None:
@@ -188,7 +212,7 @@ class compiled:
 
 
 def _drive(
-    worker: int, count: int, teams: int, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
+    worker: int, first: int, count: int, teams: int, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
 ) -> None:
     # Arguments are spelt out because prange cannot take nested tuples. Shares are dealt in turn
     # because neighbouring jobs cost about the same.
@@ -196,12 +220,20 @@ def _drive(
     for team in prange(teams):
         for share in range(np.int64(team), shares, teams):
             start, stop = count * share // shares, count * (share + 1) // shares
-            call_at(worker, (start, stop, a, b, c, d, e, f))
+            call_at(worker, (first + start, first + stop, a, b, c, d, e, f))
 
 
 @cache
 def _threaded() -> Any:
     return _njit(_drive, True, parallel=True)
+
+
+@cache
+def _start_threads() -> None:
+    """Start Numba's threads, which fixes multiprocessing's start method, and free that again."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    numba.get_num_threads()
+    multiprocessing.set_start_method(chosen, force=True)
 
 
 def threads() -> int:
@@ -210,7 +242,10 @@ def threads() -> int:
     The workqueue layer aborts when two threads enter it, and OpenMP does not survive a fork.
     """
     safe = not (_forked or _DEBUGGING) and threading.current_thread() is threading.main_thread()
-    return numba.get_num_threads() if safe else 1
+    if not safe:
+        return 1
+    _start_threads()
+    return numba.get_num_threads()
 
 
 class parallel(compiled):
@@ -223,15 +258,28 @@ class parallel(compiled):
     """
 
     def __call__(self, count: int, work: float, *args: Any) -> None:  # type: ignore[override]
+        # Python sees Ctrl-C only between compiled calls, so a long range is run in stretches. The
+        # first is short in case the estimate of work is far off, and each sets the next's length.
+        each = max(work / max(count, 1), 1.0)
+        start, size = 0, min(max(int(_STRETCH / each), _LEAST_JOBS), _FIRST_JOBS)
+        while start < count:
+            stop, began = min(start + size, count), time.perf_counter_ns()
+            self._run(start, stop, (stop - start) * each, args)
+            each = max((time.perf_counter_ns() - began) / (stop - start), 1.0)
+            start, size = stop, min(max(int(_STRETCH / each), _LEAST_JOBS), 8 * size)
+
+    def _run(self, first: int, last: int, work: float, args: tuple[Any, ...]) -> None:
+        count, serial = last - first, self.serial
         if count < 2 or work < PARALLEL_WORK or threads() == 1:
-            self.serial(0, count, *args)
+            serial(first, last, *args)
         elif calls_by_address():
-            kinds = numba.int64, numba.int64, *map(numba.typeof, args)
-            padding = [None] * (_ARGUMENTS - len(args))
-            _threaded()(by_address.address(self.serial, kinds), count, threads(), *args, *padding)
+            worker = by_address.address(
+                serial, (numba.int64, numba.int64, *map(numba.typeof, args))
+            )
+            _threaded()(worker, first, count, threads(), *args, *[None] * (_ARGUMENTS - len(args)))
         else:
-            shares, serial = min(count, 4 * threads()), self.serial
-            cuts = [count * share // shares for share in range(shares + 1)]
+            shares = min(count, 4 * threads())
+            cuts = [first + count * share // shares for share in range(shares + 1)]
             with ThreadPoolExecutor(threads()) as pool:
                 list(pool.map(lambda start, stop: serial(start, stop, *args), cuts, cuts[1:]))
 

@@ -3,14 +3,17 @@
 import os
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import smoothband as sb
 import smoothband_engine
-from smoothband_engine import factor, totals, tree
+from smoothband_engine import factor, jit, totals, tree
 from support import run_python
 
 EVERYTHING = """
@@ -176,3 +179,69 @@ def test_it_runs_with_no_writable_cache_folder(installed):
     path, cache, total = run_python(code, PYTHONPATH=str(installed), **nowhere).split()
     assert (Path(path).is_relative_to(installed), cache) == (True, "None")
     assert float(total) == sb.lprobust("y", "x", data=sb.datasets.fan_gijbels()).se_rbc.sum()
+
+
+def test_a_long_loop_is_run_in_short_stretches(monkeypatch):
+    stretches, clock = [], [0]
+
+    def run(first, last, *_):
+        stretches.append((first, last))
+        clock[0] += (last - first) * 100_000  # a hundred times what the caller expects
+
+    monkeypatch.setattr(jit.time, "perf_counter_ns", lambda: clock[0])
+    monkeypatch.setattr(totals._totals, "_run", run)
+    totals._totals(30_000, 30_000 * 1000)
+    assert [first for first, _ in stretches] == [0] + [last for _, last in stretches[:-1]]
+    assert (stretches[-1][1], max(last - first for first, last in stretches)) == (30_000, 1000)
+
+
+@pytest.mark.parametrize("stream", ["sys.stderr = None", "sys.stderr.close()", ""])
+def test_a_search_needs_no_stderr_and_leaves_the_process_alone(stream):
+    code = f"""
+import multiprocessing, sys, threading, smoothband as sb
+from smoothband._base import progress
+progress.DELAY = 0
+{stream or "sys.stderr.isatty = lambda: True"}
+sb.npcdistbw("y ~ x", data=sb.datasets.mixed(100))
+print(multiprocessing.get_start_method(allow_none=True), threading.active_count())
+"""
+    assert run_python(code, timeout=120).split() == ["None", "1"]
+
+
+def test_first_calls_from_several_threads_agree():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+import smoothband as sb
+data = sb.datasets.fan_gijbels()
+fit = lambda k: sb.lprobust("y", "x", data=data, chunks=[None, 7][k % 2]).se.values.sum()
+print(len(set(ThreadPoolExecutor(8).map(fit, range(8)))))
+"""
+    assert run_python(code).strip() == "1"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="GNU OpenMP is what dies after a fork")
+def test_a_child_may_import_the_library_after_the_fork():
+    code = """
+import os, numba, numpy as np
+numba.njit(parallel=True)(lambda x: (x * x).sum())(np.ones(10))
+if not os.fork():
+    import smoothband as sb
+    sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(3000), neval=200, kernel="gau", h=0.2)
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert run_python(code, NUMBA_NUM_THREADS="2").strip() == "0"
+
+
+def test_blas_keeps_to_one_thread_in_calls_from_other_threads(monkeypatch):
+    def blas():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    seen, original = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda a: (seen.append(blas()), original(a))[1])
+    fit = partial(sb.smooth, "y ~ x", data=sb.datasets.fan_gijbels(), band=True)
+    fit(neval=3)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        seen.clear()
+        list(pool.map(lambda size: fit(neval=size), [5, 50, 9]))
+        assert (seen, blas()) == ([{1}] * 3, {2})

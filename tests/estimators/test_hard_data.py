@@ -93,7 +93,8 @@ def test_constant_y_is_fitted_where_it_has_a_meaning(estimator):
         assert_sound(result, messages)
         assert flagged(result, "bandwidth_fallback").all()
     elif estimator.name == "smooth":
-        result = estimator(np.full(400, 0.1), U)
+        result, _ = recorded(estimator, np.full(400, 0.1), U)
+        assert flagged(result, "constant_response").all()
         assert_close(result.ci_rbc, np.full((200, 2), 0.1), 1e-14)
     else:
         with pytest.raises(ValueError, match="y is constant"):

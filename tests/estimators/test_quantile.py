@@ -12,7 +12,8 @@ import pytest
 
 import smoothband as sb
 from naive.quantile import Model
-from smoothband._estimators.quantile import bandwidths, objective
+from smoothband._base import progress
+from smoothband._estimators.quantile import objective
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.settings import QuantileSettings
 from support import assert_close, assert_matches, flagged, recorded
@@ -238,10 +239,13 @@ def test_only_a_long_search_shows_progress(monkeypatch, capsys):
         sb.npcdistbw("y ~ x", data=FRAME, **options)
         return "Cross-validation" in capsys.readouterr().err
 
-    monkeypatch.setattr(bandwidths, "_PROGRESS_DELAY", 1e3)
-    assert not shown()
-    monkeypatch.setattr(bandwidths, "_PROGRESS_DELAY", 0)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    assert not shown()  # not into a log
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True, raising=False)
     assert shown()
+    monkeypatch.setattr(progress, "DELAY", 1e3)
+    assert not shown()
+    monkeypatch.setattr(progress, "DELAY", 0)
     assert not shown(progress=False)
 
 

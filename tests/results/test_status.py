@@ -233,6 +233,96 @@ def the_range_of_a_group():
     return [fit.sel(group=False) for fit in fits]
 
 
+@threshold("mass_point")
+def rows_a_value_of_lpdensity():
+    # A window of D = 11 values with r rows each is doubtful once (r - 1)^2 exceeds r D.
+    return [sb.lpdensity(STEPS.repeat(rows), eval=50, h=5.5) for rows in (13, 12)]
+
+
+@threshold("mass_point")
+def rows_a_value_of_kdrobust():
+    return [sb.kdrobust(STEPS.repeat(rows), eval=50, h=5.5) for rows in (86, 85)]
+
+
+@threshold("mass_point")
+def rows_a_value_of_lpcde():
+    return [conditional(STEPS.repeat(rows), eval=50, h=5.5) for rows in (13, 12)]
+
+
+@threshold("mass_point")
+def an_atom_in_the_window():
+    return [sb.lpdensity(np.r_[NOISE, [0] * 50], eval=at, h=0.5) for at in (0.49, 0.51)]
+
+
+@threshold("mass_point")
+def a_jump_in_the_cdf_of_a_quantile():
+    def fit(rows):
+        y = np.where(np.arange(400) < rows, 0, NOISE[:400])
+        return quantile(y, NOISE[400:800], eval=0, bw=(0.2, 1e6))
+
+    return fit(21), fit(19)
+
+
+@threshold("few_clusters")
+def the_number_of_clusters():
+    return [sb.lprobust(NOISE[:101], STEPS, cluster=STEPS % g, eval=50, h=50) for g in (9, 10)]
+
+
+@threshold("few_clusters")
+def the_share_of_one_cluster():
+    x, rank = STEPS.repeat(20), np.arange(2020) % 20
+    clusters = (np.where(rank < rows, -1, np.arange(2020)) for rows in (9, 8))
+    return [sb.lprobust(NOISE[:2020], x, cluster=own, eval=50, h=30) for own in clusters]
+
+
+@threshold("at_bound")
+def the_lower_limit_of_a_search():
+    options = {"data": sb.datasets.mixed(100), "progress": False}
+    least = sb.npcdistbw("y ~ x", **options).scale_factor.min().item()
+    return [
+        sb.npcdistbw("y ~ x", scale_factor_search_lower=k * least, **options) for k in (1.1, 0.9)
+    ]
+
+
+@threshold("at_bound")
+def a_bandwidth_far_past_the_range():
+    chosen = sb.lpbwselect(NOISE[:101], STEPS, eval=50)
+    return [
+        sb.lprobust(NOISE[:101], STEPS, h=chosen.assign(h=0 * chosen.h + h)) for h in (401, 399)
+    ]
+
+
+@threshold("at_bound")
+def the_floor_of_a_far_point():
+    return [sb.lpbwdensity(NOISE, eval=[-1, 0, 1, far], bwselect="imse-rot") for far in (4.5, 3)]
+
+
+@threshold("constant_response")
+def one_row_that_differs():
+    return [sb.lprobust((first <= STEPS) * 1e-3 + 7, STEPS, eval=20, h=20) for first in (40, 39)]
+
+
+@threshold("dominant_weight")
+def the_effective_rows_of_a_window():
+    # Forty rows of weight 1 and one of weight w count as (40 + w)^2 / (40 + w^2) rows.
+    weights = (np.where(STEPS == 50, w, 1) for w in (32, 31))
+    return [sb.smooth(NOISE[:101], STEPS, weights=w, eval=50, h=20.5) for w in weights]
+
+
+@threshold("dominant_weight")
+def the_effective_rows_of_a_whole_density():
+    return [
+        sb.lpdensity(STEPS, weights=np.where(STEPS == 1, w, 1), eval=50, h=20) for w in (80, 78)
+    ]
+
+
+@threshold("interpolated")
+def a_point_between_two_statuses():
+    fit = sb.lprobust(NOISE[:101], STEPS, eval=[-9, 10, 50], h=30)
+    frames = (fit.interp(eval_point=[at]).smoothband.to_frame() for at in (1, 11))
+    return [fit.status[:1].copy(data=frame.status).to_dataset() for frame in frames]
+
+
 @pytest.mark.parametrize(("meaning", "pair"), PAIRS)
 def test_a_status_starts_at_its_threshold(meaning, pair):
     assert [bool(flagged(result, meaning).any()) for result in pair()] == [True, False]

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import time
+from decimal import Decimal
 from itertools import pairwise
 
 import dask
@@ -167,8 +168,8 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
         ("density", "x", 22),
         ("lprobust", "yx", 23),
         ("lpbwselect", "yx", 16),
-        ("kdrobust", "x", 16),
-        ("lpdensity", "x", 32),
+        ("kdrobust", "x", 17),
+        ("lpdensity", "x", 33),
     ],
 )
 @pytest.mark.parametrize("neval", [5, 300])
@@ -311,3 +312,66 @@ def test_killing_a_worker_in_mid_run_changes_nothing(monkeypatch):
         got = sb.lprobust("y", "x", data=partitioned())
         assert len(own.nthreads()) == 1
     assert_matches(got, sb.lprobust("y", "x", data=FRAME))
+
+
+@pytest.mark.parametrize("name", ["lprobust", "lpcde"])
+def test_partitions_that_change_between_reads_are_refused(name):
+    frame, random = sb.datasets.fan_gijbels(3000), np.random.default_rng(0)
+    change = {
+        "lprobust": lambda part: part[random.random(len(part)) < random.random()],
+        "lpcde": lambda part: part.assign(y=random.random(len(part))),
+    }
+    unstable = dd.from_pandas(frame, npartitions=3).map_partitions(change[name], meta=frame[:0])
+    with pytest.raises(ValueError, match="read again"):
+        getattr(sb, name)("y", "x", data=unstable)
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        (lambda k: Decimal(f"{k}.50"), lambda k: k + 0.5),
+        (int, str),
+        (lambda k: pd.Timestamp(k, tz="UTC"), lambda k: pd.Timestamp(k, tz="Asia/Tokyo")),
+        (lambda k: (k, 1), lambda k: (float(k), True)),
+    ],
+    ids=["numbers", "a number and its text", "zones", "tuples"],
+)
+def test_cluster_labels_are_equal_on_partitions_as_they_are_in_memory(spellings):
+    frame = sb.datasets.fan_gijbels(1000)
+    frame["c"] = pd.Series([spellings[k // 500](k % 50) for k in range(1000)], dtype=object)
+    with dask.config.set({"dataframe.convert-string": False}):
+        parts = dd.from_pandas(frame, npartitions=2)
+        got, want = (sb.lprobust("y", "x", data=own, cluster="c", h=0.2) for own in (parts, frame))
+    assert_matches(got, want)
+    assert got.attrs["n_clusters"] == want.attrs["n_clusters"] == frame.c.nunique()
+
+
+def test_columns_of_two_datasets_are_paired(tmp_path):
+    frame = sb.datasets.fan_gijbels(800)
+    dd.from_pandas(frame[["y"]], npartitions=8).to_parquet(tmp_path / "y")
+    wide = frame.assign(**{f"c{k}": 1.0 for k in range(12)})
+    dd.from_pandas(wide, npartitions=8).to_parquet(tmp_path / "x")
+    got = sb.lprobust(dd.read_parquet(tmp_path / "y").y, dd.read_parquet(tmp_path / "x").x)
+    assert_matches(got, sb.lprobust(frame.y, frame.x))
+
+
+def test_counts_and_a_two_level_response_on_partitions():
+    frame = FRAME.assign(high=pd.Categorical(np.where(FRAME.high, "yes", "no")))
+    got, want = (
+        sb.smooth("high ~ when", fweights="w", cluster="firm", data=own)
+        for own in (dd.from_pandas(frame, npartitions=3), frame)
+    )
+    assert_matches(got, want)
+    assert got.attrs == want.attrs
+
+
+@every(lambda estimator: estimator.has_grid)
+def test_a_lazy_result_owns_what_it_was_given(estimator):
+    frame = sb.datasets.fan_gijbels(300)
+    y, x = frame.y.to_numpy(copy=True), frame.x.to_numpy(copy=True)
+    options = at_points(estimator, y, x)
+    options |= {"h": np.full(3, 0.4)} if estimator.units and not estimator.mixed else {}
+    want, lazy = (estimator(y, x, chunks=chunks, **options) for chunks in (None, 2))
+    for array in (y, x, *options.values()):
+        array *= 0.5
+    xr.testing.assert_allclose(lazy.compute(), want)

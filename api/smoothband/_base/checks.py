@@ -4,14 +4,17 @@ import functools
 import inspect
 import math
 import numbers
+import threading
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, ParamSpec, TypeVar, get_args
 
 import numpy as np
+import xarray as xr
 
 from smoothband._base import limits
 from smoothband._base.errors import listing, show, suggest, warn
 from smoothband_engine import kernels
+from smoothband_engine.pool import serial_blas_off_main_thread
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -54,19 +57,42 @@ PEER_KEYWORDS = {
     "xdat": ("x",),
     "ydat": ("y",),
 }
+_CONTROLS = "It adjusts for no other column. Fit groups with by=, or use lpcde or npqreg."
+_WIDTH = "Pass the bandwidth itself, in the units of x, or leave it to be selected."
+#: What to do instead, for keywords that a function lacks.
+ADVICE = {
+    "subset": "Select the rows first, as in data=df.query(...), or fit groups with by=.",
+    "weights": "smooth, density, lprobust and lpdensity take sampling weights.",
+    "fweights": "smooth, density, lprobust and lpdensity take counts. Here, repeat the rows.",
+    "cluster": "smooth and lprobust take clusters.",
+    "cutoff": "Fit the rows on each side of the cutoff apart.",
+    "bwselect": "lprobust, lpdensity, kdrobust and lpcde take a selector's name.",
+    "hue": "Fit groups with by=.",
+    **dict.fromkeys(("controls", "covs", "covariates", "absorb"), _CONTROLS),
+    **dict.fromkeys(("frac", "span", "bw_method", "bw_adjust"), _WIDTH),
+}
 
 
 def _unknown_keyword(function: str, keyword: str, known: Collection[str]) -> str:
     message = f"{function}() has no argument {keyword!r}."
-    if keyword == "subset":
-        return f"{message} Select the rows first, as in data=df.query(...), or fit groups with by=."
     peers = PEER_KEYWORDS.get(keyword.lower(), ())
     for ours in (keyword.lower(), *peers):
         if ours in known:
             return f"{message} In smoothband it is called {ours!r}."
+    if advice := ADVICE.get(keyword.lower()):
+        return f"{message} {advice}"
     if peers:
         return f"{message} smoothband calls it {peers[0]!r}, which {function}() does not take."
     return message + suggest(keyword, known)
+
+
+_first_call = threading.Lock()
+
+
+@functools.cache
+def _let_xarray_import() -> None:
+    """Make xarray import dask, as its first array does. Threads that race to do so break it."""
+    xr.Dataset({"a": ("x", np.zeros(1))}, {"x": [0.0]})
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:
@@ -78,7 +104,10 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
         for keyword in kwargs:
             if keyword not in known:
                 raise TypeError(_unknown_keyword(function.__name__, keyword, known))
-        with np.errstate(all="ignore"):
+        if not _let_xarray_import.cache_info().currsize:
+            with _first_call:
+                _let_xarray_import()
+        with np.errstate(all="ignore"), serial_blas_off_main_thread():
             return function(*args, **kwargs)
 
     return call

@@ -9,8 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SHARED = {
     "data": """data : DataFrame, Dataset or dict, optional
     A pandas, polars or dask frame, or an xarray Dataset, whose columns the data arguments name.
-by : array_like or str, optional
-    Group labels. Each group is fitted on the same grid, along a dimension named after the column.
+by : array_like, str or list of them, optional
+    Group labels. Each group is fitted on the same grid, along a dimension for each column.
 chunks : int or "auto", optional
     Return a lazy Dataset, in chunks of this many points. So does a dask array as ``eval``.""",
     "inference": """level : float, default 0.95
@@ -21,6 +21,12 @@ band : bool, default False
     Add the uniform band ``band_rbc``, its ``band_critical``, and the ``cov_rbc`` behind it.
 seed : int, default 0
     Seed of the random draws.""",
+    "weights": """weights : array_like or str, optional
+    Sampling weights, like Stata's pweights: non-negative, and their scale does not matter. Rows of
+    weight 0 are dropped.
+fweights : array_like or str, optional
+    Frequency weights: how many identical rows each row stands for. The result is that of the
+    repeated rows. Counts passed as ``weights`` would give errors that are far too large.""",
     "front_grid": """eval : array_like, optional
     Where to evaluate. By default, points that cover the data, lie closer where rows crowd, and
     leave out stray far values. With ``by``, a group is NaN outside its own range.

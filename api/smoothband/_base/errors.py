@@ -51,7 +51,7 @@ def show(value: Any) -> str:
 def suggest(word: Any, known: Iterable[Any]) -> str:
     """Return a sentence that offers the nearest known word, or nothing."""
     names = {str(name).lower(): name for name in known}
-    close = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.65)
     return f" Did you mean {names[close[0]]!r}?" if close else ""
 
 

@@ -18,6 +18,10 @@ NODES = 10_000_000
 QUADRATIC_ROWS = 100_000
 #: Rows in a cross-validation with ``do_full_integral``, whose cost grows with their cube.
 CUBIC_ROWS = 10_000
+#: Combinations of the levels of ``by``.
+GROUPS = 200_000
+#: Rows that ``fweights`` stand for, in memory or in one partition.
+REPEATED_ROWS = 200_000_000
 #: Levels of a categorical column.
 LEVELS = 2_000
 #: Vectors of degrees in an exhaustive search.

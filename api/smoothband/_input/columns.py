@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import numbers
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -10,17 +11,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from smoothband._base.errors import show
-from smoothband._input.clock import Clock
-from smoothband._input.raw import Raw
+from smoothband._input.clock import Clock, is_cftime
+from smoothband._input.raw import Raw, from_arrow
 from smoothband_engine.jit import Floats, floats
+
+_NUMBER = re.compile(r"\s*[-+$]?[\d.,]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
 
 
 class Role(Enum):
     """What an argument may hold."""
 
     NUMBER = auto()
+    #: Numbers, durations, or two labels that stand for 0 and 1.
+    RESPONSE = auto()
     #: Numbers, dates or durations.
     AXIS = auto()
     LABEL = auto()
@@ -43,6 +49,8 @@ class Column:
     clock: Clock | None = None
     levels: pd.Index | None = None
     ordered: bool = False
+    #: For a response of two labels, those that became 0 and 1.
+    coded: tuple[str, str] | None = None
 
     @property
     def name(self) -> str:
@@ -87,9 +95,10 @@ def as_series(values: Any) -> pd.Series:
     series = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if isinstance(series.dtype, pd.PeriodDtype):
         return series.dt.to_timestamp()
-    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "mM":
+    if isinstance(series.dtype, pd.ArrowDtype):
         arrow = series.array.__arrow_array__()
-        return arrow.to_pandas(date_as_object=False)
+        if series.dtype.kind in "mM" or hasattr(arrow.type, "ordered"):
+            series = from_arrow(arrow)
     return _from_objects(series) if series.dtype == object else series
 
 
@@ -104,7 +113,10 @@ def _text_error(title: str, texts: pd.Series) -> ValueError:
 
 def _to_floats(title: str, series: pd.Series) -> Floats:
     if series.dtype.kind in "mM":
-        raise ValueError(f"{title} must be numeric, but holds dates or durations.")
+        raise ValueError(
+            f"{title} must be numeric, but holds dates or durations. Convert it first: subtract a "
+            "start from dates, and take .dt.total_seconds() of durations."
+        )
     if series.dtype.kind == "c":
         raise TypeError(f"{title} must hold real numbers, but holds complex ones.")
     if series.dtype.kind not in "biuf":
@@ -141,6 +153,34 @@ def _holds_labels(series: pd.Series) -> bool:
     return all(isinstance(value, str | bytes) for value in series.dropna().unique())
 
 
+def _two_labels(raw: Raw, series: pd.Series) -> pd.Categorical | None:
+    """Return a column as a categorical if it has two labels, and neither spells a number."""
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    if not (categorical or (raw.whole and series.dtype.kind in "OU" and _holds_labels(series))):
+        return None
+    labels = pd.Categorical(series)
+    if raw.whole and len(labels.categories) > 2:
+        labels = labels.remove_unused_categories()
+    words = all(isinstance(v, str) and not _NUMBER.fullmatch(v) for v in labels.categories)
+    return labels if len(labels.categories) == 2 and words else None
+
+
+def _without_categories(title: str, series: pd.Series) -> pd.Series:
+    """Return the values of a categorical of numbers or times."""
+    texts = [
+        level
+        for level in series.cat.remove_unused_categories().cat.categories
+        if isinstance(level, str)
+    ]
+    if words := [text for text in texts if not _NUMBER.fullmatch(text)]:
+        raise ValueError(
+            f"{title} must be numeric, but is categorical, with text such as {show(words[0])}. For "
+            "Stata's value labels, read the file with convert_categoricals=False. For the ranks of "
+            "the categories, pass .cat.codes, which gives -1 where a value is missing."
+        )
+    return as_series(series.astype(object))
+
+
 def convert(raw: Raw, role: Role) -> Column:
     """Convert a column for its role."""
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
@@ -152,9 +192,17 @@ def convert(raw: Raw, role: Role) -> Column:
         series = as_series(raw.values)
         if role == Role.LABEL or (role == Role.MIXED and _holds_labels(series)):
             return Column(**known, **_codes(series))
+        if role == Role.RESPONSE and (labels := _two_labels(raw, series)) is not None:
+            zero, one = map(str, labels.categories)
+            subject = known.get("long_name") or (raw.arg if raw.name is None else raw.name)
+            known |= {"long_name": f"share with {subject} = {one}", "coded": (zero, one)}
+            return Column(**known, values=np.where(labels.codes < 0, np.nan, labels.codes))
         if isinstance(series.dtype, pd.CategoricalDtype):
-            series = as_series(series.astype(object))
-        if role != Role.NUMBER and series.dtype.kind in "mM":
+            series = _without_categories(raw.title, series)
+        dates = series.dtype.kind == "M" or is_cftime(series)
+        if (dates and role in (Role.AXIS, Role.MIXED)) or (
+            series.dtype.kind == "m" and role != Role.NUMBER
+        ):
             clock = raw.clock or Clock.of(series)
             known["units"] = "day"
             return Column(**known, values=clock.days(series), clock=clock)
@@ -166,6 +214,24 @@ def convert(raw: Raw, role: Role) -> Column:
     return Column(**known, values=np.ascontiguousarray(values))
 
 
+def _in_calendar(column: Column, arg: str, series: pd.Series) -> Floats:
+    """Convert dates of a cftime column's calendar, or their ISO strings."""
+    assert column.clock is not None
+    calendar = str(column.clock.calendar)
+
+    def read(date: Any) -> Any:
+        if isinstance(date, str):
+            date = xr.date_range(date, periods=1, calendar=calendar, use_cftime=True)[0]
+        if not pd.isna(date) and getattr(date, "calendar", None) != calendar:
+            raise ValueError(
+                f"{arg} must be ISO strings or cftime dates in the {calendar} calendar of "
+                f"{column.title}; got {show(date)}."
+            )
+        return date
+
+    return floats(column.clock.days(series.astype(object).map(read)))
+
+
 def in_units_of(column: Column, raw: Raw, *, length: bool = False) -> Floats:
     """Convert positions on a numeric column's axis, or with ``length`` distances along it."""
     clock = column.clock
@@ -173,7 +239,14 @@ def in_units_of(column: Column, raw: Raw, *, length: bool = False) -> Floats:
         return floats(convert(raw, Role.NUMBER).values)
     series = as_series(raw.values)
     dates = clock.dates and not length
+    if clock.calendar and dates:
+        return _in_calendar(column, raw.arg, series)
     if pd.api.types.infer_dtype(series) == "string":
+        if not dates and (bare := series[series.str.fullmatch(_NUMBER.pattern, na=False)]).size:
+            raise ValueError(
+                f"{raw.arg}={show(bare.iloc[0])} has no unit. Pass a duration such as "
+                f"'{bare.iloc[0].strip()}D', or a number of days without quotes."
+            )
         try:
             series = pd.to_datetime(series, format="ISO8601") if dates else pd.to_timedelta(series)
         except ValueError:

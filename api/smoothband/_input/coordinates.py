@@ -8,7 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._input.columns import Column
-from smoothband._results.schema import POINT, label_key, storable_labels, storable_name
+from smoothband._results.schema import (
+    POINT,
+    label_key,
+    position_units,
+    storable_labels,
+    storable_name,
+)
 
 
 def column_coordinates(columns: list[Column]) -> dict[str, Column]:
@@ -35,5 +41,7 @@ def axis_coordinate(column: Column, points: np.ndarray, dim: str = POINT) -> xr.
         zone = {"timezone": column.clock.zone} if column.clock.zone else {}
         return xr.Variable(dim, column.clock.times(points), attrs | zone)
     return xr.Variable(
-        dim, points.copy(), attrs | ({"units": column.units} if column.units else {})
+        dim,
+        points.copy(),
+        attrs | ({"units": position_units(column.units)} if column.units else {}),
     )

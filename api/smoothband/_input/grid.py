@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from smoothband._base.types import Bandwidth, Chunks, Positions
 from smoothband._input.columns import Column, in_units_of
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.raw import Raw, is_dask, split
-from smoothband_engine.jit import Floats, floats
+from smoothband._results.schema import group_dims
+from smoothband_engine.jit import Floats, Ints, floats
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Grid:
     coords: dict[str, xr.Variable]
     #: The sizes of a lazy result's chunks; None for one in memory.
     chunks: tuple[int, ...] | None = None
+    #: The points that the result keeps, if a default grid repeats some. Selectors count them all.
+    distinct: Ints | None = None
 
     @property
     def size(self) -> int:
@@ -85,7 +88,8 @@ def along(column: Column, arg: str, value: Any, *, length: bool = False) -> Floa
     if len(raws) != 1 or len(raws[0].values) == 0:
         got = f"{len(raws)} columns" if len(raws) > 1 else "an empty one"
         raise ValueError(f"{arg} must be one value or a one-dimensional list of them; got {got}.")
-    values = in_units_of(column, raws[0], length=length)
+    # A lazy result reads these later, when the caller may have changed its own array.
+    values = in_units_of(column, raws[0], length=length).copy()
     if np.isnan(values).any():
         raise ValueError(f"{arg} must be finite, but has a missing value (NaN).")
     if length and (values <= 0).any():
@@ -118,13 +122,17 @@ def read_grid(
         size = default_size if neval is None else checks.integer("neval", neval, 1)
         limits.check("neval", size, limits.GRID, "Ask for fewer points.")
     check_size(size if points is None else points.size)
+    distinct = None
     if points is None:
         points = floats(default(size))
         # Times are stored to the microsecond, and the points must be those that label them.
         if column.clock:
             points = along(column, "eval", xr.DataArray(axis_coordinate(column, points)))
+        repeats = points[1:] == points[:-1]
+        if repeats.any() and (isinstance(h, xr.Dataset) or np.ndim(cast(Any, h)) == 0):
+            distinct = np.flatnonzero(np.append(True, ~repeats))
     coords = {"eval_point": axis_coordinate(column, points)}
-    return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks)
+    return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks, distinct)
 
 
 def from_result(arg: str, name: str, value: Any, group: Any) -> Any:
@@ -132,19 +140,20 @@ def from_result(arg: str, name: str, value: Any, group: Any) -> Any:
     if isinstance(value, xr.Dataset):
         if name not in value:
             raise ValueError(f"{arg} is a Dataset without {name!r}; pass a selector's result.")
-        by, value = value.attrs.get("by"), value[name]
+        dims, value = group_dims(value.attrs), value[name]
     elif isinstance(value, xr.DataArray):
-        by = group and group.dim
+        dims = list(group or ())
     else:
         return value
     if "bwselect" in value.dims:
         raise ValueError(f"{arg} holds several selectors; pick one with .sel(bwselect=...).")
-    if by in value.dims:
-        if group is None:
+    for by in (dim for dim in dims if dim in value.dims):
+        if not group or (by not in group and len(dims) + len(group) > 2):
             raise ValueError(f"{arg} holds one bandwidth for each {by}; pass by= or pick a group.")
-        if group.label not in value.indexes[by]:
-            raise ValueError(f"{arg} has no bandwidth for the group {show(group.label)}.")
-        value = value.sel({by: group.label})
+        label = group[by] if by in group else next(iter(group.values()))
+        if label not in value.indexes[by]:
+            raise ValueError(f"{arg} has no bandwidth for the group {show(label)}.")
+        value = value.sel({by: label})
     return value.compute()
 
 

@@ -27,6 +27,7 @@ from smoothband._results.schema import POINT, label_key
 from smoothband_engine.jit import Floats
 
 _DECIMAL = re.compile(r"[-+]?[\d.,]*\d([.,]\d+(e[-+]?\d+)? ?%?| ?%)")
+_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d)")
 _FEW_LEVELS = 20
 
 
@@ -63,6 +64,15 @@ def _refuse_numbers_as_text(raws: list[Raw], table: Table) -> None:
                 f"{column.title} holds numbers as text, such as {decimals[0]!r}. Convert it with "
                 "pd.to_numeric, or say that it is categorical with factor() or .astype('category')."
             )
+
+
+def _dates_as_text(column: Column) -> str:
+    """Return advice if a column's many levels are dates left as text, and otherwise nothing."""
+    assert column.levels is not None
+    dates = [level for level in column.levels if isinstance(level, str) and _DATE.match(level)]
+    if len(dates) <= max(_FEW_LEVELS, len(column.levels) / 2):
+        return ""
+    return f"It holds dates as text, such as {dates[0]!r}: convert it with pd.to_datetime."
 
 
 def _observed_only(column: Column) -> Column:
@@ -125,9 +135,12 @@ class Layout:
         ]
         for column in columns:
             if column.levels is not None:
-                remedy = "If it holds numbers, convert them with pd.to_numeric."
+                dates = _dates_as_text(column)
+                remedy = dates or "If it holds numbers, convert them with pd.to_numeric."
                 what = f"The number of levels of {column.title}"
                 limits.check(what, len(column.levels), limits.LEVELS, remedy)
+                if dates and not column.ordered:
+                    warn(f"{column.title} is fitted as unordered categories. {dates}")
         return cls(replace(table, columns=table.columns | {"x": columns}), whole)
 
     @property

@@ -12,6 +12,8 @@ import xarray as xr
 from smoothband._base.errors import listing, show, suggest
 from smoothband._input.clock import Clock
 
+_FEW_LABELS = 100
+
 
 @dataclass(frozen=True)
 class Raw:
@@ -26,33 +28,56 @@ class Raw:
     attrs: Mapping[Any, Any] = field(default_factory=dict)
     #: The clock for its times, where it is one partition of a longer column.
     clock: Clock | None = None
+    #: False for one partition, which cannot tell what values the column holds.
+    whole: bool = True
 
     @property
     def title(self) -> str:
         """How messages refer to it."""
-        return self.arg if self.name in (None, self.arg) else f"{self.arg} (column {self.name!r})"
+        if self.name is None or self.name == self.arg:
+            return self.arg
+        return f"{self.arg} (column {show(self.name)})"
 
 
 def is_dask(value: Any) -> bool:
-    """Tell whether a value is a dask collection, without importing dask."""
-    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)
+    """Tell a dask collection without using dask, which another thread may be importing."""
+    if isinstance(value, xr.Dataset):
+        return any(map(is_dask, value.data_vars.values()))
+    if isinstance(value, xr.DataArray):
+        return value.chunks is not None
+    return hasattr(type(value), "__dask_graph__")
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
 
 
 def _foreign(value: Any) -> Any:
     """Wrap a polars or Arrow frame or column with narwhals; None for anything else."""
-    if type(value).__module__.partition(".")[0] in ("builtins", "numpy", "pandas", "xarray"):
+    if _library(value) in ("builtins", "numpy", "pandas", "xarray"):
         return None
     import narwhals as nw
 
+    if _library(value) == "pyarrow" and type(value).__name__ == "RecordBatch":
+        value = sys.modules["pyarrow"].table(value)
     wrapped = nw.from_native(value, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise TypeError("A lazy frame must be collected first: pass frame.collect().")
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.Series) else None
 
 
+def from_arrow(array: Any) -> pd.Series:
+    """Return an Arrow column with its order, its time zone, and every digit of its integers."""
+    if getattr(array.type, "ordered", None) is False:
+        array = array.cast(array.type.value_type)
+    return array.to_pandas(date_as_object=False, integer_object_nulls=True)
+
+
 def _from_narwhals(series: Any) -> Any:
     import narwhals as nw
 
+    if _library(series.to_native()) == "pyarrow":
+        return from_arrow(series.to_native())
     dtype = series.dtype
     if dtype == nw.Enum:
         return pd.Series(pd.Categorical(series.to_list(), dtype.categories, ordered=True))
@@ -92,6 +117,7 @@ def column_names(frame: Any) -> list[Hashable]:
 
 def _look_up(arg: str, name: Hashable, frame: Any) -> list[Raw]:
     names = column_names(frame)
+    name = name.item() if isinstance(name, np.str_ | np.number) else name
     if names.count(name) > 1:
         raise ValueError(f"{arg}={name!r} is ambiguous: data has several columns of that name.")
     if name in names:
@@ -158,6 +184,8 @@ def split(arg: str, value: Any) -> list[Raw]:
         return (
             _from_array(arg, value) if hasattr(value, "chunks") else [Raw(arg, value, value.name)]
         )
+    if _library(value) == "pyarrow" and hasattr(value, "null_count"):
+        return [Raw(arg, from_arrow(value))]
     if (foreign := _foreign(value)) is not None:
         columns = foreign.iter_columns() if hasattr(foreign, "columns") else [foreign]
         return [Raw(arg, _from_narwhals(column), column.name or None) for column in columns]
@@ -168,15 +196,42 @@ def split(arg: str, value: Any) -> list[Raw]:
     )
 
 
+def labels_in(arg: str, value: Any, frame: Any) -> list[Hashable] | None:
+    """Return the labels of the columns that an argument names, or None if it holds values."""
+    if frame is None:
+        if isinstance(value, str):
+            raise TypeError(f"{arg}={show(value)} names a column, so pass the frame as data=.")
+        return None
+    if value is not None and pd.api.types.is_scalar(value):
+        return [value]
+    if (
+        not isinstance(value, list | tuple | range | pd.Index | np.ndarray)
+        or getattr(value, "ndim", 1) != 1
+    ):
+        return None
+    names = column_names(frame) + (
+        list(frame.index.names) if isinstance(frame, pd.DataFrame) else []
+    )
+    # One value a row is far longer than any list of labels, and is not worth searching.
+    if not 0 < len(value) <= max(len(names), _FEW_LABELS):
+        return None
+    if not all(isinstance(label, Hashable) for label in value):
+        return None
+    if isinstance(value, tuple) and value in set(names):
+        return [value]
+    labels = list(value)
+    one_a_row = isinstance(frame, pd.DataFrame) and len(labels) == len(frame)
+    if all(isinstance(label, str) for label in labels):
+        # x holds no text, so its strings are names even if misspelt. Others may be labels.
+        named = (
+            arg == "x" or set(labels) <= set(names) or (set(labels) & set(names) and not one_a_row)
+        )
+        return labels if named else None
+    return labels if set(labels) <= set(names) and not one_a_row else None
+
+
 def find(arg: str, value: Any, frame: Any) -> list[Raw]:
     """Return the columns that an argument holds or names."""
-    if isinstance(value, str) and frame is None:
-        raise TypeError(f"{arg}={value!r} names a column, so pass the frame as data=.")
-    if frame is not None:
-        if isinstance(value, str | int | np.integer):
-            return _look_up(arg, value, frame)
-        names = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)
-        # A list of strings is names for x, and elsewhere may be one label a row.
-        if names and value and (arg == "x" or set(value) <= set(column_names(frame))):
-            return [raw for name in value for raw in _look_up(arg, name, frame)]
-    return split(arg, value)
+    if (labels := labels_in(arg, value, frame)) is None:
+        return split(arg, value)
+    return [raw for label in labels for raw in _look_up(arg, label, frame)]

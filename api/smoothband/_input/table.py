@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, Protocol
 
 import numpy as np
 
+from smoothband._base import limits
 from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
+from smoothband._input.gridded import find_gridded
 from smoothband._input.raw import Raw, as_frame, find
 from smoothband_engine.jit import Ints
 from smoothband_engine.sample import Sample
 
 #: What each data argument but x may hold. What x may hold depends on the estimator.
 ROLES = {
-    "y": Role.NUMBER,
+    "y": Role.RESPONSE,
     "weights": Role.NUMBER,
+    "fweights": Role.NUMBER,
     "cweights": Role.NUMBER,
     "cluster": Role.LABEL,
     "by": Role.LABEL,
@@ -39,7 +43,7 @@ class Partitioned(Protocol):
 class Table:
     """Complete rows of every data argument that was given."""
 
-    #: Only x can have more than one column.
+    #: Only x and by can have more than one column.
     columns: dict[str, list[Column]]
     #: Rows that the caller passed.
     n_input: int
@@ -49,6 +53,8 @@ class Table:
     kept: Ints | None = None
     #: For dask input, the partitions. The columns then describe the data and hold no rows.
     partitions: Partitioned | None = None
+    #: The name of the counts by which rows were repeated, if they were.
+    fweights: str | None = None
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
@@ -78,35 +84,66 @@ class Table:
         columns = {arg: [c.take(rows) for c in cs] for arg, cs in self.columns.items()}
         return replace(self, columns=columns, kept=rows if self.kept is None else self.kept[rows])
 
+    @property
+    def group_shape(self) -> tuple[int, ...]:
+        """The number of levels in each column of ``by``."""
+        return tuple(len(c.levels) for c in self.columns.get("by", ()) if c.levels is not None)
+
+    def group_codes(self) -> Ints:
+        """Number each row's combination of the levels of ``by``."""
+        return np.ravel_multi_index([c.values for c in self.columns["by"]], self.group_shape)
+
     def groups(self) -> list["Table"]:
-        """Return one table for each level of ``by``, or this one alone."""
+        """Return one table for each combination of the levels of ``by``, or this one alone."""
         if "by" not in self:
             return [self]
-        by = self["by"]
-        assert by.levels is not None
-        ends = np.cumsum(np.bincount(by.values, minlength=len(by.levels)))
-        return [self.take(rows) for rows in np.split(np.argsort(by.values, stable=True), ends[:-1])]
+        count, remedy = prod(self.group_shape), "Use fewer columns or levels." + self.hint_on_by()
+        limits.check("The number of groups", count, limits.GROUPS, remedy)
+        codes = self.group_codes()
+        ends = np.cumsum(np.bincount(codes, minlength=count))
+        return [self.take(rows) for rows in np.split(np.argsort(codes, stable=True), ends[:-1])]
+
+    def hint_on_by(self) -> str:
+        """Return a sentence on a column of ``by`` that looks continuous, or nothing."""
+        for column in self.columns["by"]:
+            assert column.levels is not None
+            if column.levels.dtype.kind in "iufmM" and len(column.levels) > max(self.n / 5, 10):
+                return (
+                    f" {column.title} looks continuous, with {len(column.levels):,} values in "
+                    f"{self.n:,} rows. Cut it into groups first, as with pd.qcut."
+                )
+        return ""
 
 
 def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[Raw]]:
-    """Find the columns of each argument. Only x, and only with ``several``, may have many."""
+    """Find the columns of each argument. by may have many, and so may x with ``several``."""
     frame = None if data is None else as_frame(data)
-    raws = {}
-    for arg, value in arguments.items():
-        if value is None and arg not in ("x", "y", "d"):
-            continue
-        found = raws[arg] = find(arg, value, frame)
-        if not found or (len(found) > 1 and not (several and arg == "x")):
+    passed = {arg: v for arg, v in arguments.items() if v is not None or arg in ("x", "y", "d")}
+    raws = find_gridded(passed, frame, several)
+    raws = raws or {arg: _find_one_or_list(arg, value, frame) for arg, value in passed.items()}
+    for arg, found in raws.items():
+        if not found or (len(found) > 1 and arg != "by" and not (several and arg == "x")):
             raise ValueError(f"{arg} must be one column; got {len(found)}.")
         if len(found) > 1:
+            stem = "group" if arg == "by" else arg
             found = raws[arg] = [
-                replace(raw, name=f"x{k + 1}") if raw.name is None else raw
+                replace(raw, name=f"{stem}{k + 1}") if raw.name is None else raw
                 for k, raw in enumerate(found)
             ]
             names = [str(raw.name) for raw in found]
             if twice := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"x has two columns named {twice[0]!r}; each may appear once.")
+                raise ValueError(f"{arg} has two columns named {twice[0]!r}; each may appear once.")
     return raws
+
+
+def _find_one_or_list(arg: str, value: Any, frame: Any) -> list[Raw]:
+    """As in groupby, ``by`` may be a list that mixes columns and their names."""
+    listed = (
+        arg == "by"
+        and isinstance(value, list)
+        and any(np.ndim(v) for v in value[:20] if not isinstance(v, tuple))
+    )
+    return [raw for own in (value if listed else [value]) for raw in find(arg, own, frame)]
 
 
 def check_alignment(raws: list[Raw]) -> None:
@@ -134,23 +171,37 @@ def convert_columns(raws: Mapping[str, list[Raw]], x_role: Role = Role.AXIS) -> 
     roles = ROLES | {"x": x_role}
     columns = {arg: [convert(raw, roles[arg]) for raw in found] for arg, found in raws.items()}
     table = Table(columns, len(every[0].values))
-    if "weights" in table and (negative := table["weights"].values < 0).any():
-        raise ValueError(
-            f"{table['weights'].title} must not be negative; "
-            f"got {table['weights'].values[negative][0]:g}."
-        )
+    for arg in {"weights", "fweights"} & columns.keys():
+        title, values = table[arg].title, table[arg].values
+        if (values < 0).any():
+            raise ValueError(f"{title} must not be negative; got {values[values < 0][0]:g}.")
+        if arg == "fweights" and (broken := values % 1 > 0).any():
+            raise ValueError(
+                f"{title} must be whole numbers of rows; got {values[broken][0]:g}. Pass sampling "
+                "weights as weights."
+            )
     return table
 
 
 def drop_incomplete(table: Table) -> tuple[Table, list[str]]:
-    """Drop rows with a missing value or weight 0, and name the columns that had missing ones."""
-    masks = {c.name: c.missing() for columns in table.columns.values() for c in columns}
-    culprits = {name: mask for name, mask in masks.items() if mask is not None}
-    drop = np.any(list(culprits.values()), axis=0)
+    """Drop rows with a missing value or weight 0, and name the columns that had missing ones.
+
+    Each row that is left is repeated as often as ``fweights`` says.
+    """
+    every = [column for columns in table.columns.values() for column in columns]
+    missing = [(c.name, mask) for c in every if (mask := c.missing()) is not None]
+    drop = np.any([mask for _, mask in missing], axis=0)
     table = replace(table, n_dropped=int(np.sum(drop)))
+    culprits = list(dict.fromkeys(name for name, _ in missing))
     if "weights" in table:
         drop = drop | (table["weights"].values == 0)
-    return table.take(np.flatnonzero(~drop)) if drop.any() else table, list(culprits)
+    if "fweights" not in table:
+        return table.take(np.flatnonzero(~drop)) if drop.any() else table, culprits
+    counts, remedy = np.where(drop, 0, table.get("fweights")), "Pass weights if they are no counts."
+    limits.check("The sum of fweights", int(counts.sum()), limits.REPEATED_ROWS, remedy)
+    rest = replace(table, columns={a: c for a, c in table.columns.items() if a != "fweights"})
+    repeated = rest.take(np.arange(counts.size).repeat(counts.astype(np.int64)))
+    return replace(repeated, fweights=table["fweights"].name), culprits
 
 
 def report_dropped(table: Table, culprits: list[str]) -> None:
@@ -160,7 +211,8 @@ def report_dropped(table: Table, culprits: list[str]) -> None:
     if table.n_dropped == table.n_input:
         raise ValueError(f"No rows are left: each has a missing value in {', '.join(culprits)}.")
     if table.n == 0:
-        raise ValueError(f"{table['weights'].title} sum to zero: some must be positive.")
+        title = "fweights" if table.fweights else table["weights"].title
+        raise ValueError(f"{title} sum to zero: some must be positive.")
     if table.n_dropped:
         warn(
             f"Dropped {table.n_dropped:,} of {table.n_input:,} rows with a missing value in "

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass
+from math import prod
 from statistics import NormalDist
 from typing import Any
 
@@ -25,6 +26,11 @@ class Inference(Settings):
     cov: bool = option(checks.flag, False)
     band: bool = option(checks.flag, False)
     seed: int = option(checks.integer, 0)
+
+    def warn_of_unused_seed(self) -> None:
+        """Warn of a seed from which nothing will be drawn. A covariance may give a band later."""
+        if not self.joint:
+            self.warn_of_unused("without band or cov", "seed")
 
     @property
     def joint(self) -> bool:
@@ -66,7 +72,7 @@ def critical_value(cov: Floats, level: float, seed: int) -> float:
 def band_critical(cov: xr.Variable, level: float, seed: int) -> xr.Variable:
     """Return the critical value of each curve."""
     cov = cov.transpose(..., POINT, POINT_2)
-    matrices = cov.values.reshape(-1, *cov.shape[-2:])
+    matrices = cov.values.reshape(prod(cov.shape[:-2]), *cov.shape[-2:])
     values = [critical_value(matrix, level, seed) for matrix in matrices]
     return xr.Variable(cov.dims[:-2], np.reshape(values, cov.shape[:-2]), {"level": level})
 

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from smoothband._base.errors import show
 from smoothband._results.status import flag_attrs
 
 SCHEMA_VERSION = 1
@@ -19,12 +20,12 @@ BOUNDS = np.array(["lower", "upper"], dtype=object)
 #: Variables by name, each as its dimensions and its array.
 Fields = dict[str, tuple[tuple[str, ...], Any]]
 
-#: Each variable's long name, and whose units it has: the estimate's, the axis's or none.
+#: Each variable's long name, and whose units it has: the estimate's, its error's, or x's.
 _VARIABLES = {
     "estimate": ("{}", "estimate"),
     "estimate_bc": ("{}, bias-corrected", "estimate"),
-    "se": ("standard error", "estimate"),
-    "se_rbc": ("robust standard error", "estimate"),
+    "se": ("standard error", "error"),
+    "se_rbc": ("robust standard error", "error"),
     "ci": ("conventional interval", "estimate"),
     "ci_rbc": ("robust bias-corrected interval", "estimate"),
     "band_rbc": ("uniform band", "estimate"),
@@ -32,7 +33,7 @@ _VARIABLES = {
     "band_critical": ("critical value of the band", None),
     "cov": ("covariance of the estimates", None),
     "cov_rbc": ("covariance of the bias-corrected estimates", None),
-    "influence": ("influence on the bias-corrected estimate", "estimate"),
+    "influence": ("influence on the bias-corrected estimate", "error"),
     "h": ("bandwidth", "axis"),
     "b": ("bandwidth of the bias estimate", "axis"),
     "hx": ("bandwidth in x", None),
@@ -96,8 +97,8 @@ class Quantity:
         if order == 0:
             return self
         power = "" if order == 1 else f"^{order}"
-        known = self.units and column.units
-        units = f"{self.units} / {_bracket(column.units)}{power}" if known else None
+        own, per = length_units(self.units), length_units(column.units)
+        units = f"{own} / {_bracket(per)}{power}" if own and per else None
         return Quantity(f"d{power} {_bracket(self.label)} / d {column.label}{power}", units)
 
     @classmethod
@@ -105,7 +106,7 @@ class Quantity:
         """Return a CDF, a density or a derivative of one."""
         if deriv == 0:
             return cls(f"CDF of {of}")
-        units = f"1 / {_bracket(column.units)}" if column.units else None
+        units = f"1 / {_bracket(length_units(column.units))}" if column.units else None
         return cls(f"density of {of}", units).per(column, deriv - 1)
 
 
@@ -129,7 +130,9 @@ def storable_labels(levels: pd.Index) -> np.ndarray:
     plain = pd.Index(list(levels))
     if isinstance(plain.dtype, np.dtype) and plain.dtype.kind in "biufmM":
         return plain.to_numpy()
-    return np.array([str(level) for level in levels], dtype=object)
+    texts = [str(level) for level in levels]
+    # Labels such as 1 and "1" must stay two.
+    return np.array(texts if len(set(texts)) == len(texts) else list(map(show, levels)), object)
 
 
 def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -153,13 +156,43 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
         return {}
     template, source = _VARIABLES[name]
     attrs: dict[str, Any] = {"long_name": template.format(quantity.label)}
-    # A length along "days since 2000" is in days, or a reader would take it for a date.
-    length = axis_units and axis_units.partition(" since ")[0]
-    if units := {"estimate": quantity.units, "axis": length, None: None}[source]:
-        attrs["units"] = units
+    units = {
+        "estimate": position_units(quantity.units),
+        "error": length_units(quantity.units),
+        "axis": length_units(axis_units),
+    }
+    if source and units[source]:
+        attrs["units"] = units[source]
     return attrs | flag_attrs() if name == "status" else attrs
 
 
 def label_key(label: Any) -> str:
     """Return text that identifies a group's label, whatever type a file gave back for it."""
     return str(pd.Index([label])[0])
+
+
+def zone_in_path(zone: str) -> str:
+    """Return the name in a description such as "tzfile('/usr/share/zoneinfo/Europe/Paris')"."""
+    match = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", zone)
+    return match[1] if match else zone
+
+
+def group_dims(attrs: Mapping[Any, Any]) -> list[str]:
+    """Return the dimensions that ``by`` gave a result. Several are stored as a JSON list."""
+    by = attrs.get("by", "[]")
+    return json.loads(by) if by.startswith("[") else [by]
+
+
+def position_units(units: str | None) -> str | None:
+    """Return the units of a position in words that no reader of netCDF takes for a date's."""
+    # Readers look for the bare letters, inside other words too.
+    return units and re.sub(r"\bsince\b", "after", units).replace("since", "Since")
+
+
+def length_units(units: str | None) -> str | None:
+    """Return the units of a difference of two positions, which has no origin."""
+    length, *origin = re.split(r"\s+(?:since|after)\s", units or "", maxsplit=1)
+    # Some readers would turn the plural, such as "days", into durations.
+    return (
+        position_units(length.removesuffix("s") if origin and len(length) > 3 else length) or None
+    )

@@ -71,9 +71,34 @@ FLAGS = (
     Flag(
         status.MASS_POINT,
         "mass_point",
-        "the window holds heaps of rows at round values. The curve smooths over them, and its "
-        "interval does not allow for the rounding.",
+        "the window holds a mass point: an atom, heaps or coarsely rounded values. The method "
+        "takes them for continuous, so its interval may miss. For one column, density handles "
+        "atoms and rounding; otherwise fit the rows at an atom apart.",
     ),
+    Flag(
+        status.CONSTANT_RESPONSE,
+        "constant_response",
+        "y does not vary in the window, so the interval has no width and is too narrow. Widen the "
+        "bandwidth or, if y takes two values, use smooth.",
+    ),
+    Flag(
+        status.DOMINANT_WEIGHT,
+        "dominant_weight",
+        "a few rows hold nearly all the weight, so the interval is doubtful. Trim the weights.",
+    ),
+    Flag(
+        status.FEW_CLUSTERS,
+        "few_clusters",
+        "the window holds few clusters, or a few hold most of it, so the interval is too narrow. "
+        "Use smooth, whose intervals allow for that.",
+    ),
+    Flag(
+        status.AT_BOUND,
+        "at_bound",
+        "a limit set the bandwidth, and not the selector's criterion. The limit is that of the "
+        "search, such as scale_factor_search_lower, or the reach that a far point of eval needs.",
+    ),
+    Flag(status.INTERPOLATED, "interpolated"),
     Flag(
         status.EXTRAPOLATED,
         "extrapolated",
@@ -122,6 +147,12 @@ def flag_attrs() -> dict[str, Any]:
 def meanings(value: int) -> str:
     """Spell out one status."""
     return ", ".join(flag.meaning for flag in FLAGS if int(value) & flag.mask)
+
+
+def as_flags(values: np.ndarray) -> Ints:
+    """Return a status as flags again, after xarray has masked or interpolated it."""
+    mixed = np.where(values % 1 > 0, status.INTERPOLATED, values)
+    return np.where(np.isnan(values), status.MISSING_POINT, mixed).astype(np.int32)
 
 
 def explain_gaps(arrays: dict[str, Any]) -> None:

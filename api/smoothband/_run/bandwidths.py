@@ -17,7 +17,7 @@ from smoothband._base.types import Bandwidth
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid, per_point, window_of
 from smoothband._results.schema import Fields, on, stack
-from smoothband._run.driver import Group
+from smoothband._run.groups import Group
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.sample import Sample
@@ -39,7 +39,7 @@ class Selection(NamedTuple):
 Selector = Callable[[Floats], Selection]
 
 
-#: Gives the status of bandwidths at some points: ``oversmoothed``, or 0.
+#: Gives the status of bandwidths at some points, such as ``oversmoothed``.
 Judge = Callable[[Floats, Floats], Ints]
 
 

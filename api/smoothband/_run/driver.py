@@ -6,16 +6,14 @@ picklable function from a slice of the grid to its fields. How the grid is cut t
 changes a number.
 """
 
-import json
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from smoothband._base.errors import DataError, listing, warn
-from smoothband._input.coordinates import column_coordinates
+from smoothband._base.errors import DataError, warn
 from smoothband._input.grid import Grid, GridRequest, read_grid
 from smoothband._input.table import Table
 from smoothband._results import schema
@@ -23,26 +21,10 @@ from smoothband._results.bands import Inference, Shape, intervals
 from smoothband._results.schema import POINT, POINT_2, Fields, Quantity
 from smoothband._results.status import warn_of
 from smoothband._run.evaluation import Evaluate, evaluate_range, failed_like
+from smoothband._run.groups import Group, Grouping
 from smoothband_engine.jit import Floats
 
 Prepared = TypeVar("Prepared")
-
-
-class Group(NamedTuple):
-    """One level of ``by``."""
-
-    dim: str
-    label: Any
-
-
-def _groups_sharing_clusters(table: Table, labels: np.ndarray) -> str:
-    """List, as JSON, each set of groups that some cluster spans."""
-    pairs = np.unique(table.get("cluster") * labels.size + table.get("by"))
-    cluster, group = np.divmod(pairs, labels.size)
-    shared = np.bincount(cluster)[cluster] > 1
-    spans = np.split(group[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
-    distinct = sorted({tuple(span.tolist()) for span in spans if span.size})
-    return json.dumps([[schema.label_key(labels[k]) for k in span] for span in distinct])
 
 
 class Run(Generic[Prepared]):
@@ -53,16 +35,7 @@ class Run(Generic[Prepared]):
     ) -> None:
         """``reserved`` are names in this estimator's result that the groups must not take."""
         self.table, self.tables = table, table.groups()
-        self.groups: list[Group | None] = [None]
-        if "by" in table:
-            by = table["by"]
-            assert by.levels is not None
-            columns = table.columns["x"]
-            taken = column_coordinates(columns) if len(columns) > 1 else ()
-            name = "group" if by.own_name is None else by.name
-            self.dim = schema.storable_name(name, (*taken, *reserved))
-            self.labels = schema.storable_labels(by.levels)
-            self.groups = [Group(self.dim, label) for label in self.labels]
+        self.grouping = Grouping(table, reserved)
         self.failures: dict[int, DataError] = {}
         self._prepare = prepare
 
@@ -80,8 +53,11 @@ class Run(Generic[Prepared]):
             except DataError as error:
                 self.failures[k] = error
         if len(self.failures) == len(results):
-            where = "No group of by can be fitted. " if "by" in self.table else ""
-            raise ValueError(f"{where}{self.failures[0]}")
+            if "by" not in self.table:
+                raise ValueError(str(self.failures[0]))
+            raise ValueError(
+                f"No group of by can be fitted. {self.failures[0]}{self.table.hint_on_by()}"
+            )
         return results
 
     def quantiles(self, levels: Floats) -> Floats:
@@ -116,7 +92,7 @@ class Run(Generic[Prepared]):
         prepared = self.prepared
 
         def work(k: int) -> Fields:
-            evaluate = settle(prepared[k], self.groups[k])
+            evaluate = settle(prepared[k], self.grouping.groups[k])
             if lazy and grid.chunks:
                 # dask is an extra, and slow to import.
                 from smoothband._run.lazy import lazy_fields
@@ -129,11 +105,17 @@ class Run(Generic[Prepared]):
             failed = sorted(self.failures)
             warn(
                 f"{len(failed)} of {len(groups)} groups cannot be fitted and are NaN: "
-                f"{listing(self.labels[failed])}. {self.failures[failed[0]]} (status: group_failed)"
+                f"{self.grouping.names(failed)}. {self.failures[failed[0]]}"
+                f"{self.table.hint_on_by()} (status: group_failed)"
             )
             blank = failed_like(next(fields for fields in groups if fields))
             groups = [fields or blank for fields in groups]
-        return schema.stack(self.dim, groups) if "by" in self.table else groups[0]
+        return self.grouping.stack(groups)
+
+    def _clusters(self) -> int:
+        if self.table.partitions is not None:
+            return self.prepared[0].clusters
+        return int(np.count_nonzero(np.bincount(self.table.get("cluster"))))
 
     def _attrs(self, options: Mapping[str, Any]) -> dict[str, Any]:
         table, xs = self.table, self.table.columns["x"]
@@ -141,10 +123,11 @@ class Run(Generic[Prepared]):
         attrs["x_name"] = xs[0].name if len(xs) == 1 else [column.name for column in xs]
         attrs["y_name"] = table["y"].name if "y" in table else None
         attrs |= {a: table[a].name for a in ("weights", "cweights", "cluster") if a in table}
-        if "by" in table:
-            attrs["by"] = self.dim
-            if "cluster" in table:
-                attrs["groups_sharing_clusters"] = _groups_sharing_clusters(table, self.labels)
+        attrs |= {"fweights": table.fweights} | self.grouping.attrs()
+        if "y" in table and (coded := table["y"].coded):
+            attrs["y_levels"] = list(coded)
+        if "cluster" in table:
+            attrs["n_clusters"] = self._clusters()
         return schema.storable_attrs(attrs | {"schema_version": schema.SCHEMA_VERSION})
 
     def result(
@@ -162,11 +145,16 @@ class Run(Generic[Prepared]):
         joint = inference is not None and inference.joint
         if inference:
             options = dict(options) | inference.values()
+            if not options.get("search"):
+                inference.warn_of_unused_seed()
         # A covariance needs all points at once, and a task cannot query partitions.
         lazy = grid.chunks is not None and not joint and self.table.partitions is None
         fields = self._fields(settle, grid, lazy)
         if not lazy:
-            self.report(fields["status"][1])
+            dims, bits = fields["status"]
+            self.report(
+                bits if grid.distinct is None else bits.take(grid.distinct, dims.index(POINT))
+            )
         variables: dict[Hashable, xr.Variable] = {
             name: xr.Variable(dims, array) for name, (dims, array) in fields.items()
         }
@@ -181,12 +169,14 @@ class Run(Generic[Prepared]):
         if joint:
             point = grid.coords[POINT]
             all_coords[POINT_2] = xr.Variable(POINT_2, point.values, point.attrs)
-        if "by" in self.table:
-            by = self.table["by"]
-            label = by.long_name or ("group" if by.own_name is None else by.name)
-            all_coords[self.dim] = xr.Variable(self.dim, self.labels, {"long_name": label})
+        all_coords |= self.grouping.coords
         units = self.table[axis].units if axis else None
         for name, variable in variables.items():
             variable.attrs |= schema.describe(str(name), quantity or Quantity(""), units)
         result = xr.Dataset(variables, all_coords, self._attrs(options))
+        if grid.distinct is not None:
+            result = result.isel(
+                {POINT: grid.distinct, POINT_2: grid.distinct}, missing_dims="ignore"
+            )
+            return result.chunk({POINT: grid.chunks[0]}) if grid.chunks else result
         return result.chunk({POINT: grid.chunks}) if grid.chunks and not lazy else result

@@ -9,6 +9,7 @@ from smoothband._results.schema import POINT, Fields
 from smoothband._results.status import explain_gaps
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
+from smoothband_engine.pool import serial_blas_off_main_thread
 from smoothband_engine.sample import Sample
 
 #: A picklable function from a slice of the grid to the fields there.
@@ -20,7 +21,7 @@ BATCH = 1 << 15
 
 def evaluate_range(evaluate: Evaluate, start: int, stop: int) -> Fields:
     """Evaluate part of the grid, in batches."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), serial_blas_off_main_thread():
         pieces = [evaluate(slice(i, min(i + BATCH, stop))) for i in range(start, stop, BATCH)]
     fields = pieces[0]
     if len(pieces) > 1:

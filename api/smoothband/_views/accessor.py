@@ -17,7 +17,8 @@ from smoothband._views.summary import Summary, summary
 class Accessor:
     """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
 
-    It works after ``sel``, ``concat``, or a round trip to netCDF or Zarr.
+    It works after ``sel``, ``where``, ``reindex``, ``interp``, ``concat``, or a round trip to
+    netCDF or Zarr.
 
     Examples
     --------
@@ -38,7 +39,7 @@ class Accessor:
                 f"This result has schema_version {version}, and this smoothband reads up to "
                 f"{SCHEMA_VERSION}. Upgrade smoothband."
             )
-        return self._dataset
+        return frames.tidied(self._dataset)
 
     def summary(self) -> Summary:
         """Return the table that the papers print: text in a terminal, HTML in a notebook.
@@ -111,7 +112,7 @@ class Accessor:
         Parameters
         ----------
         a, b : label
-            Two groups.
+            Two groups. With several columns of ``by``, two labels of one of them.
 
         Examples
         --------

@@ -5,25 +5,49 @@ from collections.abc import Hashable
 import pandas as pd
 import xarray as xr
 
-from smoothband._results.schema import POINT, POINT_2
+from smoothband._base.errors import show, warn
+from smoothband._results.schema import POINT, POINT_2, zone_in_path
+from smoothband._results.status import as_flags
 
 _ORDER = (
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
     "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
+_WHOLE = ("band_critical", "objective", "scale_factor", "degree")
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
+
+
+def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
+    return name in _WHOLE or not {"variable", "profile", "term", "atom"}.isdisjoint(variable.dims)
+
+
+def tidied(result: xr.Dataset) -> xr.Dataset:
+    """Undo what ``where``, ``reindex`` and ``interp`` do to all but the estimates.
+
+    They spread the variables of the whole fit along the points, and turn flags into floats.
+    """
+    changes = {}
+    for name, variable in result.data_vars.items():
+        own = variable
+        if _describes_whole_fit(name, own) and POINT in own.dims and own.sizes[POINT]:
+            spread = (
+                {POINT, "tau"} if name in ("h", "scale_factor", "degree", "objective") else {POINT}
+            )
+            own = own.max(spread & set(own.dims), keep_attrs=True)
+        if name in ("status", "profile_status") and own.dtype.kind == "f":
+            own = own.copy(data=as_flags(own.values))
+        if own is not variable:
+            changes[name] = own
+    return result.assign(changes) if changes else result
 
 
 def with_points(result: xr.Dataset) -> xr.Dataset:
     """Restore ``eval_point`` as a dimension, if a selection reduced it to one label."""
     if POINT in result.dims or POINT not in result.coords:
         return result
-    whole = {"band_critical", "objective", "scale_factor", "degree"}
     per_point = [
-        name
-        for name, variable in result.data_vars.items()
-        if name not in whole and {"variable", "profile", "term", "atom"}.isdisjoint(variable.dims)
+        name for name, own in result.data_vars.items() if not _describes_whole_fit(name, own)
     ]
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
 
@@ -61,11 +85,21 @@ def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return out
 
 
+def _known_zone(stored: str) -> str:
+    """Return a stored zone's name, or UTC if this machine knows no such zone."""
+    try:
+        pd.Timestamp(0, tz=zone_in_path(stored))
+    except (KeyError, ValueError):
+        warn(f"The time zone {show(stored)} is unknown here, so times are shown in UTC.")
+        return "UTC"
+    return zone_in_path(stored)
+
+
 def in_own_zone(values: pd.Series, coordinate: xr.DataArray) -> pd.Series:
     """Give dates stored in UTC their time zone back."""
     if "timezone" not in coordinate.attrs:
         return values
-    return values.dt.tz_localize("UTC").dt.tz_convert(coordinate.attrs["timezone"])
+    return values.dt.tz_localize("UTC").dt.tz_convert(_known_zone(coordinate.attrs["timezone"]))
 
 
 def to_frame(result: xr.Dataset) -> pd.DataFrame:
@@ -81,3 +115,11 @@ def to_frame(result: xr.Dataset) -> pd.DataFrame:
     for name in labels:
         frame[name] = in_own_zone(frame[name], flat[name])
     return frame
+
+
+def distinct_text(labels: pd.Series) -> pd.Series:
+    """Write labels as text, floats with the fewest digits from six up that tell them apart."""
+    if labels.dtype.kind != "f":
+        return labels.map(str).astype(str)
+    texts = (labels.map(f"{{:.{digits}g}}".format).astype(str) for digits in range(6, 18))
+    return next(text for text in texts if text.nunique() >= labels.nunique(dropna=False))

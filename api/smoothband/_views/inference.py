@@ -11,7 +11,7 @@ from smoothband._base import checks
 from smoothband._base.errors import listing, show
 from smoothband._results import schema
 from smoothband._results.bands import Shape, band_critical, band_sources, interval, intervals
-from smoothband._results.schema import POINT, POINT_2, Quantity
+from smoothband._results.schema import POINT, POINT_2, Quantity, group_dims
 from smoothband._views.frames import with_points
 
 
@@ -23,9 +23,14 @@ def _square(result: xr.Dataset) -> xr.Dataset:
     if rows.equals(columns):
         return result
     first = pd.Series(np.arange(columns.size), columns)[~columns.duplicated()]
-    if not rows.isin(first.index).all():
+    known, se = rows.isin(first.index), result.get(band_sources(result)[2])
+    # A new point has no covariance, which matters only if it was given a standard error.
+    if not known.any() or (
+        not known.all() and (se is None or se.isel({POINT: ~known}).notnull().any())
+    ):
         return result.drop_dims(POINT_2)
-    return result.isel({POINT_2: first.loc[rows].to_numpy()})
+    square = result.isel({POINT_2: first.reindex(rows, fill_value=0).to_numpy()})
+    return square.assign_coords({POINT_2: (POINT_2, rows.to_numpy(), result[POINT_2].attrs)})
 
 
 def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
@@ -38,6 +43,8 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     critical = None
     if checks.flag("uniform", uniform):
         name, result = band, _square(with_points(result))
+        if not result.sizes.get(POINT, 1):
+            return confint(result, level, False).rename(band)
         if cov not in result or _incomplete(result[cov], result[se]):
             raise ValueError(
                 f"A uniform band needs {cov} over all of these points: fit them in one call, with "
@@ -66,6 +73,21 @@ def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:
     raise ValueError(f"{show(label)} is not a group of {by}; its groups are {listing(labels)}.")
 
 
+def _dimension_of(result: xr.Dataset, dims: list[str], *labels: Any) -> str:
+    """Return the one dimension of ``by`` that has both labels."""
+    holding = [
+        dim
+        for dim in dims
+        if all(v in result.indexes[dim] or str(v) in result.indexes[dim] for v in labels)
+    ]
+    if len(holding) != 1:
+        raise ValueError(
+            f"{listing(labels)} must be labels of exactly one of {listing(dims)}. Pick a group of "
+            "each of the others first, with .sel()."
+        )
+    return holding[0]
+
+
 def _pooled_freedom(*groups: xr.Dataset) -> xr.Variable:
     """Return Welch and Satterthwaite's degrees of freedom for a sum of variances."""
     total = sum(group["se_rbc"].variable ** 2 for group in groups)
@@ -77,16 +99,17 @@ def _pooled_freedom(*groups: xr.Dataset) -> xr.Variable:
 
 def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     """Return group a less group b, taking the groups to be independent."""
-    by = result.attrs.get("by", "")
-    if by not in result.dims or "estimate" not in result:
+    dims = [dim for dim in group_dims(result.attrs) if dim in result.dims]
+    if not dims or "estimate" not in result:
         raise ValueError("contrast needs estimates for several groups: fit with by=.")
-    first, second = (_group(_square(result), by, label) for label in (a, b))
+    by = dims[0] if len(dims) == 1 else _dimension_of(result, dims, a, b)
+    result = _square(result)
+    first, second = (_group(result, by, label) for label in (a, b))
     keys = {schema.label_key(group[by].values[()]) for group in (first, second)}
     if len(keys) == 1:
         raise ValueError(f"contrast needs two different groups; got {show(a)} twice.")
-    if any(
-        keys <= set(span) for span in json.loads(result.attrs.get("groups_sharing_clusters", "[]"))
-    ):
+    spans = json.loads(result.attrs.get("groups_sharing_clusters", "[]"))
+    if any(keys <= set(span) for span in (spans[by] if isinstance(spans, dict) else spans)):
         raise ValueError(
             f"A cluster spans both groups {show(a)} and {show(b)}, so they are not independent "
             "and their variances do not add."
@@ -110,7 +133,10 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         for k, v in result.attrs.items()
         if k not in ("by", "groups_sharing_clusters", "nonneg", "lower_bound", "upper_bound")
     }
-    band = band_sources(variables)[3] in variables and POINT in result.dims
+    if others := [dim for dim in group_dims(result.attrs) if dim != by]:
+        # A cluster that spans two of the remaining groups does so in their contrasts too.
+        attrs |= {"by": json.dumps(others), "groups_sharing_clusters": json.dumps(spans)}
+    band = band_sources(variables)[3] in variables and result.sizes.get(POINT, 0) > 0
     variables |= intervals(
         variables, attrs.get("level", 0.95), int(attrs.get("seed", 0)), band, Shape()
     )
@@ -122,8 +148,8 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     for name, variable in variables.items():
         level = {"level": variable.attrs["level"]} if "level" in variable.attrs else {}
         variable.attrs = level | schema.describe(name, quantity, None)
-    dims = {dim for variable in variables.values() for dim in variable.dims}
-    coords = {n: c.variable for n, c in first.coords.items() if n != by and set(c.dims) <= dims}
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    coords = {n: c.variable for n, c in first.coords.items() if n != by and set(c.dims) <= used}
     return xr.Dataset(
         variables, coords | ({"bound": schema.BOUNDS} if "ci" in variables else {}), attrs
     )

@@ -2,7 +2,9 @@
 
 import html
 import json
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
-from smoothband._views.frames import row_dims, to_frame, with_points
+from smoothband._views.frames import distinct_text, row_dims, to_frame, with_points
 
 _TITLES = {
     "smooth": "Local polynomial regression",
@@ -30,7 +32,7 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "step", "vce", "cluster", "weights", "cweights", "contrast",
+    "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
 )  # fmt: skip
 _MOST_ROWS = 120
 
@@ -45,7 +47,9 @@ class Summary:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        tables = [table.to_string(index=False) for table in self.tables]
+        tables = [
+            t.to_string(index=False) if len(t) else " ".join(map(str, t)) for t in self.tables
+        ]
         return "\n\n".join([f"{self.title}\n{self.facts}", *tables, "\n".join(self.notes)]).rstrip()
 
     def __contains__(self, text: str) -> bool:
@@ -59,19 +63,29 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}<p>{notes}</p></div>'
 
 
-def _text(values: pd.Series) -> pd.Series:
-    """Format a column, with as many digits as it takes to tell its numbers apart."""
+def _text(values: pd.Series, sound: np.ndarray | None = None) -> pd.Series:
+    """Format a column, with as many digits as it takes to tell its ``sound`` numbers apart."""
     if values.dtype.kind != "f":
         return values.astype(str).fillna("NaN")
-    finite = values[np.isfinite(values)]
-    size = finite.abs().max() if len(finite) else 0.0
-    spread = (finite.max() - finite.min() or size) if size else 1.0
+    finite = np.isfinite(values.to_numpy())
+    typical = values[finite & sound if sound is not None and (finite & sound).any() else finite]
+    size = typical.abs().max() if len(typical) else 0.0
+    spread = (typical.max() - typical.min() or size) if size else 1.0
     decimals = 3 - int(np.floor(np.log10(min(spread, size or 1.0))))
-    decimals = min(decimals, 11 - int(np.floor(np.log10(size or 1.0))))
+    decimals = max(min(decimals, 11 - int(np.floor(np.log10(size or 1.0)))), 0)
     fixed = size == 0 or 1e-4 <= size < 1e12
-    return values.map((f"{{:.{max(decimals, 0)}f}}" if fixed else "{:.4g}").format).replace(
-        "nan", "NaN"
-    )
+
+    def written(value: float) -> str:
+        plain = fixed and not abs(value) > 100 * size
+        return "NaN" if np.isnan(value) else f"{value:.{decimals}f}" if plain else f"{value:.4g}"
+
+    return values.map(written).astype(str)
+
+
+def _label_text(values: pd.Series) -> pd.Series:
+    """Format a coordinate, so that labels that differ never print alike."""
+    text = _text(values)
+    return text if text.nunique() >= values.nunique() else distinct_text(values)
 
 
 def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
@@ -82,21 +96,27 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
         result = result.isel({POINT: slice(max(_MOST_ROWS * result.sizes[POINT] // rows, 5))})
     frame = to_frame(result).head(2 * _MOST_ROWS)
     percent = f"{100 * result.attrs.get('level', 0.95):g}%"
-    shown = {}
+    shown: dict[Hashable, Any] = {}
+    sound = (frame["status"] == 0).to_numpy() if "status" in frame else None
     for name, values in frame.items():
         stem = str(name).removesuffix("_lower")
         if name in result.coords or name in dims:
             label = result[name].attrs.get("long_name", name)
-            shown[name if label in result or label in shown else label] = _text(values)
+            shown[name if label in result or label in shown else label] = _label_text(values)
         elif stem in ("ci_rbc", "band_rbc", "band") or (stem == "ci" and "ci_rbc" not in result):
             if stem != name:
-                ends = _text(pd.concat([values, frame[f"{stem}_upper"]], keys=[0, 1]))
-                shown[f"{percent} {stem}"] = "[" + ends[0] + ", " + ends[1] + "]"
+                ends = _text(
+                    pd.concat([values, frame[f"{stem}_upper"]], keys=[0, 1]),
+                    sound if sound is None else np.tile(sound, 2),
+                )
+                shown[f"{percent} {stem}"] = [
+                    f"[{a}, {b}]" for a, b in ends.to_numpy().reshape(2, -1).T
+                ]
         elif name == "status":
-            if values.fillna(0).any():
-                shown[name] = values.fillna(0).map(meanings)
+            if values.any():
+                shown[name] = values.map(meanings)
         elif not str(name).startswith(("ci_", "band_")):
-            shown[str(name)] = _text(values)
+            shown[str(name)] = _text(values, sound)
     return pd.DataFrame(shown), rows - len(frame)
 
 

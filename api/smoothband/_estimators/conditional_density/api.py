@@ -46,8 +46,8 @@ from smoothband._run.bandwidths import (
     needs_verdict,
     read_selectors,
 )
-from smoothband._run.driver import Group
 from smoothband._run.evaluation import Evaluate
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 
 _DATA = """y : array_like or str

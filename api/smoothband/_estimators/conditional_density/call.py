@@ -22,14 +22,15 @@ from smoothband._input.grid import GridRequest
 from smoothband._input.quantiles import quantiles
 from smoothband._input.reader import Raws, read_table
 from smoothband._results.bands import Inference
-from smoothband._results.schema import Fields, Quantity, stack
+from smoothband._results.schema import Fields, Quantity, length_units, stack
 from smoothband._run.bandwidths import (
     ADAPTIVE,
     Selection,
     stack_selectors,
 )
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
 from smoothband._run.evaluation import BATCH, Evaluate
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 from smoothband_engine.pool import map_on_threads
 
@@ -142,7 +143,7 @@ class ConditionalCall:
         coords = given_coords(self.columns, self.given) | rest.pop("coords", {})
         result = self.run.result(settle, self.grid, options, coords=coords, axis="y", **rest)
         if len(self.columns) == 1 and self.columns[0].units:
-            result["hx"].attrs["units"] = self.columns[0].units
+            result["hx"].attrs["units"] = length_units(self.columns[0].units)
         return result
 
     def quantity(self) -> Quantity:

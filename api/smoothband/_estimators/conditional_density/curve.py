@@ -115,9 +115,10 @@ class Curve:
         for points, width, own in self._by_width(rows, hx):
             window = self._window or Window(own, self.x0, width, self.settings)
             count[points], both = window.at(t[points], h[points], se)
+            bits[0, points] = window.mass_points(t[points], h[points])
             for k, fit in enumerate(both):
                 estimates[k, points], errors[k, points] = fit.estimate, fit.se
-                bits[k, points] = fit.status
+                bits[k, points] |= fit.status
                 influences[k] += [(points, fit.influence)] if fit.influence else []
         return count, bits[0] | (bits[1] & status.SPARSE), estimates, errors, influences
 

@@ -9,6 +9,7 @@ import numpy as np
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.design import Design, local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
+from smoothband._estimators.theory.doubts import MassPoints
 from smoothband_engine import status
 from smoothband_engine.cdf import share_among_ties
 from smoothband_engine.jit import Floats, Ints
@@ -114,6 +115,14 @@ class Window:
         self.rows, self.hx, self.settings = rows, hx, settings
         self.weight, self.basis = local_basis(rows.x, x0, hx, settings.code, settings.q_rbc)
         self.smoothers = [Smoother(self, p, q) for p, q in settings.orders]
+
+    @cached_property
+    def _mass_points(self) -> MassPoints:
+        return MassPoints.of(Sample(Part(Rows(self.rows.y))))
+
+    def mass_points(self, t: Floats, h: Floats) -> Ints:
+        """Flag the windows in which y has an atom, or is coarsely rounded."""
+        return self._mass_points(t, h) if self.rows.y.size else np.zeros(t.size, np.int64)
 
     def at(self, t: Floats, h: Floats, se: bool) -> tuple[Ints, list[Smoothed]]:
         """Return the rows in each point's window, and both estimates."""

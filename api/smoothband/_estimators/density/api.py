@@ -26,6 +26,7 @@ from smoothband._estimators.density.settings import (
     DensitySettings,
     default_deriv,
 )
+from smoothband._estimators.theory.doubts import Judges, MassPoints, dominant_weights
 from smoothband._input.grid import GridRequest, per_point
 from smoothband._input.reader import Raws, read_table, require_in_memory
 from smoothband._input.table import find_columns
@@ -39,7 +40,8 @@ from smoothband._run.bandwidths import (
     needs_verdict,
     read_selectors,
 )
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import UNIFORM
 
@@ -62,8 +64,7 @@ regularize : bool, default True
     Widen a selected bandwidth to reach ``nlocalmin`` rows and ``nuniquemin`` distinct values.
 nlocalmin, nuniquemin : int, default ``21 + p``
     0 turns one off.
-weights : array_like or str, optional
-    Non-negative sampling weights. Rows of weight 0 are dropped.
+{weights}
 cweights : array_like or str, optional
     Counterfactual weights, of any sign. They shape the CDF, but do not weigh the local fit."""
 
@@ -81,7 +82,7 @@ def _warn_of_unused(settings: DensitySettings, selects: bool, bwselect: str) -> 
 
 
 def _start(raws: Raws, settings: DensitySettings, selects: bool) -> Run[Distribution]:
-    if not settings.masspoints and len(raws) > 1:
+    if not settings.masspoints and {"weights", "cweights"} & raws.keys():
         require_in_memory(raws, "masspoints=False with weights, which depends on row order,")
     return Run(read_table(raws), partial(prepare, settings=settings, selects=selects))
 
@@ -113,6 +114,7 @@ def lpdensity(
     nlocalmin: int | None = None,
     nuniquemin: int | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     cweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
@@ -166,7 +168,9 @@ def lpdensity(
     order = settings.p + 1 if q is None else checks.order("q", q) or settings.p
     checks.at_least("q", order, "p", settings.p)
     scale = checks.positive("scale", scale)
-    raws = find_columns(data, False, x=x, weights=weights, cweights=cweights, by=by)
+    raws = find_columns(
+        data, False, x=x, weights=weights, fweights=fweights, cweights=cweights, by=by
+    )
     run, request = _start(raws, settings, h is None), GridRequest(eval, neval, chunks, h)
     grid = run.grid(request, partial(_even_levels, run), _GRID_SIZE, inference.check_size)
     if inference.band and h is None and name.startswith("mse"):
@@ -178,7 +182,14 @@ def lpdensity(
         else:
             source = partial(callers_bandwidths, per_point("h", h, run.table["x"], grid, group))
         sample = prepared.sample
-        judge = density_verdict(sample, settings) if needs_verdict(h, name) else None
+        weighted = "weights" in run.table or "cweights" in run.table
+        judge = Judges(
+            (
+                density_verdict(sample, settings) if needs_verdict(h, name) else None,
+                partial(dominant_weights, sample, overall=True) if weighted else None,
+                MassPoints.of(sample),
+            )
+        )
         return Density(sample, settings, order, scale, grid.points, source, inference, judge=judge)
 
     options = {
@@ -212,6 +223,7 @@ def lpbwdensity(
     nlocalmin: int | None = None,
     nuniquemin: int | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     cweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
@@ -246,7 +258,9 @@ def lpbwdensity(
         p, default_deriv(deriv, p), kernel, masspoints, regularize, nlocalmin, nuniquemin
     )
     _warn_of_unused(settings, True, name)
-    raws = find_columns(data, False, x=x, weights=weights, cweights=cweights, by=by)
+    raws = find_columns(
+        data, False, x=x, weights=weights, fweights=fweights, cweights=cweights, by=by
+    )
     run = _start(raws, settings, selects=True)
     grid = run.grid(GridRequest(eval, neval, chunks), partial(_even_levels, run), _GRID_SIZE)
 

@@ -14,6 +14,7 @@ from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame
 from smoothband._estimators.density.fit import Density, callers_bandwidths
 from smoothband._estimators.density.ordinary import Ordinary, OrdinaryDensity, P
 from smoothband._estimators.density.settings import DensitySettings
+from smoothband._estimators.theory.doubts import dominant_weights
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import GridRequest, per_point
@@ -22,8 +23,9 @@ from smoothband._input.table import find_columns
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Fields, Quantity, on
 from smoothband._run.bandwidths import ADAPTIVE
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
 from smoothband._run.evaluation import Evaluate, within_range
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 
 
@@ -65,6 +67,7 @@ def density(
     data: Frame | None = None,
     by: Data | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     eval: Positions | None = None,
     neval: int | None = None,
     h: Bandwidth | None = None,
@@ -85,8 +88,7 @@ def density(
     x : array_like or str
         The sample. Dates and durations are fitted in days.
     {data}
-    weights : array_like or str, optional
-        Non-negative sampling weights, not frequencies. Rows of weight 0 are dropped.
+    {weights}
     {front_grid}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. Used as given.
@@ -112,7 +114,7 @@ def density(
     array([0.3, 0.5, 0.1])
     """
     settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
-    table = read_table(find_columns(data, False, x=x, weights=weights, by=by))
+    table = read_table(find_columns(data, False, x=x, weights=weights, fweights=fweights, by=by))
     run, column = Run(table, Ordinary, reserved=("atom", "atom_share")), table["x"]
     grid = run.grid(
         GridRequest(eval, neval, chunks, h), partial(_grid, run), SIZE, inference.check_size
@@ -124,7 +126,10 @@ def density(
             source = partial(own.select, settings, own.profile(settings))
         else:
             source = partial(callers_bandwidths, per_point("h", h, column, grid, group))
-        fit = Density(own.fitted, settings, P + 1, 1.0, grid.points, source, inference, own.step)
+        judge = partial(dominant_weights, own.rows, overall=True) if "weights" in table else None
+        fit = Density(
+            own.fitted, settings, P + 1, 1.0, grid.points, source, inference, own.step, judge
+        )
         evaluate: Evaluate = OrdinaryDensity(own, fit, h is None)
         if group:
             evaluate = within_range(evaluate, grid.points, own.rows)

@@ -30,6 +30,9 @@ from smoothband_engine.jit import Floats
 from smoothband_engine.part import Part
 from smoothband_engine.sample import Sample
 
+#: A floor has forced a bandwidth if it made it this many times as wide.
+_FORCED = 2.0
+
 
 class Error(NamedTuple):
     """The sums that make up an MSE, from a leading bias b1 and the next, b2.
@@ -116,7 +119,7 @@ class Selectors:
         """The bandwidths behind the variance, the leading bias and the next."""
         p = self.settings.p
         return [
-            self._integrated(partial(self._rule, o, k), o, k, (LEAST_ROWS + o,) * 3).h[0]
+            self._integrated(partial(self._rule, o, k), o, k, (LEAST_ROWS + o,) * 3)[0].h[0]
             for o, k in ((2, 1), (p + 2, p + 1), (p + 3, p + 2))
         ]
 
@@ -155,18 +158,27 @@ class Selectors:
 
     def _integrated(
         self, error: Callable[[Floats], Error], p: int, v: int, counts: tuple[int, ...]
-    ) -> Selection:
+    ) -> tuple[Selection, Floats]:
+        """Return one bandwidth for the grid, and what it would be without limits."""
         sums, limits = np.zeros((4, 1)), np.zeros((3, 1))
         for points in self._batches():
             terms = np.array(error(points))
             sums += terms[:, np.isfinite(terms).all(axis=0)].sum(axis=1, keepdims=True)
             own = np.array(list(vars(self._limits(points, counts)).values()))
             limits = np.maximum(limits, own.max(axis=1, keepdims=True))
-        return _Limits(*limits).apply(self._solve(Error(*sums), p, v))
+        best = self._solve(Error(*sums), p, v)
+        return _Limits(*limits).apply(best), best
 
     def _pointwise(self, error: Callable[[Floats], Error], points: Floats) -> Selection:
         h = self._solve(error(points), self.settings.p, self.settings.deriv)
         return self._limits(points, self.counts).apply(h)
+
+    def _everywhere(self, chosen: Selection, best: Floats, points: Floats) -> Selection:
+        """Give all points one h, and flag those on which another point's floor was forced."""
+        h, bits = chosen.h.repeat(points.size), chosen.status.repeat(points.size)
+        if chosen.h > _FORCED * best:
+            bits |= (h > _FORCED * self._limits(points, self.counts).least) * status.AT_BOUND
+        return Selection(h, None, bits)
 
     def _adaptive(self, profile: Profile, points: Floats) -> Selection:
         chosen = self._limits(points, self.counts).apply(profile(points))
@@ -185,11 +197,7 @@ class Selectors:
         error = partial(self._plug_in, self.pilots) if "dpi" in name else partial(self._rule, p, v)
         if name.startswith("mse"):
             return partial(self._pointwise, error)
-        return partial(_everywhere, self._integrated(error, p, v, self.counts))
-
-
-def _everywhere(chosen: Selection, points: Floats) -> Selection:
-    return Selection(chosen.h.repeat(points.size), None, chosen.status.repeat(points.size))
+        return partial(self._everywhere, *self._integrated(error, p, v, self.counts))
 
 
 def order_floor(sample: Sample, settings: DensitySettings, points: Floats) -> Floats:

@@ -27,6 +27,7 @@ from smoothband._estimators.kernel_density.settings import (
     KernelDensityRule,
     KernelDensitySettings,
 )
+from smoothband._estimators.theory.doubts import Judges, MassPoints
 from smoothband._input.grid import GridRequest
 from smoothband._input.index import index, require_distinct
 from smoothband._input.reader import read_table
@@ -40,7 +41,8 @@ from smoothband._run.bandwidths import (
     needs_verdict,
     read_selectors,
 )
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.sample import Sample
@@ -145,7 +147,12 @@ def kdrobust(
 
     def settle(sample: Sample, group: Group | None) -> KernelDensity:
         select = partial(kernel_density_selector, sample, settings, str(name))
-        judge = kernel_density_verdict(sample, settings) if needs_verdict(h, name) else None
+        judge = Judges(
+            (
+                kernel_density_verdict(sample, settings) if needs_verdict(h, name) else None,
+                MassPoints.of(sample, continuous=settings.kernel != "uniform"),
+            )
+        )
         bandwidths = request.settle(run.table["x"], grid, group, select, judge)
         return KernelDensity(sample, settings, grid.points, bandwidths, inference)
 
@@ -197,6 +204,9 @@ def kdbwselect(
     run = _start(data, x, by, selects=True)
     grid = run.grid(GridRequest(eval, neval, chunks), partial(_inner_levels, run), _GRID_SIZE)
     _warn_of_unused(settings, names)
+    idle = ["bwcheck"] if chosen.startswith("imse") else []
+    idle += ["compat"] if {"imse-dpi", "ce-dpi"}.isdisjoint(names) else []
+    settings.warn_of_unused(f"with bwselect={chosen!r}", *idle)
 
     def settle(sample: Sample, _: Group | None) -> Selecting:
         selectors = [kernel_density_selector(sample, settings, name) for name in names]

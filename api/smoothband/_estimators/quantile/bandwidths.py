@@ -1,12 +1,14 @@
 """Settle one group's bandwidths and degrees: given, by a rule, or by the search."""
 
 import json
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from smoothband._base.errors import DataError, listing
+from smoothband._base.progress import progress
 from smoothband._estimators.quantile.degrees import DegreeSearch
 from smoothband._estimators.quantile.objective import Objective
 from smoothband._estimators.quantile.sample import MixedSample, degrees
@@ -16,11 +18,9 @@ from smoothband._input.columns import Role, convert
 from smoothband._input.grid import along, as_columns, from_result
 from smoothband._input.mixed import Layout, kind
 from smoothband._results.schema import Fields, on
-from smoothband._run.driver import Group
+from smoothband._run.groups import Group
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
-
-_PROGRESS_DELAY = 2.0
 
 
 class Chosen(NamedTuple):
@@ -141,15 +141,13 @@ def choose(
         bw[0] = 1.587 * sample.units[0]
     if not plan.scores:
         return Chosen(bw, degree)
-    from tqdm import tqdm
-
     grid = None if settings.gydat is None else along(layout.table["y"], "gydat", settings.gydat)
-    style = {"desc": "Cross-validation", "unit": " evaluations", "leave": False, "miniters": 0}
-    with tqdm(disable=not settings.progress, delay=_PROGRESS_DELAY, **style) as bar:
-        objective = Objective(sample, grid, tick=lambda: bar.update(0))
+    with progress("Cross-validation", " evaluations", settings.progress) as advance:
+        objective = Objective(sample, grid, tick=partial(advance, 0))
         if not plan.searches:
             return Chosen(bw, degree, objective(bw, degree, gradient=False)[0])
-        search = BandwidthSearch(objective, settings, seed, step=bar.update)
+        search = BandwidthSearch(objective, settings, seed, step=partial(advance, 1))
         found = DegreeSearch(search).run(bw) if settings.searches_degree else search.run(bw, degree)
     bits = 0 if found.converged else status.NOT_CONVERGED
+    bits |= search.at_bound(found.theta) * status.AT_BOUND
     return Chosen(search.bandwidths(found.theta), found.degree, found.objective, bits)

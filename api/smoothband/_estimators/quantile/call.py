@@ -23,14 +23,16 @@ from smoothband._estimators.quantile.settings import (
     Plan,
     QuantileSettings,
     reconciled,
+    warn_of_missing_columns,
     warn_of_unused,
 )
 from smoothband._input.grid import Grid
-from smoothband._input.mixed import Layout
+from smoothband._input.mixed import Layout, kind
 from smoothband._input.table import Table
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity, on
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
+from smoothband._run.groups import Group
 
 INVERSION = ("tol", "small", "itmax")
 
@@ -63,6 +65,10 @@ class QuantileCall:
         }
         self.plan = Plan.of(settings, layout.table.n, method == "npcdistbw")
         warn_of_unused(settings, self.plan, INVERSION if method == "npqreg" else ())
+        if not isinstance(settings.bw, xr.Dataset):
+            warn_of_missing_columns(settings, [kind(column) for column in layout.columns])
+        if method == "npcdistbw":
+            checks.unused("without a search", seed=self.seed != 0 and not self.plan.searches)
         self.run = Run(layout.table, self._prepare)
 
     def _prepare(self, table: Table) -> MixedSample:

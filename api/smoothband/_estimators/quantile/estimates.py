@@ -60,6 +60,7 @@ class Cdf:
     def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:
         local, (g, _) = Local(self.model, x, levels), _lines(self.model, rows[:, -1])
         psi, (size, bits) = local.influence(g), local.describe()
+        bits |= local.mass_points(rows[:, -1:], size)[:, 0]
         se = local.asymptotic_se(g) if wanted.asymptotic else length(psi)
         out = {"estimate": inner(local.w, g), "se": se, "eff_n": size, "status": bits}
         if wanted.gradients:
@@ -211,4 +212,5 @@ class Quantiles:
         each = [self._one_tau(j, main, refit, others, wanted) for j in range(self.taus.size)]
         out = {name: np.stack([own[name] for own in each], axis=1) for name in each[0]}
         size, bits = local.describe()
-        return out | {"eff_n": size, "status": out["status"] | bits[:, None]}
+        bits = bits[:, None] | local.mass_points(main.q, size)
+        return out | {"eff_n": size, "status": out["status"] | bits}

@@ -11,6 +11,8 @@ from smoothband_engine.mixed.weights import kernel_slopes, weigh
 
 _MOST_LEVERAGE = 0.99
 _FEW_ROWS = 5
+#: A jump in the CDF is worth a flag only if it holds this many effective rows.
+_JUMP_ROWS = 4
 #: np's constants R and C, by kernel and order.
 _ROUGHNESS = {
     ("gaussian", 2): (0.2820947918, 0.2196956447),
@@ -64,6 +66,26 @@ class Local:
         outside = (np.maximum(ordered[:, 0] - x, x - ordered[:, -1]) > reach / 10).any(axis=1)
         doubts = outside * status.EXTRAPOLATED | (size < _FEW_ROWS) * status.THIN_WINDOW
         return size, self.failure | doubts
+
+    def mass_points(self, t: Floats, size: Floats) -> Ints:
+        """Flag the values t, one column a tau, near which the CDF jumps by more than its noise.
+
+        ``size`` is each fit's effective number of rows.
+        """
+        y, tied = self.model.sample.y, self.model.sample.tied
+        if not tied.size:
+            return np.zeros(t.shape, np.int64)
+        running = np.cumsum(self.fits.share, axis=1)
+        jumps = running[:, tied[:, 1] - 1] - running[:, tied[:, 0]] + self.fits.share[:, tied[:, 0]]
+        large = jumps > np.maximum(1 / np.sqrt(size), _JUMP_ROWS / size)[:, None]
+        # The values on either side of t count as near, however narrow the kernel is.
+        after = np.searchsorted(y, t)
+        reach = 2 * self.model.bw[0] if self.model.sample.settings.bwtype == "fixed" else 0.0
+        low = np.minimum(t - reach, y.take(after - 1, mode="clip"))
+        high = np.maximum(t + reach, y.take(after, mode="clip"))
+        values = y[tied[:, 0]]
+        near = (values >= low[..., None]) & (values <= high[..., None])
+        return (near & large[:, None]).any(axis=2) * status.MASS_POINT
 
     @cached_property
     def _inflation(self) -> Floats:

@@ -42,8 +42,17 @@ from smoothband._input.columns import in_units_of
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.grid import Grid, as_columns, chunk_sizes, load
 from smoothband._input.mixed import warn_of_missing
+from smoothband._input.raw import as_frame, column_names, is_frame
 from smoothband._results.bands import Inference
 from smoothband._results.schema import POINT, Quantity
+
+
+def _y_among(rows: Any, name: str) -> Any:
+    """Return the column of y in the evaluation rows, if they have one."""
+    if not is_frame(rows):
+        return None
+    frame = as_frame(rows)
+    return next((frame[label] for label in column_names(frame) if str(label) == name), None)
 
 
 def _with_y(call: QuantileCall, grid: Grid, eval_y: Any, chunks: Any) -> Grid:
@@ -145,7 +154,8 @@ def npcdist(
     ----------
     {own_data}
     eval_y : array_like, optional
-        The y of each row of ``eval``; the data's by default. One row, or one y, stands for all.
+        The y of each row of ``eval``. By default it is the column of y in ``eval``, or else the
+        data's. One row, or one y, stands for all.
     {estimate}
     {data}
     {inference}
@@ -185,6 +195,8 @@ def npcdist(
         return Cdf(Model(sample, chosen.bw, chosen.degree))
 
     quantity = Quantity(f"conditional CDF of {call.layout.table['y'].label}")
+    if eval_y is None:
+        eval_y = _y_among(eval, call.layout.labels()[0]["variable"][0])
     grid = _with_y(call, call.grid(eval, chunks), eval_y, chunks)
     wanted, inference = Wanted(vce, gradients), Inference(level, cov, band, seed)
     return call.estimates(grid, make, wanted, inference, quantity)

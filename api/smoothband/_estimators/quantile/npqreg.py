@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from smoothband._base import checks
 from smoothband._base.docs import documented
-from smoothband._base.errors import show
+from smoothband._base.errors import show, warn
 from smoothband._base.types import (
     Bandwidth,
     Chunks,
@@ -172,6 +172,13 @@ def npqreg(
     taus, call = _read_taus(tau), QuantileCall("npqreg", settings, seed, y, x, data, by)
     own = call.settings
     corrected = own.bwtype == "fixed" and own.cxkerorder == 2 and own.cykerbound == "none"
+
+    for column in call.smooth if corrected else ():
+        if np.isin(column.values, (column.values.min(), column.values.max())).all():
+            warn(
+                f"{column.title} takes two values and is fitted as continuous, which leaves no "
+                f"robust interval. Write factor({column.name}), or use .astype('category')."
+            )
 
     def make(sample: MixedSample, chosen: Chosen) -> Quantiles:
         def inverter(refit: bool) -> Inverter:

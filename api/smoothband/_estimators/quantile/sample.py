@@ -17,6 +17,8 @@ from smoothband._input.mixed import level_positions
 from smoothband._input.table import Table, require_rows, require_varying
 from smoothband_engine.jit import Floats, Ints
 
+_LEAST_TIE = 5
+
 
 def least_sd(values: Floats) -> float:
     """Return the least positive one of three estimates of the standard deviation."""
@@ -223,6 +225,12 @@ class MixedSample:
     def ordered(self) -> Floats:
         """y and each continuous column, sorted on its own."""
         return np.sort(np.vstack([self.y, self.x]), axis=1)
+
+    @cached_property
+    def tied(self) -> Ints:
+        """The first and one-past-last row of each value of y that several rows share."""
+        _, first, counts = np.unique(self.y, return_index=True, return_counts=True)
+        return np.column_stack([first, first + counts])[counts >= _LEAST_TIE]
 
     @cached_property
     def widths(self) -> Ints:

@@ -60,6 +60,10 @@ class BandwidthSearch:
             theta if self.counts else np.where(self.width, np.exp(theta) * self.sample.units, theta)
         )
 
+    def at_bound(self, theta: Floats) -> bool:
+        """Tell whether a width ended on its lower limit. The upper one only drops a column."""
+        return bool((theta <= self.lower + 1e-9)[self.width].any())
+
     def _start(self, widths: Floats | float, shares: Floats | float) -> Floats:
         """Return the position of some scale factors, and lambdas as shares of their range."""
         n, rate = self.sample.y.size, self.sample.units[0] / self.sample.sds[0]
@@ -105,7 +109,7 @@ class BandwidthSearch:
 
         limits = {"ftol": settings.ftol / 10, "gtol": settings.tol, "maxiter": settings.itmax}
         bounds = list(zip(self.lower[free], self.upper[free], strict=True))
-        with serial_blas():
+        with serial_blas:
             result = minimize(
                 scaled, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
             )

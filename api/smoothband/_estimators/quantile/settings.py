@@ -222,3 +222,18 @@ def warn_of_unused(settings: QuantileSettings, plan: Plan, spared: tuple[str, ..
     settings.warn_of_unused("since this call runs no search that uses it", *names)
     if settings.bw is None or isinstance(settings.bw, xr.Dataset):
         settings.warn_of_unused("unless bw is a list", "bwscaling")
+
+
+def warn_of_missing_columns(settings: QuantileSettings, kinds: list[str]) -> None:
+    """Warn of the options of a type of column that x lacks. ``kinds`` are its columns' types."""
+    # The order of the continuous kernel also sets the rate at which every bandwidth shrinks.
+    continuous = "cxkertype", "cxkerbound", "cxkerlb", "cxkerub"
+    for kind, names in {
+        "continuous": continuous,
+        "unordered": ("uxkertype",),
+        "ordered": ("oxkertype",),
+    }.items():
+        if kind not in kinds:
+            settings.warn_of_unused(f"since x has no {kind} column", *names)
+    if settings.regtype != "lp" or kinds.count("continuous") < 2:
+        settings.warn_of_unused("without regtype='lp' and several continuous columns", "basis")

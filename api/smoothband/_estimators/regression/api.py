@@ -30,6 +30,7 @@ from smoothband._estimators.regression.settings import (
     VceName,
     read_vce,
 )
+from smoothband._estimators.theory.doubts import Judges, dominant_weights
 from smoothband._input.grid import Grid, GridRequest
 from smoothband._input.index import index
 from smoothband._input.reader import Raws, read_table, require_in_memory
@@ -44,11 +45,16 @@ from smoothband._run.bandwidths import (
     needs_verdict,
     read_selectors,
 )
-from smoothband._run.driver import Group, Run
-from smoothband_engine.jit import Floats
+from smoothband._run.driver import Run
+from smoothband._run.groups import Group
+from smoothband_engine import status
+from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.sample import Sample
 
 _GRID_SIZE = 30
+#: No selector has reason to choose over this many times the range of x.
+_WIDEST = 4
+_PLUG_INS = {"mse-dpi", "imse-dpi", "ce-dpi", "ce-rot"}
 STAGE_COORDS = {"stage": np.array(STAGES, dtype=object)}
 
 _DATA = """y, x : array_like or str
@@ -73,8 +79,7 @@ nnmatch : int, default 3
     The neighbours behind a nearest-neighbour residual.
 cluster : array_like or str, optional
     Cluster labels.
-weights : array_like or str, optional
-    Non-negative weights. Rows of weight 0 are dropped.
+{weights}
 interior : bool, default False
     Select bandwidths with the formulas for interior points.
 standardize : bool, default True
@@ -126,6 +131,18 @@ def _even_steps(run: Run[Sample], size: int) -> Floats:
     return np.linspace(lowest, highest, size)
 
 
+def _unbounded(sample: Sample, _: Floats, h: Floats) -> Ints:
+    """Flag a bandwidth that ran off because y has no noise, or its curve no bend at all."""
+    return (h > _WIDEST * sample.range) * status.AT_BOUND
+
+
+def _doubts(sample: Sample, settings: RegressionSettings, table: Table, selected: bool) -> Judges:
+    weights = partial(dominant_weights, sample) if "weights" in table else None
+    if not selected:
+        return Judges((weights,))
+    return Judges((weights, RegressionJudge(sample, settings), partial(_unbounded, sample)))
+
+
 def regress(
     run: Run[Sample],
     grid: Grid,
@@ -138,7 +155,7 @@ def regress(
     diagnostics: bool = False,
     judged: bool = False,
 ) -> xr.Dataset:
-    """Fit prepared groups. With ``judged``, flag a selected bandwidth that is too wide."""
+    """Fit prepared groups. With ``judged``, flag the windows that the theory does not cover."""
     table, coords = run.table, dict(STAGE_COORDS) if diagnostics else {}
     if influence:
         coords["obs"] = np.arange(table.n_input)
@@ -147,12 +164,14 @@ def regress(
     def settle(sample: Sample, group: Group | None) -> Regression:
         check_clusters(sample, settings, inference, grid.size)
         select = partial(regression_selector, sample, settings, str(name))
-        judge = (
-            RegressionJudge(sample, settings) if judged and needs_verdict(request.h, name) else None
+        doubts = (
+            _doubts(sample, settings, table, needs_verdict(request.h, name)) if judged else None
         )
-        bandwidths = request.settle(table["x"], grid, group, select, judge)
+        bandwidths = request.settle(table["x"], grid, group, select, doubts)
         rows = table.n_input if influence else 0
-        return Regression(sample, settings, grid.points, bandwidths, inference, rows, diagnostics)
+        return Regression(
+            sample, settings, grid.points, bandwidths, inference, rows, diagnostics, judged=judged
+        )
 
     options = {"method": "lprobust", **settings.values(), "q": settings.q, "rho": request.rho}
     options |= {"bwselect": name or "manual", "influence": influence}
@@ -179,9 +198,12 @@ def select(
 def _warn_of_unused(settings: RegressionSettings, selectors: Collection[str | None]) -> None:
     """Warn of selector options that none of the selectors in use reads."""
     name, idle = next(iter(selectors)), [] if "imse-dpi" in selectors else ["imsegrid"]
-    if {"mse-dpi", "imse-dpi", "ce-dpi", "ce-rot"}.isdisjoint(selectors):
+    if _PLUG_INS.isdisjoint(selectors):
         idle += ["bwregul", "interior"]
-    if name == ADAPTIVE:
+    # Units matter only where a selector must minimize numerically.
+    odd = (settings.p - settings.deriv) % 2
+    numerical = {"ce-dpi"} if odd else set() if settings.interior else _PLUG_INS
+    if numerical.isdisjoint(selectors):
         idle += ["standardize"]
     settings.warn_of_unused(f"with bwselect={name!r}" if name else "when h is given", *idle)
 
@@ -208,6 +230,7 @@ def lprobust(
     nnmatch: int = 3,
     cluster: Data | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     interior: bool = False,
     standardize: bool = True,
     influence: bool = False,
@@ -262,7 +285,9 @@ def lprobust(
         checks.flag("influence", influence),
         request.read_selector(bwselect, SELECTORS),
     )
-    raws = find_columns(data, False, y=y, x=x, weights=weights, cluster=cluster, by=by)
+    raws = find_columns(
+        data, False, y=y, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
+    )
     table = _read_table(raws, settings, [name], influence)
     run = Run(table, sorter(settings, request.selects, influence))
     check = partial(_check_size, inference, table.n_input if influence else 0)
@@ -292,6 +317,7 @@ def lpbwselect(
     nnmatch: int = 3,
     cluster: Data | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     interior: bool = False,
     standardize: bool = True,
     diagnostics: bool = False,
@@ -335,8 +361,16 @@ def lpbwselect(
     )  # fmt: skip
     diagnostics = checks.flag("diagnostics", diagnostics)
     _, names, _ = read_selectors(bwselect, SELECTORS)
-    _warn_of_unused(settings, names)
-    raws = find_columns(data, False, y=y, x=x, weights=weights, cluster=cluster, by=by)
+    _warn_of_unused(settings, (*names, "mse-dpi") if diagnostics else names)
+    if not diagnostics and names[0] in (ADAPTIVE, "mse-rot", "imse-rot") and len(names) == 1:
+        passed = {"vce": vce.lower() != "nn", "bwcheck": bwcheck != RegressionSettings.bwcheck}
+        if names[0] != ADAPTIVE:
+            passed |= {"weights": weights is not None, "cluster": cluster is not None}
+            passed["nnmatch"] = nnmatch != RegressionSettings.nnmatch
+        checks.unused(f"with bwselect={names[0]!r}", **passed)
+    raws = find_columns(
+        data, False, y=y, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
+    )
     run = Run(_read_table(raws, settings, names, False), sorter(settings, selects=True))
     grid = run.grid(GridRequest(eval, neval, chunks), partial(_even_steps, run), _GRID_SIZE)
     return select(run, grid, settings, bwselect, diagnostics)

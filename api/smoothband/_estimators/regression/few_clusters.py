@@ -1,4 +1,4 @@
-"""The noise and degrees of freedom of `smooth` where a window holds few clusters.
+"""Windows that hold few clusters: the noise and degrees of freedom of `smooth`, and a flag.
 
 A cluster's total weight in the fitted level is about its leverage, which says how far the fit
 shrinks its residuals. The squares of those weights say how many clusters effectively count. For G
@@ -12,6 +12,7 @@ import numpy as np
 
 from smoothband._estimators.regression.settings import VCES
 from smoothband._estimators.regression.variance import with_residuals
+from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.localfit import LocalFit
 from smoothband_engine.sample import Sample
@@ -24,6 +25,18 @@ _MOST_LEVERAGE = 0.75
 _SHIFTS = np.array([-3.0, -1.5, 1.5, 3.0])
 #: A window borrows up to this many degrees of freedom in all.
 _ENOUGH = 20.0
+#: With fewer clusters than these, in number or by Kish's measure, `lprobust` undercovers.
+_FEW, _FEW_EFFECTIVE = 10, 5
+
+
+def few_clusters(sample: Sample, fit: LocalFit, order: int, clusters: Ints) -> Ints:
+    """Flag the windows with too few clusters for a normal critical value."""
+    level, effective = fit.scores(fit.weights(order, 0)), np.empty(clusters.size)
+    for where in sample.cluster_batches(clusters.size):
+        weight = np.abs(sample.cluster_totals(level.take(where)))
+        effective[where] = weight.sum(axis=1) ** 2 / np.square(weight).sum(axis=1)
+    few = (clusters < _FEW) | (effective < _FEW_EFFECTIVE)
+    return (few & (clusters > 1)) * status.FEW_CLUSTERS
 
 
 def _shrinkage(weight: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._estimators.regression.few_clusters import few_clusters
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._estimators.regression.small_sample import Bounds, steady
 from smoothband._estimators.regression.variance import Sandwich, influence, variances
@@ -15,10 +16,12 @@ from smoothband._results.status import extrapolated
 from smoothband._run.bandwidths import Bandwidths
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.localfit import LocalFit
 from smoothband_engine.sample import Sample
 from smoothband_engine.scores import Scores
 
 _ENOUGH_ROWS = 15
+_ROUNDING = 1e-11
 
 
 class Estimates(NamedTuple):
@@ -68,6 +71,13 @@ def estimates(
     )
 
 
+def _constant_response(fit: LocalFit, se: Floats) -> Ints:
+    """Flag the windows whose error and whose slope are mere rounding, next to their mean of y."""
+    total, terms = fit.factors.r[:, 0, 0], np.abs(fit.factors.r[:, :, -1])
+    rounding = _ROUNDING * terms[:, 0] / total
+    return ((se <= rounding) & (terms[:, 1] / total <= rounding)) * status.CONSTANT_RESPONSE
+
+
 @dataclass(frozen=True)
 class Regression:
     """Evaluates one group's regression on a slice of the grid."""
@@ -84,6 +94,8 @@ class Regression:
     small_sample: bool = False
     #: The two values of y, if it has no others.
     bounds: Bounds | None = None
+    #: Whether to flag windows in which y is constant, or that hold few clusters.
+    judged: bool = False
 
     def __call__(self, where: slice) -> Fields:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
@@ -100,6 +112,12 @@ class Regression:
         conventional, robust = both
         if conventional.clusters is not None:
             bits |= ((conventional.clusters == 1) & np.isnan(robust.variance)) * status.ONE_CLUSTER
+        if self.judged:
+            bits |= _constant_response(
+                fit.robust.fit, np.sqrt(robust.variance) * h**self.settings.deriv
+            )
+        if self.judged and robust.clusters is not None and not self.small_sample:
+            bits |= few_clusters(sample, fit.conventional.fit, self.settings.p, robust.clusters)
         fields = on(
             estimate=fit.estimate,
             se=np.sqrt(conventional.variance),

@@ -22,6 +22,7 @@ from smoothband._estimators.regression.fit import Regression
 from smoothband._estimators.regression.selectors import regression_selector
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
 from smoothband._estimators.regression.small_sample import Bounds
+from smoothband._estimators.theory.doubts import dominant_weights
 from smoothband._input import formula
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import GridRequest
@@ -31,8 +32,9 @@ from smoothband._input.table import Table, find_columns
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
 from smoothband._run.bandwidths import ADAPTIVE, Request
-from smoothband._run.driver import Group, Run
+from smoothband._run.driver import Run
 from smoothband._run.evaluation import within_range
+from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 from smoothband_engine.sample import Sample
 
@@ -81,6 +83,7 @@ def smooth(
     data: Frame | None = None,
     by: Data | None = None,
     weights: Data | None = None,
+    fweights: Data | None = None,
     cluster: Data | None = None,
     eval: Positions | None = None,
     neval: int | None = None,
@@ -102,8 +105,7 @@ def smooth(
         The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. x may
         hold dates or durations, which are fitted in days.
     {data}
-    weights : array_like or str, optional
-        Non-negative sampling weights, not frequencies. Rows of weight 0 are dropped.
+    {weights}
     cluster : array_like or str, optional
         Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
     {front_grid}
@@ -151,7 +153,11 @@ def smooth(
         bwcheck=None if h is None else RegressionSettings.bwcheck,
         vce=read_vce("nn", cluster is not None),
     )
-    table = read_table(find_columns(data, False, y=y, x=x, weights=weights, cluster=cluster, by=by))
+    table = read_table(
+        find_columns(
+            data, False, y=y, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
+        )
+    )
     run = Run(table, partial(_sort, settings=settings, selects=h is None), reserved=("df",))
     default = partial(default_grid, run.quantiles, table.n)
     grid = run.grid(GridRequest(eval, neval, chunks, h), default, SIZE, inference.check_size)
@@ -160,9 +166,17 @@ def smooth(
     def settle(sample: Sample, group: Group | None) -> Any:
         check_clusters(sample, settings, inference, grid.size)
         select = partial(regression_selector, sample, settings, ADAPTIVE)
-        bandwidths = request.settle(table["x"], grid, group, select)
+        judge = partial(dominant_weights, sample) if "weights" in table else None
+        bandwidths = request.settle(table["x"], grid, group, select, judge)
         fit = Regression(
-            sample, settings, grid.points, bandwidths, inference, small_sample=True, bounds=bounds
+            sample,
+            settings,
+            grid.points,
+            bandwidths,
+            inference,
+            small_sample=True,
+            bounds=bounds,
+            judged=True,
         )
         return within_range(fit, grid.points, sample) if group else fit
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from smoothband._input.partitioned.rounds import ask_all
-from smoothband._input.partitioned.sample import PartitionedSample, shuffled_parts
+from smoothband._input.partitioned.sample import PartitionedSample, outline_parts, shuffled_parts
 from smoothband._input.raw import Raw
 from smoothband._input.table import (
     Table,
@@ -41,6 +41,12 @@ def _bundle(*columns: Any, raws: list[Raw]) -> pd.DataFrame:
     return pd.DataFrame({str(k): column for k, column in enumerate(series)}, copy=False)
 
 
+def _from_pieces(columns: list[Any], described: list[Raw], meta: pd.DataFrame) -> Any:
+    bundle = dask.delayed(partial(_bundle, raws=described))
+    pieces = [bundle(*own) for own in zip(*columns, strict=True)]
+    return dd.from_delayed(pieces, meta=meta, verify_meta=False)
+
+
 def _as_frame(raws: list[Raw]) -> Any:
     """Return the columns as one dask frame."""
     columns, described = (
@@ -50,6 +56,11 @@ def _as_frame(raws: list[Raw]) -> Any:
     meta = pd.DataFrame({str(k): pd.Series(dtype=c.dtype) for k, c in enumerate(columns)})
     if all(isinstance(column, dd.Series) for column in columns):
         if len({column.npartitions for column in columns}) == 1:
+            if len({column.optimize().npartitions for column in columns}) > 1:
+                # dask would fuse the files of one column and not those of another.
+                return _from_pieces(
+                    [c.to_delayed(optimize_graph=False) for c in columns], described, meta
+                )
             options = {"meta": meta, "enforce_metadata": False, "align_dataframes": False}
             return dd.map_partitions(partial(_bundle, raws=described), *columns, **options)
     elif all(isinstance(column, da.Array | np.ndarray) for column in columns):
@@ -58,9 +69,7 @@ def _as_frame(raws: list[Raw]) -> Any:
             check_alignment(raws)
             columns = [da.asarray(column).rechunk(chunks) for column in columns]
         if len({getattr(column, "npartitions", 0) for column in columns}) == 1:
-            bundle = dask.delayed(partial(_bundle, raws=described))
-            pieces = [bundle(*own) for own in zip(*(c.to_delayed() for c in columns), strict=True)]
-            return dd.from_delayed(pieces, meta=meta, verify_meta=False)
+            return _from_pieces([column.to_delayed() for column in columns], described, meta)
     raise ValueError(
         f"The rows of {' and '.join(raw.title for raw in raws)} cannot be paired, since they are "
         "not partitioned alike. Pass columns of one dask frame, or dask arrays of equal length."
@@ -78,6 +87,7 @@ class _Survey(NamedTuple):
     origins: list[Any]
     probes: Floats
     typical_y: float
+    fingerprint: int
 
 
 @dataclass(frozen=True)
@@ -98,9 +108,25 @@ class Reader:
         return drop_incomplete(self.whole(frame))[0]
 
 
+def _fingerprint(table: Table) -> int:
+    """Return a number that changes with the rows, whatever their order.
+
+    Times and labels are left out, since their codes differ from one read to the next.
+    """
+    plain = [c for own in table.columns.values() for c in own if not c.clock and c.levels is None]
+    return hash((table.n, *(int(column.values.view(np.uint64).sum()) for column in plain)))
+
+
+def _changed() -> ValueError:
+    return ValueError(
+        "The partitions gave other rows when they were read again. Seed whatever is random in "
+        "them, or call .persist() first."
+    )
+
+
 def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
     whole = reader.whole(frame)
-    every = [column for columns in whole.columns.values() for column in columns]
+    every = [c for arg, columns in whole.columns.items() if arg != "fweights" for c in columns]
     origins = [c.clock.origin if c.clock and not np.isnan(c.values).all() else None for c in every]
     table, culprits = drop_incomplete(whole)
     probes = table.get("x")[
@@ -112,12 +138,23 @@ def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
         for arg, own in table.columns.items()
     }
     return _Survey(
-        replace(table, columns=columns, kept=None), table.n, culprits, origins, probes, typical_y
+        replace(table, columns=columns, kept=None),
+        table.n,
+        culprits,
+        origins,
+        probes,
+        typical_y,
+        _fingerprint(table),
     )
 
 
-def _ask_table(frame: pd.DataFrame, reader: Reader, ask: Callable[..., Any], *args: Any) -> Any:
-    return ask(reader(frame), *args)
+def _ask_table(
+    piece: tuple[pd.DataFrame, int], reader: Reader, ask: Callable[..., Any], *args: Any
+) -> Any:
+    frame, fingerprint = piece
+    if _fingerprint(table := reader(frame)) != fingerprint:
+        raise _changed()
+    return ask(table, *args)
 
 
 class Partitions:
@@ -127,7 +164,11 @@ class Partitions:
         self, frame: Any, pieces: list[Any], reader: Reader, surveys: list[_Survey]
     ) -> None:
         self.frame, self.reader = frame, reader
-        self.pieces = [piece for piece, survey in zip(pieces, surveys, strict=True) if survey.n]
+        self.pieces = [
+            (piece, survey.fingerprint)
+            for piece, survey in zip(pieces, surveys, strict=True)
+            if survey.n
+        ]
         self.surveys = [survey for survey in surveys if survey.n]
         self.n = sum(survey.n for survey in surveys)
 
@@ -155,7 +196,10 @@ class Partitions:
             offset,
             matches,
         )
-        return PartitionedSample.of(parts, offset, matches)
+        outlines = outline_parts(parts, matches)
+        if sum(outline.size for outline in outlines if outline) != self.n:
+            raise _changed()
+        return PartitionedSample.of(parts, outlines, offset, matches)
 
 
 def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
@@ -165,23 +209,30 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     every = [raw for found in raws.values() for raw in found]
     frame, reader = (
         _as_frame(every),
-        Reader([replace(raw, values=None, index=None) for raw in every]),
+        Reader([replace(raw, values=None, index=None, whole=False) for raw in every]),
     )
     pieces = frame.to_delayed()
     surveys = ask_all(pieces, _survey, reader)
     table = max(surveys, key=lambda survey: survey.n).table
+    if "y" in raws and len({survey.table["y"].coded for survey in surveys if survey.n}) > 1:
+        raise ValueError(
+            f"{table['y'].title} has other categories in some partitions. Call .cat.as_known()."
+        )
+    # The counts have been spent on repeating the rows, so the table has no such column.
     columns = [column for own in table.columns.values() for column in own]
     for k, column in enumerate(columns):
         if column.clock and (seen := [s.origins[k] for s in surveys if s.origins[k] is not None]):
             columns[k] = replace(column, clock=replace(column.clock, origin=min(seen)))
+    clocks = iter(column.clock for column in columns)
     reader = Reader(
-        [replace(raw, clock=c.clock) for raw, c in zip(reader.raws, columns, strict=True)]
+        [raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws]
     )
     table = Table(
-        {arg: [column for column in columns if column.arg == arg] for arg in raws},
+        {arg: [column for column in columns if column.arg == arg] for arg in table.columns},
         n_input=sum(survey.table.n_input for survey in surveys),
         n_dropped=sum(survey.table.n_dropped for survey in surveys),
         partitions=Partitions(frame, pieces, reader, surveys),
+        fweights=table.fweights,
     )
     report_dropped(table, sorted({name for survey in surveys for name in survey.culprits}))
     return table

@@ -6,6 +6,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from smoothband_engine.pool import serial_blas_off_main_thread
+
 
 class _Question:
     """A function with its arguments, opaque to dask so that it neither searches nor hashes them."""
@@ -14,7 +16,7 @@ class _Question:
         self.ask, self.args = ask, args
 
     def put_to(self, partition: Any) -> Any:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas_off_main_thread():
             return self.ask(partition, *self.args)
 
 

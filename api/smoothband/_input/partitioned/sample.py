@@ -1,9 +1,14 @@
 """The sorted sample spread over partitions, each holding one range of x."""
 
+import datetime
+import math
+import numbers
 from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property, partial
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from uuid import uuid4
 
 import dask
@@ -28,11 +33,27 @@ ROWS_A_PART = 2_000_000
 _FEW_PARTS = 16
 
 
+def _spelling(label: Any) -> str:
+    """Return text that is the same for two labels exactly when they are equal."""
+    if isinstance(label, tuple):
+        return repr([_spelling(part) for part in label])
+    if isinstance(label, datetime.datetime | np.datetime64):
+        time = pd.Timestamp(label)
+        return f"time {(time.tz_convert('UTC') if time.tz else time).isoformat()}"
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if isinstance(label, numbers.Real | Decimal):
+        return f"number {Fraction(cast(Any, label)) if math.isfinite(label) else float(label)}"
+    return f"{'text' if isinstance(label, str) else type(label).__name__} {label}"
+
+
 def _cluster_keys(column: Column) -> np.ndarray:
     """Return a 64-bit hash of each row's label, the same in every partition."""
     assert column.levels is not None
-    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in column.levels)
-    return pd.util.hash_array(np.array(list(map(str, whole)), dtype=object))[column.values]
+    if column.levels.dtype.kind in "iu":
+        spellings = [f"number {level}" for level in column.levels.tolist()]
+    else:
+        spellings = list(map(_spelling, column.levels))
+    return pd.util.hash_array(np.array(spellings, dtype=object))[column.values]
 
 
 def _clean(frame: pd.DataFrame, read: Callable[[pd.DataFrame], Table], call: str) -> pd.DataFrame:
@@ -111,6 +132,11 @@ def _outline(part: Part | None, matches: int) -> _Outline | None:
     return _Outline(x.size, x[0], x[-1], first, last, part.cluster_keys)
 
 
+def outline_parts(parts: list[Any], matches: int) -> list[Any]:
+    """Return what the client keeps of each freshly indexed range, or None for an empty one."""
+    return ask_all(parts, _outline, matches)
+
+
 def _halos(outlines: list[_Outline], matches: int) -> list[Floats]:
     """Return, for each part, the groups just before it and just after."""
     if not matches:
@@ -141,9 +167,10 @@ class PartitionedSample(Sample):
         self.halos = _halos(outlines, matches)
 
     @classmethod
-    def of(cls, parts: list[Any], offset: float, matches: int) -> "PartitionedSample":
-        """Outline freshly indexed ranges, and drop the empty ones."""
-        outlines = ask_all(parts, _outline, matches)
+    def of(
+        cls, parts: list[Any], outlines: list[Any], offset: float, matches: int
+    ) -> "PartitionedSample":
+        """Return the sample of the ranges that are not empty."""
         parts = [part for part, outline in zip(parts, outlines, strict=True) if outline]
         return cls(parts, [outline for outline in outlines if outline], offset, matches)
 
@@ -161,8 +188,10 @@ class PartitionedSample(Sample):
 
     def without(self, values: Floats) -> "PartitionedSample":
         """Drop rows from every part where it lies."""
-        parts = dask.persist(*tasks(self.parts, Part.without, values))
-        return PartitionedSample.of(list(parts), self.offset, self.matches)
+        parts = list(dask.persist(*tasks(self.parts, Part.without, values)))
+        return PartitionedSample.of(
+            parts, outline_parts(parts, self.matches), self.offset, self.matches
+        )
 
     @cached_property
     def _keys(self) -> Ints:

@@ -1,5 +1,6 @@
 """The data behind a curve: a histogram under a density, and otherwise a scatter."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import holoviews as hv
@@ -7,8 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._input.columns import as_series
-from smoothband._input.raw import as_frame, find, is_dask, is_frame
+from smoothband._base.errors import warn
+from smoothband._input.clock import as_years, is_cftime
+from smoothband._input.columns import as_series, convert
+from smoothband._input.raw import as_frame, column_names, is_frame
+from smoothband._input.reader import any_partitioned
+from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT
 from smoothband._views.frames import in_own_zone
 from smoothband._views.plot.layers import layer
@@ -19,18 +24,44 @@ MOST_POINTS = 5_000
 GREY = "#8c8c8c"
 
 
-def _column(arg: str, value: Any, frame: Any = None) -> pd.Series:
-    values = find(arg, value, frame)[0].values
-    if is_dask(values):
+def _label(name: Any, frame: Any) -> Hashable:
+    """Return the label in a frame that a result stores as text."""
+    labels = column_names(frame) + list(
+        frame.index.names if isinstance(frame, pd.DataFrame) else ()
+    )
+    return next((label for label in labels if str(label) == name), name)
+
+
+def _columns(frame: Any = None, **values: Any) -> dict[str, pd.Series]:
+    """Read data arguments as the fit did, and put them on the plot's axes."""
+    if frame is not None:
+        values = {arg: _label(name, frame) for arg, name in values.items()}
+    raws = find_columns(frame, False, **values)
+    if any_partitioned(raws):
         raise ValueError(
             "plot does not gather dask data: pass data=ddf.sample(frac=...).compute()."
         )
+    out = {"x": _on_axis(raws["x"][0].values)}
+    for arg in raws.keys() - {"x", "by"}:
+        out[arg] = pd.Series(convert(raws[arg][0], ROLES[arg]).values)
+    return out
+
+
+def _on_axis(values: Any) -> pd.Series:
     series = as_series(values).reset_index(drop=True)
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = as_series(series.astype(object))
+    if is_cftime(series):
+        return as_years(series)
     if series.dtype.kind == "m":
         return series / pd.Timedelta(days=1)
-    return series.dt.tz_localize(None) if series.dtype.kind == "M" else series.infer_objects()
+    if series.dtype.kind == "M":
+        return series.dt.tz_localize(None)
+    return (
+        series.astype(float)
+        if pd.api.types.infer_dtype(series) == "decimal"
+        else series.infer_objects()
+    )
 
 
 def _near_curve(result: xr.Dataset, panel: Panel, x: pd.Series) -> pd.Series:
@@ -45,7 +76,7 @@ def atoms_on_axis(result: xr.Dataset) -> pd.Series:
     """Return where a density's atoms lie on the plot's axis."""
     if "atom_share" not in result.data_vars:
         return pd.Series([], dtype=float)
-    return _column("x", in_own_zone(pd.Series(np.ravel(result["atom"])), result["atom"]))
+    return _on_axis(in_own_zone(pd.Series(np.ravel(result["atom"])), result["atom"]))
 
 
 def _edges(values: np.ndarray, step: float) -> np.ndarray:
@@ -58,13 +89,31 @@ def _edges(values: np.ndarray, step: float) -> np.ndarray:
     return np.arange(values.min() - step / 2, values.max() + width, width)
 
 
+def _days_in_unit(points: np.ndarray) -> int:
+    """Return the days in a year for cftime dates, which are drawn in years, and otherwise 1."""
+    if not is_cftime(pd.Series(points[:1])):
+        return 1
+    first = points[0].replace(month=1, day=1)
+    return (first.replace(year=first.year + 1) - first).days
+
+
 def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
     frame = as_frame(data) if is_frame(data) else None
-    x = _column("x", data if frame is None else panel.column, frame)
-    weights = np.ones(len(x))
-    for arg in ("weights", "cweights"):
-        if frame is not None and arg in result.attrs:
-            weights = weights * _column(arg, result.attrs[arg], frame).to_numpy(float, na_value=0)
+    names = {
+        arg: result.attrs[arg] for arg in ("weights", "fweights", "cweights") if arg in result.attrs
+    }
+    # Weights that were passed as an array are no column of the frame.
+    held = {
+        arg: name
+        for arg, name in names.items()
+        if frame is not None and _label(name, frame) in column_names(frame)
+    }
+    if held != names:
+        lacking = " or ".join(sorted(names.keys() - held))
+        warn(f"data has no column of {lacking}, so the histogram leaves them out.")
+    columns = _columns(frame, x=data if frame is None else panel.column, **held)
+    x = columns.pop("x")
+    weights = np.prod([np.ones(len(x)), *(own.fillna(0) for own in columns.values())], axis=0)
     total, shown = weights[x.notna()].sum(), _near_curve(result, panel, x)
     if len(atoms := atoms_on_axis(result)):
         shown &= ~x.isin(atoms)
@@ -73,8 +122,9 @@ def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, A
     x, weights = x[shown], weights[shown]
     dates = x.dtype.kind == "M"
     days = ((x - x.min()) / pd.Timedelta(days=1) if dates else x).to_numpy(float)
-    edges = _edges(days, result.attrs.get("step", 0.0))
-    heights = np.histogram(days, edges, weights=weights)[0] / np.diff(edges) / total
+    unit = _days_in_unit(result[POINT].values)
+    edges = _edges(days, result.attrs.get("step", 0.0) / unit)
+    heights = np.histogram(days, edges, weights=weights)[0] / np.diff(edges) / (total * unit)
     positions = (x.min() + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges
     steps = pd.DataFrame({POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)})
     steps["estimate"] *= result.attrs.get("scale", 1.0)
@@ -84,13 +134,12 @@ def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, A
 
 def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
     if is_frame(data):
-        frame = as_frame(data)
-        y, x = _column("y", result.attrs["y_name"], frame), _column("x", panel.column, frame)
+        columns = _columns(as_frame(data), y=result.attrs["y_name"], x=panel.column)
     elif isinstance(data, tuple) and len(data) == 2:
-        y, x = _column("y", data[0]), _column("x", data[1])
+        columns = _columns(y=data[0], x=data[1])
     else:
         raise TypeError("data must be the frame that was fitted, or a pair (y, x).")
-    points = pd.DataFrame({POINT: x, "estimate": y.astype(float)}).dropna()
+    points = pd.DataFrame({POINT: columns["x"], "estimate": columns["y"]}).dropna()
     total = len(points)
     if not panel.categorical:
         points = points[_near_curve(result, panel, points[POINT])]

@@ -2,17 +2,17 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import listing, suggest
+from smoothband._input.clock import as_years, is_cftime
 from smoothband._results.bands import Shape, band_sources, intervals
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
-from smoothband._views.frames import main_variable, row_dims, to_frame
+from smoothband._views.frames import distinct_text, main_variable, row_dims, to_frame
 from smoothband._views.plot.text import axis_label, literal
 
 
@@ -37,10 +37,6 @@ class Panel:
         return self.frame[POINT].dtype.kind not in "iufmM"
 
 
-def _short(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
     """Name each row's curve by its labels on the other dimensions."""
     names = []
@@ -48,7 +44,7 @@ def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
         described = [n for n, c in result.coords.items() if c.dims == (dim,) and n != dim]
         names += described if dim == "given" and described else [dim]
     parts = [
-        f"{result[name].attrs.get('long_name', name)} = " + frame[name].map(_short).astype(str)
+        f"{result[name].attrs.get('long_name', name)} = " + distinct_text(frame[name])
         for name in names
     ]
     joined = (
@@ -67,10 +63,13 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     sources |= {"h": "h"} if main != "h" else {}
     out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
     out["curve"] = curve_names(result, frame)
-    out["flags"] = frame["status"].fillna(0).map(meanings) if "status" in frame else ""
+    out["flags"] = frame["status"].map(meanings) if "status" in frame else ""
     out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
     if isinstance(out[POINT].dtype, pd.DatetimeTZDtype):
         out[POINT] = out[POINT].dt.tz_localize(None)
+    xlabel = axis_label(axis)
+    if is_cftime(out[POINT]):
+        out[POINT], xlabel = as_years(out[POINT]), f"{xlabel} (year)"
     key = out[POINT]
     if key.dtype.kind not in "iufmM":
         levels = json.loads(axis.attrs.get("levels", "[]"))
@@ -78,7 +77,6 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
         out[POINT] = out[POINT].map(literal)
     rank = pd.factorize(out["curve"])[0]
     out = out.iloc[np.lexsort([key.to_numpy(), rank])].drop_duplicates(["curve", POINT])
-    xlabel = axis_label(axis)
     if out[POINT].dtype.kind == "m":
         out[POINT], xlabel = out[POINT] / pd.Timedelta(days=1), f"{xlabel} (day)"
     return Panel(out, xlabel, axis_label(result[main]), column)
@@ -148,7 +146,7 @@ def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Pa
 
 def panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
     """Return the panels of any result."""
-    if POINT not in result.dims:
+    if POINT not in result.dims or not result[main_variable(result)].size:
         raise ValueError("This result has no evaluation points to plot; see summary().")
     if any("column" in coordinate.attrs for coordinate in result.coords.values()):
         return _mixed_panels(result, x, gradients)
