@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -15,32 +15,38 @@ from smoothband_engine.jit import threads
 
 
 @cache
-def _controller(scipy_loaded: bool) -> Any:
+def _blas_libraries(*scipy_loaded: bool) -> list[Any]:
     """Find the BLAS libraries, and again once SciPy has loaded its own."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _SerialBlas:
     """Keeps BLAS to one thread while any of ours wants that. The limit is the whole process's."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
-        self._held: Any = None
+        self._lock, self._users = threading.Lock(), 0
+        #: Each library that is held, and the threads that it had, by its path.
+        self._held: dict[str, tuple[Any, int]] = {}
 
     def __enter__(self) -> None:
+        # threadpoolctl's own limits must end on the thread that set them, and ours may not.
         with self._lock:
-            controller = _controller("scipy.linalg" in sys.modules)
-            if self._users == 0 or controller is not self._held:
-                self._limits.enter_context(controller.limit(limits=1, user_api="blas"))
-            self._users, self._held = self._users + 1, controller
+            for library in _blas_libraries(
+                "scipy.special" in sys.modules, "scipy.linalg" in sys.modules
+            ):
+                if library.filepath not in self._held:
+                    self._held[library.filepath] = library, library.num_threads
+                    library.set_num_threads(1)
+            self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            if self._users == 0:
-                self._limits.close()
+            while self._held and not self._users:
+                library, count = self._held.popitem()[1]
+                library.set_num_threads(count)
 
     def after_fork(self) -> None:
         """Replace a lock that another thread may have held."""

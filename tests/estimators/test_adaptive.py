@@ -222,5 +222,5 @@ def test_the_verdict_allows_for_clusters(quiet):
 
 
 @pytest.mark.parametrize("y", [np.full(500, 0.1), 1e9 + np.arange(500) / 8], ids=["flat", "line"])
-def test_rounding_is_no_evidence(y):
+def test_rounding_is_no_evidence(y, quiet):
     assert sb.smooth(y, np.arange(500.0)).h.min() > 100

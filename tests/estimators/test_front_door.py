@@ -77,7 +77,7 @@ def test_students_t_reaches_intervals_bands_and_contrasts():
     assert_close(gap.ci_rbc[:, 1], gap.estimate_bc + gap.se_rbc * stats.t.ppf(0.975, gap.df))
 
 
-def test_equal_clusters_give_cr1_and_one_degree_of_freedom_less():
+def test_equal_clusters_give_cr1_and_one_degree_of_freedom_less(quiet):
     x, cluster = np.linspace(0, 1, 200).repeat(6), np.arange(1200) % 6
     y = FRAME.y.to_numpy() / 10 + cluster
     fit, papers = (

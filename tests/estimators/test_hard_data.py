@@ -35,6 +35,7 @@ def assert_sound(result, messages):
     assert any("atom_share" in message for message in messages) == ("atom_share" in result)
     assert any("atom_share" not in message for message in messages) == bool(
         (result.status.values.astype(bool) & ~flagged(result, "sparse")).any()
+        or flagged(result, "sparse").all()
     )
 
 

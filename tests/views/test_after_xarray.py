@@ -30,6 +30,7 @@ CHANGES = {
 )
 def test_the_accessor_gives_the_numbers_that_are_left(kind, change):
     fit = saved.results()[kind]
+    fit = fit.drop_duplicates(list({"eval_point", "eval_point_2"} & set(fit.dims)))
     changed = CHANGES[change](fit)
     frame, main = changed.smoothband.to_frame(), "h" if "estimate" not in fit else "estimate"
     assert_close(np.sort(frame[main]), np.sort(changed[main].values.ravel()))

@@ -176,6 +176,12 @@ def explain_gaps(arrays: dict[str, Any]) -> None:
 
 def warn_of(bits: np.ndarray) -> None:
     """Give one warning for each cause."""
+    if (bits & status.SPARSE).all() and bits.size > 1:
+        warn(
+            "Every point has too few rows or distinct values nearby, so the density is 0. "
+            "Evaluate where the data lie; a variable with few values has shares, and no density. "
+            "(status: sparse)"
+        )
     left = bits[bits != 0]
     raised = np.count_nonzero(left & status.BANDWIDTH_RAISED)
     for flag in FLAGS if left.size else ():

@@ -13,13 +13,13 @@ _ORDER = (
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
     "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
-_WHOLE = ("band_critical", "objective", "scale_factor", "degree")
+_WHOLE = ("band_critical", "objective", "scale_factor", "degree", "atom_share", "design_matrix")
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
 
 
 def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
-    return name in _WHOLE or not {"variable", "profile", "term", "atom"}.isdisjoint(variable.dims)
+    return name in _WHOLE or not {"variable", "profile"}.isdisjoint(variable.dims)
 
 
 def tidied(result: xr.Dataset) -> xr.Dataset:

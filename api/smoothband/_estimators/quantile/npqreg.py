@@ -174,7 +174,8 @@ def npqreg(
     corrected = own.bwtype == "fixed" and own.cxkerorder == 2 and own.cykerbound == "none"
 
     for column in call.smooth if corrected else ():
-        if np.isin(column.values, (column.values.min(), column.values.max())).all():
+        low, high = column.values.min(), column.values.max()
+        if low < high and column.values.size > 2 and np.isin(column.values, (low, high)).all():
             warn(
                 f"{column.title} takes two values and is fitted as continuous, which leaves no "
                 f"robust interval. Write factor({column.name}), or use .astype('category')."
