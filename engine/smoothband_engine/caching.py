@@ -37,8 +37,15 @@ def sources(module: str) -> dict[str, str]:
 
 
 def digest(module: str) -> str:
-    """Return a hash of a module's `sources`."""
-    return hashlib.sha256("".join(sources(module).values()).encode()).hexdigest()[:12]
+    """Return a hash of a module's `sources`.
+
+    The driver in `jit` is compiled for the types of every loop. Numba cannot read an index that
+    names a type which has since gone, so that module's hash covers the whole engine.
+    """
+    texts = list(sources(module).values())
+    if module == f"{_PACKAGE}.jit":
+        texts += [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    return hashlib.sha256("".join(texts).encode()).hexdigest()[:12]
 
 
 @cache

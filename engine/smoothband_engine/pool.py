@@ -22,6 +22,12 @@ def _blas_libraries(*scipy_loaded: bool) -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, count: int) -> None:
+    # From threadpoolctl 3.8 the public setter obeys only the first thread that calls it, and a
+    # hold of ours may start on one thread and end on another.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _SerialBlas:
     """Keeps BLAS to one thread while any of ours wants that. The limit is the whole process's."""
 
@@ -31,22 +37,20 @@ class _SerialBlas:
         self._held: dict[str, tuple[Any, int]] = {}
 
     def __enter__(self) -> None:
-        # threadpoolctl's own limits must end on the thread that set them, and ours may not.
         with self._lock:
             for library in _blas_libraries(
                 "scipy.special" in sys.modules, "scipy.linalg" in sys.modules
             ):
                 if library.filepath not in self._held:
                     self._held[library.filepath] = library, library.num_threads
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             while self._held and not self._users:
-                library, count = self._held.popitem()[1]
-                library.set_num_threads(count)
+                _set_threads(*self._held.popitem()[1])
 
     def after_fork(self) -> None:
         """Replace a lock that another thread may have held."""
