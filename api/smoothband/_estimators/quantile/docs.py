@@ -56,7 +56,7 @@ ftol, tol, small, itmax : float, float, float, int
     When to stop: on the objective's relative gain, its gradient, the step where there is no
     gradient, and the iterations. In `npqreg` the last three govern the inversion alone.
 nomad : bool, default False
-    BandwidthSearch the degrees together with the bandwidths.
+    Search the degrees together with the bandwidths.
 nomad_nmulti : int, default 0
     Extra random starts for each degree.
 degree_select : {"manual", "coordinate", "exhaustive"}
@@ -66,6 +66,6 @@ degree_min, degree_max, degree_start : int or list of int, default 0, 10, ``degr
 degree_verify : bool, default False
     Try every degree, as ``"exhaustive"`` does.
 progress : bool, default True
-    Show a progress bar once a search has run for two seconds.
+    Show a progress bar once a search has run for two seconds, in a terminal or a notebook.
 uykertype, oykertype, bernstein_basis, search_engine
     Only so that calls to R's np carry over: they are checked and recorded, and change nothing."""

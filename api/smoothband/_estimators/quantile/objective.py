@@ -39,7 +39,7 @@ class Objective:
         if not self.by_cells:
             limit = limits.CUBIC_ROWS if self.full else limits.QUADRATIC_ROWS
             remedy = (
-                "BandwidthSearch on a sample of the rows and pass its scale_factor as bw with "
+                "Search on a sample of the rows and pass its scale_factor as bw with "
                 "bwscaling=True, or use bwmethod='normal-reference'."
             )
             limits.check("The number of rows in a quadratic bandwidth search", n, limit, remedy)
