@@ -36,6 +36,7 @@ def sources(module: str) -> dict[str, str]:
     return found
 
 
+@cache
 def digest(module: str) -> str:
     """Return a hash of a module's `sources`.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband._estimators.adaptive.ladder import Evidence, Ladder, Threshold
 from smoothband._estimators.adaptive.profile import Profile, Verdict
+from smoothband._estimators.adaptive.steps import density_step, kernel_density_step
 from smoothband_engine.jit import Floats
 from smoothband_engine.sample import Sample
 from smoothband_engine.tally import running
@@ -62,3 +63,9 @@ class Counts:
     def verdict(self, sample: Sample, window: float = 1.0) -> Verdict:
         """Return the judge of other selectors."""
         return Verdict.of(self._ladder(sample, True), self, window)
+
+
+def density_verdict(sample: Sample, kernel: str, p: int) -> Verdict:
+    """Return the judge of the papers' selectors, for a fit of order p to the CDF."""
+    window = kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
+    return Counts.of(sample, max(p, 1) + 1).verdict(sample, window)

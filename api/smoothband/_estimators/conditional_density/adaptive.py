@@ -9,10 +9,10 @@ from math import pi
 
 import numpy as np
 
-from smoothband._estimators.adaptive.counts import Counts
+from smoothband._estimators.adaptive.counts import Counts, density_verdict
 from smoothband._estimators.adaptive.ladder import first_crossing
 from smoothband._estimators.adaptive.profile import TOLERANCE, Floor
-from smoothband._estimators.adaptive.steps import density_step, kernel_density_step, regression_step
+from smoothband._estimators.adaptive.steps import density_step, regression_step
 from smoothband._estimators.conditional_density.cloud import Cloud, Slab
 from smoothband._estimators.conditional_density.design import local_basis
 from smoothband._estimators.conditional_density.selectors import Reference, least_widths
@@ -150,8 +150,7 @@ class ConditionalJudge:
         self, rows: Slab, settings: ConditionalSettings, x0: Floats, widest: Floats
     ) -> None:
         sample = _response_sample(rows, x0, widest, settings.code)
-        window = kernel_density_step("epanechnikov") / density_step(settings.kernel, 2, 1)
-        self.in_y = sample and Counts.of(sample, max(settings.p, 1) + 1).verdict(sample, window)
+        self.in_y = sample and density_verdict(sample, settings.kernel, settings.p)
         #: For each column, the least hx that is too wide.
         self.too_wide = np.full(x0.size, np.inf)
         for k in range(x0.size):

@@ -18,8 +18,9 @@ from smoothband._base.types import (
     Frame,
     Positions,
 )
+from smoothband._estimators.adaptive.counts import density_verdict
 from smoothband._estimators.density.fit import Density, Distribution, callers_bandwidths, prepare
-from smoothband._estimators.density.selectors import Selectors, density_verdict
+from smoothband._estimators.density.selectors import Selectors
 from smoothband._estimators.density.settings import (
     SELECTORS,
     DensityRule,
@@ -185,7 +186,9 @@ def lpdensity(
         weighted = "weights" in run.table or "cweights" in run.table
         judge = Judges(
             (
-                density_verdict(sample, settings) if needs_verdict(h, name) else None,
+                density_verdict(sample, settings.kernel, settings.p)
+                if needs_verdict(h, name)
+                else None,
                 partial(dominant_weights, sample, overall=True) if weighted else None,
                 MassPoints.of(sample),
             )

@@ -60,10 +60,6 @@ class Ordinary:
         """The step of rounded data, or 0."""
         return self.cells.step if self.cells else 0.0
 
-    def quantiles(self, levels: Floats) -> Floats:
-        """Return unweighted quantiles of the rest."""
-        return self.rows.quantiles(levels)
-
     def profile(self, settings: DensitySettings) -> Profile:
         """Return the adaptive bandwidth, before its floors."""
         probe = Counts.of(self.rows, P)

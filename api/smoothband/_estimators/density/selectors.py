@@ -13,8 +13,8 @@ import numpy as np
 
 from smoothband._base.errors import DataError
 from smoothband._estimators.adaptive.counts import Counts
-from smoothband._estimators.adaptive.profile import Profile, Verdict
-from smoothband._estimators.adaptive.steps import density_step, kernel_density_step
+from smoothband._estimators.adaptive.profile import Profile
+from smoothband._estimators.adaptive.steps import density_step
 from smoothband._estimators.density.fit import Distribution
 from smoothband._estimators.density.settings import LEAST_ROWS, DensitySettings
 from smoothband._estimators.theory.constants import kappa, roughness
@@ -84,6 +84,11 @@ class _Limits:
         return Selection(h, None, failed * status.BANDWIDTH_FALLBACK)
 
 
+class _Normal(NamedTuple):
+    mean: float
+    sd: float
+
+
 class Selectors:
     """The selectors on one sample and one grid, which they share pilots over."""
 
@@ -95,8 +100,9 @@ class Selectors:
         #: The rows that a failed selection reaches, and the rows and values that any must.
         self.counts = (max(rows, LEAST_ROWS + settings.p), *floors)
 
-    def _fit_reference(self) -> None:
-        """Find the mean and sd of the reference normal."""
+    @cached_property
+    def normal(self) -> _Normal:
+        """The reference, which all of the papers' selectors share."""
         (origin,) = self.sample.quantiles(np.array([0.5]))
         first, second = np.sum(self.sample.each(cdf.mass_moments, origin), axis=0)
         if not second > first * first:
@@ -104,10 +110,14 @@ class Selectors:
                 "cweights give x a variance that is not positive, so no bandwidth can be "
                 "selected. Pass h."
             )
-        self.mean, self.unit = origin + first, sqrt(second - first * first)
+        return _Normal(origin + first, sqrt(second - first * first))
 
     def _rule(self, p: int, v: int, points: Floats) -> Error:
-        kernel, n, z = self.settings.kernel, self.sample.n, (points - self.mean) / self.unit
+        kernel, n, z = (
+            self.settings.kernel,
+            self.sample.n,
+            (points - self.normal.mean) / self.normal.sd,
+        )
         lead, after = (normal_derivative(z, j) / factorial(j) for j in (p + 1, p + 2))
         density, constant = normal_derivative(z, 1), roughness(kernel, p, v)
         variance = density / n if v else 2 * bernoulli_variance(z) / (density * n * n)
@@ -126,10 +136,10 @@ class Selectors:
     def _plug_in(self, pilots: list[float], points: Floats) -> Error:
         sample, p, v, code = self.sample, self.settings.p, self.settings.deriv, self.settings.code
         h0, h1, h2 = pilots
-        after = sample.fit(code, points, h2, p + 3).coefficient(p + 3, p + 2, self.unit)
-        lead = sample.fit(code, points, h1, p + 2).coefficient(p + 2, p + 1, self.unit)
+        after = sample.fit(code, points, h2, p + 3).coefficient(p + 3, p + 2, self.normal.sd)
+        lead = sample.fit(code, points, h1, p + 2).coefficient(p + 2, p + 1, self.normal.sd)
         fit = sample.fit(code, points, h0, p, extra=2)
-        scores, width = fit.scores(fit.weights(p, v, h0)), h0 / self.unit
+        scores, width = fit.scores(fit.weights(p, v, h0)), h0 / self.normal.sd
         if v:
             start, ties = -fit.coefficient(p, v, h0), self.settings.masspoints
             variance = (
@@ -154,7 +164,7 @@ class Selectors:
         return (self.grid[start : start + BATCH] for start in range(0, self.grid.size, BATCH))
 
     def _solve(self, error: Error, p: int, v: int) -> Floats:
-        return self.unit * error.first_minimum(p, v, self.sample.range / self.unit)
+        return self.normal.sd * error.first_minimum(p, v, self.sample.range / self.normal.sd)
 
     def _integrated(
         self, error: Callable[[Floats], Error], p: int, v: int, counts: tuple[int, ...]
@@ -193,7 +203,8 @@ class Selectors:
             step = density_step(self.settings.kernel, p, v)
             profile = Counts.of(self.sample, max(p, 1)).profile(self.sample, step, max(v - 1, 0))
             return partial(self._adaptive, profile)
-        self._fit_reference()
+        # A refusal must come now, and not later from a lazy chunk.
+        _ = self.normal
         error = partial(self._plug_in, self.pilots) if "dpi" in name else partial(self._rule, p, v)
         if name.startswith("mse"):
             return partial(self._pointwise, error)
@@ -203,9 +214,3 @@ class Selectors:
 def order_floor(sample: Sample, settings: DensitySettings, points: Floats) -> Floats:
     """Return the least bandwidth that gives weight to the values that the corrected fit needs."""
     return 1.01 * sample.nearest(points, settings.p + 2, distinct=True)
-
-
-def density_verdict(sample: Sample, settings: DensitySettings) -> Verdict:
-    """Return the judge of the papers' selectors."""
-    window = kernel_density_step("epanechnikov") / density_step(settings.kernel, 2, 1)
-    return Counts.of(sample, max(settings.p, 1) + 1).verdict(sample, window)
