@@ -13,7 +13,7 @@ test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n 2
 
 # The tests of the engine and of hard input, with every array access checked.
-BOUNDS = engine/test_engine.py input $(addprefix estimators/test_, \
+BOUNDS = engine/test_engine.py engine/test_sorting.py input $(addprefix estimators/test_, \
 	reference.py regression.py density.py conditional_density.py quantile.py hard_data.py)
 test-bounds: $(VENV)/.with-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(BIN)/python -m pytest -q -n 2 \

@@ -7,6 +7,7 @@ import sys as _sys
 
 from smoothband import boundary, datasets
 from smoothband._base.errors import SmoothbandWarning
+from smoothband._base.progress import announce_compiling as _announce_compiling
 from smoothband._estimators.conditional_density.api import lpbwcde, lpcde
 from smoothband._estimators.density.api import lpbwdensity, lpdensity
 from smoothband._estimators.density.front import density
@@ -20,6 +21,8 @@ from smoothband._views import accessor as _accessor  # This registers ds.smoothb
 
 # A pickled result names the module of its accessor, and some name this one.
 _sys.modules["smoothband._results.accessor"] = _accessor
+
+_announce_compiling()
 
 __version__ = "0.1.0"
 

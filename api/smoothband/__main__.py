@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import smoothband as sb
+from smoothband._warm import warm
 
 
 def main() -> None:
@@ -15,7 +16,19 @@ def main() -> None:
         default=Path("smoothband-demo.html"),
         help="where to write the plot (default: %(default)s)",
     )
-    output = parser.parse_args().output
+    parser.add_argument(
+        "--compile",
+        action="store_true",
+        help="instead, compile every estimator into the cache, as for a container image",
+    )
+    arguments = parser.parse_args()
+    output = arguments.output
+    if arguments.compile:
+        if output != parser.get_default("output"):
+            parser.error("--compile writes no plot, so it takes no --output")
+        for name, seconds in warm():
+            print(f"Ready: {name} ({seconds:.0f} s)", flush=True)
+        return
     if output.suffix != ".html" or not output.parent.is_dir():
         parser.error(f"--output must be an .html file in a folder that exists; got {output}")
     print("Fitting. The first run on a machine compiles for some seconds.\n", flush=True)

@@ -62,7 +62,8 @@ def with_cdf(part: Part, totals: Floats, ties: Callable[[Part, Floats], Floats] 
     x, mass, total = part.rows.x, _raw_mass(part), totals.sum()
     cdf = np.cumsum(mass) if mass.size else np.arange(1.0, x.size + 1)
     cdf = ties(part, cdf) if ties else cdf
-    cdf += totals[: part.number].sum()
+    if part.number:
+        cdf += totals[: part.number].sum()
     cdf /= total
     mass = (mass if mass.size else np.ones(1)) / total
     return replace(part, rows=part.rows._replace(y=cdf), mass=mass)

@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband_engine.gaussian import gaussian_sums
 from smoothband_engine.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.kernels import (
     GAUSSIAN,
     UNIFORM,
     count_distinct,
+    find_windows,
     first_at_least,
     has_corner,
     kernel_polynomial,
@@ -154,9 +156,11 @@ def _from_sums(
     work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((2, size + columns))
     inverse, gross = np.empty((size, size)), work[WORK_LINES][:size]
+    ends = np.empty((2, stop - start), np.int64)
+    find_windows(x, kernel, points[start:stop], bandwidths[start:stop], ends[0], ends[1])
     for j in range(start, stop):
         c, h, r = points[j], bandwidths[j], out.r[j]
-        lo, hi = window(x, kernel, c, h)
+        lo, hi = ends[0, j - start], ends[1, j - start]
         if lo == hi:
             continue
         centre, scale = frame(x, lo, hi)
@@ -210,6 +214,30 @@ def factor_degree(order: int, extra: int) -> int:
     return 2 * order + extra + 2
 
 
+@compiled
+def _from_gaussian_sums(sums: Floats, r: Floats, inverse: Floats, gross: Floats) -> None:
+    for j in range(r.shape[0]):
+        fill(gross, 0.0)
+        _add_kernel_sums(sums[j], 1.0, 0.0, 0.0, r[j], gross)
+        if not _cholesky(r[j], gross, inverse):
+            r[j, 0, 0] = np.nan
+
+
+def _factor_gaussian(rows: Rows, tree: Floats, points: Floats, h: Floats, out: Factors) -> None:
+    """Factor the windows that `_from_sums` has described, where their sums allow."""
+    (_, size, columns), which = out.r.shape, np.flatnonzero(out.size)
+    if rows.w.size and rows.w.min() < 1:
+        # A weight can then round the kernel's last values to 0, which only the rows can count.
+        reach = np.maximum(points - rows.x[0], rows.x[-1] - points)[which] / h[which]
+        which = which[np.exp(-0.5 * reach**2) * rows.w.min() > 1e-300]
+    sums = gaussian_sums(
+        rows, tree, PLAIN, points[which], h[which], out.frame[which], size + columns - 1
+    )
+    r = np.zeros((which.size, size, columns))
+    _from_gaussian_sums(sums, r, np.empty((size, size)), np.empty(size))
+    out.r[which] = r
+
+
 def _empty(m: int, shape: tuple[int, ...]) -> Factors:
     size, distinct = np.zeros((2, m), np.int64)
     return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
@@ -222,6 +250,8 @@ def factor(
     m = points.size
     out = _empty(m, (order + 1, order + extra + 2))
     _from_sums(m, 2000 * m, rows, tree, kernel, points, h, out)
+    if kernel == GAUSSIAN and tree.size:
+        _factor_gaussian(rows, tree, points, h, out)
     if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
         out.r[left] = 0.0
         _from_rows(left.size, 15 * out.size[left].sum(), rows, left, kernel, points, h, out)

@@ -25,9 +25,9 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -84,6 +84,8 @@ def _lost_its_threads() -> bool:
 
 
 _forked = _lost_its_threads()
+#: The thread whose every job goes through the threads.
+_always_threaded: threading.Thread | None = None
 
 
 def _note_fork() -> None:
@@ -248,6 +250,17 @@ def threads() -> int:
     return numba.get_num_threads()
 
 
+@contextmanager
+def always_threaded() -> Iterator[None]:
+    """Send even small jobs through the threads, which compiles what large ones will need."""
+    global _always_threaded
+    _always_threaded = None if _forked or _DEBUGGING else threading.main_thread()
+    try:
+        yield
+    finally:
+        _always_threaded = None
+
+
 class parallel(compiled):
     """Run ``worker(start, stop, *args)`` over ``range(count)``, on threads where that is safe.
 
@@ -270,7 +283,8 @@ class parallel(compiled):
 
     def _run(self, first: int, last: int, work: float, args: tuple[Any, ...]) -> None:
         count, serial = last - first, self.serial
-        if count < 2 or work < PARALLEL_WORK or threads() == 1:
+        worthwhile = count > 1 and work >= PARALLEL_WORK and threads() > 1
+        if not worthwhile and threading.current_thread() is not _always_threaded:
             serial(first, last, *args)
         elif calls_by_address():
             worker = by_address.address(

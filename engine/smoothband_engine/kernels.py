@@ -8,6 +8,7 @@ from smoothband_engine.jit import VECTOR, Floats, Ints, compiled, routine, step
 
 EPANECHNIKOV, TRIANGULAR, UNIFORM, GAUSSIAN = range(4)
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+_ROWS = np.empty(0, np.int64)
 
 
 @step
@@ -89,6 +90,25 @@ def window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
     return lo, hi
 
 
+@routine(VECTOR, 0, VECTOR, VECTOR, _ROWS, _ROWS)
+def find_windows(x: Floats, kernel: int, points: Floats, h: Floats, lo: Ints, hi: Ints) -> None:
+    """Write the `window` of each point.
+
+    All points take each step of the search together, so that their waits for memory overlap.
+    """
+    for j in range(points.size):
+        lo[j] = hi[j] = 0
+    left = x.size
+    while left > 0:
+        half = max(left >> 1, 1)
+        ahead = x[half - 1 :]
+        for j in range(points.size):
+            low, high = ahead[np.uint64(lo[j])] - points[j], ahead[np.uint64(hi[j])] - points[j]
+            lo[j] += half * ((low < 0.0) & (not inside(kernel, low, h[j])))
+            hi[j] += half * ((high < 0.0) | inside(kernel, high, h[j]))
+        left -= half
+
+
 @step
 def count_distinct(x: Floats, lo: int, hi: int, most: int) -> int:
     """Count the distinct values in x[lo:hi], stopping at ``most``."""
@@ -103,9 +123,9 @@ def count_distinct(x: Floats, lo: int, hi: int, most: int) -> int:
 
 @compiled
 def _windows(x: Floats, kernel: int, points: Floats, h: Floats, most: int, out: Ints) -> None:
+    find_windows(x, kernel, points, h, out[0], out[1])
     for j in range(points.size):
-        lo, hi = window(x, kernel, points[j], h[j])
-        out[0, j], out[1, j], out[2, j] = lo, hi, count_distinct(x, lo, hi, most)
+        out[2, j] = count_distinct(x, out[0, j], out[1, j], most)
 
 
 def windows(x: Floats, kernel: int, points: Floats, h: Floats) -> tuple[Ints, Ints]:

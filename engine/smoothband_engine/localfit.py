@@ -1,7 +1,7 @@
 """Local polynomial fits at a batch of points, and what follows from their factors."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from math import comb
 
 import numpy as np
@@ -45,17 +45,21 @@ class LocalFit:
         cause = np.where(self.factors.distinct <= order, status.TOO_FEW_POINTS, status.SINGULAR)
         return np.where(self.rank <= order, cause, 0)
 
+    @cached_property
     def _position(self) -> Floats:
         return (self.point - self.factors.frame[:, 0]) / self.factors.frame[:, 1]
 
+    @cached_property
+    def _powers(self) -> Floats:
+        return np.vander(self._position, self.factors.r.shape[2] - 1, increasing=True)
+
     def _taylor(self, terms: int, k: int, unit: float | Floats) -> Floats:
         """Return coefficient k of each of the first powers of t."""
-        position = self._position()
-        out = np.zeros((position.size, terms))
-        out[:, k] = (unit / self.factors.frame[:, 1]) ** k
-        for j in range(k + 1, terms):
-            out[:, j] = out[:, j - 1] * position
-        out[:, k:] *= _binomials(k, terms)
+        if k == 0:
+            return self._powers[:, :terms]
+        out = np.zeros((self.point.size, terms))
+        scale = (unit / self.factors.frame[:, 1:].T).T ** k
+        out[:, k:] = self._powers[:, : terms - k] * _binomials(k, terms) * scale
         return out
 
     def _orthonormal(self, taylor: Floats) -> Floats:
@@ -97,7 +101,7 @@ class LocalFit:
         """
         taylor = self._taylor(power + 1, k, unit)
         z = self._orthonormal(taylor[:, : order + 1])
-        total, back = np.zeros(len(z)), -self._position()
+        total, back = np.zeros(len(z)), -self._position
         for j in range(order + 1, power + 1):
             error = np.einsum("mi,mi->m", z, self.factors.r[:, : order + 1, j]) - taylor[:, j]
             total = total * back + comb(power, j) * error

@@ -14,7 +14,7 @@ import numpy as np
 
 from smoothband_engine.jit import VECTOR, Floats, compiled, routine, step
 from smoothband_engine.kernels import first_at_least, inside
-from smoothband_engine.rows import NO_GROUPS, Rows
+from smoothband_engine.rows import NO_GROUPS, Rows, fill
 
 _STRIDE = 16
 
@@ -97,21 +97,27 @@ def _untied(rows: Rows, lo: int, out: Floats, held: Floats) -> None:
     The k-th row to the left is a neighbour when it is nearer than the (matches + 1 - k)-th to
     the right, and that one is if not.
     """
-    x, y = rows.x[lo:], rows.y[lo:]
-    for i in range(out.size):
-        out[i], held[i] = 0.0, 0.0
-    for k in range(1, rows.matches + 1):
+    x, y, matches = rows.x[lo:], rows.y[lo:], rows.matches
+    usual, equal = 1.0 / math.sqrt(matches * (matches + 1.0)), 0
+    fill(out, 0.0)
+    # A loop vectorizes only while it writes to one array.
+    for k in range(1, matches + 1):
         x_left, y_left = rows.x[lo - k :], rows.y[lo - k :]
-        far = lo + rows.matches + 1 - k
-        x_right, y_right = rows.x[far:], rows.y[far:]
+        x_right, y_right = rows.x[lo + matches + 1 - k :], rows.y[lo + matches + 1 - k :]
         for i in range(out.size):
             left, right = x[i] - x_left[i], x_right[i] - x[i]
-            take_left = 1.0 if left <= right else 0.0
-            take_right = 1.0 if right <= left else 0.0
-            out[i] += take_left * (y[i] - y_left[i]) + take_right * (y[i] - y_right[i])
-            held[i] += take_left + take_right
-    for i in range(out.size):
-        out[i] /= math.sqrt(held[i] * (held[i] + 1.0))
+            to_left, to_right = y[i] - y_left[i], y[i] - y_right[i]
+            gap = (to_left if left <= right else 0.0) + (to_right if right <= left else 0.0)
+            out[i] += usual * gap
+            equal += left == right
+    if equal:
+        fill(held, matches)
+        for k in range(1, matches + 1):
+            x_left, x_right = rows.x[lo - k :], rows.x[lo + matches + 1 - k :]
+            for i in range(out.size):
+                held[i] += x[i] - x_left[i] == x_right[i] - x[i]
+        for i in range(out.size):
+            out[i] /= usual * math.sqrt(held[i] * (held[i] + 1.0))
 
 
 @routine(Rows(VECTOR), 0, 0, 0.0, 0.0, VECTOR, VECTOR)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from smoothband_engine import factor, totals
+from smoothband_engine import factor, gaussian, overlaps, totals
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
+from smoothband_engine.pool import serial_blas
 from smoothband_engine.rows import NOTHING, Rows
 from smoothband_engine.scores import Scores, scatter
 from smoothband_engine.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
@@ -20,13 +21,19 @@ BLOCK_ENTRIES = 1 << 20
 _LEAST_DEGREE = 12
 
 
+def typical(values: Floats) -> float:
+    """Return a value near the median, cheaply. Subtracting it saves sums their digits."""
+    probes = np.sort(values[:: max(values.size // 500, 1)])
+    return float(probes[probes.size // 2])
+
+
 def moments(values: Floats) -> tuple[float, float, float]:
     """Return an origin near the mean, the mean less that, and the sum of squared deviations."""
-    origin, total, squares = values.mean(), 0.0, 0.0
+    origin, total, squares = typical(values), 0.0, 0.0
     # Small pieces keep the temporaries in the processor's cache.
     for start in range(0, values.size, 1 << 15):
         piece = values[start : start + (1 << 15)] - origin
-        total, squares = total + piece.sum(), squares + np.square(piece, out=piece).sum()
+        total, squares = total + piece.sum(), squares + np.einsum("i,i", piece, piece)
     return origin, total / values.size, max(squares - total * total / values.size, 0.0)
 
 
@@ -43,6 +50,8 @@ class Part:
     cluster_keys: Ints | None = None
     #: Each row's mass in the empirical CDF, or one mass for all.
     mass: Floats = field(default_factory=lambda: NOTHING)
+    #: Whether x is known to have no ties.
+    _untied: bool = field(default=False, repr=False)
     _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -83,8 +92,12 @@ class Part:
 
     def group_starts(self) -> Ints | None:
         """Return the first row of each group of equal x, or None if no x is tied."""
-        new = np.concatenate([[True], self.rows.x[1:] != self.rows.x[:-1]])
-        return None if new.all() else np.flatnonzero(new)
+        if not self._untied:
+            new = self.rows.x[1:] != self.rows.x[:-1]
+            if not new.all():
+                return np.flatnonzero(np.append(True, new))
+            self._untied = True
+        return None
 
     @cached_property
     def distinct(self) -> Floats:
@@ -139,18 +152,25 @@ class Part:
         self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool
     ) -> factor.Factors:
         """Factor each window's least-squares problem."""
-        degree = None if kernel == GAUSSIAN else factor.factor_degree(order, extra)
+        degree: int | None = factor.factor_degree(order, extra)
+        if kernel == GAUSSIAN:
+            helps = self.rows.x.size >= gaussian.LEAST_ROWS
+            degree = factor.factor_degree(order, extra) + gaussian.TAYLOR_DEGREE if helps else None
         rows, tree = self._view(PLAIN, degree, weighted)
         return factor.factor(rows, tree, kernel, floats(points), floats(h), order, extra)
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         """Sum each of several sets of scores, or their squares."""
-        degrees = [totals.totals_degree(scores, squared) for scores in batch]
+        smooth = [totals.gaussian_degree(self.rows, scores, squared) for scores in batch]
+        degrees = [totals.totals_degree(scores, squared) for scores in batch] + smooth
         degree = max((d for d in degrees if d is not None), default=None)
         out = []
-        for scores in batch:
+        for scores, own in zip(map(normalized, batch), smooth, strict=True):
             rows, tree = self._view(scores.residual, degree, weighted)
-            out.append(totals.totals(rows, tree, normalized(scores), squared))
+            if own is None:
+                out.append(totals.totals(rows, tree, scores, squared))
+            else:
+                out.append(totals.gaussian_totals(rows, tree, scores))
         return out
 
     def cluster_totals(self, scores: Scores) -> Floats:
@@ -159,8 +179,18 @@ class Part:
         return scatter(self.rows, normalized(scores), 0, self.cluster, int(self.cluster.max()) + 1)
 
     def gram(self, scores: Scores) -> Floats:
-        """Return the inner products of the points' scores, a block of rows at a time."""
-        scores = normalized(scores)
+        """Return the inner products of the points' scores."""
+        scores, out = normalized(scores), None
+        if overlaps.pays(self.rows, scores):
+            rows, tree = self._view(scores.residual, totals.totals_degree(scores, True), True)
+            with serial_blas:
+                out = overlaps.gram(rows, tree, scores)
+        out = self._gram_by_rows(scores) if out is None else out
+        failed = np.isnan(np.diagonal(out) + scores.weight[:, :, 2].sum(axis=1))
+        out[failed], out[:, failed] = np.nan, np.nan
+        return out
+
+    def _gram_by_rows(self, scores: Scores) -> Floats:
         lo, hi = windows(self.rows.x, scores.kernel, scores.point, scores.reach)
         out = np.zeros((lo.size, lo.size))
         width = max(min(BLOCK_ENTRIES // lo.size, self.rows.x.size), 1)

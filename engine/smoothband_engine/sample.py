@@ -6,24 +6,19 @@ Every answer is put together from those of the sample's parts, so an estimator w
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from smoothband_engine.factor import Factors, invert, merge
 from smoothband_engine.jit import Floats, Ints, floats
+from smoothband_engine.lazy import lazy
 from smoothband_engine.localfit import LocalFit
 from smoothband_engine.part import BLOCK_ENTRIES, Part
 from smoothband_engine.scores import Scores
 
 Answer = TypeVar("Answer")
-
-
-def typical(y: Floats) -> float:
-    """Return a value of y near its median, cheaply. Subtracting it saves sums their digits."""
-    probes = np.sort(y[:: max(y.size // 500, 1)])
-    return float(probes[probes.size // 2])
 
 
 def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Floats]) -> Floats:
@@ -76,6 +71,10 @@ class Sample:
         """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
         return [ask(self.part, *args)]
 
+    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Return the results of independent jobs. On a cluster they share their round trips."""
+        return [job() for job in jobs]
+
     def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
         """Return the sample whose parts are ``change(part, *args)``, with the same x."""
         return Sample(change(self.part, *args), self.offset)
@@ -86,7 +85,7 @@ class Sample:
         assert part is not None
         return Sample(part, self.offset)
 
-    @cached_property
+    @lazy
     def n(self) -> int:
         """The number of rows."""
         return int(self.sizes.sum())
@@ -96,21 +95,22 @@ class Sample:
         """The greatest x less the least."""
         return self.highest - self.lowest
 
-    @cached_property
+    @lazy
     def sd_x(self) -> float:
         """The standard deviation of x."""
         return pooled(self.sizes, self.each(Part.moments, "x"))[1]
 
-    @cached_property
+    @lazy
     def sd_y(self) -> float:
         """The standard deviation of y."""
         return pooled(self.sizes, self.each(Part.moments, "y"))[1]
 
-    @cached_property
+    @lazy
     def robust_sd_x(self) -> float:
         """The smaller of sd(x) and IQR / 1.349, unless that is 0."""
-        low, high = self.quantiles(np.array([0.25, 0.75]))
-        return min(self.sd_x, (high - low) / 1.349) if high > low else self.sd_x
+        quartiles = partial(self.quantiles, np.array([0.25, 0.75]))
+        (low, high), sd = self.together(quartiles, lambda: self.sd_x)
+        return min(sd, (high - low) / 1.349) if high > low else sd
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return quantiles of x."""
@@ -181,7 +181,7 @@ class Sample:
         """Return the inner products of the points' scores."""
         return np.sum(self.each(Part.gram, scores), axis=0)
 
-    @cached_property
+    @lazy
     def clusters(self) -> int:
         """The number of clusters."""
         assert self.part.cluster is not None

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.factor import MAGNIFICATION
-from smoothband_engine.jit import Floats, Ints, parallel, step
+from smoothband_engine.jit import Floats, Ints, parallel, step, summing
 from smoothband_engine.kernels import first_at_least, has_corner, window
 from smoothband_engine.part import Part, normalized
 from smoothband_engine.rows import BLOCK, NOTHING, Rows, dot, fill, frame, multiply, rescale
 from smoothband_engine.scores import WORK_LINES, Scores, defined
 from smoothband_engine.tails import block_tails, start_state
 from smoothband_engine.totals import weight_polynomial
+from smoothband_engine.tree import clear
 
 #: A part with fewer rows is quicker to scan than to tabulate.
 LEAST_ROWS = 16 * BLOCK
@@ -40,15 +41,45 @@ class _Blocks(NamedTuple):
     table: Floats
 
 
+@step
+def _accumulate(term: Floats, t: Floats, running: Floats, lines: Floats) -> None:
+    """Write the running sums of term, term t and term t^2, and multiply term by t^3.
+
+    Each addition waits for the one before, so three sums take no longer than one.
+    """
+    a, b, c = running[0], running[1], running[2]
+    for i in range(term.size):
+        value, factor = term[i], t[i]
+        lines[0, i], lines[1, i], lines[2, i] = a, b, c
+        second = value * factor * factor
+        a, b, c, term[i] = a + value, b + value * factor, c + second, second * factor
+    running[0], running[1], running[2] = a, b, c
+
+
+@summing
+def _add_products(line: Floats, lines: Floats, out: Floats) -> None:
+    """Add the inner products of a line with four others, as far as ``out`` has room."""
+    a = b = c = d = 0.0
+    for i in range(line.size):
+        a, b = a + line[i] * lines[0, i], b + line[i] * lines[1, i]
+        c, d = c + line[i] * lines[2, i], d + line[i] * lines[3, i]
+    for i, total in enumerate((a, b, c, d)):
+        if i < out.size:
+            out[i] += total
+
+
 @parallel
 def _tabulate(start: int, stop: int, rows: Rows, ties: bool, blocks: _Blocks) -> None:
     columns = blocks.table.shape[2]
-    lines, work = np.empty((columns, BLOCK)), np.empty((2, BLOCK))
-    held, t, term = np.empty(columns), work[0], work[1]
+    # Spare lines take what is computed past the last column.
+    lines, work = np.empty((columns + 3, BLOCK)), np.empty((4, BLOCK))
+    t, term, held, running = work[0], work[1], work[2], work[3]
+    clear(lines)
     for b in range(start, stop):
         lo, hi, out = int(blocks.cuts[b]), int(blocks.cuts[b + 1]), blocks.table[b]
         centre, scale = frame(rows.x, lo, hi)
         fill(held, 0.0)
+        fill(running, 0.0)
         for first in range(lo, hi, BLOCK):
             size = min(BLOCK, hi - first)
             x = rows.x[first : first + size]
@@ -59,21 +90,20 @@ def _tabulate(start: int, stop: int, rows: Rows, ties: bool, blocks: _Blocks) ->
             before, repeats = rows.x[first - 1] if first > lo else np.nan, 0
             for i in range(size - 1):
                 repeats += x[i] == x[i + 1]
+            for k in range(1, columns, 3):
+                _accumulate(term[:size], t, running[k:], lines[k:])
             for k in range(1, columns):
-                line, running = lines[k], out[columns, k]
-                for i in range(size):
-                    line[i] = running
-                    running += term[i]
+                line = lines[k]
                 if ties and (repeats or x[0] == before):
                     line[0] = held[k] if x[0] == before else line[0]
                     for i in range(1, size):
                         line[i] = line[i - 1] if x[i] == x[i - 1] else line[i]
-                out[columns, k], held[k] = running, line[size - 1]
-                multiply(term, t[:size])
+                out[columns, k], held[k] = running[k], line[size - 1]
             for k in range(columns):
                 multiply(lines[k], blocks.mass[first : first + size])
-                for other in range(k + 1):
-                    out[k, other] += dot(lines[k][:size], lines[other])
+            for k in range(columns):
+                for other in range(0, k + 1, 4):
+                    _add_products(lines[k][:size], lines[other:], out[k][other : k + 1])
 
 
 def _table(rows: Rows, ties: bool, cuts: Floats, mass: Floats, columns: int) -> Floats:

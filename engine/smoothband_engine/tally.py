@@ -10,6 +10,7 @@ import numpy as np
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.part import Part
 from smoothband_engine.sample import Sample
+from smoothband_engine.sorting import count_up_to
 
 #: A spike holds this many times the rows of each neighbour, and as many rows more.
 SPIKE_RATIO = 5
@@ -22,11 +23,8 @@ def _masses(part: Part) -> Floats:
     return part.mass if part.mass.size else part.rows.w if part.rows.w.size else np.ones(1)
 
 
-def _amounts_before(part: Part, rows: Ints) -> Floats:
+def _amounts_before(mass: Floats, rows: Ints) -> Floats:
     """Return the amounts of the first so many rows, along a new first axis."""
-    mass = _masses(part)
-    if mass.size == 1:
-        return np.multiply.outer(mass ** np.arange(3), rows)
     sums = (np.where(rows > 0, np.cumsum(own)[rows - 1], 0.0) for own in (mass, mass * mass))
     return np.array([rows, *sums])
 
@@ -37,15 +35,18 @@ def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
     The last is at the two ends, and then at the points between them.
     """
     x, ends = part.rows.x, part.rows.x[[0, -1]]
-    points = np.append(ends, points[(points >= x[0]) & (points <= x[-1])])
-    rows = np.searchsorted(x, points, "right")
+    points = np.append(ends, points[~((points < x[0]) | (points > x[-1]))])
+    rows = count_up_to(x, points)
     below, above = x.take([rows - 1, rows], mode="clip")
     first, last = rows - 1, np.minimum(rows + 1, x.size)
     tied = x.take([rows - 2, rows + 1], mode="clip") == [below, above]
     first[tied[0]] = np.searchsorted(x, below[tied[0]], "left")
     last[tied[1]] = np.searchsorted(x, above[tied[1]], "right")
-    before, up_to, after = _amounts_before(part, np.array([first, rows, last])).swapaxes(0, 1)
     share = np.where(above > below, (points - below) / (above - below), 0.0)
+    if (mass := _masses(part)).size == 1:
+        amount = mass ** np.arange(3)
+        return ends, amount * x.size, np.outer(amount, (first + rows + share * (last - first)) / 2)
+    before, up_to, after = _amounts_before(mass, np.array([first, rows, last])).swapaxes(0, 1)
     return ends, up_to[:, 1], (before + up_to + share * (after - before)) / 2
 
 
@@ -55,13 +56,15 @@ def running(sample: Sample, points: Floats) -> Floats:
     The result is linear between neighbouring values, so that rounded data show no steps, and
     constant beyond the ends of the data.
     """
-    flat = points.ravel()
+    flat = points.ravel().clip(sample.lowest, sample.highest)
     ends, totals, inside = zip(*sample.each(_running, flat), strict=True)
+    if len(inside) == 1:
+        return inside[0][:, 2:].reshape(3, *points.shape)
     earlier = (np.cumsum(totals, axis=0) - totals)[:, :, None]
     at_ends = np.hstack([own[:, :2] + shift for own, shift in zip(inside, earlier, strict=True)])
     out = np.array([np.interp(flat, np.ravel(ends), line) for line in at_ends])
     for (low, high), own, shift in zip(ends, inside, earlier, strict=True):
-        out[:, (flat >= low) & (flat <= high)] = own[:, 2:] + shift
+        out[:, ~((flat < low) | (flat > high))] = own[:, 2:] + shift
     return out.reshape(3, *points.shape)
 
 

@@ -9,18 +9,21 @@ import math
 
 import numpy as np
 
+from smoothband_engine import gaussian
 from smoothband_engine.factor import MAGNIFICATION
 from smoothband_engine.jit import Floats, Ints, parallel, step
 from smoothband_engine.kernels import (
     GAUSSIAN,
+    find_windows,
     first_at_least,
     has_corner,
     kernel_polynomial,
     window,
+    windows,
 )
 from smoothband_engine.rows import BLOCK, Rows, dot, fill, frame, multiply
 from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
-from smoothband_engine.tree import FITTED, NEIGHBOURS, PLAIN, gather
+from smoothband_engine.tree import FITTED, NEIGHBOURS, NO_TREE, PLAIN, gather
 
 
 def totals_degree(scores: Scores, squared: bool) -> int | None:
@@ -136,12 +139,12 @@ def _totals(
     work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((3 if scores.residual == FITTED else 1, degree + 1))
     p = np.empty((3, degree + 1))
-    ends = np.empty(2 * terms + 1, np.int64)
+    ends, spans = np.empty(2 * terms + 1, np.int64), np.empty((2, stop - start), np.int64)
+    find_windows(x, kernel, scores.point[start:stop], scores.reach[start:stop], spans[0], spans[1])
     for j in range(start, stop):
         if not defined(scores, j):
             continue
-        c = scores.point[j]
-        lo, hi = window(x, kernel, c, scores.reach[j])
+        c, lo, hi = scores.point[j], spans[0, j - start], spans[1, j - start]
         # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
         edge = rows.matches if scores.residual == NEIGHBOURS else 0
         if degree >= 0 and hi - lo > 2 * edge:
@@ -172,6 +175,45 @@ def _totals(
                 out[j] = total
                 continue
         out[j] = _direct(rows, scores, j, lo, hi, squared, work)
+
+
+def gaussian_degree(rows: Rows, scores: Scores, squared: bool) -> int | None:
+    """Return the degree of the tree that `gaussian_totals` needs, or None if it cannot serve."""
+    _, terms, length = scores.weight.shape
+    if scores.kernel != GAUSSIAN or rows.x.size < gaussian.LEAST_ROWS or not squared:
+        return None
+    if terms > 1 or scores.residual == FITTED:
+        return None
+    return 2 * (length - 3) + gaussian.TAYLOR_DEGREE
+
+
+def gaussian_totals(rows: Rows, tree: Floats, scores: Scores) -> Floats:
+    """Sum squared scores under a Gaussian kernel, whose square is a narrower Gaussian kernel."""
+    frames, weight = scores.weight[:, 0, :2], scores.weight[:, 0, 2:]
+    h, powers = scores.bandwidth[:, 0] / math.sqrt(2), np.arange(weight.shape[1])
+    sums = gaussian.gaussian_sums(
+        rows, tree, scores.residual, scores.point, h, frames, 2 * powers[-1]
+    )
+    sums = sums[:, 0] / math.sqrt(2 * math.pi)
+    out = np.einsum("mi,mij,mj->m", weight, sums[:, powers[:, None] + powers], weight)
+    gross = np.sum(np.abs(weight) * np.sqrt(np.abs(sums[:, ::2])), axis=1) ** 2
+    sound = (gross <= MAGNIFICATION * out) & (gross > 0)
+    if scores.residual == NEIGHBOURS:
+        sound &= _neighbours_agree(rows, scores)
+    if (left := np.flatnonzero(~sound)).size:
+        out[left] = totals(rows, NO_TREE, scores.take(left), True)
+    return out
+
+
+def _neighbours_agree(rows: Rows, scores: Scores) -> Floats:
+    """Tell where every row that carries weight has the same neighbours in the window as outside."""
+    x, c, h = rows.x, scores.point, scores.reach
+    lo, hi = windows(x, GAUSSIAN, c, h)
+    outermost = np.nanmin(np.append(rows.halo[0], x[0])), np.nanmax(np.append(rows.halo[0], x[-1]))
+    # A window ends over 38 bandwidths away, and a row past 20 has no weight to speak of.
+    left = (c - outermost[0] < 38 * h) | (c - x.take(lo + rows.matches, mode="clip") > 20 * h)
+    right = (outermost[1] - c < 38 * h) | (x.take(hi - 1 - rows.matches, mode="clip") - c > 20 * h)
+    return left & right
 
 
 def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:

@@ -15,7 +15,6 @@ from smoothband_engine.jit import (
     MATRIX,
     VECTOR,
     Floats,
-    compiled,
     parallel,
     routine,
     step,
@@ -36,26 +35,40 @@ UNIT_NOISE = 3
 
 NO_TREE = np.empty((0, 0, 0))
 #: Lines of BLOCK numbers that `gather` needs as work space.
-WORK_LINES = 2
-_LANES = 32
+WORK_LINES = 3
+_LANES = 16
 
 
 @summing
 def _add_powers(values: Floats, t: Floats, out: Floats) -> None:
-    for k in range(out.size):
-        total = 0.0
+    """Add the sums of values * t^k. Five powers a pass keep the work in registers."""
+    for k in range(0, out.size, 5):
+        s0 = s1 = s2 = s3 = s4 = 0.0
         for i in range(values.size):
-            total += values[i]
-            values[i] *= t[i]
-        out[k] += total
+            value, square = values[i], t[i] * t[i]
+            second = value * square
+            fourth = second * square
+            s0, s1, s2 = s0 + value, s1 + value * t[i], s2 + second
+            s3, s4 = s3 + second * t[i], s4 + fourth
+            values[i] = fourth * t[i]
+        for i, total in enumerate((s0, s1, s2, s3, s4)):
+            if k + i < out.size:
+                out[k + i] += total
 
 
-@routine(Rows(VECTOR), 0, 0, 0, 0.0, 0.0, MATRIX, MATRIX)
-def _add_rows(
-    rows: Rows, kind: int, lo: int, hi: int, centre: float, scale: float, out: Floats, work: Floats
+@routine(Rows(VECTOR), 0, 0, VECTOR, 0.0, 0.0, MATRIX, MATRIX)
+def add_weighted_rows(
+    rows: Rows,
+    kind: int,
+    lo: int,
+    weight: Floats,
+    centre: float,
+    scale: float,
+    out: Floats,
+    work: Floats,
 ) -> None:
-    """Add the sums over at most one block of rows to ``out``."""
-    size = hi - lo
+    """Add the sums over at most one block of rows to ``out``, each row times its ``weight``."""
+    size, hi = weight.size, lo + weight.size
     # Zeros up to a whole number of vectors spare each power a slow scalar remainder.
     padded = (size + _LANES - 1) // _LANES * _LANES
     t, values = work[0], work[1]
@@ -63,9 +76,10 @@ def _add_rows(
         if kind == NEIGHBOURS:
             neighbour_residuals(rows, lo, UNIFORM, centre, np.inf, values[:size], t)
             for i in range(size):
-                values[i] *= values[i]
+                values[i] *= values[i] * weight[i]
         else:
-            fill(values[:size], 1.0)
+            for i in range(size):
+                values[i] = weight[i]
             for _ in range(channel):
                 multiply(values, rows.y[lo:hi])
         for _ in range(1 if kind == PLAIN else 2):
@@ -77,8 +91,17 @@ def _add_rows(
         _add_powers(values[:padded], t, out[channel])
 
 
+@step
+def _add_rows(
+    rows: Rows, kind: int, lo: int, hi: int, centre: float, scale: float, out: Floats, work: Floats
+) -> None:
+    ones = work[2][: hi - lo]
+    fill(ones, 1.0)
+    add_weighted_rows(rows, kind, lo, ones, centre, scale, out, work)
+
+
 @routine(MATRIX, 0.0, 0.0, MATRIX, VECTOR)
-def _add_node(node: Floats, centre: float, scale: float, out: Floats, work: Floats) -> None:
+def add_node(node: Floats, centre: float, scale: float, out: Floats, work: Floats) -> None:
     """Add a node's sums, moved to the given frame, to ``out``."""
     inverse = 1.0 / scale if scale > 0.0 else 0.0
     shift, ratio = (node[0, -2] - centre) * inverse, node[0, -1] * inverse
@@ -88,44 +111,43 @@ def _add_node(node: Floats, centre: float, scale: float, out: Floats, work: Floa
         for k in range(terms):
             work[k] = node[channel, k] * power
             power *= ratio
-        # After k sweeps, entry i is the sum of (t + shift)^k t^i.
-        for k in range(terms):
-            low = work[0]
-            out[channel, k] += low
-            for i in range(terms - k - 1):
-                high = work[i + 1]
-                work[i] = high + shift * low
-                low = high
+        # After k sweeps, entry i is the sum of (t + shift)^k t^i. Each pass makes two.
+        own = out[channel]
+        for k in range(0, terms - 1, 2):
+            low, held = work[0], work[1]
+            once = held + shift * low
+            own[k] += low
+            own[k + 1] += once
+            for i in range(terms - k - 2):
+                high = work[i + 2]
+                following = high + shift * held
+                work[i] = following + shift * once
+                once, held = following, high
+        if terms & 1:
+            own[terms - 1] += work[0]
 
 
 @parallel
-def _build_leaves(start: int, stop: int, rows: Rows, kind: int, tree: Floats) -> None:
+def _build_level(
+    start: int, stop: int, rows: Rows, kind: int, width: int, below: Floats, out: Floats
+) -> None:
+    """Build nodes of ``width`` rows: leaves from the rows, and others from the level below."""
     work = np.empty((WORK_LINES, BLOCK))
-    sums = np.empty((tree.shape[1], tree.shape[2] - 2))
-    for leaf in range(start, stop):
-        lo = leaf * BLOCK
-        centre, scale = frame(rows.x, lo, lo + BLOCK)
-        _clear(sums)
-        _add_rows(rows, kind, lo, lo + BLOCK, centre, scale, sums, work)
-        _store(sums, centre, scale, tree[leaf])
-
-
-@compiled
-def _build_levels(x: Floats, tree: Floats, sums: Floats, work: Floats) -> None:
-    below, count, width = 0, x.size // BLOCK, BLOCK
-    while count > 1:
-        width *= 2
-        for i in range(count // 2):
-            centre, scale = frame(x, i * width, (i + 1) * width)
-            _clear(sums)
-            for child in range(below + 2 * i, below + 2 * i + 2):
-                _add_node(tree[child], centre, scale, sums, work)
-            _store(sums, centre, scale, tree[below + count + i])
-        below, count = below + count, count // 2
+    sums = np.empty((out.shape[1], out.shape[2] - 2))
+    for i in range(start, stop):
+        centre, scale = frame(rows.x, i * width, (i + 1) * width)
+        clear(sums)
+        if width == BLOCK:
+            _add_rows(rows, kind, i * width, (i + 1) * width, centre, scale, sums, work)
+        else:
+            for child in range(2 * i, 2 * i + 2):
+                add_node(below[child], centre, scale, sums, work[0])
+        _store(sums, centre, scale, out[i])
 
 
 @step
-def _clear(matrix: Floats) -> None:
+def clear(matrix: Floats) -> None:
+    """Set every entry to 0."""
     for i in range(matrix.shape[0]):
         fill(matrix[i], 0.0)
 
@@ -143,8 +165,11 @@ def build_tree(rows: Rows, kind: int, degree: int) -> Floats:
     channels = {PLAIN: 2 if rows.y.size else 1, NEIGHBOURS: 1, FITTED: 3, UNIT_NOISE: 1}[kind]
     leaves = rows.x.size // BLOCK
     tree = np.empty((2 * leaves, channels, degree + 3))
-    _build_leaves(leaves, rows.x.size * (2 + channels * degree / 4), rows, kind, tree)
-    _build_levels(rows.x, tree, np.empty((channels, degree + 1)), np.empty(degree + 1))
+    below, rest, count, width = tree, tree, leaves, BLOCK
+    while count:
+        each = BLOCK * (2 + channels * degree / 4) if width == BLOCK else 2 * channels * degree**2
+        _build_level(count, count * each, rows, kind, width, below, rest)
+        below, rest, count, width = rest, rest[count:], count // 2, 2 * width
     return tree
 
 
@@ -161,7 +186,7 @@ def gather(
     work: Floats,
 ) -> None:
     """Set out[channel, k] to the sum of channel * ((x - centre) / scale)^k over rows lo to hi."""
-    _clear(out)
+    clear(out)
     first, last = (lo + BLOCK - 1) // BLOCK, hi // BLOCK
     head = min(first * BLOCK, hi)
     for start, stop in ((lo, head), (max(last * BLOCK, head), hi)):
@@ -170,8 +195,8 @@ def gather(
     level, count = 0, rows.x.size // BLOCK
     while first < last:
         if first & 1:
-            _add_node(tree[level + first], centre, scale, out, work[0])
+            add_node(tree[level + first], centre, scale, out, work[0])
         if last & 1:
-            _add_node(tree[level + last - 1], centre, scale, out, work[0])
+            add_node(tree[level + last - 1], centre, scale, out, work[0])
         first, last = (first + 1) >> 1, last >> 1
         level, count = level + count, count >> 1

@@ -45,7 +45,7 @@ def test_window_sums_are_exact(design, seed, n, width, power):
 @pytest.mark.parametrize("matches", [1, 3, 40])
 def test_neighbour_residuals_follow_the_window(design, matches):
     y, x, _, _ = draw(design, 2500)
-    part, order = sorted_part({"y": y, "x": x}, 0.0, matches)
+    part, order = sorted_part({"y": y, "x": x}, 0.0, matches, keep_order=True)
     for h in np.ptp(x) * np.array([0.02, 0.3, 2]):
         rows, scores = np.abs(x - x[0]) <= h, flat(x[0], h, residual=NEIGHBOURS)
         want = regression.neighbour_residuals(y[rows], x[rows], matches)

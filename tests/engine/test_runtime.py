@@ -24,11 +24,13 @@ from smoothband_engine import jit
 
 warnings.simplefilter("ignore")
 jit.PARALLEL_WORK = 0
-big, mixed = sb.datasets.fan_gijbels(30_000), sb.datasets.mixed(400)
+big, mixed = sb.datasets.fan_gijbels(40_000), sb.datasets.mixed(400)
 
 def digest(_=None):
     results = [
-        sb.lprobust("y", "x", data=big, neval=200),
+        sb.lprobust("y", "x", data=big, neval=200, band=True),
+        sb.lprobust("y", "x", data=big, kernel="gau"),
+        sb.lprobust("y", "x", data=big, by=big.index % 8),
         sb.lprobust("y", "x", data=big, vce="hc3", kernel="gau", neval=4, influence=True),
         sb.kdrobust("x", data=big),
         sb.lpdensity("x", data=big),
@@ -73,8 +75,53 @@ def test_no_input_compiles_a_second_signature(quiet):
             sb.lprobust(frame.y, x, weights=x, eval=frame.x[:3], **options)
         sb.lpdensity(x)
         sb.kdrobust(x)
-    for loop in (factor._from_sums, totals._totals, tree._build_leaves):
+    for loop in (factor._from_sums, totals._totals, tree._build_level):
         assert len(loop.serial.signatures) == 1
+
+
+AFTER_COMPILE = """
+import runpy, sys, warnings
+import numpy as np
+from smoothband_engine import caching
+
+made, cached_njit = [], caching.cached_njit
+caching.cached_njit = lambda *a, **k: made.append(cached_njit(*a, **k)) or made[-1]
+sys.argv[1:] = ["--compile"]
+runpy.run_module("smoothband", run_name="__main__")
+
+def compiled():
+    return {(own.py_func.__name__, kinds) for own in made for kinds in own.signatures}
+
+from support import ESTIMATORS, draw
+before = compiled()
+warnings.simplefilter("ignore")
+for n in (300, 200_000):
+    y, x, w, _ = draw("lightly tied", n)
+    for estimator in ESTIMATORS:
+        rows = slice(1000 if estimator.mixed else n)
+        estimator(y[rows], x[rows], **({"weights": w[rows]} if estimator.weights else {}))
+print(sorted(name for name, _ in compiled() - before))
+"""
+
+
+def test_the_compile_command_leaves_nothing_to_compile():
+    *ready, left = run_python(AFTER_COMPILE).splitlines()
+    assert len(ready) == 4 and left == "[]"
+
+
+def test_only_a_person_is_told_of_compiling(tmp_path):
+    code = (
+        "import sys, smoothband; from smoothband_engine.kernels import kernel_array, np\n"
+        "sys.stderr = sys.stdout\n"
+        "smoothband._base.progress._watched = lambda: {}\n"
+        "kernel_array(0, np.ones(1), 0, 1)"
+    )
+
+    def told(watched, cache):
+        return run_python(code.format(watched), NUMBA_CACHE_DIR=str(tmp_path / cache))
+
+    assert told(True, "first").count("is compiling") == 1
+    assert told(True, "first") == told(False, "second") == ""
 
 
 def test_importing_neither_compiles_nor_loads_the_slow_libraries():

@@ -8,6 +8,7 @@ import smoothband as sb
 from naive import regression as naive
 from smoothband._estimators.regression.edgeworth import Expansion
 from smoothband._input.index import sorted_part
+from smoothband_engine import factor, gaussian, overlaps, part
 from smoothband_engine.sample import Sample
 from support import DESIGNS, assert_close, assert_matches, draw, flagged, recorded
 
@@ -37,6 +38,54 @@ def compare(design, n, seed=0, offset=0.0, ratio=1.0, weighted=False, **options)
 @pytest.mark.parametrize("vce", ["nn", "hc1", "hc3", "cr1"])
 def test_the_tree_equals_plain_numpy(design, vce, quiet):
     compare(design, 6000, offset=1e6, vce=vce)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"kernel": "gaussian"},
+        {"kernel": "gaussian", "weighted": True, "p": 2, "deriv": 1, "vce": "hc1"},
+        {"kernel": "triangular", "ratio": 1.6, "weighted": True},
+        {"kernel": "uniform", "ratio": 0.7, "nnmatch": 9},
+    ],
+    ids=str,
+)
+def test_gaussian_sums_and_covariances_from_the_tree_equal_plain_numpy(
+    design, options, monkeypatch, quiet
+):
+    monkeypatch.setattr(gaussian, "LEAST_ROWS", 0)
+    monkeypatch.setattr(overlaps, "_LEAST_ROWS", 0)
+    compare(design, 4000, offset=1e6, **options)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("share", [0.003, 0.05, 2])
+def test_on_many_rows_the_tree_equals_a_pass_over_them(design, share, monkeypatch, quiet):
+    y, x, w, _ = draw(design, 100_000)
+    points = np.append(np.quantile(x, np.linspace(0, 1, 12)), x.max() + share * x.std())
+    options = {"eval": points, "h": share * x.std()}
+
+    def fits():
+        return (
+            sb.lprobust(y, x, kernel="gaussian", weights=w, **options),
+            sb.lprobust(y, x, cov=True, **options),
+            sb.kdrobust(x, cov=True, **options),
+        )
+
+    by_tree = fits()
+    monkeypatch.setattr(gaussian, "LEAST_ROWS", np.inf)
+    monkeypatch.setattr(overlaps, "_LEAST_ROWS", np.inf)
+    for got, want in zip(by_tree, fits(), strict=True):
+        assert_matches(got, want)
+
+
+def test_clean_data_need_no_pass_over_the_rows_for_either(monkeypatch, quiet):
+    y, x, _, _ = draw("uniform", 50_000)
+    monkeypatch.setattr(factor, "_from_rows", lambda *_: pytest.fail("factored the rows"))
+    monkeypatch.setattr(part, "scatter", lambda *_: pytest.fail("scored the rows"))
+    assert sb.lprobust(y, x, kernel="gaussian", h=0.05).se.notnull().all()
+    assert sb.lprobust(y, x, cov=True, h=0.05).cov.notnull().all()
 
 
 @settings(max_examples=80)

@@ -3,6 +3,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
 from decimal import Decimal
 from itertools import pairwise
@@ -40,6 +41,10 @@ FRAME = sb.datasets.fan_gijbels(N).assign(
     ),
     high=lambda f: f.y > 1,
     stretch=lambda f: (30 * f.x).astype(int),
+    # The first site appears late, one has a single row, and some rows have none.
+    site=lambda f: pd.Series(np.select([f.index == 99, f.index > 4000], ["c", "a"], "b")).mask(
+        f.index % 97 == 0
+    ),
     clipped=lambda f: f.z.clip(-1, 2),
     y=lambda f: f.y.mask(f.index % 17 == 0) + 1e4,
     x=lambda f: f.x.mask(f.index < 10),
@@ -120,6 +125,12 @@ CALLS = [
     ("lpbwdensity", ("few",), {"bwselect": "all"}),
     ("lpcde", ("y", ["x", "z"]), {"cov": True}),
     ("lpbwcde", ("y", "tied"), {"given": [0.2, 0.5]}),
+    ("lprobust", ("y", "when"), {"by": ["high", "site"], "cluster": "firm"}),
+    ("smooth", ("y", "x"), {"by": "site", "weights": "w"}),
+    ("density", ("clipped",), {"by": "site"}),
+    ("lpdensity", ("z",), {"by": "high"}),
+    ("kdrobust", ("z",), {"by": "high"}),
+    ("lpcde", ("y", "x"), {"by": "site"}),
 ]
 
 
@@ -133,6 +144,33 @@ def test_partitioned_data_give_the_same_result(scheduler, name, columns, options
     assert_matches(got, want)
     xr.testing.assert_identical(got.eval_point, want.eval_point)
     assert got.attrs == want.attrs
+
+
+def test_groups_share_their_rounds():
+    counts = []
+    for by in ("high", "w"):
+        with dask.config.set(scheduler=(counter := Counting())):
+            sb.lprobust("y", "x", data=partitioned(), by=by)
+        counts.append(counter.count)
+    assert counts == [13, 13]
+
+
+def test_a_failing_job_ends_its_companions():
+    def fail():
+        rounds.ask_all([1], abs)
+        raise KeyError("mine")
+
+    def endless():
+        try:
+            while True:
+                assert rounds.ask_all([-1, -2], abs) == [1, 2]
+        finally:
+            ended.release()
+
+    ended = threading.Semaphore(0)
+    with pytest.raises(KeyError, match="mine"):
+        rounds.together(endless, lambda: rounds.together(endless, fail))
+    assert ended.acquire(timeout=60) and ended.acquire(timeout=60)
 
 
 def test_neighbours_reach_across_several_tiny_partitions():
@@ -164,10 +202,10 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
 @pytest.mark.parametrize(
     ("name", "columns", "computations"),
     [
-        ("smooth", "yx", 17),
+        ("smooth", "yx", 16),
         ("density", "x", 22),
-        ("lprobust", "yx", 23),
-        ("lpbwselect", "yx", 16),
+        ("lprobust", "yx", 12),
+        ("lpbwselect", "yx", 11),
         ("kdrobust", "x", 17),
         ("lpdensity", "x", 33),
     ],
@@ -208,7 +246,6 @@ def test_lpcde_gathers_only_its_x_window(monkeypatch):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda data: sb.lprobust("y", "x", data=data, by="firm"),
         lambda data: sb.lprobust("y", "x", data=data, influence=True),
         lambda data: sb.lprobust("y", "x", data=data, cluster="firm", vce="cr3"),
         lambda data: sb.lpbwselect("y", "x", data=data, bwselect="all"),

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import smoothband as sb
-from smoothband._results.bands import critical_value
+from smoothband._results.paths import critical_value
 from support import assert_close, assert_matches, at_points, every
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -59,6 +59,18 @@ def test_a_band_needs_the_covariance_of_all_its_points():
     joined = xr.concat(halves, "eval_point", join="outer", data_vars="all")
     with pytest.raises(ValueError, match="one call"):
         joined.smoothband.confint(uniform=True)
+
+
+@pytest.mark.parametrize("points", [5, 30, 200, 270])
+@pytest.mark.parametrize(("seed", "level"), [(0, 0.95), (7, 0.5), (1, 0.9999)])
+def test_a_seed_keeps_its_band(points, seed, level):
+    fit = sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(500), neval=points, h=0.2, cov=True)
+    cov, sd = fit.cov_rbc.values, fit.se_rbc.values
+    values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
+    root = vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0)) @ vectors.T
+    paths = np.random.default_rng(seed).standard_normal((20_000, points)) @ root
+    want = np.quantile(np.abs(paths).max(axis=1), level)
+    assert critical_value(cov, level, seed) == pytest.approx(want, rel=1e-10)
 
 
 def test_critical_values_of_known_correlations():

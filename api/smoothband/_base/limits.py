@@ -20,6 +20,8 @@ QUADRATIC_ROWS = 100_000
 CUBIC_ROWS = 10_000
 #: Combinations of the levels of ``by``.
 GROUPS = 200_000
+#: The same on partitions, where each group is a task in every round.
+PARTITIONED_GROUPS = 2_000
 #: Rows that ``fweights`` stand for, in memory or in one partition.
 REPEATED_ROWS = 200_000_000
 #: Levels of a categorical column.

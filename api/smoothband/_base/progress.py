@@ -1,4 +1,4 @@
-"""A progress bar that shows only to a person, and leaves the process as it found it."""
+"""A progress bar and a notice of compiling, which show to a person and never in a log."""
 
 import sys
 import threading
@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
+
+from numba.core import event
 
 #: Seconds before a bar appears.
 DELAY = 2.0
@@ -34,3 +36,29 @@ def progress(title: str, unit: str, wanted: bool) -> Iterator[Callable[[int], ob
         return
     with _bar()(desc=title, unit=unit, leave=False, miniters=0, delay=DELAY) as bar:
         yield bar.update
+
+
+class _CompileNotice(event.Listener):
+    """Explains the first wait for one of our loops. Loading one from the cache is no such event."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        function = getattr(started.data["dispatcher"], "py_func", None)
+        ours = str(getattr(function, "__module__", "")).startswith("smoothband_engine")
+        if ours and not self.told and _watched():
+            self.told = True
+            print(
+                "smoothband is compiling for this machine, which takes some seconds. The result is "
+                "kept for later runs. To compile everything now: python -m smoothband --compile",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, _: Any) -> None:
+        """Say nothing more."""
+
+
+def announce_compiling() -> None:
+    """Start to listen for Numba's compiling."""
+    event.register("numba:compile", _CompileNotice())

@@ -64,6 +64,9 @@ class Column:
 
     def missing(self) -> np.ndarray | None:
         """Return a mask of the missing rows, or None if there are none."""
+        # A sum is quicker than a mask, and is NaN if any value is.
+        if self.levels is None and not np.isnan(self.values.sum()):
+            return None
         mask = np.isnan(self.values) if self.levels is None else self.values < 0
         return mask if mask.any() else None
 
@@ -134,7 +137,8 @@ def _to_floats(title: str, series: pd.Series) -> Floats:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _codes(series: pd.Series) -> dict[str, Any]:
+def label_codes(series: pd.Series) -> dict[str, Any]:
+    """Return the fields of a `Column` of labels."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, levels = series.cat.codes.to_numpy(np.int64), series.cat.categories
         return {"values": codes, "levels": levels, "ordered": bool(series.cat.ordered)}
@@ -191,7 +195,7 @@ def convert(raw: Raw, role: Role) -> Column:
     else:
         series = as_series(raw.values)
         if role == Role.LABEL or (role == Role.MIXED and _holds_labels(series)):
-            return Column(**known, **_codes(series))
+            return Column(**known, **label_codes(series))
         if role == Role.RESPONSE and (labels := _two_labels(raw, series)) is not None:
             zero, one = map(str, labels.categories)
             subject = known.get("long_name") or (raw.arg if raw.name is None else raw.name)
@@ -207,7 +211,7 @@ def convert(raw: Raw, role: Role) -> Column:
             known["units"] = "day"
             return Column(**known, values=clock.days(series), clock=clock)
         values = _to_floats(raw.title, series)
-    if np.isinf(values).any():
+    if not np.isfinite(values.sum()) and np.isinf(values).any():
         remedy = " Replace infinite values with NaN to drop their rows." if raw.arg in "xy" else ""
         row = np.argmax(np.isinf(values))
         raise ValueError(f"{raw.title} must be finite, but row {row} is infinite.{remedy}")

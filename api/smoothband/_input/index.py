@@ -10,28 +10,24 @@ from smoothband._input.table import Table, require_rows, require_varying
 from smoothband_engine.jit import Ints
 from smoothband_engine.kernels import UNIFORM
 from smoothband_engine.neighbours import heavy_groups
-from smoothband_engine.part import Part
+from smoothband_engine.part import Part, typical
 from smoothband_engine.rows import NOTHING, Rows
-from smoothband_engine.sample import Sample, typical
+from smoothband_engine.sample import Sample
+from smoothband_engine.sorting import sort_with
 
 
 def sorted_part(
-    values: Mapping[str, Any],
-    offset: float,
-    matches: int,
-    *,
-    stable: bool = False,
-    presorted: bool = False,
+    values: Mapping[str, Any], offset: float, matches: int, *, keep_order: bool = False
 ) -> tuple[Part, Ints | None]:
-    """Return columns in order of x, in new arrays, and where each row came from if known."""
-    order = None
-    if presorted:
-        own = {arg: np.array(column) for arg, column in values.items()}
-    elif len(values) == 1:
-        own = {"x": np.sort(values["x"])}
+    """Return columns stably sorted by x, in new arrays, and if asked where each row came from."""
+    others, order = [arg for arg in values if arg != "x"], None
+    if len(others) > 1 or keep_order:
+        x, order = sort_with(values["x"], np.arange(values["x"].size))
+        own = {"x": x} | {arg: values[arg].take(order, mode="clip") for arg in others}
     else:
-        order = np.argsort(values["x"], kind="stable" if stable else None)
-        own = {arg: column.take(order, mode="clip") for arg, column in values.items()}
+        # One other column travels with x, which spares a gather over the whole sample.
+        columns = sort_with(values["x"], *(values[arg] for arg in others))
+        own = dict(zip(["x", *others], columns, strict=False))
     rows = Rows(own["x"], own.get("y", NOTHING), own.get("weights", NOTHING), matches)
     np.subtract(rows.y, offset, out=rows.y)
     part = Part(rows._replace(heavy=heavy_groups(rows.x, rows.y)) if matches else rows)
@@ -58,22 +54,20 @@ def index(
     purpose: str,
     *,
     matches: int = 0,
-    stable: bool = False,
     keep_order: bool = False,
 ) -> Sample:
     """Return the sorted sample, which must have ``least`` rows and not be constant.
 
-    ``matches`` readies it for nearest-neighbour residuals, ``stable`` keeps tied rows in the
-    caller's order, and ``keep_order`` records where each row stood in the input.
+    ``matches`` readies it for nearest-neighbour residuals, and ``keep_order`` records where each
+    row stood in the input. Tied rows stay in the caller's order.
     """
     require_rows(table.n, least, purpose)
-    matches = min(matches, table.n - 1)
     if table.partitions is not None:
         sample = table.partitions.sample(matches)
     else:
         values = {arg: table.get(arg) for arg in table.columns if arg != "by"}
         offset = typical(table.get("y")) if "y" in table else 0.0
-        part, order = sorted_part(values, offset, matches, stable=stable)
+        part, order = sorted_part(values, offset, min(matches, table.n - 1), keep_order=keep_order)
         sample = Sample(part, offset)
         if keep_order:
             sample.positions = table.positions()[order]

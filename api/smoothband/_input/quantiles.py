@@ -12,10 +12,10 @@ _SKETCH = 4096
 Values = Callable[[Table], Floats]
 
 
-def _sketch(table: Table, values: Values) -> tuple[Floats, Ints]:
+def _sketch(table: Table, values: Values, length: int) -> tuple[Floats, Ints]:
     """Cut the sorted values into runs, and return each run's first value and its length."""
     ordered = np.sort(values(table))
-    starts = np.arange(0, ordered.size, max(ordered.size // _SKETCH, 1))
+    starts = np.arange(0, ordered.size, max(min(ordered.size // _SKETCH, length), 1))
     return ordered[starts], np.diff(starts, append=ordered.size)
 
 
@@ -30,8 +30,9 @@ def _within(table: Table, values: Values, lows: Floats, highs: Floats) -> list[t
 
 def _at_ranks(table: Table, values: Values, ranks: Ints) -> Floats:
     """Bracket each rank from the sketches, then fetch only what lies in the brackets."""
-    sketches = table.each(_sketch, values)
-    slack = sum(lengths.max() for _, lengths in sketches)
+    # The more ranks are wanted, the shorter the runs, or the brackets would hold most rows.
+    sketches = table.each(_sketch, values, max(16 * _SKETCH // ranks.size, 1))
+    slack = sum(lengths.max(initial=0) for _, lengths in sketches)
     firsts, lengths = (np.concatenate(arrays) for arrays in zip(*sketches, strict=True))
     order = np.argsort(firsts, stable=True)
     edges = np.concatenate([[-np.inf], firsts[order], [np.inf]])
@@ -49,8 +50,13 @@ def _at_ranks(table: Table, values: Values, ranks: Ints) -> Floats:
     return np.reshape(out, ranks.shape)
 
 
-def quantiles(table: Table, values: Values, levels: Floats) -> Floats:
-    """Return quantiles of ``values(table)``: in two passes, if the table is partitioned."""
+def quantiles(table: Table, values: Values, levels: Floats, n: int | None = None) -> Floats:
+    """Return quantiles of ``values(table)``: in two passes, if the table is partitioned.
+
+    ``n`` is the number of values, if some rows give none.
+    """
     if table.partitions is None:
-        return np.quantile(values(table), levels)
-    return interpolated_quantiles(table.n, levels, lambda ranks: _at_ranks(table, values, ranks))
+        return interpolated_quantiles(n or table.n, levels, np.sort(values(table)).take)
+    return interpolated_quantiles(
+        n or table.n, levels, lambda ranks: _at_ranks(table, values, ranks)
+    )

@@ -1,6 +1,6 @@
 """The clean sample: the call's columns, aligned, without incomplete rows, and split by group."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, Protocol
@@ -29,8 +29,18 @@ ROLES = {
 class Partitioned(Protocol):
     """Rows that stay in dask partitions."""
 
-    #: The number of complete rows.
-    n: int
+    @property
+    def n(self) -> int:
+        """The number of complete rows."""
+
+    def groups(self) -> Sequence["Partitioned"]:
+        """Return the rows of each group."""
+
+    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Return the results of independent jobs, which share their rounds."""
+
+    def memberships(self) -> tuple[Ints, Ints]:
+        """Return a cluster and a group for each pair that some row has."""
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for the table of each non-empty partition."""
@@ -91,7 +101,15 @@ class Table:
 
     def group_codes(self) -> Ints:
         """Number each row's combination of the levels of ``by``."""
+        if "by" not in self or not self.n:
+            return np.zeros(self.n, np.int64)
         return np.ravel_multi_index([c.values for c in self.columns["by"]], self.group_shape)
+
+    def memberships(self) -> tuple[Ints, Ints]:
+        """Return a cluster and a group for each pair that some row has, at least once."""
+        if self.partitions is not None:
+            return self.partitions.memberships()
+        return self.get("cluster"), self.group_codes()
 
     def groups(self) -> list["Table"]:
         """Return one table for each combination of the levels of ``by``, or this one alone."""
@@ -99,9 +117,13 @@ class Table:
             return [self]
         count, remedy = prod(self.group_shape), "Use fewer columns or levels." + self.hint_on_by()
         limits.check("The number of groups", count, limits.GROUPS, remedy)
+        if self.partitions is not None:
+            return [replace(self, partitions=own) for own in self.partitions.groups()]
         codes = self.group_codes()
         ends = np.cumsum(np.bincount(codes, minlength=count))
-        return [self.take(rows) for rows in np.split(np.argsort(codes, stable=True), ends[:-1])]
+        # NumPy sorts 16-bit numbers in linear time.
+        order = np.argsort(codes.astype(np.min_scalar_type(count)), stable=True)
+        return [self.take(rows) for rows in np.split(order, ends[:-1])]
 
     def hint_on_by(self) -> str:
         """Return a sentence on a column of ``by`` that looks continuous, or nothing."""
@@ -225,7 +247,7 @@ def refuse_partitioned(what: str) -> ValueError:
     return ValueError(
         f"{what} cannot run on partitioned (dask) data, which is never gathered unasked. "
         "smooth, density, lprobust, kdrobust, lpdensity, lpcde and their selectors "
-        "can, without by=, with every kernel and weights, and with vce nn, hc0 to hc3, cr1 or "
+        "can, with by=, every kernel and weights, and with vce nn, hc0 to hc3, cr1 or "
         "nncluster. Or call .compute() on the data if it fits in memory."
     )
 

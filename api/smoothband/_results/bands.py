@@ -11,11 +11,8 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.settings import Settings, option
+from smoothband._results.paths import critical_value
 from smoothband._results.schema import POINT, POINT_2
-from smoothband_engine.jit import Floats
-
-DRAWS = 20_000
-_BATCH = 2_000
 
 
 @dataclass(frozen=True)
@@ -48,25 +45,6 @@ class Inference(Settings):
             what = "The number of evaluation points with cov or band"
             limits.check(what, points, limits.COVARIANCE_POINTS, remedy)
             limits.check("The size of cov", curves * points**2, limits.ENTRIES, remedy)
-
-
-def critical_value(cov: Floats, level: float, seed: int) -> float:
-    """Return the ``level`` quantile of the largest absolute t statistic along a curve."""
-    variance = np.diagonal(cov)
-    usable = np.flatnonzero(np.isfinite(variance) & (variance > 0))
-    if usable.size <= 1:
-        return NormalDist().inv_cdf((1 + level) / 2) if np.isfinite(variance).any() else np.nan
-    sd = np.sqrt(variance[usable])
-    values, vectors = np.linalg.eigh(cov[np.ix_(usable, usable)] / sd / sd[:, None])
-    # The symmetric root varies continuously with the matrix, where eigenvectors can flip or turn.
-    kept = values > 1e-12 * values[-1]
-    root = (vectors[:, kept] * np.sqrt(values[kept])) @ vectors[:, kept].T
-    random = np.random.default_rng(seed)
-    largest = [
-        np.abs(random.standard_normal((_BATCH, usable.size)) @ root).max(axis=1)
-        for _ in range(DRAWS // _BATCH)
-    ]
-    return float(np.quantile(largest, level))
 
 
 def band_critical(cov: xr.Variable, level: float, seed: int) -> xr.Variable:

@@ -7,7 +7,7 @@ changes a number.
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ import xarray as xr
 
 from smoothband._base.errors import DataError, warn
 from smoothband._input.grid import Grid, GridRequest, read_grid
+from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._results import schema
 from smoothband._results.bands import Inference, Shape, intervals
@@ -25,6 +26,14 @@ from smoothband._run.groups import Group, Grouping
 from smoothband_engine.jit import Floats
 
 Prepared = TypeVar("Prepared")
+
+
+def _x(table: Table) -> Floats:
+    return table.get("x")
+
+
+def _ends(table: Table) -> tuple[float, float]:
+    return _x(table).min(), _x(table).max()
 
 
 class Run(Generic[Prepared]):
@@ -46,12 +55,18 @@ class Run(Generic[Prepared]):
 
     def _each(self, work: Callable[[int], Any]) -> list[Any]:
         """Do something for each group that has not failed. All failing is an error."""
-        results: list[Any] = [None] * len(self.tables)
-        for k in range(len(results)):
+
+        def attempt(k: int) -> Any:
             try:
-                results[k] = None if k in self.failures else work(k)
+                return None if k in self.failures else work(k)
             except DataError as error:
                 self.failures[k] = error
+
+        jobs, partitions = (
+            [partial(attempt, k) for k in range(len(self.tables))],
+            self.table.partitions,
+        )
+        results = [job() for job in jobs] if partitions is None else partitions.together(*jobs)
         if len(self.failures) == len(results):
             if "by" not in self.table:
                 raise ValueError(str(self.failures[0]))
@@ -63,8 +78,15 @@ class Run(Generic[Prepared]):
     def quantiles(self, levels: Floats) -> Floats:
         """Return quantiles of x over all groups, for estimators that prepare a `Sample`."""
         if "by" in self.table:
-            return np.quantile(self.table.get("x"), levels)
+            return quantiles(self.table, _x, levels)
         return self.prepared[0].quantiles(levels)
+
+    def ends(self) -> tuple[float, float]:
+        """Return the least and the greatest x of all groups, likewise."""
+        if "by" in self.table:
+            ends = np.array(self.table.each(_ends))
+            return ends.min(), ends.max()
+        return self.prepared[0].lowest, self.prepared[0].highest
 
     def grid(
         self,
@@ -113,9 +135,9 @@ class Run(Generic[Prepared]):
         return self.grouping.stack(groups)
 
     def _clusters(self) -> int:
-        if self.table.partitions is not None:
+        if self.table.partitions is not None and "by" not in self.table:
             return self.prepared[0].clusters
-        return int(np.count_nonzero(np.bincount(self.table.get("cluster"))))
+        return int(np.count_nonzero(np.bincount(self.grouping.memberships[0])))
 
     def _attrs(self, options: Mapping[str, Any]) -> dict[str, Any]:
         table, xs = self.table, self.table.columns["x"]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -46,6 +47,11 @@ class Grouping:
             for labels in product(*(own.values for own in self.coords.values()))
         ]
 
+    @cached_property
+    def memberships(self) -> tuple[Ints, Ints]:
+        """A cluster and a group for each pair that some row has."""
+        return self.table.memberships()
+
     def names(self, which: list[int]) -> str:
         """List some of the groups, for a message."""
         labels = (list((self.groups[k] or {}).values()) for k in which)
@@ -70,9 +76,11 @@ class Grouping:
         table, several = self.table, len(self.coords) > 1
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
         if "cluster" in table:
+            cluster, group = self.memberships
+            codes = np.unravel_index(group, table.group_shape)
             spans = {
-                dim: _spans(table.get("cluster"), column.values, own.values)
-                for (dim, own), column in zip(self.coords.items(), table.columns["by"], strict=True)
+                dim: _spans(cluster, own, labels.values)
+                for (dim, labels), own in zip(self.coords.items(), codes, strict=True)
             }
             attrs["groups_sharing_clusters"] = json.dumps(spans if several else spans[attrs["by"]])
         return attrs

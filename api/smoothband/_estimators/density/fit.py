@@ -38,7 +38,7 @@ def prepare(table: Table, settings: DensitySettings, selects: bool) -> Distribut
     least, purpose = settings.p + 1, f"a fit of order p={settings.p}"
     if selects:
         least, purpose = settings.p + 2, f"selecting a bandwidth for p={settings.p}"
-    sample = index(table, max(least, 2), purpose, stable=not settings.masspoints)
+    sample = index(table, max(least, 2), purpose)
     require_distinct(table, sample, least, purpose)
     totals, sizes, weights = np.array(sample.each(cdf.mass_totals), dtype=float).T
     if abs(totals.sum()) <= 1e-14 * sizes.sum():

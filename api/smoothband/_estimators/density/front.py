@@ -18,8 +18,9 @@ from smoothband._estimators.theory.doubts import dominant_weights
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import GridRequest, per_point
+from smoothband._input.quantiles import quantiles
 from smoothband._input.reader import read_table
-from smoothband._input.table import find_columns
+from smoothband._input.table import Table, find_columns
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Fields, Quantity, on
 from smoothband._run.bandwidths import ADAPTIVE
@@ -40,13 +41,30 @@ class _WithAtoms:
         return self.evaluate(where) | on(("atom",), atom_share=self.shares)
 
 
+def _other_rows(atoms: Floats, kept: np.ndarray, table: Table) -> Floats:
+    """Return the x that each group keeps: ``kept`` says so for each atom, then for other values."""
+    x = table.get("x")
+    place = np.where(np.isin(x, atoms), np.searchsorted(atoms, x), atoms.size)
+    return x[kept[table.group_codes(), place]]
+
+
+def _atoms(run: Run[Ordinary]) -> Floats:
+    return np.unique(np.concatenate([own.atoms for own in run.prepared if own]))
+
+
 def _grid(run: Run[Ordinary], size: int) -> Floats:
     """Return the default grid over the rows that are no atoms."""
     rests = [data.rows for data in run.prepared if data]
     if len(rests) == 1:
         return default_grid(rests[0].quantiles, rests[0].n, size)
-    x = np.concatenate([rest.part.rows.x for rest in rests])
-    return default_grid(partial(np.quantile, x), x.size, size)
+    atoms, n = _atoms(run), sum(rest.n for rest in rests)
+    kept = np.zeros((len(run.prepared), atoms.size + 1), bool)
+    for line, data in zip(kept, run.prepared, strict=True):
+        if data:
+            line[:] = np.append(~np.isin(atoms, data.atoms), True)
+    return default_grid(
+        partial(quantiles, run.table, partial(_other_rows, atoms, kept), n=n), n, size
+    )
 
 
 def _warn_of_atoms(result: xr.Dataset) -> None:
@@ -119,7 +137,7 @@ def density(
     grid = run.grid(
         GridRequest(eval, neval, chunks, h), partial(_grid, run), SIZE, inference.check_size
     )
-    atoms = np.unique(np.concatenate([own.atoms for own in run.prepared if own]))
+    atoms = _atoms(run)
 
     def settle(own: Ordinary, group: Group | None) -> Evaluate:
         if h is None:

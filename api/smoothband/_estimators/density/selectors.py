@@ -5,7 +5,7 @@ Lengths inside them are in units of the reference normal's sd.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from math import factorial, sqrt
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from smoothband._run.bandwidths import ADAPTIVE, Selection, Selector
 from smoothband._run.evaluation import BATCH
 from smoothband_engine import cdf, status
 from smoothband_engine.jit import Floats
+from smoothband_engine.lazy import lazy
 from smoothband_engine.part import Part
 from smoothband_engine.sample import Sample
 
@@ -100,7 +101,7 @@ class Selectors:
         #: The rows that a failed selection reaches, and the rows and values that any must.
         self.counts = (max(rows, LEAST_ROWS + settings.p), *floors)
 
-    @cached_property
+    @lazy
     def normal(self) -> _Normal:
         """The reference, which all of the papers' selectors share."""
         (origin,) = self.sample.quantiles(np.array([0.5]))
@@ -124,7 +125,7 @@ class Selectors:
         b1, b2 = kappa(kernel, p, v, p + 1) * lead, kappa(kernel, p, v, p + 2) * (after - z * lead)
         return Error.of(b1, b2, constant * variance)
 
-    @cached_property
+    @lazy
     def pilots(self) -> list[float]:
         """The bandwidths behind the variance, the leading bias and the next."""
         p = self.settings.p

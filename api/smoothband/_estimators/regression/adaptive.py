@@ -1,7 +1,7 @@
 """The regression's probe for the ladder, its adaptive bandwidth, and its verdict on others."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from smoothband._run.bandwidths import Selection, Selector
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.kernels import UNIFORM
+from smoothband_engine.lazy import lazy
 from smoothband_engine.localfit import LocalFit
 from smoothband_engine.sample import Sample
 from smoothband_engine.tree import NEIGHBOURS
@@ -107,7 +108,7 @@ class RegressionJudge:
         self.ladder, self.clustered = self.probe.ladder(sample, True), settings.variance.clustered
         self.by_rows = Verdict.of(self.ladder, self.probe, self.window)
 
-    @cached_property
+    @lazy
     def by_clusters(self) -> Verdict:
         """The verdict that allows for clusters. It is never the harsher, and costs far more."""
         return Verdict.of(self.ladder, Bend(self.probe.degree, True), self.window)

@@ -1,6 +1,7 @@
 """`lprobust` and `lpbwselect`."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -127,8 +128,7 @@ def check_clusters(
 
 
 def _even_steps(run: Run[Sample], size: int) -> Floats:
-    lowest, highest = run.quantiles(np.array([0.0, 1.0]))
-    return np.linspace(lowest, highest, size)
+    return np.linspace(*run.ends(), size)
 
 
 def _unbounded(sample: Sample, _: Floats, h: Floats) -> Ints:
@@ -164,10 +164,13 @@ def regress(
     def settle(sample: Sample, group: Group | None) -> Regression:
         check_clusters(sample, settings, inference, grid.size)
         select = partial(regression_selector, sample, settings, str(name))
-        doubts = (
-            _doubts(sample, settings, table, needs_verdict(request.h, name)) if judged else None
+        bandwidths, doubts = sample.together(
+            partial(request.settle, table["x"], grid, group, select),
+            lambda: (
+                _doubts(sample, settings, table, needs_verdict(request.h, name)) if judged else None
+            ),
         )
-        bandwidths = request.settle(table["x"], grid, group, select, doubts)
+        bandwidths = replace(bandwidths, judge=doubts)
         rows = table.n_input if influence else 0
         return Regression(
             sample, settings, grid.points, bandwidths, inference, rows, diagnostics, judged=judged

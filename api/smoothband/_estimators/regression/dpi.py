@@ -1,5 +1,6 @@
 """The direct plug-in: four stages, each estimating what the next one's bias needs."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,15 +33,21 @@ def pilot_bandwidth(sample: Sample, kernel: str) -> float:
 class PlugIn:
     """Runs the stages at a batch of points."""
 
-    def __init__(self, sample: Sample, settings: RegressionSettings, points: Floats) -> None:
+    def __init__(
+        self, sample: Sample, settings: RegressionSettings, points: Floats, pointwise: bool = True
+    ) -> None:
+        """Without ``pointwise``, only `integrated` is wanted, which may spare a last variance."""
         self.sample, self.settings, self.points = sample, settings, points
         p, q = settings.p, settings.q
         self.even = (p - settings.deriv) % 2 == 0 and not settings.interior
-        self.least, self.most = floor(sample, points, settings.bwcheck), sample.farthest(points)
-        self.c0 = self._clip(pilot_bandwidth(sample, settings.kernel))
-
+        self.most = sample.farthest(points)
         # The widest fit comes first: it has the highest order, so one tree serves them all.
-        wide = self._fit(sample.range, q + 4)
+        wide, self.least, pilot = sample.together(
+            partial(self._fit, sample.range, q + 4),
+            partial(floor, sample, points, settings.bwcheck),
+            partial(pilot_bandwidth, sample, settings.kernel),
+        )
+        self.c0 = self._clip(pilot)
         self.near = sample.fit(settings.code, points, self.c0, q + 2, extra=2)
         wanted = [(q + 1, q + 1), (q + 2, q + 2), (q, p + 1), (p, settings.deriv)]
         variances = pilot_variances(sample, settings.variance, self.near, wanted, self.c0)
@@ -49,9 +56,13 @@ class PlugIn:
         # d1 and d2 give the pilots for the two derivatives in the bias of b, and b that of h.
         self.d1 = self._stage(*wanted[0], wide, wide, 0.0)
         self.d2 = self._stage(*wanted[1], wide, wide, 0.0)
-        second, third = self._fit(self.d1.bandwidth, q + 1), self._fit(self.d2.bandwidth, q + 2)
+        second, third = sample.together(
+            partial(self._fit, self.d1.bandwidth, q + 1),
+            partial(self._fit, self.d2.bandwidth, q + 2),
+        )
         self.b = self._stage(*wanted[2], second, third, settings.bwregul)
-        self.h = self._stage(*wanted[3], self._fit(self.b.bandwidth, q), second, settings.bwregul)
+        weight = settings.bwregul if pointwise or self.even else 0.0
+        self.h = self._stage(*wanted[3], self._fit(self.b.bandwidth, q), second, weight)
 
     def _clip(self, h: Floats | float) -> Floats:
         return np.maximum(np.minimum(h, self.most), self.least)

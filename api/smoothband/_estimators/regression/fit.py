@@ -1,6 +1,7 @@
 """The fit and its robust bias correction, at given bandwidths."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import factorial
 from typing import NamedTuple
 
@@ -100,11 +101,14 @@ class Regression:
     def __call__(self, where: slice) -> Fields:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
         h, b, bits, diagnostics = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
-        fit = estimates(sample, self.settings, points, h, b, self.bandwidths.equal)
+        fit, outside = sample.together(
+            partial(estimates, sample, self.settings, points, h, b, self.bandwidths.equal),
+            partial(extrapolated, sample, points, h),
+        )
         joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
         sandwiches = [fit.conventional, fit.robust]
         both, extra = variances(sample, vce, sandwiches, joint), {}
-        bits = bits | fit.status | extrapolated(sample, points, h)
+        bits = bits | fit.status | outside
         if self.small_sample:
             both, extra["df"] = steady(sample, self.settings, sandwiches, both, self.bounds)
             # Few distinct values are no cause for doubt when each holds many rows.

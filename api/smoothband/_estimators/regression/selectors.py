@@ -58,7 +58,8 @@ def regression_selector(sample: Sample, settings: RegressionSettings, name: str)
         return adaptive(sample, settings)
     if name == "imse-dpi":
         grid = np.linspace(sample.lowest, sample.highest, settings.imsegrid)
-        return partial(_constant, sample, settings, PlugIn(sample, settings, grid).integrated())
+        stages = PlugIn(sample, settings, grid, pointwise=False)
+        return partial(_constant, sample, settings, stages.integrated())
     if name == "imse-rot":
         return partial(_constant, sample, settings, RuleOfThumb(sample, settings).integrated())
     if name == "mse-rot":

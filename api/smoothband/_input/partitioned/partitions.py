@@ -1,8 +1,9 @@
 """Read dask columns partition by partition, through the same input layer as arrays in memory."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from math import prod
 from typing import Any, NamedTuple
 
 import dask
@@ -11,19 +12,20 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from smoothband._input.partitioned.rounds import ask_all
-from smoothband._input.partitioned.sample import PartitionedSample, outline_parts, shuffled_parts
+from smoothband._base import limits
+from smoothband._input.columns import label_codes
+from smoothband._input.partitioned.rounds import ask_all, keep, together
+from smoothband._input.partitioned.sample import PartitionedSample, changed
+from smoothband._input.partitioned.shuffle import Probes, Ranges, cluster_keys, shuffled_parts
 from smoothband._input.raw import Raw
 from smoothband._input.table import (
     Table,
     check_alignment,
     convert_columns,
     drop_incomplete,
-    refuse_partitioned,
     report_dropped,
 )
-from smoothband_engine.jit import Floats
-from smoothband_engine.sample import typical
+from smoothband_engine.jit import Ints
 
 #: Values of x that each partition offers for choosing the ranges.
 _PROBES = 256
@@ -85,8 +87,12 @@ class _Survey(NamedTuple):
     culprits: list[str]
     #: The origin of each column's clock, if it has seen a date.
     origins: list[Any]
-    probes: Floats
-    typical_y: float
+    #: The levels of each column of ``by``, which number the groups of this partition.
+    levels: list[pd.Index]
+    #: The groups that have rows here, and how many.
+    groups: Ints
+    sizes: Ints
+    probes: Probes
     fingerprint: int
 
 
@@ -96,6 +102,8 @@ class Reader:
 
     #: The columns in the frame's order, without their values.
     raws: list[Raw]
+    #: The levels of each column of ``by`` over all partitions, once they are known.
+    levels: tuple[pd.Index, ...] = ()
 
     def whole(self, frame: pd.DataFrame) -> Table:
         """Return the table before incomplete rows are dropped."""
@@ -105,7 +113,14 @@ class Reader:
         return convert_columns(found)
 
     def __call__(self, frame: pd.DataFrame) -> Table:
-        return drop_incomplete(self.whole(frame))[0]
+        table = drop_incomplete(self.whole(frame))[0]
+        if not self.levels:
+            return table
+        by = [
+            replace(own, values=levels.get_indexer(own.levels)[own.values], levels=levels)
+            for own, levels in zip(table.columns["by"], self.levels, strict=True)
+        ]
+        return replace(table, columns=table.columns | {"by": by})
 
 
 def _fingerprint(table: Table) -> int:
@@ -117,22 +132,17 @@ def _fingerprint(table: Table) -> int:
     return hash((table.n, *(int(column.values.view(np.uint64).sum()) for column in plain)))
 
 
-def _changed() -> ValueError:
-    return ValueError(
-        "The partitions gave other rows when they were read again. Seed whatever is random in "
-        "them, or call .persist() first."
-    )
-
-
 def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
     whole = reader.whole(frame)
     every = [c for arg, columns in whole.columns.items() if arg != "fweights" for c in columns]
     origins = [c.clock.origin if c.clock and not np.isnan(c.values).all() else None for c in every]
     table, culprits = drop_incomplete(whole)
-    probes = table.get("x")[
-        np.random.default_rng(0).integers(table.n or 1, size=min(table.n, _PROBES))
-    ]
-    typical_y = typical(table.get("y")) if "y" in table and table.n else np.nan
+    codes, drawn = table.group_codes(), min(table.n, _PROBES)
+    counted = codes if "by" in table else codes[:1]
+    groups, firsts, sizes = np.unique(counted, return_index=True, return_counts=True)
+    rows = np.append(np.random.default_rng(0).integers(table.n or 1, size=drawn), firsts)
+    y = table.get("y")[rows] if "y" in table else np.zeros(rows.size)
+    weight = np.where(np.arange(rows.size) < drawn, table.n / max(drawn, 1), 1e-9)
     columns = {
         arg: [replace(c, values=c.values[:0].copy(), levels=None) for c in own]
         for arg, own in table.columns.items()
@@ -142,70 +152,124 @@ def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
         table.n,
         culprits,
         origins,
-        probes,
-        typical_y,
+        [column.levels for column in table.columns.get("by", ())],
+        groups,
+        sizes if "by" in table else sizes * table.n,
+        Probes(codes[rows], table.get("x")[rows], y, weight),
         _fingerprint(table),
     )
 
 
 def _ask_table(
-    piece: tuple[pd.DataFrame, int], reader: Reader, ask: Callable[..., Any], *args: Any
+    piece: tuple[pd.DataFrame, int],
+    reader: Reader,
+    group: int | None,
+    ask: Callable[..., Any],
+    *args: Any,
 ) -> Any:
     frame, fingerprint = piece
     if _fingerprint(table := reader(frame)) != fingerprint:
-        raise _changed()
-    return ask(table, *args)
+        raise changed()
+    return ask(
+        table if group is None else table.take(np.flatnonzero(table.group_codes() == group)), *args
+    )
 
 
-class Partitions:
-    """The partitions of a call's data, as they came."""
+def _memberships(table: Table) -> Ints:
+    pairs = np.array([cluster_keys(table["cluster"]).view(np.int64), table.group_codes()])
+    return np.unique(pairs, axis=1)
 
-    def __init__(
-        self, frame: Any, pieces: list[Any], reader: Reader, surveys: list[_Survey]
-    ) -> None:
-        self.frame, self.reader = frame, reader
-        self.pieces = [
-            (piece, survey.fingerprint)
-            for piece, survey in zip(pieces, surveys, strict=True)
-            if survey.n
+
+def _renumbered(survey: _Survey, reader: Reader) -> _Survey:
+    """Put a partition's groups, and its times, in the terms of the whole."""
+
+    def renumber(groups: Ints) -> Ints:
+        if not reader.levels:
+            return groups
+        own = np.unravel_index(groups, tuple(map(len, survey.levels)))
+        codes = [
+            a.get_indexer(b)[c] for a, b, c in zip(reader.levels, survey.levels, own, strict=True)
         ]
-        self.surveys = [survey for survey in surveys if survey.n]
-        self.n = sum(survey.n for survey in surveys)
+        return np.ravel_multi_index(codes, tuple(map(len, reader.levels)))
+
+    probes = survey.probes._replace(group=renumber(survey.probes.group))
+    own, clock = survey.table["x"].clock, next(r.clock for r in reader.raws if r.arg == "x")
+    if own and clock:
+        probes = probes._replace(x=clock.days(pd.Series(own.times(probes.x))))
+    return survey._replace(groups=renumber(survey.groups), probes=probes)
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """The partitions of a call's data, as they came, or one group's rows in them."""
+
+    frame: Any
+    reader: Reader
+    #: The partitions that hold rows, and their surveys.
+    pieces: list[Any]
+    surveys: list[_Survey]
+    #: The rows of each group.
+    sizes: Ints
+    group: int | None = None
+    #: One shuffle serves every group. It is kept under the neighbours that it is ready for.
+    _shuffles: dict[int, tuple[Ranges, list[Any]]] = field(default_factory=dict)
+
+    @property
+    def n(self) -> int:
+        """The number of complete rows."""
+        return int(self.sizes.sum() if self.group is None else self.sizes[self.group])
+
+    def groups(self) -> list["Partitions"]:
+        """Return the rows of each group."""
+        return [replace(self, group=k) for k in range(self.sizes.size)]
+
+    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Run independent jobs, with their questions in the same rounds."""
+        return together(*jobs)
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Read every non-empty partition afresh, and put a question to its table."""
-        return ask_all(self.pieces, _ask_table, self.reader, ask, *args)
+        pieces = [
+            (piece, survey.fingerprint)
+            for piece, survey in zip(self.pieces, self.surveys, strict=True)
+            if self.group is None or self.group in survey.groups
+        ]
+        return ask_all(pieces, _ask_table, self.reader, self.group, ask, *args)
+
+    def memberships(self) -> tuple[Ints, Ints]:
+        """Return a cluster and a group for each pair that some row has."""
+        keys, groups = np.concatenate(self.each(_memberships), axis=1)
+        return np.unique(keys, return_inverse=True)[1], groups
 
     def sample(self, matches: int) -> PartitionedSample:
         """Range-partition the rows by x, and index each range."""
-        clock, probes, weights = next(r.clock for r in self.reader.raws if r.arg == "x"), [], []
-        for survey in self.surveys:
-            own = survey.table["x"].clock
-            probes.append(
-                clock.days(pd.Series(own.times(survey.probes))) if own and clock else survey.probes
+        if matches not in self._shuffles:
+            probes = Probes(
+                *map(np.concatenate, zip(*(s.probes for s in self.surveys), strict=True))
             )
-            weights.append(np.full(survey.probes.size, survey.n / survey.probes.size))
-        offset = float(np.nan_to_num(typical(np.array([s.typical_y for s in self.surveys]))))
-        columns = list(self.surveys[0].table.columns)
-        parts = shuffled_parts(
-            self.frame,
-            self.reader,
-            columns,
-            np.concatenate(probes),
-            np.concatenate(weights),
-            offset,
-            matches,
-        )
-        outlines = outline_parts(parts, matches)
-        if sum(outline.size for outline in outlines if outline) != self.n:
-            raise _changed()
-        return PartitionedSample.of(parts, outlines, offset, matches)
+            ranges = Ranges(probes, self.sizes, self.frame.npartitions)
+            columns = list(self.surveys[0].table.columns)
+            self._shuffles[matches] = (
+                ranges,
+                shuffled_parts(self.frame, self.reader, columns, ranges, matches),
+            )
+        (ranges, parts), k = self._shuffles[matches], self.group or 0
+        own = keep(parts[ranges.starts[k] : ranges.starts[k + 1]])
+        sample = PartitionedSample.of(own, float(ranges.offsets[k]), min(matches, self.n - 1))
+        if sample.n != self.n:
+            raise changed()
+        return sample
+
+
+def _joined_levels(pieces: tuple[pd.Index, ...]) -> pd.Index:
+    """Return the levels that a column would have if its partitions were one."""
+    if all(own.equals(pieces[0]) for own in pieces):
+        return pieces[0]
+    return label_codes(pd.Series([level for own in pieces for level in own]))["levels"]
 
 
 def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     """Survey the partitions in one pass, and return a table that describes them."""
-    if "by" in raws:
-        raise refuse_partitioned("by=")
     every = [raw for found in raws.values() for raw in found]
     frame, reader = (
         _as_frame(every),
@@ -223,15 +287,26 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     for k, column in enumerate(columns):
         if column.clock and (seen := [s.origins[k] for s in surveys if s.origins[k] is not None]):
             columns[k] = replace(column, clock=replace(column.clock, origin=min(seen)))
+    levels = tuple(map(_joined_levels, zip(*(survey.levels for survey in surveys), strict=True)))
     clocks = iter(column.clock for column in columns)
     reader = Reader(
-        [raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws]
+        [raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws],
+        levels,
     )
+    own_levels = iter(levels)
+    columns = [replace(c, levels=next(own_levels)) if c.arg == "by" else c for c in columns]
+    count, remedy = prod(map(len, levels)), "Use fewer levels, or call .compute() on the data."
+    limits.check("The number of groups on partitions", count, limits.PARTITIONED_GROUPS, remedy)
+    sizes = np.zeros(count, np.int64)
+    held = [_renumbered(survey, reader) for survey in surveys if survey.n]
+    for survey in held:
+        sizes[survey.groups] += survey.sizes
+    pieces = [piece for piece, survey in zip(pieces, surveys, strict=True) if survey.n]
     table = Table(
         {arg: [column for column in columns if column.arg == arg] for arg in table.columns},
         n_input=sum(survey.table.n_input for survey in surveys),
         n_dropped=sum(survey.table.n_dropped for survey in surveys),
-        partitions=Partitions(frame, pieces, reader, surveys),
+        partitions=Partitions(frame, reader, pieces, held, sizes),
         fweights=table.fweights,
     )
     report_dropped(table, sorted({name for survey in surveys for name in survey.culprits}))

@@ -1,0 +1,138 @@
+"""Shuffle rows into ranges, each of one group and one stretch of x, and index them."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple, cast
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+import pyarrow
+
+from smoothband._input.columns import Column
+from smoothband._input.index import sorted_part
+from smoothband._input.table import Table
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.part import Part, typical
+
+#: Rows in a range: few enough to sort in little memory, and enough to make rounds cheap.
+ROWS_A_PART = 2_000_000
+#: Small data keep up to this many partitions, so that no one task holds them all.
+_FEW_PARTS = 16
+
+
+class Probes(NamedTuple):
+    """A few rows that stand for all, among them one of every group."""
+
+    group: Ints
+    x: Floats
+    #: Zeros if there is no response.
+    y: Floats
+    #: How many rows each stands for.
+    weight: Floats
+
+
+class Ranges:
+    """Where each group is cut along x, into ranges of about equal size."""
+
+    def __init__(self, probes: Probes, sizes: Ints, partitions: int) -> None:
+        few = min(partitions, _FEW_PARTS) * sizes / sizes.sum()
+        self.sizes, self.offsets = sizes, np.zeros(sizes.size)
+        self.cuts: dict[int, Floats] = {}
+        counts = np.ceil(np.maximum(sizes / ROWS_A_PART, few)).astype(np.int64)
+        for k in np.flatnonzero(sizes).tolist():
+            _, x, y, weight = (line[probes.group == k] for line in probes)
+            self.offsets[k], levels = typical(y), np.arange(1, counts[k]) / counts[k]
+            if levels.size:
+                cuts = np.quantile(x, levels, weights=weight, method="inverted_cdf")
+                self.cuts[k] = np.unique(cuts)
+                counts[k] = self.cuts[k].size + 1
+        #: The first range of each group, and then the number of ranges.
+        self.starts = np.append(0, counts.cumsum())
+
+    def of(self, table: Table) -> Ints:
+        """Return the range of each row."""
+        group, x = table.group_codes(), table.get("x")
+        out = self.starts[group]
+        for k, cuts in self.cuts.items():
+            rows = group == k if self.sizes.size > 1 else slice(None)
+            out[rows] += np.searchsorted(cuts, x[rows], "right")
+        return out.astype(np.int32)
+
+
+def _spelling(label: Any) -> str:
+    """Return text that is the same for two labels exactly when they are equal."""
+    if isinstance(label, tuple):
+        return repr([_spelling(part) for part in label])
+    if isinstance(label, datetime.datetime | np.datetime64):
+        time = pd.Timestamp(label)
+        return f"time {(time.tz_convert('UTC') if time.tz else time).isoformat()}"
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if isinstance(label, numbers.Real | Decimal):
+        return f"number {Fraction(cast(Any, label)) if math.isfinite(label) else float(label)}"
+    return f"{'text' if isinstance(label, str) else type(label).__name__} {label}"
+
+
+def cluster_keys(column: Column) -> np.ndarray:
+    """Return a 64-bit hash of each row's label, the same in every partition."""
+    assert column.levels is not None
+    if column.levels.dtype.kind in "iu":
+        spellings = [f"number {level}" for level in column.levels.tolist()]
+    else:
+        spellings = list(map(_spelling, column.levels))
+    return pd.util.hash_array(np.array(spellings, dtype=object))[column.values]
+
+
+def _clean(
+    frame: pd.DataFrame, read: Callable[[pd.DataFrame], Table], ranges: Ranges, call: str
+) -> pd.DataFrame:
+    """Return the rows to shuffle. ``call`` keeps dask from confusing two calls' shuffles."""
+    table = read(frame)
+    values = {
+        arg: cluster_keys(table[arg]) if arg == "cluster" else table.get(arg)
+        for arg in table.columns
+        if arg != "by"
+    }
+    return pd.DataFrame(values | {"range": ranges.of(table)}, copy=False)
+
+
+def _index(frame: pd.DataFrame, ranges: Ranges, matches: int) -> Part | None:
+    # Arrow keeps what reading and shuffling freed, enough to make dask spill the parts.
+    pyarrow.default_memory_pool().release_unused()
+    if not len(frame):
+        return None
+    group = np.searchsorted(ranges.starts, frame.index[0], "right") - 1
+    values, keys = {arg: frame[arg].to_numpy() for arg in frame}, None
+    if "cluster" in values:
+        keys, values["cluster"] = np.unique(values["cluster"], return_inverse=True)
+    part, _ = sorted_part(values, ranges.offsets[group], min(matches, int(ranges.sizes[group]) - 1))
+    part.cluster_keys = keys
+    return part
+
+
+def shuffled_parts(
+    frame: Any,
+    read: Callable[[pd.DataFrame], Table],
+    columns: list[str],
+    ranges: Ranges,
+    matches: int,
+) -> list[Any]:
+    """Return the delayed part of each range."""
+    kinds = {arg: np.uint64 if arg == "cluster" else float for arg in columns if arg != "by"}
+    meta = pd.DataFrame(
+        {arg: np.empty(0, kind) for arg, kind in (kinds | {"range": np.int32}).items()}
+    )
+    clean = frame.map_partitions(
+        partial(_clean, read=read, ranges=ranges, call=uuid4().hex),
+        meta=meta,
+        enforce_metadata=False,
+    )
+    shuffled = clean.set_index("range", divisions=list(range(ranges.starts[-1] + 1)))
+    # As a step of the frame, indexing fuses with the shuffle and stays on the range's worker.
+    index = partial(_index, ranges=ranges, matches=matches)
+    return list(shuffled.map_partitions(index, meta=meta, enforce_metadata=False).to_delayed())
