@@ -7,7 +7,17 @@ import platform
 import warnings
 from importlib.metadata import version
 
-SUITES = ("adaptive", "regression", "startup", "density", "conditional", "quantile", "scaling")
+SUITES = (
+    "large",
+    "sorting",
+    "adaptive",
+    "regression",
+    "startup",
+    "density",
+    "conditional",
+    "quantile",
+    "scaling",
+)
 
 
 def main() -> None:

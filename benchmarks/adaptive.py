@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import smoothband as sb
-from benchmarks.measure import Row, best, bytes_a_row, costs
+from benchmarks.measure import Row, best, costs
 
 
 def rows() -> Iterator[Row]:
@@ -24,5 +24,3 @@ def rows() -> Iterator[Row]:
             yield costs(
                 call, best(fit), best(partial(papers, *data)), f"`{papers.__name__}`", target
             )
-    yield bytes_a_row(f"`smooth`, n = {n:,}", partial(sb.smooth, y, x), n, 64)
-    yield bytes_a_row(f"`density`, n = {n:,}", partial(sb.density, normal), n, 64)

@@ -72,6 +72,22 @@ def costs(call: str, own: float, baseline: float, name: str, target: float) -> R
     )
 
 
+def side_by_side(
+    call: str,
+    ours: Callable[[], object],
+    baseline: Callable[[], object],
+    name: str,
+    target: float,
+    seconds: float = 3,
+) -> Row:
+    """Compare two calls that are timed in turns, so that a slow spell of the host hits both."""
+    turns = [(best(ours, seconds / 10, 2), best(baseline, seconds / 10, 2))]
+    if max(turns[0]) < 2:
+        turns += [(best(ours, seconds / 10, 2), best(baseline, seconds / 10, 2)) for _ in range(3)]
+    own, other = map(min, zip(*turns, strict=True))
+    return costs(call, own, other, name, target)
+
+
 def bytes_a_row(name: str, call: Callable[[], object], n: int, target: float) -> Row:
     """Measure the peak of what NumPy and Numba allocate during a call."""
     tracemalloc.start()

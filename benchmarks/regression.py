@@ -1,4 +1,4 @@
-"""`lprobust` beside nprobust-pkg, and beside a sort."""
+"""`lprobust` beside nprobust-pkg."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +7,7 @@ import nprobust
 import numpy as np
 
 import smoothband as sb
-from benchmarks.measure import Row, best, bytes_a_row, costs, faster
+from benchmarks.measure import Row, faster
 
 
 def sample(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -25,16 +25,6 @@ def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
     yield _beside_peer("default", 500, 75)
     yield _beside_peer("default", 50_000, 1000)
-    for n in (1_000_000, 10_000_000):
-        y, x = sample(n)
-        fit, call = partial(sb.lprobust, y, x), f"default, n = {n:,}"
-        own = best(fit)
-        yield costs(call, own, best(partial(np.argsort, x)), "argsort", 3)
-        yield bytes_a_row(call, fit, n, 64)
-        if n == 1_000_000:
-            yield costs(
-                "the same at 10,000 points", best(partial(fit, neval=10_000)), own, "30 points", 2
-            )
     yield _beside_peer("hc3", 50_000, 50, vce="hc3")
     yield _beside_peer(
         "cr1, 1,000 clusters", 50_000, 50, vce="cr1", cluster=np.arange(50_000) % 1000

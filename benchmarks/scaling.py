@@ -48,8 +48,26 @@ def lazy_grid(folder: str) -> list[float]:
     return [once(lambda: result.to_zarr(Path(folder, "grid.zarr"))), peak_megabytes()]
 
 
+def _computations(**options: object) -> int:
+    import dask
+    import dask.dataframe as dd
+
+    graphs = []
+
+    def counting(graph: Any, keys: Any, **settings: Any) -> Any:
+        graphs.append(None)
+        return dask.get(graph, keys, **settings)
+
+    frame = sb.datasets.fan_gijbels(100_000).assign(group=lambda own: own.index % 10)
+    with dask.config.set(scheduler=counting):
+        sb.lprobust("y", "x", data=dd.from_pandas(frame, npartitions=8), **options)
+    return len(graphs)
+
+
 def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
+    yield Row("partitioned `lprobust`", _computations(), " computations", 12)
+    yield Row("the same by 10 groups", _computations(by="group"), " computations", 13)
     with tempfile.TemporaryDirectory() as folder:
         for k in range(50):
             sb.datasets.fan_gijbels(ROWS_A_FILE, seed=k)[["y", "x"]].to_parquet(

@@ -15,7 +15,7 @@ def first_call(n: int) -> list[float]:
     start = time.perf_counter()
     import smoothband as sb
 
-    sb.lprobust("y", "x", data=sb.datasets.fan_gijbels(n))
+    sb.smooth("y", "x", data=sb.datasets.fan_gijbels(n))
     return [time.perf_counter() - start]
 
 
@@ -23,6 +23,6 @@ def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
     for n in (500, 1_000_000):
         with tempfile.TemporaryDirectory() as cache:
-            for call, target in (("first `lprobust` ever", 20), ("first in a later process", 1.5)):
+            for call, target in (("first `smooth` ever", 20), ("first in a later process", 1.5)):
                 (seconds,) = in_new_process(first_call, n, NUMBA_CACHE_DIR=cache)
                 yield Row(f"{call}, n = {n:,}", seconds, " s", target)

@@ -250,6 +250,13 @@ def threads() -> int:
     return numba.get_num_threads()
 
 
+def _types(value: Any) -> Any:
+    """Return all that Numba's type of a value depends on, far sooner than Numba does."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_types, value)) if isinstance(value, tuple) else type(value)
+
+
 @contextmanager
 def always_threaded() -> Iterator[None]:
     """Send even small jobs through the threads, which compiles what large ones will need."""
@@ -270,6 +277,10 @@ class parallel(compiled):
     scalars, arrays, and flat named tuples of these.
     """
 
+    @cached_property
+    def _addresses(self) -> dict[Any, int]:
+        return {}
+
     def __call__(self, count: int, work: float, *args: Any) -> None:  # type: ignore[override]
         # Python sees Ctrl-C only between compiled calls, so a long range is run in stretches. The
         # first is short in case the estimate of work is far off, and each sets the next's length.
@@ -287,9 +298,9 @@ class parallel(compiled):
         if not worthwhile and threading.current_thread() is not _always_threaded:
             serial(first, last, *args)
         elif calls_by_address():
-            worker = by_address.address(
-                serial, (numba.int64, numba.int64, *map(numba.typeof, args))
-            )
+            if (worker := self._addresses.get(key := _types(args))) is None:
+                kinds = (numba.int64, numba.int64, *map(numba.typeof, args))
+                worker = self._addresses[key] = by_address.address(serial, kinds)
             _threaded()(worker, first, count, threads(), *args, *[None] * (_ARGUMENTS - len(args)))
         else:
             shares = min(count, 4 * threads())

@@ -157,13 +157,20 @@ def nearest_run(x: Floats, point: float, k: int) -> int:
 
 @compiled
 def _nearest_runs(x: Floats, points: Floats, k: int, out: Ints) -> None:
-    for j in range(points.size):
-        out[j] = nearest_run(x, points[j], k)
+    # As in `find_windows`, the points take each step together.
+    left = x.size - k
+    while left > 0:
+        half = max(left >> 1, 1)
+        first, after = x[half - 1 :], x[half - 1 + k :]
+        for j in range(points.size):
+            row = np.uint64(out[j])
+            out[j] += half * (points[j] - first[row] > after[row] - points[j])
+        left -= half
 
 
 def nearest_runs(x: Floats, points: Floats, k: int) -> Ints:
     """Return the `nearest_run` of each point."""
-    starts = np.empty(points.size, np.int64)
+    starts = np.zeros(points.size, np.int64)
     _nearest_runs(x, points, k, starts)
     return starts
 

@@ -13,8 +13,9 @@ from smoothband_engine.scores import Scores
 
 
 @cache
-def _binomials(k: int, terms: int) -> Floats:
-    return np.array([comb(j, k) for j in range(k, terms)], dtype=float)
+def _derivative(k: int, terms: int) -> tuple[Ints, Floats]:
+    """Return the power and the factor in coefficient k of each of the first powers."""
+    return np.maximum(np.arange(terms) - k, 0), np.array([float(comb(j, k)) for j in range(terms)])
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,9 @@ class LocalFit:
         """Return coefficient k of each of the first powers of t."""
         if k == 0:
             return self._powers[:, :terms]
-        out = np.zeros((self.point.size, terms))
-        scale = (unit / self.factors.frame[:, 1:].T).T ** k
-        out[:, k:] = self._powers[:, : terms - k] * _binomials(k, terms) * scale
-        return out
+        lowered, binomials = _derivative(k, terms)
+        scale = (unit / self.factors.frame[:, 1]) ** k
+        return self._powers.take(lowered, axis=1) * binomials * scale[:, None]
 
     def _orthonormal(self, taylor: Floats) -> Floats:
         """Return coefficient k of each orthonormal polynomial, from that of each power."""

@@ -12,7 +12,7 @@ from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
 from smoothband_engine.pool import serial_blas
 from smoothband_engine.rows import NOTHING, Rows
-from smoothband_engine.scores import Scores, scatter
+from smoothband_engine.scores import Scores, interleaved, on_same_windows, scatter
 from smoothband_engine.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
 
 #: Entries in the largest block of scores that is held at once.
@@ -51,7 +51,7 @@ class Part:
     #: Each row's mass in the empirical CDF, or one mass for all.
     mass: Floats = field(default_factory=lambda: NOTHING)
     #: Whether x is known to have no ties.
-    _untied: bool = field(default=False, repr=False)
+    untied: bool = field(default=False, repr=False)
     _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -92,11 +92,11 @@ class Part:
 
     def group_starts(self) -> Ints | None:
         """Return the first row of each group of equal x, or None if no x is tied."""
-        if not self._untied:
+        if not self.untied:
             new = self.rows.x[1:] != self.rows.x[:-1]
             if not new.all():
                 return np.flatnonzero(np.append(True, new))
-            self._untied = True
+            self.untied = True
         return None
 
     @cached_property
@@ -161,16 +161,24 @@ class Part:
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         """Sum each of several sets of scores, or their squares."""
-        smooth = [totals.gaussian_degree(self.rows, scores, squared) for scores in batch]
-        degrees = [totals.totals_degree(scores, squared) for scores in batch] + smooth
+        runs = [batch[:1]]
+        for scores in batch[1:]:
+            if on_same_windows(runs[-1][0], scores) and scores.kernel != GAUSSIAN:
+                runs[-1].append(scores)
+            else:
+                runs.append([scores])
+        joined = [normalized(interleaved(run)) for run in runs]
+        smooth = [totals.gaussian_degree(self.rows, scores, squared) for scores in joined]
+        degrees = [totals.totals_degree(scores, squared) for scores in joined] + smooth
         degree = max((d for d in degrees if d is not None), default=None)
-        out = []
-        for scores, own in zip(map(normalized, batch), smooth, strict=True):
+        out: list[Floats] = []
+        for run, scores, own in zip(runs, joined, smooth, strict=True):
             rows, tree = self._view(scores.residual, degree, weighted)
             if own is None:
-                out.append(totals.totals(rows, tree, scores, squared))
+                sums = totals.totals(rows, tree, scores, squared)
             else:
-                out.append(totals.gaussian_totals(rows, tree, scores))
+                sums = totals.gaussian_totals(rows, tree, scores)
+            out.extend(sums[k :: len(run)] for k in range(len(run)))
         return out
 
     def cluster_totals(self, scores: Scores) -> Floats:

@@ -50,6 +50,26 @@ class Scores(NamedTuple):
         return Scores(*fields)  # type: ignore[arg-type]
 
 
+def on_same_windows(a: Scores, b: Scores) -> bool:
+    """Tell whether two sets of scores differ only in their weights, and have one term."""
+    alike = a.residual == b.residual != FITTED and a.kernel == b.kernel
+    single = a.weight.shape[1] == b.weight.shape[1] == 1
+    return alike and single and a.point is b.point and a.reach is b.reach
+
+
+def interleaved(batch: list[Scores]) -> Scores:
+    """Join sets of scores `on_same_windows`, so that those of one window follow each other."""
+    first, count = batch[0], len(batch)
+    if count == 1:
+        return first
+    weight = np.zeros((count * first.point.size, 1, max(own.weight.shape[2] for own in batch)))
+    for k, own in enumerate(batch):
+        weight[k::count, :, : own.weight.shape[2]] = own.weight
+    bandwidth = np.hstack([own.bandwidth for own in batch]).reshape(-1, 1)
+    point, reach = first.point.repeat(count), first.reach.repeat(count)
+    return Scores(first.kernel, point, reach, bandwidth, weight, first.residual)
+
+
 @step
 def defined(scores: Scores, j: int) -> bool:
     """Tell whether every fit behind point j succeeded."""

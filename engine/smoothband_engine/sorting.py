@@ -29,12 +29,6 @@ _MOST_BITS = 14
 _LANES, _CELLS = 256, 1 << 14
 
 
-class _Columns(NamedTuple):
-    x: Floats
-    #: Moves with x. It may be empty.
-    carried: Floats
-
-
 class _Splitters(NamedTuple):
     """The values between buckets, and a table that finds the few near any x."""
 
@@ -47,6 +41,22 @@ class _Splitters(NamedTuple):
     scale: float
     #: The most splitters in one cell.
     most: int
+
+
+class _Sort(NamedTuple):
+    """What the three steps work on. Taking the same arguments, they share a compiled driver."""
+
+    x: Floats
+    #: The bits of x, and of the column that moves with it, which may be empty.
+    bits: Ints
+    carried: Ints
+    #: Each row's bucket.
+    bucket: Ints
+    #: (shares, buckets) the rows of each; later, where the next of them goes.
+    counts: Ints
+    #: Those bits in their new order.
+    new_bits: Ints
+    new_carried: Ints
 
 
 @step
@@ -79,12 +89,16 @@ def count_up_to(ordered: Floats, points: Floats) -> Ints:
 
 
 @parallel
-def _classify(
-    start: int, stop: int, x: Floats, splitters: _Splitters, bucket: Ints, counts: Ints
-) -> None:
-    found = np.empty(_LANES, np.int64)
+def _classify(start: int, stop: int, sort: _Sort, splitters: _Splitters) -> None:
+    x, bucket, found = sort.x, sort.bucket, np.empty(_LANES, np.int64)
+    buckets = sort.counts.shape[1]
+    # With few buckets, rows take turns among eight counters, or each would wait for the last.
+    turns = 3 if buckets <= _FEW else 0
     for share in range(start, stop):
-        lo, hi, own = x.size * share // _SHARES, x.size * (share + 1) // _SHARES, counts[share]
+        lo, hi = x.size * share // _SHARES, x.size * (share + 1) // _SHARES
+        own = np.empty(buckets << turns, np.int64)
+        for k in range(own.size):
+            own[k] = 0
         for first in range(lo, hi, _LANES):
             piece, ids = x[first : min(first + _LANES, hi)], bucket[first:]
             for i in range(piece.size):
@@ -95,23 +109,23 @@ def _classify(
             _search(splitters.values, splitters.most, piece, found)
             for i in range(piece.size):
                 ids[i] = found[i]
-                own[np.uint64(found[i])] += 1
+                own[np.uint64(found[i] << turns | i & (1 << turns) - 1)] += 1
+        for k in range(own.size):
+            sort.counts[share, k >> turns] += own[k]
 
 
 @parallel
-def _distribute(
-    start: int, stop: int, rows: _Columns, bucket: Ints, places: Ints, out: _Columns
-) -> None:
-    n, carries = rows.x.size, rows.carried.size > 0
+def _distribute(start: int, stop: int, sort: _Sort, _: _Splitters) -> None:
+    n, carries = sort.x.size, sort.carried.size > 0
     for share in range(start, stop):
-        lo, hi, own = n * share // _SHARES, n * (share + 1) // _SHARES, places[share]
-        x, carried, ids = rows.x[lo:hi], rows.carried[lo:hi], bucket[lo:hi]
-        for i in range(x.size):
+        lo, hi, own = n * share // _SHARES, n * (share + 1) // _SHARES, sort.counts[share]
+        bits, carried, ids = sort.bits[lo:hi], sort.carried[lo:hi], sort.bucket[lo:hi]
+        for i in range(bits.size):
             place = np.uint64(own[ids[i]])
             own[ids[i]] += 1
-            out.x[place] = x[i]
+            sort.new_bits[place] = bits[i]
             if carries:
-                out.carried[place] = carried[i]
+                sort.new_carried[place] = carried[i]
 
 
 @step
@@ -125,13 +139,14 @@ def _spread_out(x: Ints, carried: Ints, spare: Ints, counts: Ints) -> int:
     """Sort the bits of some rows into bins of their range.
 
     If a bin is crowded, return how many there are, and leave the start of each in ``counts``.
+    Return -1 if the rows are all equal, and else 0.
     """
     least = most = _key(x[0])
     for i in range(x.size):
         least, most = min(least, _key(x[i])), max(most, _key(x[i]))
     span, shift = np.uint64(most - least), np.uint64(0)
     if least == most:
-        return 0
+        return -1
     while span >> shift >= np.uint64(min(max(4 * x.size, 64), 1 << _MOST_BITS)):
         shift += np.uint64(1)
     bins, held, held_carried, own = int(span >> shift) + 1, spare[0], spare[1], spare[2]
@@ -160,13 +175,15 @@ def _spread_out(x: Ints, carried: Ints, spare: Ints, counts: Ints) -> int:
 
 
 @step
-def _insert(x: Floats, carried: Floats) -> None:
-    for i in range(1, x.size):
-        value, j = x[np.uint64(i)], i
-        if x[np.uint64(i - 1)] <= value:
+def _insert(x: Ints, carried: Ints) -> None:
+    highest = _key(x[0])
+    for i in range(x.size):
+        value, key, j = x[i], _key(x[i]), i
+        if key >= highest:
+            highest = key
             continue
-        own = carried[i] if carried.size else 0.0
-        while j > 0 and x[np.uint64(j - 1)] > value:
+        own = carried[i] if carried.size else 0
+        while j > 0 and _key(x[np.uint64(j - 1)]) > key:
             x[np.uint64(j)] = x[np.uint64(j - 1)]
             if carried.size:
                 carried[np.uint64(j)] = carried[np.uint64(j - 1)]
@@ -177,24 +194,32 @@ def _insert(x: Floats, carried: Floats) -> None:
 
 
 @parallel
-def _finish(start: int, stop: int, rows: _Columns, x: Ints, carried: Ints, ends: Ints) -> None:
-    """Sort some buckets. ``x`` and ``carried`` are the rows' own memory, read as integers."""
-    largest = 0
+def _finish(start: int, stop: int, sort: _Sort, _: _Splitters) -> None:
+    """Sort some buckets. The last share's counts have come to rest at the end of each."""
+    x, carried, ends, counts = (
+        sort.new_bits,
+        sort.new_carried,
+        sort.counts[-1],
+        np.empty((1 << _MOST_BITS) + 1, np.int64),
+    )
     for b in range(start, stop):
-        largest = max(largest, ends[b + 1] - ends[b])
-    spare, counts = np.empty((3, largest), np.int64), np.empty((1 << _MOST_BITS) + 1, np.int64)
-    waiting = np.empty((largest // _FEW + 1, 2), np.int64)
-    for b in range(start, stop):
-        waiting[0, 0], waiting[0, 1] = ends[b], ends[b + 1]
-        depth = int(ends[b + 1] - ends[b] > _FEW)
+        first, last = ends[b - 1] if b else 0, ends[b]
+        if first == last:
+            continue
+        spare = np.empty((3, last - first), np.int64)
+        waiting = np.empty(((last - first) // _FEW + 1, 2), np.int64)
+        waiting[0, 0], waiting[0, 1], depth, equal = first, last, 1, False
         while depth:
             depth -= 1
             lo, hi = waiting[depth, 0], waiting[depth, 1]
-            for k in range(_spread_out(x[lo:hi], carried[lo:hi], spare, counts)):
+            bins = _spread_out(x[lo:hi], carried[lo:hi], spare, counts)
+            equal = bins < 0 and hi - lo == last - first
+            for k in range(bins):
                 if counts[k + 1] - counts[k] > _FEW:
                     waiting[depth, 0], waiting[depth, 1] = lo + counts[k], lo + counts[k + 1]
                     depth += 1
-        _insert(rows.x[ends[b] : ends[b + 1]], rows.carried[ends[b] : ends[b + 1]])
+        if not equal:
+            _insert(x[first:last], carried[first:last])
 
 
 def is_sorted(x: Floats) -> bool:
@@ -224,9 +249,9 @@ def _splitters(probes: Floats) -> _Splitters:
     return _Splitters(np.append(values, np.full(most, np.inf)), before, values[0], scale, most)
 
 
-def _read_only(values: Floats) -> Floats:
-    """Return the one array type that takes any caller's column without a copy."""
-    view = np.ascontiguousarray(values).view(float)
+def _read_only(values: Floats) -> Ints:
+    """Return a column's bits in the one array type that needs no copy of any caller's."""
+    view = np.ascontiguousarray(values).view(np.int64)
     view.flags.writeable = False
     return view if view.flags.aligned else _read_only(view.copy())
 
@@ -244,12 +269,12 @@ def sort_with(x: Floats, carried: Floats = NOTHING) -> tuple[Floats, Floats]:
         order = np.argsort(x)
         order = order if np.all(x[order[1:]] > x[order[:-1]]) else np.argsort(x, kind="stable")
         return x[order], carried[order]
-    rows, splitters = _Columns(_read_only(x), _read_only(carried)), _splitters(probes)
-    bucket = np.empty(n, np.uint16)
+    bits, splitters = _read_only(x), _splitters(probes)
     counts = np.zeros((_SHARES, splitters.values.size - splitters.most + 1), np.int64)
-    _classify(_SHARES, 5 * n, rows.x, splitters, bucket, counts)
-    ends = np.append(0, counts.sum(axis=0).cumsum())
-    out = _Columns(np.empty(n), np.empty(carried.size))
-    _distribute(_SHARES, 5 * n, rows, bucket, ends[:-1] + counts.cumsum(axis=0) - counts, out)
-    _finish(ends.size - 1, 10 * n, out, out.x.view(np.int64), out.carried.view(np.int64), ends)
-    return out.x, out.carried.view(carried.dtype)
+    out = np.empty(n, np.int64), np.empty(carried.size, np.int64)
+    sort = _Sort(bits.view(float), bits, _read_only(carried), np.empty(n, np.uint16), counts, *out)
+    _classify(_SHARES, 5 * n, sort, splitters)
+    counts[:] = counts.T.cumsum().reshape(counts.T.shape).T - counts
+    _distribute(_SHARES, 5 * n, sort, splitters)
+    _finish(counts.shape[1], 10 * n, sort, splitters)
+    return out[0].view(float), out[1].view(carried.dtype)

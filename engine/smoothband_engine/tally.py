@@ -37,11 +37,12 @@ def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
     x, ends = part.rows.x, part.rows.x[[0, -1]]
     points = np.append(ends, points[~((points < x[0]) | (points > x[-1]))])
     rows = count_up_to(x, points)
-    below, above = x.take([rows - 1, rows], mode="clip")
     first, last = rows - 1, np.minimum(rows + 1, x.size)
-    tied = x.take([rows - 2, rows + 1], mode="clip") == [below, above]
-    first[tied[0]] = np.searchsorted(x, below[tied[0]], "left")
-    last[tied[1]] = np.searchsorted(x, above[tied[1]], "right")
+    below, above = x[first], x[last - 1]
+    if not part.untied:
+        left, right = x.take(rows - 2, mode="clip") == below, x.take(last, mode="clip") == above
+        first[left] = np.searchsorted(x, below[left], "left")
+        last[right] = np.searchsorted(x, above[right], "right")
     share = np.where(above > below, (points - below) / (above - below), 0.0)
     if (mass := _masses(part)).size == 1:
         amount = mass ** np.arange(3)

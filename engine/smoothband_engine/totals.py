@@ -140,6 +140,7 @@ def _totals(
     sums = np.empty((3 if scores.residual == FITTED else 1, degree + 1))
     p = np.empty((3, degree + 1))
     ends, spans = np.empty(2 * terms + 1, np.int64), np.empty((2, stop - start), np.int64)
+    gathered = 0, 0
     find_windows(x, kernel, scores.point[start:stop], scores.reach[start:stop], spans[0], spans[1])
     for j in range(start, stop):
         if not defined(scores, j):
@@ -163,7 +164,9 @@ def _totals(
                 for k in range(ends.size):
                     last = ends[k] if first < ends[k] < last else last
                 centre, scale = frame(x, first, last)
-                gather(rows, tree, scores.residual, first, last, centre, scale, sums, work)
+                if (first, last) != gathered:
+                    gather(rows, tree, scores.residual, first, last, centre, scale, sums, work)
+                    gathered = first, last
                 weight_polynomial(scores, j, ends, first, first < ends[-1], centre, scale, p)
                 if squared:
                     piece, bound = _squares(scores, j, centre, scale, sums, p)

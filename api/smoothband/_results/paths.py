@@ -1,7 +1,7 @@
 """Random paths with a curve's correlations, from which bands and tests take their values."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from statistics import NormalDist
 
 import numpy as np
@@ -10,12 +10,13 @@ from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.pool import map_on_threads, serial_blas
 
 DRAWS = 20_000
-_BATCH = 500
+_BATCH = 1_000
 #: The draws of the last seed are kept for grids of up to so many points: 5 MB, or 41 MB.
 _KEPT_POINTS = (32, 256)
-#: Rough paths leave out directions that add at most this standard deviation at any point. No
-#: draw of those reaches so many times that.
-_LEFT_OUT, _NEVER = 0.02, 7.5
+#: Rough paths leave out the directions that add at most this standard deviation at any point.
+_LEFT_OUT = 0.012
+#: So none is off by this much: that would take a normal draw of 7.5.
+_SLACK = 7.5 * _LEFT_OUT
 
 
 @lru_cache(maxsize=1)
@@ -40,7 +41,7 @@ def _over_draws(work: Callable[[Floats], Floats], seed: int, points: int) -> Flo
     """Return ``work(draws)`` for every path of a seed."""
     if (draws := _kept_draws(seed, points)) is not None:
         return _in_batches(work, draws)
-    draw, size = np.random.default_rng(seed).standard_normal, 4 * _BATCH
+    draw, size = np.random.default_rng(seed).standard_normal, 2 * _BATCH
     return np.concatenate([_in_batches(work, draw((size, points))) for _ in range(DRAWS // size)])
 
 
@@ -63,9 +64,10 @@ def _directions(cov: Floats) -> tuple[Floats, Floats]:
     return vectors[:, kept], vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _largest(vectors: Floats, scaled: Floats, draws: Floats) -> Floats:
-    paths = scaled @ (draws @ vectors).T
-    return np.abs(paths, out=paths).max(axis=0)
+def _largest(factors: list[Floats], draws: Floats) -> Floats:
+    """Return each path's largest size, in the precision of the factors that make it."""
+    paths = reduce(np.matmul, factors, draws.astype(factors[0].dtype, copy=False))
+    return np.abs(paths, out=paths).max(axis=1)
 
 
 def critical_value(cov: Floats, level: float, seed: int) -> float:
@@ -75,15 +77,15 @@ def critical_value(cov: Floats, level: float, seed: int) -> float:
         known = np.isfinite(np.diagonal(cov)).any()
         return NormalDist().inv_cdf((1 + level) / 2) if known else np.nan
     vectors, scaled = _directions(cov[np.ix_(usable, usable)])
-    left_out = np.sqrt(np.square(scaled).cumsum(axis=1).max(axis=0))
-    draws = _kept_draws(seed, usable.size)
-    first = 0 if draws is None else int(np.searchsorted(left_out, _LEFT_OUT))
-    leading = (np.ascontiguousarray(own[:, first:]) for own in (vectors, scaled))
-    largest = _over_draws(partial(_largest, *leading), seed, usable.size)
-    if first and draws is not None:
-        # Only the paths near the quantile need every direction: the others keep their side of it.
-        low, high = (np.quantile(largest, level, method=end) for end in ("lower", "higher"))
-        slack = 2 * _NEVER * left_out[first - 1]
-        near = np.flatnonzero((largest > low - slack) & (largest < high + slack))
-        largest[near] = _in_batches(partial(_largest, vectors, scaled), draws[near])
+    with serial_blas:
+        exact = partial(_largest, [vectors @ scaled.T])
+    if (draws := _kept_draws(seed, usable.size)) is None:
+        return float(np.quantile(_over_draws(exact, seed, usable.size), level))
+    # Rough paths tell which lie near the quantile. The others keep their side of it.
+    first = np.searchsorted(np.square(scaled).cumsum(axis=1).max(axis=0), _LEFT_OUT**2)
+    rough = [own.astype(np.float32, order="C") for own in (vectors[:, first:], scaled.T[first:])]
+    largest = _in_batches(partial(_largest, rough), draws).astype(float)
+    low, high = (np.quantile(largest, level, method=end) for end in ("lower", "higher"))
+    near = np.flatnonzero((largest > low - 2 * _SLACK) & (largest < high + 2 * _SLACK))
+    largest[near] = _in_batches(exact, draws[near])
     return float(np.quantile(largest, level))

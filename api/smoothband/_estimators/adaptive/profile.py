@@ -9,12 +9,15 @@ from smoothband._estimators.adaptive.ladder import Ladder, Probe, Threshold
 from smoothband._run.bandwidths import Selection
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.pool import even_blocks
 from smoothband_engine.sample import Sample
 
 #: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
 _FADING = 10.0
 #: How far a knot hears the others, in units of its own crossing.
 _HEARING = 4.0
+#: So many knots listen at once, which keeps the work in the cache.
+_LISTENERS = 24
 #: What each order of derivative adds to the penalty for many windows. A false crossing costs a
 #: derivative far more than it costs a level.
 _CAUTION = 3.0
@@ -61,12 +64,14 @@ class Profile:
         share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
         # It is heard only as far as both it and the listener reach, or the wide windows of a far
         # stray would widen those of the bulk.
-        distance = knots[:, None] - knots
-        spoken = 1 + _FADING * np.square(distance / crossing)
-        heard = 1 + np.square(distance / (_HEARING * crossing[:, None]))
-        weight = share / np.square(spoken * heard)
-        logs = np.einsum("ij,j->i", weight, np.log(crossing / crossing[0])) / weight.sum(axis=1)
-        return cls(knots, step_back * crossing[0] * np.exp(logs))
+        span, logs = np.ptp(knots), np.log(crossing / crossing[0])
+        spoken, heard = _FADING * (span / crossing) ** 2, (span / (_HEARING * crossing)) ** 2
+        smoothed = np.empty(knots.size)
+        for own in even_blocks(knots.size, _LISTENERS):
+            squares = np.square((knots[own, None] - knots) / span)
+            weight = share / np.square((1 + squares * spoken) * (1 + squares * heard[own, None]))
+            smoothed[own] = np.einsum("ij,j->i", weight, logs) / weight.sum(axis=1)
+        return cls(knots, step_back * crossing[0] * np.exp(smoothed))
 
     def __call__(self, points: Floats) -> Floats:
         return np.interp(points, self.knots, self.h)
