@@ -2,9 +2,14 @@
 
 import argparse
 
-from replication import coverage, paper, stress
+from replication import applied, coverage, paper, stress
 
-STUDIES = {"stress": stress.report, "paper": paper.report, "coverage": coverage.report}
+STUDIES = {
+    "stress": stress.report,
+    "paper": paper.report,
+    "coverage": coverage.report,
+    "applied": applied.report,
+}
 
 
 def main() -> None:

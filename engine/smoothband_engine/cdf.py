@@ -16,7 +16,7 @@ from smoothband_engine.rows import Rows
 from smoothband_engine.sample import Sample
 from smoothband_engine.scores import Scores
 from smoothband_engine.tail_blocks import LEAST_ROWS, squared_tails
-from smoothband_engine.tails import start_state, tail_sums, tails
+from smoothband_engine.tails import start_state, tail_sums, tail_totals, tails
 
 
 def share_among_ties(part: Part, cdf: Floats) -> Floats:
@@ -52,6 +52,17 @@ def mass_totals(part: Part) -> tuple[float, float, float]:
     mass, w, n = _raw_mass(part), part.rows.w, part.rows.x.size
     total, size = (mass.sum(), np.abs(mass).sum()) if mass.size else (n, n)
     return total, size, w.sum() if w.size else n
+
+
+def mass_squares(part: Part) -> float:
+    """Return the sum of the squared raw masses."""
+    return float(np.square(mass).sum()) if (mass := _raw_mass(part)).size else part.rows.x.size
+
+
+def cluster_masses(part: Part) -> Floats:
+    """Return each cluster's raw mass, as one line."""
+    assert part.cluster is not None
+    return np.bincount(part.cluster, mass if (mass := _raw_mass(part)).size else None)[None] * 1.0
 
 
 def with_cdf(part: Part, totals: Floats, ties: Callable[[Part, Floats], Floats] | None) -> Part:
@@ -105,6 +116,16 @@ def _covariance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Float
     return out
 
 
+def _cluster_tails(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
+    assert part.cluster is not None
+    return tail_totals(part.rows, scores, ties, starts[part.number], part.cluster, part.mass)
+
+
+def _squared_mass_tails(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
+    column = np.zeros(1, np.int64)
+    return tail_totals(part.rows, scores, ties, starts[part.number], column, part.mass**2)
+
+
 class Functional:
     """The sum of a_j F_j at each point, with the a given as scores."""
 
@@ -123,3 +144,11 @@ class Functional:
     def covariance(self) -> Floats:
         """Return the covariance across points."""
         return np.sum(self._sample.each(_covariance, *self._arguments), axis=0)
+
+    def cluster_totals(self) -> Floats:
+        """Sum mass times T within clusters. ``start`` must not have the estimate taken off."""
+        return self._sample.by_cluster(_cluster_tails, *self._arguments)
+
+    def squared_mass_total(self) -> Floats:
+        """Sum squared mass times T over all rows, likewise, as one column."""
+        return np.sum(self._sample.each(_squared_mass_tails, *self._arguments), axis=0)

@@ -15,7 +15,7 @@ from smoothband_engine.kernels import GAUSSIAN, has_corner, windows
 from smoothband_engine.rows import BLOCK, Rows, frame, multiply
 from smoothband_engine.scores import WORK_LINES, Scores, block_scores, defined
 from smoothband_engine.totals import weight_polynomial
-from smoothband_engine.tree import NEIGHBOURS, PLAIN, gather
+from smoothband_engine.tree import NEIGHBOURS, PLAIN, UNIT_NOISE, gather
 
 #: The tree pays once there are so many rows, and so many for each point.
 _LEAST_ROWS, _ROWS_A_POINT = 64 * BLOCK, 200
@@ -37,7 +37,9 @@ class _Segments(NamedTuple):
 def pays(rows: Rows, scores: Scores) -> bool:
     """Tell whether the tree can give these products, and is the quicker way."""
     # Plain scores carry their weights twice in a product, and their tree holds them once.
-    shared = scores.residual == NEIGHBOURS or (scores.residual == PLAIN and not rows.w.size)
+    shared = scores.residual in (NEIGHBOURS, UNIT_NOISE) or (
+        scores.residual == PLAIN and not rows.w.size
+    )
     return (
         shared
         and scores.kernel != GAUSSIAN

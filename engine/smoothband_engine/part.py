@@ -10,8 +10,9 @@ import numpy as np
 from smoothband_engine import factor, gaussian, overlaps, totals
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
+from smoothband_engine.neighbours import heavy_groups
 from smoothband_engine.pool import serial_blas
-from smoothband_engine.rows import NOTHING, Rows
+from smoothband_engine.rows import NO_GROUPS, NOTHING, Rows
 from smoothband_engine.scores import Scores, interleaved, on_same_windows, scatter
 from smoothband_engine.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
 
@@ -37,6 +38,12 @@ def moments(values: Floats) -> tuple[float, float, float]:
     return origin, total / values.size, max(squares - total * total / values.size, 0.0)
 
 
+def renumbered(codes: Ints) -> tuple[Ints, Ints]:
+    """Return the codes that occur, and each row's place among them."""
+    occurs = np.bincount(codes) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
+
+
 @dataclass
 class Part:
     """Rows sorted by x, with trees of sums built on demand. Equal x never span two parts."""
@@ -46,7 +53,7 @@ class Part:
     number: int = 0
     #: Each row's cluster, numbered from 0 within this part.
     cluster: Ints | None = None
-    #: What identifies each of those clusters across parts.
+    #: What identifies each of those clusters across parts and groups, in ascending order.
     cluster_keys: Ints | None = None
     #: Each row's mass in the empirical CDF, or one mass for all.
     mass: Floats = field(default_factory=lambda: NOTHING)
@@ -129,11 +136,28 @@ class Part:
         offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
         return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
 
+    def _take(self, kept: Ints | slice) -> "Part | None":
+        x, y, w, mass = (a[kept] if a.size else a for a in (*self.rows[:3], self.mass))
+        if not x.size:
+            return None
+        part = Part(Rows(x, y, w, self.rows.matches), mass=mass).with_response(y)
+        if self.cluster is not None and self.cluster_keys is not None:
+            held, part.cluster = renumbered(self.cluster[kept])
+            part.cluster_keys = self.cluster_keys[held]
+        return part
+
     def without(self, values: Floats) -> "Part | None":
         """Return the part less its rows at some values of x, or None if no row is left."""
-        kept = ~np.isin(self.rows.x, values)
-        x, y, w, mass = (a[kept] if a.size else a for a in (*self.rows[:3], self.mass))
-        return Part(Rows(x, y, w), mass=mass) if x.size else None
+        return self._take(~np.isin(self.rows.x, values))
+
+    def between(self, low: float, high: float) -> "Part | None":
+        """Return the rows with low <= x < high, or None if there are none."""
+        return self._take(slice(*np.searchsorted(self.rows.x, [low, high])))
+
+    def with_response(self, y: Floats) -> "Part":
+        """Return the same rows with another y."""
+        heavy = heavy_groups(self.rows.x, y) if self.rows.matches else NO_GROUPS
+        return replace(self, rows=self.rows._replace(y=y, heavy=heavy))
 
     def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
         """Count the rows in each window."""

@@ -79,11 +79,10 @@ class Sample:
         """Return the sample whose parts are ``change(part, *args)``, with the same x."""
         return Sample(change(self.part, *args), self.offset)
 
-    def without(self, values: Floats) -> "Sample":
-        """Return the sample less its rows at some values of x, which must leave other rows."""
-        part = self.part.without(values)
-        assert part is not None
-        return Sample(part, self.offset)
+    def subset(self, change: Callable[..., Part | None], *args: Any) -> "Sample | None":
+        """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""
+        part = change(self.part, *args)
+        return Sample(part, self.offset) if part else None
 
     @lazy
     def n(self) -> int:
@@ -182,14 +181,23 @@ class Sample:
         return np.sum(self.each(Part.gram, scores), axis=0)
 
     @lazy
+    def cluster_keys(self) -> Ints:
+        """What identifies each cluster, in ascending order."""
+        assert self.part.cluster_keys is not None
+        return self.part.cluster_keys
+
+    @property
     def clusters(self) -> int:
         """The number of clusters."""
-        assert self.part.cluster is not None
-        return int(self.part.cluster.max()) + 1
+        return self.cluster_keys.size
+
+    def by_cluster(self, ask: Callable[..., Floats], *args: Any) -> Floats:
+        """Add up ``ask(part, *args)``, whose columns are the part's clusters."""
+        return ask(self.part, *args)
 
     def cluster_totals(self, scores: Scores) -> Floats:
         """Sum scores within clusters, as `scatter` does."""
-        return self.part.cluster_totals(scores)
+        return self.by_cluster(Part.cluster_totals, scores)
 
     def cluster_batches(self, m: int, copies: int = 1) -> Iterator[slice]:
         """Cut m points into batches of which so many sets of cluster totals are of modest size."""

@@ -8,9 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from smoothband_engine.jit import CUBE, MATRIX, VECTOR, Floats, Ints, parallel, routine, step
-from smoothband_engine.kernels import kernel_values, window
+from smoothband_engine.kernels import UNIFORM, kernel_values, window
 from smoothband_engine.neighbours import neighbour_residuals
 from smoothband_engine.rows import BLOCK, Rows, fill, multiply, rescale
 from smoothband_engine.tree import FITTED, NEIGHBOURS, PLAIN
@@ -48,6 +49,22 @@ class Scores(NamedTuple):
         """Return the scores of some of the points."""
         fields = (f[which] if isinstance(f, np.ndarray) and len(f) else f for f in self)
         return Scores(*fields)  # type: ignore[arg-type]
+
+
+def polynomial_scores(
+    points: Floats, *terms: tuple[Polynomial, Floats | float, Floats | float], kernel: int = UNIFORM
+) -> Scores:
+    """Return as scores the sum of factor * curve((x - c) / h) over terms (curve, h, factor).
+
+    Each term vanishes outside its window, or with another kernel is multiplied by it.
+    """
+    weight = np.zeros((points.size, len(terms), 2 + max(len(curve) for curve, _, _ in terms)))
+    for k, (curve, h, factor) in enumerate(terms):
+        height = 2.0 if kernel == UNIFORM else 1.0
+        weight[:, k, 0], weight[:, k, 1] = points, h
+        weight[:, k, 2 : 2 + len(curve)] = np.multiply.outer(height * factor, curve.coef)
+    bandwidths = weight[:, :, 1].copy()
+    return Scores(kernel, points, bandwidths.max(axis=1), bandwidths, weight)
 
 
 def on_same_windows(a: Scores, b: Scores) -> bool:

@@ -4,9 +4,21 @@ With scores a_j, row i has T_i: a starting value less the sum of a_j over the ro
 With ``ties``, rows of equal x all get the T of the first of them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from smoothband_engine.jit import CUBE, MATRIX, VECTOR, Floats, compiled, parallel, routine
+from smoothband_engine.jit import (
+    CUBE,
+    MATRIX,
+    VECTOR,
+    Floats,
+    Ints,
+    compiled,
+    floats,
+    parallel,
+    routine,
+)
 from smoothband_engine.kernels import window
 from smoothband_engine.part import normalized
 from smoothband_engine.rows import BLOCK, Rows, add_multiple, dot, fill, multiply
@@ -111,3 +123,60 @@ def tail_sums(
     work = size * (3 + len(channels) / 4)
     _tail_sums(start.size, work, rows, normalized(scores), ties, channels, state, out)
     return out, state[:, 0]
+
+
+class _Sources(NamedTuple):
+    """Where each row's T is added, and with what factor. One number may serve for all rows."""
+
+    column: Ints
+    mass: Floats
+
+
+@parallel
+def _tail_totals(
+    start: int,
+    stop: int,
+    rows: Rows,
+    scores: Scores,
+    ties: bool,
+    sources: _Sources,
+    state: Floats,
+    out: Floats,
+) -> None:
+    work, own, each = (
+        np.empty((WORK_LINES + 1, BLOCK)),
+        sources.column.size > 1,
+        sources.mass.size > 1,
+    )
+    for j in range(start, stop):
+        if not defined(scores, j):
+            fill(out[j], np.nan)
+            continue
+        lo, hi = window(rows.x, scores.kernel, scores.point[j], scores.reach[j])
+        for i in range(lo if state[j, 0] else 0):
+            out[j, sources.column[i * own]] += state[j, 0] * sources.mass[i * each]
+        for first in range(lo, hi, BLOCK):
+            piece = work[WORK_LINES][: min(BLOCK, hi - first)]
+            block_tails(rows, scores, j, first, ties, state[j], piece, work)
+            for i in range(piece.size):
+                out[j, sources.column[(first + i) * own]] += (
+                    piece[i] * sources.mass[(first + i) * each]
+                )
+
+
+def tail_totals(
+    rows: Rows, scores: Scores, ties: bool, start: Floats, column: Ints, mass: Floats
+) -> Floats:
+    """Add mass times T into each row's column, for scores whose T ends at 0."""
+    out, sources = np.zeros((start.size, column.max() + 1)), _Sources(column, floats(mass))
+    _tail_totals(
+        len(out),
+        len(out) * rows.x.size,
+        rows,
+        normalized(scores),
+        ties,
+        sources,
+        start_state(start),
+        out,
+    )
+    return out

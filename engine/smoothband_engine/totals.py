@@ -222,7 +222,8 @@ def _neighbours_agree(rows: Rows, scores: Scores) -> Floats:
 def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
     """Sum each point's scores, or their squares; NaN where its fit failed.
 
-    Only PLAIN scores can be summed unsquared. Their squares carry w once, the others' twice.
+    Only scores with a residual of 1 can be summed unsquared. Either way PLAIN scores carry w once,
+    and the others twice.
     """
     m, degree = scores.point.size, totals_degree(scores, squared)
     out = np.full(m, np.nan)

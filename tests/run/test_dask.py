@@ -129,8 +129,12 @@ CALLS = [
     ("smooth", ("y", "x"), {"by": "site", "weights": "w"}),
     ("density", ("clipped",), {"by": "site"}),
     ("lpdensity", ("z",), {"by": "high"}),
-    ("kdrobust", ("z",), {"by": "high"}),
-    ("lpcde", ("y", "x"), {"by": "site"}),
+    ("kdrobust", ("z",), {"by": "high", "weights": "w"}),
+    ("lpcde", ("y", "x"), {"by": "site", "weights": "w"}),
+    ("smooth", ("y", "x"), {"cutoff": 0.4, "cluster": "firm", "cov": True, "neval": 9}),
+    ("density", ("z",), {"cutoff": 0.4, "weights": "w", "cov": True, "neval": 9}),
+    ("density", ("tied",), {"cluster": "firm", "by": "high", "neval": 9}),
+    ("lpdensity", ("z",), {"cluster": "firm", "deriv": 0, "h": 1}),
 ]
 
 

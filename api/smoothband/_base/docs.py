@@ -32,6 +32,11 @@ fweights : array_like or str, optional
     leave out stray far values. With ``by``, a group is NaN outside its own range.
 neval : int, default 200
     The size of the default grid.""",
+    "cutoff": """cutoff : float or date, optional
+    Fit the rows below this x apart from the others. ``ds.smoothband.jump()`` then gives the
+    right limit less the left.""",
+    "cluster": """cluster : array_like or str, optional
+    Labels of rows that were sampled together, such as households or villages.""",
     "adaptive": """``"adaptive"`` lets the bandwidth follow the data. Where the data contradict
 another selector's bandwidth, the status is ``oversmoothed``.""",
     "h_b": """h : float, array_like or Dataset, optional

@@ -24,6 +24,8 @@ GROUPS = 200_000
 PARTITIONED_GROUPS = 2_000
 #: Rows that ``fweights`` stand for, in memory or in one partition.
 REPEATED_ROWS = 200_000_000
+#: Levels of the categorical controls other than the one with the most.
+OTHER_LEVELS = 10_000
 #: Levels of a categorical column.
 LEVELS = 2_000
 #: Vectors of degrees in an exhaustive search.

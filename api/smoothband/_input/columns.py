@@ -32,6 +32,8 @@ class Role(Enum):
     LABEL = auto()
     #: An axis or labels, as the column's type decides.
     MIXED = auto()
+    #: Numbers or labels, likewise.
+    CONTROL = auto()
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,11 @@ def label_codes(series: pd.Series) -> dict[str, Any]:
     return {"values": codes.astype(np.int64, copy=False), "levels": pd.Index(list(levels))}
 
 
+def as_labels(raw: Raw) -> Raw:
+    """Return a column that will be read as labels, whatever its type."""
+    return replace(raw, values=as_series(raw.values).astype("category"))
+
+
 def _holds_labels(series: pd.Series) -> bool:
     if series.dtype != object:
         return series.dtype.kind not in "iufcmM" and "decimal" not in str(series.dtype)
@@ -194,7 +201,8 @@ def convert(raw: Raw, role: Role) -> Column:
         values = np.asarray(raw.values, dtype=float)
     else:
         series = as_series(raw.values)
-        if role == Role.LABEL or (role == Role.MIXED and _holds_labels(series)):
+        either = role == Role.MIXED or (role == Role.CONTROL and series.dtype.kind != "b")
+        if role == Role.LABEL or (either and _holds_labels(series)):
             return Column(**known, **label_codes(series))
         if role == Role.RESPONSE and (labels := _two_labels(raw, series)) is not None:
             zero, one = map(str, labels.categories)
@@ -205,7 +213,7 @@ def convert(raw: Raw, role: Role) -> Column:
             series = _without_categories(raw.title, series)
         dates = series.dtype.kind == "M" or is_cftime(series)
         if (dates and role in (Role.AXIS, Role.MIXED)) or (
-            series.dtype.kind == "m" and role != Role.NUMBER
+            series.dtype.kind == "m" and role not in (Role.NUMBER, Role.CONTROL)
         ):
             clock = raw.clock or Clock.of(series)
             known["units"] = "day"

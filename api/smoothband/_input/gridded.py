@@ -61,22 +61,17 @@ def _along_own_dimension(
 
 
 def find_gridded(
-    arguments: Mapping[str, Any], frame: Any, several: bool
+    arguments: Mapping[str, Any], frame: Any, several: str
 ) -> dict[str, list[Raw]] | None:
     """Return every argument's columns if some argument is a field, and otherwise None.
 
-    With ``several``, an x of rows by columns is no field.
+    The argument named by ``several`` is no field if it alone holds rows by columns.
     """
     arrays = {
         arg: own for arg, value in arguments.items() if (own := _variables(arg, value, frame))
     }
     fields = [a for own in arrays.values() for a in own if prod(a.shape[1:]) > 1]
-    if (
-        several
-        and len(fields) == 1
-        and fields[0].ndim == 2
-        and fields[0] is arrays.get("x", [None])[0]
-    ):
+    if len(fields) == 1 and fields[0].ndim == 2 and fields[0] is arrays.get(several, [None])[0]:
         fields = []
     if not fields or "x" not in arguments:
         _require_one_dimension(arrays)

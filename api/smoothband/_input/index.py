@@ -9,8 +9,7 @@ from smoothband._base.errors import DataError
 from smoothband._input.table import Table, require_rows, require_varying
 from smoothband_engine.jit import Ints
 from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.neighbours import heavy_groups
-from smoothband_engine.part import Part, typical
+from smoothband_engine.part import Part, renumbered, typical
 from smoothband_engine.rows import NOTHING, Rows
 from smoothband_engine.sample import Sample
 from smoothband_engine.sorting import sort_with
@@ -30,10 +29,9 @@ def sorted_part(
         own = dict(zip(["x", *others], columns, strict=False))
     rows = Rows(own["x"], own.get("y", NOTHING), own.get("weights", NOTHING), matches)
     np.subtract(rows.y, offset, out=rows.y)
-    part = Part(rows._replace(heavy=heavy_groups(rows.x, rows.y)) if matches else rows)
-    part.mass = own.get("cweights", NOTHING)
+    part = Part(rows, mass=own.get("cweights", NOTHING)).with_response(rows.y)
     if "cluster" in own:
-        part.cluster = (np.cumsum(np.bincount(own["cluster"]) > 0) - 1)[own["cluster"]]
+        part.cluster_keys, part.cluster = renumbered(own["cluster"])
     return part, order
 
 

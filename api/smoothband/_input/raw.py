@@ -224,7 +224,9 @@ def labels_in(arg: str, value: Any, frame: Any) -> list[Hashable] | None:
     if all(isinstance(label, str) for label in labels):
         # x holds no text, so its strings are names even if misspelt. Others may be labels.
         named = (
-            arg == "x" or set(labels) <= set(names) or (set(labels) & set(names) and not one_a_row)
+            (arg == "x" or (arg == "controls" and not one_a_row))
+            or set(labels) <= set(names)
+            or (set(labels) & set(names) and not one_a_row)
         )
         return labels if named else None
     return labels if set(labels) <= set(names) and not one_a_row else None

@@ -23,7 +23,10 @@ ROLES = {
     "cweights": Role.NUMBER,
     "cluster": Role.LABEL,
     "by": Role.LABEL,
+    "controls": Role.CONTROL,
 }
+#: The arguments that may always have several columns.
+_SEVERAL = ("by", "controls")
 
 
 class Partitioned(Protocol):
@@ -40,7 +43,7 @@ class Partitioned(Protocol):
         """Return the results of independent jobs, which share their rounds."""
 
     def memberships(self) -> tuple[Ints, Ints]:
-        """Return a cluster and a group for each pair that some row has."""
+        """Return a cluster's key and a group for each pair that some row has."""
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for the table of each non-empty partition."""
@@ -53,7 +56,7 @@ class Partitioned(Protocol):
 class Table:
     """Complete rows of every data argument that was given."""
 
-    #: Only x and by can have more than one column.
+    #: Only x, by and controls can have more than one column.
     columns: dict[str, list[Column]]
     #: Rows that the caller passed.
     n_input: int
@@ -106,7 +109,7 @@ class Table:
         return np.ravel_multi_index([c.values for c in self.columns["by"]], self.group_shape)
 
     def memberships(self) -> tuple[Ints, Ints]:
-        """Return a cluster and a group for each pair that some row has, at least once."""
+        """Return a cluster's key and a group for each pair that some row has, at least once."""
         if self.partitions is not None:
             return self.partitions.memberships()
         return self.get("cluster"), self.group_codes()
@@ -138,16 +141,16 @@ class Table:
 
 
 def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[Raw]]:
-    """Find the columns of each argument. by may have many, and so may x with ``several``."""
+    """Find the columns of each argument. x may have many if ``several`` says so."""
     frame = None if data is None else as_frame(data)
     passed = {arg: v for arg, v in arguments.items() if v is not None or arg in ("x", "y", "d")}
-    raws = find_gridded(passed, frame, several)
+    raws = find_gridded(passed, frame, "x" if several else "controls")
     raws = raws or {arg: _find_one_or_list(arg, value, frame) for arg, value in passed.items()}
     for arg, found in raws.items():
-        if not found or (len(found) > 1 and arg != "by" and not (several and arg == "x")):
+        if not found or (len(found) > 1 and arg not in _SEVERAL and not (several and arg == "x")):
             raise ValueError(f"{arg} must be one column; got {len(found)}.")
         if len(found) > 1:
-            stem = "group" if arg == "by" else arg
+            stem = {"by": "group", "controls": "control"}.get(arg, arg)
             found = raws[arg] = [
                 replace(raw, name=f"{stem}{k + 1}") if raw.name is None else raw
                 for k, raw in enumerate(found)
@@ -159,9 +162,9 @@ def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[R
 
 
 def _find_one_or_list(arg: str, value: Any, frame: Any) -> list[Raw]:
-    """As in groupby, ``by`` may be a list that mixes columns and their names."""
+    """As in groupby, ``by`` or ``controls`` may be a list that mixes columns and their names."""
     listed = (
-        arg == "by"
+        arg in _SEVERAL
         and isinstance(value, list)
         and any(np.ndim(v) for v in value[:20] if not isinstance(v, tuple))
     )

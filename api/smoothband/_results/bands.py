@@ -38,6 +38,12 @@ class Inference(Settings):
         """Tell whether the result holds ``cov``, or ``cov_rbc``."""
         return self.cov if name == "cov" else self.joint
 
+    def check_clusters(self, points: int, clusters: int) -> None:
+        """Refuse cluster totals that are too many to hold for a covariance."""
+        if self.joint:
+            what, remedy = "Points times clusters, with cov or band,", "Use a coarser grid."
+            limits.check(what, points * clusters, limits.ENTRIES, remedy)
+
     def check_size(self, points: int, curves: int = 1) -> None:
         """Refuse a covariance that is too large."""
         if self.joint:
@@ -108,6 +114,27 @@ def interval(
         value = -stdtrit(df.transpose(*centre.dims).data, ndtr(-value))
     ends = shape.ends(centre.data, se.transpose(*centre.dims).data, value)
     return xr.Variable((*centre.dims, "bound"), np.stack(ends, axis=-1), {"level": level})
+
+
+def pooled_freedom(variances: Any, dfs: Any, shared: Any) -> Any:
+    """Return the degrees of freedom of a difference, from the variances of its two terms.
+
+    They are Welch and Satterthwaite's, or where the terms share clusters, the fewer of the two.
+    """
+    (first, second), (first_df, second_df) = variances, dfs
+    # Two variances of 0 count as equal ones.
+    share = np.where(
+        first + second == 0, 0.5, first / np.where(first + second == 0, 1, first + second)
+    )
+    welch = 1 / (share**2 / first_df + (1 - share) ** 2 / second_df)
+    return np.minimum(first_df, second_df) if shared else welch
+
+
+def tail_probability(t: Any, df: Any = None) -> Any:
+    """Return the chance of a larger t: Student's, or without ``df`` the normal's."""
+    from scipy.special import ndtr, stdtr
+
+    return ndtr(-t) if df is None else stdtr(df, -t)
 
 
 def band_sources(variables: Container[Hashable]) -> tuple[str, str, str, str]:

@@ -70,6 +70,19 @@ def _largest(factors: list[Floats], draws: Floats) -> Floats:
     return np.abs(paths, out=paths).max(axis=1)
 
 
+def _highest(root: Floats, draws: Floats) -> Floats:
+    return (draws @ root).max(axis=1)
+
+
+def chance_beyond(cov: Floats, statistic: float, seed: int, two_sided: bool) -> float:
+    """Return the chance that the largest t statistic along a curve exceeds a value."""
+    vectors, scaled = _directions(cov)
+    with serial_blas:
+        root = vectors @ scaled.T
+    work = partial(_largest, [root]) if two_sided else partial(_highest, root)
+    return (1 + np.count_nonzero(_over_draws(work, seed, len(cov)) >= statistic)) / (1 + DRAWS)
+
+
 def critical_value(cov: Floats, level: float, seed: int) -> float:
     """Return the ``level`` quantile of the largest absolute t statistic along a curve."""
     usable = varying(cov)

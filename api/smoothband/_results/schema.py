@@ -16,6 +16,9 @@ SCHEMA_VERSION = 1
 POINT = "eval_point"
 POINT_2 = "eval_point_2"
 BOUNDS = np.array(["lower", "upper"], dtype=object)
+SIDES = np.array(["left", "right"], dtype=object)
+#: Each estimate, with its standard error and its covariance across points.
+ESTIMATES = ("estimate", "se", "cov"), ("estimate_bc", "se_rbc", "cov_rbc")
 
 #: Variables by name, each as its dimensions and its array.
 Fields = dict[str, tuple[tuple[str, ...], Any]]
@@ -52,6 +55,12 @@ RESERVED = frozenset(
 _VARIABLES |= {
     "df": ("degrees of freedom of the intervals", None),
     "atom_share": ("share of the rows at the atom", None),
+    "control_effect": ("coefficient of the control", None),
+    "control_effect_se": ("standard error of the coefficient", None),
+    "control_mean": ("value at which the control is held", None),
+    "group_cov": ("covariance of two groups' estimates", None),
+    "group_cov_rbc": ("covariance of two groups' bias-corrected estimates", None),
+    "p_value": ("p-value", None),
 }
 
 
@@ -152,10 +161,14 @@ def storable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str, Any]:
     """Return a variable's attributes."""
+    prefix, _, rest = name.partition("_")
+    if prefix in ("jump", "side") and (attrs := describe(rest, quantity, axis_units)):
+        where = "of the jump" if prefix == "jump" else "at the cutoff"
+        return attrs | {"long_name": f"{attrs['long_name']} ({where})"}
     if name not in _VARIABLES:
         return {}
     template, source = _VARIABLES[name]
-    attrs: dict[str, Any] = {"long_name": template.format(quantity.label)}
+    attrs = {"long_name": template.format(quantity.label)}
     units = {
         "estimate": position_units(quantity.units),
         "error": length_units(quantity.units),
@@ -169,6 +182,20 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
 def label_key(label: Any) -> str:
     """Return text that identifies a group's label, whatever type a file gave back for it."""
     return str(pd.Index([label])[0])
+
+
+def level_key(level: Any) -> str:
+    """Return text for a control's level, the same whether a whole number is held as a float."""
+    return (
+        str(int(level))
+        if isinstance(level, float | np.floating) and level.is_integer()
+        else str(level)
+    )
+
+
+def term_label(control: str, level: str) -> str:
+    """Return the label of one level of a categorical control."""
+    return f"{control}[{level}]"
 
 
 def zone_in_path(zone: str) -> str:

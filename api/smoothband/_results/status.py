@@ -90,7 +90,7 @@ FLAGS = (
         status.FEW_CLUSTERS,
         "few_clusters",
         "the window holds few clusters, or a few hold most of it, so the interval is too narrow. "
-        "Use smooth, whose intervals allow for that.",
+        "Use smooth or density, whose intervals allow for that.",
     ),
     Flag(
         status.AT_BOUND,
@@ -174,7 +174,7 @@ def explain_gaps(arrays: dict[str, Any]) -> None:
     arrays["status"] = bits
 
 
-def warn_of(bits: np.ndarray) -> None:
+def warn_of(bits: np.ndarray, noun: str = "points") -> None:
     """Give one warning for each cause."""
     if (bits & status.SPARSE).all() and bits.size > 1:
         warn(
@@ -188,7 +188,7 @@ def warn_of(bits: np.ndarray) -> None:
         hit = left & flag.mask != 0
         count = raised if flag.mask == status.BANDWIDTH_RAISED else np.count_nonzero(hit)
         if count and flag.message:
-            warn(f"At {count:,} of {bits.size:,} points {flag.message} (status: {flag.meaning})")
+            warn(f"At {count:,} of {bits.size:,} {noun} {flag.message} (status: {flag.meaning})")
         left = left[~hit]
 
 

@@ -6,6 +6,7 @@ picklable function from a slice of the grid to its fields. How the grid is cut t
 changes a number.
 """
 
+import json
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
@@ -21,11 +22,14 @@ from smoothband._results import schema
 from smoothband._results.bands import Inference, Shape, intervals
 from smoothband._results.schema import POINT, POINT_2, Fields, Quantity
 from smoothband._results.status import warn_of
-from smoothband._run.evaluation import Evaluate, evaluate_range, failed_like
+from smoothband._run.evaluation import Evaluate, concatenated, evaluate_range, failed_like
 from smoothband._run.groups import Group, Grouping
-from smoothband_engine.jit import Floats
+from smoothband._run.shared import between_groups, points_at_once, without_loadings
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.pool import even_blocks
 
 Prepared = TypeVar("Prepared")
+_MOST_RANGES = 100
 
 
 def _x(table: Table) -> Floats:
@@ -47,6 +51,8 @@ class Run(Generic[Prepared]):
         self.grouping = Grouping(table, reserved)
         self.failures: dict[int, DataError] = {}
         self._prepare = prepare
+        #: Points that all groups evaluate at once for their covariances; 0 if none are found.
+        self._at_once = 0
 
     @cached_property
     def prepared(self) -> list[Any]:
@@ -88,6 +94,22 @@ class Run(Generic[Prepared]):
             return ends.min(), ends.max()
         return self.prepared[0].lowest, self.prepared[0].highest
 
+    def disjoint_groups(self) -> dict[str, Any]:
+        """Return an attribute with each group's range of x, if two of the ranges do not overlap."""
+        if len(self.grouping.coords) != 1 or len(self.tables) > _MOST_RANGES:
+            return {}
+        ends = self._each(
+            lambda k: np.array(self.tables[k].each(_ends)) if self.tables[k].n else None
+        )
+        labels = next(iter(self.grouping.coords.values())).values
+        ranges = {
+            schema.label_key(label): (own.min(), own.max())
+            for label, own in zip(labels, ends, strict=True)
+            if own is not None
+        }
+        lowest, highest = zip(*ranges.values(), strict=True)
+        return {"group_ranges": json.dumps(ranges)} if max(lowest) >= min(highest) else {}
+
     def grid(
         self,
         request: GridRequest,
@@ -108,13 +130,34 @@ class Run(Generic[Prepared]):
         """Tell the caller of points with a status."""
         warn_of(bits)
 
+    def shared_keys(self, grid: Grid, inference: Inference) -> Ints | None:
+        """Return the keys of all clusters, if the groups' covariances are to be found.
+
+        An estimator that asks must then give its loadings on them.
+        """
+        if not self.grouping.shares_clusters or self._is_lazy(grid, inference):
+            return None
+        keys = self.grouping.cluster_keys
+        self._at_once = points_at_once(len(self.tables), grid.size, keys.size, inference.joint)
+        return keys if self._at_once else None
+
+    def _is_lazy(self, grid: Grid, inference: Inference | None) -> bool:
+        # A covariance needs all points at once, and a task cannot query partitions.
+        joint = inference is not None and inference.joint
+        return grid.chunks is not None and not joint and self.table.partitions is None
+
+    def _stacked(self, work: Callable[[int], Fields]) -> Fields:
+        groups = self._each(work)
+        blank = failed_like(next(fields for fields in groups if fields)) if self.failures else {}
+        return self.grouping.stack([fields or blank for fields in groups])
+
     def _fields(
         self, settle: Callable[[Prepared, Group | None], Evaluate], grid: Grid, lazy: bool
     ) -> Fields:
-        prepared = self.prepared
+        prepared, groups = self.prepared, self.grouping.groups
 
-        def work(k: int) -> Fields:
-            evaluate = settle(prepared[k], self.grouping.groups[k])
+        def whole(k: int) -> Fields:
+            evaluate = settle(prepared[k], groups[k])
             if lazy and grid.chunks:
                 # dask is an extra, and slow to import.
                 from smoothband._run.lazy import lazy_fields
@@ -122,22 +165,31 @@ class Run(Generic[Prepared]):
                 return lazy_fields(evaluate, grid.chunks)
             return evaluate_range(evaluate, 0, grid.size)
 
-        groups = self._each(work)
-        if self.failures:
-            failed = sorted(self.failures)
+        if not self._at_once:
+            return self._stacked(lambda k: without_loadings(whole(k)))
+        evaluates, dims = self._each(lambda k: settle(prepared[k], groups[k])), self.grouping.coords
+
+        def batch(where: slice) -> Fields:
+            fields = self._stacked(lambda k: evaluate_range(evaluates[k], where.start, where.stop))
+            with np.errstate(all="ignore"):
+                return between_groups(fields, tuple(dims), tuple(self.grouping.pairs))
+
+        return concatenated([batch(where) for where in even_blocks(grid.size, self._at_once)])
+
+    def _warn_of_failures(self) -> None:
+        if failed := sorted(self.failures):
             warn(
-                f"{len(failed)} of {len(groups)} groups cannot be fitted and are NaN: "
+                f"{len(failed)} of {len(self.tables)} groups cannot be fitted and are NaN: "
                 f"{self.grouping.names(failed)}. {self.failures[failed[0]]}"
                 f"{self.table.hint_on_by()} (status: group_failed)"
             )
-            blank = failed_like(next(fields for fields in groups if fields))
-            groups = [fields or blank for fields in groups]
-        return self.grouping.stack(groups)
 
     def _clusters(self) -> int:
-        if self.table.partitions is not None and "by" not in self.table:
+        if "by" in self.table:
+            return self.grouping.cluster_keys.size
+        if self.table.partitions is not None:
             return self.prepared[0].clusters
-        return int(np.count_nonzero(np.bincount(self.grouping.memberships[0])))
+        return int(np.count_nonzero(np.bincount(self.table.get("cluster"))))
 
     def _attrs(self, options: Mapping[str, Any]) -> dict[str, Any]:
         table, xs = self.table, self.table.columns["x"]
@@ -169,9 +221,10 @@ class Run(Generic[Prepared]):
             options = dict(options) | inference.values()
             if not options.get("search"):
                 inference.warn_of_unused_seed()
-        # A covariance needs all points at once, and a task cannot query partitions.
-        lazy = grid.chunks is not None and not joint and self.table.partitions is None
-        fields = self._fields(settle, grid, lazy)
+        fields = self._fields(settle, grid, lazy := self._is_lazy(grid, inference))
+        self._warn_of_failures()
+        if "jump_status" in fields:
+            warn_of(np.atleast_1d(fields["jump_status"][1]), "jumps")
         if not lazy:
             dims, bits = fields["status"]
             self.report(
@@ -191,7 +244,7 @@ class Run(Generic[Prepared]):
         if joint:
             point = grid.coords[POINT]
             all_coords[POINT_2] = xr.Variable(POINT_2, point.values, point.attrs)
-        all_coords |= self.grouping.coords
+        all_coords |= self.grouping.coords | (self.grouping.pairs if self._at_once else {})
         units = self.table[axis].units if axis else None
         for name, variable in variables.items():
             variable.attrs |= schema.describe(str(name), quantity or Quantity(""), units)

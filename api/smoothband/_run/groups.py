@@ -48,9 +48,31 @@ class Grouping:
         ]
 
     @cached_property
-    def memberships(self) -> tuple[Ints, Ints]:
-        """A cluster and a group for each pair that some row has."""
-        return self.table.memberships()
+    def _memberships(self) -> tuple[Ints, Ints, Ints]:
+        """The clusters' keys; and each pair of a cluster and a group that some row has."""
+        key, group = self.table.memberships()
+        keys, cluster = np.unique(key, return_inverse=True)
+        return keys, *np.divmod(np.unique(cluster * len(self.groups) + group), len(self.groups))
+
+    @property
+    def cluster_keys(self) -> Ints:
+        """What identifies the clusters of all groups."""
+        return self._memberships[0]
+
+    @property
+    def shares_clusters(self) -> bool:
+        """Whether some cluster has rows in several groups."""
+        grouped = bool(self.coords) and "cluster" in self.table
+        return grouped and self._memberships[1].size > self.cluster_keys.size
+
+    @cached_property
+    def pairs(self) -> dict[str, xr.Variable]:
+        """A second dimension for each of the groups', for what belongs to two groups."""
+        out: dict[str, xr.Variable] = {}
+        for dim, own in self.coords.items():
+            name = storable_name(f"{dim}_2", [*self.coords, *out])
+            out[name] = xr.Variable(name, own.values, own.attrs | {"pairs_with": dim})
+        return out
 
     def names(self, which: list[int]) -> str:
         """List some of the groups, for a message."""
@@ -76,7 +98,7 @@ class Grouping:
         table, several = self.table, len(self.coords) > 1
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
         if "cluster" in table:
-            cluster, group = self.memberships
+            _, cluster, group = self._memberships
             codes = np.unravel_index(group, table.group_shape)
             spans = {
                 dim: _spans(cluster, own, labels.values)

@@ -6,10 +6,14 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from smoothband._base.types import Data, Frame
+from smoothband._base.types import Data, Frame, Positions
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference
+from smoothband._views.contrast import contrast
+from smoothband._views.jump import jump
+from smoothband._views.predict import predict, residuals
 from smoothband._views.quantities import quantity_array
+from smoothband._views.shape import Null, shape_test
 from smoothband._views.summary import Summary, summary
 
 
@@ -106,8 +110,8 @@ class Accessor:
     def contrast(self, a: Hashable, b: Hashable) -> xr.Dataset:
         """Return group ``a`` less group ``b`` of a ``by=`` fit, as a result of its own.
 
-        It has a uniform band if the fit had ``cov`` or ``band``. The groups must be independent,
-        so a cluster that spans both is an error.
+        It has a uniform band if the fit had ``cov`` or ``band``, and a `jump` if it had a
+        ``cutoff``. Its errors allow for clusters that span both groups.
 
         Parameters
         ----------
@@ -123,7 +127,102 @@ class Accessor:
         >>> fit.smoothband.contrast(1, 0).estimate.values.round()
         array([3., 3.])
         """
-        return inference.contrast(self._result, a, b)
+        return contrast(self._result, a, b)
+
+    def jump(self, level: float | None = None) -> xr.Dataset:
+        """Return the right limit less the left, for a fit with ``cutoff`` or a contrast of one.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level; that of the fit by default.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``se``, ``ci``, ``estimate_bc``, ``se_rbc``, ``ci_rbc``, ``status``, and
+            the ``p_value`` of no jump. ``limit``, ``h`` and ``eff_n`` lie along ``side``.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(5000)
+        >>> df["y"] += 2 * (df["x"] >= 0.8)
+        >>> jump = sb.smooth("y ~ x", data=df, cutoff=0.8).smoothband.jump()
+        >>> round(float(jump.estimate)), bool(jump.p_value < 0.001)
+        (2, True)
+        """
+        return jump(self._result, level)
+
+    def test(self, null: Null) -> xr.Dataset:
+        """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.
+
+        Parameters
+        ----------
+        null : {"zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"}
+            What the true curve is. The last two test monotonicity on a fit with ``deriv=1``, and
+            convexity with ``deriv=2``.
+
+        Returns
+        -------
+        xarray.Dataset
+            The largest t ``statistic`` along each curve, and its ``p_value``. That comes from
+            20,000 draws, and so is at least 0.00005.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), cov=True)
+        >>> bool(fit.smoothband.test("linear").p_value < 0.001)
+        True
+        """
+        return shape_test(self._result, null)
+
+    def predict(self, x: Positions) -> xr.DataArray:
+        """Return ``estimate`` at new x, along straight lines between the result's points.
+
+        It is NaN outside those points, and no line crosses a cutoff. Controls are at their means.
+
+        Parameters
+        ----------
+        x : array_like
+            Positions along ``eval_point``, in any order.
+
+        Returns
+        -------
+        xarray.DataArray
+            Every curve, along ``obs``, or along the dimensions of x if it is a DataArray.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000))
+        >>> fit.smoothband.predict([0.5, 7]).values.round()
+        array([ 2., nan])
+        """
+        return predict(self._result, x)
+
+    def residuals(self, data: Frame) -> pd.Series:
+        """Return each row's y less its own group's curve, and less the effects of its controls.
+
+        Parameters
+        ----------
+        data : DataFrame, Dataset or dict
+            The rows that were fitted, or new ones with the same columns.
+
+        Returns
+        -------
+        pandas.Series
+            NaN where `predict` is, and for a group or a level of a control that was not fitted.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(2000)
+        >>> round(float(sb.smooth("y ~ x", data=df).smoothband.residuals(df).std()), 1)
+        1.0
+        """
+        return residuals(self._result, data)
 
     def plot(
         self,

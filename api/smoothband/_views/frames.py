@@ -19,7 +19,8 @@ _FOLDED = ("bound", "covariate")
 
 
 def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
-    return name in _WHOLE or not {"variable", "profile"}.isdisjoint(variable.dims)
+    apart = not {"variable", "profile", "control", "side"}.isdisjoint(variable.dims)
+    return apart or name in _WHOLE or str(name).startswith("jump_")
 
 
 def tidied(result: xr.Dataset) -> xr.Dataset:
@@ -35,7 +36,7 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
                 {POINT, "tau"} if name in ("h", "scale_factor", "degree", "objective") else {POINT}
             )
             own = own.max(spread & set(own.dims), keep_attrs=True)
-        if name in ("status", "profile_status") and own.dtype.kind == "f":
+        if name in ("status", "profile_status", "jump_status") and own.dtype.kind == "f":
             own = own.copy(data=as_flags(own.values))
         if own is not variable:
             changes[name] = own

@@ -4,6 +4,7 @@ import html
 import json
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
-from smoothband._views.frames import distinct_text, row_dims, to_frame, with_points
+from smoothband._views.frames import distinct_text, in_own_zone, row_dims, to_frame, with_points
+from smoothband._views.jump import jump
+from smoothband._views.predict import REGRESSIONS
 
 _TITLES = {
     "smooth": "Local polynomial regression",
@@ -34,7 +37,7 @@ _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
     "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
 )  # fmt: skip
-_MOST_ROWS = 120
+_MOST_ROWS, _MOST_TERMS = 120, 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,13 +140,36 @@ def _variables_table(result: xr.Dataset) -> pd.DataFrame:
     return frame[[name for name in frame if name not in held + flags] + held + flags].astype(str)
 
 
+def _jump_lines(result: xr.Dataset) -> list[str]:
+    """Return a sentence on each curve's jump."""
+    own, at = jump(result), in_own_zone(pd.Series(np.ravel(result["cutoff"])), result["cutoff"])[0]
+    percent, lines = f"{100 * own.attrs['level']:g}%", []
+    place = f"{at:g}" if isinstance(at, float) else str(at)
+    for index in islice(np.ndindex(own["estimate"].shape), _MOST_TERMS):
+        one = own.isel(dict(zip(own["estimate"].dims, index, strict=True)))
+        which = "".join(f", {dim} = {one[dim].values}" for dim in own["estimate"].dims)
+        (low, high), flags = one["ci_rbc"].values, meanings(int(one["status"]))
+        lines.append(
+            f"Jump at {place}{which}: {float(one['estimate']):.4g}, {percent} ci_rbc [{low:.4g}, "
+            f"{high:.4g}], p = {float(one['p_value']):.2g}{f' ({flags})' * bool(flags)}"
+        )
+    return lines
+
+
+def _controls_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
+    """Return the first coefficients that have standard errors, and how many others there are."""
+    terms = result[["control_effect", "control_effect_se"]].reset_coords(drop=True).to_dataframe()
+    shown = terms.dropna().head(_MOST_TERMS)
+    return shown.apply(lambda own: own.map("{:.4g}".format)).reset_index(), len(terms) - len(shown)
+
+
 def _subject(result: xr.Dataset) -> str:
     x, y = result.attrs.get("x_name", "x"), result.attrs.get("y_name")
     if "covariate" in result.coords:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
         label = result["estimate"].attrs.get("long_name", "estimate")
-        regression = result.attrs.get("method") in ("smooth", "lprobust", "local_linear_fit")
+        regression = result.attrs.get("method") in REGRESSIONS
         return f"{label} on {x}" if regression else label
     return x if y is None else f"{y} on {x}"
 
@@ -182,5 +208,12 @@ def summary(result: xr.Dataset) -> Summary:
         atoms = result["atom_share"].to_series().reset_index()
         tables.append(atoms.astype(str).assign(atom_share=_text(atoms["atom_share"])))
         notes.append("Atoms have no density. The curve is that of the other rows.")
+    if "control" in result.dims and "control_effect" in result:
+        table, left_out = _controls_table(result)
+        tables += [table] * bool(len(table))
+        more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
+        notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
+    if "jump_estimate" in result:
+        notes = _jump_lines(result) + notes
     facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
     return Summary(title, facts, tuple(tables), tuple(notes))

@@ -14,6 +14,7 @@ from smoothband_engine.sample import Sample
 from smoothband_engine.tally import running
 
 _THRESHOLD = Threshold(7.0, 1.5)
+ByCluster = Callable[[Floats, Floats, int], Floats]
 
 
 @cache
@@ -37,12 +38,16 @@ class Counts:
     spare_values: int = 3
     #: Gives the variance to add to that of sampling, in the windows between any two ends.
     noise: Callable[[Floats, Floats], Floats] | None = None
+    #: Gives the variance by cluster there, for a degree. It counts where it is the larger.
+    clustered: ByCluster | None = None
 
     @classmethod
-    def of(cls, sample: Sample, degree: int, *, cut: bool = True) -> "Counts":
+    def of(
+        cls, sample: Sample, degree: int, *, cut: bool = True, clustered: ByCluster | None = None
+    ) -> "Counts":
         """Return the probe of a sample's own rows."""
         ends = (sample.lowest, sample.highest) if cut else cls.ends
-        return cls(partial(running, sample), degree, ends)
+        return cls(partial(running, sample), degree, ends, clustered=clustered)
 
     def __call__(self, ladder: Ladder) -> Evidence:
         contrasts = _contrasts(self.degree)
@@ -50,6 +55,8 @@ class Counts:
         rows, mass, squares = self.running(np.linspace(left, right, len(contrasts) + 1, axis=1))
         terms = np.einsum("mb,bk->mk", np.diff(mass), contrasts)
         variance = squares[:, -1] - squares[:, 0] + (self.noise(left, right) if self.noise else 0.0)
+        if self.clustered:
+            variance = np.maximum(variance, self.clustered(left, right, self.degree))
         bend = np.where(variance > 0, np.square(terms).sum(axis=1) / variance, 0.0)
         return Evidence(bend, rows[:, -1] - rows[:, 0])
 
@@ -65,7 +72,9 @@ class Counts:
         return Verdict.of(self._ladder(sample, True), self, window)
 
 
-def density_verdict(sample: Sample, kernel: str, p: int) -> Verdict:
+def density_verdict(
+    sample: Sample, kernel: str, p: int, clustered: ByCluster | None = None
+) -> Verdict:
     """Return the judge of the papers' selectors, for a fit of order p to the CDF."""
     window = kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
-    return Counts.of(sample, max(p, 1) + 1).verdict(sample, window)
+    return Counts.of(sample, max(p, 1) + 1, clustered=clustered).verdict(sample, window)

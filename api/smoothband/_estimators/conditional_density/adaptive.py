@@ -40,11 +40,12 @@ _WINDOW_ROWS = 30
 _HALVINGS = 10
 
 
-def bend(y: Floats, u: Floats, degree: int) -> float:
-    """Return how the law of sorted y bends along u, in the terms of one degree and the next.
+def bend(rows: Slab, column: int, degree: int) -> float:
+    """Return how the law of y bends along a column, in the terms of one degree and the next.
 
     The result is 1 at the threshold of significance, and 0 at the mean of a law that has no bend.
     """
+    y, u = rows.y, rows.x[column]
     cuts = np.searchsorted(y, y[np.arange(_BINS) * y.size // _BINS])
     starts = np.unique(cuts)
     shares = np.diff(starts, append=y.size) / y.size
@@ -54,7 +55,10 @@ def bend(y: Floats, u: Floats, degree: int) -> float:
     powers[0], powers[1] = 1.0, (u - u.mean()) / u.std()
     for k in range(2, degree + 2):
         np.multiply(powers[k - 1], powers[1], out=powers[k])
-    gram, sums = np.einsum("in,jn->ij", powers, powers), np.add.reduceat(powers, starts, axis=1)
+    weighted = powers if rows.w is None else powers * rows.w
+    if rows.w is not None:
+        shares = np.add.reduceat(rows.w**2, starts) / rows.w.sum()
+    gram, sums = np.einsum("in,jn->ij", weighted, powers), np.add.reduceat(weighted, starts, axis=1)
     # Gram-Schmidt on the sums, which stops at the first power that the values of u cannot carry.
     statistic, freedom, lengths = 0.0, 0, np.diagonal(gram).copy()
     for k in range(degree + 2):
@@ -70,7 +74,7 @@ def bend(y: Floats, u: Floats, degree: int) -> float:
 
 def _response_sample(rows: Slab, x0: Floats, hx: Floats, kernel: int) -> Sample | None:
     """Return the y of an x-window, weighted by the kernel; None if it has too few values."""
-    weight, _ = local_basis(rows.x, x0, hx, kernel, 0)
+    weight, _ = local_basis(rows, x0, hx, kernel, 0)
     y, weight = rows.y[weight > 0], weight[weight > 0]
     return Sample(Part(Rows(y), mass=weight)) if y.size and y[0] < y[-1] else None
 
@@ -103,7 +107,7 @@ class ConditionalSelector:
         for width, rows in self._windows(x0, k, pilot):
             ratio, size = 0.0, rows.y.size
             if size >= _LEAST_ROWS:
-                ratio = bend(rows.y, rows.x[k], self.settings.q + 1)
+                ratio = bend(rows, k, self.settings.q + 1)
                 ratio = max(ratio, _LEAST_GROWTH * counts[-2] / size)
             ratios, counts = [ratios[-1], ratio], [counts[-1], size]
             if ratio >= 1:
@@ -159,7 +163,7 @@ class ConditionalJudge:
                 widths[k] = width / TOLERANCE
                 if (inner := inner.narrowed(x0, widths)).y.size < _LEAST_ROWS:
                     break
-                if bend(inner.y, inner.x[k], settings.q + 2) > _STRICTNESS:
+                if bend(inner, k, settings.q + 2) > _STRICTNESS:
                     self.too_wide[k] = width
 
     def __call__(self, t: Floats, h: Floats, hx: Floats) -> Ints:

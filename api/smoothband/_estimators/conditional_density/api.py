@@ -96,6 +96,8 @@ def lpcde(
     nonneg: bool = False,
     normalize: bool = False,
     se: bool = True,
+    weights: Data | None = None,
+    fweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     level: float = 0.95,
@@ -126,6 +128,7 @@ def lpcde(
         Also divide by the mass of the whole curve, so that it integrates to 1 over y's support.
     se : bool, default True
         False skips standard errors and intervals, for prediction at many points.
+    {weights}
     {data}
     {inference}
 
@@ -153,7 +156,7 @@ def lpcde(
     output.require_density(deriv, deriv_x)
     name = checks.choice("bwselect", bwselect, (*SELECTORS, ADAPTIVE))
     checks.unused("when h is given", bwselect=h is not None and name != "imse-rot")
-    raws = find_columns(data, True, y=y, x=x, by=by)
+    raws = find_columns(data, True, y=y, x=x, weights=weights, fweights=fweights, by=by)
     settings = ConditionalSettings.of(
         len(raws["x"]), deriv=deriv, deriv_x=deriv_x, p=p, q=q, p_rbc=p_rbc, q_rbc=q_rbc,
         kernel=kernel, spacing=spacing,
@@ -200,6 +203,8 @@ def lpbwcde(
     deriv_x: Orders = 0,
     kernel: CompactKernel = "epanechnikov",
     bwselect: ConditionalRule | AdaptiveName | AllNames = "mse-rot",
+    weights: Data | None = None,
+    fweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     chunks: Chunks | None = None,
@@ -212,6 +217,7 @@ def lpbwcde(
     bwselect : {"mse-rot", "imse-rot", "all", "adaptive"}
         ``"all"`` returns the first two along ``bwselect``. ``"adaptive"`` lets both bandwidths
         follow the data.
+    {weights}
     {data}
 
     Returns
@@ -225,7 +231,7 @@ def lpbwcde(
     >>> sb.lpbwcde("y", "x", data=sb.datasets.conditional_normal(), given=[-1, 0, 1]).hx.shape
     (3, 19)
     """
-    raws = find_columns(data, True, y=y, x=x, by=by)
+    raws = find_columns(data, True, y=y, x=x, weights=weights, fweights=fweights, by=by)
     settings = ConditionalSettings.of(
         len(raws["x"]), deriv=deriv, deriv_x=deriv_x, p=p, q=q, kernel=kernel, spacing=spacing
     )

@@ -3,7 +3,7 @@
 Each answer adds up over partitions, so only an x-window is ever gathered.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,16 +30,23 @@ def within(columns: Floats | list[Floats], x0: Floats, hx: Floats) -> Floats:
 
 
 class Slab(NamedTuple):
-    """Rows in order of y."""
+    """Rows, in order of y unless that is of no matter."""
 
     y: Floats
     #: (columns, rows)
     x: Floats
+    #: Sampling weights, or None.
+    w: Floats | None = None
+
+    def take(self, rows: Any) -> "Slab":
+        """Return some of the rows."""
+        x = self.x[:, rows] if isinstance(rows, slice) else self.x.take(rows, axis=1)
+        return Slab(self.y[rows], x, None if self.w is None else self.w[rows])
 
     def narrowed(self, x0: Floats, hx: Floats) -> "Slab":
         """Return those in an x-window."""
         mask = within(self.x, x0, hx)
-        return self if mask.all() else Slab(self.y[mask], self.x.compress(mask, axis=1))
+        return self if mask.all() else self.take(np.flatnonzero(mask))
 
 
 def _describe(table: Table) -> tuple[int, list]:
@@ -50,7 +57,13 @@ def _describe(table: Table) -> tuple[int, list]:
 def _window(table: Table, x0: Floats, hx: Floats) -> Floats:
     columns = [column.values for column in table.columns["x"]]
     rows = np.flatnonzero(within(columns, x0, hx))
-    return np.array([values[rows] for values in (response(table), *columns)])
+    return np.array(
+        [
+            values[rows]
+            for values in (response(table), *columns, table.get("weights"))
+            if values is not None
+        ]
+    )
 
 
 def _nearest(table: Table, x0: Floats, scales: Floats, rows: int, values: int) -> tuple:
@@ -83,15 +96,13 @@ class Cloud:
         self._sorted = many_windows and table.partitions is None
         self.table = table.take(np.argsort(response(table))) if self._sorted else table
 
-    def covariates(self, x0: Floats, hx: Floats) -> Floats:
-        """Return x in an x-window, in any order."""
-        return np.concatenate(self.table.each(_window, x0, hx), axis=1)[1:]
-
-    def window(self, x0: Floats, hx: Floats) -> Slab:
+    def window(self, x0: Floats, hx: Floats, ordered: bool = True) -> Slab:
         """Return the rows of an x-window."""
         rows = np.concatenate(self.table.each(_window, x0, hx), axis=1)
-        rows = rows if self._sorted else rows.take(np.argsort(rows[0]), axis=1)
-        return Slab(rows[0], rows[1:])
+        if ordered and not self._sorted:
+            rows = rows.take(np.argsort(rows[0]), axis=1)
+        w = rows[-1] / rows[-1].mean() if "weights" in self.table and rows.size else None
+        return Slab(rows[0], rows[1 : 1 + x0.size], w)
 
     def reach(self, x0: Floats, scales: Floats, rows: int, values: int) -> Floats:
         """Return the least half-widths that hold so many rows, and distinct values a column."""

@@ -15,7 +15,7 @@ from smoothband._estimators.conditional_density.design import local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._estimators.conditional_density.window import Influence, Window
 from smoothband._results.bands import Inference
-from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._run.bandwidths import Selection
 from smoothband._run.evaluation import BATCH
 from smoothband_engine import status
@@ -27,7 +27,6 @@ from smoothband_engine.tails import start_state, tails, weigh_residuals
 _FEW_ROWS = 30
 #: Rows whose influences are held at once: few enough to stay in the cache.
 _BLOCK_ROWS = 4096
-_NAMES = ("estimate", "se", "cov"), ("estimate_bc", "se_rbc", "cov_rbc")
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ class Curve:
         for points, width, own in self._by_width(rows, hx):
             window = self._window or Window(own, self.x0, width, self.settings)
             count[points], both = window.at(t[points], h[points], se)
-            bits[0, points] = window.mass_points(t[points], h[points])
+            bits[0, points] = window.doubts(t[points], h[points])
             for k, fit in enumerate(both):
                 estimates[k, points], errors[k, points] = fit.estimate, fit.se
                 bits[k, points] |= fit.status
@@ -144,14 +143,14 @@ class Curve:
         out, factor = np.zeros((m, m)), np.full(m, np.nan)
         states, width = [start_state(own.start) for _, own in pieces], _BLOCK_ROWS
         for first in range(0, rows.y.size, width):
-            block = Slab(rows.y[first : first + width], rows.x[:, first : first + width])
+            block = rows.take(slice(first, first + width))
             psi = np.zeros((m, 0 if self.shared else block.y.size))
             for (points, own), state in zip(pieces, states, strict=True):
                 held = np.flatnonzero(within(block.x, self.x0, own.hx))
-                x, kernel = block.x.take(held, axis=1), self.settings.code
-                basis = local_basis(x, self.x0, own.hx, kernel, self.settings.q_rbc)
-                orthonormal, omega = own.design.residual_weights(*basis)
-                residual = tails(Rows(block.y[held]), own.scores, True, state)
+                inside, kernel = block.take(held), self.settings.code
+                basis = local_basis(inside, self.x0, own.hx, kernel, self.settings.q_rbc)
+                orthonormal, omega = own.design.residual_weights(*basis, inside.w)
+                residual = tails(Rows(inside.y), own.scores, True, state)
                 weigh_residuals(residual, floats(own.gamma), orthonormal, omega)
                 if self.shared:
                     psi = residual
@@ -186,7 +185,7 @@ class Curve:
             bits |= judge(t, self.h[where], self.hx[where])
         estimates = np.maximum(estimates, 0) if output.nonneg else estimates
         fields: Fields = {}
-        for k, ((estimate, se, cov), mass) in enumerate(zip(_NAMES, self.masses, strict=True)):
+        for k, ((estimate, se, cov), mass) in enumerate(zip(ESTIMATES, self.masses, strict=True)):
             fields[estimate] = (POINT,), estimates[k] / mass
             if output.se:
                 fields[se] = (POINT,), errors[k] / mass

@@ -4,6 +4,7 @@ from math import comb, factorial, prod
 
 import numpy as np
 
+from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._estimators.theory.constants import monomials
 from smoothband_engine.jit import Floats
@@ -14,10 +15,11 @@ _LEAST_SLACK = 1e-8
 
 
 def local_basis(
-    x: Floats, x0: Floats, hx: Floats, kernel: int, degree: int
+    rows: Slab, x0: Floats, hx: Floats, kernel: int, degree: int
 ) -> tuple[Floats, Floats]:
-    """Return the product kernel, and the monomials in (x - x0) / hx, one a line."""
-    weight = prod(kernel_array(kernel, *own) for own in zip(x, x0, hx, strict=True))
+    """Return the product kernel times any weights, and the monomials in (x - x0) / hx."""
+    x, weight = rows.x, 1.0 if rows.w is None else rows.w
+    weight = weight * prod(kernel_array(kernel, *own) for own in zip(x, x0, hx, strict=True))
     u, exponents = (x - x0[:, None]) / hx[:, None], monomials(len(x), degree)
     basis, line = np.ones((len(exponents), x.shape[1])), {m: i for i, m in enumerate(exponents)}
     for i, m in enumerate(exponents[1:], 1):
@@ -55,9 +57,11 @@ class Design:
         """Return each row's weight in the derivative, per unit of hx."""
         return weight * (self._target @ basis[: self.size])
 
-    def residual_weights(self, weight: Floats, basis: Floats) -> tuple[Floats, Floats]:
-        """Return the orthonormal polynomials, and omega but for the root of sum b^2 / sum |b|."""
+    def residual_weights(
+        self, weight: Floats, basis: Floats, w: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Return the orthonormal polynomials, and omega but for the root of sum b^2 / sum |b| w."""
         orthonormal = self.whiten @ basis[: self.size]
         slack = 1 - weight * np.einsum("ki,ki->i", orthonormal, orthonormal)
-        b = self.b(weight, basis)
+        b = self.b(weight, basis) * (1.0 if w is None else w)
         return orthonormal, np.copysign(np.sqrt(np.abs(b) / np.maximum(slack, _LEAST_SLACK)), b)

@@ -60,6 +60,8 @@ class _Mean:
                 for higher in range(line + 1, line + count):
                     np.multiply(design[higher - 1], design[line], out=design[higher])
                 line += count
+            if "weights" in table:
+                design *= np.sqrt(table.get("weights")[piece])
             fold(r, design)
         return r
 
@@ -107,6 +109,8 @@ class Reference:
         powers = [max(1, min(_MOST_POWERS, count - 1, n // (10 * d))) for count in distinct]
         self.mean = _Mean(cloud.mean, cloud.sd, powers, np.empty(0))
         r = np.concatenate(table.each(self.mean.factor))
+        if "weights" in table:
+            r *= np.sqrt(n / np.square(r[:, 0]).sum())
         self.mean.coefficients = np.linalg.lstsq(r[:, :-1], r[:, -1], rcond=1e-13)[0]
         squares = np.sum((r[:, -1] - r[:, :-1] @ self.mean.coefficients) ** 2)
         sigma = cloud.sd[0] * np.sqrt(squares / (n - 1 - sum(powers)))
@@ -139,7 +143,7 @@ class Reference:
     def _design(self, x0: Floats) -> tuple[Floats, float]:
         """Return the least hx at x0, and the variance factor W; NaN if the pilot is singular."""
         q, (least, pilot) = self.settings.q, self.pilot(x0)
-        basis = local_basis(self.cloud.covariates(x0, pilot), x0, pilot, self.settings.code, q)
+        basis = local_basis(self.cloud.window(x0, pilot, False), x0, pilot, self.settings.code, q)
         design = Design(*basis, q, self.settings)
         if design.singular:
             return least, np.nan

@@ -1,7 +1,7 @@
 """Step 2: smooth the conditional CDF of one x-window in y, and find the variance."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import factorial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.design import Design, local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
-from smoothband._estimators.theory.doubts import MassPoints
+from smoothband._estimators.theory.doubts import Judges, MassPoints, dominant_weights
 from smoothband_engine import status
 from smoothband_engine.cdf import share_among_ties
 from smoothband_engine.jit import Floats, Ints
@@ -56,19 +56,21 @@ class Smoother:
 
     def __init__(self, window: "Window", p: int, q: int) -> None:
         self.y, self.hx, self.settings, self.p = window.rows.y, window.hx, window.settings, p
-        self.weight, self.basis = window.weight, window.basis
+        self.weight, self.basis, self.w = window.weight, window.basis, window.rows.w
         self.design = Design(self.weight, self.basis, q, self.settings)
         self.per_unit = np.prod(self.hx ** -np.array(self.settings.deriv_x, dtype=float))
         if not self.design.singular:
             b = self.design.b(self.weight, self.basis)
-            self.noise_scale = np.sqrt(np.square(b).sum() / np.abs(b).sum())
+            self.noise_scale = np.sqrt(
+                np.square(b).sum() / np.abs(b if self.w is None else b * self.w).sum()
+            )
             self.cdf = share_among_ties(Part(Rows(self.y)), np.cumsum(b))
             self.sample = Sample(Part(Rows(self.y, self.cdf)))
 
     @cached_property
     def _channels(self) -> tuple[Floats, Floats]:
         """Return the lines omega^2, k R and omega^2 R, and the sum of omega^2 R R'."""
-        orthonormal, omega = self.design.residual_weights(self.weight, self.basis)
+        orthonormal, omega = self.design.residual_weights(self.weight, self.basis, self.w)
         squares = omega * omega
         lines = np.concatenate([squares[None], orthonormal * self.weight, orthonormal * squares])
         return lines, lines[1 + self.design.size :] @ orthonormal.T
@@ -113,16 +115,20 @@ class Window:
 
     def __init__(self, rows: Slab, x0: Floats, hx: Floats, settings: ConditionalSettings) -> None:
         self.rows, self.hx, self.settings = rows, hx, settings
-        self.weight, self.basis = local_basis(rows.x, x0, hx, settings.code, settings.q_rbc)
+        self.weight, self.basis = local_basis(rows, x0, hx, settings.code, settings.q_rbc)
         self.smoothers = [Smoother(self, p, q) for p, q in settings.orders]
 
     @cached_property
-    def _mass_points(self) -> MassPoints:
-        return MassPoints.of(Sample(Part(Rows(self.rows.y))))
+    def _doubts(self) -> Judges:
+        found = MassPoints.of(Sample(Part(Rows(self.rows.y))))
+        if self.rows.w is None:
+            return Judges((found,))
+        weighted = Sample(Part(Rows(self.rows.y), mass=self.rows.w))
+        return Judges((found, partial(dominant_weights, weighted, overall=True)))
 
-    def mass_points(self, t: Floats, h: Floats) -> Ints:
-        """Flag the windows in which y has an atom, or is coarsely rounded."""
-        return self._mass_points(t, h) if self.rows.y.size else np.zeros(t.size, np.int64)
+    def doubts(self, t: Floats, h: Floats) -> Ints:
+        """Flag the windows in which y has an atom or is coarsely rounded, or weights dominate."""
+        return self._doubts(t, h) if self.rows.y.size else np.zeros(t.size, np.int64)
 
     def at(self, t: Floats, h: Floats, se: bool) -> tuple[Ints, list[Smoothed]]:
         """Return the rows in each point's window, and both estimates."""

@@ -67,7 +67,8 @@ nlocalmin, nuniquemin : int, default ``21 + p``
     0 turns one off.
 {weights}
 cweights : array_like or str, optional
-    Counterfactual weights, of any sign. They shape the CDF, but do not weigh the local fit."""
+    Counterfactual weights, of any sign. They shape the CDF, but do not weigh the local fit.
+{cluster}"""
 
 
 def _warn_of_unused(settings: DensitySettings, selects: bool, bwselect: str) -> None:
@@ -117,6 +118,7 @@ def lpdensity(
     weights: Data | None = None,
     fweights: Data | None = None,
     cweights: Data | None = None,
+    cluster: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     level: float = 0.95,
@@ -170,30 +172,53 @@ def lpdensity(
     checks.at_least("q", order, "p", settings.p)
     scale = checks.positive("scale", scale)
     raws = find_columns(
-        data, False, x=x, weights=weights, fweights=fweights, cweights=cweights, by=by
+        data,
+        False,
+        x=x,
+        weights=weights,
+        fweights=fweights,
+        cweights=cweights,
+        cluster=cluster,
+        by=by,
     )
     run, request = _start(raws, settings, h is None), GridRequest(eval, neval, chunks, h)
     grid = run.grid(request, partial(_even_levels, run), _GRID_SIZE, inference.check_size)
     if inference.band and h is None and name.startswith("mse"):
         warn(f"With bwselect={name!r} the uniform band undercovers. Use bwselect='imse-dpi'.")
 
+    shared = run.shared_keys(grid, inference)
+
     def settle(prepared: Distribution, group: Group | None) -> Density:
         if h is None:
             source = partial(_selected, Selectors(prepared, settings, grid.points).settle(name))
         else:
             source = partial(callers_bandwidths, per_point("h", h, run.table["x"], grid, group))
-        sample = prepared.sample
+        sample, clusters = prepared.sample, prepared.by_cluster
+        if clusters:
+            inference.check_clusters(grid.size, sample.clusters)
         weighted = "weights" in run.table or "cweights" in run.table
         judge = Judges(
             (
-                density_verdict(sample, settings.kernel, settings.p)
+                density_verdict(sample, settings.kernel, settings.p, prepared.bend_variance)
                 if needs_verdict(h, name)
                 else None,
                 partial(dominant_weights, sample, overall=True) if weighted else None,
                 MassPoints.of(sample),
+                clusters.too_few if clusters else None,
             )
         )
-        return Density(sample, settings, order, scale, grid.points, source, inference, judge=judge)
+        return Density(
+            sample,
+            settings,
+            order,
+            scale,
+            grid.points,
+            source,
+            inference,
+            judge=judge,
+            clusters=clusters,
+            shared=shared,
+        )
 
     options = {
         "method": "lpdensity",
@@ -207,7 +232,7 @@ def lpdensity(
         "bias_corrected": order > settings.p,
     }
     quantity = Quantity.distribution(run.table["x"].label, run.table["x"], settings.deriv)
-    return run.result(settle, grid, options, quantity, inference)
+    return run.result(settle, grid, options | run.disjoint_groups(), quantity, inference)
 
 
 @checks.public
@@ -228,6 +253,7 @@ def lpbwdensity(
     weights: Data | None = None,
     fweights: Data | None = None,
     cweights: Data | None = None,
+    cluster: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     chunks: Chunks | None = None,
@@ -261,8 +287,19 @@ def lpbwdensity(
         p, default_deriv(deriv, p), kernel, masspoints, regularize, nlocalmin, nuniquemin
     )
     _warn_of_unused(settings, True, name)
+    if (own := read_selectors(bwselect, SELECTORS)[0]) != ADAPTIVE and (
+        own.endswith("rot") or not settings.deriv
+    ):
+        checks.unused("in a rule of thumb, or for the CDF", cluster=cluster is not None)
     raws = find_columns(
-        data, False, x=x, weights=weights, fweights=fweights, cweights=cweights, by=by
+        data,
+        False,
+        x=x,
+        weights=weights,
+        fweights=fweights,
+        cweights=cweights,
+        cluster=cluster,
+        by=by,
     )
     run = _start(raws, settings, selects=True)
     grid = run.grid(GridRequest(eval, neval, chunks), partial(_even_levels, run), _GRID_SIZE)

@@ -95,7 +95,7 @@ class Selectors:
 
     def __init__(self, distribution: Distribution, settings: DensitySettings, grid: Floats) -> None:
         self.sample, self.mean_weight = distribution.sample, distribution.mean_weight
-        self.settings, self.grid = settings, grid
+        self.settings, self.grid, self.distribution = settings, grid, distribution
         rows, values = settings.least.values()
         floors = (rows, values) if settings.regularize else (0, 0)
         #: The rows that a failed selection reaches, and the rows and values that any must.
@@ -142,10 +142,12 @@ class Selectors:
         fit = sample.fit(code, points, h0, p, extra=2)
         scores, width = fit.scores(fit.weights(p, v, h0)), h0 / self.normal.sd
         if v:
-            start, ties = -fit.coefficient(p, v, h0), self.settings.masspoints
-            variance = (
-                factorial(v) ** 2 * cdf.Functional(sample, scores, start, ties).variance() / width
-            )
+            slope, ties = fit.coefficient(p, v, h0), self.settings.masspoints
+            if clusters := self.distribution.by_cluster:
+                variance = clusters.variance(scores, v, slope, ties)
+            else:
+                variance = cdf.Functional(sample, scores, -slope, ties).variance()
+            variance = factorial(v) ** 2 * variance / width
         else:
             below = np.clip(np.sum(sample.each(Part.count_up_to, points), axis=0), 1, sample.n - 1)
             share, (squares,) = below / sample.n, sample.totals([scores])
@@ -202,7 +204,8 @@ class Selectors:
         p, v = self.settings.p, self.settings.deriv
         if name == ADAPTIVE:
             step = density_step(self.settings.kernel, p, v)
-            profile = Counts.of(self.sample, max(p, 1)).profile(self.sample, step, max(v - 1, 0))
+            probe = Counts.of(self.sample, max(p, 1), clustered=self.distribution.bend_variance)
+            profile = probe.profile(self.sample, step, max(v - 1, 0))
             return partial(self._adaptive, profile)
         # A refusal must come now, and not later from a lazy chunk.
         _ = self.normal

@@ -27,7 +27,8 @@ from smoothband._estimators.kernel_density.settings import (
     KernelDensityRule,
     KernelDensitySettings,
 )
-from smoothband._estimators.theory.doubts import Judges, MassPoints
+from smoothband._estimators.kernel_density.weights import Weighted
+from smoothband._estimators.theory.doubts import Judges, MassPoints, dominant_weights
 from smoothband._input.grid import GridRequest
 from smoothband._input.index import index, require_distinct
 from smoothband._input.reader import read_table
@@ -45,7 +46,6 @@ from smoothband._run.driver import Run
 from smoothband._run.groups import Group
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.sample import Sample
 
 _GRID_SIZE = 30
 _DATA = """x : array_like or str
@@ -59,21 +59,22 @@ _OPTIONS = """kernel : {"epanechnikov", "uniform"}
 {bwcheck}
 compat : bool, default False
     Reproduce R's nprobust, whose bias correction is too small and whose ``"imse-dpi"`` lets
-    curvatures of opposite sign cancel. Its intervals can undercover badly."""
+    curvatures of opposite sign cancel. Its intervals can undercover badly.
+{weights}"""
 
 
-def _sort(table: Table, selects: bool) -> Sample:
+def _sort(table: Table, selects: bool) -> Weighted:
     sample = index(table, 2, "a density")
     if selects:
         require_distinct(table, sample, 4, "selecting a bandwidth")
-    return sample
+    return Weighted.of(sample, "weights" in table)
 
 
-def _start(data: Frame | None, x: Data, by: Data | None, selects: bool) -> Run[Sample]:
-    return Run(read_table(find_columns(data, False, x=x, by=by)), partial(_sort, selects=selects))
+def _start(data: Frame | None, selects: bool, **columns: Data | None) -> Run[Weighted]:
+    return Run(read_table(find_columns(data, False, **columns)), partial(_sort, selects=selects))
 
 
-def _inner_levels(run: Run[Sample], size: int) -> Floats:
+def _inner_levels(run: Run[Weighted], size: int) -> Floats:
     return run.quantiles(np.linspace(0.1, 0.9, size))
 
 
@@ -97,6 +98,8 @@ def kdrobust(
     bwcheck: int | None = 21,
     imsegrid: int = 30,
     compat: bool = False,
+    weights: Data | None = None,
+    fweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     level: float = 0.95,
@@ -139,26 +142,34 @@ def kdrobust(
     """
     settings = KernelDensitySettings(kernel, bwcheck, imsegrid, compat)
     request, inference = Request(h, b, rho), Inference(level, cov, band, seed)
-    name, run = request.read_selector(bwselect, SELECTORS), _start(data, x, by, request.selects)
+    name = request.read_selector(bwselect, SELECTORS)
+    run = _start(data, request.selects, x=x, weights=weights, fweights=fweights, by=by)
     where = GridRequest(eval, neval, chunks, h)
     grid = run.grid(where, partial(_inner_levels, run), _GRID_SIZE, inference.check_size)
     name = default_selector(name, grid) if request.selects else None
     _warn_of_unused(settings, (name,))
 
-    def settle(sample: Sample, group: Group | None) -> KernelDensity:
-        select = partial(kernel_density_selector, sample, settings, str(name))
+    def settle(rows: Weighted, group: Group | None) -> KernelDensity:
+        sample = rows.sample
+        select = partial(kernel_density_selector, rows, settings, str(name))
         judge = Judges(
             (
                 kernel_density_verdict(sample, settings) if needs_verdict(h, name) else None,
+                partial(dominant_weights, sample, overall=True) if "weights" in run.table else None,
                 MassPoints.of(sample, continuous=settings.kernel != "uniform"),
             )
         )
         bandwidths = request.settle(run.table["x"], grid, group, select, judge)
-        return KernelDensity(sample, settings, grid.points, bandwidths, inference)
+        return KernelDensity(rows, settings, grid.points, bandwidths, inference)
 
-    options = {"method": "kdrobust", **settings.values(), "rho": request.rho}
+    options = {
+        "method": "kdrobust",
+        **settings.values(),
+        "rho": request.rho,
+        "bwselect": name or "manual",
+    }
     quantity = Quantity.distribution(run.table["x"].label, run.table["x"], 1)
-    return run.result(settle, grid, options | {"bwselect": name or "manual"}, quantity, inference)
+    return run.result(settle, grid, options | run.disjoint_groups(), quantity, inference)
 
 
 @checks.public
@@ -173,6 +184,8 @@ def kdbwselect(
     bwcheck: int | None = 21,
     imsegrid: int = 30,
     compat: bool = False,
+    weights: Data | None = None,
+    fweights: Data | None = None,
     data: Frame | None = None,
     by: Data | None = None,
     chunks: Chunks | None = None,
@@ -201,16 +214,16 @@ def kdbwselect(
     """
     settings = KernelDensitySettings(kernel, bwcheck, imsegrid, compat)
     chosen, names, coords = read_selectors(bwselect, SELECTORS)
-    run = _start(data, x, by, selects=True)
+    run = _start(data, True, x=x, weights=weights, fweights=fweights, by=by)
     grid = run.grid(GridRequest(eval, neval, chunks), partial(_inner_levels, run), _GRID_SIZE)
     _warn_of_unused(settings, names)
     idle = ["bwcheck"] if chosen.startswith("imse") else []
     idle += ["compat"] if {"imse-dpi", "ce-dpi"}.isdisjoint(names) else []
     settings.warn_of_unused(f"with bwselect={chosen!r}", *idle)
 
-    def settle(sample: Sample, _: Group | None) -> Selecting:
-        selectors = [kernel_density_selector(sample, settings, name) for name in names]
-        return Selecting(sample, UNIFORM, grid.points, selectors)
+    def settle(rows: Weighted, _: Group | None) -> Selecting:
+        selectors = [kernel_density_selector(rows, settings, name) for name in names]
+        return Selecting(rows.sample, UNIFORM, grid.points, selectors)
 
     options = {"method": "kdbwselect", **settings.values(), "bwselect": chosen}
     return run.result(settle, grid, options, coords=coords)

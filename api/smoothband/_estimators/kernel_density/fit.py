@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothband._estimators.kernel_density.kernels import KERNELS, polynomial_scores
+from smoothband._estimators.kernel_density.kernels import KERNELS
 from smoothband._estimators.kernel_density.settings import KernelDensitySettings
+from smoothband._estimators.kernel_density.weights import Weighted
 from smoothband._results.bands import Inference
-from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._run.bandwidths import Bandwidths
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.sample import Sample
+from smoothband_engine.scores import polynomial_scores
 
 _FEW_DISTINCT = 5
 
@@ -21,22 +22,28 @@ _FEW_DISTINCT = 5
 class KernelDensity:
     """Evaluates one group's density on a slice of the grid."""
 
-    sample: Sample
+    rows: Weighted
     settings: KernelDensitySettings
     points: Floats
     bandwidths: Bandwidths
     inference: Inference
 
     def __call__(self, where: slice) -> Fields:
-        sample, n, points = self.sample, self.sample.n, self.points[where]
+        rows, sample, points = self.rows, self.rows.sample, self.points[where]
         h, b, bits, _ = self.bandwidths.at(sample, points, where, self.settings.bwcheck)
         kernel, reach = KERNELS[self.settings.kernel], np.maximum(h, b)
-        main = kernel.density, h, 1 / (n * h)
-        correction = kernel.correction(self.settings.compat), b, -((h / b) ** 3) / (n * h)
+        main = kernel.density, h, 1 / (rows.total * h)
+        correction = kernel.correction(self.settings.compat), b, -((h / b) ** 3) / (rows.total * h)
         batch = [polynomial_scores(points, main), polynomial_scores(points, main, correction)]
-        means, squares = sample.totals(batch, squared=False), sample.totals(batch)
+        means, doubled = sample.totals(batch, squared=False), [rows.twice(own) for own in batch]
+        # A row's influence is its weight times its kernel value less the estimate.
+        shifts = [
+            (own - mean / 2) / rows.n
+            for own, mean in zip(rows.noise_means(batch, means), means, strict=True)
+        ]
         se, se_rbc = (
-            np.sqrt(np.maximum(s - m * m / n, 0)) for m, s in zip(means, squares, strict=True)
+            np.sqrt(np.maximum(square - 2 * mean * shift, 0))
+            for square, mean, shift in zip(sample.totals(doubled), means, shifts, strict=True)
         )
         past_edge = (points - reach < sample.lowest) | (points + reach > sample.highest)
         thin = sample.count_distinct(UNIFORM, points, reach, _FEW_DISTINCT) < _FEW_DISTINCT
@@ -51,7 +58,10 @@ class KernelDensity:
             eff_n=sample.count(UNIFORM, points, reach),
             status=bits | past_edge * status.BOUNDARY | thin * status.THIN_WINDOW,
         )
-        for name, scores, mean in zip(("cov", "cov_rbc"), batch, means, strict=True):
+        for (_, _, name), scores, mean, shift in zip(
+            ESTIMATES, doubled, means, shifts, strict=True
+        ):
             if self.inference.wants(name):
-                fields[name] = (POINT, POINT_2), sample.gram(scores) - np.outer(mean, mean) / n
+                cov = sample.gram(scores) - (np.outer(mean, shift) + np.outer(shift, mean))
+                fields[name] = (POINT, POINT_2), cov
         return fields

@@ -1,13 +1,9 @@
-"""The kernels K and L of the density and its second derivative, and their sums over the data."""
+"""The kernels K and L of the density and its second derivative."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
-
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.scores import Scores
 
 
 def integral(curve: Polynomial, power: int = 0) -> float:
@@ -40,19 +36,3 @@ KERNELS = {
     ),
     "uniform": Kernel(Polynomial([0.5]), Polynomial([-1, 0, 3]) * 15 / 4, 1.06, 1.0),
 }
-
-
-def polynomial_scores(
-    points: Floats, *terms: tuple[Polynomial, Floats | float, Floats | float], kernel: int = UNIFORM
-) -> Scores:
-    """Return as scores the sum of factor * curve((x - c) / h) over terms (curve, h, factor).
-
-    Each term vanishes outside its window, or with another kernel is multiplied by it.
-    """
-    weight = np.zeros((points.size, len(terms), 2 + max(len(curve) for curve, _, _ in terms)))
-    for k, (curve, h, factor) in enumerate(terms):
-        height = 2.0 if kernel == UNIFORM else 1.0
-        weight[:, k, 0], weight[:, k, 1] = points, h
-        weight[:, k, 2 : 2 + len(curve)] = np.multiply.outer(height * factor, curve.coef)
-    bandwidths = weight[:, :, 1].copy()
-    return Scores(kernel, points, bandwidths.max(axis=1), bandwidths, weight)

@@ -10,14 +10,16 @@ from numpy.polynomial import Polynomial
 from smoothband._estimators.adaptive.counts import Counts
 from smoothband._estimators.adaptive.profile import AdaptiveSelector, Verdict
 from smoothband._estimators.adaptive.steps import kernel_density_step
-from smoothband._estimators.kernel_density.kernels import KERNELS, integral, polynomial_scores
+from smoothband._estimators.kernel_density.kernels import KERNELS, integral
 from smoothband._estimators.kernel_density.settings import KernelDensitySettings
+from smoothband._estimators.kernel_density.weights import Weighted
 from smoothband._run.bandwidths import ADAPTIVE, Selection, floor
 from smoothband_engine import status
 from smoothband_engine.jit import Floats
 from smoothband_engine.kernels import GAUSSIAN
 from smoothband_engine.minimize import argmin
 from smoothband_engine.sample import Sample
+from smoothband_engine.scores import polynomial_scores
 from smoothband_engine.tally import ties
 
 _Z = NormalDist().inv_cdf(0.975)
@@ -27,36 +29,38 @@ _HERMITE_4 = Polynomial([3, 0, -6, 0, 1])
 class PlugInSelector:
     """One selector on one sample. Lengths inside it are in units of sd(x)."""
 
-    def __init__(self, sample: Sample, settings: KernelDensitySettings, name: str) -> None:
-        self.sample, self.settings, self.name = sample, settings, name
-        self.kernel, self.unit = KERNELS[settings.kernel], sample.sd_x
-        self.h0 = self.kernel.h_constant * sample.n ** (-1 / 5)
-        self.b0 = self.kernel.b_constant * sample.n ** (-1 / 13)
+    def __init__(self, rows: Weighted, settings: KernelDensitySettings, name: str) -> None:
+        self.rows, self.sample, self.settings, self.name = rows, rows.sample, settings, name
+        self.kernel, self.unit = KERNELS[settings.kernel], rows.sd()
+        self.h0 = self.kernel.h_constant * rows.n ** (-1 / 5)
+        self.b0 = self.kernel.b_constant * rows.n ** (-1 / 13)
         self.integrated = self._integrated() if name == "imse-dpi" else self.h0
 
     def _variance_and_bias(self, points: Floats) -> list[Floats]:
-        kernel, n = self.kernel, self.sample.n
+        kernel, n = self.kernel, self.rows.total
         terms = (
             (kernel.density, self.h0 * self.unit, integral(kernel.density**2) / (n * self.h0)),
             (kernel.curvature, self.b0 * self.unit, kernel.mu / (n * self.b0**3)),
         )
-        return self.sample.totals([polynomial_scores(points, t) for t in terms], squared=False)
+        batch = [polynomial_scores(points, term) for term in terms]
+        variance, bias = self.sample.totals(batch, squared=False)
+        return [*self.rows.noise_means(batch[:1], [variance]), bias]
 
     def _integrated(self) -> float:
         grid = self.sample.quantiles(np.linspace(0.1, 0.9, self.settings.imsegrid))
         variance, bias = self._variance_and_bias(grid)
         squared = bias.mean() ** 2 if self.settings.compat else np.mean(bias**2)
-        return (variance.mean() / (4 * self.sample.n * squared)) ** 0.2
+        return (variance.mean() / (4 * self.rows.n * squared)) ** 0.2
 
     def _pointwise(self, points: Floats) -> Floats:
         variance, bias = self._variance_and_bias(points)
-        return (np.maximum(variance, 0) / (4 * self.sample.n * bias**2)) ** 0.2
+        return (np.maximum(variance, 0) / (4 * self.rows.n * bias**2)) ** 0.2
 
     def _coverage(self, points: Floats) -> Floats:
-        kernel, n, span = self.kernel, self.sample.n, self.sample.range / self.unit
+        kernel, n, span = self.kernel, self.rows.n, self.sample.range / self.unit
         # A Gaussian pilot estimates the fourth derivative, which is the bias left after correction.
         width = n ** (-1 / 13)
-        term = _HERMITE_4, width * self.unit, (span / width) ** 5 / n
+        term = _HERMITE_4, width * self.unit, (span / width) ** 5 / self.rows.total
         scores = polynomial_scores(points, term, kernel=GAUSSIAN)
         (fourth,) = self.sample.totals([scores], squared=False)
         leak = integral(kernel.density, 2) * integral(kernel.curvature, 2) / 12
@@ -86,11 +90,12 @@ def _rounding_floor(sample: Sample, steps: int, bwcheck: int | None, points: Flo
 
 
 def kernel_density_selector(
-    sample: Sample, settings: KernelDensitySettings, name: str
+    rows: Weighted, settings: KernelDensitySettings, name: str
 ) -> Callable[[Floats], Selection]:
     """Do the part of a selector that all points share."""
     if name != ADAPTIVE:
-        return PlugInSelector(sample, settings, name)
+        return PlugInSelector(rows, settings, name)
+    sample = rows.sample
     # The estimate takes the density beyond the data to be 0, so its windows are not cut there.
     profile = Counts.of(sample, 2, cut=False).profile(sample, kernel_density_step(settings.kernel))
     # On rounded data the kernel is summed over a few steps, not integrated. The more rows a value

@@ -38,6 +38,8 @@ class Bend:
 
     degree: int
     clustered: bool
+    #: How many times as large the noise of a window is as neighbours show it.
+    hidden: float = 1.0
 
     def ladder(self, sample: Sample, coarse: bool) -> Ladder:
         """Return the windows that are large enough for this probe."""
@@ -51,6 +53,7 @@ class Bend:
         own = np.nan_to_num(own)
         nearby = ladder.mean_nearby(own, _NEARBY_NODES)
         noise = np.maximum(own, (rows * own + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS))
+        noise *= self.hidden
         if self.clustered:
             noise = np.maximum(noise, self._cluster_noise(ladder, fit))
         fitted = np.where(np.arange(order + 1) < fit.rank[:, None], np.square(terms), 0.0)
@@ -89,9 +92,9 @@ def _across_gaps(select: Selector, sample: Sample, factor: float, points: Floats
     return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
 
 
-def adaptive(sample: Sample, settings: RegressionSettings) -> Selector:
+def adaptive(sample: Sample, settings: RegressionSettings, hidden: float = 1.0) -> Selector:
     """Return the adaptive selector."""
-    probe = Bend(settings.p + 1, settings.variance.clustered)
+    probe = Bend(settings.p + 1, settings.variance.clustered, hidden)
     step = regression_step(settings.kernel, settings.p, settings.deriv)
     profile = Profile.climb(probe.ladder(sample, False), probe, _THRESHOLD, step, settings.deriv)
     factor = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0

@@ -118,15 +118,6 @@ def _check_size(inference: Inference, influence_rows: int, points: int, groups: 
     limits.check("The size of influence (points times rows)", size, limits.ENTRIES, remedy)
 
 
-def check_clusters(
-    sample: Sample, settings: RegressionSettings, inference: Inference, points: int
-) -> None:
-    """Refuse cluster totals that are too many to hold for a covariance."""
-    if inference.joint and settings.variance.clustered:
-        what, remedy = "Points times clusters, with cov or band,", "Use a coarser grid."
-        limits.check(what, points * sample.clusters, limits.ENTRIES, remedy)
-
-
 def _even_steps(run: Run[Sample], size: int) -> Floats:
     return np.linspace(*run.ends(), size)
 
@@ -160,9 +151,11 @@ def regress(
     if influence:
         coords["obs"] = np.arange(table.n_input)
     name = default_selector(bwselect, grid) if request.selects else None
+    shared = run.shared_keys(grid, inference)
 
     def settle(sample: Sample, group: Group | None) -> Regression:
-        check_clusters(sample, settings, inference, grid.size)
+        if settings.variance.clustered:
+            inference.check_clusters(grid.size, sample.clusters)
         select = partial(regression_selector, sample, settings, str(name))
         bandwidths, doubts = sample.together(
             partial(request.settle, table["x"], grid, group, select),
@@ -173,7 +166,15 @@ def regress(
         bandwidths = replace(bandwidths, judge=doubts)
         rows = table.n_input if influence else 0
         return Regression(
-            sample, settings, grid.points, bandwidths, inference, rows, diagnostics, judged=judged
+            sample,
+            settings,
+            grid.points,
+            bandwidths,
+            inference,
+            rows,
+            diagnostics,
+            judged=judged,
+            shared=shared,
         )
 
     options = {"method": "lprobust", **settings.values(), "q": settings.q, "rho": request.rho}

@@ -12,9 +12,10 @@ from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._estimators.regression.small_sample import Bounds, steady
 from smoothband._estimators.regression.variance import Sandwich, influence, variances
 from smoothband._results.bands import Inference
-from smoothband._results.schema import POINT, POINT_2, Fields, on
+from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._results.status import extrapolated
 from smoothband._run.bandwidths import Bandwidths
+from smoothband._run.shared import loadings
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.localfit import LocalFit
@@ -97,6 +98,8 @@ class Regression:
     bounds: Bounds | None = None
     #: Whether to flag windows in which y is constant, or that hold few clusters.
     judged: bool = False
+    #: The clusters on which to give loadings, if any.
+    shared: Ints | None = None
 
     def __call__(self, where: slice) -> Fields:
         sample, vce, points = self.sample, self.settings.variance, self.points[where]
@@ -107,7 +110,7 @@ class Regression:
         )
         joint = [self.inference.wants(name) for name in ("cov", "cov_rbc")]
         sandwiches = [fit.conventional, fit.robust]
-        both, extra = variances(sample, vce, sandwiches, joint), {}
+        both, extra = variances(sample, vce, sandwiches, joint, self.shared is not None), {}
         bits = bits | fit.status | outside
         if self.small_sample:
             both, extra["df"] = steady(sample, self.settings, sandwiches, both, self.bounds)
@@ -137,9 +140,11 @@ class Regression:
             fields |= on(
                 **{n: fields[n][1].clip(*self.bounds) for n in ("estimate", "estimate_bc")}
             )
-        for name, own in (("cov", conventional), ("cov_rbc", robust)):
+        for k, ((_, _, name), own) in enumerate(zip(ESTIMATES, both, strict=True)):
             if own.cov is not None:
                 fields[name] = (POINT, POINT_2), own.cov
+            if own.totals is not None and self.shared is not None:
+                fields |= loadings(k, own.totals, sample.cluster_keys, self.shared)
         if self.n_influence:
             fields["influence"] = (
                 (POINT, "obs"),

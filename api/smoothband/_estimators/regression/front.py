@@ -1,7 +1,8 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,38 +18,57 @@ from smoothband._base.types import (
     Frame,
     Positions,
 )
-from smoothband._estimators.regression.api import check_clusters
+from smoothband._estimators.regression.adaptive import adaptive
+from smoothband._estimators.regression.controls.adjust import Adjustment, pooled_means
+from smoothband._estimators.regression.controls.model import Model
+from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
 from smoothband._estimators.regression.fit import Regression
-from smoothband._estimators.regression.selectors import regression_selector
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
 from smoothband._estimators.regression.small_sample import Bounds
 from smoothband._estimators.theory.doubts import dominant_weights
 from smoothband._input import formula
+from smoothband._input.columns import as_labels
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import GridRequest
 from smoothband._input.index import index, require_distinct
-from smoothband._input.reader import read_table
-from smoothband._input.table import Table, find_columns
+from smoothband._input.reader import read_table, require_in_memory
+from smoothband._input.table import Table, find_columns, require_rows
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
-from smoothband._run.bandwidths import ADAPTIVE, Request
+from smoothband._run.bandwidths import ADAPTIVE, Bandwidths
 from smoothband._run.driver import Run
-from smoothband._run.evaluation import within_range
+from smoothband._run.evaluation import Evaluate, with_constants, within_range
 from smoothband._run.groups import Group
+from smoothband._run.sides import Cutoff, Fit, Keys, Places, joined
 from smoothband_engine.jit import Floats
+from smoothband_engine.pool import serial_blas
 from smoothband_engine.sample import Sample
 
 
-def _read_formula(text: Any) -> tuple[str, str]:
-    y, (x, *others), (cast, *_) = formula.parse(text)
-    if others:
-        raise ValueError(
-            f"smooth fits one x, and the formula also names {listing(others)}. Fit groups with "
-            "by=, or several columns with npqreg."
-        )
+def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | None]]:
+    """Return y, x, the controls, and the cast of each control that the formula names."""
+    y, (x, *others), (cast, *casts) = formula.parse(text)
     if cast:
         raise ValueError(f"smooth needs a numeric x, not {cast}({x}). Fit groups with by=.")
-    return y, x
+    if others and controls is not None:
+        raise ValueError(
+            f"The formula names the controls {listing(others)}, so leave controls= out."
+        )
+    return y, x, others or controls, casts
+
+
+def _read(data: Any, y: Any, x: Any, controls: Any, **others: Any) -> Table:
+    casts: list[str | None] = []
+    if x is None:
+        y, x, controls, casts = _read_formula(y, controls)
+    if isinstance(controls, list | tuple) and not controls:
+        controls = None
+    raws = find_columns(data, False, y=y, x=x, controls=controls, **others)
+    if controls is not None:
+        require_in_memory(raws, "controls=")
+    for k in np.flatnonzero([cast is not None for cast in casts]):
+        raws["controls"][k] = as_labels(raws["controls"][k])
+    return read_table(raws)
 
 
 def _few_values(table: Table) -> Floats:
@@ -66,12 +86,75 @@ def _two_values(table: Table) -> Bounds | None:
     return (float(values[0]), float(values[1])) if values.size == 2 else None
 
 
-def _sort(table: Table, settings: RegressionSettings, selects: bool) -> Sample:
+class _Sides(NamedTuple):
+    """One group's sorted rows, to either side of any cutoff, with y adjusted for any controls."""
+
+    whole: Sample
+    sides: list[Sample]
+    adjustment: Adjustment | None
+
+    @property
+    def clusters(self) -> int:
+        return self.whole.clusters
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return self.whole.quantiles(levels)
+
+
+def _prepare(
+    table: Table,
+    settings: RegressionSettings,
+    selects: bool,
+    cutoff: Cutoff,
+    means: dict[str, Floats],
+) -> _Sides:
     purpose = f"a fit of order p={settings.p} with its bias correction"
-    least = settings.q + (5 if selects else 1)
-    sample = index(table, least, purpose, matches=settings.nnmatch)
-    require_distinct(table, sample, settings.q + 1, purpose)
-    return sample
+    least, adjustment = settings.q + (5 if selects else 1), None
+
+    def check(side: Sample) -> None:
+        require_rows(side.n, least, purpose)
+        require_distinct(table, side, settings.q + 1, purpose)
+
+    columns = {arg: own for arg, own in table.columns.items() if arg != "controls"}
+    plain = replace(table, columns=columns, kept=None, n_input=table.n)
+    sample = index(plain, least, purpose, matches=settings.nnmatch, keep_order=bool(means))
+    sides = cutoff.split(sample, check)
+    if sample.positions is not None:
+        with serial_blas:
+            model = Model(sample.part, table.columns["controls"], sample.positions, cutoff.at)
+            adjustment = Adjustment(model, means, sample)
+        sample, sides = adjustment.sample, cutoff.split(adjustment.sample, check)
+    return _Sides(sample, sides, adjustment)
+
+
+def _side(
+    sample: Sample,
+    settings: RegressionSettings,
+    hidden: float | None,
+    weighted: bool,
+    keys: Keys,
+    bounds: Bounds | None,
+) -> Fit:
+    """Return one side's fit. ``hidden`` is for the selector, and None if h is given."""
+    selector = None if hidden is None else adaptive(sample, settings, hidden)
+    judge = partial(dominant_weights, sample) if weighted else None
+
+    def fit(places: Places, inference: Inference) -> Evaluate:
+        given = places.h is not None
+        bandwidths = Bandwidths(places.h, None, 1.0, selector, given, given, judge)
+        return Regression(
+            sample,
+            settings,
+            places.points,
+            bandwidths,
+            inference,
+            small_sample=True,
+            judged=True,
+            bounds=bounds,
+            shared=keys(inference),
+        )
+
+    return fit
 
 
 @checks.public
@@ -82,6 +165,8 @@ def smooth(
     *,
     data: Frame | None = None,
     by: Data | None = None,
+    controls: Data | None = None,
+    cutoff: Any = None,
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
@@ -102,9 +187,14 @@ def smooth(
     Parameters
     ----------
     y, x : array_like or str
-        The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. x may
-        hold dates or durations, which are fitted in days.
+        The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. Further
+        terms, as in ``"wage ~ age + educ + factor(firm)"``, are controls. x may hold dates or
+        durations, which are fitted in days.
     {data}
+    controls : array_like, DataFrame, str or list of them, optional
+        Columns that enter linearly, and are held at their means. Text and categorical columns are
+        fixed effects, and may have many thousands of levels.
+    {cutoff}
     {weights}
     cluster : array_like or str, optional
         Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
@@ -115,7 +205,7 @@ def smooth(
         The order of the local polynomial. The bias correction uses ``p + 1``.
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. As in `lprobust`,
-        it is raised to reach 21 rows.
+        it is raised to reach 21 rows. With ``cutoff``, also ``{"left": ..., "right": ...}``.
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
         The first three letters will do.
     {inference}
@@ -125,7 +215,8 @@ def smooth(
     xarray.Dataset
         The variables of `lprobust`, and ``df``, the degrees of freedom of its intervals. Report
         ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them, and so do
-        the estimates unless h is given.
+        the estimates unless h is given. With ``controls`` they need not, and the result has
+        ``control_effect`` and ``control_effect_se``.
 
     See Also
     --------
@@ -143,9 +234,7 @@ def smooth(
     >>> fit.estimate.values.round(1)
     array([0.3, 2. , 1.2])
     """
-    if x is None:
-        y, x = _read_formula(y)
-    request, inference = Request(h), Inference(level, cov, band, seed)
+    inference = Inference(level, cov, band, seed)
     settings = RegressionSettings(
         p=checks.order_from("p", p, "deriv", deriv),
         deriv=deriv,
@@ -153,32 +242,36 @@ def smooth(
         bwcheck=None if h is None else RegressionSettings.bwcheck,
         vce=read_vce("nn", cluster is not None),
     )
-    table = read_table(
-        find_columns(
-            data, False, y=y, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
-        )
-    )
-    run = Run(table, partial(_sort, settings=settings, selects=h is None), reserved=("df",))
+    table = _read(data, y, x, controls, weights=weights, fweights=fweights, cluster=cluster, by=by)
+    cut, means = Cutoff.of(table, cutoff), pooled_means(table) if "controls" in table else {}
+    terms = Terms(table.columns["controls"], means) if means else None
+    prepare = partial(_prepare, settings=settings, selects=h is None, cutoff=cut, means=means)
+    run = Run(table, prepare, reserved=("df", *cut.names, *CONTROL_NAMES * bool(means)))
     default = partial(default_grid, run.quantiles, table.n)
     grid = run.grid(GridRequest(eval, neval, chunks, h), default, SIZE, inference.check_size)
-    bounds = _two_values(table)
+    bounds, shared = None if means else _two_values(table), run.shared_keys(grid, inference)
+    warn_of_lacking([own.adjustment for own in run.prepared if own and own.adjustment])
 
-    def settle(sample: Sample, group: Group | None) -> Any:
-        check_clusters(sample, settings, inference, grid.size)
-        select = partial(regression_selector, sample, settings, ADAPTIVE)
-        judge = partial(dominant_weights, sample) if "weights" in table else None
-        bandwidths = request.settle(table["x"], grid, group, select, judge)
-        fit = Regression(
-            sample,
-            settings,
-            grid.points,
-            bandwidths,
-            inference,
-            small_sample=True,
-            bounds=bounds,
-            judged=True,
+    def settle(own: _Sides, group: Group | None) -> Evaluate:
+        if "cluster" in table:
+            inference.check_clusters(grid.size, own.clusters)
+        # Controls take noise from neighbours, and give as much to whole windows.
+        hidden = (
+            None if h is not None else own.adjustment.model.absorbed**2 if own.adjustment else 1.0
         )
-        return within_range(fit, grid.points, sample) if group else fit
+        keys = cut.keys(own.whole, shared)
+        side = partial(
+            _side, settings=settings, hidden=hidden, weighted="weights" in table, bounds=bounds
+        )
+        fit = joined(
+            own.whole.together(*(partial(side, sample, keys=keys) for sample in own.sides))
+        )
+        if own.adjustment:
+            fit = own.adjustment.widened(fit, own.sides, settings, keys)
+        evaluate = cut.settle(fit, grid, h, group, inference)
+        if terms and own.adjustment:
+            evaluate = with_constants(evaluate, terms.fields(own.adjustment))
+        return within_range(evaluate, grid.points, own.sides) if group else evaluate
 
     options: dict[str, Any] = {"method": "smooth", "p": settings.p, "q": settings.q}
     options |= {"deriv": settings.deriv, "kernel": settings.kernel, "vce": settings.vce}
@@ -186,4 +279,6 @@ def smooth(
     if bounds and not settings.deriv:
         options["lower_bound"], options["upper_bound"] = bounds
     quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)
-    return run.result(settle, grid, options, quantity, inference)
+    options |= terms.attrs() if terms else {}
+    coords = cut.coords() | (terms.coords() if terms else {})
+    return run.result(settle, grid, options, quantity, inference, coords=coords)

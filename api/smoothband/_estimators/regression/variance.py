@@ -105,6 +105,8 @@ class Variance(NamedTuple):
     cov: Floats | None
     #: The clusters in each window, if there are clusters.
     clusters: Ints | None
+    #: Each cluster's total score, if those were to be kept.
+    totals: Floats | None = None
 
 
 def _adjusted_scores(
@@ -149,20 +151,21 @@ def _cluster_totals(sample: Sample, vce: Vce, sandwich: Sandwich, where: slice) 
     return totals
 
 
-def _clustered(sample: Sample, vce: Vce, sandwich: Sandwich, joint: bool) -> Variance:
+def _clustered(sample: Sample, vce: Vce, sandwich: Sandwich, joint: bool, keep: bool) -> Variance:
     size = sandwich.size
-    squares, clusters, cov = np.empty(size.shape), np.empty_like(size), None
-    for where in [slice(None)] if joint else sample.cluster_batches(size.size):
+    squares, clusters = np.empty(size.shape), np.empty_like(size)
+    for where in [slice(None)] if joint or keep else sample.cluster_batches(size.size):
         totals = _cluster_totals(sample, vce, sandwich, where)
         squares[where], clusters[where] = np.einsum("mg,mg->m", totals, totals), reached(totals)
     factor = cluster_factor(clusters, size, sandwich.order)
     if vce.power:
         jackknife = (clusters - 1) / clusters if vce.power == 1 else 1.0
         factor = np.where(np.isnan(factor), np.nan, jackknife)
-    if joint:
+    if joint or keep:
         totals *= np.sqrt(factor)[:, None]
-        cov = totals @ totals.T
-    return Variance(squares * factor, cov, clusters)
+    return Variance(
+        squares * factor, totals @ totals.T if joint else None, clusters, totals if keep else None
+    )
 
 
 def _row_scores(vce: Vce, sandwich: Sandwich) -> Scores:
@@ -170,11 +173,11 @@ def _row_scores(vce: Vce, sandwich: Sandwich) -> Scores:
 
 
 def variances(
-    sample: Sample, vce: Vce, sandwiches: list[Sandwich], joint: list[bool]
+    sample: Sample, vce: Vce, sandwiches: list[Sandwich], joint: list[bool], keep: bool = False
 ) -> list[Variance]:
     """Return each estimate's variance, and where ``joint`` its covariance across points."""
     if vce.clustered:
-        return [_clustered(sample, vce, s, j) for s, j in zip(sandwiches, joint, strict=True)]
+        return [_clustered(sample, vce, s, j, keep) for s, j in zip(sandwiches, joint, strict=True)]
     batch = [_row_scores(vce, sandwich) for sandwich in sandwiches]
     out = []
     for sandwich, scores, total, wanted in zip(

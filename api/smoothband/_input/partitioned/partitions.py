@@ -15,7 +15,7 @@ import pandas as pd
 from smoothband._base import limits
 from smoothband._input.columns import label_codes
 from smoothband._input.partitioned.rounds import ask_all, keep, together
-from smoothband._input.partitioned.sample import PartitionedSample, changed
+from smoothband._input.partitioned.sample import PartitionedSample
 from smoothband._input.partitioned.shuffle import Probes, Ranges, cluster_keys, shuffled_parts
 from smoothband._input.raw import Raw
 from smoothband._input.table import (
@@ -132,6 +132,14 @@ def _fingerprint(table: Table) -> int:
     return hash((table.n, *(int(column.values.view(np.uint64).sum()) for column in plain)))
 
 
+def _changed() -> ValueError:
+    """Return the error for partitions that do not hold still."""
+    return ValueError(
+        "The partitions gave other rows when they were read again. Seed whatever is random in "
+        "them, or call .persist() first."
+    )
+
+
 def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
     whole = reader.whole(frame)
     every = [c for arg, columns in whole.columns.items() if arg != "fweights" for c in columns]
@@ -169,14 +177,14 @@ def _ask_table(
 ) -> Any:
     frame, fingerprint = piece
     if _fingerprint(table := reader(frame)) != fingerprint:
-        raise changed()
+        raise _changed()
     return ask(
         table if group is None else table.take(np.flatnonzero(table.group_codes() == group)), *args
     )
 
 
 def _memberships(table: Table) -> Ints:
-    pairs = np.array([cluster_keys(table["cluster"]).view(np.int64), table.group_codes()])
+    pairs = np.array([cluster_keys(table["cluster"]), table.group_codes()])
     return np.unique(pairs, axis=1)
 
 
@@ -237,9 +245,9 @@ class Partitions:
         return ask_all(pieces, _ask_table, self.reader, self.group, ask, *args)
 
     def memberships(self) -> tuple[Ints, Ints]:
-        """Return a cluster and a group for each pair that some row has."""
+        """Return a cluster's key and a group for each pair that some row has."""
         keys, groups = np.concatenate(self.each(_memberships), axis=1)
-        return np.unique(keys, return_inverse=True)[1], groups
+        return keys, groups
 
     def sample(self, matches: int) -> PartitionedSample:
         """Range-partition the rows by x, and index each range."""
@@ -256,8 +264,8 @@ class Partitions:
         (ranges, parts), k = self._shuffles[matches], self.group or 0
         own = keep(parts[ranges.starts[k] : ranges.starts[k + 1]])
         sample = PartitionedSample.of(own, float(ranges.offsets[k]), min(matches, self.n - 1))
-        if sample.n != self.n:
-            raise changed()
+        if sample is None or sample.n != self.n:
+            raise _changed()
         return sample
 
 

@@ -1,26 +1,17 @@
 """The sorted sample spread over partitions, each holding one range of x."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from smoothband._input.partitioned.rounds import ask_all, keep, tasks, together
 from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.lazy import lazy
 from smoothband_engine.neighbours import tabulate_groups
 from smoothband_engine.part import Part
 from smoothband_engine.rows import NO_GROUPS
 from smoothband_engine.sample import Answer, Sample
-from smoothband_engine.scores import Scores
-
-
-def changed() -> ValueError:
-    """Return the error for partitions that do not hold still."""
-    return ValueError(
-        "The partitions gave other rows when they were read again. Seed whatever is random in "
-        "them, or call .persist() first."
-    )
 
 
 class _Outline(NamedTuple):
@@ -77,11 +68,11 @@ class PartitionedSample(Sample):
         self.halos = _halos(outlines, matches)
 
     @classmethod
-    def of(cls, parts: list[Any], offset: float, matches: int) -> "PartitionedSample":
+    def of(cls, parts: list[Any], offset: float, matches: int) -> "PartitionedSample | None":
         """Return the sample of those freshly indexed ranges that are not empty."""
         outlines = ask_all(parts, _outline, matches)
         if not any(outlines):
-            raise changed()
+            return None
         parts = [part for part, outline in zip(parts, outlines, strict=True) if outline]
         return cls(parts, [outline for outline in outlines if outline], offset, matches)
 
@@ -101,25 +92,20 @@ class PartitionedSample(Sample):
         parts = keep(tasks(self._numbered(), _ask_part, self.halos, change, *args))
         return PartitionedSample(parts, self.outlines, self.offset, self.matches)
 
-    def without(self, values: Floats) -> "PartitionedSample":
+    def subset(self, change: Callable[..., Part | None], *args: Any) -> Sample | None:
         """Drop rows from every part where it lies."""
-        parts = keep(tasks(self.parts, Part.without, values))
+        parts = keep(tasks(self.parts, change, *args))
         return PartitionedSample.of(parts, self.offset, self.matches)
 
-    @cached_property
-    def _keys(self) -> Ints:
+    @lazy
+    def cluster_keys(self) -> Ints:
+        """What identifies each cluster, in ascending order."""
         return np.unique(np.concatenate([outline.cluster_keys for outline in self.outlines]))
 
-    @cached_property
-    def clusters(self) -> int:
-        """The number of clusters."""
-        return self._keys.size
-
-    def cluster_totals(self, scores: Scores) -> Floats:
-        """Sum scores within clusters, which may span parts."""
-        out = np.full((scores.point.size, self.clusters), -0.0)
-        for outline, totals in zip(
-            self.outlines, self.each(Part.cluster_totals, scores), strict=True
-        ):
-            out[:, np.searchsorted(self._keys, outline.cluster_keys)] += totals
+    def by_cluster(self, ask: Callable[..., Floats], *args: Any) -> Floats:
+        """Add up the parts' answers within clusters, which may span parts."""
+        answers = self.each(ask, *args)
+        out = np.full((len(answers[0]), self.clusters), -0.0)
+        for outline, totals in zip(self.outlines, answers, strict=True):
+            out[:, np.searchsorted(self.cluster_keys, outline.cluster_keys)] += totals
         return out

@@ -85,7 +85,7 @@ def cluster_keys(column: Column) -> np.ndarray:
         spellings = [f"number {level}" for level in column.levels.tolist()]
     else:
         spellings = list(map(_spelling, column.levels))
-    return pd.util.hash_array(np.array(spellings, dtype=object))[column.values]
+    return pd.util.hash_array(np.array(spellings, dtype=object)).view(np.int64)[column.values]
 
 
 def _clean(
@@ -123,7 +123,7 @@ def shuffled_parts(
     matches: int,
 ) -> list[Any]:
     """Return the delayed part of each range."""
-    kinds = {arg: np.uint64 if arg == "cluster" else float for arg in columns if arg != "by"}
+    kinds = {arg: np.int64 if arg == "cluster" else float for arg in columns if arg != "by"}
     meta = pd.DataFrame(
         {arg: np.empty(0, kind) for arg, kind in (kinds | {"range": np.int32}).items()}
     )

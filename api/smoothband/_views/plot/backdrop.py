@@ -19,8 +19,11 @@ from smoothband._views.frames import in_own_zone
 from smoothband._views.plot.layers import layer
 from smoothband._views.plot.panels import Panel
 from smoothband._views.plot.text import literal
+from smoothband._views.predict import adjusted_response
 
 MOST_POINTS = 5_000
+#: At a cutoff, more rows than this are shown as the means of so many bins on each side.
+_FEW_POINTS, _BINS = 200, 20
 GREY = "#8c8c8c"
 
 
@@ -79,6 +82,11 @@ def atoms_on_axis(result: xr.Dataset) -> pd.Series:
     return _on_axis(in_own_zone(pd.Series(np.ravel(result["atom"])), result["atom"]))
 
 
+def cutoff_on_axis(result: xr.Dataset) -> Any:
+    """Return where the cutoff lies on the plot's axis."""
+    return _on_axis(in_own_zone(pd.Series(np.ravel(result["cutoff"])), result["cutoff"]))[0]
+
+
 def _edges(values: np.ndarray, step: float) -> np.ndarray:
     """Return the edges of bins by Freedman and Diaconis's rule, in whole steps of rounded data."""
     width = 2 * np.ptp(np.quantile(values, [0.25, 0.75])) / len(values) ** (1 / 3)
@@ -124,6 +132,11 @@ def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, A
     days = ((x - x.min()) / pd.Timedelta(days=1) if dates else x).to_numpy(float)
     unit = _days_in_unit(result[POINT].values)
     edges = _edges(days, result.attrs.get("step", 0.0) / unit)
+    if "cutoff" in result.coords and not result.attrs.get("step"):
+        # No bin may straddle the cutoff.
+        at, width = cutoff_on_axis(result), edges[1] - edges[0]
+        at = (at - x.min()) / pd.Timedelta(days=1) if dates else at
+        edges = at + width * np.arange((edges[0] - at) // width, (edges[-1] - at) // width + 2)
     heights = np.histogram(days, edges, weights=weights)[0] / np.diff(edges) / (total * unit)
     positions = (x.min() + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges
     steps = pd.DataFrame({POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)})
@@ -132,9 +145,28 @@ def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, A
     return layer("area", steps, **style | options)
 
 
+def _binned_means(
+    result: xr.Dataset, points: pd.DataFrame, label: str, options: dict[str, Any]
+) -> Any:
+    """Draw the means in bins of about equal count, none of which crosses the cutoff."""
+    right = points[POINT] >= cutoff_on_axis(result)
+    rank = points[POINT].groupby(right).rank(method="min", pct=True)
+    means = points.groupby([right, np.ceil(rank * _BINS)]).mean().reset_index(drop=True)
+    return layer(
+        "scatter", means, **{"color": GREY, "size": 30, "hover": False, "label": label} | options
+    )
+
+
 def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
+    adjusted = "controls" in result.attrs
     if is_frame(data):
         columns = _columns(as_frame(data), y=result.attrs["y_name"], x=panel.column)
+        if adjusted:
+            columns["y"] = pd.Series(adjusted_response(result, as_frame(data)))
+    elif adjusted:
+        raise TypeError(
+            "data must be the frame that was fitted, since y is drawn less its controls."
+        )
     elif isinstance(data, tuple) and len(data) == 2:
         columns = _columns(y=data[0], x=data[1])
     else:
@@ -143,9 +175,12 @@ def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any
     total = len(points)
     if not panel.categorical:
         points = points[_near_curve(result, panel, points[POINT])]
+    label = "adjusted data" if adjusted else "data"
+    if "cutoff" in result.coords and total > _FEW_POINTS:
+        return _binned_means(result, points, f"{label}, binned means", options)
     if len(points) > MOST_POINTS:
         points = points.sample(MOST_POINTS, random_state=0)
-    label = "data" if len(points) == total else f"data ({len(points):,} of {total:,})"
+    label += "" if len(points) == total else f" ({len(points):,} of {total:,})"
     if panel.categorical:
         points[POINT] = points[POINT].map(literal)
         order = {level: k for k, level in enumerate(panel.frame[POINT].unique())}

@@ -14,7 +14,7 @@ from smoothband._base.errors import warn
 from smoothband._results.schema import POINT
 from smoothband._views.frames import main_variable, to_frame, with_points
 from smoothband._views.plot import text
-from smoothband._views.plot.backdrop import atoms_on_axis, backdrop
+from smoothband._views.plot.backdrop import GREY, atoms_on_axis, backdrop, cutoff_on_axis
 from smoothband._views.plot.layers import layer, load_backend, stacked
 from smoothband._views.plot.panels import Panel, panels
 
@@ -95,6 +95,24 @@ def _atoms(result: xr.Dataset, panel: Panel, options: dict[str, Any]) -> list[An
     return lines
 
 
+def _cutoff(result: xr.Dataset, panel: Panel, options: dict[str, Any]) -> list[Any]:
+    """Mark the cutoff by an upright line, as tall as the curve's intervals."""
+    if "cutoff" not in result.coords:
+        return []
+    at, heights = cutoff_on_axis(result), panel.frame.filter(["estimate", "lower", "upper"]).stack()
+    if not panel.frame[POINT].min() <= at <= panel.frame[POINT].max():
+        return []
+    line = pd.DataFrame({POINT: [at, at], "estimate": [heights.min(), heights.max()]})
+    style = {
+        "color": GREY,
+        "line_dash": "dashed",
+        "line_width": 1,
+        "label": "cutoff",
+        "hover": False,
+    }
+    return [layer("line", line, **options | style)]
+
+
 def _overlay(
     result: xr.Dataset,
     panel: Panel,
@@ -118,7 +136,7 @@ def _overlay(
         labels = (name,) * 3 if name else ("estimate", f"{percent} interval", f"{percent} band")
         own, line = _curve(frame, ci, band, labels, options | {"color": colour}, line_style)
         behind, lines = behind + own, [*lines, line]
-    lines += _atoms(result, panel, options)
+    lines += _atoms(result, panel, options) + _cutoff(result, panel, options)
     doubtful = panel.frame[(panel.frame["flags"] != "") & panel.frame["estimate"].notna()]
     if len(doubtful):
         style = {

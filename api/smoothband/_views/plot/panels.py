@@ -13,6 +13,7 @@ from smoothband._results.bands import Shape, band_sources, intervals
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
 from smoothband._views.frames import distinct_text, main_variable, row_dims, to_frame
+from smoothband._views.jump import limits_as_points
 from smoothband._views.plot.text import axis_label, literal
 
 
@@ -53,8 +54,24 @@ def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
     return joined.map(literal)
 
 
-def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
+def _with_limits(result: xr.Dataset) -> pd.DataFrame:
+    """Return the frame of a result, with both limits at its cutoff and a gap between them."""
     frame = to_frame(result)
+    if (
+        "side_estimate" not in result
+        or not result[POINT].min() < result["cutoff"] <= result[POINT].max()
+    ):
+        return frame
+    cutoff = result["cutoff"].variable
+    at = xr.Variable(POINT, np.repeat(cutoff.values, 3), cutoff.attrs)
+    limits = limits_as_points(result).reindex(side=["left", "", "right"]).drop_vars("side")
+    limits = to_frame(limits.rename(side=POINT).assign_coords({POINT: at})).assign(status=0)
+    limits["order"] = np.resize([-3, -2, -1], len(limits))
+    return pd.concat([frame.assign(order=0), limits], ignore_index=True)
+
+
+def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
+    frame = _with_limits(result)
     main = main_variable(result)
     interval = "ci_rbc" if "ci_rbc" in result else "ci"
     sources = {POINT: axis.name, "estimate": main, "eff_n": "eff_n"}
@@ -64,6 +81,7 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
     out["curve"] = curve_names(result, frame)
     out["flags"] = frame["status"].map(meanings) if "status" in frame else ""
+    out["order"] = frame.get("order", 0)
     out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
     if isinstance(out[POINT].dtype, pd.DatetimeTZDtype):
         out[POINT] = out[POINT].dt.tz_localize(None)
@@ -76,7 +94,8 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
         key = key.map(label_key).map({level: k for k, level in enumerate(levels)})
         out[POINT] = out[POINT].map(literal)
     rank = pd.factorize(out["curve"])[0]
-    out = out.iloc[np.lexsort([key.to_numpy(), rank])].drop_duplicates(["curve", POINT])
+    out = out.iloc[np.lexsort([out["order"], key.to_numpy(), rank])]
+    out = out.drop_duplicates(["curve", POINT, "order"]).drop(columns="order")
     if out[POINT].dtype.kind == "m":
         out[POINT], xlabel = out[POINT] / pd.Timedelta(days=1), f"{xlabel} (day)"
     return Panel(out, xlabel, axis_label(result[main]), column)

@@ -1,0 +1,147 @@
+"""Hold the controls at their means: adjust y, and widen the curve's errors by theirs."""
+
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from smoothband._estimators.regression.controls.model import Model
+from smoothband._estimators.regression.settings import RegressionSettings
+from smoothband._input.table import Table
+from smoothband._results.bands import Inference
+from smoothband._results.schema import ESTIMATES, Fields
+from smoothband._run.evaluation import Evaluate
+from smoothband._run.shared import LOADINGS, loadings, scaled
+from smoothband._run.sides import Fit, Keys, Places
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.part import Part, normalized
+from smoothband_engine.pool import even_blocks
+from smoothband_engine.rows import Rows
+from smoothband_engine.sample import Sample
+from smoothband_engine.scores import Scores, scatter
+
+#: Points times terms that are held at once.
+_ENTRIES = 1 << 21
+
+
+def pooled_means(table: Table) -> dict[str, Floats]:
+    """Return each control's mean over all groups, or the share of each of its levels."""
+    w, out = table.get("weights"), {}
+    for own in table.columns["controls"]:
+        if own.levels is None:
+            out[own.name] = np.atleast_1d(np.average(own.values, weights=w))
+        else:
+            masses = np.bincount(own.values, w, len(own.levels))
+            out[own.name] = masses / masses.sum()
+    return out
+
+
+class Adjustment:
+    """One group's model, and the values at which its terms are held."""
+
+    def __init__(self, model: Model, means: dict[str, Floats], sample: Sample) -> None:
+        self.model, self.keys = model, sample.part.cluster_keys
+        shares = [
+            means[own.name][held] for own, held in zip(model.factors, model.held, strict=True)
+        ]
+        #: The controls of which this group lacks a level, whose share goes to the others.
+        self.lacking = [
+            own.name
+            for own, held in zip(model.factors, model.held, strict=True)
+            if held.size < np.count_nonzero(means[own.name])
+        ]
+        self.shares = [own / own.sum() for own in shares]
+        centres = np.array([means[own.name][0] for own in model.numeric]) - model.origins
+        self.held_at = np.concatenate([centres, *self.shares])
+        k, y = len(model.numeric), sample.part.rows.y + self.held_at @ model.coefficients
+        y -= model.coefficients[:k] @ model.values
+        for codes, span in zip(
+            model.codes, model.effects.spans if model.effects else (), strict=True
+        ):
+            y -= model.coefficients[k:][span][codes]
+        self.sample = Sample(sample.part.with_response(y), sample.offset)
+        self._numeric: dict[tuple[int, int], Sample] = {}
+
+    def pull(self, side: Sample, start: int, batch: list[Scores], level: bool) -> list[Floats]:
+        """Smooth each term less its mean, with the weights of a side that starts at some row."""
+        rows, own, columns = side.part.rows, slice(start, start + side.n), []
+        for j, values in enumerate(self.model.values):
+            if (start, j) not in self._numeric:
+                w = values[own] * rows.w if rows.w.size else values[own]
+                self._numeric[start, j] = Sample(Part(Rows(rows.x, w=w)))
+            columns.append(
+                [sums[:, None] for sums in self._numeric[start, j].totals(batch, squared=False)]
+            )
+        for codes, held in zip(self.model.codes, self.model.held, strict=True):
+            columns.append(
+                [scatter(rows, normalized(scores), 0, codes[own], held.size) for scores in batch]
+            )
+        return [np.hstack(pieces) - level * self.held_at for pieces in zip(*columns, strict=True)]
+
+    @property
+    def unseen(self) -> float:
+        """The variance of the curve's level that effects within clusters hide from the clusters."""
+        if self.model.unseen is None:
+            return 0.0
+        j, variances = self.model.unseen
+        return float(self.shares[j] ** 2 @ variances)
+
+    def widened(
+        self, fit: Fit, sides: list[Sample], settings: RegressionSettings, keys: Keys
+    ) -> Fit:
+        """Return a fit whose errors include those of the coefficients."""
+
+        def ready(places: Places, inference: Inference) -> Evaluate:
+            return _Widened(fit(places, inference), self, sides, settings, places, keys(inference))
+
+        return ready
+
+
+@dataclass(frozen=True)
+class _Widened:
+    evaluate: Evaluate
+    adjustment: Adjustment
+    sides: list[Sample]
+    settings: RegressionSettings
+    places: Places
+    keys: Ints | None
+
+    def _pulls(self, places: Places, h: Floats) -> Floats:
+        """Return how far an error in each coefficient moves each of the two estimates."""
+        s, out = self.settings, np.zeros((2, h.size, self.adjustment.held_at.size))
+        for side, start, own in zip(
+            self.sides, (0, self.sides[0].n), (~places.right, places.right), strict=False
+        ):
+            if own.any():
+                fit = side.fit(s.code, places.points[own], h[own], s.q)
+                batch = [fit.scores(fit.weights(order, s.deriv, fit.h)) for order in (s.p, s.q)]
+                out[:, own] = self.adjustment.pull(side, start, batch, s.deriv == 0)
+        out *= (factorial(s.deriv) / h**s.deriv)[:, None]
+        return np.nan_to_num(out, copy=False)
+
+    def __call__(self, where: slice) -> Fields:
+        fields, places, model = self.evaluate(where), self.places.take(where), self.adjustment.model
+        own = {name: array for name, (_, array) in fields.items()}
+        unseen, size = self.adjustment.unseen * (self.settings.deriv == 0), own["h"].size
+        whole = "cov_rbc" in own or LOADINGS[0] in own
+        for some in even_blocks(
+            size, size if whole else max(_ENTRIES // model.coefficients.size, 1)
+        ):
+            for k, pull in enumerate(self._pulls(places.take(some), own["h"][some])):
+                _, se, cov = ESTIMATES[k]
+                added, totals = model.noise(pull, cov in own)
+                if cov in own:
+                    own[cov], added = (
+                        model.inflation * own[cov] + added + unseen,
+                        np.diagonal(added),
+                    )
+                local = own[se][some] * np.sqrt(model.inflation)
+                own[se][some] = np.sqrt(local**2 + added + unseen)
+                if (
+                    totals is not None
+                    and self.keys is not None
+                    and self.adjustment.keys is not None
+                ):
+                    ((_, theirs),) = loadings(k, totals, self.adjustment.keys, self.keys).values()
+                    own[LOADINGS[k]] = np.hstack([scaled(own[LOADINGS[k]], local), theirs])
+        return {name: (dims, own[name]) for name, (dims, _) in fields.items()}

@@ -1,0 +1,141 @@
+"""Least squares on the dummies of categorical controls and the blocks' lines, with no dense design.
+
+The control with the most levels has a diagonal block in the normal equations, and is eliminated.
+What is left has a row for each line and for each level of the others, and is solved exactly.
+"""
+
+from itertools import accumulate, pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack, solve_triangular
+
+from smoothband._base import limits
+from smoothband._estimators.regression.controls.blocks import Blocks
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.pool import even_blocks
+
+#: A column that keeps less than this share of its sum of squares depends on the others.
+DEPENDENT = 1e-10
+#: Entries that are made dense at once.
+_ENTRIES = 1 << 20
+#: A sparse product costs this many times as much for each term as a dense one.
+_SPARSE_COST = 150
+
+
+class Dependent(Exception):
+    """The categorical control with this number adds nothing, or hides part of the curve."""
+
+
+def _factor(matrix: Floats) -> tuple[Floats, Ints]:
+    """Return the Cholesky factor of some independent columns, and which. It reuses the matrix."""
+    factor, order, rank, _ = lapack.dpstrf(matrix, DEPENDENT, overwrite_a=True)
+    # LAPACK accepts any positive first pivot.
+    rank *= bool(rank and factor[0, 0] ** 2 > DEPENDENT)
+    return factor[:rank, :rank], order[:rank] - 1
+
+
+def _rank(matrix: Floats, columns: Ints) -> int:
+    return _factor(matrix[np.ix_(columns, columns)])[1].size if columns.size else 0
+
+
+def _eliminate(matrix: Floats, cross: sparse.csr_array) -> Floats:
+    """Subtract the products of the columns of ``cross`` from a matrix's upper triangle."""
+    levels, size = cross.shape
+    if _SPARSE_COST * np.square(np.diff(cross.indptr).astype(float)).sum() < levels * size**2:
+        products = (cross.T @ cross).tocoo()
+        matrix[products.row, products.col] -= products.data
+        return matrix
+    for own in even_blocks(levels, max(_ENTRIES // size, 1)):
+        matrix = blas.dsyrk(-1.0, cross[own].toarray().T, 1.0, matrix, overwrite_c=True)
+    return matrix
+
+
+class Effects:
+    """The dummies of some categorical controls, each given as codes from 0 that all occur."""
+
+    def __init__(self, blocks: Blocks, codes: list[Ints]) -> None:
+        counts, lines = [int(own.max()) + 1 for own in codes], 2 * blocks.sizes.size
+        #: The columns of each control. Those of the lines follow.
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
+        self.levels, self.w, self._largest = sum(counts), blocks.w, int(np.argmax(counts))
+        what, remedy = "The number of levels in all but the largest control", "Merge rare levels."
+        limits.check(what, self.levels - max(counts), limits.OTHER_LEVELS, remedy)
+        self.design = self._design(blocks, codes)
+        self._own = self.spans[self._largest]
+        self._rest = np.delete(np.arange(self.levels + lines), self._own)
+        matrix = self._reduce()
+        others = self._rest.size - lines
+        whole = matrix.copy() if others else None
+        self._factor, self._kept = _factor(matrix)
+        #: The effects that the rows tell apart from each other and from the lines.
+        self.rank = max(counts) + self._kept.size - blocks.terms
+        if self.rank < self.levels - len(codes):
+            if whole is None:
+                raise Dependent(self._largest)
+            self._name_the_cause(whole, others, blocks.terms)
+
+    def _design(self, blocks: Blocks, codes: list[Ints]) -> sparse.csr_array:
+        n, width, lines = blocks.t.size, len(codes) + 2, blocks.sizes.size
+        columns, values = np.empty((n, width), np.int32), np.ones((n, width))
+        for k, (own, span) in enumerate(zip(codes, self.spans, strict=True)):
+            columns[:, k] = own + span.start
+        columns[:, -2] = self.levels + blocks.numbers()
+        columns[:, -1], values[:, -1] = columns[:, -2] + lines, blocks.t
+        starts = np.arange(
+            0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 2**16)
+        )
+        return sparse.csr_array(
+            (values.ravel(), columns.ravel(), starts), (n, self.levels + 2 * lines)
+        )
+
+    def _reduce(self) -> Floats:
+        """Return the normal equations without the largest control, from columns of length 1."""
+        size, rest, own = self.design.shape[1], self._rest, self._own
+        cross = sparse.csr_array((own.stop - own.start, rest.size))
+        inner, squares = sparse.csr_array((rest.size, rest.size)), np.zeros(size)
+        for rows in even_blocks(self.w.size, max(self.w.size // 8, 50_000)):
+            piece = self.design[rows]
+            weighted = sparse.diags_array(self.w[rows]) @ piece
+            cross, inner = (
+                cross + piece[:, own].T @ weighted[:, rest],
+                inner + piece[:, rest].T @ weighted[:, rest],
+            )
+            squares += piece.multiply(weighted).sum(axis=0)
+        self._scale = np.divide(1, np.sqrt(squares), np.zeros(size), where=squares > 0)
+        left, right = (sparse.diags_array(self._scale[which]) for which in (own, rest))
+        self._cross = sparse.csr_array(left @ cross @ right)
+        return _eliminate((right @ inner @ right).toarray(order="F"), self._cross)
+
+    def _name_the_cause(self, matrix: Floats, others: int, terms: int) -> None:
+        """Raise, unless controls merely overlap, as two do whose rows fall into separate sets."""
+        lines, before = np.arange(others, len(matrix)), 0
+        if _rank(matrix, lines) < terms - 1:
+            raise Dependent(self._largest)
+        for k, span in enumerate(self.spans):
+            if k != self._largest:
+                columns = np.arange(np.searchsorted(self._rest[:others], span.stop))
+                rank = _rank(matrix, columns)
+                if rank == before or _rank(matrix, np.append(columns, lines)) < rank + terms - 1:
+                    raise Dependent(k)
+                before = rank
+
+    def solve(self, right: Floats) -> Floats:
+        """Return a solution of the normal equations for each column, given on the first terms."""
+        out = np.zeros((self._scale.size, right.shape[1]))
+        out[: len(right)] = right * self._scale[: len(right), None]
+        kept = (out[self._rest] - self._cross.T @ out[self._own])[self._kept]
+        rest = np.zeros((self._rest.size, right.shape[1]))
+        for transposed in ("T", "N"):
+            kept = solve_triangular(self._factor, kept, transposed, check_finite=False)
+        rest[self._kept] = kept
+        out[self._own] -= self._cross @ rest
+        out[self._rest] = rest
+        return out * self._scale[:, None]
+
+    def remove(self, columns: Floats) -> Floats:
+        """Take the fit out of every row of ``columns``, and return each one's effects."""
+        solution = self.solve(np.column_stack([self.design.T @ (self.w * own) for own in columns]))
+        for own, coefficients in zip(columns, solution.T, strict=True):
+            own -= self.design @ coefficients
+        return solution[: self.levels]

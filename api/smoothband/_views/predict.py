@@ -1,0 +1,147 @@
+"""A finished curve at new x, and the residuals of rows from it."""
+
+import json
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._input.columns import Role, as_labels, convert, in_units_of
+from smoothband._input.grid import as_columns
+from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask
+from smoothband._results.schema import POINT, group_dims, level_key, storable_labels, term_label
+from smoothband._views.axis import numeric_axis, position_of
+from smoothband._views.frames import with_points
+from smoothband_engine.jit import Floats
+
+#: The methods whose curves are in the units of y, without a derivative.
+REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
+
+
+def _between(grid: Floats, curves: Floats, x: Floats, which: Any) -> Floats:
+    """Interpolate along the last axis: every curve, or at each x the one that ``which`` indexes."""
+    order = np.argsort(grid, stable=True)[: np.count_nonzero(~np.isnan(grid))]
+    grid = grid[order]
+    if not grid.size:
+        raise ValueError("This result has no evaluation points to predict from.")
+    high = np.searchsorted(grid, x).clip(max=grid.size - 1)
+    low = np.where(grid[high] == x, high, np.maximum(high - 1, 0))
+    share = np.divide(x - grid[low], grid[high] - grid[low], np.zeros(x.size), where=high > low)
+    below, above = (curves[(*which, order[end])] for end in (low, high))
+    return np.where((x >= grid[0]) & (x <= grid[-1]), below + share * (above - below), np.nan)
+
+
+def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
+    """Return the estimate at a column of x, with the result's other dimensions first."""
+    if is_dask(raw.values):
+        raise ValueError("A prediction is made in memory: call .compute(), or use map_partitions.")
+    axis, estimate = numeric_axis(result, "A prediction"), result["estimate"].transpose(..., POINT)
+    grid, curves, x = axis.values, estimate.values, in_units_of(axis, raw)
+    if "side_estimate" in result:
+        # The two limits join the grid, so that no line crosses the cutoff.
+        (at,), limits = position_of(result["cutoff"], axis), result["side_estimate"]
+        own = np.flatnonzero([grid.min() < at <= grid.max(), grid.min() <= at <= grid.max()])
+        grid = np.append(grid, np.array([np.nextafter(at, -np.inf), at])[own])
+        curves = np.append(
+            curves, limits.transpose(*estimate.dims[:-1], "side").values[..., own], axis=-1
+        )
+    return _between(grid, curves, x, which)
+
+
+def predict(result: xr.Dataset, x: Any) -> xr.DataArray:
+    """Return every curve at new x."""
+    if "estimate" not in result:
+        raise ValueError("predict needs a result with an estimate.")
+    result = with_points(result)
+    flat = xr.DataArray(x.values.ravel(), attrs=x.attrs) if isinstance(x, xr.DataArray) else x
+    raws = as_columns("x", flat)
+    if len(raws) != 1:
+        raise ValueError(f"predict takes one column of x; got {len(raws)}.")
+    like = result["estimate"].transpose(..., POINT)
+    values, coords = (
+        _curve_at(result, raws[0]),
+        {n: c for n, c in like.coords.items() if POINT not in c.dims},
+    )
+    if isinstance(x, xr.DataArray):
+        dims, shape, coords = x.dims, x.shape, coords | dict(x.coords)
+    else:
+        dims, shape = (("obs",), values.shape[-1:]) if np.ndim(x) else ((), ())
+    values = values.reshape(*values.shape[:-1], *shape) if shape else values[..., 0]
+    return xr.DataArray(values, coords, (*like.dims[:-1], *dims), "estimate", like.attrs)
+
+
+def stored_column(arg: str, name: Any, frame: Any) -> Raw:
+    """Return the column of a frame whose label a result stores as text."""
+    labels: list[Hashable] = column_names(frame)
+    labels += list(frame.index.names) if isinstance(frame, pd.DataFrame) else []
+    (raw,) = find(arg, next((label for label in labels if str(label) == name), name), frame)
+    if is_dask(raw.values):
+        raise ValueError("The data must be in memory: pass data=ddf.sample(frac=...).compute().")
+    return raw
+
+
+def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], Any]:
+    """Return each row's place along the dimensions of ``by``, and which rows are in the result."""
+    places, known = {}, np.True_
+    for dim in (dim for dim in group_dims(result.attrs) if dim in result.coords):
+        name = dim if dim in column_names(frame) else result[dim].attrs.get("long_name", dim)
+        column = convert(stored_column("by", name, frame), Role.LABEL)
+        assert column.levels is not None
+        labels = pd.Index(np.ravel(result[dim].values)).get_indexer(storable_labels(column.levels))
+        own = np.append(labels, -1)[column.values]
+        known = known & (own >= 0)
+        if dim in result.dims:
+            places[dim] = own
+    return places, known
+
+
+def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls add to y, next to their means."""
+    if "controls" not in result.attrs:
+        return 0.0
+    effect, mean = (
+        result[name].transpose(*places, "control").values
+        for name in ("control_effect", "control_mean")
+    )
+    groups, labels = tuple(places.values()), list(result["control"].values)
+    shift = -np.nansum(effect * mean, axis=-1)[groups]
+    # A first level has no term, and a level that was not fitted has no effect to tell.
+    effect = np.concatenate(
+        [effect, np.broadcast_to([0.0, np.nan], (*effect.shape[:-1], 2))], axis=-1
+    )
+    for name, first in json.loads(result.attrs["controls"]).items():
+        raw = stored_column("controls", name, frame)
+        if first is None:
+            shift = shift + effect[(*groups, labels.index(name))] * convert(raw, Role.NUMBER).values
+        else:
+            column = convert(as_labels(raw), Role.LABEL)
+            assert column.levels is not None
+            terms = [term_label(name, level_key(level)) for level in column.levels]
+            own = pd.Index([*labels, term_label(name, first)]).get_indexer(terms)
+            shift = shift + effect[(*groups, np.append(own, -1)[column.values])]
+    return shift
+
+
+def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
+    """Return each row's y with its controls at their means; NaN for a group that is not there."""
+    places, known = own_groups(result, frame)
+    y = convert(stored_column("y", result.attrs["y_name"], frame), Role.RESPONSE).values
+    return np.where(known, y - _control_shift(result, frame, places), np.nan)
+
+
+def residuals(result: xr.Dataset, data: Any) -> pd.Series:
+    """Return y less its group's curve, and less its controls' effects."""
+    attrs = result.attrs
+    if attrs.get("method") not in REGRESSIONS or attrs.get("deriv") or "contrast" in attrs:
+        raise ValueError(
+            "residuals needs a regression of y itself: no derivative, contrast or density."
+        )
+    frame, result = as_frame(data), with_points(result)
+    places, _ = own_groups(result, frame)
+    if extra := set(result["estimate"].dims) - {*places, POINT}:
+        raise ValueError(f"residuals needs one curve a group: select along {extra.pop()!r} first.")
+    x = stored_column("x", attrs["x_name"], frame)
+    fitted = _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
+    return pd.Series(adjusted_response(result, frame) - fitted, x.index, name="residual")

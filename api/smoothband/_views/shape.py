@@ -1,0 +1,79 @@
+"""Tests of a whole curve's shape, by its largest t statistic."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base import checks
+from smoothband._base.errors import warn
+from smoothband._results.bands import band_sources, tail_probability
+from smoothband._results.paths import chance_beyond, varying
+from smoothband._results.schema import POINT, POINT_2
+from smoothband._views.axis import numeric_axis
+from smoothband._views.inference import with_covariance
+from smoothband_engine.jit import Floats
+
+Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
+#: The coefficients that a null leaves free.
+_FREE = {"constant": 1, "linear": 2, "quadratic": 3}
+#: A point that keeps less of its variance than this says nothing against the polynomial.
+_ROUNDING = 1e-9
+
+
+def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats, ...]:
+    """Return a curve less its polynomial, the covariance of that, and the points that are left."""
+    sd = np.sqrt(np.diagonal(cov))
+    curve, cov = curve / sd, cov / sd / sd[:, None]
+    if not free:
+        return curve, cov, np.arange(x.size)
+    basis = np.linalg.qr(np.vander((x - x.mean()) / (np.ptp(x) or 1), free) / sd[:, None])[0]
+    keep = np.eye(x.size) - basis @ basis.T
+    curve, cov = keep @ curve, keep @ cov @ keep
+    own = np.flatnonzero(np.diagonal(cov) > _ROUNDING)
+    return curve[own], cov[np.ix_(own, own)], own
+
+
+def _one_curve(
+    curve: Floats, cov: Floats, df: Floats, x: Floats, null: str, seed: int
+) -> tuple[float, float]:
+    from scipy.special import ndtri
+
+    own, free = varying(cov), _FREE.get(null, 0)
+    own = own[np.isfinite(curve[own])]
+    if np.unique(x[own]).size <= free:
+        return np.nan, np.nan
+    curve, cov, kept = _residuals(curve[own], cov[np.ix_(own, own)], x[own], free)
+    if not curve.size:
+        return np.nan, np.nan
+    t = curve / np.sqrt(np.diagonal(cov))
+    t = {"nonnegative": -t, "nonpositive": t}.get(null, np.abs(t))
+    normal = -ndtri(tail_probability(t, df[own][kept]))
+    return float(t.max()), chance_beyond(cov, normal.max(), seed, not null.startswith("non"))
+
+
+def shape_test(result: xr.Dataset, null: Any) -> xr.Dataset:
+    """Test each curve of a result."""
+    null = checks.choice("null", null, get_args(Null))
+    result = with_covariance(result, "A test")
+    _, centre, _, cov = band_sources(result)
+    x = np.arange(result.sizes[POINT], dtype=float)
+    if _FREE.get(null, 0) > 1:
+        x = numeric_axis(result, f"A test of {null!r}").values
+    df = result["df"] if "df" in result.data_vars else xr.full_like(result[centre], np.inf)
+    options = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
+    statistic, p_value = xr.apply_ufunc(
+        lambda *arrays: _one_curve(*arrays, **options),
+        *(own.compute() for own in (result[centre], result[cov], df)),
+        input_core_dims=[[POINT], [POINT, POINT_2], [POINT]],
+        output_core_dims=[[], []],
+        vectorize=True,
+        keep_attrs=False,
+    )
+    if count := int(p_value.isnull().sum()):
+        warn(
+            f"{count} of {p_value.size} curves cannot be tested for {null!r}, and are NaN: they "
+            "have too few points with a standard error, or are that polynomial by construction."
+        )
+    out = {"statistic": statistic.assign_attrs(long_name="largest t statistic"), "p_value": p_value}
+    return xr.Dataset(out, attrs={"null": null})

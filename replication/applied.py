@@ -1,0 +1,187 @@
+"""Coverage with controls, cutoffs, weights and clusters; and the size and power of the tests."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import Polynomial
+from scipy.stats import norm
+
+import smoothband as sb
+from replication.study import Draw, covers, header, line, simulate
+
+POINTS = np.linspace(0.05, 0.95, 7)
+NORMAL_POINTS = np.linspace(-1.5, 1.5, 7)
+#: The regressions to the left and right of 0 in Calonico, Cattaneo and Titiunik (2014).
+JUMPS = {
+    "Lee": ([0.48, 1.27, 7.18, 20.21, 21.54, 7.33], [0.52, 0.84, -3.00, 7.99, -9.01, 3.56]),
+    "Ludwig-Miller": (
+        [3.71, 2.30, 3.28, 1.45, 0.23, 0.03],
+        [0.26, 18.49, -54.81, 74.30, -45.02, 9.83],
+    ),
+}
+
+
+def _curve(x: np.ndarray) -> np.ndarray:
+    return np.sin(5 * x)
+
+
+def _covers(fit: xr.Dataset, truth: np.ndarray | float) -> Draw:
+    return {"hit": covers(fit["ci_rbc"], truth)}
+
+
+def leaning_control(seed: int) -> Draw:
+    """A control that x explains nine tenths of."""
+    random = np.random.default_rng(seed)
+    x, noise, own = random.random(2000), *random.standard_normal((2, 2000))
+    w = 3 * np.square(x) + 0.3 * own
+    fit = sb.smooth(_curve(x) + 2 * w + noise, x, controls=w, eval=POINTS)
+    return _covers(fit, _curve(POINTS) + 2 * w.mean())
+
+
+def fixed_effects(clustered: bool, seed: int) -> Draw:
+    """Five hundred firms of four rows, whose effects rise with their x."""
+    random, firm = np.random.default_rng(seed), np.arange(2000) % 500
+    typical, effect = random.random(500), random.standard_normal(500)
+    x = (typical[firm] + 0.6 * random.random(2000) - 0.3) % 1
+    shift = (effect + 2 * typical)[firm]
+    y = _curve(x) + shift + random.standard_normal(2000)
+    fit = sb.smooth(
+        y, x, controls=firm.astype(str), cluster=firm if clustered else None, eval=POINTS
+    )
+    return _covers(fit, _curve(POINTS) + shift.mean())
+
+
+def jump(design: str, clustered: bool, seed: int) -> Draw:
+    """A sharp discontinuity. Clusters reach across it."""
+    random, (left, right) = np.random.default_rng(seed), map(Polynomial, JUMPS[design])
+    x, state = 2 * random.beta(2, 4, 1000) - 1, np.arange(1000) % 40
+    noise = random.standard_normal(1000) + clustered * random.standard_normal(40)[state]
+    y = np.where(x < 0, left(x), right(x)) + 0.1295 * noise
+    fit = sb.smooth(y, x, cutoff=0, cluster=state if clustered else None, eval=[0])
+    return _covers(fit.smoothband.jump(), right(0) - left(0))
+
+
+def shared_clusters(seed: int) -> Draw:
+    """Forty states that hold both groups, with a shock to each state and to each group in it."""
+    random = np.random.default_rng(seed)
+    x, state, group = random.random(4000), random.integers(40, size=4000), np.arange(4000) % 2
+    shocks = random.standard_normal(40)[state] + 0.3 * random.standard_normal((40, 2))[state, group]
+    y = _curve(x) + group * x + shocks + random.standard_normal(4000)
+    fit = sb.smooth(y, x, by=group, cluster=state, eval=POINTS)
+    return _covers(fit.smoothband.contrast(1, 0), POINTS)
+
+
+def clustered_density(name: str, decimals: int, seed: int) -> Draw:
+    """A hundred villages of thirty, which share three tenths of the variance."""
+    random, village = np.random.default_rng(seed), np.arange(3000) % 100
+    x = np.sqrt(0.3) * random.standard_normal(100)[village] + np.sqrt(0.7) * random.standard_normal(
+        3000
+    )
+    fit = getattr(sb, name)(x.round(decimals), cluster=village, eval=NORMAL_POINTS)
+    return _covers(fit, norm.pdf(NORMAL_POINTS))
+
+
+def _oversampled(random: np.random.Generator, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return which rows a survey keeps that favours high values, and their weights."""
+    chance = 0.15 + 0.85 * norm.cdf(values)
+    kept = random.random(values.size) < chance
+    return kept, 1 / chance[kept]
+
+
+def weighted_density(bwselect: str, seed: int) -> Draw:
+    """A normal sample in which high values are up to six times as likely to be kept."""
+    x = (random := np.random.default_rng(seed)).standard_normal(4000)
+    kept, weights = _oversampled(random, x)
+    fit = sb.kdrobust(x[kept], weights=weights, eval=NORMAL_POINTS, bwselect=bwselect)
+    return _covers(fit, norm.pdf(NORMAL_POINTS))
+
+
+def weighted_conditional_density(bwselect: str, seed: int) -> Draw:
+    """The same, for y given x."""
+    x, noise = (random := np.random.default_rng(seed)).standard_normal((2, 6000))
+    kept, weights = _oversampled(random, y := x / 2 + noise)
+    fit = sb.lpcde(
+        y[kept], x[kept], weights=weights, given=0, eval=NORMAL_POINTS, bwselect=bwselect
+    )
+    return _covers(fit, norm.pdf(NORMAL_POINTS))
+
+
+#: For each null, a curve that meets it and one that does not.
+SHAPES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], ...]] = {
+    "zero": (lambda x: 0 * x, lambda x: 0.2 + 0 * x),
+    "constant": (lambda x: 1 + 0 * x, lambda x: 0.6 * x),
+    "linear": (lambda x: 1 + 2 * x, lambda x: 2.5 * x**2),
+    "quadratic": (lambda x: 4 * x**2, lambda x: 0.4 * np.sin(9 * x)),
+    "nonnegative": (lambda x: 0 * x, lambda x: x - 0.6),
+    "nonpositive": (lambda x: 0 * x, lambda x: x - 0.4),
+}
+
+
+def shape(null: str, false: bool, seed: int) -> Draw:
+    """Test a curve on 1,000 rows with noise of 1."""
+    x, noise = (random := np.random.default_rng(seed)).random(1000), random.standard_normal(1000)
+    fit = sb.smooth(SHAPES[null][false](x) + noise, x, cov=True, neval=30)
+    return {"hit": fit.smoothband.test(null)["p_value"].values < 0.05}
+
+
+def monotone(false: bool, seed: int) -> Draw:
+    """Test the slope of a flat curve, or of one that falls for a third of its range."""
+    x, noise = (random := np.random.default_rng(seed)).random(1000), random.standard_normal(1000)
+    fit = sb.smooth(false * 6 * (x - 0.4) ** 2 + noise, x, deriv=1, cov=True, neval=30)
+    return {"hit": fit.smoothband.test("nonnegative")["p_value"].values < 0.05}
+
+
+def constant_gap(false: bool, seed: int) -> Draw:
+    """Test the contrast of two curved groups."""
+    random = np.random.default_rng(seed)
+    x, group = random.random(2000), np.arange(2000) % 2
+    y = _curve(x) + group * (1 + false * 1.2 * x) + random.standard_normal(2000)
+    gap = sb.smooth(y, x, by=group, cov=True, neval=30).smoothband.contrast(1, 0)
+    return {"hit": gap.smoothband.test("constant")["p_value"].values < 0.05}
+
+
+def density_jump(false: bool, seed: int) -> Draw:
+    """Cut a normal on its slope. Under the alternative, a third of the rows just below move up."""
+    x = (random := np.random.default_rng(seed)).standard_normal(3000)
+    moves = false & (x < 0.5) & (random.random(3000) < np.exp(x - 0.5) / 3)
+    fit = sb.density(np.where(moves, 1 - x, x), cutoff=0.5, eval=[0])
+    return {"hit": fit.smoothband.jump()["p_value"].values < 0.05}
+
+
+COVERAGE: dict[str, Callable[[int], Draw]] = {
+    "a control that leans on x": leaning_control,
+    "500 fixed effects": partial(fixed_effects, False),
+    "the same, clustered by effect": partial(fixed_effects, True),
+    "jump, Lee": partial(jump, "Lee", False),
+    "jump, Ludwig-Miller": partial(jump, "Ludwig-Miller", False),
+    "jump, Lee, 40 clusters": partial(jump, "Lee", True),
+    "contrast across 40 shared clusters": shared_clusters,
+    "`density`, clusters": partial(clustered_density, "density", 12),
+    "the same, rounded": partial(clustered_density, "density", 1),
+    "`lpdensity`, clusters": partial(clustered_density, "lpdensity", 12),
+    "`kdrobust`, weights": partial(weighted_density, "imse-dpi"),
+    "the same, adaptive": partial(weighted_density, "adaptive"),
+    "`lpcde`, weights": partial(weighted_conditional_density, "imse-rot"),
+    "`lpcde`, weights, adaptive": partial(weighted_conditional_density, "adaptive"),
+}
+TESTS: dict[str, Callable[[bool, int], Draw]] = {
+    **{null: partial(shape, null) for null in SHAPES},
+    "nonnegative slope": monotone,
+    "constant contrast": constant_gap,
+    "no jump in a density": density_jump,
+}
+
+
+def report(samples: int) -> None:
+    """Print both tables, from two fifths of the samples."""
+    samples = max(2 * samples // 5, 2)
+    header(f"Coverage of `ci_rbc` in {samples:,} samples", ["study", "mean", "worst point"])
+    for name, draw in COVERAGE.items():
+        shares = simulate(draw, samples)["hit"].mean(axis=0)
+        line(name, float(shares.mean()), float(shares.min()))
+    header("Rejections at 0.05", ["null", "when true", "when false"])
+    for name, test in TESTS.items():
+        sizes = (False, samples), (True, max(samples // 4, 1))
+        line(name, *(float(simulate(test, size, false)["hit"].mean()) for false, size in sizes))
