@@ -10,6 +10,7 @@ from importlib.metadata import version
 SUITES = (
     "large",
     "sorting",
+    "controls",
     "adaptive",
     "regression",
     "startup",

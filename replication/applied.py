@@ -73,13 +73,13 @@ def shared_clusters(seed: int) -> Draw:
     return _covers(fit.smoothband.contrast(1, 0), POINTS)
 
 
-def clustered_density(name: str, decimals: int, seed: int) -> Draw:
+def clustered_density(function: Callable[..., xr.Dataset], decimals: int, seed: int) -> Draw:
     """A hundred villages of thirty, which share three tenths of the variance."""
     random, village = np.random.default_rng(seed), np.arange(3000) % 100
     x = np.sqrt(0.3) * random.standard_normal(100)[village] + np.sqrt(0.7) * random.standard_normal(
         3000
     )
-    fit = getattr(sb, name)(x.round(decimals), cluster=village, eval=NORMAL_POINTS)
+    fit = function(x.round(decimals), cluster=village, eval=NORMAL_POINTS)
     return _covers(fit, norm.pdf(NORMAL_POINTS))
 
 
@@ -158,11 +158,14 @@ COVERAGE: dict[str, Callable[[int], Draw]] = {
     "jump, Ludwig-Miller": partial(jump, "Ludwig-Miller", False),
     "jump, Lee, 40 clusters": partial(jump, "Lee", True),
     "contrast across 40 shared clusters": shared_clusters,
-    "`density`, clusters": partial(clustered_density, "density", 12),
-    "the same, rounded": partial(clustered_density, "density", 1),
-    "`lpdensity`, clusters": partial(clustered_density, "lpdensity", 12),
+    "`density`, clusters": partial(clustered_density, sb.density, 12),
+    "the same, rounded": partial(clustered_density, sb.density, 1),
+    "`lpdensity`, clusters": partial(clustered_density, sb.lpdensity, 12),
+    "`lpdensity`, clusters, adaptive": partial(
+        clustered_density, partial(sb.lpdensity, bwselect="adaptive"), 12
+    ),
     "`kdrobust`, weights": partial(weighted_density, "imse-dpi"),
-    "the same, adaptive": partial(weighted_density, "adaptive"),
+    "`kdrobust`, weights, adaptive": partial(weighted_density, "adaptive"),
     "`lpcde`, weights": partial(weighted_conditional_density, "imse-rot"),
     "`lpcde`, weights, adaptive": partial(weighted_conditional_density, "adaptive"),
 }

@@ -11,6 +11,7 @@ import xarray as xr
 
 import saved
 import smoothband as sb
+import smoothband.sklearn
 from support import assert_matches
 
 PINS = json.loads((Path(__file__).parent / "saved/interface.json").read_text())
@@ -62,6 +63,17 @@ def test_the_first_files_of_smooth_and_density_open_whole(tmp_path):
         result = xr.load_dataset(tmp_path / f"{name}.nc")
         assert_usable(result)
         assert variable in result.smoothband.contrast(True, False)
+
+
+def test_the_first_files_with_controls_and_cutoffs_open_whole(tmp_path):
+    shutil.unpack_archive(saved.FOLDER / "applied-v1.zip", tmp_path)
+    for name in ("applied", "density_cutoff"):
+        result = xr.load_dataset(tmp_path / f"{name}.nc")
+        assert_usable(result)
+        assert result.smoothband.jump().p_value.notnull().all()
+    assert "jump_se_rbc" in xr.load_dataset(tmp_path / "applied.nc").smoothband.contrast(
+        True, False
+    )
 
 
 def test_a_pickle_that_names_the_accessors_first_module_loads():

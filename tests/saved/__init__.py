@@ -38,6 +38,10 @@ def results():
         return {
             "smooth": sb.smooth(frame.y > 1, "x", by="arm", band=True, **few),
             "density": sb.density(frame.x.clip(0.2).rename("x"), by="arm", band=True, **few),
+            "applied": sb.smooth(
+                "y ~ x + z + g", cutoff=0.5, by="arm", cluster="id", band=True, **few
+            ),
+            "density_cutoff": sb.density("when", cutoff=frame.when.median(), cluster="id", **few),
             "lprobust": grouped,
             "contrast": grouped.smoothband.contrast("a", "b"),
             "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),

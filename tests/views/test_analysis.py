@@ -111,7 +111,9 @@ def test_adding_the_nulls_polynomial_changes_nothing(null, degree):
 
 
 def test_zero_is_rejected_exactly_when_it_leaves_the_band():
-    fit = sb.smooth(FRAME.y - FRAME.truth - 0.3, FRAME.x, cluster=FRAME.state, cov=True, neval=20)
+    fit = sb.smooth(
+        FRAME.y - FRAME.truth - 0.3, FRAME.x, cluster=FRAME.state, cov=True, neval=20, h=0.3
+    )
     p_value = float(fit.smoothband.test("zero").p_value)
     for level, inside in ((1 - 0.9 * p_value, True), (1 - 1.1 * p_value, False)):
         assert bool((fit.smoothband.confint(level, uniform=True).prod("bound") < 0).all()) == inside
@@ -181,18 +183,21 @@ class FirstColumn(SmoothRegressor):
         return tags
 
 
+def checks_of(estimator):
+    return [own for own in estimator_checks_generator(estimator) if "array_api" not in str(own[1])]
+
+
 def test_scikit_learns_checks(quiet):
     passed = 0
-    for estimator, check in estimator_checks_generator(SmoothRegressor()):
+    for estimator, check in checks_of(SmoothRegressor()):
         try:
             check(estimator)
             passed += 1
         except (ValueError, AssertionError) as error:
             assert "fits one column" in f"{error} {error.__context__}", check
     assert passed >= 15
-    for estimator, check in estimator_checks_generator(FirstColumn(), mark="skip"):
-        if "array_api" not in str(check):
-            check(estimator)
+    for estimator, check in checks_of(FirstColumn()):
+        check(estimator)
 
 
 @pytest.mark.simulation

@@ -152,6 +152,8 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         for name in (prefix + own for prefix in ("", "profile_", "jump_", "side_") for own in names)
         if name in result.data_vars and name != "side_se_rbc"
     }
+    if result.attrs.get("bwselect") == "adaptive" and "h" in result:
+        variables["h"] = np.minimum(first["h"].variable, second["h"].variable)  # type: ignore[assignment]
     for prefix in ("", "jump_"):
         if f"{prefix}df" in result.data_vars:
             variables[f"{prefix}df"] = _freedom(first, second, prefix, shared)
@@ -172,7 +174,9 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     )
     for name, variable in variables.items():
         level = {"level": variable.attrs["level"]} if "level" in variable.attrs else {}
-        variable.attrs = level | schema.describe(name, quantity, None)
+        variable.attrs = level | schema.describe(
+            name, quantity, result.get("h", result).attrs.get("units")
+        )
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {
         n: c.variable

@@ -35,7 +35,7 @@ def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats
 
 
 def _one_curve(
-    curve: Floats, cov: Floats, df: Floats, x: Floats, null: str, seed: int
+    curve: Floats, cov: Floats, df: Floats, h: Floats, x: Floats, null: str, seed: int
 ) -> tuple[float, float]:
     from scipy.special import ndtri
 
@@ -48,7 +48,11 @@ def _one_curve(
         return np.nan, np.nan
     t = curve / np.sqrt(np.diagonal(cov))
     t = {"nonnegative": -t, "nonpositive": t}.get(null, np.abs(t))
-    normal = -ndtri(tail_probability(t, df[own][kept]))
+    own = own[kept]
+    tail = tail_probability(t, df[own])
+    # A window that the data made narrow was picked from as many more places as it is narrower.
+    places = np.maximum(np.median(h[own]) / h[own], 1)
+    normal = -ndtri(np.minimum(tail * places, np.maximum(tail, 0.5)))
     return float(t.max()), chance_beyond(cov, normal.max(), seed, not null.startswith("non"))
 
 
@@ -61,11 +65,13 @@ def shape_test(result: xr.Dataset, null: Any) -> xr.Dataset:
     if _FREE.get(null, 0) > 1:
         x = numeric_axis(result, f"A test of {null!r}").values
     df = result["df"] if "df" in result.data_vars else xr.full_like(result[centre], np.inf)
+    adaptive = result.attrs.get("bwselect") == "adaptive" and "h" in result
+    h = result["h"] if adaptive else xr.ones_like(result[centre])
     options = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
     statistic, p_value = xr.apply_ufunc(
         lambda *arrays: _one_curve(*arrays, **options),
-        *(own.compute() for own in (result[centre], result[cov], df)),
-        input_core_dims=[[POINT], [POINT, POINT_2], [POINT]],
+        *(own.compute() for own in (result[centre], result[cov], df, h)),
+        input_core_dims=[[POINT], [POINT, POINT_2], [POINT], [POINT]],
         output_core_dims=[[], []],
         vectorize=True,
         keep_attrs=False,

@@ -15,6 +15,7 @@ from smoothband._base.errors import DataError
 from smoothband._estimators.adaptive.counts import Counts
 from smoothband._estimators.adaptive.profile import Profile
 from smoothband._estimators.adaptive.steps import density_step
+from smoothband._estimators.density.clusters import Clusters
 from smoothband._estimators.density.fit import Distribution
 from smoothband._estimators.density.settings import LEAST_ROWS, DensitySettings
 from smoothband._estimators.theory.constants import kappa, roughness
@@ -143,10 +144,9 @@ class Selectors:
         scores, width = fit.scores(fit.weights(p, v, h0)), h0 / self.normal.sd
         if v:
             slope, ties = fit.coefficient(p, v, h0), self.settings.masspoints
+            variance = cdf.Functional(sample, scores, -slope, ties).variance()
             if clusters := self.distribution.by_cluster:
-                variance = clusters.variance(scores, v, slope, ties)
-            else:
-                variance = cdf.Functional(sample, scores, -slope, ties).variance()
+                variance = np.fmax(variance, self._by_cluster(clusters, points, h0))
             variance = factorial(v) ** 2 * variance / width
         else:
             below = np.clip(np.sum(sample.each(Part.count_up_to, points), axis=0), 1, sample.n - 1)
@@ -154,6 +154,18 @@ class Selectors:
             variance = 2 * share * (1 - share) * width / sample.n * self.mean_weight * squares
         b1, b2 = (factorial(v) * fit.leak(p, v, p + extra, h0) for extra in (1, 2))
         return Error.of(b1 * lead, b2 * after, variance)
+
+    def _by_cluster(self, clusters: Clusters, points: Floats, h: float) -> Floats:
+        """Return the part of the variance by cluster at h that a wider window would lessen.
+
+        What a cluster's rows share over long distances stays whatever the bandwidth.
+        """
+        p, v, ties, out = self.settings.p, self.settings.deriv, self.settings.masspoints, []
+        for width in (h, h / 2):
+            fit = self.sample.fit(self.settings.code, points, width, p)
+            scores = fit.scores(fit.weights(p, v, h))
+            out.append(clusters.variance(scores, v, fit.coefficient(p, v, h), ties))
+        return np.minimum((out[1] - out[0]) / (2 ** (2 * v - 1) - 1), out[0])
 
     def _limits(self, points: Floats, counts: tuple[int, ...]) -> _Limits:
         fallback, rows, distinct = counts

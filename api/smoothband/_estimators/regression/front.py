@@ -260,11 +260,12 @@ def smooth(
             None if h is not None else own.adjustment.model.absorbed**2 if own.adjustment else 1.0
         )
         keys = cut.keys(own.whole, shared)
+        asked = own.adjustment.own_keys(keys) if own.adjustment else keys
         side = partial(
             _side, settings=settings, hidden=hidden, weighted="weights" in table, bounds=bounds
         )
         fit = joined(
-            own.whole.together(*(partial(side, sample, keys=keys) for sample in own.sides))
+            own.whole.together(*(partial(side, sample, keys=asked) for sample in own.sides))
         )
         if own.adjustment:
             fit = own.adjustment.widened(fit, own.sides, settings, keys)

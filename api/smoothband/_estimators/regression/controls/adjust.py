@@ -10,7 +10,7 @@ from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.table import Table
 from smoothband._results.bands import Inference
 from smoothband._results.schema import ESTIMATES, Fields
-from smoothband._run.evaluation import Evaluate
+from smoothband._run.evaluation import Evaluate, concatenated
 from smoothband._run.shared import LOADINGS, loadings, scaled
 from smoothband._run.sides import Fit, Keys, Places
 from smoothband_engine.jit import Floats, Ints
@@ -21,7 +21,7 @@ from smoothband_engine.sample import Sample
 from smoothband_engine.scores import Scores, scatter
 
 #: Points times terms that are held at once.
-_ENTRIES = 1 << 21
+_ENTRIES = 1 << 19
 
 
 def pooled_means(table: Table) -> dict[str, Floats]:
@@ -92,9 +92,17 @@ class Adjustment:
         """Return a fit whose errors include those of the coefficients."""
 
         def ready(places: Places, inference: Inference) -> Evaluate:
-            return _Widened(fit(places, inference), self, sides, settings, places, keys(inference))
+            own, shares = self.own_keys(keys)(inference), keys(inference) is not None
+            evaluate = fit(places, inference)
+            return _Widened(evaluate, self, sides, settings, places, own, shares, inference.joint)
 
         return ready
+
+    def own_keys(self, keys: Keys) -> Keys:
+        """Ask for loadings in any case if effects lie within clusters."""
+        if self.model.unseen is None:
+            return keys
+        return lambda inference: self.keys if keys(inference) is None else keys(inference)
 
 
 @dataclass(frozen=True)
@@ -105,6 +113,9 @@ class _Widened:
     settings: RegressionSettings
     places: Places
     keys: Ints | None
+    #: Whether the loadings are wanted beyond here.
+    shares: bool
+    joint: bool
 
     def _pulls(self, places: Places, h: Floats) -> Floats:
         """Return how far an error in each coefficient moves each of the two estimates."""
@@ -119,29 +130,36 @@ class _Widened:
         out *= (factorial(s.deriv) / h**s.deriv)[:, None]
         return np.nan_to_num(out, copy=False)
 
-    def __call__(self, where: slice) -> Fields:
-        fields, places, model = self.evaluate(where), self.places.take(where), self.adjustment.model
+    def _batch(self, where: slice) -> Fields:
+        fields, adjustment, model = self.evaluate(where), self.adjustment, self.adjustment.model
         own = {name: array for name, (_, array) in fields.items()}
-        unseen, size = self.adjustment.unseen * (self.settings.deriv == 0), own["h"].size
-        whole = "cov_rbc" in own or LOADINGS[0] in own
-        for some in even_blocks(
-            size, size if whole else max(_ENTRIES // model.coefficients.size, 1)
-        ):
-            for k, pull in enumerate(self._pulls(places.take(some), own["h"][some])):
-                _, se, cov = ESTIMATES[k]
-                added, totals = model.noise(pull, cov in own)
-                if cov in own:
-                    own[cov], added = (
-                        model.inflation * own[cov] + added + unseen,
-                        np.diagonal(added),
-                    )
-                local = own[se][some] * np.sqrt(model.inflation)
-                own[se][some] = np.sqrt(local**2 + added + unseen)
-                if (
-                    totals is not None
-                    and self.keys is not None
-                    and self.adjustment.keys is not None
-                ):
-                    ((_, theirs),) = loadings(k, totals, self.adjustment.keys, self.keys).values()
-                    own[LOADINGS[k]] = np.hstack([scaled(own[LOADINGS[k]], local), theirs])
-        return {name: (dims, own[name]) for name, (dims, _) in fields.items()}
+        unseen = adjustment.unseen * (self.settings.deriv == 0)
+        for k, pull in enumerate(self._pulls(self.places.take(where), own["h"])):
+            _, se, cov = ESTIMATES[k]
+            (added, totals), local = (
+                model.noise(pull, cov in own),
+                own[se] * np.sqrt(model.inflation),
+            )
+            if totals is not None and self.keys is not None and adjustment.keys is not None:
+                ((_, theirs),) = loadings(k, totals, adjustment.keys, self.keys).values()
+                ours = scaled(own[LOADINGS[k]], local)
+                if model.unseen is None:
+                    own[LOADINGS[k]] = np.hstack([ours, theirs])
+                else:
+                    # Effects within clusters tie the coefficients' errors to the curve's own.
+                    cross = ours @ theirs.T if cov in own else np.einsum("mg,mg->m", ours, theirs)
+                    added = added - cross - cross.T
+                    own[LOADINGS[k]] = np.hstack([ours - theirs, np.zeros_like(ours)])
+            if cov in own:
+                own[cov], added = model.inflation * own[cov] + added + unseen, np.diagonal(added)
+            own[se] = np.sqrt(local**2 + added + unseen)
+        kept = (name for name in fields if self.shares or name not in LOADINGS)
+        return {name: (fields[name][0], own[name]) for name in kept}
+
+    def __call__(self, where: slice) -> Fields:
+        clusters = 0 if self.adjustment.keys is None else self.adjustment.keys.size
+        width, size = max(self.adjustment.held_at.size, clusters), where.stop - where.start
+        batches = even_blocks(size, size if self.joint else max(_ENTRIES // width, 1))
+        return concatenated(
+            [self._batch(slice(where.start + own.start, where.start + own.stop)) for own in batches]
+        )

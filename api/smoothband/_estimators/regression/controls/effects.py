@@ -67,7 +67,9 @@ class Effects:
         matrix = self._reduce()
         others = self._rest.size - lines
         whole = matrix.copy() if others else None
-        self._factor, self._kept = _factor(matrix)
+        factor, self._kept = _factor(matrix)
+        self._factor = np.asfortranarray(factor)
+        del factor, matrix
         #: The effects that the rows tell apart from each other and from the lines.
         self.rank = max(counts) + self._kept.size - blocks.terms
         if self.rank < self.levels - len(codes):
@@ -103,8 +105,10 @@ class Effects:
             )
             squares += piece.multiply(weighted).sum(axis=0)
         self._scale = np.divide(1, np.sqrt(squares), np.zeros(size), where=squares > 0)
-        left, right = (sparse.diags_array(self._scale[which]) for which in (own, rest))
-        self._cross = sparse.csr_array(left @ cross @ right)
+        self._cross, right = sparse.csr_array(cross), sparse.diags_array(self._scale[rest])
+        del cross
+        self._cross.data *= self._scale[rest][self._cross.indices]
+        self._cross.data *= self._scale[own].repeat(np.diff(self._cross.indptr))
         return _eliminate((right @ inner @ right).toarray(order="F"), self._cross)
 
     def _name_the_cause(self, matrix: Floats, others: int, terms: int) -> None:
