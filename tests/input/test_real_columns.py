@@ -73,8 +73,9 @@ def test_two_columns_of_by_in_contrasts_selectors_and_files(tmp_path):
     )
     fit = xr.load_dataset(tmp_path / "f.nc")
     assert_matches(fit, sb.lprobust("y", "x", bwselect="mse-dpi", **options))
+    assert fit.smoothband.contrast(1, 0).se.notnull().all()
     with pytest.raises(ValueError, match="cluster spans"):
-        fit.smoothband.contrast(1, 0)
+        fit.drop_vars(["group_cov", "group_cov_rbc"]).smoothband.contrast(1, 0)
     fit = sb.smooth("y ~ x", data=FRAME, by=["a", "c"], eval=[0.3, 0.6])
     twice = fit.smoothband.contrast("p", "r").smoothband.contrast(1, 0)
     assert_close(twice.estimate, fit.estimate.sel(c=["r", "p"]).diff("a").diff("c"))
@@ -246,8 +247,8 @@ LABELLED = pd.Categorical(np.where(X > 0.9, "89 or older", (50 * X).astype(int).
             lambda: sb.npqreg(np.arange(2100), pd.date_range("2000", periods=2100).astype(str)),
             "pd.to_datetime",
         ),
-        (lambda: sb.lprobust(Y, X, controls=X), "adjusts for no other column"),
-        (lambda: sb.kdrobust(X, fweights=X), "repeat the rows"),
+        (lambda: sb.lprobust(Y, X, controls=X), "smooth takes controls"),
+        (lambda: sb.boundary.local_linear_fit(X, Y, 1, fweights=X), "repeat the rows"),
         (
             lambda: sb.density(np.str_("one"), data=FRAME.assign(one=1)),
             r"\(column 'one'\) is constant",

@@ -102,7 +102,6 @@ def test_a_contrast_refuses_what_it_cannot_do():
     result = sb.lprobust("y", "x", data=frame, by="arm", cluster="school")
     assert result.smoothband.contrast(0, 2).se.notnull().all()
     for groups, message in (
-        ((1, 0), "cluster spans"),
         ((0, 7), "not a group"),
         ((2, 2), "different"),
     ):

@@ -57,15 +57,15 @@ PEER_KEYWORDS = {
     "xdat": ("x",),
     "ydat": ("y",),
 }
-_CONTROLS = "It adjusts for no other column. Fit groups with by=, or use lpcde or npqreg."
+_CONTROLS = "smooth takes controls=. Elsewhere, fit groups with by=, or use lpcde or npqreg."
 _WIDTH = "Pass the bandwidth itself, in the units of x, or leave it to be selected."
 #: What to do instead, for keywords that a function lacks.
 ADVICE = {
     "subset": "Select the rows first, as in data=df.query(...), or fit groups with by=.",
-    "weights": "smooth, density, lprobust and lpdensity take sampling weights.",
-    "fweights": "smooth, density, lprobust and lpdensity take counts. Here, repeat the rows.",
-    "cluster": "smooth and lprobust take clusters.",
-    "cutoff": "Fit the rows on each side of the cutoff apart.",
+    "weights": "smooth, density and the estimators of the papers take sampling weights.",
+    "fweights": "The regressions and densities take counts. Here, repeat the rows.",
+    "cluster": "smooth, density, lprobust and lpdensity take clusters.",
+    "cutoff": "smooth and density take a cutoff.",
     "bwselect": "lprobust, lpdensity, kdrobust and lpcde take a selector's name.",
     "hue": "Fit groups with by=.",
     **dict.fromkeys(("controls", "covs", "covariates", "absorb"), _CONTROLS),

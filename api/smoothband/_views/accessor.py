@@ -10,7 +10,7 @@ from smoothband._base.types import Data, Frame, Positions
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference
 from smoothband._views.contrast import contrast
-from smoothband._views.jump import jump
+from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.predict import predict, residuals
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
@@ -152,7 +152,7 @@ class Accessor:
         >>> round(float(jump.estimate)), bool(jump.p_value < 0.001)
         (2, True)
         """
-        return jump(self._result, level)
+        return jump_at_cutoff(self._result, level)
 
     def test(self, null: Null) -> xr.Dataset:
         """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.

@@ -8,7 +8,7 @@ from smoothband._results import schema
 from smoothband._results.bands import Shape, intervals, tail_probability
 
 
-def jump(result: xr.Dataset, level: float | None = None) -> xr.Dataset:
+def jump_at_cutoff(result: xr.Dataset, level: float | None = None) -> xr.Dataset:
     """Return the right limit less the left, with its intervals and its p-value."""
     if "jump_estimate" not in result:
         raise ValueError("jump needs a fit with cutoff=, from smooth or density.")

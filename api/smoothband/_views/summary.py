@@ -14,7 +14,7 @@ import xarray as xr
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 from smoothband._views.frames import distinct_text, in_own_zone, row_dims, to_frame, with_points
-from smoothband._views.jump import jump
+from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.predict import REGRESSIONS
 
 _TITLES = {
@@ -97,7 +97,7 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
     rows = int(np.prod([result.sizes[dim] for dim in dims]))
     if rows > _MOST_ROWS and POINT in dims:
         result = result.isel({POINT: slice(max(_MOST_ROWS * result.sizes[POINT] // rows, 5))})
-    frame = to_frame(result).head(2 * _MOST_ROWS)
+    frame = to_frame(result.drop_vars("cutoff", errors="ignore")).head(2 * _MOST_ROWS)
     percent = f"{100 * result.attrs.get('level', 0.95):g}%"
     shown: dict[Hashable, Any] = {}
     sound = (frame["status"] == 0).to_numpy() if "status" in frame else None
@@ -142,7 +142,10 @@ def _variables_table(result: xr.Dataset) -> pd.DataFrame:
 
 def _jump_lines(result: xr.Dataset) -> list[str]:
     """Return a sentence on each curve's jump."""
-    own, at = jump(result), in_own_zone(pd.Series(np.ravel(result["cutoff"])), result["cutoff"])[0]
+    own, at = (
+        jump_at_cutoff(result),
+        in_own_zone(pd.Series(np.ravel(result["cutoff"])), result["cutoff"])[0],
+    )
     percent, lines = f"{100 * own.attrs['level']:g}%", []
     place = f"{at:g}" if isinstance(at, float) else str(at)
     for index in islice(np.ndindex(own["estimate"].shape), _MOST_TERMS):

@@ -20,7 +20,7 @@ from smoothband._base.types import (
 )
 from smoothband._estimators.regression.adaptive import adaptive
 from smoothband._estimators.regression.controls.adjust import Adjustment, pooled_means
-from smoothband._estimators.regression.controls.model import Model
+from smoothband._estimators.regression.controls.model import LinearPart
 from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
 from smoothband._estimators.regression.fit import Regression
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
@@ -121,7 +121,7 @@ def _prepare(
     sides = cutoff.split(sample, check)
     if sample.positions is not None:
         with serial_blas:
-            model = Model(sample.part, table.columns["controls"], sample.positions, cutoff.at)
+            model = LinearPart(sample.part, table.columns["controls"], sample.positions, cutoff.at)
             adjustment = Adjustment(model, means, sample)
         sample, sides = adjustment.sample, cutoff.split(adjustment.sample, check)
     return _Sides(sample, sides, adjustment)
@@ -131,6 +131,7 @@ def _side(
     sample: Sample,
     settings: RegressionSettings,
     hidden: float | None,
+    own_h: bool,
     weighted: bool,
     keys: Keys,
     bounds: Bounds | None,
@@ -140,8 +141,7 @@ def _side(
     judge = partial(dominant_weights, sample) if weighted else None
 
     def fit(places: Places, inference: Inference) -> Evaluate:
-        given = places.h is not None
-        bandwidths = Bandwidths(places.h, None, 1.0, selector, given, given, judge)
+        bandwidths = Bandwidths(places.h, None, 1.0, selector, own_h, own_h, judge)
         return Regression(
             sample,
             settings,
@@ -251,6 +251,7 @@ def smooth(
     grid = run.grid(GridRequest(eval, neval, chunks, h), default, SIZE, inference.check_size)
     bounds, shared = None if means else _two_values(table), run.shared_keys(grid, inference)
     warn_of_lacking([own.adjustment for own in run.prepared if own and own.adjustment])
+    own_h = h is not None and not isinstance(h, xr.Dataset)
 
     def settle(own: _Sides, group: Group | None) -> Evaluate:
         if "cluster" in table:
@@ -262,7 +263,12 @@ def smooth(
         keys = cut.keys(own.whole, shared)
         asked = own.adjustment.own_keys(keys) if own.adjustment else keys
         side = partial(
-            _side, settings=settings, hidden=hidden, weighted="weights" in table, bounds=bounds
+            _side,
+            settings=settings,
+            hidden=hidden,
+            own_h=own_h,
+            weighted="weights" in table,
+            bounds=bounds,
         )
         fit = joined(
             own.whole.together(*(partial(side, sample, keys=asked) for sample in own.sides))

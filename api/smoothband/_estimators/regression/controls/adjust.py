@@ -5,7 +5,7 @@ from math import factorial
 
 import numpy as np
 
-from smoothband._estimators.regression.controls.model import Model
+from smoothband._estimators.regression.controls.model import LinearPart
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.table import Table
 from smoothband._results.bands import Inference
@@ -39,7 +39,7 @@ def pooled_means(table: Table) -> dict[str, Floats]:
 class Adjustment:
     """One group's model, and the values at which its terms are held."""
 
-    def __init__(self, model: Model, means: dict[str, Floats], sample: Sample) -> None:
+    def __init__(self, model: LinearPart, means: dict[str, Floats], sample: Sample) -> None:
         self.model, self.keys = model, sample.part.cluster_keys
         shares = [
             means[own.name][held] for own, held in zip(model.factors, model.held, strict=True)

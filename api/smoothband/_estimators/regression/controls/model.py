@@ -35,7 +35,7 @@ def _nested(codes: Ints, cluster: Ints) -> bool:
     return bool((holder[codes] == cluster).all())
 
 
-class Model:
+class LinearPart:
     """The regression of y on the controls, within blocks of x.
 
     Its *terms* are the numeric controls, and then every level that occurs of each categorical one.
