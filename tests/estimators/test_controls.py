@@ -196,6 +196,6 @@ def test_residuals_and_the_plot_take_the_controls_off(tmp_path):
     assert residuals.isna().tolist() == frame.firm.isna().tolist()
     assert 0.9 < residuals.std() < 1.05 and abs(residuals.mean()) < 0.05
     assert_close(fit.smoothband.residuals(FRAME).drop(3), residuals.drop(3))
-    dots = next(layer for layer in fit.smoothband.plot(data=frame) if "adjusted" in layer.label)
+    dots = next(own for own in fit.smoothband.plot(data=frame[:900]) if "adjusted" in own.label)
     want = residuals + fit.smoothband.predict(frame.x).values
-    assert_close(dots.dimension_values(1), want.dropna())
+    assert_close(dots.dimension_values(1), want[:900].dropna())

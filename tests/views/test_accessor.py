@@ -38,7 +38,26 @@ def test_the_summary_names_the_variables_and_the_centre():
     assert all(words in text for words in ("wage on age", "90% ci_rbc", "centred on estimate_bc"))
     assert f"{result.estimate[3].item():.3f}" in text
     assert_close(result.smoothband.table().sel(quantity="ci_rbc_upper"), result.ci_rbc[:, 1], 0)
-    assert "more rows" in str(sb.lprobust(FRAME.y, FRAME.x, neval=500).smoothband.summary())
+    long = sb.lprobust(FRAME.y, FRAME.x, eval=np.linspace(0, 1, 200)).smoothband.summary()
+    assert "180 more rows" in long and long.tables[0]["x"].iloc[[0, -1]].astype(float).tolist() == [
+        0,
+        1,
+    ]
+
+
+def test_the_summary_exports_with_its_names_as_text():
+    name = r"a_b & 5% | $x$ <i> \input{y}"
+    summary = sb.smooth(
+        name, "x", data=FRAME.assign(**{name: -FRAME.y}), eval=[0.5]
+    ).smoothband.summary()
+    latex, markdown = summary.to_latex(), summary.to_markdown().splitlines()
+    assert (
+        r"a\_b \& 5\% \textbar{} \$x\$ \textless{}i\textgreater{} \textbackslash{}input\{y\}"
+        in latex
+    )
+    assert r"95\% ci\_rbc \\" in latex and "& $-$" in latex
+    assert r"a_b \& 5% \| \$x\$ \<i\> \\input{y}" in markdown[0]
+    assert markdown[6].strip("| ").split(" | ") == summary.tables[0].iloc[0].tolist()
 
 
 @every(lambda estimator: estimator.units)

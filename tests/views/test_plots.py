@@ -1,4 +1,5 @@
 import html
+import io
 import os
 import re
 import shutil
@@ -10,12 +11,13 @@ import hvplot.xarray
 import numpy as np
 import pytest
 import xarray as xr
-from bokeh.models import HoverTool, Legend
-from matplotlib.colors import to_hex
+from bokeh.models import Div, HoverTool, Legend
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
 
 import saved
 import smoothband as sb
-from smoothband._views.plot.figure import PALETTE
+from smoothband._views.plot.colours import PALETTE
 from support import assert_close, run_python
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -55,7 +57,7 @@ def test_every_kind_of_result_saves_as_png_and_pdf(kind, matplotlib_backend, tmp
 
 def test_matplotlib_gets_the_same_styles(matplotlib_backend):
     axes = hv.render(sb.lprobust("y", "x", data=FRAME, by="g", band=True).smoothband.plot()).axes[0]
-    assert [line.get_linestyle() for line in axes.lines] == [":"] * 6 + ["-"] * 3
+    assert [line.get_linestyle() for line in axes.lines] == [":"] * 6 + ["-"] * 3 + [":"]
     assert tuple(to_hex(a.get_facecolor()[0]).upper() for a in axes.collections) == PALETTE[:3]
 
 
@@ -104,10 +106,118 @@ def test_two_sides_of_a_jump_overlay_their_histograms():
     assert hv.render(left + right)
 
 
-def test_large_data_are_thinned_and_say_so():
-    frame = sb.datasets.fan_gijbels(20_000)
-    (points,) = layers(sb.lprobust("y", "x", data=frame).smoothband.plot(data=frame), hv.Scatter)
-    assert (len(points), points.label) == (5000, "data (5,000 of 20,000)")
+def drawn(result, **options):
+    """Return fresh matplotlib axes with a result on them."""
+    ax = Figure().subplots()
+    assert result.smoothband.plot(ax=ax, **options) is ax
+    return ax
+
+
+def entries(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_many_rows_show_as_weighted_means_in_their_groups_colour():
+    frame = sb.datasets.fan_gijbels(20_000).assign(g=np.arange(20_000) % 2, w=np.arange(20_000) % 3)
+    frame["y"] = frame.x + 5 * frame.g + 3 * (frame.w == 2)
+    plot = sb.lprobust("y", "x", data=frame, by="g", weights="w", h=0.2).smoothband.plot(data=frame)
+    *groups, key = layers(plot, hv.Scatter)
+    assert key.label == "data, binned means"
+    for k, dots in enumerate(groups):
+        assert len(dots) == 40 and dots.opts.get("style").kwargs["color"] == PALETTE[k]
+        np.testing.assert_allclose(dots["estimate"] - dots["eval_point"], 2 + 5 * k, atol=0.3)
+
+
+def test_each_group_has_its_own_histogram():
+    steps = [own for own in drawn(sb.density("y", data=FRAME, by="g"), data=FRAME).lines[:3]]
+    assert [own.get_color() for own in steps] == list(PALETTE[:3])
+    assert_close([np.trapezoid(own.get_ydata(), own.get_xdata()) for own in steps], [1, 1, 1])
+
+
+@pytest.mark.parametrize("kind", PLOTTABLE)
+def test_every_kind_of_result_draws_on_axes(kind):
+    plot = saved.results()[kind].smoothband
+    count = len(layers(plot.plot(), hv.Overlay))
+    axes = Figure().subplots(count, squeeze=False)
+    assert plot.plot(ax=axes) is axes and all(ax.has_data() for ax in axes.ravel())
+    axes[0, 0].figure.savefig(io.BytesIO(), format="png")
+
+
+def test_axes_get_the_numbers_and_options_and_refuse_the_rest():
+    fit = sb.smooth("y ~ x", data=FRAME, band=True, neval=20)
+    ax = drawn(fit, title="Mine", ylim=(0, 9), color="red", line_dash="dashed", logx=True)
+    line = ax.lines[-1]
+    assert_close(line.get_xydata().T, [fit.eval_point, fit.estimate], 0)
+    assert (line.get_color(), line.get_linestyle(), ax.get_xscale()) == ("red", "--", "log")
+    assert (ax.get_title(), ax.get_xlabel(), ax.get_ylim()) == ("Mine", "x", (0, 9))
+    assert entries(ax) == ["95% interval", "95% band", "estimate"]
+    assert drawn(fit).get_title() == "Mean of y by x\n95% robust bias-corrected intervals"
+    assert drawn(fit, legend=False).get_legend() is None
+    with pytest.raises(TypeError, match=r"With ax, plot takes .* got 'width'"):
+        drawn(fit, width=300)
+    with pytest.raises(TypeError, match="ax must be matplotlib axes"):
+        fit.smoothband.plot(ax="left")
+    with pytest.raises(ValueError, match="has 3 panels, and ax holds 1"):
+        drawn(sb.npqreg("y ~ x + g + o", data=FRAME, bw=BW))
+
+
+def test_limits_follow_the_sound_points_and_doubtful_runs_fade():
+    fit = sb.lprobust(FRAME.y > 1, FRAME.x, eval=np.linspace(0, 1.5, 31), h=0.6, p=3)
+    assert abs(fit.ci_rbc).max() > 1000
+    ax, figure = drawn(fit), hv.render(fit.smoothband.plot())
+    assert ax.get_ylim() == (figure.y_range.start, figure.y_range.end)
+    sound = fit.estimate[fit.status == 0]
+    assert -2 < ax.get_ylim()[0] < sound.min() and sound.max() < ax.get_ylim()[1] < 3
+    faded, solid, _ = ax.lines
+    assert (
+        faded.get_alpha() < 0.5
+        and np.isnan(solid.get_ydata()).tolist() == (fit.status > 0).values.tolist()
+    )
+    assert entries(ax)[-1] == "doubtful (faded)"
+    stray = FRAME.assign(y=FRAME.y.mask(FRAME.index == 0, 1e4))
+    assert drawn(sb.smooth("y ~ x", data=FRAME), data=stray).get_ylim()[1] < 10
+
+
+def test_a_second_fit_on_the_same_axes_keeps_the_first_in_view():
+    ax = drawn(sb.smooth(FRAME.y + 50, FRAME.x), label="high")
+    sb.smooth(FRAME.y, FRAME.x).smoothband.plot(ax=ax, label="low", color="black")
+    assert entries(ax) == ["high", "low"] and ax.get_ylim()[0] < 1 < 51 < ax.get_ylim()[1]
+
+
+def test_groups_by_quantiles_neither_overflow_the_legend_nor_reuse_colours():
+    taus = [0.9, 0.1, 0.5, 0.3, 0.7]
+    fit = sb.npqreg("y ~ x", data=FRAME, by="g", tau=taus, bw=[0.3, 0.2], eval=[0.3, 0.5, 0.7])
+    ax = drawn(fit)
+    assert entries(ax)[:8] == [f"g = {g}" for g in "abc"] + [f"tau = {tau}" for tau in sorted(taus)]
+    colours = [to_rgb(line.get_color()) for line in ax.lines if np.isfinite(line.get_ydata()).all()]
+    assert len(set(colours)) == 15 and (np.diff(np.sum(colours[:5], axis=1)) < 0).all()
+    many = drawn(sb.lprobust("y", "x", data=FRAME, by=FRAME.index % 14, h=2, neval=3))
+    assert len({line.get_color() for line in many.lines}) == 14 and len(entries(many)) == 10
+
+
+def test_facets_share_their_limits_and_show_their_own_rows():
+    frame = FRAME.assign(arm=FRAME.index % 2)
+    fit = sb.lprobust("y", "x", data=frame, by=["g", "arm"], h=0.5)
+    axes = fit.smoothband.plot(row="arm", col="g", data=frame, ax=Figure().subplots(2, 3))
+    assert (
+        axes[1, 2].get_title() == "arm = 1, g = c" and len({ax.get_ylim() for ax in axes.flat}) == 1
+    )
+    assert_close(axes[1, 2].lines[0].get_ydata(), frame.query("arm == 1 and g == 'c'").y, 0)
+    assert fit.smoothband.plot(row="arm", col="g").shape == (2, 3)
+    assert fit.smoothband.plot(row="g").shape == (3, 1)
+    with pytest.raises(ValueError, match=r"col='am' must name a dimension.*Did you mean 'arm'"):
+        fit.smoothband.plot(col="am")
+
+
+def test_labels_are_dodged_and_a_contrast_has_its_zero():
+    fit = sb.npqreg("y ~ g", data=FRAME, tau=[0.3, 0.7], bw=[0.3, 0.1])
+    ax = drawn(fit)
+    assert [label.get_text() for label in ax.get_xticklabels()] == list("abc")
+    assert_close([line.get_xdata() for line in ax.lines], np.add.outer([-0.125, 0.125], [0, 1, 2]))
+    gap = sb.smooth(FRAME.y + 9 * (FRAME.g == "a"), FRAME.x, by=FRAME.g).smoothband.contrast(
+        "a", "b"
+    )
+    assert drawn(gap).lines[-1].get_ydata().tolist() == [0, 0] and drawn(gap).get_ylim()[0] < 0
 
 
 def test_many_given_draw_a_heat_map_and_few_draw_lines():
@@ -135,7 +245,9 @@ def test_profiles_survive_dates_and_a_contrast():
     frame = FRAME.assign(when=when, arm=FRAME.index % 2)
     fit = sb.npqreg("y ~ when + g", data=frame, bw=[0.3, "40D", 0.2], by="arm")
     *_, first, second = layers(fit.smoothband.plot(x="when"), hv.Curve)
-    *_, difference = layers(fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve)
+    *_, difference, _zero = layers(
+        fit.smoothband.contrast(0, 1).smoothband.plot(x="when"), hv.Curve
+    )
     assert_close(difference["estimate"], first["estimate"] - second["estimate"])
     assert difference["eval_point"][0] == when.min()
 
@@ -189,6 +301,9 @@ def test_names_stay_text_in_matplotlib(name, matplotlib_backend):
     figure = hv.render(hostile_fit(name).smoothband.plot())
     figure.canvas.draw()
     assert len(figure.axes[0].get_legend().get_texts()) >= 2
+    ax = drawn(hostile_fit(name))
+    ax.figure.savefig(io.BytesIO(), format="png")
+    assert len(entries(ax)) >= 2
 
 
 COUNT_INK = """
@@ -248,6 +363,9 @@ def test_the_demonstration_prints_its_table_and_its_plot_opens_offline(tmp_path)
 
 def test_a_saved_plot_with_hostile_names_draws_and_runs_nothing(tmp_path):
     plot = hostile_fit(HOSTILE[0]).smoothband.plot() + hostile_fit(HOSTILE[1]).smoothband.plot()
+    facets = hostile_fit(HOSTILE[0]).smoothband.plot(col=f"{HOSTILE[0]} by")
+    (heading,) = hv.render(facets).select({"type": Div})
+    assert "<script" not in heading.text and "&lt;script" in heading.text
     hvplot.save(plot, tmp_path / "plot.html", resources="inline")
     ink, errors = open_offline(tmp_path / "plot.html")
     assert ink > 500

@@ -26,6 +26,8 @@ PARTITIONED_GROUPS = 2_000
 REPEATED_ROWS = 200_000_000
 #: Levels of the categorical controls other than the one with the most.
 OTHER_LEVELS = 10_000
+#: Panels that ``row`` and ``col`` make in a plot.
+FACETS = 60
 #: Levels of a categorical column.
 LEVELS = 2_000
 #: Vectors of degrees in an exhaustive search.

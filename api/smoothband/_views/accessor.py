@@ -6,11 +6,14 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._base.types import Data, Frame, Positions
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
+from smoothband._views.plot.axes import on_axes
+from smoothband._views.plot.figure import Wishes, describe_figure
 from smoothband._views.predict import predict, residuals
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
@@ -234,12 +237,15 @@ class Accessor:
         gradients: bool = False,
         kind: Literal["lines", "heatmap"] | None = None,
         label: str | None = None,
+        row: str | None = None,
+        col: str | None = None,
+        ax: Any = None,
         **options: Any,
     ) -> Any:
-        """Draw the curves with their robust intervals, through hvplot.
+        """Draw the curves with their robust intervals, through hvplot or on matplotlib axes.
 
-        Groups, quantiles and conditioning points get a colour each. Points with a ``status`` are
-        marked with a diamond. Plots compose with ``*`` and ``+``.
+        Groups differ in hue, and quantiles and conditioning points in shade. Points with a
+        ``status`` are faded, or alone get a diamond. Plots compose with ``*`` and ``+``.
 
         Parameters
         ----------
@@ -248,8 +254,8 @@ class Accessor:
         band : bool, optional
             Whether to draw the uniform band; by default, if the result has one.
         data : DataFrame, array_like or tuple, optional
-            The data to show behind the curve: a histogram under a density, and otherwise a
-            scatter, thinned to 5,000 rows. Pass the frame that was fitted, x, or ``(y, x)``.
+            The data to show behind the curve: a histogram under a density, and otherwise dots,
+            or binned means of over 1,000 rows. Pass the frame that was fitted, x, or ``(y, x)``.
         x : str, optional
             With several columns in `npqreg`, the one to plot against; each in turn by default.
         gradients : bool, default False
@@ -258,13 +264,18 @@ class Accessor:
             For `lpcde`; a heat map by default above eight conditioning points.
         label : str, optional
             The legend entry, which tells overlaid fits apart.
+        row, col : str, optional
+            A dimension, such as a column of ``by`` or ``"tau"``, with a panel for each label.
+        ax : matplotlib Axes or array of them, optional
+            Draw there, on one for each panel, and return ``ax``.
         **options
-            Passed to hvplot: ``title``, ``width``, ``xlim``, ``color`` and so on.
+            Passed to hvplot: ``title``, ``width``, ``xlim``, ``color`` and so on. With ``ax``,
+            only those for text, limits, scales, the grid, the legend and the curves' style.
 
         Returns
         -------
         holoviews.Overlay
-            Or a Layout, for several panels.
+            Or a Layout, for several panels; or ``ax``.
 
         Examples
         --------
@@ -274,7 +285,17 @@ class Accessor:
         >>> type(plot).__name__
         'Overlay'
         """
+        wishes = Wishes(
+            checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None,
+            None if band is None else checks.flag("band", band),
+            data, x, checks.flag("gradients", gradients),
+            checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
+            label, row, col, options.pop("color", None),
+        )  # fmt: skip
+        figure = describe_figure(self._result, wishes)
+        if ax is not None:
+            return on_axes(figure, ax, options)
         # hvplot takes seconds to import.
-        from smoothband._views.plot.figure import plot
+        from smoothband._views.plot.holo import with_hvplot
 
-        return plot(self._result, ci, band, data, x, gradients, kind, label, options)
+        return with_hvplot(figure, options)

@@ -78,15 +78,25 @@ def stored_column(arg: str, name: Any, frame: Any) -> Raw:
     labels += list(frame.index.names) if isinstance(frame, pd.DataFrame) else []
     (raw,) = find(arg, next((label for label in labels if str(label) == name), name), frame)
     if is_dask(raw.values):
-        raise ValueError("The data must be in memory: pass data=ddf.sample(frac=...).compute().")
+        raise ValueError(
+            "This does not gather dask data: pass data=ddf.sample(frac=...).compute()."
+        )
     return raw
+
+
+def group_columns(result: xr.Dataset, frame: Any) -> dict[str, str]:
+    """Name the column behind each dimension of ``by``, also one that a selection has reduced."""
+    dims = (dim for dim in group_dims(result.attrs) if dim in result.coords)
+    return {
+        dim: dim if dim in column_names(frame) else result[dim].attrs.get("long_name", dim)
+        for dim in dims
+    }
 
 
 def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], Any]:
     """Return each row's place along the dimensions of ``by``, and which rows are in the result."""
     places, known = {}, np.True_
-    for dim in (dim for dim in group_dims(result.attrs) if dim in result.coords):
-        name = dim if dim in column_names(frame) else result[dim].attrs.get("long_name", dim)
+    for dim, name in group_columns(result, frame).items():
         column = convert(stored_column("by", name, frame), Role.LABEL)
         assert column.levels is not None
         labels = pd.Index(np.ravel(result[dim].values)).get_indexer(storable_labels(column.levels))

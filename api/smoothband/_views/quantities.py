@@ -17,7 +17,7 @@ class QuantityArray(xr.DataArray):
     def hvplot(self) -> Any:
         """The hvplot accessor: by default one quantity at a time, along ``eval_point``."""
         # hvplot takes seconds to import.
-        from smoothband._views.plot.layers import plain
+        from smoothband._views.plot.holo import plain
 
         return plain(xr.DataArray(self), kind="line", x=POINT if POINT in self.dims else None)
 

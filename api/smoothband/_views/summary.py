@@ -2,7 +2,8 @@
 
 import html
 import json
-from collections.abc import Hashable
+import re
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -37,7 +38,29 @@ _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
     "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
 )  # fmt: skip
-_MOST_ROWS, _MOST_TERMS = 120, 40
+#: A table shows every row up to the first number, and otherwise about the second.
+_ALL_ROWS, _SOME_ROWS = 60, 20
+_MOST_ROWS, _MOST_TERMS = 240, 40
+_LATEX = {own: f"\\{own}" for own in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+    "\n": " ",
+}  # fmt: skip
+
+
+def _in_latex(text: object) -> str:
+    text = str(text).translate(str.maketrans(_LATEX))
+    return re.sub(r"(?<![\w)])-(?=\d)", "$-$", text)
+
+
+def _in_markdown(text: object) -> str:
+    return re.sub(r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<!\w)_|_(?!\w))", r"\\\1", str(text)).replace(
+        "\n", " "
+    )
+
+
+def _cells(table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
+    return [[escape(cell) for cell in line] for line in (table.columns, *table.to_numpy())]
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +80,50 @@ class Summary:
 
     def __contains__(self, text: str) -> bool:
         return text in str(self)
+
+    def to_markdown(self) -> str:
+        """Return the title, the tables and the notes as Markdown.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> summary = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels()).smoothband.summary()
+        >>> summary.to_markdown().splitlines()[0]
+        '**Local polynomial regression: y on x**'
+        """
+        blocks = [f"**{_in_markdown(self.title)}**", _in_markdown(self.facts)]
+        for table in self.tables:
+            head, *body = _cells(table, _in_markdown)
+            lines = (head, ["---:"] * len(head), *body)
+            blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+        return "\n\n".join(filter(None, [*blocks, *map(_in_markdown, self.notes)])) + "\n"
+
+    def to_latex(self) -> str:
+        """Return a LaTeX ``table``, with its caption and notes. It needs the package booktabs.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> summary = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels()).smoothband.summary()
+        >>> "caption{Local polynomial regression: y on x}" in summary.to_latex()
+        True
+        """
+        lines = [
+            r"\begin{table}",
+            r"\centering\footnotesize",
+            rf"\caption{{{_in_latex(self.title)}}}",
+        ]
+        for table in self.tables:
+            head, *body = (" & ".join(line) + r" \\" for line in _cells(table, _in_latex))
+            lines += [
+                rf"\begin{{tabular}}{{{'r' * table.shape[1]}}}",
+                r"\toprule",
+                head,
+                r"\midrule",
+            ]
+            lines += [*body, r"\bottomrule", r"\end{tabular}\par\medskip"]
+        notes = " ".join(map(_in_latex, (f"{self.facts}.", *self.notes)))
+        return "\n".join([*lines, rf"\parbox{{\linewidth}}{{{notes}}}", r"\end{table}", ""])
 
     def _repr_html_(self) -> str:
         tables = "".join(table.to_html(index=False, escape=True, border=0) for table in self.tables)
@@ -92,12 +159,14 @@ def _label_text(values: pd.Series) -> pd.Series:
 
 
 def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
-    """Return the table of the first points of each curve, and how many rows are left out."""
+    """Return the table of evenly spread points of each curve, and how many rows are left out."""
     dims = row_dims(result)
     rows = int(np.prod([result.sizes[dim] for dim in dims]))
-    if rows > _MOST_ROWS and POINT in dims:
-        result = result.isel({POINT: slice(max(_MOST_ROWS * result.sizes[POINT] // rows, 5))})
-    frame = to_frame(result.drop_vars("cutoff", errors="ignore")).head(2 * _MOST_ROWS)
+    if rows > _ALL_ROWS and POINT in dims:
+        size = result.sizes[POINT]
+        kept = np.linspace(0, size - 1, min(max(_SOME_ROWS * size // rows, 5), size))
+        result = result.isel({POINT: kept.round().astype(int)})
+    frame = to_frame(result.drop_vars("cutoff", errors="ignore")).head(_MOST_ROWS)
     percent = f"{100 * result.attrs.get('level', 0.95):g}%"
     shown: dict[Hashable, Any] = {}
     sound = (frame["status"] == 0).to_numpy() if "status" in frame else None
@@ -206,7 +275,9 @@ def summary(result: xr.Dataset) -> Summary:
         table, left_out = _points_table(result)
         tables.append(table)
         if left_out:
-            notes.insert(0, f"{left_out:,} more rows: see to_frame().")
+            notes.insert(
+                0, f"The points shown are a selection. to_frame() has {left_out:,} more rows."
+            )
     if "atom_share" in result.data_vars and "atom" in result.dims:
         atoms = result["atom_share"].to_series().reset_index()
         tables.append(atoms.astype(str).assign(atom_share=_text(atoms["atom_share"])))

@@ -1,9 +1,7 @@
-"""The data behind a curve: a histogram under a density, and otherwise a scatter."""
+"""The data behind a curve: a histogram under a density, and otherwise dots or binned summaries."""
 
-from collections.abc import Hashable
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,43 +9,27 @@ import xarray as xr
 from smoothband._base.errors import warn
 from smoothband._input.clock import as_years, is_cftime
 from smoothband._input.columns import as_series, convert
-from smoothband._input.raw import as_frame, column_names, is_frame
+from smoothband._input.raw import Raw, as_frame, column_names, is_frame
 from smoothband._input.reader import any_partitioned
 from smoothband._input.table import ROLES, find_columns
-from smoothband._results.schema import POINT
+from smoothband._results.schema import POINT, label_key
 from smoothband._views.frames import in_own_zone
-from smoothband._views.plot.layers import layer
-from smoothband._views.plot.panels import Panel
-from smoothband._views.plot.text import literal
-from smoothband._views.predict import adjusted_response
+from smoothband._views.plot.colours import Looks
+from smoothband._views.plot.marks import GREY, Mark
+from smoothband._views.plot.panels import Panel, label_names
+from smoothband._views.predict import (
+    REGRESSIONS,
+    adjusted_response,
+    group_columns,
+    own_groups,
+    stored_column,
+)
 
-MOST_POINTS = 5_000
-#: At a cutoff, more rows than this are shown as the means of so many bins on each side.
-_FEW_POINTS, _BINS = 200, 20
-GREY = "#8c8c8c"
-
-
-def _label(name: Any, frame: Any) -> Hashable:
-    """Return the label in a frame that a result stores as text."""
-    labels = column_names(frame) + list(
-        frame.index.names if isinstance(frame, pd.DataFrame) else ()
-    )
-    return next((label for label in labels if str(label) == name), name)
-
-
-def _columns(frame: Any = None, **values: Any) -> dict[str, pd.Series]:
-    """Read data arguments as the fit did, and put them on the plot's axes."""
-    if frame is not None:
-        values = {arg: _label(name, frame) for arg, name in values.items()}
-    raws = find_columns(frame, False, **values)
-    if any_partitioned(raws):
-        raise ValueError(
-            "plot does not gather dask data: pass data=ddf.sample(frac=...).compute()."
-        )
-    out = {"x": _on_axis(raws["x"][0].values)}
-    for arg in raws.keys() - {"x", "by"}:
-        out[arg] = pd.Series(convert(raws[arg][0], ROLES[arg]).values)
-    return out
+#: More rows than this are shown in bins; at a cutoff, more than the second.
+_MOST_DOTS, _MOST_AT_CUTOFF = 1_000, 200
+#: Bins along each curve, and the rows that each should hold.
+_BINS, _LEAST_IN_BIN = 40, 10
+_WEIGHTS = ("weights", "fweights", "cweights")
 
 
 def _on_axis(values: Any) -> pd.Series:
@@ -67,29 +49,96 @@ def _on_axis(values: Any) -> pd.Series:
     )
 
 
+def on_axis(coordinate: xr.DataArray) -> pd.Series:
+    """Return where a result's atoms, or its cutoff, lie on the plot's axis."""
+    return _on_axis(in_own_zone(pd.Series(np.ravel(coordinate)), coordinate))
+
+
+def _holds(frame: Any, name: Any) -> bool:
+    return str(name) in map(
+        str, [*column_names(frame), *getattr(getattr(frame, "index", None), "names", ())]
+    )
+
+
+def _groups(result: xr.Dataset, frame: Any) -> Any:
+    """Return each row's group as the panel names it: None if it is not drawn, "" if unknown."""
+    if frame is None or not all(
+        _holds(frame, name) for name in group_columns(result, frame).values()
+    ):
+        return ""
+    (places, known), nothing = own_groups(result, frame), np.array(None)
+    if not places:
+        return np.where(known, "", nothing) if np.ndim(known) else ""
+    labels = pd.MultiIndex.from_product([result.indexes[dim] for dim in places]).to_frame(
+        index=False
+    )
+    names = (
+        label_names(result, labels, places)
+        .to_numpy()
+        .reshape([result.sizes[dim] for dim in places])
+    )
+    return np.where(known, names[tuple(places.values())], nothing)
+
+
+def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
+    """Read the data as the fit did, into ``eval_point``, ``estimate``, ``weight`` and ``group``."""
+    frame, attrs = as_frame(data) if is_frame(data) else None, result.attrs
+    raws: dict[str, Raw]
+    if frame is not None:
+        raws = {"x": stored_column("x", panel.column, frame)}
+        raws |= {"y": stored_column("y", attrs["y_name"], frame)} if response else {}
+        raws |= {
+            a: stored_column(a, attrs[a], frame)
+            for a in _WEIGHTS
+            if a in attrs and _holds(frame, attrs[a])
+        }
+    elif "controls" in attrs:
+        raise TypeError("data must be the frame that was fitted, as y is drawn less its controls.")
+    elif response and not (isinstance(data, tuple) and len(data) == 2):
+        raise TypeError("data must be the frame that was fitted, or a pair (y, x).")
+    else:
+        found = find_columns(
+            None, False, **dict(zip("yx", data, strict=True)) if response else {"x": data}
+        )
+        if any_partitioned(found):
+            raise ValueError(
+                "plot does not gather dask data: pass data=ddf.sample(frac=...).compute()."
+            )
+        raws = {arg: own[0] for arg, own in found.items()}
+    rows = pd.DataFrame(
+        {POINT: _on_axis(raws.pop("x").values), "weight": 1.0, "group": _groups(result, frame)}
+    )
+    for arg, raw in raws.items():
+        values = convert(raw, ROLES[arg]).values
+        if arg != "y":
+            rows["weight"] *= values
+        else:
+            rows["estimate"] = adjusted_response(result, frame) if "controls" in attrs else values
+    rows.attrs["lacking"] = " or ".join(arg for arg in _WEIGHTS if arg in attrs and arg not in raws)
+    rows = rows.dropna()
+    if panel.ticks:
+        codes, labels = pd.factorize(rows[POINT])
+        rows[POINT] = pd.Index(panel.ticks).get_indexer([label_key(own) for own in labels])[codes]
+        rows = rows[rows[POINT] >= 0]
+    return rows[rows["weight"] != 0]
+
+
+def _warn_of_weights(rows: pd.DataFrame, what: str) -> None:
+    if lacking := rows.attrs["lacking"]:
+        warn(f"data has no column of {lacking}, so the {what} leaves them out.")
+
+
 def _near_curve(result: xr.Dataset, panel: Panel, x: pd.Series) -> pd.Series:
-    """Tell which rows to show: for `smooth` and `density`, none that lie far from the grid."""
+    """Tell which rows to show: none that lie far from the curve and from the bulk of the rest."""
     low, high = panel.frame[POINT].min(), panel.frame[POINT].max()
     if result.attrs.get("method") not in ("smooth", "density") or low == high:
-        return x.notna()
+        low, high = min(low, x.quantile(0.01)), max(high, x.quantile(0.99))
     return x.between(low - (high - low) / 2, high + (high - low) / 2)
 
 
-def atoms_on_axis(result: xr.Dataset) -> pd.Series:
-    """Return where a density's atoms lie on the plot's axis."""
-    if "atom_share" not in result.data_vars:
-        return pd.Series([], dtype=float)
-    return _on_axis(in_own_zone(pd.Series(np.ravel(result["atom"])), result["atom"]))
-
-
-def cutoff_on_axis(result: xr.Dataset) -> Any:
-    """Return where the cutoff lies on the plot's axis."""
-    return _on_axis(in_own_zone(pd.Series(np.ravel(result["cutoff"])), result["cutoff"]))[0]
-
-
-def _edges(values: np.ndarray, step: float) -> np.ndarray:
+def _edges(values: np.ndarray, step: float, rows: float) -> np.ndarray:
     """Return the edges of bins by Freedman and Diaconis's rule, in whole steps of rounded data."""
-    width = 2 * np.ptp(np.quantile(values, [0.25, 0.75])) / len(values) ** (1 / 3)
+    width = 2 * np.ptp(np.quantile(values, [0.25, 0.75])) / rows ** (1 / 3)
     bins = int(np.clip(np.ptp(values) / width, 10, 200)) if width else 30
     if not step:
         return np.histogram_bin_edges(values, bins)
@@ -105,98 +154,92 @@ def _days_in_unit(points: np.ndarray) -> int:
     return (first.replace(year=first.year + 1) - first).days
 
 
-def _histogram(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
-    frame = as_frame(data) if is_frame(data) else None
-    names = {
-        arg: result.attrs[arg] for arg in ("weights", "fweights", "cweights") if arg in result.attrs
-    }
-    # Weights that were passed as an array are no column of the frame.
-    held = {
-        arg: name
-        for arg, name in names.items()
-        if frame is not None and _label(name, frame) in column_names(frame)
-    }
-    if held != names:
-        lacking = " or ".join(sorted(names.keys() - held))
-        warn(f"data has no column of {lacking}, so the histogram leaves them out.")
-    columns = _columns(frame, x=data if frame is None else panel.column, **held)
-    x = columns.pop("x")
-    weights = np.prod([np.ones(len(x)), *(own.fillna(0) for own in columns.values())], axis=0)
-    total, shown = weights[x.notna()].sum(), _near_curve(result, panel, x)
-    if len(atoms := atoms_on_axis(result)):
-        shown &= ~x.isin(atoms)
+def _colour(looks: Looks, group: str) -> str:
+    return looks.hue(group) if group else GREY
+
+
+def _histograms(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Looks) -> list[Mark]:
+    _warn_of_weights(rows, "histogram")
+    totals, shown = rows.groupby("group")["weight"].sum(), _near_curve(result, panel, rows[POINT])
+    if "atom_share" in result.data_vars:
+        shown &= ~rows[POINT].isin(on_axis(result["atom"]))
     if not shown.any():
         raise ValueError("No row of data lies near the curve: pass the data that were fitted.")
-    x, weights = x[shown], weights[shown]
-    dates = x.dtype.kind == "M"
-    days = ((x - x.min()) / pd.Timedelta(days=1) if dates else x).to_numpy(float)
+    rows, day = rows[shown], pd.Timedelta(days=1)
+    dates, start = rows[POINT].dtype.kind == "M", rows[POINT].min()
+    days = ((rows[POINT] - start) / day if dates else rows[POINT]).astype(float)
     unit = _days_in_unit(result[POINT].values)
-    edges = _edges(days, result.attrs.get("step", 0.0) / unit)
+    edges = _edges(days.to_numpy(), result.attrs.get("step", 0.0) / unit, len(days) / totals.size)
     if "cutoff" in result.coords and not result.attrs.get("step"):
         # No bin may straddle the cutoff.
-        at, width = cutoff_on_axis(result), edges[1] - edges[0]
-        at = (at - x.min()) / pd.Timedelta(days=1) if dates else at
+        at, width = on_axis(result["cutoff"])[0], edges[1] - edges[0]
+        at = (at - start) / day if dates else at
         edges = at + width * np.arange((edges[0] - at) // width, (edges[-1] - at) // width + 2)
-    heights = np.histogram(days, edges, weights=weights)[0] / np.diff(edges) / (total * unit)
-    positions = (x.min() + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges
-    steps = pd.DataFrame({POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)})
-    steps["estimate"] *= result.attrs.get("scale", 1.0)
-    style = {"color": GREY, "alpha": 0.3, "line_width": 0, "hover": False, "label": "data"}
-    return layer("area", steps, **style | options)
+    positions, marks = (start + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges, []
+    for group, own in rows.groupby("group"):
+        heights = np.histogram(days[own.index], edges, weights=own["weight"])[0] / np.diff(edges)
+        heights *= result.attrs.get("scale", 1.0) / (totals[group] * unit)
+        steps = pd.DataFrame(
+            {POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)}
+        )
+        if totals.size == 1:
+            marks.append(Mark("area", steps, GREY, "data", 0.3))
+        else:
+            marks.append(Mark("line", steps, _colour(looks, str(group)), alpha=0.55, size=0.8))
+    return marks
 
 
-def _binned_means(
-    result: xr.Dataset, points: pd.DataFrame, label: str, options: dict[str, Any]
-) -> Any:
-    """Draw the means in bins of about equal count, none of which crosses the cutoff."""
-    right = points[POINT] >= cutoff_on_axis(result)
-    rank = points[POINT].groupby(right).rank(method="min", pct=True)
-    means = points.groupby([right, np.ceil(rank * _BINS)]).mean().reset_index(drop=True)
-    return layer(
-        "scatter", means, **{"color": GREY, "size": 30, "hover": False, "label": label} | options
+def _in_bins(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """Return one group's means, or its quantiles, in bins of about equal count."""
+    x, sides = rows[POINT], 1 + ("cutoff" in result.coords)
+    right = x >= on_axis(result["cutoff"])[0] if sides == 2 else pd.Series(False, x.index)
+    count = max(min(_BINS, len(x) // _LEAST_IN_BIN) // sides, 1)
+    bins = rows.groupby(
+        [right, x if panel.ticks else np.ceil(count * x.groupby(right).rank(pct=True))]
     )
 
+    def heights(own: pd.DataFrame) -> Any:
+        if "tau" not in result.coords:
+            return [np.average(own["estimate"], weights=own["weight"])]
+        taus = np.ravel(result["tau"])
+        return np.quantile(own["estimate"], taus, weights=own["weight"], method="inverted_cdf")
 
-def _scatter(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> Any:
-    adjusted = "controls" in result.attrs
-    if is_frame(data):
-        columns = _columns(as_frame(data), y=result.attrs["y_name"], x=panel.column)
-        if adjusted:
-            columns["y"] = pd.Series(adjusted_response(result, as_frame(data)))
-    elif adjusted:
-        raise TypeError(
-            "data must be the frame that was fitted, since y is drawn less its controls."
-        )
-    elif isinstance(data, tuple) and len(data) == 2:
-        columns = _columns(y=data[0], x=data[1])
-    else:
-        raise TypeError("data must be the frame that was fitted, or a pair (y, x).")
-    points = pd.DataFrame({POINT: columns["x"], "estimate": columns["y"]}).dropna()
-    total = len(points)
-    if not panel.categorical:
-        points = points[_near_curve(result, panel, points[POINT])]
-    label = "adjusted data" if adjusted else "data"
-    if "cutoff" in result.coords and total > _FEW_POINTS:
-        return _binned_means(result, points, f"{label}, binned means", options)
-    if len(points) > MOST_POINTS:
-        points = points.sample(MOST_POINTS, random_state=0)
-    label += "" if len(points) == total else f" ({len(points):,} of {total:,})"
-    if panel.categorical:
-        points[POINT] = points[POINT].map(literal)
-        order = {level: k for k, level in enumerate(panel.frame[POINT].unique())}
-        points = points.sort_values(POINT, key=lambda labels: labels.map(order))
-    style = {"color": GREY, "alpha": 0.4, "size": 12, "hover": False, "label": label}
-    return layer("scatter", points, **style | options)
+    summaries = [(own[POINT].mean(), y) for _, own in bins for y in heights(own)]
+    return pd.DataFrame(summaries, columns=[POINT, "estimate"])
 
 
-def backdrop(result: xr.Dataset, panel: Panel, data: Any, options: dict[str, Any]) -> hv.Element:
+def _dots(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Looks) -> list[Mark]:
+    label, total = "adjusted data" if "controls" in result.attrs else "data", len(rows)
+    rows = rows if panel.ticks else rows[_near_curve(result, panel, rows[POINT])]
+    most = _MOST_AT_CUTOFF if "cutoff" in result.coords else _MOST_DOTS
+    # Dots at two heights show nothing of their share.
+    if binned := total > most or (total > _MOST_AT_CUTOFF and rows["estimate"].nunique() == 2):
+        _warn_of_weights(rows, "binning")
+        label += f", binned {'quantiles' if 'tau' in result.coords else 'means'}"
+    elif len(rows) < total:
+        label += f" ({len(rows):,} of {total:,})"
+    marks = []
+    for group, own in rows.groupby("group"):
+        own = _in_bins(result, own, panel) if binned else own[[POINT, "estimate"]]
+        if panel.ticks and not binned:
+            own = own.assign(
+                **{POINT: own[POINT] + np.random.default_rng(0).uniform(-0.3, 0.3, len(own))}
+            )
+        style = (0.7, 22) if binned else (0.35, 12)
+        marks.append(Mark("dots", own, _colour(looks, str(group)), "" if group else label, *style))
+    if marks and not any(mark.label for mark in marks):
+        marks.append(Mark("dots", own[:1].assign(estimate=np.nan), GREY, label, *style))
+    return marks
+
+
+def backdrop(result: xr.Dataset, panel: Panel, data: Any, looks: Looks) -> list[Mark]:
     """Draw the data on the curve's own scale."""
     method, deriv = result.attrs.get("method"), result.attrs.get("deriv")
     if "contrast" not in result.attrs:
         if method in ("density", "kdrobust") or (method == "lpdensity" and deriv == 1):
-            return _histogram(result, panel, data, options)
-        if method in ("smooth", "lprobust", "local_linear_fit", "npqreg") and not deriv:
-            return _scatter(result, panel, data, options)
+            return _histograms(result, panel, _rows(result, panel, data, False), looks)
+        if method in (*REGRESSIONS, "npqreg") and not deriv:
+            return _dots(result, panel, _rows(result, panel, data, True), looks)
     raise ValueError(
         "data can be drawn behind a regression, a quantile or a density; this curve is on another "
         "scale than the data."

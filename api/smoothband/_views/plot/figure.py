@@ -1,226 +1,219 @@
-"""Draw panels with hvplot."""
+"""Describe a result's figure: its facets and panels, their limits and their titles."""
 
-from itertools import cycle
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
-import holoviews as hv
-import hvplot
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from smoothband._base import checks
-from smoothband._base.errors import warn
+from smoothband._base import checks, limits
+from smoothband._base.errors import listing, suggest, warn
 from smoothband._results.schema import POINT
-from smoothband._views.frames import main_variable, to_frame, with_points
-from smoothband._views.plot import text
-from smoothband._views.plot.backdrop import GREY, atoms_on_axis, backdrop, cutoff_on_axis
-from smoothband._views.plot.layers import layer, load_backend, stacked
-from smoothband._views.plot.panels import Panel, panels
+from smoothband._views.frames import main_variable, row_dims, to_frame, with_points
+from smoothband._views.plot.backdrop import backdrop
+from smoothband._views.plot.colours import PALETTE, Looks
+from smoothband._views.plot.curves import Style, curve_marks, guides
+from smoothband._views.plot.marks import Figure, Mark, Scene, Surface
+from smoothband._views.plot.panels import Panel, label_names, panels
+from smoothband._views.plot.text import axis_label
+from smoothband._views.predict import REGRESSIONS
 
-#: Okabe and Ito's colour-blind-safe colours, the darkest first.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-_LINE_STYLE = (
-    "line_width", "line_dash", "linewidth", "linestyle", "alpha", "hover", "hover_tooltips",
-)  # fmt: skip
-_DEFAULTS = {"legend": "right", "padding": (0.02, 0.06)}
-_HOVER = ("lower", "upper", "h", "eff_n", "flags")
+#: Facets along ``col`` alone wrap after so many.
+_WRAP = 3
+#: Limits are set only if some mark reaches this many times the height of what matters beyond it.
+_TOO_FAR = 0.3
 
 
-def _interval(
-    frame: pd.DataFrame,
-    how: str,
-    ends: tuple[str, str],
-    style: dict[str, Any],
-    dash: str = "dashed",
-) -> list[Any]:
-    lower, upper = (frame[end] for end in ends)
-    style = style | {"hover": False}
-    if how == "lines":
-        lines = (frame[[POINT]].assign(estimate=end) for end in (lower, upper))
-        style |= {"line_width": 1, "line_dash": dash}
-        return [layer("line", line, **style) for line in lines]
-    if how == "bars":
-        bars = (
-            frame[[POINT]].assign(estimate=(lower + upper) / 2, half=(upper - lower) / 2).dropna()
+@dataclass(frozen=True)
+class Wishes:
+    """The arguments of `Accessor.plot` that shape the figure."""
+
+    ci: str | None
+    band: bool | None
+    data: Any
+    x: str | None
+    gradients: bool
+    kind: str | None
+    label: str | None
+    row: str | None
+    col: str | None
+    colour: Any
+
+
+def _what_matters(
+    result: xr.Dataset, panel: Panel, style: Style, data: list[Mark]
+) -> tuple[float, float]:
+    """Return the heights of the sound points with their intervals, and of the bulk of the data."""
+    frame = panel.frame.dropna(subset="estimate")
+    sound = frame[frame["flags"] == ""]
+    ends = ["lower", "upper"] * bool(style.ci) + ["band_lower", "band_upper"] * style.band
+    if 4 * len(sound) >= len(frame):
+        frame, heights = sound, sound["estimate"].to_numpy()
+    else:
+        # With few sound points to go by, the bulk of all must do.
+        low, high = frame["estimate"].quantile([0.1, 0.9])
+        heights = frame["estimate"].clip(2 * low - high, 2 * high - low).to_numpy()
+    if (spans := frame.filter(ends).dropna()).size:
+        # A few intervals that are far wider than the rest may run off the axes.
+        room = np.ptp(heights) / 4 + (spans.max(axis=1) - spans.min(axis=1)).median()
+        heights = np.append(
+            heights, spans.to_numpy().clip(heights.min() - room, heights.max() + room)
         )
-        drawn = layer("errorbars", bars, yerr1="half", **style)
-        return [drawn] if len(bars) else []
-    # One area for each unbroken run, since a polygon cannot hold a gap.
-    known = lower.notna() & upper.notna()
-    runs = frame[[POINT]].assign(estimate=lower, upper=upper)[known].groupby((~known).cumsum())
-    style |= {"alpha": 0.2, "line_width": 0, "stacked": False}
-    return [layer("area", run, y2="upper", **style) for _, run in runs]
+    for mark in data:
+        if (own := mark.heights()).size:
+            rows = mark.kind == "dots" and "binned" not in "".join(other.label for other in data)
+            heights = np.append(
+                heights, np.quantile(own, [0.02, 0.98]) if rows else [own.min(), own.max()]
+            )
+    heights = np.append(heights, [0.0] * ("contrast" in result.attrs or not heights.size))
+    return float(heights.min()), float(heights.max())
 
 
-def _curve(
-    frame: pd.DataFrame,
-    ci: str | None,
-    band: bool,
-    labels: tuple[str, str, str],
-    style: dict[str, Any],
-    line_style: dict[str, Any],
-) -> tuple[list[Any], Any]:
-    """Return one curve's intervals, and its line."""
-    dots = len(frame) == 1 or frame[POINT].dtype.kind not in "iufM"
-    behind = []
-    if ci and "lower" in frame:
-        how = "bars" if dots else ci
-        behind += _interval(frame, how, ("lower", "upper"), style | {"label": labels[1]})
-    if band:
-        ends = "band_lower", "band_upper"
-        behind += _interval(frame, "lines", ends, style | {"label": labels[2]}, "dotted")
-    hover = [name for name in _HOVER if name in frame]
-    style = style | {"label": labels[0], "hover_cols": hover} | line_style
-    shown = frame[[POINT, "estimate", *hover]]
-    if dots:
-        return behind, layer("scatter", shown, **{"size": 45} | style)
-    return behind, layer("line", shown, **{"line_width": 2} | style)
+def _limits(marks: list[Mark], low: float, high: float, always: bool) -> tuple[float, float] | None:
+    every, span = np.concatenate([mark.heights() for mark in marks]), high - low
+    beyond = max(low - every.min(initial=low), every.max(initial=high) - high) > _TOO_FAR * span
+    return (low - 0.08 * span, high + 0.08 * span) if span > 0 and (beyond or always) else None
 
 
-def _atoms(result: xr.Dataset, panel: Panel, options: dict[str, Any]) -> list[Any]:
-    """Mark each atom near the curve by an upright line, with its shares in the legend."""
-    if "atom_share" not in result.data_vars:
-        return []
-    positions, axis, lines = atoms_on_axis(result), panel.frame[POINT], []
-    shares = result["atom_share"].transpose("atom", ..., missing_dims="ignore").values
-    span, top = axis.max() - axis.min(), panel.frame["estimate"].max()
-    for at, own in zip(positions, shares.reshape(len(positions), -1), strict=True):
-        if axis.min() - span / 2 <= at <= axis.max() + span / 2:
-            name = f"{at:g}" if isinstance(at, float) else str(at)
-            label = f"atom at {name}: " + ", ".join(f"{share:.1%}" for share in own)
-            style = {"color": "black", "line_dash": "dashed", "label": label, "hover": False}
-            line = pd.DataFrame({POINT: [at, at], "estimate": [0.0, top]})
-            lines.append(layer("line", line, **options | style))
-    return lines
+def _capital(text: str) -> str:
+    """Capitalize a word of ours, and leave a user's name as it is."""
+    ours = text.startswith(("density of", "share with", "bandwidth", "quantile", "gradient of"))
+    return text[0].upper() + text[1:] if ours else text
 
 
-def _cutoff(result: xr.Dataset, panel: Panel, options: dict[str, Any]) -> list[Any]:
-    """Mark the cutoff by an upright line, as tall as the curve's intervals."""
-    if "cutoff" not in result.coords:
-        return []
-    at, heights = cutoff_on_axis(result), panel.frame.filter(["estimate", "lower", "upper"]).stack()
-    if not panel.frame[POINT].min() <= at <= panel.frame[POINT].max():
-        return []
-    line = pd.DataFrame({POINT: [at, at], "estimate": [heights.min(), heights.max()]})
-    style = {
-        "color": GREY,
-        "line_dash": "dashed",
-        "line_width": 1,
-        "label": "cutoff",
-        "hover": False,
-    }
-    return [layer("line", line, **options | style)]
+def _title(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) -> str:
+    method, subject = (
+        result.attrs.get("method"),
+        result[main_variable(result)].attrs.get("long_name", "estimate"),
+    )
+    if "contrast" in result.attrs:
+        subject = f"Difference in {subject}"
+    elif gradients:
+        subject = panel.ylabel
+    elif method == "npqreg" and "tau" in result.coords:
+        tau = f" (tau = {float(result['tau'].max()):g})" if result["tau"].size == 1 else "s"
+        subject = f"Quantile{tau} of {subject} by {panel.xlabel}"
+    elif method in REGRESSIONS:
+        plain = not result.attrs.get("deriv") and "y_levels" not in result.attrs
+        subject = f"{'Mean of ' * plain}{subject} by {panel.xlabel}"
+    subject = _capital(subject)
+    subject += ", controls at their means" * ("controls" in result.attrs)
+    subject += f", at {panel.held}" * bool(panel.held)
+    if not style.ci or "lower" not in panel.frame:
+        return subject
+    robust = "ci_rbc" in result and result.attrs.get("bias_corrected", 1) and not gradients
+    kind = "robust bias-corrected" if robust else "conventional"
+    return f"{subject}\n{style.percent} {kind} intervals"
 
 
-def _overlay(
-    result: xr.Dataset,
-    panel: Panel,
-    ci: str | None,
-    band: bool,
-    data: Any,
-    label: str | None,
-    options: dict[str, Any],
-) -> hv.Overlay:
-    options = {"xlabel": panel.xlabel, "ylabel": panel.ylabel} | options
-    line_style = {key: options.pop(key) for key in _LINE_STYLE if key in options}
-    colours = options.pop("color", PALETTE)
+def _scenes(result: xr.Dataset, wishes: Wishes) -> Iterator[tuple[Scene, float, float]]:
+    """Yield the scene of each panel, with the heights that matter in it."""
+    shown = panels(result, wishes.x, wishes.gradients)
+    has_band = all("band_lower" in panel.frame for panel in shown)
+    if wishes.band and not has_band:
+        raise ValueError("There is no uniform band along this axis: fit its points with band=True.")
     percent = f"{100 * result.attrs.get('level', 0.95):g}%"
-    behind = [] if data is None else [backdrop(result, panel, data, options)]
-    lines: list[Any] = []
-    curves = panel.frame.groupby("curve", sort=False)
-    for (name, frame), colour in zip(
-        curves, cycle([colours] if isinstance(colours, str) else colours)
-    ):
-        name = ", ".join(part for part in (text.literal(label or ""), str(name)) if part)
-        labels = (name,) * 3 if name else ("estimate", f"{percent} interval", f"{percent} band")
-        own, line = _curve(frame, ci, band, labels, options | {"color": colour}, line_style)
-        behind, lines = behind + own, [*lines, line]
-    lines += _atoms(result, panel, options) + _cutoff(result, panel, options)
-    doubtful = panel.frame[(panel.frame["flags"] != "") & panel.frame["estimate"].notna()]
-    if len(doubtful):
-        style = {
-            "marker": "d",
-            "color": "black",
-            "size": 60,
-            "label": "doubtful",
-            "hover": False,
-        }
-        lines.append(layer("scatter", doubtful, **style | options))
-    # Labelled dimensions name the hover's lines, and link only like axes in a layout.
-    names = {POINT: panel.xlabel, "estimate": panel.ylabel}
-    if len({panel.xlabel, panel.ylabel, *_HOVER}) < len(_HOVER) + 2:
-        names = {name: f"{words} " + " " * k for k, (name, words) in enumerate(names.items())}
-    names |= {end: f"{panel.ylabel}, {end}" for end in ("lower", "upper")}
-    layers = [text.legible(own.redim.label(**names)) for own in behind + lines]
-    # hvplot's legend option reaches no overlay that is made of lines alone.
-    place = options["legend"]
-    legend = {"legend_position": place} if isinstance(place, str) else {"show_legend": bool(place)}
-    return hv.Overlay(layers).opts(title=options["title"], **legend)
+    style = Style(
+        wishes.ci,
+        has_band if wishes.band is None else wishes.band,
+        str(wishes.label or ""),
+        percent,
+    )
+    for panel in shown:
+        looks = Looks(panel.frame, wishes.colour)
+        data = [] if wishes.data is None else backdrop(result, panel, wishes.data, looks)
+        heights = _what_matters(result, panel, style, data)
+        marks = data + curve_marks(panel, looks, style) + guides(result, panel, heights)
+        title = _title(result, panel, style, wishes.gradients)
+        if panel.frame["estimate"].isna().all():
+            flags = "; ".join(sorted(set(panel.frame["flags"]) - {""}))
+            title = f"Nothing to draw: every estimate is NaN ({flags})"
+            warn(title)
+        yield Scene(marks, panel.xlabel, panel.ylabel, title, ticks=panel.ticks), *heights
 
 
-def _heat_map(result: xr.Dataset, options: dict[str, Any]) -> Any:
+def _surface(result: xr.Dataset) -> Surface:
     main = main_variable(result)
     if set(result[main].dims) != {"given", POINT}:
         raise ValueError(
-            "A heat map needs one curve for each of several given; select a group first."
+            "A heat map needs several given, of one group: select a group, or pass col=."
         )
     described = [c for c in result.coords.values() if c.dims == ("given",) and c.name != "given"]
     varying = [c for c in described if np.unique(c.values).size > 1]
     axis = varying[0] if len(varying) == 1 else result["given"]
-    frame = to_frame(result).groupby([POINT, axis.name])[main].first().rename("estimate")
-    surface = frame.rename_axis([POINT, "given"]).to_xarray()
-    labels = {"xlabel": text.axis_label(axis), "ylabel": text.axis_label(result[POINT])}
-    style = {"cmap": "viridis", "clabel": text.axis_label(result[main]), **labels}
-    mesh = hvplot.hvPlot(surface).quadmesh("given", POINT, "estimate", **style | options)
-    return hv.Overlay([mesh]).opts(title=options["title"])
+    table = to_frame(result).groupby([POINT, axis.name])[main].first().unstack()
+    x, y, colour = (axis_label(own) for own in (axis, result[POINT], result[main]))
+    return Surface(
+        table.columns.to_numpy(),
+        table.index.to_numpy(),
+        table.to_numpy(),
+        x,
+        y,
+        colour,
+        _capital(colour),
+    )
 
 
-def _default_title(result: xr.Dataset, shown: list[Panel], ci: str | None, gradients: bool) -> str:
-    if not any(panel.frame["estimate"].notna().any() for panel in shown):
-        flags = sorted({flag for panel in shown for flag in panel.frame["flags"] if flag})
-        words = f"Nothing to draw: every estimate is NaN ({'; '.join(flags)})"
-        warn(words)
-        return words
-    if not ci or "lower" not in shown[0].frame:
-        return ""
-    robust = "ci_rbc" in result and result.attrs.get("bias_corrected", 1) and not gradients
-    percent = f"{100 * result.attrs.get('level', 0.95):g}%"
-    return f"{percent} {'robust bias-corrected' if robust else 'conventional'} intervals"
+def _facets(result: xr.Dataset, wishes: Wishes) -> tuple[list[tuple[str, xr.Dataset]], int]:
+    """Return each facet's name and its part of the result, and how many stand in a row."""
+    known = {str(dim): dim for dim in row_dims(result) if dim != POINT}
+    known |= {result[dim].attrs.get("long_name", name): dim for name, dim in known.items()}
+    dims = []
+    for arg, name in (("row", wishes.row), ("col", wishes.col)):
+        if name is not None and (name not in known or known[name] in dims):
+            offer = listing(own for own in known if known[own] not in dims) or "fit with by="
+            hint = suggest(name, known.keys() - {name})
+            raise ValueError(f"{arg}={name!r} must name a dimension of the curves: {offer}.{hint}")
+        dims += [] if name is None else [known[name]]
+    sizes, facets = [result.sizes[dim] for dim in dims], []
+    limits.check("The number of facets", int(np.prod(sizes)), limits.FACETS, "Select some first.")
+    for places in product(*map(range, sizes)):
+        own = result.isel({dim: [k] for dim, k in zip(dims, places, strict=True)})
+        name = label_names(own, to_frame(own)[:1], dims)[0] if dims else ""
+        facets.append((name, own.squeeze(dims)))
+    return facets, 1 if wishes.col is None else sizes[-1] if wishes.row else min(sizes[0], _WRAP)
 
 
-def plot(
-    result: xr.Dataset,
-    ci: str | None,
-    band: bool | None,
-    data: Any,
-    x: str | None,
-    gradients: bool,
-    kind: str | None,
-    label: str | None,
-    options: dict[str, Any],
-) -> Any:
-    """Draw any result. See `Accessor.plot`."""
-    load_backend()
-    result = with_points(result)
-    ci = checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None
-    shown = panels(result, x, checks.flag("gradients", gradients))
-    has_band = all("band_lower" in panel.frame for panel in shown)
-    if band and not has_band:
-        raise ValueError("There is no uniform band along this axis: fit its points with band=True.")
-    if gradients and data is not None:
+def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
+    """Decide what any result's figure shows."""
+    if wishes.gradients and wishes.data is not None:
         raise ValueError("data cannot be drawn behind gradients, which are on another scale.")
-    surface = set(result[main_variable(result)].dims) == {"given", POINT}
-    several = surface and result.sizes["given"] > len(PALETTE)
-    heat = checks.choice("kind", kind, ("lines", "heatmap")) == "heatmap" if kind else several
-    default = _default_title(result, shown, None if heat else ci, gradients)
-    options = options | {"title": text.title(options.get("title", default))}
-    if heat:
-        checks.unused("on a heat map", data=data is not None, band=bool(band), label=bool(label))
-        return _heat_map(result, options)
-    band = has_band if band is None else checks.flag("band", band)
-    options = {"width": 720, "height": 380 if len(shown) == 1 else 280, **_DEFAULTS} | options
-    if options.get("responsive") or "frame_width" in options:
-        del options["width"]
-    overlays = [_overlay(result, panel, ci, band, data, label, options) for panel in shown]
-    return overlays[0] if len(overlays) == 1 else stacked(overlays)
+    facets, columns = _facets(with_points(result), wishes)
+    first = facets[0][1]
+    many = set(first[main_variable(first)].dims) == {"given", POINT} and first.sizes["given"] > len(
+        PALETTE
+    )
+    if wishes.kind == "heatmap" or (many and wishes.kind is None):
+        passed = {
+            "data": wishes.data is not None,
+            "band": bool(wishes.band),
+            "label": bool(wishes.label),
+        }
+        checks.unused(
+            "on a heat map",
+            **passed,
+            color=wishes.colour is not None,
+            x=wishes.x is not None,
+            gradients=wishes.gradients,
+        )
+        return Figure(
+            [
+                replace(surface, title=name or surface.title)
+                for name, own in facets
+                for surface in [_surface(own)]
+            ],
+            columns,
+            len(facets) > 1,
+        )
+    found = [(name, *scene) for name, own in facets for scene in _scenes(own, wishes)]
+    if len(facets) > 1 and len(found) > len(facets):
+        raise ValueError("Facets show one column at a time: choose it with x=.")
+    scenes: list[Scene | Surface] = []
+    for k, (name, scene, low, high) in enumerate(found):
+        if len(facets) > 1:
+            low, high = min(own[2] for own in found), max(own[3] for own in found)
+            scene = replace(scene, title=name, legend=k == min(columns, len(found)) - 1)
+        scenes.append(replace(scene, ylim=_limits(scene.marks, low, high, len(facets) > 1)))
+    return Figure(scenes, columns, len(facets) > 1, found[0][1].title * (len(facets) > 1))

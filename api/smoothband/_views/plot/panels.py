@@ -1,7 +1,10 @@
 """Decide what a result's plot shows: one panel for each x axis, with its curves as a frame."""
 
 import json
-from dataclasses import dataclass
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -14,16 +17,16 @@ from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
 from smoothband._views.frames import distinct_text, main_variable, row_dims, to_frame
 from smoothband._views.jump import limits_as_points
-from smoothband._views.plot.text import axis_label, literal
+from smoothband._views.plot.text import axis_label
 
 
 @dataclass(frozen=True)
 class Panel:
     """Curves over one axis.
 
-    The frame has ``eval_point``, ``estimate`` and ``curve``, the legend's entry for the row; and
-    where they exist ``lower``, ``upper``, ``band_lower``, ``band_upper``, ``h``, ``eff_n``
-    and ``flags``.
+    The frame has ``eval_point``, ``estimate`` and ``flags``; ``group`` and ``level``, which between
+    them name the row's curve; and where they exist ``lower``, ``upper``, ``band_lower``,
+    ``band_upper``, ``h`` and ``eff_n``.
     """
 
     frame: pd.DataFrame
@@ -32,26 +35,28 @@ class Panel:
     #: The name of the column along the axis.
     column: str | None
 
-    @property
-    def categorical(self) -> bool:
-        """Whether the axis holds labels."""
-        return self.frame[POINT].dtype.kind not in "iufmM"
+    #: If the axis holds labels, those at 0, 1, 2 and so on, which are then the points.
+    ticks: list[str] = field(default_factory=list)
+    #: The values at which other columns are held.
+    held: str = ""
 
 
-def curve_names(result: xr.Dataset, frame: pd.DataFrame) -> pd.Series:
-    """Name each row's curve by its labels on the other dimensions."""
+def _ordered(dim: Hashable) -> bool:
+    return dim in ("tau", "given")
+
+
+def label_names(result: xr.Dataset, frame: pd.DataFrame, dims: Iterable[Hashable]) -> pd.Series:
+    """Name each row by its labels on some dimensions."""
     names = []
-    for dim in row_dims(result)[:-1]:
+    for dim in dims:
         described = [n for n, c in result.coords.items() if c.dims == (dim,) and n != dim]
         names += described if dim == "given" and described else [dim]
-    parts = [
-        f"{result[name].attrs.get('long_name', name)} = " + distinct_text(frame[name])
-        for name in names
-    ]
-    joined = (
-        pd.concat(parts, axis=1).agg(", ".join, axis=1) if parts else pd.Series("", frame.index)
-    )
-    return joined.map(literal)
+    out = pd.Series("", frame.index, object)
+    for k, name in enumerate(names):
+        out += f"{', ' * (k > 0)}{result[name].attrs.get('long_name', name)} = " + distinct_text(
+            frame[name]
+        )
+    return out
 
 
 def _with_limits(result: xr.Dataset) -> pd.DataFrame:
@@ -79,7 +84,9 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     sources |= {f"band_{end}": f"{band_sources(result)[0]}_{end}" for end in BOUNDS}
     sources |= {"h": "h"} if main != "h" else {}
     out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
-    out["curve"] = curve_names(result, frame)
+    dims = row_dims(result)[:-1]
+    out["group"] = label_names(result, frame, filterfalse(_ordered, dims))
+    out["level"] = label_names(result, frame, filter(_ordered, dims))
     out["flags"] = frame["status"].map(meanings) if "status" in frame else ""
     out["order"] = frame.get("order", 0)
     out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
@@ -88,17 +95,19 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     xlabel = axis_label(axis)
     if is_cftime(out[POINT]):
         out[POINT], xlabel = as_years(out[POINT]), f"{xlabel} (year)"
-    key = out[POINT]
-    if key.dtype.kind not in "iufmM":
-        levels = json.loads(axis.attrs.get("levels", "[]"))
-        key = key.map(label_key).map({level: k for k, level in enumerate(levels)})
-        out[POINT] = out[POINT].map(literal)
-    rank = pd.factorize(out["curve"])[0]
-    out = out.iloc[np.lexsort([out["order"], key.to_numpy(), rank])]
-    out = out.drop_duplicates(["curve", POINT, "order"]).drop(columns="order")
+    ticks: list[str] = []
+    if out[POINT].dtype.kind not in "iufmM":
+        labels, known = out[POINT].map(label_key), json.loads(axis.attrs.get("levels", "[]"))
+        ticks = [own for own in dict.fromkeys([*known, *labels]) if own in set(labels)]
+        out[POINT] = pd.Index(ticks).get_indexer(labels).astype(float)
+    ranks = [pd.factorize(out[name])[0] for name in ("level", "group")]
+    if ordered := [dim for dim in dims if _ordered(dim)]:
+        ranks[0] = frame.loc[out.index, ordered[0]].to_numpy()
+    out = out.iloc[np.lexsort([out["order"], out[POINT].to_numpy(), *ranks])]
+    out = out.drop_duplicates(["group", "level", POINT, "order"]).drop(columns="order")
     if out[POINT].dtype.kind == "m":
         out[POINT], xlabel = out[POINT] / pd.Timedelta(days=1), f"{xlabel} (day)"
-    return Panel(out, xlabel, axis_label(result[main]), column)
+    return Panel(out, xlabel, axis_label(result[main]), column, ticks)
 
 
 def _with_intervals(result: xr.Dataset) -> xr.Dataset:
@@ -137,6 +146,13 @@ def _profile(result: xr.Dataset, column: str, like: xr.DataArray) -> xr.Dataset:
     return _with_intervals(own.assign_coords({POINT: (POINT, values, like.attrs)}))
 
 
+def _held(values: dict[str, str], column: str) -> str:
+    def brief(value: str) -> str:
+        return f"{float(value):.4g}" if re.fullmatch(r"-?\d+\.\d+(e.\d+)?", value) else value
+
+    return ", ".join(f"{name} = {brief(value)}" for name, value in values.items() if name != column)
+
+
 def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
     """Return the panels of a result whose points are rows of several columns."""
     axes = {
@@ -159,7 +175,12 @@ def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Pa
             continue
         own = result if own_rows else _profile(result, column, axis)
         own = _gradient(own, column) if gradients else own
-        panels.append(_panel(own, axis if own_rows else own[POINT], column))
+        panel = _panel(own, axis if own_rows else own[POINT], column)
+        if own_rows:
+            held = {name: label_key(np.ravel(other.values)[0]) for name, other in axes.items()}
+        else:
+            held = json.loads(result["profile_column"].attrs.get("held", "{}"))
+        panels.append(replace(panel, held=_held(held, column)))
     return panels
 
 

@@ -1,0 +1,191 @@
+"""Draw a figure with hvplot, in whichever of its back ends is in use."""
+
+import html
+import sys
+from dataclasses import replace
+from typing import Any
+
+import holoviews as hv
+import hvplot
+import xarray as xr
+
+from smoothband._results.schema import POINT
+from smoothband._views.plot.marks import INSIDE, Figure, Mark, Scene, Surface
+from smoothband._views.plot.text import literal, wrapped
+
+_MATPLOTLIB = {"line_width": "linewidth", "line_dash": "linestyle"}
+#: Options that style the curves alone.
+_CURVE_STYLE = (
+    "line_width",
+    "line_dash",
+    "linewidth",
+    "linestyle",
+    "alpha",
+    "hover",
+    "hover_tooltips",
+)
+_SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
+_METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
+
+
+def load_backend() -> None:
+    """Load bokeh, unless the user has chosen a backend, and let a notebook display its plots."""
+    # Importing hvplot loads bokeh's renderer. Only the extension tells a notebook of it.
+    shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
+    if not hv.Store.loaded_backends():
+        hvplot.extension("bokeh", logo=False)
+    elif shell and not getattr(hv.extension, "_loaded", False):
+        hvplot.extension(hv.Store.current_backend, logo=False)
+
+
+def plain(data: xr.DataArray, **defaults: Any) -> Any:
+    """Return hvplot's own accessor for an array, with other defaults."""
+    load_backend()
+    return hvplot.hvPlot(data, **defaults)
+
+
+def _matplotlib() -> bool:
+    return hv.Store.current_backend == "matplotlib"
+
+
+def _text(text: object) -> str:
+    return literal(text, _matplotlib())
+
+
+def _title(text: object, width: int) -> str:
+    """HoloViews takes a title for a format string."""
+    return _text(wrapped(str(text), width)).replace("{", "{{").replace("}", "}}")
+
+
+def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> hv.Element:
+    frame, style = (
+        mark.frame,
+        dict[str, Any](color=mark.colour, alpha=mark.alpha, label=_text(mark.label)),
+    )
+    if mark.kind == "line":
+        style |= {"line_width": mark.size, "line_dash": mark.dash}
+    elif mark.kind == "area":
+        style |= {"line_width": 0, "stacked": False} | ({"y2": "upper"} if "upper" in frame else {})
+    elif mark.kind == "bars":
+        half = (frame["upper"] - frame["estimate"]) / 2
+        frame, style["yerr1"] = (
+            frame[[POINT]].assign(estimate=frame["upper"] - half, half=half),
+            "half",
+        )
+    else:
+        style |= {"size": mark.size} | ({"marker": "d"} if mark.kind == "diamonds" else {})
+    style |= {"hover_cols": list(mark.hover)} | curve_style if mark.hover else {"hover": False}
+    if _matplotlib() and hvplot.extension.compatibility != "bokeh":
+        style = {_MATPLOTLIB.get(name, name): value for name, value in style.items()}
+        if mark.kind in ("area", "bars"):
+            style["facecolor" if mark.kind == "area" else "edgecolor"] = mark.colour
+        if "size" in style:
+            style["size"] *= 3
+    draw = getattr(hvplot.hvPlot(frame), _METHODS.get(mark.kind, mark.kind))
+    layer = draw(POINT, "estimate", **style | options)
+    # matplotlib would read a legend entry that equals a dimension's name as its values.
+    return (
+        layer.relabel(f"{layer.label} ")
+        if _matplotlib() and layer.get_dimension(layer.label)
+        else layer
+    )
+
+
+def _make_room(plot: Any, _: Any) -> None:
+    """Keep the panels of a matplotlib layout apart, whoever put it together."""
+    axes = plot.handles["axis"]
+    if (grid := axes.get_gridspec()) is not None:
+        grid.update(hspace=max(grid.hspace or 0, 0.55))
+
+
+_IN_LAYOUTS = {"hooks": [_make_room], "fontsize": {"title": 9, "labels": 9, "ticks": 8}}
+
+
+def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
+    own: dict[str, Any] = {"xlabel": _text(scene.xlabel), "ylabel": _text(scene.ylabel)}
+    own |= {"ylim": scene.ylim} if scene.ylim and not options.get("logy") else {}
+    if scene.ticks:
+        own |= {
+            "xticks": list(enumerate(map(_text, scene.ticks))),
+            "xlim": (-0.5, len(scene.ticks) - 0.5),
+        }
+    options = own | options
+    title = options["title"] = _title(
+        options.get("title", scene.title), 45 if _matplotlib() else options.get("width", 720) // 10
+    )
+    curve_style = {key: options.pop(key) for key in _CURVE_STYLE if key in options}
+    # Labelled dimensions name the hover's lines, and link only like axes in a layout.
+    names = {POINT: own["xlabel"], "estimate": own["ylabel"]}
+    taken = {name for mark in scene.marks for name in mark.hover}
+    if len({*names.values(), *taken}) < len(taken) + 2:
+        names = {name: f"{words} " + " " * k for k, (name, words) in enumerate(names.items())}
+    names |= {end: f"{own['ylabel']}, {end}" for end in ("lower", "upper")}
+    marks, curves = scene.marks, {mark.label for mark in scene.marks if mark.hover}
+    if _matplotlib():
+        # An entry shows the first of its marks, which should be the curve.
+        marks = [
+            own if own.hover or own.label not in curves else replace(own, label="") for own in marks
+        ]
+    layers = [_layer(mark, options, curve_style).redim.label(**names) for mark in marks]
+    # hvplot's legend option reaches no overlay that is made of lines alone.
+    place = options["legend"]
+    legend: dict[str, Any] = {"show_legend": bool(place) and scene.legend}
+    usual = (
+        "best"
+        if _matplotlib() and len({mark.label for mark in scene.marks} - {""}) <= INSIDE
+        else "right"
+    )
+    legend["legend_position"] = place if isinstance(place, str) else usual
+    if _matplotlib():
+        legend |= _IN_LAYOUTS | {"legend_opts": {"fontsize": "x-small", "frameon": False}}
+        layers = [layer.opts(axiswise=not facet) for layer in layers]
+    return hv.Overlay(layers).opts(title=title, **legend)
+
+
+def _heat_map(surface: Surface, options: dict[str, Any]) -> hv.Overlay:
+    values = xr.DataArray(surface.values, {POINT: surface.y, "given": surface.x}, name="estimate")
+    labels = {name: _text(getattr(surface, name)) for name in ("xlabel", "ylabel", "clabel")}
+    options = options | {"title": _title(options.get("title", surface.title), 70)}
+    mesh = hvplot.hvPlot(values).quadmesh(
+        "given", POINT, "estimate", **{"cmap": "viridis"} | labels | options
+    )
+    # Each cell's outline takes its own colour, or the background would show between them.
+    seams = {"edgecolors": "face", "axiswise": True} if _matplotlib() else {"hooks": [_close_seams]}
+    return hv.Overlay([mesh.opts(**seams)]).opts(
+        title=options["title"], **_IN_LAYOUTS if _matplotlib() else {}
+    )
+
+
+def _close_seams(plot: Any, _: Any) -> None:
+    glyph = plot.handles["glyph"]
+    glyph.update(line_color=glyph.fill_color, line_alpha=1, line_width=1)
+
+
+def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
+    """Return an Overlay, or a Layout of several."""
+    load_backend()
+    several, drawn = len(figure.scenes) > 1, []
+    heading = options.pop("title") if figure.facets and "title" in options else figure.title
+    for scene in figure.scenes:
+        size = {"width": 720 if figure.columns == 1 else 360, "height": 300 if several else 400}
+        if options.get("responsive") or "frame_width" in options:
+            del size["width"]
+        if isinstance(scene, Surface):
+            drawn.append(_heat_map(scene, size | options))
+            continue
+        if figure.columns > 1 and not _matplotlib() and not _SIZES & options.keys():
+            # The facet with the legend is as wide inside as the others.
+            size = {"frame_width": 260, "frame_height": 210}
+        defaults = {"legend": True, "padding": (0.02, 0.06)}
+        drawn.append(_overlay(scene, size | defaults | options, figure.facets))
+    if not several:
+        return drawn[0]
+    # bokeh writes a layout's title into the page as HTML.
+    heading = _title(str(heading).replace("\n", ", with "), 200)
+    layout = hv.Layout(drawn).cols(figure.columns)
+    layout = layout.opts(title=heading if _matplotlib() else html.escape(heading))
+    return (
+        layout.opts(fig_size=220 if figure.columns == 1 else 110, vspace=0.5, sublabel_format="")
+        if _matplotlib()
+        else layout
+    )
