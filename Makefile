@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
+# Idle threads sleep, since test processes share the cores.
+SHARING = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4
+
 .PHONY: demo test test-bounds test-lowest lint docs notebooks bench replicate
 .PRECIOUS: $(VENV)/.with-%
 
@@ -10,13 +13,15 @@ demo: $(VENV)/.installed
 	$(BIN)/python -m smoothband
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n 2
+	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-# The tests of the engine and of hard input, with every array access checked.
+# The tests of the engine and of hard input, with every array access checked. One process, since a
+# second would compile everything again.
 BOUNDS = engine/test_engine.py engine/test_sorting.py input $(addprefix estimators/test_, \
-	reference.py regression.py density.py conditional_density.py quantile.py hard_data.py)
+	reference.py regression.py density.py conditional_density.py quantile.py hard_data.py \
+	cutoffs.py)
 test-bounds: $(VENV)/.with-test
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(BIN)/python -m pytest -q -n 2 \
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(SHARING) $(BIN)/python -m pytest -q \
 		-m "not simulation" $(BOUNDS:%=tests/%)
 
 # The tests on the oldest versions that pyproject.toml allows, in an environment of their own.
@@ -38,7 +43,7 @@ docs: $(VENV)/.with-docs
 
 notebooks: $(VENV)/.with-docs
 	for notebook in notebooks/*.ipynb; do \
-		echo $$notebook; PATH="$(abspath $(BIN)):$$PATH" jupyter execute $$notebook || exit 1; \
+		echo $$notebook; PATH="$(abspath $(BIN)):$$PATH" $(SHARING) jupyter execute $$notebook || exit 1; \
 	done
 
 bench: $(VENV)/.with-bench

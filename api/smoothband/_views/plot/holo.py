@@ -25,6 +25,8 @@ _CURVE_STYLE = (
     "hover_tooltips",
 )
 _SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
+#: The least width of a column of a matplotlib layout.
+_PANEL_INCHES = 6.5
 _METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
 
 
@@ -63,7 +65,9 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
         dict[str, Any](color=mark.colour, alpha=mark.alpha, label=_text(mark.label)),
     )
     if mark.kind == "line":
-        style |= {"line_width": mark.size, "line_dash": mark.dash}
+        style |= {"line_width": mark.size} | (
+            {} if mark.dash == "solid" else {"line_dash": mark.dash}
+        )
     elif mark.kind == "area":
         style |= {"line_width": 0, "stacked": False} | ({"y2": "upper"} if "upper" in frame else {})
     elif mark.kind == "bars":
@@ -95,10 +99,15 @@ def _make_room(plot: Any, _: Any) -> None:
     """Keep the panels of a matplotlib layout apart, whoever put it together."""
     axes = plot.handles["axis"]
     if (grid := axes.get_gridspec()) is not None:
-        grid.update(hspace=max(grid.hspace or 0, 0.55))
+        grid.update(hspace=max(grid.hspace or 0, 0.4))
+        inches = axes.figure.get_size_inches()
+        axes.figure.set_size_inches(inches * max(_PANEL_INCHES * grid.ncols / inches[0], 1))
 
 
-_IN_LAYOUTS = {"hooks": [_make_room], "fontsize": {"title": 9, "labels": 9, "ticks": 8}}
+_IN_LAYOUTS = {
+    "hooks": [_make_room],
+    "fontsize": {"title": 11, "labels": 10, "ticks": 9, "legend": 8},
+}
 
 
 def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
@@ -137,7 +146,7 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
     )
     legend["legend_position"] = place if isinstance(place, str) else usual
     if _matplotlib():
-        legend |= _IN_LAYOUTS | {"legend_opts": {"fontsize": "x-small", "frameon": False}}
+        legend |= _IN_LAYOUTS | {"legend_opts": {"frameon": False}}
         layers = [layer.opts(axiswise=not facet) for layer in layers]
     return hv.Overlay(layers).opts(title=title, **legend)
 
@@ -185,7 +194,7 @@ def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
     layout = hv.Layout(drawn).cols(figure.columns)
     layout = layout.opts(title=heading if _matplotlib() else html.escape(heading))
     return (
-        layout.opts(fig_size=220 if figure.columns == 1 else 110, vspace=0.5, sublabel_format="")
+        layout.opts(fig_size=220 if figure.columns == 1 else 100, sublabel_format="")
         if _matplotlib()
         else layout
     )
