@@ -1,10 +1,16 @@
 """Sphinx settings. Build with ``make docs``."""
 
+import sys
+from pathlib import Path
+
 import smoothband
+
+sys.path.append(str(Path(__file__).parent))
 
 project = "smoothband"
 release = smoothband.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "running"]
+running_pages = ["quickstart", "why", "analysis", "gallery", "plots"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 napoleon_use_rtype = False

@@ -28,16 +28,6 @@ def test_the_readmes_example_shows_its_plot_in_a_fresh_notebook():
     assert "95% interval" in outputs[-1]["data"]["text/html"]
 
 
-def test_the_guides_examples_run(tmp_path):
-    examples = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/analysis.md").read_text(), re.DOTALL
-    )
-    assert (
-        run_python("\n".join([*examples, "print(jump.p_value.item() < 0.01)"]), tmp_path)
-        == "True\n"
-    )
-
-
 def test_environment_yml_agrees_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]

@@ -62,7 +62,7 @@ _WIDTH = "Pass the bandwidth itself, in the units of x, or leave it to be select
 #: What to do instead, for keywords that a function lacks.
 ADVICE = {
     "subset": "Select the rows first, as in data=df.query(...), or fit groups with by=.",
-    "weights": "smooth, density and the estimators of the papers take sampling weights.",
+    "weights": "Every estimator but those of boundary takes sampling weights.",
     "fweights": "The regressions and densities take counts. Here, repeat the rows.",
     "cluster": "smooth, density, lprobust and lpdensity take clusters.",
     "cutoff": "smooth and density take a cutoff.",
