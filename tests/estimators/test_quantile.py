@@ -13,7 +13,7 @@ import pytest
 import smoothband as sb
 from naive.quantile import Model
 from smoothband._base import progress
-from smoothband._estimators.quantile import objective
+from smoothband._estimators.quantile import direct, objective
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.settings import QuantileSettings
 from support import assert_close, assert_matches, flagged, recorded
@@ -40,7 +40,9 @@ def ours(options):
 
 
 def make_objective(formula, frame, **options):
-    call = QuantileCall("npcdistbw", QuantileSettings(**options), 0, formula, None, frame, None)
+    call = QuantileCall(
+        "npcdistbw", QuantileSettings(**options), 0, formula, None, frame, None, None
+    )
     return objective.Objective(call.run.prepared[0], None, lambda: None)
 
 
@@ -96,7 +98,7 @@ def test_the_gradient_is_exact(formula, options):
 def test_sums_within_cells_equal_the_pass_over_all_pairs(bw):
     score = make_objective("y ~ g + o", FRAME[:40])
     value, slope = score(np.array(bw), ())
-    score.by_cells = False
+    score.pooled = None
     assert_close(value, score(np.array(bw), ())[0], 1e-12)
     assert_close(slope, score(np.array(bw), ())[1], 1e-6)
 
@@ -251,7 +253,7 @@ def test_only_a_long_search_shows_progress(monkeypatch, capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_a_search_inside_one_evaluation(monkeypatch):
-    blocks, original = [], objective.Objective._block
+    blocks, original = [], direct.DirectScores._block
 
     def block(*args):
         blocks.append(threading.current_thread())
@@ -260,14 +262,14 @@ def test_ctrl_c_stops_a_search_inside_one_evaluation(monkeypatch):
         time.sleep(0.02)
         return original(*args)
 
-    monkeypatch.setattr(objective.Objective, "_block", block)
+    monkeypatch.setattr(direct.DirectScores, "_block", block)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            sb.npcdistbw("y ~ x", data=sb.datasets.mixed(8000), progress=False)
+            sb.npcdistbw("y ~ x", data=sb.datasets.mixed(5000), cxkerorder=4, progress=False)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert len(blocks) < 8000 / 64
+    assert len(blocks) < 5000 / 64
 
 
 @pytest.mark.parametrize("function", [sb.npqreg, sb.npcdist, sb.npcdistbw])

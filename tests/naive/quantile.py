@@ -40,6 +40,7 @@ class Model:
     cykerorder: int = 2
     oxkertype: str = "liracine"
     cykerbound: str = "none"
+    vce_rbc: str = "hc3"
     squared: bool = False
 
     def __post_init__(self):
@@ -105,8 +106,11 @@ class Model:
     def influence(self, row, t):
         a, z = self.fit(*row)
         values = self.big_g(t)
+        slack = 1 - np.clip(np.einsum("ik,ki->i", z, a), 0, 0.99)
         return (
-            a[0] * (values - z @ (a @ values)) / (1 - np.clip(np.einsum("ik,ki->i", z, a), 0, 0.99))
+            a[0]
+            * (values - z @ (a @ values))
+            / (np.sqrt(slack) if self.squared and self.vce_rbc == "hc2" else slack)
         )
 
     def npqreg(self, row, tau):

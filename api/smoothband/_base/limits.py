@@ -14,7 +14,7 @@ COVARIANCE_POINTS = 5_000
 ENTRIES = 250_000_000
 #: Steps of the integral behind ``normalize``.
 NODES = 10_000_000
-#: Rows in a cross-validation whose cost grows with their square.
+#: Rows that are each weighed against all the others, where no faster way serves.
 QUADRATIC_ROWS = 100_000
 #: Rows in a cross-validation with ``do_full_integral``, whose cost grows with their cube.
 CUBIC_ROWS = 10_000

@@ -118,12 +118,12 @@ class Layout:
     whole: Table
 
     @classmethod
-    def read(cls, y: Any, x: Any, data: Any, by: Any) -> "Layout":
+    def read(cls, y: Any, x: Any, data: Any, weights: Any, by: Any) -> "Layout":
         """Read the data arguments, or a formula in place of y and x."""
         casts: list[str | None] = []
         if x is None:
             y, x, casts = parse(y)
-        raws = find_columns(data, True, y=y, x=x, by=by)
+        raws = find_columns(data, True, y=y, x=x, weights=weights, by=by)
         require_in_memory(raws, "npqreg, npcdist and npcdistbw")
         declared = [isinstance(raw.values.dtype, pd.CategoricalDtype) for raw in raws["x"]]
         if casts:
@@ -186,12 +186,27 @@ class Layout:
             shown = points = np.column_stack(each)
             columns = self.columns
             warn_of_missing("eval", points)
-        named = column_coordinates(columns) if len(columns) > 1 else {POINT: columns[0]}
-        coords = {POINT: xr.Variable(POINT, np.arange(len(points)), {"long_name": "row"})}
-        for (name, column), own in zip(named.items(), shown.T, strict=True):
-            coords[name] = axis_coordinate(column, own)
-            coords[name].attrs["column"] = column.name
-        return Grid(points, coords, chunk_sizes(chunks, len(points)) or own_chunks)
+        return _labelled(points, shown, columns, chunk_sizes(chunks, len(points)) or own_chunks)
+
+    def at_rows(self, points: Floats, chunks: Any) -> Grid:
+        """Return the grid of rows that already hold numbers and codes."""
+        for column, own in zip(self.columns, points.T, strict=True):
+            # Times are stored to the microsecond, and the points must be those that label them.
+            if column.clock:
+                own[:] = _read_column(column, xr.DataArray(axis_coordinate(column, own)))
+        return _labelled(points, points, self.columns, chunk_sizes(chunks, len(points)))
+
+
+def _labelled(
+    points: Floats, shown: Floats, columns: list[Column], chunks: tuple[int, ...] | None
+) -> Grid:
+    """Return a grid with a coordinate for each column, made from the rows ``shown``."""
+    named = column_coordinates(columns) if len(columns) > 1 else {POINT: columns[0]}
+    coords = {POINT: xr.Variable(POINT, np.arange(len(points)), {"long_name": "row"})}
+    for (name, column), own in zip(named.items(), shown.T, strict=True):
+        coords[name] = axis_coordinate(column, own)
+        coords[name].attrs["column"] = column.name
+    return Grid(points, coords, chunks)
 
 
 def warn_of_missing(arg: str, points: Floats) -> None:

@@ -49,9 +49,9 @@ def contract(
 ) -> tuple[Floats, Floats]:
     """Differentiate the sum of w * pull, for rows in order of cell. ``pull`` is overwritten.
 
-    Return the derivative in each continuous column's log h, and in each point's cell weights.
+    Return, for each point, the derivative in each continuous log h, and in its cell weights.
     """
     p = len(rows.x)
     out = np.empty((len(pull), p + ends.size))
     _contract(len(pull), pull.size * (1 + p), rows, points, fits, pull, ends, out)
-    return out[:, :p].sum(axis=0), out[:, p:]
+    return out[:, :p], out[:, p:]

@@ -15,6 +15,8 @@ from smoothband_engine.mixed.special import REACH, normal_cdf, normal_density
 
 GAUSSIAN, COMPACT = 0.0, 1.0
 KIND, WIDTH, DENSITY, INTEGRAL = 0, 1, 2, 7
+#: Bandwidths at which every kernel has long been 0, and whose square still keeps six decimals.
+FARTHEST = 1e5
 
 _GAUSSIAN = {
     2: ([1], [0], 1),
@@ -59,7 +61,8 @@ def quartic(kernel: Floats, at: int) -> Quartic:
 
 
 @fused
-def _value(c: Quartic, s: float) -> float:
+def polynomial(c: Quartic, s: float) -> float:
+    """Return P or Q at s = u^2."""
     return c[0] + s * (c[1] + s * (c[2] + s * (c[3] + s * c[4])))
 
 
@@ -67,7 +70,7 @@ def _value(c: Quartic, s: float) -> float:
 def log_slope(kind: float, c: Quartic, u: float) -> float:
     """Return k'(u) / k(u), given P; finite where k is 0."""
     s = u * u
-    value, slope = _value(c, s), c[1] + s * (2.0 * c[2] + s * (3.0 * c[3] + s * 4.0 * c[4]))
+    value, slope = polynomial(c, s), c[1] + s * (2.0 * c[2] + s * (3.0 * c[3] + s * 4.0 * c[4]))
     ratio = 2.0 * slope / value if value != 0.0 else 0.0
     return u * (ratio - 1.0 if kind == GAUSSIAN else ratio)
 
@@ -76,12 +79,12 @@ def log_slope(kind: float, c: Quartic, u: float) -> float:
 def standardize(point: float, x: Floats, h: float, own: Floats, out: Floats) -> None:
     """Write u = (point - x) / h to the start of ``out``; with ``own`` bandwidths if there are any.
 
-    It is kept within +-40, where every kernel is 0, so that an infinite point does no harm.
+    It is kept within `FARTHEST`, so that an infinite point does no harm.
     """
     for i in range(x.size):
         u = (point - x[i]) / (own[i] if own.size else h)
-        u = u if u < 40.0 else 40.0
-        out[i] = u if u > -40.0 else -40.0
+        u = u if u < FARTHEST else FARTHEST
+        out[i] = u if u > -FARTHEST else -FARTHEST
 
 
 @routine(VECTOR, VECTOR, VECTOR)
@@ -90,11 +93,11 @@ def times_density(kernel: Floats, u: Floats, out: Floats) -> None:
     c, width = quartic(kernel, DENSITY), kernel[WIDTH]
     if kernel[KIND] == GAUSSIAN:
         for i in range(out.size):
-            out[i] *= normal_density(u[i]) * _value(c, u[i] * u[i])
+            out[i] *= normal_density(u[i]) * polynomial(c, u[i] * u[i])
     else:
         for i in range(out.size):
             s = u[i] * u[i]
-            out[i] *= _value(c, s) if s < width else 0.0
+            out[i] *= polynomial(c, s) if s < width else 0.0
 
 
 @routine(VECTOR, VECTOR, VECTOR, VECTOR)
@@ -105,14 +108,14 @@ def integral_and_density(kernel: Floats, u: Floats, integral: Floats, density: F
         for i in range(u.size):
             v = u[i]
             phi = normal_density(v)
-            integral[i] = normal_cdf(v, phi) + phi * v * _value(q, v * v)
-            density[i] = phi * _value(p, v * v)
+            integral[i] = normal_cdf(v, phi) + phi * v * polynomial(q, v * v)
+            density[i] = phi * polynomial(p, v * v)
     else:
         for i in range(u.size):
             v = u[i]
             inside = v * v < width
-            integral[i] = 0.5 + v * _value(q, v * v) if inside else 1.0 if v > 0.0 else 0.0
-            density[i] = _value(p, v * v) if inside else 0.0
+            integral[i] = 0.5 + v * polynomial(q, v * v) if inside else 1.0 if v > 0.0 else 0.0
+            density[i] = polynomial(p, v * v) if inside else 0.0
 
 
 @compiled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import MATRIX, VECTOR, Floats, Ints, floats, parallel, routine, step
+from smoothband_engine.jit import MATRIX, VECTOR, Floats, floats, parallel, routine, step
 from smoothband_engine.mixed.kernel import (
     DENSITY,
     KIND,
@@ -14,13 +14,11 @@ from smoothband_engine.mixed.kernel import (
     radius,
     standardize,
 )
-from smoothband_engine.rows import BLOCK, dot
+from smoothband_engine.rows import BLOCK
 
 #: Which derivative of G comes with it: in t, twice in t, or in log h.
 SLOPE, CURVATURE, STRETCH = range(3)
 WORK_LINES = 7
-#: The sums of `cell_sums`, as products of two of the lines 1, I, G and D.
-_PRODUCTS = (0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 2), (2, 3)
 
 
 class Response(NamedTuple):
@@ -102,35 +100,3 @@ def cdf_lines(response: Response, t: Floats, which: int | None = None) -> tuple[
     d = np.empty(g.shape if which is not None else (0, 0))
     _lines(t.size, 3 * g.size, response, floats(t), which or SLOPE, g, d)
     return g, d
-
-
-@parallel
-def _cell_sums(
-    start: int, stop: int, response: Response, t: Floats, ends: Ints, out: Floats
-) -> None:
-    work = np.empty((WORK_LINES + 4, BLOCK))
-    lines = work[WORK_LINES:]
-    lines[0] = 1.0
-    for j in range(start, stop):
-        h, cell = bandwidth(response, t[j]), 0
-        for lo in range(0, response.y.size, BLOCK):
-            y, below = response.y[lo : lo + BLOCK], lines[1]
-            block_cdf(response, t[j], h, lo, STRETCH, lines[2][: y.size], lines[3][: y.size], work)
-            for i in range(y.size):
-                below[i] = 1.0 if y[i] <= t[j] else 0.0
-            first = 0
-            while first < y.size:
-                last = min(ends[cell] - lo, y.size)
-                for k, (a, b) in enumerate(_PRODUCTS):
-                    out[j, k, cell] += dot(lines[a][first:last], lines[b][first:last])
-                cell, first = cell + (lo + last == ends[cell]), last
-
-
-def cell_sums(response: Response, t: Floats, ends: Ints) -> Floats:
-    """Sum I, G, D, I G, I D, G G and G D over runs of rows; the shape is (7, points, runs).
-
-    I is the indicator of Y <= t, and D the derivative of G in log h.
-    """
-    out = np.zeros((t.size, 7, ends.size))
-    _cell_sums(t.size, 3 * t.size * response.y.size, response, floats(t), ends, out)
-    return out.swapaxes(0, 1)

@@ -12,9 +12,11 @@ import numpy as np
 from smoothband_engine.jit import Floats, Ints, parallel, step, summing
 from smoothband_engine.mixed.kernel import (
     DENSITY,
+    FARTHEST,
     GAUSSIAN,
     KIND,
     log_slope,
+    polynomial,
     quartic,
     standardize,
     times_density,
@@ -25,6 +27,8 @@ from smoothband_engine.rows import add_multiple, dot, fill, multiply
 _SINGULAR = 1e-22
 #: One that falls by this factor is orthogonalized again.
 _AGAIN = 1e-3
+#: A row whose neighbours weigh less than this in all has their weights raised.
+_FAINT = 1e-150
 
 
 class Covariates(NamedTuple):
@@ -54,8 +58,8 @@ class Points(NamedTuple):
     h: Floats
     #: (b, cells) the categorical kernel.
     cell_weight: Floats
-    #: The first point's own row, if points are rows that each leave themselves out; else -1.
-    first_row: int
+    #: (b,) the row that each point leaves out, or none.
+    left_out: Ints
 
 
 class Weights(NamedTuple):
@@ -67,8 +71,9 @@ class Weights(NamedTuple):
     share: Floats
     #: (b, n) the weights of the estimate. The same array as ``share`` for a local constant.
     w: Floats
-    #: (b,) the kernel's sum.
+    #: (b,) the kernel's sum, and the log of a factor that it and ``continuous`` were raised by.
     total: Floats
+    lift: Floats
     #: (b, monomials but the constant, n + 1 + p) orthonormal polynomials: their values at the
     #: rows and at the point, then their slopes at the point.
     basis: Floats
@@ -157,22 +162,50 @@ def fit_at_point(basis: Floats, sign: Floats, out: Floats) -> None:
         add_multiple(out, sign[m] * basis[m, out.size], basis[m])
 
 
+@step
+def _lifted(rows: Covariates, points: Points, j: int, out: Floats) -> float:
+    """Write point j's Gaussian kernel relative to its nearest row's; return the log of the gain."""
+    c, nearest = quartic(rows.kernel, DENSITY), np.inf
+    for last_pass in (False, True):
+        for i in range(out.size):
+            square, factor = 0.0, rows.factor[i] if rows.factor.size else 1.0
+            for k in range(len(rows.x)):
+                h = rows.own[k, i] if rows.own.size else points.h[j, k]
+                s = min(abs(points.x[j, k] - rows.x[k, i]) / h, 1e100) ** 2
+                square, factor = square + s, factor * polynomial(c, min(s, FARTHEST))
+            if last_pass:
+                out[i] = factor * math.exp(min(0.5 * (nearest - square), 0.0))
+            elif i != points.left_out[j] and points.cell_weight[j, rows.cell[i]] > 0.0:
+                nearest = min(nearest, square)
+    return 0.5 * nearest
+
+
+@step
+def _pool(rows: Covariates, points: Points, j: int, continuous: Floats, out: Floats) -> float:
+    """Write point j's whole kernel, and return its sum."""
+    by_cell = points.cell_weight[j]
+    if points.left_out.size:
+        continuous[points.left_out[j]] = 0.0
+    for i in range(out.size):
+        out[i] = continuous[i] * by_cell[np.uint64(rows.cell[i])]
+    return _total(out)
+
+
 @parallel
 def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights) -> None:
     n = rows.cell.size
     work = np.empty((2, n + rows.x.shape[0]))
     for j in range(start, stop):
-        continuous, share, by_cell = out.continuous[j], out.share[j], points.cell_weight[j]
+        continuous, share = out.continuous[j], out.share[j]
         fill(continuous, 1.0)
         multiply(continuous, rows.factor)
         for k in range(rows.x.shape[0]):
             standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], work[0])
             times_density(rows.kernel, work[0], continuous)
-        if points.first_row >= 0:
-            continuous[points.first_row + j] = 0.0
-        for i in range(n):
-            share[i] = continuous[i] * by_cell[np.uint64(rows.cell[i])]
-        out.total[j] = _total(share)
+        out.total[j] = _pool(rows, points, j, continuous, share)
+        if points.left_out.size and rows.kernel[KIND] == GAUSSIAN and abs(out.total[j]) < _FAINT:
+            out.lift[j] = _lifted(rows, points, j, continuous)
+            out.total[j] = _pool(rows, points, j, continuous, share)
         inverse = 1.0 / out.total[j]
         for i in range(n):
             share[i] *= inverse
@@ -185,9 +218,20 @@ def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights
             multiply(out.w[j], share)
 
 
-def block_size(rows: Covariates) -> int:
-    """Return how many points to weigh at once: enough for BLAS, and few for the memory."""
-    n, lines = rows.cell.size, 4 + len(rows.exponents)
+def remoteness(fits: Weights) -> Floats | None:
+    """Return each row's leverage over its share; None for a local constant, where that is 1."""
+    if not fits.sign.size:
+        return None
+    basis = fits.basis[:, :, : fits.w.shape[1]]
+    return 1 + np.einsum("bm,bmn,bmn->bn", fits.sign, basis, basis)
+
+
+def block_size(rows: Covariates, nodes: int) -> int:
+    """Return how many points to weigh at once: enough for BLAS, and few for the memory.
+
+    ``nodes`` counts the values of y, where those are not the rows' own.
+    """
+    n, lines = max(rows.cell.size, nodes), 4 + len(rows.exponents)
     return max(min(max((1 << 17) // n, 64), (1 << 23) // (n * lines)), 1)
 
 
@@ -196,9 +240,8 @@ def weigh(rows: Covariates, points: Points) -> Weights:
     b, (p, n), size = len(points.x), rows.x.shape, len(rows.exponents)
     continuous, share = np.empty((b, n)), np.empty((b, n))
     w = np.empty((b, n)) if size else share
-    out = Weights(
-        continuous, share, w, np.empty(b), np.empty((b, size, n + 1 + p)), np.empty((b, size))
-    )
+    basis, sign = np.empty((b, size, n + 1 + p)), np.empty((b, size))
+    out = Weights(continuous, share, w, np.empty(b), np.zeros(b), basis, sign)
     _weigh(b, b * n * (1 + p + size * size / 4), rows, points, out)
     return out
 

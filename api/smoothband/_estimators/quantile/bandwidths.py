@@ -1,48 +1,21 @@
 """Settle one group's bandwidths and degrees: given, by a rule, or by the search."""
 
 import json
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smoothband._base.errors import DataError, listing
 from smoothband._base.progress import progress
-from smoothband._estimators.quantile.degrees import DegreeSearch
-from smoothband._estimators.quantile.objective import Objective
 from smoothband._estimators.quantile.sample import MixedSample, degrees
-from smoothband._estimators.quantile.search import BandwidthSearch
 from smoothband._estimators.quantile.settings import Plan, QuantileSettings
+from smoothband._estimators.quantile.validation import Chosen, CrossValidation
 from smoothband._input.columns import Role, convert
 from smoothband._input.grid import along, as_columns, from_result
 from smoothband._input.mixed import Layout, kind
-from smoothband._results.schema import Fields, on
 from smoothband._run.groups import Group
-from smoothband_engine import status
 from smoothband_engine.jit import Floats
-
-
-class Chosen(NamedTuple):
-    """Bandwidths, y first, and the degree of each continuous column."""
-
-    bw: Floats
-    degree: tuple[int, ...]
-    objective: float | None = None
-    status: int = 0
-
-    def fields(self, sample: MixedSample) -> Fields:
-        """Return the variables that every result holds."""
-        degree = np.zeros(self.bw.size - 1, np.int64)
-        degree[sample.continuous] = self.degree
-        fields = on(("variable",), h=self.bw) | on(("covariate",), degree=degree)
-        if sample.settings.bwtype == "fixed":
-            fields |= on(("variable",), scale_factor=self.bw / sample.units)
-        return (
-            fields
-            if self.objective is None
-            else fields | on((), objective=np.array(self.objective))
-        )
 
 
 def _from_result(result: xr.Dataset, layout: Layout, group: Group | None) -> tuple[Floats, Any]:
@@ -143,11 +116,5 @@ def choose(
         return Chosen(bw, degree)
     grid = None if settings.gydat is None else along(layout.table["y"], "gydat", settings.gydat)
     with progress("Cross-validation", " evaluations", settings.progress) as advance:
-        objective = Objective(sample, grid, tick=partial(advance, 0))
-        if not plan.searches:
-            return Chosen(bw, degree, objective(bw, degree, gradient=False)[0])
-        search = BandwidthSearch(objective, settings, seed, step=partial(advance, 1))
-        found = DegreeSearch(search).run(bw) if settings.searches_degree else search.run(bw, degree)
-    bits = 0 if found.converged else status.NOT_CONVERGED
-    bits |= search.at_bound(found.theta) * status.AT_BOUND
-    return Chosen(search.bandwidths(found.theta), found.degree, found.objective, bits)
+        validation = CrossValidation(sample, grid, settings, seed, advance)
+        return (validation.search if plan.searches else validation.score)(bw, degree)

@@ -9,12 +9,14 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.types import Chunks, Data, Frame, Records
-from smoothband._estimators.quantile.bandwidths import Chosen, choose
+from smoothband._estimators.quantile.bandwidths import choose
 from smoothband._estimators.quantile.estimates import Wanted
-from smoothband._estimators.quantile.evaluate import Estimator, Evaluator, OnGrid
-from smoothband._estimators.quantile.profiles import as_profile, profile_rows
+from smoothband._estimators.quantile.evaluate import Evaluator, Extras, OnGrid
+from smoothband._estimators.quantile.nearby import Estimator, Nearby
+from smoothband._estimators.quantile.profiles import as_profile, profile_rows, rows_along
 from smoothband._estimators.quantile.sample import (
     MixedSample,
+    number_rows,
     read_bounds,
     require_enclosed,
     stored_bounds,
@@ -26,6 +28,8 @@ from smoothband._estimators.quantile.settings import (
     warn_of_missing_columns,
     warn_of_unused,
 )
+from smoothband._estimators.quantile.sites import gaussian_kernel
+from smoothband._estimators.quantile.validation import Chosen
 from smoothband._input.grid import Grid
 from smoothband._input.mixed import Layout, kind
 from smoothband._input.table import Table
@@ -48,6 +52,7 @@ class QuantileCall:
         y: Data,
         x: Data | None,
         data: Frame | None,
+        weights: Data | None,
         by: Data | None,
     ) -> None:
         self.method, self.seed = method, checks.integer("seed", seed)
@@ -57,7 +62,7 @@ class QuantileCall:
                 f"npqreg needs cykerorder=2, since a CDF from order {settings.cykerorder} is not "
                 "monotone. npcdist allows it."
             )
-        self.layout = layout = Layout.read(y, x, data, by)
+        self.layout = layout = Layout.read(y, x, data, weights, by)
         self.smooth = [layout.columns[k] for k in layout.continuous]
         self.bounds = {
             "x": read_bounds(settings, "x", self.smooth),
@@ -70,6 +75,7 @@ class QuantileCall:
         if method == "npcdistbw":
             checks.unused("without a search", seed=self.seed != 0 and not self.plan.searches)
         self.run = Run(layout.table, self._prepare)
+        self._subsets: list[tuple[int, int]] = []
 
     def _prepare(self, table: Table) -> MixedSample:
         # Leaving bw behind keeps a whole earlier result out of every chunk's task.
@@ -83,7 +89,15 @@ class QuantileCall:
             settings = replace(
                 settings, **{name: getattr(QuantileSettings, name) for name in INVERSION}
             )
-        return choose(sample, self.layout, group, settings, self.seed, self.plan)
+        chosen = choose(sample, self.layout, group, settings, self.seed, self.plan)
+        self._subsets += [chosen.subset] if chosen.subset else []
+        return chosen
+
+    def _noting_subset(self, result: xr.Dataset) -> xr.Dataset:
+        """Say in the attributes if the objective of some group was that of a subset."""
+        if self._subsets:
+            result.attrs["subset_scored"], result.attrs["subset_rows"] = max(self._subsets)
+        return result
 
     def _attrs(self) -> dict[str, Any]:
         attrs = self.settings.values()
@@ -106,16 +120,33 @@ class QuantileCall:
             return lambda _: chosen.fields(sample) | on((), status=np.array(chosen.status))
 
         coords = self.layout.labels()[0]
-        return self.run.result(
-            settle, Grid(np.zeros(1), {}), self._attrs(), coords=coords, axis=None
+        return self._noting_subset(
+            self.run.result(settle, Grid(np.zeros(1), {}), self._attrs(), coords=coords, axis=None)
         )
 
-    def grid(self, eval: Records | None, chunks: Chunks | None) -> Grid:
+    def _check_every_row(self) -> None:
+        """Refuse a fit at every row whose cost would grow with the square of too many."""
+        n, columns = self.layout.table.n, self.layout.columns
+        if n <= limits.QUADRATIC_ROWS or not self.smooth:
+            return
+        what = "With a kernel in x that is not a fixed Gaussian, the number of rows"
+        if gaussian_kernel(self.settings):
+            richest = max(self.smooth, key=lambda column: np.unique(column.values).size)
+            others = number_rows([c.values for c in columns if c is not richest], n)[1]
+            if others.size <= n // 10:
+                return
+            what = "With two columns that seldom repeat a value, the number of rows"
+        limits.check(f"{what} evaluated at every row", n, limits.QUADRATIC_ROWS, "Pass eval.")
+
+    def grid(self, eval: Records | None, neval: int | None, chunks: Chunks | None) -> Grid:
         """Return the evaluation rows."""
-        if eval is None and self.smooth:
-            what, remedy = "The number of rows evaluated at every row", "Pass eval."
-            limits.check(what, self.layout.table.n, limits.QUADRATIC_ROWS, remedy)
-        grid = self.layout.grid(eval, chunks)
+        checks.unused("when eval is given", neval=eval is not None and neval is not None)
+        if eval is None and neval is not None:
+            grid = self.layout.at_rows(rows_along(self.layout.columns, neval), chunks)
+        else:
+            if eval is None:
+                self._check_every_row()
+            grid = self.layout.grid(eval, chunks)
         points = grid.points[:, self.layout.continuous]
         require_enclosed("x", self.bounds["x"], points, self.smooth, "the points of eval")
         return grid
@@ -132,6 +163,8 @@ class QuantileCall:
     ) -> xr.Dataset:
         """Return an estimator's result: quantiles at ``taus``, or without them the CDF."""
         layout = self.layout
+        if wanted.asymptotic and "weights" in layout.table:
+            raise ValueError("vce='asymptotic' has no formula for weights; use vce='sandwich'.")
         coords, curves = layout.labels()[0], 1 if taus is None else taus.size
         covariances = {"cov": "psi"} if inference.cov or (inference.band and not corrected) else {}
         if inference.joint:
@@ -150,10 +183,14 @@ class QuantileCall:
 
         def settle(sample: MixedSample, group: Group | None) -> OnGrid:
             chosen = self.choose(sample, group)
-            dims = () if taus is None else ("tau",)
-            fit = Evaluator(sample, make(sample, chosen), wanted, dims)
-            fixed = chosen.fields(sample) | ({} if profile is None else as_profile(fit.at(profile)))
-            return OnGrid(fit, grid.points, covariances, fixed, chosen.status)
+            dims, unit = ((), 1.0) if taus is None else (("tau",), sample.sds[0])
+            fit = Evaluator(Nearby(sample, chosen.bw, make(sample, chosen)), wanted, dims, unit)
+            fixed = chosen.fields(sample)
+            if profile is not None:
+                fixed |= as_profile(OnGrid(fit, profile, Extras())(slice(None)))
+            return OnGrid(fit, grid.points, Extras(covariances, fixed, chosen.status))
 
         attrs = self._attrs() | {"vce": wanted.vce, "gradients": wanted.gradients}
-        return self.run.result(settle, grid, attrs, quantity, inference, coords=coords, axis=None)
+        return self._noting_subset(
+            self.run.result(settle, grid, attrs, quantity, inference, coords=coords, axis=None)
+        )

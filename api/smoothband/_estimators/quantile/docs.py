@@ -4,9 +4,15 @@ DATA = """y : array_like or str
     The numeric response; or, without ``x``, a formula such as ``"y ~ a + factor(b) + ordered(c)"``.
 x : array_like, DataFrame, str or list of str, optional
     The columns. An ordered categorical is ordered; another categorical, string or bool is
-    unordered; a number or a time is continuous."""
+    unordered; a number or a time is continuous.
+weights : array_like or str, optional
+    Sampling weights, like Stata's pweights: non-negative, and their scale does not matter. They
+    weigh each row in every fit and in the cross-validation. Rows of weight 0 are dropped."""
 ESTIMATE = """eval : DataFrame, dict or array_like, optional
     The rows of x to evaluate at; the data's by default. A row with a missing value gives NaN.
+neval : int, optional
+    In place of ``eval``, a grid of this many points along the first continuous column, which
+    leaves out stray far values. The other columns are held at their median or mode.
 gradients : bool, default False
     Add ``gradient`` and ``gradient_se``: slopes in continuous columns, contrasts in the others.
 vce : {"sandwich", "asymptotic"}

@@ -10,19 +10,21 @@ import numpy as np
 
 from smoothband._base import checks
 from smoothband._base.settings import Settings, option
-from smoothband._estimators.quantile.local import Local, inner, length
+from smoothband._estimators.quantile.local import Local
 from smoothband._estimators.quantile.model import Model
+from smoothband._estimators.quantile.pools import Pool, inner
 from smoothband._estimators.quantile.settings import MixedVce
+from smoothband._estimators.quantile.windows import Window
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.inversion import GRID_STEPS, Inversion, invert_cdf
 from smoothband_engine.mixed.kernel import mass_between, radii
 from smoothband_engine.mixed.response import CURVATURE, SLOPE, cdf_lines
-from smoothband_engine.mixed.weights import block_size
 
 Arrays = dict[str, np.ndarray]
 #: Up to this many rows, G on the inversion's grid is kept rather than recomputed for each block.
 _KEPT_ROWS = 200_000
+_PRECISE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -55,31 +57,45 @@ class Cdf:
     @property
     def block(self) -> int:
         """The most points to weigh at once."""
-        return block_size(self.model.covariates)
+        return self.model.block
+
+    def over(self, pool: Pool, window: Window) -> "Cdf":
+        """Return the same estimator on the sources in a window."""
+        return Cdf(self.model.over(pool, window))
 
     def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:
         local, (g, _) = Local(self.model, x, levels), _lines(self.model, rows[:, -1])
         psi, (size, bits) = local.influence(g), local.describe()
         bits |= local.mass_points(rows[:, -1:], size)[:, 0]
-        se = local.asymptotic_se(g) if wanted.asymptotic else length(psi)
-        out = {"estimate": inner(local.w, g), "se": se, "eff_n": size, "status": bits}
+        se = local.asymptotic_se(g) if wanted.asymptotic else local.pool.length(psi)
+        out = {"estimate": inner(local.mass, g), "se": se, "eff_n": size, "status": bits}
+        out["shortfall"] = local.shortfall(wanted.gradients)
         if wanted.gradients:
             out["gradient"], out["gradient_se"] = local.cdf_gradients(g, wanted.asymptotic)
         return out | {"psi": psi} if wanted.influence else out
 
 
+@dataclass(frozen=True)
 class Inverter:
     """Finds the quantiles of one model."""
 
-    def __init__(self, model: Model, tol: float, small: float, itmax: int) -> None:
+    model: Model
+    inversion: Inversion
+
+    @classmethod
+    def of(cls, model: Model, tol: float, small: float, itmax: int) -> "Inverter":
+        """Return the inverter with these rules for stopping."""
         sample, (kernel, order) = model.sample, model.y_kernel
         grid = np.linspace(sample.y[0], sample.y[-1], GRID_STEPS + 1)
         scale = float(np.median(sample.y)), float(sample.sds[0])
         smooth, positive = kernel != "uniform" and not model.generalized, order == 2
-        self.model, self.inversion = (
-            model,
-            Inversion(grid, *scale, tol, small, itmax, smooth, positive),
-        )
+        return cls(model, Inversion(grid, *scale, tol, small, itmax, smooth, positive))
+
+    def over(self, pool: Pool, window: Window) -> "Inverter":
+        """Return the inverter on the sources in a window. It is precise enough to interpolate."""
+        tol, small = (min(own, _PRECISE) for own in (self.inversion.tol, self.inversion.small))
+        inversion = self.inversion._replace(tol=tol, small=small)
+        return Inverter(self.model.over(pool, window), inversion)
 
     @cached_property
     def _on_grid(self) -> Floats:
@@ -98,14 +114,14 @@ class Inverted:
 
     def __init__(self, inverter: Inverter, local: Local, taus: Floats) -> None:
         self.inverter, self.local, self.taus = inverter, local, taus
-        self.cdf = inverter.on_grid(local.w)
+        self.cdf = inverter.on_grid(local.mass)
         self.q, self.bits = self._invert(np.tile(taus, (len(local.w), 1)))
         #: The quantiles that are not clamped, the only ones that have errors and gradients.
         self.free = np.where(self.bits & status.CLAMPED, np.nan, self.q)
 
     def _invert(self, taus: Floats) -> tuple[Floats, Ints]:
         return invert_cdf(
-            self.local.model.response, self.inverter.inversion, self.local.w, self.cdf, taus
+            self.local.model.response, self.inverter.inversion, self.local.mass, self.cdf, taus
         )
 
     def sparsity(self, j: int, noise: Floats, density: Floats) -> Floats:
@@ -125,11 +141,14 @@ class _At:
     def __init__(self, inverted: Inverted, j: int) -> None:
         self.local, self.q = inverted.local, inverted.free[:, j]
         self.g, self.slope = _lines(self.local.model, self.q, SLOPE)
-        density = inner(self.local.w, self.slope)
+        density = inner(self.local.mass, self.slope)
         self.density = np.where((density > 0) & ~np.isnan(self.q), density, np.nan)
         self.psi = self.local.influence(self.g)
-        self.sparsity = inverted.sparsity(j, length(self.psi), self.density)
-        self.psi *= np.where(np.isnan(self.density), np.nan, -self.sparsity)[:, None]
+        noise = self.local.pool.length(self.psi)
+        self.sparsity = inverted.sparsity(j, noise, self.density)
+        factor = np.where(np.isnan(self.density), np.nan, -self.sparsity)
+        self.psi *= factor[:, None]
+        self.se = np.abs(factor) * noise
 
     def asymptotic_density(self) -> Floats:
         """Return np's f, which under bounds on y normalizes the kernel at t and not at each row."""
@@ -144,20 +163,20 @@ class _At:
             else np.array(response.h)
         )
         mass = mass_between(response.kernel, response.lower, response.upper, t, h)
-        return np.where(np.isnan(self.density), np.nan, inner(self.local.w, slope) / mass)
+        return np.where(np.isnan(self.density), np.nan, inner(self.local.mass, slope) / mass)
 
     def gradients(self, others: list[tuple["_At", Floats]]) -> tuple[Floats, Floats]:
         """Return the quantile's slopes, and its contrasts with the fits at other levels."""
-        local, sample = self.local, self.local.model.sample
+        local, sample, length = self.local, self.local.model.sample, self.local.pool.length
         value, se = np.empty((2, self.q.size, sample.units.size - 1))
         if len(sample.x):
-            bend = inner(local.w, _lines(local.model, self.q, CURVATURE)[1])
+            bend = inner(local.mass, _lines(local.model, self.q, CURVATURE)[1])
             psi_density = local.influence(self.slope)
         for k, column in enumerate(sample.continuous):
             v = local.slope_weights(k)
-            slope = value[:, column] = -inner(v, self.g) / self.density
+            slope = value[:, column] = -local.total(v, self.g) / self.density
             psi = local.slope_influence(v, self.g) + slope[:, None] * psi_density
-            psi += (inner(v, self.slope) + slope * bend)[:, None] * self.psi
+            psi += (local.total(v, self.slope) + slope * bend)[:, None] * self.psi
             se[:, column] = length(psi) / self.density
         for column, (other, sign) in zip(sample.categorical, others, strict=True):
             value[:, column] = np.where(np.isnan(self.density), np.nan, sign * (self.q - other.q))
@@ -176,13 +195,18 @@ class Quantiles:
     @property
     def block(self) -> int:
         """The most points to weigh at once, in the model with the larger basis."""
-        return block_size((self.refit or self.main).model.covariates)
+        return (self.refit or self.main).model.block
+
+    def over(self, pool: Pool, window: Window) -> "Quantiles":
+        """Return the same estimator on the sources in a window."""
+        refit = self.refit and self.refit.over(pool, window)
+        return Quantiles(self.main.over(pool, window), refit, self.taus)
 
     def _one_tau(
         self, j: int, main: Inverted, refit: Inverted | None, others: list, wanted: Wanted
     ) -> Arrays:
         at = _At(main, j)
-        out = {"estimate": main.q[:, j], "se": length(at.psi), "status": main.bits[:, j]}
+        out = {"estimate": main.q[:, j], "se": at.se, "status": main.bits[:, j]}
         if wanted.asymptotic:
             density = at.asymptotic_density()
             out["se"] = at.local.asymptotic_se(at.g) / density
@@ -196,7 +220,7 @@ class Quantiles:
         if refit:
             corrected = np.where(np.isnan(at.q), np.nan, refit.free[:, j])
             psi = refit.local.influence(_lines(refit.local.model, corrected)[0])
-            out |= {"estimate_bc": corrected, "se_rbc": length(psi) * at.sparsity}
+            out |= {"estimate_bc": corrected, "se_rbc": refit.local.pool.length(psi) * at.sparsity}
             if wanted.influence:
                 influence["psi_rbc"] = -at.sparsity[:, None] * psi
         return out | influence if wanted.influence else out
@@ -207,10 +231,12 @@ class Quantiles:
         if self.refit:
             refit = Inverted(self.refit, Local(self.refit.model, x, levels), self.taus)
         if wanted.gradients and not wanted.asymptotic:
-            contrasts = (local.contrasted(k) for k in range(levels.shape[1]))
-            others = [(Inverted(self.main, other, self.taus), sign) for other, sign in contrasts]
+            others = [
+                (Inverted(self.main, other, self.taus), sign) for other, sign in local.contrasted
+            ]
         each = [self._one_tau(j, main, refit, others, wanted) for j in range(self.taus.size)]
         out = {name: np.stack([own[name] for own in each], axis=1) for name in each[0]}
         size, bits = local.describe()
         bits = bits[:, None] | local.mass_points(main.q, size)
-        return out | {"eff_n": size, "status": out["status"] | bits}
+        shortfall = local.shortfall(wanted.gradients) | (refit.local.shortfall() if refit else 0)
+        return out | {"eff_n": size, "status": out["status"] | bits, "shortfall": shortfall}

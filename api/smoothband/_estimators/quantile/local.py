@@ -5,12 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from smoothband._estimators.quantile.model import Model
+from smoothband._estimators.quantile.pools import OnRows, inner
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.mixed.weights import kernel_slopes, weigh
+from smoothband_engine.mixed.weights import kernel_slopes, remoteness, weigh
 
 _MOST_LEVERAGE = 0.99
 _FEW_ROWS = 5
+#: Bits of a shortfall: the window is too narrow, or its sites cannot stand in for their rows.
+NARROW, COARSE = 1, 2
 #: A jump in the CDF is worth a flag only if it holds this many effective rows.
 _JUMP_ROWS = 4
 #: np's constants R and C, by kernel and order.
@@ -27,18 +30,8 @@ _ROUGHNESS = {
 _UNIFORM_ROUGHNESS = 0.5, 0.25
 
 
-def inner(a: Floats, b: Floats) -> Floats:
-    """Return the inner product of each pair of lines."""
-    return np.einsum("bn,bn->b", a, b)
-
-
-def length(psi: Floats) -> Floats:
-    """Return the standard error of each influence vector."""
-    return np.sqrt(inner(psi, psi))
-
-
 class Local:
-    """Fits at b points. Vectors over the rows have shape (b, n)."""
+    """Fits at b points. Weights lie on the pool's sources, and values on its nodes."""
 
     def __init__(self, model: Model, x: Floats, levels: Ints) -> None:
         self.model, self.levels, self.points = model, levels, model.points(x, levels)
@@ -49,66 +42,101 @@ class Local:
         self.failure = np.where(empty, status.TOO_FEW_POINTS, singular * status.SINGULAR)
         self.w = fits.w
         self.w[self.failure > 0] = np.nan
+        self.pool, self._remoteness = model.pool, remoteness(fits)
+        #: The weights of the estimate, on the nodes.
+        self.mass = self.pool.at_nodes(self.w)
+        self._met: list[tuple[Floats, Floats]] = []
 
-    def contrasted(self, k: int) -> tuple["Local", Floats]:
-        """Return the fits at categorical column k's reference level, and the contrast's sign."""
-        levels = self.levels.copy()
-        levels[:, k], sign = self.model.sample.kernels[k].reference(levels[:, k])
-        return Local(self.model, self.points.x, levels), sign
+    def _at_sources(self, values: Floats) -> Floats:
+        """Return the mean of some values at each source. The last two are remembered."""
+        known = next((own for seen, own in self._met if seen is values), None)
+        if known is None:
+            self._met = [*self._met[-1:], (values, known := self.pool.at_sources(values))]
+        return known
+
+    def total(self, v: Floats, values: Floats) -> Floats:
+        """Return the sum over the rows of some values, under weights v."""
+        return inner(v, self._at_sources(values))
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        share = self.fits.share
+        return share if self._remoteness is None else share * self._remoteness
+
+    def shortfall(self, contrasts: bool = False) -> Ints:
+        """Tell where the model's sources do not give the fit on all rows, or its contrasts."""
+        window, points = self.model.window, self.points
+        if window is None:
+            return np.zeros(len(self.w), np.int64)
+        narrow = ~window.suffices(points, self.fits, self._remoteness)
+        bits = narrow * NARROW | self.pool.too_coarse(points.x, points.h, self._leverage) * COARSE
+        for other, _ in self.contrasted if contrasts else ():
+            bits |= other.shortfall()
+        return np.asarray(bits)
+
+    @cached_property
+    def contrasted(self) -> list[tuple["Local", Floats]]:
+        """The fits at each categorical column's reference level, and the contrast's sign."""
+        out = []
+        for k, kernel in enumerate(self.model.sample.kernels):
+            levels = self.levels.copy()
+            levels[:, k], sign = kernel.reference(levels[:, k])
+            out.append((Local(self.model, self.points.x, levels), sign))
+        return out
 
     def describe(self) -> tuple[Floats, Ints]:
         """Return Kish's effective size, and the status."""
         share, ordered, x = self.fits.share, self.model.sample.ordered[1:], self.points.x
-        size = np.nan_to_num(np.abs(share).sum(axis=1) ** 2 / inner(share, share))
+        size, unweighted = np.nan_to_num(self.pool.sizes(share))
         reach = ordered[:, -1] - ordered[:, 0]
         if self.model.sample.settings.bwtype == "fixed":
             reach = np.minimum(self.points.h, reach)
         outside = (np.maximum(ordered[:, 0] - x, x - ordered[:, -1]) > reach / 10).any(axis=1)
         doubts = outside * status.EXTRAPOLATED | (size < _FEW_ROWS) * status.THIN_WINDOW
-        return size, self.failure | doubts
+        dominated = (size < _FEW_ROWS) & (unweighted > 4 * np.maximum(size, 1))
+        return size, self.failure | doubts | dominated * status.DOMINANT_WEIGHT
 
     def mass_points(self, t: Floats, size: Floats) -> Ints:
         """Flag the values t, one column a tau, near which the CDF jumps by more than its noise.
 
         ``size`` is each fit's effective number of rows.
         """
-        y, tied = self.model.sample.y, self.model.sample.tied
-        if not tied.size:
+        y, values = self.model.sample.y, self.model.sample.atoms
+        if not values.size:
             return np.zeros(t.shape, np.int64)
-        running = np.cumsum(self.fits.share, axis=1)
-        jumps = running[:, tied[:, 1] - 1] - running[:, tied[:, 0]] + self.fits.share[:, tied[:, 0]]
+        jumps = self.pool.jumps(self.fits.share)
         large = jumps > np.maximum(1 / np.sqrt(size), _JUMP_ROWS / size)[:, None]
         # The values on either side of t count as near, however narrow the kernel is.
         after = np.searchsorted(y, t)
         reach = 2 * self.model.bw[0] if self.model.sample.settings.bwtype == "fixed" else 0.0
         low = np.minimum(t - reach, y.take(after - 1, mode="clip"))
         high = np.maximum(t + reach, y.take(after, mode="clip"))
-        values = y[tied[:, 0]]
+        values, large = values[large.any(axis=0)], large[:, large.any(axis=0)]
         near = (values >= low[..., None]) & (values <= high[..., None])
         return (near & large[:, None]).any(axis=2) * status.MASS_POINT
 
     @cached_property
     def _inflation(self) -> Floats:
-        leverage = self.fits.share
-        if not self.constant:
-            leverage = leverage * (
-                1 + np.einsum("bm,bmn,bmn->bn", self.fits.sign, self.basis, self.basis)
-            )
-        slack = 1 - np.clip(leverage, 0, _MOST_LEVERAGE)
-        return np.reciprocal(slack, out=slack)
+        slack = 1 - np.clip(self.pool.of_one_row(self._leverage), 0, _MOST_LEVERAGE)
+        return np.reciprocal(np.sqrt(slack) if self.model.hc2 else slack, out=slack)
 
-    def _residual(self, values: Floats) -> Floats:
-        out = values - inner(self.fits.share, values)[:, None]
+    def _residual(self, values: Floats) -> OnRows:
+        means, share = self._at_sources(values), self.fits.share
+        fitted = inner(share, means)[:, None]
         if not self.constant:
-            along = np.einsum("bmn,bn->bm", self.basis, self.fits.share * out) * self.fits.sign
-            out -= np.einsum("bm,bmn->bn", along, self.basis)
-        out *= self._inflation
-        return out
+            along = np.einsum("bmn,bn->bm", self.basis, share * (means - fitted)) * self.fits.sign
+            fitted = np.einsum("bm,bmn->bn", along, self.basis) + fitted
+        return self.pool.on_rows(values) - fitted
 
-    def influence(self, values: Floats) -> Floats:
+    @cached_property
+    def _inflated(self) -> Floats:
+        return self.w * self._inflation
+
+    def influence(self, values: Floats) -> OnRows:
         """Return the influence vector of the fit to some values."""
         residual = self._residual(values)
-        return np.multiply(residual, self.w, out=residual)
+        residual *= self._inflated
+        return residual
 
     def slope_weights(self, k: int) -> Floats:
         """Return the weights of the slope in continuous column k."""
@@ -120,19 +148,19 @@ class Local:
         slopes = np.where(known[:, None], slopes, np.nan)
         return self.fits.share * np.einsum("bm,bmn->bn", slopes, self.basis)
 
-    def slope_influence(self, v: Floats, values: Floats) -> Floats:
+    def slope_influence(self, v: Floats, values: Floats) -> OnRows:
         """Return the influence vector of a slope with weights v."""
-        psi = v * self._residual(values)
-        return psi - self.w * self._inflation * inner(v, values)[:, None] if self.constant else psi
+        psi = self._residual(values) * (v * self._inflation)
+        return psi - self._inflated * self.total(v, values)[:, None] if self.constant else psi
 
     def asymptotic_se(self, g: Floats, k: int | None = None) -> Floats:
         """Return np's standard error of the CDF, or of its slope in continuous column k."""
         if not self.constant:
             share, v = self.fits.share, self.w if k is None else self.slope_weights(k)
-            noise = inner(share, (g - inner(share, g)[:, None]) ** 2)
-            return np.sqrt(np.maximum(noise, 0) * inner(v, v))
+            noise = self.total(share, (g - self.total(share, g)[:, None]) ** 2)
+            return np.sqrt(np.maximum(noise, 0) * inner(self.pool.of_one_row(v), v))
         (r, c), p = _ROUGHNESS.get(self.model.y_kernel, _UNIFORM_ROUGHNESS), self.points.x.shape[1]
-        cdf, total = inner(self.w, g), self.fits.total * self.model.normalizer(self.points)
+        cdf, total = inner(self.mass, g), self.fits.total * self.model.normalizer(self.points)
         se = np.sqrt(np.maximum(cdf * (1 - cdf), 0) * r**p / total)
         if k is None:
             return se
@@ -144,17 +172,16 @@ class Local:
 
     def cdf_gradients(self, g: Floats, asymptotic: bool) -> tuple[Floats, Floats]:
         """Return the CDF's slope or contrast in each column of x, and their standard errors."""
-        sample = self.model.sample
+        sample, length = self.model.sample, self.pool.length
         value, se = np.empty((2, len(g), sample.units.size - 1))
         for k, column in enumerate(sample.continuous):
             v = self.slope_weights(k)
-            value[:, column] = inner(v, g)
+            value[:, column] = self.total(v, g)
             se[:, column] = (
                 self.asymptotic_se(g, k) if asymptotic else length(self.slope_influence(v, g))
             )
-        for k, column in enumerate(sample.categorical):
-            other, sign = self.contrasted(k)
-            value[:, column] = sign * inner(self.w - other.w, g)
+        for column, (other, sign) in zip(sample.categorical, self.contrasted, strict=True):
+            value[:, column] = sign * inner(self.mass - other.mass, g)
             if asymptotic:
                 se[:, column] = np.hypot(self.asymptotic_se(g), other.asymptotic_se(g))
             else:

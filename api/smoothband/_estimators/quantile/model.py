@@ -1,24 +1,36 @@
 """The kernel conditional CDF at given bandwidths and degrees."""
 
+from copy import copy
 from functools import cached_property
 from math import sqrt
 
 import numpy as np
 
+from smoothband._estimators.quantile.pools import Pool, RowPool
 from smoothband._estimators.quantile.sample import MixedSample, exponents
+from smoothband._estimators.quantile.windows import Window
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.mixed.kernel import make_kernel, mass_between, radii
 from smoothband_engine.mixed.response import Response
-from smoothband_engine.mixed.weights import Covariates, Points
+from smoothband_engine.mixed.weights import Covariates, Points, block_size
 from smoothband_engine.rows import NOTHING
+
+_NO_ROWS = np.empty(0, np.int64)
 
 
 class Model:
     """What the engine needs to weigh points. ``corrected`` gives the bias correction's refit."""
 
     def __init__(
-        self, sample: MixedSample, bw: Floats, degree: tuple[int, ...], corrected: bool = False
+        self,
+        sample: MixedSample,
+        bw: Floats,
+        degree: tuple[int, ...],
+        corrected: bool = False,
+        hc2: bool = False,
     ) -> None:
+        #: Whether a residual is divided by the root of one less its leverage, not by all of that.
+        self.hc2 = hc2
         self.sample, self.bw, settings = sample, bw, sample.settings
         self.adaptive = settings.bwtype == "adaptive_nn"
         self.generalized = settings.bwtype == "generalized_nn"
@@ -37,22 +49,41 @@ class Model:
                 ("gaussian", 4),
                 h / sqrt(3) if settings.cykertype == "uniform" else h,
             )
-        self.response = self._response(h)
+        self._y_width = h
+        self.response = self.response_at(sample.y)
+        #: What a fit sums over, and unless that is every row, where it was cut from.
+        self.pool: Pool = RowPool.of(sample)
+        self.window: Window | None = None
+
+    def over(self, pool: Pool, window: Window) -> "Model":
+        """Return the same model on the sources in a window. Their x must share one bandwidth."""
+        model, x = copy(self), floats(pool.x)
+        model.pool, model.window, model.response = pool, window, self.response_at(pool.y)
+        model.covariates = self.covariates._replace(
+            x=x, cell=pool.cell, own=floats(x[:, :0]), factor=pool.weights
+        )
+        return model
+
+    @property
+    def block(self) -> int:
+        """The most points to weigh at once."""
+        return block_size(self.covariates, self.response.y.size)
 
     def _covariates(self, monomials: Ints) -> Covariates:
         sample, settings = self.sample, self.sample.settings
         kernel, own, factor = (
             make_kernel(settings.cxkertype, settings.cxkerorder),
             sample.x[:, :0],
-            NOTHING,
+            sample.weights,
         )
         if self.adaptive and len(sample.x):
             columns = zip(sample.ordered[1:], sample.x, self.bw[sample.widths[1:]], strict=True)
             own = np.array([radii(*column, own_rows=True) for column in columns])
-            factor = 1 / (own.prod(axis=0) * self._mass(kernel, sample.x, own))
+            scale = own.prod(axis=0) * self._mass(kernel, sample.x, own)
+            factor = (factor if factor.size else 1) / scale
         return Covariates(
             floats(sample.x),
-            np.ptp(sample.x, axis=1),
+            sample.ranges,
             sample.cell,
             kernel,
             floats(own),
@@ -65,8 +96,9 @@ class Model:
         columns = zip(self.sample.x_bounds, at, h, strict=True)
         return np.prod([mass_between(kernel, a, b, x, own) for (a, b), x, own in columns], axis=0)
 
-    def _response(self, h: float) -> Response:
-        y, ordered = self.sample.y, self.sample.ordered[0].copy() if self.generalized else NOTHING
+    def response_at(self, y: Floats) -> Response:
+        """Return the kernel of y, centred on some of its values."""
+        h, ordered = self._y_width, self.sample.ordered[0].copy() if self.generalized else NOTHING
         own = (
             radii(floats(self.sample.ordered[0]), y, h, own_rows=True) if self.adaptive else NOTHING
         )
@@ -84,12 +116,12 @@ class Model:
             out *= table[levels[:, k, None], self.sample.cells[:, k]]
         return out
 
-    def points(self, x: Floats, levels: Ints, first_row: int = -1) -> Points:
+    def points(self, x: Floats, levels: Ints, left_out: Ints = _NO_ROWS) -> Points:
         """Return a block of points, from their continuous values and their levels."""
         h = np.tile(self.bw[self.sample.widths[1:]], (len(x), 1))
         for k in range(h.shape[1] if self.generalized else 0):
             h[:, k] = radii(floats(self.sample.ordered[1 + k]), x[:, k], h[0, k])
-        return Points(floats(x), h, self.cell_weights(levels), first_row)
+        return Points(floats(x), h, self.cell_weights(levels), left_out)
 
     @cached_property
     def _constant(self) -> float:

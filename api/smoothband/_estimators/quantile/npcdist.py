@@ -18,7 +18,6 @@ from smoothband._base.types import (
     Positions,
     Records,
 )
-from smoothband._estimators.quantile.bandwidths import Chosen
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.docs import DATA, ESTIMATE, OPTIONS
 from smoothband._estimators.quantile.estimates import Cdf, Wanted
@@ -38,6 +37,7 @@ from smoothband._estimators.quantile.settings import (
     UnorderedKernel,
     with_implied,
 )
+from smoothband._estimators.quantile.validation import Chosen
 from smoothband._input.columns import in_units_of
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.grid import Grid, as_columns, chunk_sizes, load
@@ -93,10 +93,12 @@ def npcdist(
     x: Data | None = None,
     *,
     eval: Records | None = None,
+    neval: int | None = None,
     eval_y: Positions | None = None,
     gradients: bool = False,
     vce: MixedVce = "sandwich",
     data: Frame | None = None,
+    weights: Data | None = None,
     by: Data | None = None,
     level: float = 0.95,
     cov: bool = False,
@@ -189,7 +191,7 @@ def npcdist(
         degree_min=degree_min, degree_max=degree_max, degree_start=degree_start,
         degree_verify=degree_verify, search_engine=search_engine, progress=progress,
     )  # fmt: skip
-    call = QuantileCall("npcdist", settings, seed, y, x, data, by)
+    call = QuantileCall("npcdist", settings, seed, y, x, data, weights, by)
 
     def make(sample: MixedSample, chosen: Chosen) -> Cdf:
         return Cdf(Model(sample, chosen.bw, chosen.degree))
@@ -197,6 +199,8 @@ def npcdist(
     quantity = Quantity(f"conditional CDF of {call.layout.table['y'].label}")
     if eval_y is None:
         eval_y = _y_among(eval, call.layout.labels()[0]["variable"][0])
-    grid = _with_y(call, call.grid(eval, chunks), eval_y, chunks)
+    if eval is None and neval is not None and eval_y is None:
+        raise ValueError("neval needs eval_y, the value of y at which to follow the CDF along x.")
+    grid = _with_y(call, call.grid(eval, neval, chunks), eval_y, chunks)
     wanted, inference = Wanted(vce, gradients), Inference(level, cov, band, seed)
     return call.estimates(grid, make, wanted, inference, quantity)

@@ -30,6 +30,7 @@ def npcdistbw(
     x: Data | None = None,
     *,
     data: Frame | None = None,
+    weights: Data | None = None,
     by: Data | None = None,
     seed: int = 0,
     bw: Bandwidth | None = None,
@@ -117,4 +118,4 @@ def npcdistbw(
         degree_min=degree_min, degree_max=degree_max, degree_start=degree_start,
         degree_verify=degree_verify, search_engine=search_engine, progress=progress,
     )  # fmt: skip
-    return QuantileCall("npcdistbw", settings, seed, y, x, data, by).bandwidths()
+    return QuantileCall("npcdistbw", settings, seed, y, x, data, weights, by).bandwidths()

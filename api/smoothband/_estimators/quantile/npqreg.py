@@ -19,7 +19,6 @@ from smoothband._base.types import (
     Positions,
     Records,
 )
-from smoothband._estimators.quantile.bandwidths import Chosen
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.docs import DATA, ESTIMATE, OPTIONS
 from smoothband._estimators.quantile.estimates import Inverter, Quantiles, Wanted
@@ -35,10 +34,12 @@ from smoothband._estimators.quantile.settings import (
     OrderedKernel,
     QuantileSettings,
     RegType,
+    RobustVce,
     SearchEngine,
     UnorderedKernel,
     with_implied,
 )
+from smoothband._estimators.quantile.validation import Chosen
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
 from smoothband_engine.jit import Floats
@@ -55,6 +56,14 @@ def _read_taus(tau: Any) -> Floats:
     return taus
 
 
+def _read_vce_rbc(value: Any, bw: Any) -> str:
+    if value is None and isinstance(bw, xr.Dataset):
+        value = bw.attrs.get("vce_rbc", "hc2")
+    elif value is None:
+        value = "hc2" if bw is None else "hc3"
+    return checks.among(RobustVce)("vce_rbc", value)
+
+
 @checks.public
 @with_implied
 @documented(own_data=DATA, estimate=ESTIMATE, options=OPTIONS)
@@ -64,9 +73,12 @@ def npqreg(
     *,
     tau: ArrayLike = 0.5,
     eval: Records | None = None,
+    neval: int | None = None,
     gradients: bool = False,
     vce: MixedVce = "sandwich",
+    vce_rbc: RobustVce | None = None,
     data: Frame | None = None,
+    weights: Data | None = None,
     by: Data | None = None,
     level: float = 0.95,
     cov: bool = False,
@@ -126,6 +138,10 @@ def npqreg(
     tau : float or list of float, default 0.5
         The quantiles, strictly between 0 and 1.
     {estimate}
+    vce_rbc : {"hc2", "hc3"}, optional
+        The residuals behind ``se_rbc``. ``"hc3"`` gives wider intervals where cells are thin. It is
+        the default with a list as ``bw``; with selected bandwidths that is ``"hc2"``, and a fit
+        passed as ``bw`` brings its own.
     {data}
     {inference}
     {options}
@@ -169,9 +185,11 @@ def npqreg(
         degree_min=degree_min, degree_max=degree_max, degree_start=degree_start,
         degree_verify=degree_verify, search_engine=search_engine, progress=progress,
     )  # fmt: skip
-    taus, call = _read_taus(tau), QuantileCall("npqreg", settings, seed, y, x, data, by)
+    taus, call = _read_taus(tau), QuantileCall("npqreg", settings, seed, y, x, data, weights, by)
     own = call.settings
     corrected = own.bwtype == "fixed" and own.cxkerorder == 2 and own.cykerbound == "none"
+    checks.unused("without a bias correction", vce_rbc=vce_rbc is not None and not corrected)
+    robust = _read_vce_rbc(vce_rbc, bw)
 
     for column in call.smooth if corrected else ():
         low, high = column.values.min(), column.values.max()
@@ -183,12 +201,12 @@ def npqreg(
 
     def make(sample: MixedSample, chosen: Chosen) -> Quantiles:
         def inverter(refit: bool) -> Inverter:
-            return Inverter(
-                Model(sample, chosen.bw, chosen.degree, refit), own.tol, own.small, own.itmax
-            )
+            model = Model(sample, chosen.bw, chosen.degree, refit, hc2=refit and robust == "hc2")
+            return Inverter.of(model, own.tol, own.small, own.itmax)
 
         return Quantiles(inverter(False), inverter(True) if corrected else None, taus)
 
-    grid, quantity = call.grid(eval, chunks), Quantity.of(call.layout.table["y"])
+    grid, quantity = call.grid(eval, neval, chunks), Quantity.of(call.layout.table["y"])
     wanted, inference = Wanted(vce, gradients), Inference(level, cov, band, seed)
-    return call.estimates(grid, make, wanted, inference, quantity, taus, corrected)
+    result = call.estimates(grid, make, wanted, inference, quantity, taus, corrected)
+    return result.assign_attrs(vce_rbc=robust) if corrected else result

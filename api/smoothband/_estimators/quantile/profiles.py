@@ -3,13 +3,17 @@
 A result with several columns stores them, so that it can be plotted without the data.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from smoothband._base import checks, limits
 from smoothband._input.columns import Column
 from smoothband._input.coordinates import axis_coordinate
+from smoothband._input.default_grid import default_grid
+from smoothband._input.table import require_varying
 from smoothband._results.schema import POINT, Fields, label_key
 from smoothband_engine.jit import Floats
 
@@ -50,6 +54,21 @@ def profile_rows(columns: list[Column], names: list[str]) -> tuple[Floats, dict[
     return np.concatenate(rows), {
         n: xr.Variable("profile", np.array(t, object)) for n, t in texts.items()
     }
+
+
+def rows_along(columns: list[Column], neval: int) -> Floats:
+    """Return the default grid along the first continuous column, with the others held."""
+    size = checks.integer("neval", neval, 1)
+    limits.check("neval", size, limits.GRID // len(columns), "Ask for fewer points.")
+    k = next((k for k, column in enumerate(columns) if column.levels is None), None)
+    if k is None:
+        raise ValueError("neval needs a continuous column in x; pass the levels as eval.")
+    column = columns[k]
+    require_varying(column, column.values.min(), column.values.max())
+    steps = default_grid(partial(np.quantile, column.values), column.values.size, size)
+    rows = np.tile([_centre(own) for own in columns], (steps.size, 1))
+    rows[:, k] = steps
+    return rows
 
 
 def as_profile(fields: Fields) -> Fields:

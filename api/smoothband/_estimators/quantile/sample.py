@@ -1,5 +1,6 @@
 """One group's rows, and what every bandwidth and degree on them shares."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -16,6 +17,8 @@ from smoothband._input.grid import along
 from smoothband._input.mixed import level_positions
 from smoothband._input.table import Table, require_rows, require_varying
 from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.mixed.nodes import run_starts
+from smoothband_engine.rows import NOTHING
 
 _LEAST_TIE = 5
 
@@ -25,6 +28,20 @@ def least_sd(values: Floats) -> float:
     low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
     robust = (high - low) / 1.3489795003921634, 1.4826 * np.median(np.abs(values - median))
     return float(min(size for size in (values.std(ddof=1), *robust) if size > 0))
+
+
+def number_rows(columns: Iterable[np.ndarray], n: int) -> tuple[Ints, Ints]:
+    """Number the distinct rows of some columns in ascending order, and find one row of each."""
+    codes, count = np.zeros(n, np.int64), 1
+    for column in columns:
+        values, own = np.unique(column, return_inverse=True)
+        codes, count = codes * values.size + own, count * values.size
+        if count > n:
+            values, codes = np.unique(codes, return_inverse=True)
+            count = values.size
+    examples = np.full(count, -1)
+    examples[codes] = np.arange(n)
+    return (np.cumsum(examples >= 0) - 1)[codes], examples[examples >= 0]
 
 
 def _one_for_each(name: str, values: Any, p: int) -> list[Any]:
@@ -175,6 +192,8 @@ class MixedSample:
     y: Floats
     #: (p, n)
     x: Floats
+    #: Sampling weights with a mean of 1, or none.
+    weights: Floats
     #: Each row's cell, and (cells, categorical columns) the levels of each cell.
     cell: Ints
     cells: Ints
@@ -197,14 +216,16 @@ class MixedSample:
         labels = [c for c in columns if c.levels is not None]
         for column in (table["y"], *numbers):
             require_varying(column, column.values.min(), column.values.max())
-        cell, first = np.zeros(table.n, np.int64), np.zeros(1, np.int64)
-        for column in labels:
-            key = cell * (column.values.max() + 1) + column.values
-            _, first, cell = np.unique(key, return_index=True, return_inverse=True)
+        cell, first = number_rows([column.values for column in labels], table.n)
+        weights = NOTHING
+        if "weights" in table:
+            weights = table.get("weights")[order] / table.get("weights").max()
+            weights = weights / weights.mean() if weights.min() < 1 else NOTHING
         return cls(
             settings,
             table.get("y")[order],
             np.array([c.values[order] for c in numbers]).reshape(len(numbers), table.n),
+            weights,
             cell[order],
             np.array([c.values[first] for c in labels], np.int64)
             .reshape(len(labels), first.size)
@@ -216,10 +237,16 @@ class MixedSample:
             y_bounds,
         )
 
-    def by_cell(self) -> "MixedSample":
-        """Return the rows in order of cell."""
-        order = np.argsort(self.cell, stable=True)
-        return replace(self, y=self.y[order], x=self.x.take(order, axis=1), cell=self.cell[order])
+    def take(self, rows: Ints) -> "MixedSample":
+        """Return some of the rows, in the given order."""
+        weights = self.weights[rows] if self.weights.size else NOTHING
+        x = self.x.take(rows, axis=1)
+        return replace(self, y=self.y[rows], x=x, weights=weights, cell=self.cell[rows])
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """The range of each continuous column."""
+        return np.ptp(self.x, axis=1)
 
     @cached_property
     def ordered(self) -> Floats:
@@ -227,10 +254,30 @@ class MixedSample:
         return np.sort(np.vstack([self.y, self.x]), axis=1)
 
     @cached_property
-    def tied(self) -> Ints:
-        """The first and one-past-last row of each value of y that several rows share."""
-        _, first, counts = np.unique(self.y, return_index=True, return_counts=True)
-        return np.column_stack([first, first + counts])[counts >= _LEAST_TIE]
+    def atoms(self) -> Floats:
+        """The values of y that several rows share."""
+        first = run_starts(self.ordered[0])
+        return self.ordered[0, first[np.diff(first, append=self.y.size) >= _LEAST_TIE]]
+
+    @cached_property
+    def typical(self) -> Floats:
+        """What turns each row's weight into that at which its leverage is taken; or none.
+
+        Rows with the same x share one leverage, so that they can be pooled. Each counts in it as
+        it does in a variance.
+        """
+        if not self.weights.size:
+            return NOTHING
+        site, w = number_rows([self.cell, *self.x], self.y.size)[0], self.weights
+        largest = np.zeros(site.max() + 1)
+        np.maximum.at(largest, site, w)
+        w = w / largest[site]
+        return (np.bincount(site, w**3) / np.bincount(site, w**2))[site] / w
+
+    @cached_property
+    def richest(self) -> int:
+        """The continuous column with the most distinct values."""
+        return int(np.argmax([run_starts(values).size for values in self.ordered[1:]]))
 
     @cached_property
     def widths(self) -> Ints:
@@ -242,10 +289,19 @@ class MixedSample:
         """The `least_sd` of y and of each continuous column."""
         return np.array([least_sd(values) for values in self.ordered])
 
+    @property
+    def varies(self) -> bool:
+        """Whether y and each continuous column take several values."""
+        return bool(np.ptp(self.y) and self.ranges.all())
+
+    @property
+    def rate(self) -> float:
+        """The power of the number of rows at which a width shrinks."""
+        return self.y.size ** (-1 / (2 * self.settings.cxkerorder + len(self.x) + 1))
+
     @cached_property
     def units(self) -> Floats:
         """What a scale factor multiplies, for each variable."""
-        rate = self.y.size ** (-1 / (2 * self.settings.cxkerorder + len(self.x) + 1))
-        units = np.full(1 + len(self.x) + len(self.kernels), rate**2)
-        units[self.widths] = self.sds * rate
+        units = np.full(1 + len(self.x) + len(self.kernels), self.rate**2)
+        units[self.widths] = self.sds * self.rate
         return units

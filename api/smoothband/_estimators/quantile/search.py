@@ -6,19 +6,21 @@ none, and get a scan followed by shrinking steps.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import product
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._base.errors import DataError
 from smoothband._estimators.quantile.objective import Objective
 from smoothband._estimators.quantile.settings import QuantileSettings
 from smoothband_engine.jit import Floats
 from smoothband_engine.pool import serial_blas
 
 _WIDEST = 1e6
+#: The longest first move of a coordinate, and the least lambda of a descent over its offset.
+_FIRST_STEP, _NEAR_ZERO = 0.5, 1e-3
 Degree = tuple[int, ...]
 
 
@@ -51,6 +53,9 @@ class BandwidthSearch:
         self.lower[self.width], self.upper[self.width] = (
             (2, sample.y.size - 1) if self.counts else ends
         )
+        if not self.counts:
+            spans = np.append(np.ptp(sample.y), sample.ranges) / sample.units[sample.widths]
+            self.upper[self.width] = np.log(np.maximum(_WIDEST, 100 * spans))
         self.rough = self.width & (self.counts or settings.cxkertype == "uniform")
         self.rough[0] = self.counts
 
@@ -66,7 +71,7 @@ class BandwidthSearch:
 
     def _start(self, widths: Floats | float, shares: Floats | float) -> Floats:
         """Return the position of some scale factors, and lambdas as shares of their range."""
-        n, rate = self.sample.y.size, self.sample.units[0] / self.sample.sds[0]
+        n, rate = self.sample.y.size, self.sample.rate
         widths = np.round(np.multiply(widths, n * rate)) if self.counts else np.log(widths)
         return np.clip(np.where(self.width, widths, self.upper * shares), self.lower, self.upper)
 
@@ -87,32 +92,60 @@ class BandwidthSearch:
     ) -> tuple[float, Floats]:
         value, slope = self.objective(self.bandwidths(theta), degree, gradient)
         self.step()
-        return value, slope
+        return np.inf if np.isnan(value) else value, slope
 
     def _descend(self, theta: Floats, degree: Degree) -> Found:
-        """Run L-BFGS-B on the coordinates that have a gradient."""
+        """Run L-BFGS-B on the coordinates that have a gradient.
+
+        It moves a lambda by the log of its sum with a small offset, since a thin cell makes the
+        objective steep near 0. For the same reason it stops just short of 0, which is tried last.
+        """
         from scipy.optimize import minimize
 
-        free, n, settings = ~self.rough, self.sample.y.size, self.settings
-        best = Found(np.inf, theta, degree)
+        free, settings = ~self.rough, self.settings
+        shares, offset = ~self.width[free], self.sample.units[free] / 10
+        upper = self.upper[free]
+        lower = np.where(shares, np.minimum(_NEAR_ZERO * offset, upper), self.lower[free])
 
-        def scaled(values: Floats) -> tuple[float, Floats]:
+        def warp(values: Floats) -> Floats:
+            return np.where(shares, np.log(np.abs(values) + offset), values)
+
+        ends, best = (warp(lower), warp(upper)), Found(np.inf, theta, degree)
+
+        @cache
+        def at(position: tuple[float, ...]) -> tuple[float, Floats]:
             nonlocal best
-            trial = theta.copy()
-            trial[free] = values
+            trial, stretch = theta.copy(), np.where(shares, np.exp(position), 1.0)
+            values = np.where(shares, stretch - offset, position)
+            trial[free] = np.select(np.equal(position, ends), (lower, upper), values)
             value, slope = self._evaluate(trial, degree, gradient=True)
-            # An undefined objective becomes a wall, which the line search backs away from.
-            if not np.isfinite(value + slope.sum()):
-                return n * min(1.01 * best.objective, 1e6), np.zeros(values.size)
+            value = value if np.isfinite(value + slope.sum()) else np.inf
             best = Found(value, trial, degree) if value < best.objective else best
-            return n * value, n * slope[free]
+            return value, slope[free] * stretch
 
-        limits = {"ftol": settings.ftol / 10, "gtol": settings.tol, "maxiter": settings.itmax}
-        bounds = list(zip(self.lower[free], self.upper[free], strict=True))
+        start = np.clip(warp(theta[free]), *ends)
+        value, slope = at(tuple(start))
+        if value == np.inf:
+            return best
+        # The first step is the gradient itself, and a long one lands in a far, flat corner.
+        scale = _FIRST_STEP / max(np.abs(slope).max(), 1e-12)
+
+        def scaled(position: Floats) -> tuple[float, Floats]:
+            value, slope = at(tuple(position))
+            # An undefined objective becomes a wall, which the line search backs away from.
+            if value == np.inf:
+                return scale * 1.01 * best.objective, np.zeros(position.size)
+            return scale * value, scale * slope
+
+        options = {"ftol": settings.ftol / 10, "maxiter": settings.itmax, "maxcor": 20}
+        options["gtol"] = settings.tol * scale / self.sample.y.size
+        box = np.transpose(ends)
         with serial_blas:
             result = minimize(
-                scaled, theta[free], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+                scaled, start, jac=True, method="L-BFGS-B", bounds=box, options=options
             )
+        for k in np.flatnonzero(free)[shares & (best.theta[free] == lower)]:
+            best = self._try(best, k, 0.0)
         return best._replace(converged=result.status != 1)
 
     def _try(self, best: Found, k: int, value: float) -> Found:
@@ -184,10 +217,7 @@ class BandwidthSearch:
 
     def run(self, bw: Floats | None, degree: Degree) -> Found:
         """Return the best end of all starts."""
-        best = self._best(self._first_start(bw), self.settings.nmulti - 1, degree)
-        if not np.isfinite(best.objective):
-            raise DataError("No bandwidth gives every row some weight from the others; pass bw.")
-        return best
+        return self._best(self._first_start(bw), self.settings.nmulti - 1, degree)
 
 
 def _objective(found: Found) -> float:

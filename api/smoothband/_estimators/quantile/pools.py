@@ -1,0 +1,314 @@
+"""What a fit sums over: rows, or sites that each stand for many rows.
+
+A fit needs functions of x at the *sources*, as (b, sources) arrays, and functions of y at the
+*nodes*, as (b, nodes). For rows, both are the rows themselves. Sites have far fewer of each.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from smoothband._estimators.quantile.sample import MixedSample
+from smoothband._estimators.quantile.sites import Sites, Sparse, as_matrix, smooth_y, sparse
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.mixed.nodes import Nodes, gauss_points, lagrange_weights
+
+#: Bandwidths that a piece of y or of x spans, and the nodes of each.
+_WIDTH, _Y_ORDER, _X_ORDER = 2.0, 12, 14
+#: Sites from which a piece of x is interpolated.
+_CROWD = 48
+#: A matrix is multiplied as a dense one from this share of entries, up to this many in all.
+_FILLED, _DENSE = 0.08, 1 << 22
+#: The leverage of one row that is too much for nodes in x, and for nodes in y.
+_LEVERAGE_X, _LEVERAGE_Y = 0.05, 0.5
+#: Nodes over this many bandwidths from a point may hold this much of its leverage.
+_FAR, _FAR_LEVERAGE = 6.0, 0.01
+
+
+def inner(a: Floats, b: Floats) -> Floats:
+    """Return the inner product of each pair of lines."""
+    return np.einsum("bn,bn->b", a, b)
+
+
+class Products:
+    """A function of the rows: a sum of products of one at the sites and one at the nodes.
+
+    None stands for 1 at every node. It has the arithmetic of the array that it stands for.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, terms: list[tuple[Any, Floats | None]]) -> None:
+        merged: dict[int, tuple[Any, Floats | None]] = {}
+        for factor, values in terms:
+            known = merged.get(id(values))
+            merged[id(values)] = (factor + known[0] if known else factor), values
+        self.terms = list(merged.values())
+
+    def __mul__(self, by: Any) -> "Products":
+        return Products([(factor * by, values) for factor, values in self.terms])
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: Any) -> "Products":
+        more = other.terms if isinstance(other, Products) else [(other, None)]
+        return Products(self.terms + more)
+
+    def __sub__(self, other: Any) -> "Products":
+        return self + other * -1.0
+
+
+#: A function of the rows, for each of b points: an array for rows, and `Products` for sites.
+OnRows = Any
+
+
+class Pool(Protocol):
+    """The sources of a fit."""
+
+    @property
+    def x(self) -> Floats:
+        """The (p, sources) continuous columns."""
+
+    @property
+    def cell(self) -> Ints:
+        """Each source's cell."""
+
+    @property
+    def weights(self) -> Floats:
+        """Each source's weight, or none if all are 1."""
+
+    @property
+    def y(self) -> Floats:
+        """The nodes, in ascending order."""
+
+    def take(self, sources: Ints) -> "Pool":
+        """Return some of the sources, in ascending order."""
+
+    def at_sources(self, values: Floats) -> Floats:
+        """Return the weighted mean of some values over each source's rows."""
+
+    def at_nodes(self, w: Floats) -> Floats:
+        """Return the weights on the nodes that equal some on the sources."""
+
+    def on_rows(self, values: Floats) -> OnRows:
+        """Return values at the nodes as a function of the rows."""
+
+    def length(self, psi: OnRows) -> Floats:
+        """Return the norm of a function of the rows, each times its share of its source."""
+
+    def of_one_row(self, share: Floats) -> Floats:
+        """Return the share of one typical row, from its source's."""
+
+    def sizes(self, share: Floats) -> tuple[Floats, Floats]:
+        """Return Kish's effective number of rows, and what it would be without weights."""
+
+    def jumps(self, share: Floats) -> Floats:
+        """Return the share of the rows at each tied value of y."""
+
+    def too_coarse(self, x: Floats, h: Floats, leverage: Floats) -> np.ndarray:
+        """Tell at which points the sources cannot stand in for the rows."""
+
+
+@dataclass(frozen=True)
+class RowPool:
+    """Rows in order of y."""
+
+    x: Floats
+    cell: Ints
+    weights: Floats
+    y: Floats
+    #: The whole sample's `atoms`, and these rows' `typical`.
+    atoms: Floats
+    typical: Floats
+
+    @classmethod
+    def of(cls, sample: MixedSample) -> "RowPool":
+        return cls(sample.x, sample.cell, sample.weights, sample.y, sample.atoms, sample.typical)
+
+    def take(self, sources: Ints) -> "RowPool":
+        weights, typical = (
+            own[sources] if own.size else own for own in (self.weights, self.typical)
+        )
+        x = self.x.take(sources, axis=1)
+        return RowPool(x, self.cell[sources], weights, self.y[sources], self.atoms, typical)
+
+    def at_sources(self, values: Floats) -> Floats:
+        return values
+
+    at_nodes = on_rows = at_sources
+
+    def of_one_row(self, share: Floats) -> Floats:
+        return share * self.typical if self.typical.size else share
+
+    def length(self, psi: OnRows) -> Floats:
+        return np.sqrt(inner(psi, psi))
+
+    def sizes(self, share: Floats) -> tuple[Floats, Floats]:
+        def kish(own: Floats) -> Floats:
+            return np.abs(own).sum(axis=1) ** 2 / inner(own, own)
+
+        size = kish(share)
+        return size, kish(share / self.weights) if self.weights.size else size
+
+    def jumps(self, share: Floats) -> Floats:
+        running = np.zeros((len(share), self.y.size + 1))
+        np.cumsum(share, axis=1, out=running[:, 1:])
+        first, last = (np.searchsorted(self.y, self.atoms, side) for side in ("left", "right"))
+        return running[:, last] - running[:, first]
+
+    def too_coarse(self, x: Floats, h: Floats, leverage: Floats) -> np.ndarray:
+        return np.zeros(len(x), bool)
+
+
+def _boxes(sites: Sites, bw: Floats) -> tuple[Sparse, Floats, Ints, Ints]:
+    """Put nodes in place of the sites that crowd along the column with the most values.
+
+    Return the (sites, sources) weights, the sources' x, a site of each, and each site's box.
+    """
+    sample, every = sites.sample, np.arange(sites.size)
+    box, u, half = every, np.zeros(sites.size), np.zeros(sites.size)
+    if len(sites.x):
+        k = sample.richest
+        x, width = sites.x[k], _WIDTH * min(bw[sample.widths[1 + k]], 2 * sample.sds[1 + k])
+        box = sites.sharing(k, np.floor((x - np.median(x)) / width))
+        box = np.unique(
+            np.where(np.bincount(box)[box] >= _CROWD, -1 - box, every), return_inverse=True
+        )[1]
+        low, high = np.full((2, box.max() + 1), [[np.inf], [-np.inf]])
+        np.minimum.at(low, box, x)
+        np.maximum.at(high, box, x)
+        half = (high - low) / 2
+        u = (x - low[box]) / half[box] - 1
+    counts, example = np.where(half > 0, _X_ORDER, 1), np.empty(half.size, np.int64)
+    example[box], first, crowded = every, np.cumsum(counts) - counts, (half > 0)[box]
+    weights = np.zeros((sites.size, counts.max()))
+    weights[~crowded, 0], sources = 1.0, sites.x.take(example.repeat(counts), axis=1)
+    if crowded.any():
+        weights[crowded] = lagrange_weights(u[crowded], _X_ORDER)
+        inside = low[half > 0, None] + half[half > 0, None] * (1 + gauss_points(_X_ORDER)[0])
+        sources[k, : inside.size] = inside.ravel()
+    matrix = as_matrix(Nodes(np.empty(counts.sum()), first[box], weights))
+    return matrix, sources, example.repeat(counts), box
+
+
+@dataclass(frozen=True)
+class SitePool:
+    """Distinct rows of x, or Gauss's points where those crowd, each with a tally of y.
+
+    An interpolating source can have a negative weight. Every amount below is over that weight.
+    """
+
+    x: Floats
+    cell: Ints
+    weights: Floats
+    y: Floats
+    #: (sources, nodes) the rows' weights, and (sources, tied values) the same.
+    tally: Sparse
+    ties: Sparse
+    #: (sources, nodes) their squares, over the square of the source's; None without weights.
+    squares: Sparse | None
+    #: (5, sources) the number of rows; the sum of ``squares``; the weight of a typical row; that
+    #: of the heaviest, over the leverage that it may have; and 1 if x is interpolated.
+    amounts: Floats
+
+    @classmethod
+    def of(cls, sample: MixedSample, bw: Floats) -> "SitePool | None":
+        """Pool a sample for a fixed Gaussian kernel in x, unless that would save little."""
+        sites, weighted = Sites(sample, by_weight=False), sample.weights.size > 0
+        spread, x, example, box = _boxes(sites, bw)
+        if 2 * example.size > sample.y.size:
+            return None
+        w, spread = sample.weights if weighted else np.ones(sample.y.size), spread.T
+        count, total, square = (spread @ np.bincount(sites.site, w**e) for e in range(3))
+        total[total == 0] = 1e-100
+        nodes = sites.y_nodes(_WIDTH * bw[0] if smooth_y(sample) else 0.0, _Y_ORDER)
+        on_nodes, every = as_matrix(nodes), np.arange(total.size)
+
+        def tally(power: int, columns: Sparse) -> Sparse:
+            scale = sparse(total**-power, every, every, (every.size,) * 2)
+            return scale @ (spread @ (sites.by_value(w**power) @ columns)).tocsr()
+
+        atoms = np.searchsorted(sites.y, sample.atoms)
+        pick = sparse(np.ones(atoms.size), atoms, np.arange(atoms.size), (sites.y.size, atoms.size))
+        row_box, own = box[sites.site], box[example]
+        typical = np.bincount(row_box, w**3) / np.bincount(row_box, w**2)
+        heaviest, interpolated = np.zeros(typical.size), np.bincount(own)[own] > 1
+        np.maximum.at(heaviest, row_box, w)
+        strain = np.where(interpolated, heaviest[own] / _LEVERAGE_X, typical[own] / _LEVERAGE_Y)
+        amounts = [count, square / total, typical[own], strain]
+        return cls(
+            x,
+            sites.cell[example],
+            total,
+            nodes.at,
+            tally(1, on_nodes),
+            tally(1, pick),
+            tally(2, on_nodes) if weighted else None,
+            np.vstack([amounts / total, interpolated]),
+        )
+
+    def take(self, sources: Ints) -> "SitePool":
+        def lines(matrix: Sparse) -> Any:
+            own = matrix[sources]
+            size = own.shape[0] * own.shape[1]
+            return own.toarray() if own.nnz > _FILLED * size and size <= _DENSE else own
+
+        return replace(
+            self,
+            x=self.x.take(sources, axis=1),
+            cell=self.cell[sources],
+            weights=self.weights[sources],
+            tally=lines(self.tally),
+            ties=lines(self.ties),
+            squares=None if self.squares is None else lines(self.squares),
+            amounts=self.amounts[:, sources],
+        )
+
+    def at_sources(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values @ self.tally.T)
+
+    def at_nodes(self, w: Floats) -> Floats:
+        return np.ascontiguousarray(w @ self.tally)
+
+    def on_rows(self, values: Floats) -> OnRows:
+        return Products([(np.ones((len(values), 1)), values)])
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return 1 / self.weights
+
+    def _square_sums(self, values: Floats) -> Floats:
+        if self.squares is None:
+            return self.at_sources(values) * self._inverse
+        return values @ self.squares.T
+
+    def length(self, psi: OnRows) -> Floats:
+        total = 0.0
+        for i, (a, u) in enumerate(psi.terms):
+            for j, (b, v) in enumerate(psi.terms[: i + 1]):
+                values = v if u is None else u if v is None else u * v
+                sums = self.amounts[1] if values is None else self._square_sums(values)
+                total = total + (1 + (j < i)) * inner(a * sums, b)
+        return np.sqrt(np.maximum(total, 0))
+
+    def of_one_row(self, share: Floats) -> Floats:
+        return share * self.amounts[2]
+
+    def sizes(self, share: Floats) -> tuple[Floats, Floats]:
+        rows, squares = self.amounts[:2]
+        plain = (share @ rows) ** 2 / (share**2 @ (rows * self._inverse))
+        return 1 / (share**2 @ squares), plain
+
+    def jumps(self, share: Floats) -> Floats:
+        return share @ self.ties
+
+    def too_coarse(self, x: Floats, h: Floats, leverage: Floats) -> np.ndarray:
+        strain, interpolated = self.amounts[3], self.amounts[4] > 0
+        coarse = (leverage * strain).max(axis=1) > 1
+        if interpolated.any():
+            distances = np.abs(x[:, :, None] - self.x[:, interpolated]) / h[:, :, None]
+            far = (distances > _FAR).any(axis=1)
+            coarse |= inner(np.abs(leverage[:, interpolated]), far) > _FAR_LEVERAGE
+        return coarse

@@ -1,0 +1,83 @@
+"""Pool the rows that share their x, and count their y on a few nodes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smoothband._estimators.quantile.sample import MixedSample, number_rows
+from smoothband._estimators.quantile.settings import QuantileSettings
+from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.mixed.nodes import Nodes, piece_nodes, run_starts
+
+#: A SciPy sparse array in CSR form. SciPy is slow to import, so it is not named here.
+Sparse = Any
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """Return the matrix that adds up values at their rows and columns."""
+    from scipy.sparse import csr_array
+
+    return csr_array((values, (rows, columns)), shape=shape)
+
+
+def as_matrix(nodes: Nodes) -> Sparse:
+    """Return the (values, nodes) matrix of weights."""
+    from scipy.sparse import csr_array
+
+    (count, order), size = nodes.weights.shape, nodes.at.size
+    columns = np.minimum(nodes.first[:, None] + np.arange(order), size - 1).astype(np.int32)
+    starts = np.arange(count + 1, dtype=np.int32 if columns.size < 2**31 else np.int64) * order
+    matrix = csr_array((nodes.weights.ravel(), columns.ravel(), starts), shape=(count, size))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def gaussian_kernel(settings: QuantileSettings) -> bool:
+    """Tell whether the kernel of a continuous column is Gaussian, of order 2 and of one width."""
+    return (settings.bwtype, settings.cxkertype, settings.cxkerorder) == ("fixed", "gaussian", 2)
+
+
+def gaussian_x(sample: MixedSample) -> bool:
+    """Tell whether every continuous column, if there is any, has the `gaussian_kernel`."""
+    return not len(sample.x) or gaussian_kernel(sample.settings)
+
+
+def smooth_y(sample: MixedSample) -> bool:
+    """Tell whether G is smooth in a row's y, so that nodes can stand in for it."""
+    return (sample.settings.bwtype, sample.settings.cykertype) == ("fixed", "gaussian")
+
+
+class Sites:
+    """The distinct rows of x. With ``by_weight``, rows of unequal weight stay apart."""
+
+    def __init__(self, sample: MixedSample, by_weight: bool) -> None:
+        self.sample = sample
+        keys = [sample.cell, *sample.x, *[sample.weights] * (by_weight and sample.weights.size > 0)]
+        #: Each row's site, and a row of each site.
+        self.site, self.example = number_rows(keys, sample.y.size)
+        self.x, self.cell = sample.x[:, self.example], sample.cell[self.example]
+        self.size, self.counts = self.example.size, np.bincount(self.site).astype(float)
+        #: The distinct values of y, and each row's place among them.
+        self.y, self._place = np.unique(sample.y, return_inverse=True)
+
+    @cached_property
+    def columns(self) -> list[tuple[Floats, Ints]]:
+        """The distinct values of each continuous column, and each site's place among them."""
+        return [np.unique(column, return_inverse=True) for column in self.x]
+
+    def sharing(self, k: int, piece: Floats) -> Ints:
+        """Number the sets of sites that differ only in column k, and lie in one piece of it."""
+        return number_rows([self.cell, *np.delete(self.x, k, axis=0), piece], self.size)[0]
+
+    def by_value(self, amounts: Floats) -> Sparse:
+        """Add up an amount for each row, by site and by distinct value of y."""
+        return sparse(amounts, self.site, self._place, (self.size, self.y.size))
+
+    def y_nodes(self, width: float, order: int, *cuts: Ints) -> Nodes:
+        """Return nodes for pieces of y of a width, which also end wherever one of ``cuts`` moves.
+
+        With a width of 0, each value is a node.
+        """
+        pieces = np.floor((self.y - self.y[self.y.size // 2]) / width) if width else self.y
+        return piece_nodes(self.y, run_starts(pieces, *cuts), order, order + 1)
