@@ -3,7 +3,7 @@
 Each function returns arrays with one line a point. ``psi`` and ``psi_rbc`` are influence vectors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -191,6 +191,8 @@ class Quantiles:
     main: Inverter
     refit: Inverter | None
     taus: Floats
+    #: Whether the refit's variance is the pooled one, and not HC3.
+    pooled: bool
 
     @property
     def block(self) -> int:
@@ -200,7 +202,7 @@ class Quantiles:
     def over(self, pool: Pool, window: Window) -> "Quantiles":
         """Return the same estimator on the sources in a window."""
         refit = self.refit and self.refit.over(pool, window)
-        return Quantiles(self.main.over(pool, window), refit, self.taus)
+        return replace(self, main=self.main.over(pool, window), refit=refit)
 
     def _one_tau(
         self, j: int, main: Inverted, refit: Inverted | None, others: list, wanted: Wanted
@@ -219,10 +221,15 @@ class Quantiles:
         influence = {"psi": at.psi}
         if refit:
             corrected = np.where(np.isnan(at.q), np.nan, refit.free[:, j])
-            psi = refit.local.influence(_lines(refit.local.model, corrected)[0])
-            out |= {"estimate_bc": corrected, "se_rbc": refit.local.pool.length(psi) * at.sparsity}
+            g = _lines(refit.local.model, corrected)[0]
+            if self.pooled:
+                psi, plain, noise = refit.local.pooled_influence(g)
+            else:
+                plain = noise = refit.local.pool.length(psi := refit.local.influence(g))
+            out |= {"estimate_bc": corrected, "se_rbc": noise * at.sparsity}
             if wanted.influence:
-                influence["psi_rbc"] = -at.sparsity[:, None] * psi
+                gain = np.where(plain == 0, 1.0, noise / plain)
+                influence["psi_rbc"] = -(gain * at.sparsity)[:, None] * psi
         return out | influence if wanted.influence else out
 
     def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:

@@ -45,18 +45,10 @@ class Local:
         self.pool, self._remoteness = model.pool, remoteness(fits)
         #: The weights of the estimate, on the nodes.
         self.mass = self.pool.at_nodes(self.w)
-        self._met: list[tuple[Floats, Floats]] = []
-
-    def _at_sources(self, values: Floats) -> Floats:
-        """Return the mean of some values at each source. The last two are remembered."""
-        known = next((own for seen, own in self._met if seen is values), None)
-        if known is None:
-            self._met = [*self._met[-1:], (values, known := self.pool.at_sources(values))]
-        return known
 
     def total(self, v: Floats, values: Floats) -> Floats:
         """Return the sum over the rows of some values, under weights v."""
-        return inner(v, self._at_sources(values))
+        return inner(v, self.pool.at_sources(values))
 
     @cached_property
     def _leverage(self) -> Floats:
@@ -72,7 +64,7 @@ class Local:
         bits = narrow * NARROW | self.pool.too_coarse(points.x, points.h, self._leverage) * COARSE
         for other, _ in self.contrasted if contrasts else ():
             bits |= other.shortfall()
-        return np.asarray(bits)
+        return bits
 
     @cached_property
     def contrasted(self) -> list[tuple["Local", Floats]]:
@@ -113,20 +105,49 @@ class Local:
         high = np.maximum(t + reach, y.take(after, mode="clip"))
         values, large = values[large.any(axis=0)], large[:, large.any(axis=0)]
         near = (values >= low[..., None]) & (values <= high[..., None])
-        return (near & large[:, None]).any(axis=2) * status.MASS_POINT
+        return np.where((near & large[:, None]).any(axis=2), status.MASS_POINT, 0)
 
     @cached_property
     def _inflation(self) -> Floats:
         slack = 1 - np.clip(self.pool.of_one_row(self._leverage), 0, _MOST_LEVERAGE)
-        return np.reciprocal(np.sqrt(slack) if self.model.hc2 else slack, out=slack)
+        return np.reciprocal(slack, out=slack)
 
-    def _residual(self, values: Floats) -> OnRows:
-        means, share = self._at_sources(values), self.fits.share
+    def _fitted(self, values: Floats) -> Floats:
+        """Return the local polynomial of some values, at each source."""
+        means, share = self.pool.at_sources(values), self.fits.share
         fitted = inner(share, means)[:, None]
         if not self.constant:
             along = np.einsum("bmn,bn->bm", self.basis, share * (means - fitted)) * self.fits.sign
             fitted = np.einsum("bm,bmn->bn", along, self.basis) + fitted
-        return self.pool.on_rows(values) - fitted
+        return fitted
+
+    def _residual(self, values: Floats) -> OnRows:
+        return self.pool.on_rows(values) - self._fitted(values)
+
+    @cached_property
+    def _restored(self) -> Floats:
+        """What the pooled variance adds for each unit of the mean squared residual."""
+        share, pool = self.fits.share, self.pool
+        slack = 1 - np.minimum(inner(share, pool.of_one_row(self._leverage)), _MOST_LEVERAGE)
+        return pool.over_rows(self.w * self.w * pool.of_one_row(share)) / slack
+
+    def pooled_influence(self, values: Floats) -> tuple[OnRows, Floats, Floats]:
+        """Return the plain influence vector, its length, and the error with a pooled variance.
+
+        A row pulls the fit towards itself, which shrinks its residual. Dividing by one less the
+        leverage makes up for that, but is very noisy on few rows. Here each squared residual
+        gains the row's share of the residual variance of the whole window.
+        """
+        fitted, share = self._fitted(values), self.fits.share
+        psi = (self.pool.on_rows(values) - fitted) * self.w
+        explained = np.sum(share * fitted * fitted, axis=1)
+        variance = np.maximum(inner(self._kernel_mass, values * values) - explained, 0)
+        plain = self.pool.length(psi)
+        return psi, plain, np.sqrt(plain**2 + self._restored * variance)
+
+    @cached_property
+    def _kernel_mass(self) -> Floats:
+        return self.pool.at_nodes(self.fits.share)
 
     @cached_property
     def _inflated(self) -> Floats:
@@ -158,7 +179,7 @@ class Local:
         if not self.constant:
             share, v = self.fits.share, self.w if k is None else self.slope_weights(k)
             noise = self.total(share, (g - self.total(share, g)[:, None]) ** 2)
-            return np.sqrt(np.maximum(noise, 0) * inner(self.pool.of_one_row(v), v))
+            return np.sqrt(np.maximum(noise, 0) * self.pool.over_rows(v * v))
         (r, c), p = _ROUGHNESS.get(self.model.y_kernel, _UNIFORM_ROUGHNESS), self.points.x.shape[1]
         cdf, total = inner(self.mass, g), self.fits.total * self.model.normalizer(self.points)
         se = np.sqrt(np.maximum(cdf * (1 - cdf), 0) * r**p / total)

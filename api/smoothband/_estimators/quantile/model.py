@@ -22,15 +22,8 @@ class Model:
     """What the engine needs to weigh points. ``corrected`` gives the bias correction's refit."""
 
     def __init__(
-        self,
-        sample: MixedSample,
-        bw: Floats,
-        degree: tuple[int, ...],
-        corrected: bool = False,
-        hc2: bool = False,
+        self, sample: MixedSample, bw: Floats, degree: tuple[int, ...], corrected: bool = False
     ) -> None:
-        #: Whether a residual is divided by the root of one less its leverage, not by all of that.
-        self.hc2 = hc2
         self.sample, self.bw, settings = sample, bw, sample.settings
         self.adaptive = settings.bwtype == "adaptive_nn"
         self.generalized = settings.bwtype == "generalized_nn"

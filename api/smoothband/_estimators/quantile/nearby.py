@@ -8,7 +8,7 @@ import numpy as np
 from smoothband._estimators.quantile.estimates import Arrays, Wanted
 from smoothband._estimators.quantile.local import COARSE, NARROW
 from smoothband._estimators.quantile.pools import Pool, RowPool, SitePool
-from smoothband._estimators.quantile.sample import MixedSample
+from smoothband._estimators.quantile.sample import MixedSample, number_rows
 from smoothband._estimators.quantile.sites import gaussian_x
 from smoothband._estimators.quantile.windows import Window, Windows, tiles
 from smoothband_engine.jit import Floats, Ints
@@ -88,6 +88,9 @@ class Nearby:
             arrays = self._blocks(self.estimator, rows, wanted)
         else:
             near = tiles(rows[:, self.sample.continuous], self.h)
+            # Rows of one cell have like quantiles, which narrows the products of their block.
+            cell = number_rows(rows[:, self.sample.categorical].T, len(rows))[0]
+            near = [tile[np.argsort(cell[tile], stable=True)] for tile in near]
             jobs = [tile[block] for tile in near for block in even_blocks(tile.size, _JOB)]
             pieces = map_on_threads(lambda job: self._tile(rows[job], wanted), jobs)
             arrays = in_order(zip(jobs, pieces, strict=True), len(rows))

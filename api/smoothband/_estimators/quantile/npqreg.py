@@ -58,9 +58,9 @@ def _read_taus(tau: Any) -> Floats:
 
 def _read_vce_rbc(value: Any, bw: Any) -> str:
     if value is None and isinstance(bw, xr.Dataset):
-        value = bw.attrs.get("vce_rbc", "hc2")
+        value = bw.attrs.get("vce_rbc", "pooled")
     elif value is None:
-        value = "hc2" if bw is None else "hc3"
+        value = "pooled" if bw is None else "hc3"
     return checks.among(RobustVce)("vce_rbc", value)
 
 
@@ -138,10 +138,10 @@ def npqreg(
     tau : float or list of float, default 0.5
         The quantiles, strictly between 0 and 1.
     {estimate}
-    vce_rbc : {"hc2", "hc3"}, optional
-        The residuals behind ``se_rbc``. ``"hc3"`` gives wider intervals where cells are thin. It is
-        the default with a list as ``bw``; with selected bandwidths that is ``"hc2"``, and a fit
-        passed as ``bw`` brings its own.
+    vce_rbc : {"pooled", "hc3"}, optional
+        The variance behind ``se_rbc``. ``"hc3"`` is that of ``se``, and is larger than it need be
+        where cells are thin. The default is ``"pooled"`` with selected bandwidths and ``"hc3"``
+        with a list as ``bw``. A fit passed as ``bw`` brings its own.
     {data}
     {inference}
     {options}
@@ -190,6 +190,7 @@ def npqreg(
     corrected = own.bwtype == "fixed" and own.cxkerorder == 2 and own.cykerbound == "none"
     checks.unused("without a bias correction", vce_rbc=vce_rbc is not None and not corrected)
     robust = _read_vce_rbc(vce_rbc, bw)
+    pooled = robust == "pooled"
 
     for column in call.smooth if corrected else ():
         low, high = column.values.min(), column.values.max()
@@ -201,10 +202,10 @@ def npqreg(
 
     def make(sample: MixedSample, chosen: Chosen) -> Quantiles:
         def inverter(refit: bool) -> Inverter:
-            model = Model(sample, chosen.bw, chosen.degree, refit, hc2=refit and robust == "hc2")
+            model = Model(sample, chosen.bw, chosen.degree, refit)
             return Inverter.of(model, own.tol, own.small, own.itmax)
 
-        return Quantiles(inverter(False), inverter(True) if corrected else None, taus)
+        return Quantiles(inverter(False), inverter(True) if corrected else None, taus, pooled)
 
     grid, quantity = call.grid(eval, neval, chunks), Quantity.of(call.layout.table["y"])
     wanted, inference = Wanted(vce, gradients), Inference(level, cov, band, seed)

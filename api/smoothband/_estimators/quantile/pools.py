@@ -12,6 +12,7 @@ import numpy as np
 
 from smoothband._estimators.quantile.sample import MixedSample
 from smoothband._estimators.quantile.sites import Sites, Sparse, as_matrix, smooth_y, sparse
+from smoothband._estimators.quantile.tallies import Tally
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.nodes import Nodes, gauss_points, lagrange_weights
 
@@ -19,10 +20,8 @@ from smoothband_engine.mixed.nodes import Nodes, gauss_points, lagrange_weights
 _WIDTH, _Y_ORDER, _X_ORDER = 2.0, 12, 14
 #: Sites from which a piece of x is interpolated.
 _CROWD = 48
-#: A matrix is multiplied as a dense one from this share of entries, up to this many in all.
-_FILLED, _DENSE = 0.08, 1 << 22
 #: The leverage of one row that is too much for nodes in x, and for nodes in y.
-_LEVERAGE_X, _LEVERAGE_Y = 0.05, 0.5
+_LEVERAGE_X, _LEVERAGE_Y = 0.05, 0.98
 #: Nodes over this many bandwidths from a point may hold this much of its leverage.
 _FAR, _FAR_LEVERAGE = 6.0, 0.01
 
@@ -98,6 +97,9 @@ class Pool(Protocol):
     def length(self, psi: OnRows) -> Floats:
         """Return the norm of a function of the rows, each times its share of its source."""
 
+    def over_rows(self, squares: Floats) -> Floats:
+        """Sum squared weights over the rows, from those of the sources."""
+
     def of_one_row(self, share: Floats) -> Floats:
         """Return the share of one typical row, from its source's."""
 
@@ -144,6 +146,9 @@ class RowPool:
 
     def length(self, psi: OnRows) -> Floats:
         return np.sqrt(inner(psi, psi))
+
+    def over_rows(self, squares: Floats) -> Floats:
+        return squares.sum(axis=1)
 
     def sizes(self, share: Floats) -> tuple[Floats, Floats]:
         def kish(own: Floats) -> Floats:
@@ -204,11 +209,11 @@ class SitePool:
     cell: Ints
     weights: Floats
     y: Floats
-    #: (sources, nodes) the rows' weights, and (sources, tied values) the same.
-    tally: Sparse
-    ties: Sparse
-    #: (sources, nodes) their squares, over the square of the source's; None without weights.
-    squares: Sparse | None
+    #: The rows' weights, on the nodes and on the tied values of y.
+    tally: Tally
+    ties: Tally
+    #: Their squares, over the square of the source's; None without weights.
+    squares: Tally | None
     #: (5, sources) the number of rows; the sum of ``squares``; the weight of a typical row; that
     #: of the heaviest, over the leverage that it may have; and 1 if x is interpolated.
     amounts: Floats
@@ -226,9 +231,9 @@ class SitePool:
         nodes = sites.y_nodes(_WIDTH * bw[0] if smooth_y(sample) else 0.0, _Y_ORDER)
         on_nodes, every = as_matrix(nodes), np.arange(total.size)
 
-        def tally(power: int, columns: Sparse) -> Sparse:
+        def tally(power: int, columns: Sparse) -> Tally:
             scale = sparse(total**-power, every, every, (every.size,) * 2)
-            return scale @ (spread @ (sites.by_value(w**power) @ columns)).tocsr()
+            return Tally(scale @ (spread @ (sites.by_value(w**power) @ columns)).tocsr())
 
         atoms = np.searchsorted(sites.y, sample.atoms)
         pick = sparse(np.ones(atoms.size), atoms, np.arange(atoms.size), (sites.y.size, atoms.size))
@@ -250,27 +255,22 @@ class SitePool:
         )
 
     def take(self, sources: Ints) -> "SitePool":
-        def lines(matrix: Sparse) -> Any:
-            own = matrix[sources]
-            size = own.shape[0] * own.shape[1]
-            return own.toarray() if own.nnz > _FILLED * size and size <= _DENSE else own
-
         return replace(
             self,
             x=self.x.take(sources, axis=1),
             cell=self.cell[sources],
             weights=self.weights[sources],
-            tally=lines(self.tally),
-            ties=lines(self.ties),
-            squares=None if self.squares is None else lines(self.squares),
+            tally=self.tally.take(sources),
+            ties=self.ties.take(sources),
+            squares=self.squares and self.squares.take(sources),
             amounts=self.amounts[:, sources],
         )
 
     def at_sources(self, values: Floats) -> Floats:
-        return np.ascontiguousarray(values @ self.tally.T)
+        return self.tally.at_sources(values)
 
     def at_nodes(self, w: Floats) -> Floats:
-        return np.ascontiguousarray(w @ self.tally)
+        return self.tally.at_nodes(w)
 
     def on_rows(self, values: Floats) -> OnRows:
         return Products([(np.ones((len(values), 1)), values)])
@@ -282,7 +282,7 @@ class SitePool:
     def _square_sums(self, values: Floats) -> Floats:
         if self.squares is None:
             return self.at_sources(values) * self._inverse
-        return values @ self.squares.T
+        return self.squares.at_sources(values)
 
     def length(self, psi: OnRows) -> Floats:
         total = 0.0
@@ -293,16 +293,18 @@ class SitePool:
                 total = total + (1 + (j < i)) * inner(a * sums, b)
         return np.sqrt(np.maximum(total, 0))
 
+    def over_rows(self, squares: Floats) -> Floats:
+        return squares @ self.amounts[1]
+
     def of_one_row(self, share: Floats) -> Floats:
         return share * self.amounts[2]
 
     def sizes(self, share: Floats) -> tuple[Floats, Floats]:
-        rows, squares = self.amounts[:2]
-        plain = (share @ rows) ** 2 / (share**2 @ (rows * self._inverse))
-        return 1 / (share**2 @ squares), plain
+        rows, squares = self.amounts[0], share * share
+        return 1 / self.over_rows(squares), (share @ rows) ** 2 / (squares @ (rows * self._inverse))
 
     def jumps(self, share: Floats) -> Floats:
-        return share @ self.ties
+        return self.ties.at_nodes(share)
 
     def too_coarse(self, x: Floats, h: Floats, leverage: Floats) -> np.ndarray:
         strain, interpolated = self.amounts[3], self.amounts[4] > 0

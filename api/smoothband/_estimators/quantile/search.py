@@ -6,7 +6,7 @@ none, and get a scan followed by shrinking steps.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from math import log
 from typing import NamedTuple
@@ -19,8 +19,10 @@ from smoothband_engine.jit import Floats
 from smoothband_engine.pool import serial_blas
 
 _WIDEST = 1e6
-#: The longest first move of a coordinate, and the least lambda of a descent over its offset.
-_FIRST_STEP, _NEAR_ZERO = 0.5, 1e-3
+#: The longest first move of a coordinate, and the least lambda of a descent over its unit.
+_FIRST_STEP, _NEAR_ZERO = 1.0, 1e-4
+#: A descent that comes this close to the end of an earlier one, and no lower, would end there.
+_SAME_END = 0.15
 Degree = tuple[int, ...]
 
 
@@ -58,6 +60,7 @@ class BandwidthSearch:
             self.upper[self.width] = np.log(np.maximum(_WIDEST, 100 * spans))
         self.rough = self.width & (self.counts or settings.cxkertype == "uniform")
         self.rough[0] = self.counts
+        self._ends: list[Found] = []
 
     def bandwidths(self, theta: Floats) -> Floats:
         """Return the bandwidths at a position of the search."""
@@ -97,13 +100,13 @@ class BandwidthSearch:
     def _descend(self, theta: Floats, degree: Degree) -> Found:
         """Run L-BFGS-B on the coordinates that have a gradient.
 
-        It moves a lambda by the log of its sum with a small offset, since a thin cell makes the
+        It moves a lambda by the log of its sum with its unit, since a thin cell makes the
         objective steep near 0. For the same reason it stops just short of 0, which is tried last.
         """
         from scipy.optimize import minimize
 
         free, settings = ~self.rough, self.settings
-        shares, offset = ~self.width[free], self.sample.units[free] / 10
+        shares, offset = ~self.width[free], self.sample.units[free]
         upper = self.upper[free]
         lower = np.where(shares, np.minimum(_NEAR_ZERO * offset, upper), self.lower[free])
 
@@ -139,13 +142,22 @@ class BandwidthSearch:
 
         options = {"ftol": settings.ftol / 10, "maxiter": settings.itmax, "maxcor": 20}
         options["gtol"] = settings.tol * scale / self.sample.y.size
-        box = np.transpose(ends)
+        known = [end for end in self._ends if end.degree == degree]
+
+        def stop_at_known_end(position: Floats) -> None:
+            for end in known:
+                close = np.abs(position - warp(end.theta[free])).max() < _SAME_END
+                if close and best.objective > end.objective:
+                    raise StopIteration
+
+        run = partial(minimize, jac=True, method="L-BFGS-B", callback=stop_at_known_end)
         with serial_blas:
-            result = minimize(
-                scaled, start, jac=True, method="L-BFGS-B", bounds=box, options=options
-            )
+            result = run(scaled, start, bounds=np.transpose(ends), options=options)
+        if any(end.objective < best.objective for end in known):
+            return best
         for k in np.flatnonzero(free)[shares & (best.theta[free] == lower)]:
             best = self._try(best, k, 0.0)
+        self._ends += [best] if free.all() else []
         return best._replace(converged=result.status != 1)
 
     def _try(self, best: Found, k: int, value: float) -> Found:

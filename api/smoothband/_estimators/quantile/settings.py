@@ -26,7 +26,7 @@ Basis = Literal["glp", "additive", "tensor"]
 DegreeSelect = Literal["manual", "coordinate", "exhaustive"]
 SearchEngine = Literal["nomad+powell", "nomad", "cell"]
 MixedVce = Literal["sandwich", "asymptotic"]
-RobustVce = Literal["hc2", "hc3"]
+RobustVce = Literal["pooled", "hc3"]
 
 
 def _kernel_order(name: str, value: Any) -> int:
