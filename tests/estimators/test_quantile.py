@@ -12,13 +12,13 @@ import pytest
 
 import smoothband as sb
 from naive.quantile import Model
+from quantile_support import make_objective
 from smoothband._base import progress
 from smoothband._estimators.quantile import direct, objective
-from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.settings import QuantileSettings
 from support import assert_close, assert_matches, flagged, recorded
 
-FRAME = sb.datasets.mixed(160)
+FRAME = sb.datasets.mixed(160).assign(w=np.random.default_rng(1).lognormal(0, 0.5, 160))
 FORMULA, BW = "y ~ x + g + o", [0.3, 0.2, 0.3, 0.5]
 ROWS = pd.DataFrame({"x": [0.3, 0.55, 0.8], "g": ["a", "c", "b"], "o": [2, 5, 3]})
 CODES = [(0.3, 0, 1), (0.55, 2, 4), (0.8, 1, 2)]
@@ -32,6 +32,8 @@ MODELS = [
     {"cykerbound": "range", "degree": 1},
     {"bwtype": "generalized_nn", "bw": [25, 40, 0.3, 0.5], "cykerbound": "range"},
     {"bwtype": "adaptive_nn", "bw": [25, 40, 0.3, 0.5], "degree": 1},
+    {"weights": "w", "degree": 1},
+    {"weights": "w", "bwtype": "adaptive_nn", "bw": [25, 40, 0.3, 0.5]},
 ]
 
 
@@ -39,14 +41,9 @@ def ours(options):
     return {"bw": BW} | options | ({"regtype": "lp"} if "degree" in options else {})
 
 
-def make_objective(formula, frame, **options):
-    call = QuantileCall(
-        "npcdistbw", QuantileSettings(**options), 0, formula, None, frame, None, None
-    )
-    return objective.Objective(call.run.prepared[0], None, lambda: None)
-
-
-@pytest.mark.parametrize("options", MODELS, ids=str)
+@pytest.mark.parametrize(
+    "options", [*MODELS, {"vce_rbc": "pooled"}, {"vce_rbc": "pooled", "weights": "w"}], ids=str
+)
 def test_quantiles_equal_plain_numpy(options, quiet):
     model = Model(FRAME, **{"bw": BW} | options)
     fit = sb.npqreg(FORMULA, data=FRAME, eval=ROWS, tau=0.4, cov=True, **EXACT, **ours(options))
@@ -153,6 +150,48 @@ def test_a_fit_brings_its_model_and_is_never_searched_again(monkeypatch, quiet):
     assert_matches(again, listed[["estimate", "se"]])
 
 
+def test_selected_bandwidths_get_the_pooled_variance_and_a_fit_keeps_its_own(quiet):
+    def fit(**options):
+        return sb.npqreg(FORMULA, data=FRAME, eval=ROWS, **options)
+
+    found = fit()
+    listed, pooled = fit(bw=found.h.values), fit(bw=found.h.values, vce_rbc="pooled")
+    assert (found.attrs["vce_rbc"], listed.attrs["vce_rbc"]) == ("pooled", "hc3")
+    assert_close(found.se_rbc, pooled.se_rbc)
+    assert found.se_rbc.mean() < listed.se_rbc.mean()
+    for own in (found, listed):
+        assert_close(fit(bw=own).se_rbc, own.se_rbc)
+
+
+def test_whole_weights_give_the_estimates_of_repeated_rows(quiet):
+    counts = np.arange(len(FRAME)) % 4
+    options = {"bw": BW, "eval": ROWS, "gradients": True, "regtype": "ll"} | EXACT
+    weighted = sb.npqreg(FORMULA, data=FRAME, weights=counts * 1e200, **options)
+    repeated = sb.npqreg(FORMULA, data=FRAME.loc[FRAME.index.repeat(counts)], **options)
+    assert_matches(weighted, repeated[["estimate", "estimate_bc", "gradient"]])
+
+
+def test_a_dominant_weight_is_flagged(quiet):
+    weights = np.where(np.abs(FRAME.x - 0.2) == np.abs(FRAME.x - 0.2).min(), 1e3, 1)
+    fit = sb.npqreg("y ~ x", data=FRAME, weights=weights, bw=[0.3, 0.1], eval=[0.2, 0.8])
+    assert flagged(fit, "dominant_weight").ravel().tolist() == [True, False]
+
+
+def test_neval_runs_along_the_first_continuous_column(quiet):
+    frame = FRAME.assign(x=np.r_[99, FRAME.x[1:]])
+    options = {"data": frame, "bw": [0.3, 0.3, 0.2, 0.5]}
+    fit = sb.npqreg("y ~ g + x + o", neval=7, **options)
+    assert (fit.x.size, fit.x.min(), fit.x.max()) == (7, frame.x.min(), frame.x[1:].max())
+    held = {"x": fit.x.values, "g": frame.g.mode()[0], "o": int(frame.o.astype(int).median())}
+    assert_matches(fit, sb.npqreg("y ~ g + x + o", eval=held, **options)[["estimate", "se"]])
+    cdf = sb.npcdist("y ~ g + x + o", neval=7, eval_y=fit.estimate.values[:, 0], **options)
+    assert_close(cdf.estimate, [0.5] * 7, 1e-6)
+    with pytest.raises(ValueError, match="neval needs eval_y"):
+        sb.npcdist("y ~ g + x + o", neval=7, **options)
+    with pytest.raises(ValueError, match="neval needs a continuous column"):
+        sb.npqreg("y ~ g", data=frame, neval=7)
+
+
 def test_the_cdf_at_a_quantile_is_tau():
     q = sb.npqreg(FORMULA, data=FRAME, bw=BW, eval=ROWS, tau=0.35, **EXACT).estimate[:, 0]
     cdf = sb.npcdist(FORMULA, data=FRAME, bw=BW, eval=ROWS, eval_y=q, band=True)
@@ -223,6 +262,10 @@ def test_a_malformed_formula_is_refused_and_not_run(formula, tmp_path, monkeypat
         ({"cykerlb": 0}, "needs cykerbound='fixed'"),
         ({"cykerbound": "fixed", "cykerlb": 0}, "must enclose the data"),
         ({"cxkerbound": "range", "eval": ROWS.assign(x=2)}, "must enclose the points"),
+        ({"weights": "w", "vce": "asymptotic"}, "no formula for weights"),
+        ({"weights": -FRAME.w}, "must not be negative"),
+        ({"vce_rbc": "hc1"}, "vce_rbc must be one of"),
+        ({"neval": 0}, "neval must be"),
         ({"uykertype": "other"}, "uykertype must be one of"),
     ],
 )

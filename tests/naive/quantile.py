@@ -41,11 +41,15 @@ class Model:
     oxkertype: str = "liracine"
     cykerbound: str = "none"
     vce_rbc: str = "hc3"
+    weights: str | None = None
     squared: bool = False
 
     def __post_init__(self):
         self.y, self.x = self.frame.y.to_numpy(), self.frame.x.to_numpy()
         self.g, self.o = self.frame.g.cat.codes.to_numpy(), self.frame.o.cat.codes.to_numpy()
+        self.w = self.frame[self.weights].to_numpy() if self.weights else np.ones(self.y.size)
+        same = np.all([v == v[:, None] for v in (self.x, self.g, self.o)], axis=0)
+        self.typical = (same @ self.w**3) / (same @ self.w**2) / self.w
         self.own = [
             np.array([radius(np.delete(v, i), v[i], m) for i in range(v.size)])
             for v, m in zip((self.y, self.x), self.bw, strict=False)
@@ -66,8 +70,7 @@ class Model:
         )
         return (at - low) / (high - low)
 
-    def fit(self, x, g, o, without=None):
-        """Return the weights A, and the basis z."""
+    def kernel(self, x, g, o):
         h, (unordered, ordered) = self.width(1, x), self.bw[2:]
         by_level = np.where(self.g == g, 1 - unordered, unordered / 2) * ordered ** np.abs(
             self.o - o
@@ -81,6 +84,11 @@ class Model:
             / h
             * by_level ** (1 + self.squared)
         )
+        return k * self.w
+
+    def fit(self, x, g, o, without=None):
+        """Return the weights A, and the basis z."""
+        k = self.kernel(x, g, o)
         if without is not None:
             k[without] = 0
         z = np.vander(self.x - x, self.degree + 1, increasing=True)
@@ -92,7 +100,7 @@ class Model:
         big_g = np.array([self.big_g(t) for t in grid]).T
         rows = enumerate(zip(self.x, self.g, self.o, strict=True))
         fitted = np.array([self.fit(*row, without=i)[0][0] @ big_g for i, row in rows])
-        return np.mean((fitted - (self.y[:, None] <= grid)) ** 2)
+        return np.average(np.mean((fitted - (self.y[:, None] <= grid)) ** 2, 1), weights=self.w)
 
     def quantile(self, w, tau):
         lo, hi = self.y.min(), self.y.max()
@@ -106,12 +114,13 @@ class Model:
     def influence(self, row, t):
         a, z = self.fit(*row)
         values = self.big_g(t)
-        slack = 1 - np.clip(np.einsum("ik,ki->i", z, a), 0, 0.99)
-        return (
-            a[0]
-            * (values - z @ (a @ values))
-            / (np.sqrt(slack) if self.squared and self.vce_rbc == "hc2" else slack)
-        )
+        residual, leverage = values - z @ (a @ values), np.einsum("ik,ki->i", z, a) * self.typical
+        if not (self.squared and self.vce_rbc == "pooled"):
+            return a[0] * residual / (1 - np.clip(leverage, 0, 0.99))
+        share = self.kernel(*row) / self.kernel(*row).sum()
+        variance = share @ residual**2 / (1 - min(share @ leverage, 0.99))
+        se = np.sqrt(a[0] ** 2 @ (residual**2 + share * self.typical * variance))
+        return a[0] * residual * se / np.linalg.norm(a[0] * residual)
 
     def npqreg(self, row, tau):
         """Return the quantile and its influence vector, then those of the bias correction."""
@@ -128,3 +137,24 @@ class Model:
         )
         corrected = refit.quantile(refit.fit(*row)[0][0], tau)
         return q, -sparsity * psi, corrected, -sparsity * refit.influence(row, corrected)
+
+
+def gaussian_objective(y, x, cell, w, bw, linear, grid):
+    """The objective for (n, p) continuous columns and one unordered column of Li and Racine's."""
+    same = y[:, None] == grid
+    target = (y[:, None] <= grid) - 0.5 * same * (same.sum(axis=0) >= 5)
+    big_g, losses = norm.cdf((grid - y[:, None]) / bw[0]), []
+    for i in range(y.size):
+        d = (x - x[i]) / bw[1:-1]
+        exponent = np.where(np.arange(y.size) == i, np.inf, (d * d).sum(axis=1) / 2)
+        k = np.exp(exponent.min() - exponent) * np.where(cell == cell[i], 1, bw[-1]) * w
+        k /= k.sum()
+        if linear:
+            centre = k @ d
+            centred = d - centre - k @ (d - centre)
+            rooted = centred * np.sqrt(k)[:, None]
+            q, r = np.linalg.qr(rooted)
+            if (np.abs(r.diagonal()) > 1e-11 * np.linalg.norm(rooted, axis=0)).all():
+                k = k - np.sqrt(k) * (q @ np.linalg.solve(r.T, centre))
+        losses.append(min(np.mean((k @ big_g - target[i]) ** 2), 1))
+    return np.average(losses, weights=w)

@@ -9,15 +9,6 @@ from numpy.polynomial import Polynomial, legendre
 from smoothband_engine.jit import Floats, Ints
 
 
-class Nodes(NamedTuple):
-    """A function at value i is the sum over j of weights[i, j] times it at node first[i] + j."""
-
-    #: Where the nodes lie, in ascending order.
-    at: Floats
-    first: Ints
-    weights: Floats
-
-
 @cache
 def gauss_points(order: int) -> tuple[Floats, Floats]:
     """Return Gauss's points on [-1, 1], and the matrix from values there to a Legendre series."""
@@ -25,9 +16,24 @@ def gauss_points(order: int) -> tuple[Floats, Floats]:
     return points, np.linalg.inv(legendre.legvander(points, order - 1))
 
 
-def lagrange_weights(u: Floats, order: int) -> Floats:
-    """Return the weights that interpolate from Gauss's points to each u in [-1, 1]."""
-    return legendre.legvander(u, order - 1) @ gauss_points(order)[1]
+class Nodes(NamedTuple):
+    """A function at value i is the sum over j of weight j times it at node first[i] + j."""
+
+    #: Where the nodes lie.
+    at: Floats
+    first: Ints
+    #: Each value's place in [-1, 1] among ``order`` Gauss points; NaN if it is a node itself.
+    place: Floats
+    order: int
+
+    def weights(self, values: Ints | slice) -> Floats:
+        """Return the weights of some of the values."""
+        u = self.place[values]
+        if (own := np.isnan(u)).all():
+            return np.ones((u.size, 1))
+        weights = legendre.legvander(u, self.order - 1) @ gauss_points(self.order)[1]
+        weights[own] = np.eye(1, self.order)
+        return weights
 
 
 def run_starts(*keys: Floats) -> Ints:
@@ -36,27 +42,30 @@ def run_starts(*keys: Floats) -> Ints:
     return np.flatnonzero(np.append(True, changes))
 
 
-def piece_nodes(values: Floats, starts: Ints, order: int, least: int) -> Nodes:
-    """Return nodes for distinct ascending values, cut into pieces at ``starts``.
+def piece_nodes(values: Floats, piece: Ints, order: int, least: int) -> tuple[Nodes, Ints]:
+    """Return nodes for values in numbered pieces, and for each node a value of its piece.
 
     A piece of ``least`` values or more gets ``order`` Gauss points between its ends, whose errors
-    cancel in a sum. The values of any other piece are their own nodes, with one weight of 1.
+    cancel in a sum. The values of any other piece are their own nodes. Nodes ascend if values do.
     """
-    sizes = np.diff(starts, append=values.size)
-    dense = sizes >= least
-    counts, piece = np.where(dense, order, sizes), np.arange(starts.size).repeat(sizes)
-    offsets, own = np.cumsum(counts) - counts, ~dense[piece]
-    first = offsets[piece] + own * (np.arange(values.size) - starts[piece])
-    low = values[starts]
-    half = (values[starts + sizes - 1] - low) / 2
-    at, weights = np.empty(counts.sum()), np.zeros((values.size, order if dense.any() else 1))
-    at[first[own]], weights[own, 0] = values[own], 1.0
-    if dense.any():
-        inside = low[dense, None] + half[dense, None] * (1 + gauss_points(order)[0])
-        at[offsets[dense, None] + np.arange(order)] = inside
-        piece = piece[~own]
-        weights[~own] = lagrange_weights((values[~own] - low[piece]) / half[piece] - 1, order)
-    return Nodes(at, first, weights)
+    sizes, every = np.bincount(piece), np.arange(values.size)
+    low, high, head = np.full(sizes.size, np.inf), np.full(sizes.size, -np.inf), sizes * 0
+    np.minimum.at(low, piece, values)
+    np.maximum.at(high, piece, values)
+    head[piece] = every
+    half, own = (high - low) / 2, (sizes < least)[piece]
+    # One value of each interpolated piece holds the piece's nodes.
+    counts, holder = (
+        np.where(own, 1, order * (head[piece] == every)),
+        np.where(own, every, head[piece]),
+    )
+    offsets, example = np.cumsum(counts) - counts, every.repeat(counts)
+    at, inside = values[example], ~own[example]
+    pieces, points = piece[example[inside]], np.resize(gauss_points(order)[0], inside.sum())
+    at[inside] = low[pieces] + half[pieces] * (1 + points)
+    place = np.full(values.size, np.nan)
+    np.divide(values - low[piece] - half[piece], half[piece], out=place, where=~own)
+    return Nodes(at, offsets[holder], place, order), example
 
 
 @cache
@@ -69,16 +78,22 @@ def _spline_pieces(order: int) -> Floats:
     return np.column_stack([piece.coef for piece in pieces[::-1]])
 
 
-def spline_nodes(positions: Floats, order: int) -> Nodes:
-    """Return the B-splines on the integers that ascending positions touch.
+def spline_weights(fractions: Floats, order: int) -> Floats:
+    """Return the B-splines at positions that lie these fractions past an integer.
 
     They interpolate a kernel in both its arguments once it has passed through `spline_filter`.
     """
-    below = np.floor(positions)
-    starts = run_starts(below)
-    at = np.unique(below[starts, None] + np.arange(order))
-    first = np.searchsorted(at, below[starts]).repeat(np.diff(starts, append=below.size))
-    return Nodes(at, first, np.vander(positions - below, order, True) @ _spline_pieces(order))
+    return np.vander(fractions, order, True) @ _spline_pieces(order)
+
+
+def spline_with_itself(fractions: Floats, kernel: Floats) -> Floats:
+    """Return w' K w for the `spline_weights` w of each fraction."""
+    order, out = len(kernel), np.zeros(fractions.size)
+    powers = np.flipud(_spline_pieces(order) @ kernel @ _spline_pieces(order).T)
+    for k in range(order - 1, -order, -1):
+        out *= fractions
+        out += powers.trace(k)
+    return out
 
 
 @cache

@@ -158,8 +158,11 @@ def score_sites(
             beta += b[a] * fits.self_terms[u, a]
         if fits.rows[u] == 1.0:
             # Only a lone row can have a large beta, which would magnify the error of G squared.
-            for k in range(3):
+            for k in range(2):
                 _site_sum(tally, u, table[k], single[k, 0])
+            below = table[2, tally.nodes[tally.starts[u]]]
+            for i in range(channels):
+                single[2, 0, i] = below[i]
             square, with_g, with_d = _errors(alpha, beta, 1.0, single, 0, total)
         else:
             for entry in range(tally.starts[u], tally.starts[u + 1]):

@@ -1,6 +1,7 @@
 """Lay the sites on a lattice: an axis for each group of categorical columns and each other one."""
 
-from functools import cached_property, partial
+from functools import partial
+from itertools import product
 from math import floor, log2, prod
 from typing import NamedTuple
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from smoothband._estimators.quantile.model import Model
 from smoothband._estimators.quantile.sample import number_rows
-from smoothband._estimators.quantile.sites import Sites
+from smoothband._estimators.quantile.sites import Sites, chunks
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed import lattice
 from smoothband_engine.mixed.lattice import Axis, banded_axis, gaussian_terms, spline_terms
-from smoothband_engine.mixed.nodes import Nodes, spline_nodes
+from smoothband_engine.mixed.nodes import run_starts, spline_weights, spline_with_itself
 from smoothband_engine.mixed.stencils import Stencils
 
 #: Combinations of levels on one axis: few where the columns cross fully, many where they do not.
@@ -82,38 +83,30 @@ class Ruler:
     """The nodes of one continuous column: B-splines a step apart, or its values if fewer."""
 
     def __init__(self, sites: Sites, k: int, step: float, order: int, few: int) -> None:
-        (values, self._place), self.step, self.order = sites.columns[k], step, order
-        self.parameter = sites.sample.widths[1 + k]
-        self.nodes = Nodes(values, np.arange(values.size), np.ones((values.size, 1)))
-        self.exact, self.lost = True, np.zeros(sites.size, bool)
+        (values, place), self.step, self.order = sites.columns[k], step, order
+        self.parameter, self.exact = sites.sample.widths[1 + k], True
+        #: The nodes, each site's first, and the sites that lie too far for any.
+        self.at, self.first, self.lost = values, place, np.zeros(sites.size, bool)
         if values.size > few:
             positions = (values - values[values.size // 2]) / step
-            splines = spline_nodes(positions.clip(-_FARTHEST, _FARTHEST), order)
-            if splines.at.size < values.size:
-                self.nodes, self.exact = splines, False
-                self.lost = (np.abs(positions) > _FARTHEST)[self._place]
-        self.size = self.nodes.at.size
-
-    @cached_property
-    def first(self) -> Ints:
-        """Each site's first node."""
-        return self.nodes.first[self._place]
-
-    @property
-    def weights(self) -> Floats:
-        """Each site's weights."""
-        return self.nodes.weights[self._place]
+            below = np.floor(positions.clip(-_FARTHEST, _FARTHEST))
+            at = np.unique(below[run_starts(below), None] + np.arange(order))
+            if at.size < values.size:
+                self.at, self.first, self.exact = at, np.searchsorted(at, below)[place], False
+                self.lost = (np.abs(positions) > _FARTHEST)[place]
+                self.fractions = (positions - below).clip(0, 1)[place]
+        self.size, self.width = self.at.size, 1 if self.exact else order
 
     def reach(self, h: float) -> float:
         """Return how far the kernel reaches, in the units of the nodes."""
-        at = self.nodes.at
+        at = self.at
         if self.exact:
             return np.inf if at.size <= 2 * lattice.BLOCK_NODES else lattice.REACH * h
         return min(np.ceil(lattice.REACH * h / self.step) + self.order // 2, at[-1] - at[0])
 
     def band(self, h: float) -> float:
         """Return how many nodes enter the product for one of them, on average."""
-        at = self.nodes.at
+        at = self.at
         ahead = np.searchsorted(at, at + self.reach(h), "right") - np.arange(at.size)
         return min(2 * ahead.mean() + lattice.BLOCK_NODES, at.size)
 
@@ -122,7 +115,7 @@ class Ruler:
 
         That is taken as the lattice sees it, so that leaving a row out removes its error too.
         """
-        reach, width, at = self.reach(h), h / self.step, self.nodes.at
+        reach, width, at = self.reach(h), h / self.step, self.at
         if self.exact:
             axis = banded_axis(
                 at, reach, lambda d: gaussian_terms(d / self.step, width, most), self.parameter
@@ -131,9 +124,8 @@ class Ruler:
         table = spline_terms(1.0, width, most, self.order, int(reach))
         terms = partial(_at_lags, table)
         within = terms(np.arange(self.order) - np.arange(self.order)[:, None])[0]
-        w = self.nodes.weights
         own: list[Floats | float] = [
-            0.0 if e % 2 else np.einsum("ij,ij->i", w @ kernel, w)[self._place]
+            0.0 if e % 2 else spline_with_itself(self.fractions, kernel)
             for e, kernel in enumerate(within)
         ]
         return banded_axis(at, reach, terms, self.parameter), own
@@ -150,6 +142,9 @@ def stencils(sites: Sites, groups: list[Group], rulers: list[Ruler]) -> Stencils
         first = first * len(group.levels) + group.node[sites.cell]
     for ruler in rulers:
         first = first * ruler.size + ruler.first
-        offsets = np.add.outer(offsets * ruler.size, np.arange(ruler.nodes.weights.shape[1]))
-    weights = [ruler.weights for ruler in rulers if not ruler.exact]
-    return Stencils(first, offsets.ravel(), np.array(weights) if weights else np.empty((0, 0, 0)))
+        offsets = np.add.outer(offsets * ruler.size, np.arange(ruler.width))
+    splines = [ruler for ruler in rulers if not ruler.exact]
+    weights = np.empty((len(splines), sites.size, splines[0].order if splines else 0))
+    for (out, ruler), block in product(zip(weights, splines, strict=True), chunks(sites.size)):
+        out[block] = spline_weights(ruler.fractions[block], ruler.order)
+    return Stencils(first, offsets.ravel(), weights)

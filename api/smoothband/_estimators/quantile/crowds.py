@@ -21,7 +21,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
 #: Bandwidths that a stretch spans at first, and the rows from which it is worth interpolating.
 _WIDTH, _CROWD = 1.0, 2 * _POINTS.size
 #: The size of the last two terms: for an estimate over its unit, and for others over the largest.
-_ESTIMATES, _OTHERS = 4e-7, 3e-5
+_ESTIMATES, _OTHERS = 4e-7, 1e-5
 
 
 class Crowds:

@@ -17,7 +17,7 @@ from smoothband._estimators.quantile.axes import Ruler, rung
 from smoothband._estimators.quantile.direct import Target
 from smoothband._estimators.quantile.model import Model
 from smoothband._estimators.quantile.sample import MixedSample
-from smoothband._estimators.quantile.sites import Sites, as_matrix, smooth_y
+from smoothband._estimators.quantile.sites import Sites, smooth_y
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.mixed.lattice import Axis, KernelSums, Term
 from smoothband_engine.mixed.moments import Factored
@@ -35,16 +35,19 @@ from smoothband_engine.pool import even_blocks, map_on_threads
 
 #: Up to this many distinct values, y is not interpolated. Past it, a piece has so many nodes.
 _FEW_Y, _Y_ORDER = 1500, 4
+#: Entries of the counts for earlier widths that are kept.
+_KEPT_COUNTS = 3_500_000
 #: The order of the splines, and the values up to which a column needs none: for one or two
 #: continuous columns, and for more.
 _SPLINES = (8, 128), (6, 32)
 #: The lattice serves a site if its own row would weigh less than this many times all the others:
 #: with splines, and with rounding as the only error.
 _LONELY, _LONELY_EXACT = 30.0, 1e6
-#: The least pivot of T, as a share of its diagonal entry, and with splines of its first entry.
-_PIVOT, _PIVOT_SPLINE = 1e-6, 0.02
+#: The least pivot of T as a share of its diagonal entry, with splines and without; and that of a
+#: monomial in a column with splines, as a share of T's first entry.
+_PIVOT, _PIVOT_EXACT, _PIVOT_SPLINE = 1e-3, 1e-6, 0.02
 #: Grid points in one job, the entries that one array of a job should hold, and the most nodes.
-_CHANNELS, _ENTRIES, _MOST_NODES = 52, 1 << 20, 1 << 20
+_CHANNELS, _ENTRIES, _MOST_NODES = 52, 1 << 19, 1 << 20
 
 
 class Scored(NamedTuple):
@@ -71,10 +74,9 @@ class PooledScores:
         self.sites = sites = Sites(sample, by_weight=True)
         self.weight = sample.weights[sites.example] if sample.weights.size else np.ones(sites.size)
         self.groups = axes.group_columns(sample.cells)
-        self._by_value = sites.by_value(np.ones(sample.y.size))
-        self._cuts = [
-            np.searchsorted(np.sort(target.grid), sites.y, side) for side in ("left", "right")
-        ]
+        # This moves at each point of the grid, and again just past it.
+        points = np.sort(target.grid)
+        self._cuts = np.searchsorted(points, sites.y) + np.searchsorted(points, sites.y, "right")
         self._rulers: dict[int, Ruler] = {}
         self._stencils: Stencils | None = None
         self._tallies: dict[float, tuple[Floats, Tally]] = {}
@@ -85,10 +87,10 @@ class PooledScores:
         exact = sites.y.size <= _FEW_Y or not smooth_y(sample)
         width = 0.0 if exact else rung(min(h * 2 / sample.settings.cykerorder, spread), spread, 1)
         if width not in self._tallies:
-            if len(self._tallies) > 1:
+            while sum(own.nodes.size for _, own in self._tallies.values()) > _KEPT_COUNTS:
                 del self._tallies[next(iter(self._tallies))]
-            nodes = sites.y_nodes(width, _Y_ORDER, *self._cuts)
-            counts = self._by_value @ as_matrix(nodes)
+            nodes = sites.y_nodes(width, _Y_ORDER, self._cuts)
+            counts = sites.on_nodes(nodes)
             indices = counts.indptr.astype(np.int64), counts.indices.astype(np.int32)
             self._tallies[width] = nodes.at, Tally(*indices, counts.data)
         return self._tallies[width]
@@ -96,10 +98,12 @@ class PooledScores:
     def _measure(self, model: Model) -> list[Ruler]:
         """Return the nodes of each continuous column."""
         sample, (order, few) = self.sample, _SPLINES[len(self.sample.x) > 2]
+        # Along one axis, a finer step costs less than laying the sites out more often.
+        rungs = 3 if len(sample.x) > 1 else 1
         for k, h in enumerate(model.bw[sample.widths[1:]]):
             spread, scale = sample.sds[1 + k], min(h, sample.ranges[k] / 4)
             # A slope must be resolved where the rows crowd, however far a few of them lie.
-            step = rung(min(scale, 2 * spread) if model.degree[k] else scale, spread, 3) / 2
+            step = rung(min(scale, 2 * spread) if model.degree[k] else scale, spread, rungs) / 2
             known = self._rulers.get(k)
             if known is None or (known.step != step and self.sites.columns[k][0].size > few):
                 self._rulers[k] = Ruler(self.sites, k, step, order, few)
@@ -118,7 +122,7 @@ class PooledScores:
             return np.inf
         bands = [ruler.band(h) for ruler, h in pairs]
         products = sum(size + axes.OVERHEAD for size in sizes + bands) * (1 + terms) / 2
-        stencil = prod(ruler.nodes.weights.shape[1] for ruler, _ in pairs)
+        stencil = prod(ruler.width for ruler, _ in pairs)
         tables = sum(ruler.size * band for (ruler, _), band in zip(pairs, bands, strict=True))
         each = 0.2 * nodes * products + self.sites.size * (2 + 0.2 * stencil * (1 + terms))
         return each * self.target.size + 30 * tables * terms
@@ -145,7 +149,7 @@ class PooledScores:
         exact = all(ruler.exact for ruler in rulers)
         good = (first > 0) & (b[0] * self.weight < (_LONELY_EXACT if exact else _LONELY))
         for a, term in enumerate(terms[1:], 1):
-            good &= factored.pivots[a] > _PIVOT * factored.diagonal[a]
+            good &= factored.pivots[a] > (_PIVOT_EXACT if exact else _PIVOT) * factored.diagonal[a]
             if any(e and not r.exact for r, e in zip(rulers, term[-len(rulers) :], strict=True)):
                 good &= factored.pivots[a] > _PIVOT_SPLINE * first
         return ~good | np.any([ruler.lost for ruler in rulers], axis=0)
@@ -185,11 +189,13 @@ class PooledScores:
     ) -> tuple[Floats, Floats]:
         at, tally = self._tally(model.bw[0])
         job = partial(self._slab, grid, model.response_at(at), tally, fits, gradient)
-        channels = min(max(_ENTRIES // max(grid.size, at.size) + 3, 4) // 4 * 4, _CHANNELS)
+        # Narrow slabs keep the lattice in the cache, and wide ones speed a long pass over sites.
+        entries = _ENTRIES * (4 if tally.nodes.size > 8 * grid.size else 1)
+        channels = min(max(entries // max(grid.size, at.size), 4) // 4 * 4, _CHANNELS)
         slabs = even_blocks(self.target.size, channels)
         lines, slope = np.zeros((self.sites.size, 2 + len(grid.terms))), np.zeros(model.bw.size)
         # Each job returns lines for all sites, so only so many are held at once.
-        for batch in even_blocks(len(slabs), max(8 * _ENTRIES // lines.size, 2)):
+        for batch in even_blocks(len(slabs), max(16 * _ENTRIES // lines.size, 2)):
             for own_lines, own_slope in map_on_threads(job, slabs[batch]):
                 lines += own_lines
                 slope += own_slope

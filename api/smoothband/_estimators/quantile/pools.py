@@ -4,17 +4,18 @@ A fit needs functions of x at the *sources*, as (b, sources) arrays, and functio
 *nodes*, as (b, nodes). For rows, both are the rows themselves. Sites have far fewer of each.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from smoothband._estimators.quantile.sample import MixedSample
-from smoothband._estimators.quantile.sites import Sites, Sparse, as_matrix, smooth_y, sparse
+from smoothband._estimators.quantile.sites import Sites, Sparse, as_matrix, chunks, smooth_y, sparse
 from smoothband._estimators.quantile.tallies import Tally
 from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.mixed.nodes import Nodes, gauss_points, lagrange_weights
+from smoothband_engine.mixed.nodes import Nodes, piece_nodes
 
 #: Bandwidths that a piece of y or of x spans, and the nodes of each.
 _WIDTH, _Y_ORDER, _X_ORDER = 2.0, 12, 14
@@ -167,35 +168,31 @@ class RowPool:
         return np.zeros(len(x), bool)
 
 
-def _boxes(sites: Sites, bw: Floats) -> tuple[Sparse, Floats, Ints, Ints]:
+def _sources(sites: Sites, bw: Floats) -> tuple[Nodes, Floats, Ints]:
     """Put nodes in place of the sites that crowd along the column with the most values.
 
-    Return the (sites, sources) weights, the sources' x, a site of each, and each site's box.
+    Return those nodes, the x of all sources, and a site of each.
     """
     sample, every = sites.sample, np.arange(sites.size)
-    box, u, half = every, np.zeros(sites.size), np.zeros(sites.size)
-    if len(sites.x):
-        k = sample.richest
-        x, width = sites.x[k], _WIDTH * min(bw[sample.widths[1 + k]], 2 * sample.sds[1 + k])
-        box = sites.sharing(k, np.floor((x - np.median(x)) / width))
-        box = np.unique(
-            np.where(np.bincount(box)[box] >= _CROWD, -1 - box, every), return_inverse=True
-        )[1]
-        low, high = np.full((2, box.max() + 1), [[np.inf], [-np.inf]])
-        np.minimum.at(low, box, x)
-        np.maximum.at(high, box, x)
-        half = (high - low) / 2
-        u = (x - low[box]) / half[box] - 1
-    counts, example = np.where(half > 0, _X_ORDER, 1), np.empty(half.size, np.int64)
-    example[box], first, crowded = every, np.cumsum(counts) - counts, (half > 0)[box]
-    weights = np.zeros((sites.size, counts.max()))
-    weights[~crowded, 0], sources = 1.0, sites.x.take(example.repeat(counts), axis=1)
-    if crowded.any():
-        weights[crowded] = lagrange_weights(u[crowded], _X_ORDER)
-        inside = low[half > 0, None] + half[half > 0, None] * (1 + gauss_points(_X_ORDER)[0])
-        sources[k, : inside.size] = inside.ravel()
-    matrix = as_matrix(Nodes(np.empty(counts.sum()), first[box], weights))
-    return matrix, sources, example.repeat(counts), box
+    if not len(sites.x):
+        return Nodes(every, every, np.full(sites.size, np.nan), 1), sites.x, every
+    k = sample.richest
+    x, width = sites.x[k], _WIDTH * min(bw[sample.widths[1 + k]], 2 * sample.sds[1 + k])
+    piece = sites.sharing(k, np.floor((x - np.median(x)) / width))
+    nodes, example = piece_nodes(x, piece, _X_ORDER, _CROWD)
+    sources = sites.x.take(example, axis=1)
+    sources[k] = nodes.at
+    return nodes, sources, example
+
+
+def _tally(
+    sites: Sites, sources: Nodes, amounts: Floats, columns: Callable[[Ints], Sparse]
+) -> Sparse:
+    """Add up an amount for each row, by source and by the columns of the row's value of y."""
+    return sum(
+        as_matrix(sources, sites.site[rows], amounts[rows]).T.tocsr() @ columns(sites.place[rows])
+        for rows in chunks(amounts.size)
+    )
 
 
 @dataclass(frozen=True)
@@ -222,36 +219,39 @@ class SitePool:
     def of(cls, sample: MixedSample, bw: Floats) -> "SitePool | None":
         """Pool a sample for a fixed Gaussian kernel in x, unless that would save little."""
         sites, weighted = Sites(sample, by_weight=False), sample.weights.size > 0
-        spread, x, example, box = _boxes(sites, bw)
+        sources, x, example = _sources(sites, bw)
         if 2 * example.size > sample.y.size:
             return None
-        w, spread = sample.weights if weighted else np.ones(sample.y.size), spread.T
-        count, total, square = (spread @ np.bincount(sites.site, w**e) for e in range(3))
+        w, every = sample.weights if weighted else np.ones(sample.y.size), np.arange(example.size)
+        powers = np.array([np.bincount(sites.site, w**e) for e in range(4)])
+        blocks = (np.arange(block.start, block.stop) for block in chunks(sites.size))
+        count, total, square = np.sum(
+            [powers[:3, block] @ as_matrix(sources, block) for block in blocks], axis=0
+        )
         total[total == 0] = 1e-100
         nodes = sites.y_nodes(_WIDTH * bw[0] if smooth_y(sample) else 0.0, _Y_ORDER)
-        on_nodes, every = as_matrix(nodes), np.arange(total.size)
-
-        def tally(power: int, columns: Sparse) -> Tally:
-            scale = sparse(total**-power, every, every, (every.size,) * 2)
-            return Tally(scale @ (spread @ (sites.by_value(w**power) @ columns)).tocsr())
-
         atoms = np.searchsorted(sites.y, sample.atoms)
         pick = sparse(np.ones(atoms.size), atoms, np.arange(atoms.size), (sites.y.size, atoms.size))
-        row_box, own = box[sites.site], box[example]
-        typical = np.bincount(row_box, w**3) / np.bincount(row_box, w**2)
-        heaviest, interpolated = np.zeros(typical.size), np.bincount(own)[own] > 1
-        np.maximum.at(heaviest, row_box, w)
-        strain = np.where(interpolated, heaviest[own] / _LEVERAGE_X, typical[own] / _LEVERAGE_Y)
-        amounts = [count, square / total, typical[own], strain]
+
+        def tally(power: int, columns: Callable[[Ints], Sparse]) -> Tally:
+            scale = sparse(total**-power, every, every, (every.size,) * 2)
+            return Tally(scale @ _tally(sites, sources, w**power, columns))
+
+        # The sites that share their nodes are known by the first of those.
+        own, interpolated = sources.first[example], ~np.isnan(sources.place[example])
+        squares, cubes = (np.bincount(sources.first, power)[own] for power in powers[2:])
+        heaviest, typical = np.zeros(example.size), cubes / squares
+        np.maximum.at(heaviest, sources.first[sites.site], w)
+        strain = np.where(interpolated, heaviest[own] / _LEVERAGE_X, typical / _LEVERAGE_Y)
         return cls(
             x,
             sites.cell[example],
             total,
             nodes.at,
-            tally(1, on_nodes),
-            tally(1, pick),
-            tally(2, on_nodes) if weighted else None,
-            np.vstack([amounts / total, interpolated]),
+            tally(1, partial(as_matrix, nodes)),
+            tally(1, lambda values: pick[values]),
+            tally(2, partial(as_matrix, nodes)) if weighted else None,
+            np.vstack([np.array([count, square / total, typical, strain]) / total, interpolated]),
         )
 
     def take(self, sources: Ints) -> "SitePool":

@@ -9,6 +9,7 @@ from smoothband._estimators.quantile.sample import MixedSample, number_rows
 from smoothband._estimators.quantile.settings import QuantileSettings
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.nodes import Nodes, piece_nodes, run_starts
+from smoothband_engine.pool import even_blocks
 
 #: A SciPy sparse array in CSR form. SciPy is slow to import, so it is not named here.
 Sparse = Any
@@ -21,14 +22,21 @@ def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) ->
     return csr_array((values, (rows, columns)), shape=shape)
 
 
-def as_matrix(nodes: Nodes) -> Sparse:
-    """Return the (values, nodes) matrix of weights."""
+def chunks(count: int) -> list[slice]:
+    """Cut rows into chunks whose interpolation weights stay in the cache."""
+    return even_blocks(count, 1 << 16)
+
+
+def as_matrix(nodes: Nodes, values: Ints, scale: Floats | float = 1.0) -> Sparse:
+    """Return the (values, nodes) matrix of the weights of some values, each times its scale."""
     from scipy.sparse import csr_array
 
-    (count, order), size = nodes.weights.shape, nodes.at.size
-    columns = np.minimum(nodes.first[:, None] + np.arange(order), size - 1).astype(np.int32)
-    starts = np.arange(count + 1, dtype=np.int32 if columns.size < 2**31 else np.int64) * order
-    matrix = csr_array((nodes.weights.ravel(), columns.ravel(), starts), shape=(count, size))
+    weights, size = nodes.weights(values), nodes.at.size
+    weights *= np.reshape(scale, (-1, 1))
+    order = weights.shape[1]
+    columns = np.minimum(nodes.first[values, None] + np.arange(order), size - 1).astype(np.int32)
+    starts = np.arange(values.size + 1, dtype=np.int32) * order
+    matrix = csr_array((weights.ravel(), columns.ravel(), starts), shape=(values.size, size))
     matrix.eliminate_zeros()
     return matrix
 
@@ -59,7 +67,7 @@ class Sites:
         self.x, self.cell = sample.x[:, self.example], sample.cell[self.example]
         self.size, self.counts = self.example.size, np.bincount(self.site).astype(float)
         #: The distinct values of y, and each row's place among them.
-        self.y, self._place = np.unique(sample.y, return_inverse=True)
+        self.y, self.place = np.unique(sample.y, return_inverse=True)
 
     @cached_property
     def columns(self) -> list[tuple[Floats, Ints]]:
@@ -70,9 +78,16 @@ class Sites:
         """Number the sets of sites that differ only in column k, and lie in one piece of it."""
         return number_rows([self.cell, *np.delete(self.x, k, axis=0), piece], self.size)[0]
 
-    def by_value(self, amounts: Floats) -> Sparse:
-        """Add up an amount for each row, by site and by distinct value of y."""
-        return sparse(amounts, self.site, self._place, (self.size, self.y.size))
+    @cached_property
+    def _by_value(self) -> Sparse:
+        return sparse(np.ones(self.site.size), self.site, self.place, (self.size, self.y.size))
+
+    def on_nodes(self, nodes: Nodes) -> Sparse:
+        """Return the (sites, nodes) matrix that counts the rows on some nodes of y."""
+        from scipy.sparse import vstack
+
+        every = np.arange(self.y.size)
+        return self._by_value @ vstack([as_matrix(nodes, every[own]) for own in chunks(every.size)])
 
     def y_nodes(self, width: float, order: int, *cuts: Ints) -> Nodes:
         """Return nodes for pieces of y of a width, which also end wherever one of ``cuts`` moves.
@@ -80,4 +95,5 @@ class Sites:
         With a width of 0, each value is a node.
         """
         pieces = np.floor((self.y - self.y[self.y.size // 2]) / width) if width else self.y
-        return piece_nodes(self.y, run_starts(pieces, *cuts), order, order + 1)
+        sizes = np.diff(run_starts(pieces, *cuts), append=self.y.size)
+        return piece_nodes(self.y, np.arange(sizes.size).repeat(sizes), order, order + 1)[0]

@@ -1,0 +1,185 @@
+"""The quantile functions on many rows and on hard columns: each fast sum against the plain one."""
+
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import smoothband as sb
+from naive.quantile import gaussian_objective
+from quantile_support import make_objective
+from smoothband._estimators.quantile import nearby, objective, pooled, validation
+from smoothband._estimators.quantile.model import Model
+from support import assert_close, assert_matches
+
+
+def draw(n, seed=0):
+    random, frame = np.random.default_rng(seed), sb.datasets.mixed(n, seed)
+    skewed = random.lognormal(0, 1.5, n)
+    return frame.assign(
+        skewed=skewed,
+        stray=np.r_[99, -1e12, 1.3, frame.x[3:]],
+        tied=np.round(20 * frame.x),
+        zeros=skewed * (random.random(n) < 0.5),
+        normal=random.normal(size=n),
+        count=np.round(frame.y).clip(0),
+        income=np.exp(2 * frame.y),
+        w=random.lognormal(0, 0.7, n),
+    )
+
+
+@pytest.fixture
+def on_the_lattice(monkeypatch):
+    """Make the lattice the cheaper path, with nodes for y, on a small sample."""
+    monkeypatch.setattr(objective, "_PAIR", 1e9)
+    monkeypatch.setattr(pooled, "_FEW_Y", 100)
+    # As in a public call, a fit that fails is NaN.
+    with np.errstate(all="ignore"):
+        yield
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize(
+    ("seed", "formula"),
+    list(enumerate(["y ~ skewed", "income ~ stray", "count ~ tied", "y ~ zeros + tied",
+                    "y ~ x + normal", "y ~ skewed + normal + tied"])),
+)  # fmt: skip
+def test_the_lattice_gives_the_plain_objective(seed, formula, degree, on_the_lattice):
+    frame, random = draw(700, seed), np.random.default_rng([seed, degree])
+    response, *columns = formula.replace("~", "+").split(" + ")
+    w = frame.w if (seed + degree) % 2 else np.ones(700)
+    score = make_objective(f"{formula} + g", frame, w, uxkertype="liracine")
+    bw = score.sample.units * np.exp(random.uniform(-1, 1, len(columns) + 2))
+    # Narrower kernels leave a plane to rest on weights below rounding, where no twin can follow.
+    bw[1:-1] *= frame[columns].std() / score.sample.sds[1:] * 2 if len(columns) > 1 else 1
+    degrees = (degree,) * len(columns)
+    assert score.pooled(Model(score.sample, bw, degrees), False).left.size < 100
+    data = frame[response].values, frame[columns].values, frame.g.cat.codes.values, np.asarray(w)
+    value, slope = score(bw, degrees)
+    assert_close(value, gaussian_objective(*data, bw, degree, score.target.grid), 1e-5)
+    score.pooled = None
+    exact = score(bw, degrees)
+    assert_close(value, exact[0], 1e-5)
+    assert np.abs(slope - exact[1]).max() < 2e-3 * np.abs(exact[1]).max()
+
+
+@pytest.mark.parametrize(
+    ("formula", "bw", "options"),
+    [
+        ("y ~ skewed", [0.15, 0.2], {}),
+        ("income ~ stray", [0.5, 0.05], {"regtype": "ll"}),
+        ("count ~ tied + o", [0.1, 0.25, 0.1], {"weights": "w"}),
+        ("y ~ zeros + g", [0.15, 0.3, 0], {"vce": "asymptotic", "regtype": "ll"}),
+        ("y ~ g + o", [0.1, 0.1, 0.1], {"cykertype": "epanechnikov"}),
+    ],
+    ids=str,
+)
+def test_pooled_rows_give_the_fit_on_all_rows(formula, bw, options, monkeypatch, quiet):
+    frame, (response, first, *_) = draw(3000), formula.replace("~", "+").split(" + ")
+    options = options | {"data": frame, "bw": bw, "tau": [0.1, 0.5], "gradients": True}
+    some = np.r_[:50, frame[first].argsort().values[-30:]]
+    fast = sb.npqreg(formula, vce_rbc="pooled", **options).isel(eval_point=some)
+    cdf = {name: value for name, value in options.items() if name != "tau"}
+    fast_cdf = sb.npcdist(formula, eval=frame.iloc[some], **cdf)
+    monkeypatch.setattr(nearby, "LARGE", np.inf)
+    rows = {"eval": frame.iloc[some], "tol": 1e-10, "small": 1e-10}
+    plain = sb.npqreg(formula, vce_rbc="pooled", **options | rows)
+    plain_cdf = sb.npcdist(formula, eval=frame.iloc[some], **cdf)
+    for got, want, unit in ((fast, plain, frame[response].std()), (fast_cdf, plain_cdf, 1)):
+        np.testing.assert_array_equal(got.status, want.status)
+        for name in {"estimate", "estimate_bc"} & set(want):
+            np.testing.assert_allclose(got[name], want[name], 0, 1e-6 * unit, err_msg=name)
+        for name in {"se", "se_rbc", "eff_n", "gradient", "gradient_se"} & set(want):
+            np.testing.assert_allclose(got[name], want[name], 1e-4, 1e-6 * unit, err_msg=name)
+
+
+def test_weights_along_a_continuous_column_move_only_the_errors(monkeypatch, quiet):
+    options = {"data": draw(3000), "weights": "w", "bw": [0.15, 0.1], "neval": 30, "tol": 1e-9}
+    fast = sb.npqreg("y ~ x", **options)
+    monkeypatch.setattr(nearby, "LARGE", np.inf)
+    plain = sb.npqreg("y ~ x", **options)
+    assert np.abs(fast.estimate - plain.estimate).max() < 1e-6
+    assert np.abs(fast.se / plain.se - 1).max() < 0.01
+
+
+def test_a_crowd_of_points_is_interpolated_however_it_is_cut(monkeypatch):
+    sizes, original = [], nearby.Nearby.__call__
+
+    def counted(self, rows, wanted):
+        sizes.append(len(rows))
+        return original(self, rows, wanted)
+
+    monkeypatch.setattr(nearby.Nearby, "__call__", counted)
+    options = {"data": draw(3000), "bw": [0.2, 0.1]}
+    whole = sb.npqreg("y ~ x", **options)
+    assert sum(sizes) < 600
+    cut = sb.npqreg("y ~ x", chunks=1600, **options).compute(scheduler="synchronous")
+    assert_matches(cut, whole[["estimate", "se", "se_rbc"]], 1e-10)
+
+
+def test_any_number_of_threads_gives_the_same_bits(quiet):
+    def fit(threads):
+        numba.set_num_threads(threads)
+        return sb.npqreg("y ~ tied + g", data=draw(3000), nmulti=1)
+
+    before = numba.get_num_threads()
+    try:
+        xr.testing.assert_identical(fit(1), fit(numba.config.NUMBA_NUM_THREADS))
+    finally:
+        numba.set_num_threads(before)
+
+
+@pytest.mark.parametrize("neighbours", [1200, 600])
+def test_without_a_lattice_a_seeded_subset_is_scored(neighbours, monkeypatch):
+    def search(**options):
+        return sb.npcdistbw("y ~ x + g", data=frame, cxkertype="epanechnikov", nmulti=1, **options)
+
+    frame = draw(1200)
+    best = search()
+    for name, value in {"ALL_PAIRS": 500, "SCORED": 400, "NEIGHBOURS": neighbours}.items():
+        monkeypatch.setattr(validation, name, value)
+    found = search()
+    assert (found.attrs["subset_scored"], found.attrs["subset_rows"]) == (400, neighbours)
+    assert "subset_scored" not in best.attrs
+    assert search().objective == found.objective != search(seed=1).objective
+    scored = sb.npcdistbw("y ~ x + g", data=frame, bw=found, search=False)
+    assert scored.objective < 1.005 * best.objective
+
+
+def test_a_lattice_that_is_too_large_gives_way_to_a_subset(monkeypatch):
+    monkeypatch.setattr(validation, "ALL_PAIRS", 500)
+    monkeypatch.setattr(validation, "SCORED", 300)
+    assert "subset_scored" not in sb.npcdistbw("y ~ x", data=draw(700), nmulti=1).attrs
+    monkeypatch.setattr(pooled, "_MOST_NODES", 30)
+    assert sb.npcdistbw("y ~ x", data=draw(700), nmulti=1).attrs["subset_scored"] == 300
+
+
+@pytest.mark.parametrize("far", [5, 99, 1e15])
+@pytest.mark.parametrize(
+    "options", [{}, {"regtype": "ll"}, {"cxkertype": "epanechnikov"}, {"cxkerorder": 4}], ids=str
+)
+def test_one_far_x_leaves_the_curve_alone(far, options):
+    random, points = np.random.default_rng(0), np.array([0.1, 0.4, 0.9])
+    x = random.random(300)
+    y = np.sin(4 * x) + random.normal(0, 0.3, 300)
+    fit = sb.npqreg(y, np.r_[far, x[1:]], eval=points, nmulti=1, **options)
+    assert np.abs(fit.estimate[:, 0] - np.sin(4 * points)).max() < 0.2
+
+
+def test_a_heavily_skewed_column_is_fitted(quiet):
+    random = np.random.default_rng(0)
+    x = random.lognormal(0, 6, 400)
+    y = np.minimum(x, 3) + random.normal(0, 0.3, 400)
+    fit = sb.npqreg(y, x, eval=[0.01, 1, 5], nmulti=1)
+    assert np.abs(fit.estimate[:, 0] - [0, 1, 3]).max() < 0.4
+
+
+def test_tied_y_is_not_oversmoothed(quiet):
+    random = np.random.default_rng(0)
+    group = random.integers(2, size=4000)
+    level = random.random(4000) + 0.1 * group
+    weeks = np.select([level < 0.5, level > 0.85], [0, 52], random.integers(1, 52, 4000))
+    fit = sb.npqreg(weeks, pd.Categorical(group), tau=[0.3, 0.9], eval=[0, 1])
+    assert fit.h[0] < 2
+    assert np.abs(fit.estimate.values - [0, 52]).max() < 1

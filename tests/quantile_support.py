@@ -1,0 +1,11 @@
+"""The quantile functions' objective, built as a call would build it."""
+
+from smoothband._estimators.quantile.call import QuantileCall
+from smoothband._estimators.quantile.objective import Objective
+from smoothband._estimators.quantile.settings import QuantileSettings
+
+
+def make_objective(formula, frame, weights=None, **options):
+    settings = QuantileSettings(**options)
+    call = QuantileCall("npcdistbw", settings, 0, formula, None, frame, weights, None)
+    return Objective(call.run.prepared[0], None, lambda: None)
