@@ -51,8 +51,7 @@ def test_the_lattice_gives_the_plain_objective(seed, formula, degree, on_the_lat
     w = frame.w if (seed + degree) % 2 else np.ones(700)
     score = make_objective(f"{formula} + g", frame, w, uxkertype="liracine")
     bw = score.sample.units * np.exp(random.uniform(-1, 1, len(columns) + 2))
-    # Narrower kernels leave a plane to rest on weights below rounding, where no twin can follow.
-    bw[1:-1] *= frame[columns].std() / score.sample.sds[1:] * 2 if len(columns) > 1 else 1
+    bw[1:-1] *= len(columns)
     degrees = (degree,) * len(columns)
     assert score.pooled(Model(score.sample, bw, degrees), False).left.size < 100
     data = frame[response].values, frame[columns].values, frame.g.cat.codes.values, np.asarray(w)

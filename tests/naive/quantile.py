@@ -154,7 +154,7 @@ def gaussian_objective(y, x, cell, w, bw, linear, grid):
             centred = d - centre - k @ (d - centre)
             rooted = centred * np.sqrt(k)[:, None]
             q, r = np.linalg.qr(rooted)
-            if (np.abs(r.diagonal()) > 1e-11 * np.linalg.norm(rooted, axis=0)).all():
+            if (np.abs(r.diagonal()) > 1e-6 * np.linalg.norm(rooted, axis=0)).all():
                 k = k - np.sqrt(k) * (q @ np.linalg.solve(r.T, centre))
         losses.append(min(np.mean((k @ big_g - target[i]) ** 2), 1))
     return np.average(losses, weights=w)

@@ -130,7 +130,7 @@ class Layout:
             raws["x"] = [_cast(raw, cast) for raw, cast in zip(raws["x"], casts, strict=True)]
         table, whole = read_in_memory(raws, Role.MIXED, partial(_refuse_numbers_as_text, raws["x"]))
         columns = [
-            column if kept or not table.n_dropped else _observed_only(column)
+            column if kept or table.n == whole.n else _observed_only(column)
             for column, kept in zip(table.columns["x"], declared, strict=True)
         ]
         for column in columns:

@@ -25,6 +25,8 @@ from smoothband_engine.rows import add_multiple, dot, fill, multiply
 
 #: A monomial whose squared length falls by this factor in orthogonalization is dependent.
 _SINGULAR = 1e-22
+#: So is a linear one that falls by this, at a row left out: rounding must not decide its score.
+_SINGULAR_SLOPE = 1e-12
 #: One that falls by this factor is orthogonalized again.
 _AGAIN = 1e-3
 #: A row whose neighbours weigh less than this in all has their weights raised.
@@ -127,7 +129,13 @@ def _monomial(rows: Covariates, m: int, point: Floats, centre: Floats, out: Floa
 
 @step
 def _orthonormalize(
-    rows: Covariates, point: Floats, share: Floats, basis: Floats, sign: Floats, work: Floats
+    rows: Covariates,
+    point: Floats,
+    share: Floats,
+    basis: Floats,
+    sign: Floats,
+    left_out: bool,
+    work: Floats,
 ) -> bool:
     """Build one point's basis, and tell whether the monomials are independent."""
     n, size, centre = share.size, work[0], work[1]
@@ -146,7 +154,10 @@ def _orthonormalize(
             previous, length = length, dot3(share, line, line)
             if abs(length) > _AGAIN * abs(previous):
                 break
-        if not abs(length) > _SINGULAR * before:
+        degree = 0
+        for k in range(point.size):
+            degree += rows.exponents[m, k]
+        if not abs(length) > (_SINGULAR_SLOPE if left_out and degree == 1 else _SINGULAR) * before:
             return False
         sign[m], inverse = 1.0 if length > 0.0 else -1.0, 1.0 / math.sqrt(abs(length))
         for i in range(line.size):
@@ -193,7 +204,7 @@ def _pool(rows: Covariates, points: Points, j: int, continuous: Floats, out: Flo
 
 @parallel
 def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights) -> None:
-    n = rows.cell.size
+    n, left = rows.cell.size, points.left_out.size > 0
     work = np.empty((2, n + rows.x.shape[0]))
     for j in range(start, stop):
         continuous, share = out.continuous[j], out.share[j]
@@ -203,14 +214,14 @@ def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights
             standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], work[0])
             times_density(rows.kernel, work[0], continuous)
         out.total[j] = _pool(rows, points, j, continuous, share)
-        if points.left_out.size and rows.kernel[KIND] == GAUSSIAN and abs(out.total[j]) < _FAINT:
+        if left and rows.kernel[KIND] == GAUSSIAN and abs(out.total[j]) < _FAINT:
             out.lift[j] = _lifted(rows, points, j, continuous)
             out.total[j] = _pool(rows, points, j, continuous, share)
         inverse = 1.0 / out.total[j]
         for i in range(n):
             share[i] *= inverse
         if out.sign.shape[1]:
-            if not _orthonormalize(rows, points.x[j], share, out.basis[j], out.sign[j], work):
+            if not _orthonormalize(rows, points.x[j], share, out.basis[j], out.sign[j], left, work):
                 fill(out.sign[j], 0.0)
                 for m in range(out.sign.shape[1]):
                     fill(out.basis[j, m], 0.0)

@@ -125,7 +125,8 @@ class PooledScores:
         stencil = prod(ruler.width for ruler, _ in pairs)
         tables = sum(ruler.size * band for (ruler, _), band in zip(pairs, bands, strict=True))
         each = 0.2 * nodes * products + self.sites.size * (2 + 0.2 * stencil * (1 + terms))
-        return each * self.target.size + 30 * tables * terms
+        pairs_of_cells = sum((len(g.levels) * len(g.columns)) ** 2 for g in self.groups)
+        return each * self.target.size + 30 * tables * terms + 3 * pairs_of_cells
 
     def _lay_out(self, model: Model) -> tuple[_Lattice, Callable[[Term], Floats | float]]:
         """Return the lattice, and what one row adds to each term of its own site's sums."""
