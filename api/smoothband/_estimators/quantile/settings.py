@@ -98,7 +98,7 @@ class QuantileSettings(Settings):
         return self.degree_select != "manual"
 
 
-#: Past this many rows, the normal reference does not pay for a quadratic objective.
+#: Past this many rows, the normal reference does not pay for the objective.
 _SCORED_ROWS = 20_000
 _BOUNDS = ("cxkerlb", "cxkerub", "cykerlb", "cykerub")
 _NOMAD: dict[str, Any] = {
