@@ -106,8 +106,8 @@ class PooledScores:
             step = rung(min(scale, 2 * spread) if model.degree[k] else scale, spread, rungs) / 2
             known = self._rulers.get(k)
             if known is None or (known.step != step and self.sites.columns[k][0].size > few):
-                self._rulers[k] = Ruler(self.sites, k, step, order, few)
                 self._stencils = None
+                self._rulers[k] = Ruler(self.sites, k, step, order, few)
         return list(self._rulers.values())
 
     def cost(self, model: Model) -> float:
@@ -204,6 +204,8 @@ class PooledScores:
 
     def __call__(self, model: Model, gradient: bool) -> Scored:
         """Score the rows that the lattice can."""
+        # Counting anew takes much memory, so it comes before the arrays of an evaluation.
+        self._tally(model.bw[0])
         (grid, own), sites = self._lay_out(model), self.sites
         products = [[tuple(np.add(a, b)) for b in grid.terms] for a in grid.terms]
         moments = list(dict.fromkeys(term for line in products for term in line))
