@@ -26,6 +26,7 @@ Basis = Literal["glp", "additive", "tensor"]
 DegreeSelect = Literal["manual", "coordinate", "exhaustive"]
 SearchEngine = Literal["nomad+powell", "nomad", "cell"]
 MixedVce = Literal["sandwich", "asymptotic"]
+RobustVce = Literal["pooled", "hc3"]
 
 
 def _kernel_order(name: str, value: Any) -> int:
@@ -97,7 +98,7 @@ class QuantileSettings(Settings):
         return self.degree_select != "manual"
 
 
-#: Past this many rows, the normal reference does not pay for a quadratic objective.
+#: Past this many rows, the normal reference does not pay for the objective.
 _SCORED_ROWS = 20_000
 _BOUNDS = ("cxkerlb", "cxkerub", "cykerlb", "cykerub")
 _NOMAD: dict[str, Any] = {
