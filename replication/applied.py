@@ -178,8 +178,8 @@ TESTS: dict[str, Callable[[bool, int], Draw]] = {
 
 
 def report(samples: int) -> None:
-    """Print both tables, from two fifths of the samples."""
-    samples = max(2 * samples // 5, 2)
+    """Print both tables, from a fifth of the samples."""
+    samples = max(samples // 5, 2)
     header(f"Coverage of `ci_rbc` in {samples:,} samples", ["study", "mean", "worst point"])
     for name, draw in COVERAGE.items():
         shares = simulate(draw, samples)["hit"].mean(axis=0)

@@ -52,7 +52,7 @@ def warm() -> Iterator[tuple[str, float]]:
         start = time.perf_counter()
         with warnings.catch_warnings(), always_threaded():
             warnings.simplefilter("ignore", sb.SmoothbandWarning)
-            for n in (_SMALL, 2000 if calls is _quantiles else _LARGE):
+            for n in (_SMALL, _LARGE // 4 if calls is _quantiles else _LARGE):
                 frame = sb.datasets.fan_gijbels(n)
                 calls(frame["y"].to_numpy(), frame["x"].to_numpy())
         yield name, time.perf_counter() - start

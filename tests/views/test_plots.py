@@ -232,6 +232,7 @@ def test_quantiles_are_drawn_along_one_column_with_the_others_held():
     options = {"data": FRAME, "bw": BW, "tau": [0.25, 0.75], "gradients": True}
     fit = sb.npqreg("y ~ x + g + o", **options)
     assert len(fit.smoothband.plot(data=FRAME)) == 3
+    assert f"at g = {FRAME.g.mode()[0]}, o = 3" in drawn(fit, x="x").get_title()
     held = {"g": FRAME.g.mode()[0], "o": 3, "x": np.linspace(FRAME.x.min(), FRAME.x.max(), 30)}
     want = sb.npqreg("y ~ x + g + o", eval=held, **options).sel(tau=0.75, covariate="x")
     for gradients, name in ((False, "estimate"), (True, "gradient")):

@@ -3,6 +3,7 @@
 A result with several columns stores them, so that it can be plotted without the data.
 """
 
+import json
 from functools import partial
 from typing import Any
 
@@ -51,9 +52,14 @@ def profile_rows(columns: list[Column], names: list[str]) -> tuple[Floats, dict[
         owners += [name] * steps.size
         labels += map(label_key, axis_coordinate(column, steps).values)
     texts = {"profile_column": owners, "profile_value": labels}
-    return np.concatenate(rows), {
-        n: xr.Variable("profile", np.array(t, object)) for n, t in texts.items()
-    }
+    coords = {n: xr.Variable("profile", np.array(t, object)) for n, t in texts.items()}
+    held = (
+        axis_coordinate(c, np.array([at])).values[0] for c, at in zip(columns, centre, strict=True)
+    )
+    coords["profile_column"].attrs["held"] = json.dumps(
+        dict(zip(names, map(label_key, held), strict=True))
+    )
+    return np.concatenate(rows), coords
 
 
 def rows_along(columns: list[Column], neval: int) -> Floats:
