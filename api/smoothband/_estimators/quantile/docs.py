@@ -1,5 +1,8 @@
 """Descriptions of the parameters that `npqreg`, `npcdist` and `npcdistbw` share."""
 
+from smoothband._base.docs import SHARED
+
+IN_MEMORY = SHARED["data"].replace("pandas, polars or dask", "pandas or polars")
 DATA = """y : array_like or str
     The numeric response; or, without ``x``, a formula such as ``"y ~ a + factor(b) + ordered(c)"``.
 x : array_like, DataFrame, str or list of str, optional

@@ -19,7 +19,7 @@ from smoothband._base.types import (
     Records,
 )
 from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.docs import DATA, ESTIMATE, OPTIONS
+from smoothband._estimators.quantile.docs import DATA, ESTIMATE, IN_MEMORY, OPTIONS
 from smoothband._estimators.quantile.estimates import Cdf, Wanted
 from smoothband._estimators.quantile.model import Model
 from smoothband._estimators.quantile.sample import MixedSample, require_enclosed
@@ -87,7 +87,7 @@ def _with_y(call: QuantileCall, grid: Grid, eval_y: Any, chunks: Any) -> Grid:
 
 @checks.public
 @with_implied
-@documented(own_data=DATA, estimate=ESTIMATE, options=OPTIONS)
+@documented(own_data=DATA, estimate=ESTIMATE, options=OPTIONS, data=IN_MEMORY)
 def npcdist(
     y: Data,
     x: Data | None = None,

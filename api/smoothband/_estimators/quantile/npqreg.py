@@ -20,7 +20,7 @@ from smoothband._base.types import (
     Records,
 )
 from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.docs import DATA, ESTIMATE, OPTIONS
+from smoothband._estimators.quantile.docs import DATA, ESTIMATE, IN_MEMORY, OPTIONS
 from smoothband._estimators.quantile.estimates import Inverter, Quantiles, Wanted
 from smoothband._estimators.quantile.model import Model
 from smoothband._estimators.quantile.sample import MixedSample
@@ -66,7 +66,7 @@ def _read_vce_rbc(value: Any, bw: Any) -> str:
 
 @checks.public
 @with_implied
-@documented(own_data=DATA, estimate=ESTIMATE, options=OPTIONS)
+@documented(own_data=DATA, estimate=ESTIMATE, options=OPTIONS, data=IN_MEMORY)
 def npqreg(
     y: Data,
     x: Data | None = None,

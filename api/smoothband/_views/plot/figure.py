@@ -67,7 +67,8 @@ def _what_matters(
             heights = np.append(
                 heights, np.quantile(own, [0.02, 0.98]) if rows else [own.min(), own.max()]
             )
-    heights = np.append(heights, [0.0] * ("contrast" in result.attrs or not heights.size))
+    from_zero = "contrast" in result.attrs or any(mark.kind != "dots" for mark in data)
+    heights = np.append(heights, [0.0] * (from_zero or not heights.size))
     return float(heights.min()), float(heights.max())
 
 
