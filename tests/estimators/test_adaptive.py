@@ -12,6 +12,7 @@ from naive import adaptive as naive
 from replication.designs import DESIGNS as STRESS
 from smoothband._estimators.adaptive import steps
 from smoothband._estimators.conditional_density.adaptive import bend
+from smoothband._estimators.conditional_density.cloud import Slab
 from support import DESIGNS, assert_matches, draw, flagged, recorded
 
 ADAPTIVE = {"bwselect": "adaptive"}
@@ -75,7 +76,11 @@ def test_the_conditional_bend_equals_its_twin(design, seed, degree):
     y, x, _, _ = draw(design, 400, seed)
     y = y.round(1)
     order = np.argsort(y)
-    close(bend(y[order], x[order], degree), naive.conditional_bend(y, x, degree), atol=1e-9)
+    close(
+        bend(Slab(y[order], x[None, order]), 0, degree),
+        naive.conditional_bend(y, x, degree),
+        atol=1e-9,
+    )
 
 
 def test_the_conditional_bandwidth_in_y_is_the_densitys_on_the_x_window():

@@ -84,7 +84,7 @@ def stored_column(arg: str, name: Any, frame: Any) -> Raw:
     return raw
 
 
-def group_columns(result: xr.Dataset, frame: Any) -> dict[str, str]:
+def columns_of_by(result: xr.Dataset, frame: Any) -> dict[str, str]:
     """Name the column behind each dimension of ``by``, also one that a selection has reduced."""
     dims = (dim for dim in group_dims(result.attrs) if dim in result.coords)
     return {
@@ -96,7 +96,7 @@ def group_columns(result: xr.Dataset, frame: Any) -> dict[str, str]:
 def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], Any]:
     """Return each row's place along the dimensions of ``by``, and which rows are in the result."""
     places, known = {}, np.True_
-    for dim, name in group_columns(result, frame).items():
+    for dim, name in columns_of_by(result, frame).items():
         column = convert(stored_column("by", name, frame), Role.LABEL)
         assert column.levels is not None
         labels = pd.Index(np.ravel(result[dim].values)).get_indexer(storable_labels(column.levels))

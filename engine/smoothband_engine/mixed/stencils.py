@@ -21,7 +21,7 @@ class Stencils(NamedTuple):
     weights: Floats
 
 
-class Tally(NamedTuple):
+class SiteCounts(NamedTuple):
     """A sparse matrix in CSR form: how many of each site's rows each node of y stands for."""
 
     starts: Ints
@@ -67,7 +67,7 @@ def _collect(stencils: Stencils, u: int, w: Floats, lattice: Floats, out: Floats
 
 
 @step
-def _site_sum(tally: Tally, u: int, table: Floats, out: Floats) -> None:
+def _site_sum(tally: SiteCounts, u: int, table: Floats, out: Floats) -> None:
     fill(out, 0.0)
     for entry in range(tally.starts[u], tally.starts[u + 1]):
         add_multiple(out, tally.counts[entry], table[tally.nodes[entry]])
@@ -85,7 +85,7 @@ def spread(stencils: Stencils, values: Floats, out: Floats) -> None:
 
 
 @compiled
-def gather(stencils: Stencils, lattices: Floats, out: Floats) -> None:
+def read_lattice(stencils: Stencils, lattices: Floats, out: Floats) -> None:
     """Write the (terms, U) values of (terms, nodes) lattices."""
     w = np.empty(stencils.offsets.size)
     for u in range(stencils.first.size):
@@ -99,7 +99,7 @@ def gather(stencils: Stencils, lattices: Floats, out: Floats) -> None:
 
 @compiled
 def spread_rows(
-    stencils: Stencils, tally: Tally, weight: Floats, table: Floats, out: Floats
+    stencils: Stencils, tally: SiteCounts, weight: Floats, table: Floats, out: Floats
 ) -> None:
     """Add each row's line of a table on the nodes of y, times its weight, to a lattice."""
     w, line = np.empty(stencils.offsets.size), np.empty(table.shape[1])
@@ -128,7 +128,7 @@ def _errors(
 @compiled
 def score_sites(
     stencils: Stencils,
-    tally: Tally,
+    tally: SiteCounts,
     fits: SiteFits,
     table: Floats,
     sums: Floats,

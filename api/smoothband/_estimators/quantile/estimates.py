@@ -14,7 +14,7 @@ from smoothband._estimators.quantile.local import Local
 from smoothband._estimators.quantile.model import Model
 from smoothband._estimators.quantile.pools import Pool, inner
 from smoothband._estimators.quantile.settings import MixedVce
-from smoothband._estimators.quantile.windows import Window
+from smoothband._estimators.quantile.windows import Vicinity
 from smoothband_engine import status
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.inversion import GRID_STEPS, Inversion, invert_cdf
@@ -59,7 +59,7 @@ class Cdf:
         """The most points to weigh at once."""
         return self.model.block
 
-    def over(self, pool: Pool, window: Window) -> "Cdf":
+    def over(self, pool: Pool, window: Vicinity) -> "Cdf":
         """Return the same estimator on the sources in a window."""
         return Cdf(self.model.over(pool, window))
 
@@ -91,7 +91,7 @@ class Inverter:
         smooth, positive = kernel != "uniform" and not model.generalized, order == 2
         return cls(model, Inversion(grid, *scale, tol, small, itmax, smooth, positive))
 
-    def over(self, pool: Pool, window: Window) -> "Inverter":
+    def over(self, pool: Pool, window: Vicinity) -> "Inverter":
         """Return the inverter on the sources in a window. It is precise enough to interpolate."""
         tol, small = (min(own, _PRECISE) for own in (self.inversion.tol, self.inversion.small))
         inversion = self.inversion._replace(tol=tol, small=small)
@@ -199,7 +199,7 @@ class Quantiles:
         """The most points to weigh at once, in the model with the larger basis."""
         return (self.refit or self.main).model.block
 
-    def over(self, pool: Pool, window: Window) -> "Quantiles":
+    def over(self, pool: Pool, window: Vicinity) -> "Quantiles":
         """Return the same estimator on the sources in a window."""
         refit = self.refit and self.refit.over(pool, window)
         return replace(self, main=self.main.over(pool, window), refit=refit)

@@ -8,7 +8,7 @@ import numpy as np
 
 from smoothband._estimators.quantile.pools import Pool, RowPool
 from smoothband._estimators.quantile.sample import MixedSample, exponents
-from smoothband._estimators.quantile.windows import Window
+from smoothband._estimators.quantile.windows import Vicinity
 from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.mixed.kernel import make_kernel, mass_between, radii
 from smoothband_engine.mixed.response import Response
@@ -46,9 +46,9 @@ class Model:
         self.response = self.response_at(sample.y)
         #: What a fit sums over, and unless that is every row, where it was cut from.
         self.pool: Pool = RowPool.of(sample)
-        self.window: Window | None = None
+        self.window: Vicinity | None = None
 
-    def over(self, pool: Pool, window: Window) -> "Model":
+    def over(self, pool: Pool, window: Vicinity) -> "Model":
         """Return the same model on the sources in a window. Their x must share one bandwidth."""
         model, x = copy(self), floats(pool.x)
         model.pool, model.window, model.response = pool, window, self.response_at(pool.y)

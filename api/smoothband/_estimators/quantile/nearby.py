@@ -10,7 +10,7 @@ from smoothband._estimators.quantile.local import COARSE, NARROW
 from smoothband._estimators.quantile.pools import Pool, RowPool, SitePool
 from smoothband._estimators.quantile.sample import MixedSample, number_rows
 from smoothband._estimators.quantile.sites import gaussian_x
-from smoothband._estimators.quantile.windows import Window, Windows, tiles
+from smoothband._estimators.quantile.windows import Vicinity, Windows, tiles
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.pool import even_blocks, map_on_threads
 
@@ -27,7 +27,7 @@ class Estimator(Protocol):
     def block(self) -> int:
         """The most points to weigh at once."""
 
-    def over(self, pool: Pool, window: Window) -> "Estimator":
+    def over(self, pool: Pool, window: Vicinity) -> "Estimator":
         """Return the same estimator on the sources in a window."""
 
     def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:

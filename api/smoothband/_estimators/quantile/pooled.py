@@ -23,10 +23,10 @@ from smoothband_engine.mixed.lattice import Axis, KernelSums, Term
 from smoothband_engine.mixed.moments import Factored
 from smoothband_engine.mixed.response import STRETCH, Response, cdf_lines
 from smoothband_engine.mixed.stencils import (
+    SiteCounts,
     SiteFits,
     Stencils,
-    Tally,
-    gather,
+    read_lattice,
     score_sites,
     spread,
     spread_rows,
@@ -79,9 +79,9 @@ class PooledScores:
         self._cuts = np.searchsorted(points, sites.y) + np.searchsorted(points, sites.y, "right")
         self._rulers: dict[int, Ruler] = {}
         self._stencils: Stencils | None = None
-        self._tallies: dict[float, tuple[Floats, Tally]] = {}
+        self._tallies: dict[float, tuple[Floats, SiteCounts]] = {}
 
-    def _tally(self, h: float) -> tuple[Floats, Tally]:
+    def _tally(self, h: float) -> tuple[Floats, SiteCounts]:
         """Return the nodes of y, in pieces on which the target is constant, and their counts."""
         sample, sites, spread = self.sample, self.sites, self.sample.sds[0]
         exact = sites.y.size <= _FEW_Y or not smooth_y(sample)
@@ -92,7 +92,7 @@ class PooledScores:
             nodes = sites.y_nodes(width, _Y_ORDER, self._cuts)
             counts = sites.on_nodes(nodes)
             indices = counts.indptr.astype(np.int64), counts.indices.astype(np.int32)
-            self._tallies[width] = nodes.at, Tally(*indices, counts.data)
+            self._tallies[width] = nodes.at, SiteCounts(*indices, counts.data)
         return self._tallies[width]
 
     def _measure(self, model: Model) -> list[Ruler]:
@@ -159,7 +159,7 @@ class PooledScores:
         self,
         grid: _Lattice,
         response: Response,
-        tally: Tally,
+        tally: SiteCounts,
         fits: SiteFits,
         gradient: bool,
         slab: slice,
@@ -213,7 +213,7 @@ class PooledScores:
         mass, values = np.zeros((1, grid.size)), np.empty((len(moments), sites.size))
         spread(grid.stencils, (self.weight * sites.counts)[None], mass)
         summed = KernelSums(grid.axes, moments, mass.T)
-        gather(grid.stencils, summed.sums[..., 0], values)
+        read_lattice(grid.stencils, summed.sums[..., 0], values)
         for line, term in zip(values, moments, strict=True):
             line -= own(term)
         factored = Factored(values[place])

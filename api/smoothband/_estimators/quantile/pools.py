@@ -13,7 +13,7 @@ import numpy as np
 
 from smoothband._estimators.quantile.sample import MixedSample
 from smoothband._estimators.quantile.sites import Sites, Sparse, as_matrix, chunks, smooth_y, sparse
-from smoothband._estimators.quantile.tallies import Tally
+from smoothband._estimators.quantile.tallies import SiteTable
 from smoothband_engine.jit import Floats, Ints
 from smoothband_engine.mixed.nodes import Nodes, piece_nodes
 
@@ -207,10 +207,10 @@ class SitePool:
     weights: Floats
     y: Floats
     #: The rows' weights, on the nodes and on the tied values of y.
-    tally: Tally
-    ties: Tally
+    tally: SiteTable
+    ties: SiteTable
     #: Their squares, over the square of the source's; None without weights.
-    squares: Tally | None
+    squares: SiteTable | None
     #: (5, sources) the number of rows; the sum of ``squares``; the weight of a typical row; that
     #: of the heaviest, over the leverage that it may have; and 1 if x is interpolated.
     amounts: Floats
@@ -233,9 +233,9 @@ class SitePool:
         atoms = np.searchsorted(sites.y, sample.atoms)
         pick = sparse(np.ones(atoms.size), atoms, np.arange(atoms.size), (sites.y.size, atoms.size))
 
-        def tally(power: int, columns: Callable[[Ints], Sparse]) -> Tally:
+        def tally(power: int, columns: Callable[[Ints], Sparse]) -> SiteTable:
             scale = sparse(total**-power, every, every, (every.size,) * 2)
-            return Tally(scale @ _tally(sites, sources, w**power, columns))
+            return SiteTable(scale @ _tally(sites, sources, w**power, columns))
 
         # The sites that share their nodes are known by the first of those.
         own, interpolated = sources.first[example], ~np.isnan(sources.place[example])

@@ -13,16 +13,16 @@ _FILLED, _DENSE = 0.04, 1 << 23
 _LEVEL = 1e-14
 
 
-class Tally:
+class SiteTable:
     """A (sources, nodes) matrix."""
 
     def __init__(self, matrix: Sparse) -> None:
         self.matrix = matrix
         self._recent: list[tuple[Floats, Floats]] = []
 
-    def take(self, sources: Ints) -> "Tally":
+    def take(self, sources: Ints) -> "SiteTable":
         """Return the lines of some sources."""
-        return Tally(self.matrix[sources])
+        return SiteTable(self.matrix[sources])
 
     @cached_property
     def _dense(self) -> Floats | None:

@@ -24,7 +24,7 @@ def tiles(x: Floats, h: Floats) -> list[Ints]:
     return np.split(np.argsort(tile, stable=True), np.cumsum(np.bincount(tile))[:-1])
 
 
-class Window(NamedTuple):
+class Vicinity(NamedTuple):
     """The rows in a box."""
 
     rows: Ints
@@ -56,7 +56,7 @@ class Windows:
         order = np.argsort(self.x, axis=1)
         return order, np.take_along_axis(self.x, order, axis=1)
 
-    def _box(self, low: Floats, high: Floats, more: int) -> Window:
+    def _box(self, low: Floats, high: Floats, more: int) -> Vicinity:
         """Return a box, widened along each column by so many rows and all their ties."""
         (order, ordered), (p, n) = self._sorted, self.x.shape
         outside, spans = np.empty((2, p)), []
@@ -70,9 +70,9 @@ class Windows:
         rows = min(spans, key=len) if p else np.arange(n)
         x = self.x[:, rows].T
         inside = ((x > outside[0]) & (x < outside[1])).all(axis=1)
-        return Window(np.sort(rows[inside]), outside, self.mass)
+        return Vicinity(np.sort(rows[inside]), outside, self.mass)
 
-    def around(self, points: Floats, h: Floats) -> Iterator[Window]:
+    def around(self, points: Floats, h: Floats) -> Iterator[Vicinity]:
         """Yield ever wider windows around (b, p) points. The last holds every row."""
         reach, more, size = _REACH, 8, 0
         while size < self.x.shape[1]:

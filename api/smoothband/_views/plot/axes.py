@@ -6,7 +6,7 @@ import numpy as np
 
 from smoothband._base.errors import listing
 from smoothband._results.schema import POINT
-from smoothband._views.plot.marks import INSIDE, Figure, Mark, Scene, Surface
+from smoothband._views.plot.marks import INSIDE, Figure, HeatMap, Mark, Scene
 from smoothband._views.plot.text import literal, wrapped
 
 #: Options that style the curves, by hvplot's names and by matplotlib's.
@@ -70,7 +70,7 @@ def _scene(ax: Any, scene: Scene, options: dict[str, Any]) -> None:
         ax.legend(frameon=False, fontsize="small", **where)
 
 
-def _surface(ax: Any, surface: Surface, options: dict[str, Any]) -> None:
+def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> None:
     style = {"cmap": options.get("cmap", "viridis"), "shading": "nearest", "rasterized": True}
     mesh = ax.pcolormesh(surface.x, surface.y, surface.values, **style)
     ax.figure.colorbar(mesh, ax=ax, label=literal(options.get("clabel", surface.clabel), True))
@@ -88,7 +88,7 @@ def on_axes(figure: Figure, ax: Any, options: dict[str, Any]) -> Any:
             f"This plot has {len(figure.scenes)} panels, and ax holds {len(every)}. Pass axes for "
             "each, or choose one panel with x= or .sel()."
         )
-    heat = isinstance(figure.scenes[0], Surface)
+    heat = isinstance(figure.scenes[0], HeatMap)
     known = (*_OF_AXES, *(("cmap", "clabel") if heat else ("legend", *_CURVE_STYLE)))
     if unknown := options.keys() - known:
         raise TypeError(f"With ax, plot takes {listing(known, 20)}; got {listing(unknown)}.")
@@ -96,7 +96,7 @@ def on_axes(figure: Figure, ax: Any, options: dict[str, Any]) -> Any:
         for axis in "xy":
             if options.get(f"log{axis}"):
                 own.set(**{f"{axis}scale": "log"})
-        if isinstance(scene, Surface):
+        if isinstance(scene, HeatMap):
             _surface(own, scene, options)
         else:
             _scene(own, scene, options)

@@ -20,7 +20,7 @@ from smoothband._views.plot.panels import Panel, label_names
 from smoothband._views.predict import (
     REGRESSIONS,
     adjusted_response,
-    group_columns,
+    columns_of_by,
     own_groups,
     stored_column,
 )
@@ -63,7 +63,7 @@ def _holds(frame: Any, name: Any) -> bool:
 def _groups(result: xr.Dataset, frame: Any) -> Any:
     """Return each row's group as the panel names it: None if it is not drawn, "" if unknown."""
     if frame is None or not all(
-        _holds(frame, name) for name in group_columns(result, frame).values()
+        _holds(frame, name) for name in columns_of_by(result, frame).values()
     ):
         return ""
     (places, known), nothing = own_groups(result, frame), np.array(None)

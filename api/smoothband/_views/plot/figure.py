@@ -15,7 +15,7 @@ from smoothband._views.frames import main_variable, row_dims, to_frame, with_poi
 from smoothband._views.plot.backdrop import backdrop
 from smoothband._views.plot.colours import PALETTE, Looks
 from smoothband._views.plot.curves import Style, curve_marks, guides
-from smoothband._views.plot.marks import Figure, Mark, Scene, Surface
+from smoothband._views.plot.marks import Figure, HeatMap, Mark, Scene
 from smoothband._views.plot.panels import Panel, label_names, panels
 from smoothband._views.plot.text import axis_label
 from smoothband._views.predict import REGRESSIONS
@@ -135,7 +135,7 @@ def _scenes(result: xr.Dataset, wishes: Wishes) -> Iterator[tuple[Scene, float, 
         yield Scene(marks, panel.xlabel, panel.ylabel, title, ticks=panel.ticks), *heights
 
 
-def _surface(result: xr.Dataset) -> Surface:
+def _surface(result: xr.Dataset) -> HeatMap:
     main = main_variable(result)
     if set(result[main].dims) != {"given", POINT}:
         raise ValueError(
@@ -146,7 +146,7 @@ def _surface(result: xr.Dataset) -> Surface:
     axis = varying[0] if len(varying) == 1 else result["given"]
     table = to_frame(result).groupby([POINT, axis.name])[main].first().unstack()
     x, y, colour = (axis_label(own) for own in (axis, result[POINT], result[main]))
-    return Surface(
+    return HeatMap(
         table.columns.to_numpy(),
         table.index.to_numpy(),
         table.to_numpy(),
@@ -211,7 +211,7 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     found = [(name, *scene) for name, own in facets for scene in _scenes(own, wishes)]
     if len(facets) > 1 and len(found) > len(facets):
         raise ValueError("Facets show one column at a time: choose it with x=.")
-    scenes: list[Scene | Surface] = []
+    scenes: list[Scene | HeatMap] = []
     for k, (name, scene, low, high) in enumerate(found):
         if len(facets) > 1:
             low, high = min(own[2] for own in found), max(own[3] for own in found)

@@ -10,7 +10,7 @@ import hvplot
 import xarray as xr
 
 from smoothband._results.schema import POINT
-from smoothband._views.plot.marks import INSIDE, Figure, Mark, Scene, Surface
+from smoothband._views.plot.marks import INSIDE, Figure, HeatMap, Mark, Scene
 from smoothband._views.plot.text import literal, wrapped
 
 _MATPLOTLIB = {"line_width": "linewidth", "line_dash": "linestyle"}
@@ -151,7 +151,7 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
     return hv.Overlay(layers).opts(title=title, **legend)
 
 
-def _heat_map(surface: Surface, options: dict[str, Any]) -> hv.Overlay:
+def _heat_map(surface: HeatMap, options: dict[str, Any]) -> hv.Overlay:
     values = xr.DataArray(surface.values, {POINT: surface.y, "given": surface.x}, name="estimate")
     labels = {name: _text(getattr(surface, name)) for name in ("xlabel", "ylabel", "clabel")}
     options = options | {"title": _title(options.get("title", surface.title), 70)}
@@ -179,7 +179,7 @@ def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
         size = {"width": 720 if figure.columns == 1 else 360, "height": 300 if several else 400}
         if options.get("responsive") or "frame_width" in options:
             del size["width"]
-        if isinstance(scene, Surface):
+        if isinstance(scene, HeatMap):
             drawn.append(_heat_map(scene, size | options))
             continue
         if figure.columns > 1 and not _matplotlib() and not _SIZES & options.keys():

@@ -56,7 +56,7 @@ class Scene:
 
 
 @dataclass(frozen=True)
-class Surface:
+class HeatMap:
     """A heat map."""
 
     x: np.ndarray
@@ -73,7 +73,7 @@ class Surface:
 class Figure:
     """Scenes in reading order, so many to a row."""
 
-    scenes: list[Scene | Surface]
+    scenes: list[Scene | HeatMap]
     columns: int = 1
     #: Whether the scenes are facets, whose own titles name their groups, and the title of all.
     facets: bool = False
