@@ -16,8 +16,8 @@ SUITES = (
     "startup",
     "density",
     "conditional",
-    "quantile",
     "scaling",
+    "quantile",
 )
 
 
