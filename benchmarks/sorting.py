@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import Row, side_by_side
-from smoothband_engine.sorting import sort_with
+from smoothband_engine.data.sorting import sort_with
 
 N = 1_000_000
 

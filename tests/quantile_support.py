@@ -1,8 +1,8 @@
 """The quantile functions' objective, built as a call would build it."""
 
 from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.objective import Objective
-from smoothband._estimators.quantile.settings import QuantileSettings
+from smoothband._estimators.quantile.model.settings import QuantileSettings
+from smoothband._estimators.quantile.search.objective import Objective
 
 
 def make_objective(formula, frame, weights=None, **options):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import smoothband as sb
-from smoothband_engine.jit import always_threaded
+from smoothband_engine.runtime.jit import always_threaded
 
 #: Large samples take other paths, such as the parallel sort.
 _SMALL, _LARGE = 400, 40_000

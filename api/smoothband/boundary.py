@@ -32,7 +32,7 @@ from smoothband._input.index import index
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity, on
 from smoothband._run.bandwidths import Request
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 __all__ = [
     "KERNELS",

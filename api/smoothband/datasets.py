@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from smoothband._base import checks
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 __all__ = [
     "bimodal",

@@ -10,16 +10,17 @@ from scipy.stats import norm
 import smoothband as sb
 from naive import quantile, regression
 from smoothband._input.index import sorted_part
-from smoothband_engine import cdf, factor
-from smoothband_engine.kernels import UNIFORM, windows
-from smoothband_engine.minimize import argmin
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.data.kernels import UNIFORM, windows
+from smoothband_engine.data.rows import NOTHING, Rows
+from smoothband_engine.fit import factor
+from smoothband_engine.fit.minimize import argmin
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.mixed.kernel import make_kernel, radii
 from smoothband_engine.mixed.response import SLOPE, Response, cdf_lines
-from smoothband_engine.part import Part
-from smoothband_engine.rows import NOTHING, Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores, scatter
-from smoothband_engine.tree import NEIGHBOURS
+from smoothband_engine.sums.scores import Scores, scatter
+from smoothband_engine.sums.tree import NEIGHBOURS
 from support import DESIGNS, assert_close, draw
 
 designs, seeds = st.sampled_from(list(DESIGNS)), st.integers(0, 1000)

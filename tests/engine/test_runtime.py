@@ -13,14 +13,16 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import smoothband as sb
 import smoothband_engine
-from smoothband_engine import factor, jit, totals, tree
+from smoothband_engine.fit import factor
+from smoothband_engine.runtime import jit
+from smoothband_engine.sums import totals, tree
 from support import run_python
 
 EVERYTHING = """
 import hashlib, warnings
 import numba, numpy as np
 import smoothband as sb
-from smoothband_engine import jit
+from smoothband_engine.runtime import jit
 
 warnings.simplefilter("ignore")
 jit.PARALLEL_WORK = 0
@@ -82,7 +84,7 @@ def test_no_input_compiles_a_second_signature(quiet):
 AFTER_COMPILE = """
 import runpy, sys, warnings
 import numpy as np
-from smoothband_engine import caching
+from smoothband_engine.runtime import caching
 
 made, cached_njit = [], caching.cached_njit
 caching.cached_njit = lambda *a, **k: made.append(cached_njit(*a, **k)) or made[-1]
@@ -111,7 +113,7 @@ def test_the_compile_command_leaves_nothing_to_compile():
 
 def test_only_a_person_is_told_of_compiling(tmp_path):
     code = (
-        "import sys, smoothband; from smoothband_engine.kernels import kernel_array, np\n"
+        "import sys, smoothband; from smoothband_engine.data.kernels import kernel_array, np\n"
         "sys.stderr = sys.stdout\n"
         "smoothband._base.progress._watched = lambda: {}\n"
         "kernel_array(0, np.ones(1), 0, 1)"
@@ -126,7 +128,7 @@ def test_only_a_person_is_told_of_compiling(tmp_path):
 
 def test_importing_neither_compiles_nor_loads_the_slow_libraries():
     code = (
-        "import sys, smoothband, smoothband_engine.totals as t\n"
+        "import sys, smoothband, smoothband_engine.sums.totals as t\n"
         "slow = {'hvplot', 'holoviews', 'dask'}\n"
         "print(vars(t._totals).get('serial', []), slow & set(sys.modules))"
     )
@@ -145,7 +147,7 @@ def installed(tmp_path):
 
 
 KERNEL = (
-    "import numpy as np; from smoothband_engine import kernels, mixed\n"
+    "import numpy as np; from smoothband_engine.data import kernels\n"
     "from smoothband_engine.mixed.kernel import radii\n"
     "print(radii(np.arange(9.0), np.array([4.0]), 3)[0], kernels.__file__)"
 )
@@ -160,7 +162,7 @@ def test_the_cache_notices_a_changed_callee_in_another_file(installed):
     assert radius() == "1.0"
     before = set((installed / "cache").rglob("kernel.*.nb?"))
     assert before
-    callee = installed / "smoothband_engine/kernels.py"
+    callee = installed / "smoothband_engine/data/kernels.py"
     callee.write_text(callee.read_text().replace("lo, hi = 0, x.size - k", "lo, hi = 0, 0"))
     assert radius() == "4.0"
     after = set((installed / "cache").rglob("kernel.*.nb?"))
@@ -169,7 +171,10 @@ def test_the_cache_notices_a_changed_callee_in_another_file(installed):
 
 
 def test_a_zipped_install_runs_its_own_code(installed, tmp_path_factory):
-    folder, callee = tmp_path_factory.mktemp("zipped"), installed / "smoothband_engine/kernels.py"
+    folder, callee = (
+        tmp_path_factory.mktemp("zipped"),
+        installed / "smoothband_engine/data/kernels.py",
+    )
 
     def radius():
         archive = shutil.make_archive(str(folder / "site"), "zip", installed)
@@ -186,7 +191,8 @@ def test_a_zipped_install_runs_its_own_code(installed, tmp_path_factory):
 WITHOUT_PRIVATE_API = """
 import warnings
 import smoothband as sb
-from smoothband_engine import by_address, jit
+from smoothband_engine.runtime import by_address
+from smoothband_engine.runtime import jit
 
 {breakage}
 jit.PARALLEL_WORK = 0
@@ -219,7 +225,7 @@ def test_it_runs_with_no_writable_cache_folder(installed):
         (folder / "__pycache__").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/cache")
     code = (
-        "import smoothband as sb, smoothband_engine.totals as t\n"
+        "import smoothband as sb, smoothband_engine.sums.totals as t\n"
         "fit = sb.lprobust('y', 'x', data=sb.datasets.fan_gijbels())\n"
         "print(sb.__file__, t._totals.serial.stats.cache_path, fit.se_rbc.sum().item())"
     )

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smoothband as sb
-from smoothband_engine import sorting
-from smoothband_engine.sorting import LEAST_ROWS, count_up_to, sort_with
+from smoothband_engine.data import sorting
+from smoothband_engine.data.sorting import LEAST_ROWS, count_up_to, sort_with
 
 HUGE = np.finfo(float).max
 HARD = {

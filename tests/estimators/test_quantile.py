@@ -14,8 +14,8 @@ import smoothband as sb
 from naive.quantile import Model
 from quantile_support import make_objective
 from smoothband._base import progress
-from smoothband._estimators.quantile import direct, objective
-from smoothband._estimators.quantile.settings import QuantileSettings
+from smoothband._estimators.quantile.model.settings import QuantileSettings
+from smoothband._estimators.quantile.search import direct, objective
 from support import assert_close, assert_matches, flagged, recorded
 
 FRAME = sb.datasets.mixed(160).assign(w=np.random.default_rng(1).lognormal(0, 0.5, 160))
@@ -95,7 +95,7 @@ def test_the_gradient_is_exact(formula, options):
 def test_sums_within_cells_equal_the_pass_over_all_pairs(bw):
     score = make_objective("y ~ g + o", FRAME[:40])
     value, slope = score(np.array(bw), ())
-    score.pooled = None
+    score.lattice = None
     assert_close(value, score(np.array(bw), ())[0], 1e-12)
     assert_close(slope, score(np.array(bw), ())[1], 1e-6)
 

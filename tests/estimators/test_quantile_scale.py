@@ -10,9 +10,10 @@ import smoothband as sb
 from naive.quantile import gaussian_objective
 from quantile_support import make_objective
 from smoothband._base import limits
-from smoothband._estimators.quantile import nearby, objective, pooled, tallies, validation
-from smoothband._estimators.quantile.model import Model
-from smoothband._estimators.quantile.site_pool import SitePool
+from smoothband._estimators.quantile.fit import nearby, site_counts
+from smoothband._estimators.quantile.fit.site_sources import SiteSources
+from smoothband._estimators.quantile.model.kernel_cdf import Model
+from smoothband._estimators.quantile.search import lattice_objective, objective, validation
 from smoothband._run.evaluation import BATCH
 from support import assert_close, assert_matches
 
@@ -36,7 +37,7 @@ def draw(n, seed=0):
 def on_the_lattice(monkeypatch):
     """Make the lattice the cheaper path, with nodes for y, on a small sample."""
     monkeypatch.setattr(objective, "_PAIR", 1e9)
-    monkeypatch.setattr(pooled, "_FEW_Y", 100)
+    monkeypatch.setattr(lattice_objective, "_FEW_Y", 100)
     # As in a public call, a fit that fails is NaN.
     with np.errstate(all="ignore"):
         yield
@@ -69,11 +70,11 @@ def test_the_lattice_gives_the_plain_objective(seed, formula, degree, on_the_lat
     bw = score.sample.units * np.exp(random.uniform(-1, 1, len(columns) + 2))
     bw[1:-1] *= len(columns)
     degrees = (degree,) * len(columns)
-    assert score.pooled(Model(score.sample, bw, degrees), False).left.size < 100
+    assert score.lattice(Model(score.sample, bw, degrees), False).left.size < 100
     data = frame[response].values, frame[columns].values, frame.g.cat.codes.values, np.asarray(w)
     value, slope = score(bw, degrees)
     assert_close(value, gaussian_objective(*data, bw, degree, score.target.grid), 1e-5)
-    score.pooled = None
+    score.lattice = None
     exact = score(bw, degrees)
     assert_close(value, exact[0], 1e-5)
     assert np.abs(slope - exact[1]).max() < 2e-3 * np.abs(exact[1]).max()
@@ -113,12 +114,12 @@ def test_pooled_rows_give_the_fit_on_all_rows(formula, bw, options, monkeypatch,
     ("options", "filled"), [({}, 0.04), ({"regtype": "ll"}, 0.3), ({"weights": "w"}, 1)], ids=str
 )
 def test_boxes_of_two_columns_give_the_fit_on_all_rows(options, filled, monkeypatch, quiet):
-    monkeypatch.setattr(tallies, "_FILLED", filled)
+    monkeypatch.setattr(site_counts, "_FILLED", filled)
     frame = draw(8000).assign(wide=lambda f: np.log1p(f.skewed))
     rows = frame.iloc[np.r_[:20, frame.wide.argsort().values[-10:]]]
     options = options | {"data": frame, "bw": [0.15, 0.12, 0.3], "eval": rows, "vce_rbc": "pooled"}
-    pools, original = [], SitePool.of
-    monkeypatch.setattr(SitePool, "of", lambda *args: pools.append(original(*args)) or pools[-1])
+    pools, original = [], SiteSources.of
+    monkeypatch.setattr(SiteSources, "of", lambda *args: pools.append(original(*args)) or pools[-1])
     fast = sb.npqreg("y ~ x + wide", **options)
     assert pools[0].cell.size < 4000
     monkeypatch.setattr(nearby, "LARGE", np.inf)
@@ -134,7 +135,7 @@ def test_a_box_is_not_pooled_if_its_y_needs_a_node_for_each_row():
     frame, bw = draw(8000), np.array([0.15, 0.12, 0.5])
     for kernel, pooled_rows in (("gaussian", True), ("epanechnikov", False)):
         sample = make_objective("y ~ x + normal", frame, np.ones(8000), cykertype=kernel).sample
-        assert (SitePool.of(sample, bw) is not None) == pooled_rows
+        assert (SiteSources.of(sample, bw) is not None) == pooled_rows
 
 
 def test_a_mesh_of_points_is_interpolated_along_both_columns(fitted_sizes):
@@ -155,7 +156,7 @@ def test_each_distinct_row_of_a_long_sample_is_fitted_once(fitted_sizes):
 
 def test_a_fit_at_every_row_is_refused_before_the_search(monkeypatch, quiet):
     monkeypatch.setattr(limits, "QUADRATIC_ROWS", 100)
-    monkeypatch.setattr(limits, "POOLED_ROWS", 500)
+    monkeypatch.setattr(limits, "BOXED_ROWS", 500)
     options = {"data": draw(200)}
     assert sb.npqreg("y ~ x + normal", bw=[0.3, 0.2, 1], **options).estimate.notnull().all()
     with pytest.raises(ValueError, match=r"combinations of the other columns is 600"):
@@ -253,7 +254,7 @@ def test_a_lattice_that_is_too_large_gives_way_to_a_subset(monkeypatch):
     monkeypatch.setattr(validation, "ALL_PAIRS", 500)
     monkeypatch.setattr(validation, "SCORED", 300)
     assert "subset_scored" not in sb.npcdistbw("y ~ x", data=draw(700), nmulti=1).attrs
-    monkeypatch.setattr(pooled, "_MOST_NODES", 30)
+    monkeypatch.setattr(lattice_objective, "_MOST_NODES", 30)
     assert sb.npcdistbw("y ~ x", data=draw(700), nmulti=1).attrs["subset_scored"] == 300
 
 

@@ -8,8 +8,9 @@ import smoothband as sb
 from naive import regression as naive
 from smoothband._estimators.regression.edgeworth import Expansion
 from smoothband._input.index import sorted_part
-from smoothband_engine import factor, gaussian, overlaps, part
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit import factor, part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.sums import gaussian, overlaps
 from support import DESIGNS, assert_close, assert_matches, draw, flagged, recorded
 
 VCES = ["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3", "nncluster"]

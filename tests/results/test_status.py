@@ -9,7 +9,7 @@ from smoothband._estimators.regression.adaptive import RegressionJudge
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.index import sorted_part
 from smoothband._results.status import FLAGS
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.sample import Sample
 from support import assert_close, flagged
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -13,8 +13,8 @@ import xarray as xr
 
 from smoothband._base import limits
 from smoothband._base.errors import listing, show, suggest, warn
-from smoothband_engine import kernels
-from smoothband_engine.pool import serial_blas_off_main_thread
+from smoothband_engine.data import kernels
+from smoothband_engine.runtime.threads import serial_blas_off_main_thread
 
 P = ParamSpec("P")
 R = TypeVar("R")

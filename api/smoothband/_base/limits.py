@@ -17,7 +17,7 @@ NODES = 10_000_000
 #: Rows that are each weighed against all the others, where no faster way serves.
 QUADRATIC_ROWS = 100_000
 #: Past that, rows times the combinations of the columns other than two continuous ones.
-POOLED_ROWS = 2_000_000
+BOXED_ROWS = 2_000_000
 #: Rows in a cross-validation with ``do_full_integral``, whose cost grows with their cube.
 CUBIC_ROWS = 10_000
 #: Combinations of the levels of ``by``.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from smoothband._base.errors import warn
 from smoothband._results.schema import zone_in_path
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 _DAY = np.timedelta64(1, "D")
 _MICROSECONDS_A_DAY = 86_400e6

@@ -16,7 +16,7 @@ import xarray as xr
 from smoothband._base.errors import show
 from smoothband._input.clock import Clock, is_cftime
 from smoothband._input.raw import Raw, from_arrow
-from smoothband_engine.jit import Floats, floats
+from smoothband_engine.runtime.jit import Floats, floats
 
 _NUMBER = re.compile(r"\s*[-+$]?[\d.,]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
 

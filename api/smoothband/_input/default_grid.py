@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 SIZE = 200
 #: The share of rows at each end that may be strays, and the most ranks that are examined there.

@@ -15,7 +15,7 @@ from smoothband._input.columns import Column, in_units_of
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.raw import Raw, is_dask, split
 from smoothband._results.schema import group_dims
-from smoothband_engine.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from smoothband._base.errors import DataError
 from smoothband._input.table import Table, require_rows, require_varying
-from smoothband_engine.jit import Ints
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.part import Part, renumbered, typical
-from smoothband_engine.rows import NOTHING, Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.sorting import sort_with
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.data.rows import NOTHING, Rows
+from smoothband_engine.data.sorting import sort_with
+from smoothband_engine.fit.part import Part, renumbered, typical
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Ints
 
 
 def sorted_part(

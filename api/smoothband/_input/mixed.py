@@ -25,7 +25,7 @@ from smoothband._input.table import (
     find_columns,
 )
 from smoothband._results.schema import POINT, label_key
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 _DECIMAL = re.compile(r"[-+]?[\d.,]*\d([.,]\d+(e[-+]?\d+)? ?%?| ?%)")
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d)")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from smoothband._input.table import Table
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import interpolated_quantiles
+from smoothband_engine.fit.sample import interpolated_quantiles
+from smoothband_engine.runtime.jit import Floats, Ints
 
 _SKETCH = 4096
 Values = Callable[[Table], Floats]

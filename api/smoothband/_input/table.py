@@ -12,8 +12,8 @@ from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
 from smoothband._input.gridded import find_gridded
 from smoothband._input.raw import Raw, as_frame, find
-from smoothband_engine.jit import Ints
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Ints
 
 #: What each data argument but x may hold. What x may hold depends on the estimator.
 ROLES = {

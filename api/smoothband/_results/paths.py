@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.pool import map_on_threads, serial_blas
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import map_on_threads, serial_blas
 
 DRAWS = 20_000
 _BATCH = 1_000

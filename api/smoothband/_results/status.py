@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._base.errors import warn
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 
 class Flag(NamedTuple):

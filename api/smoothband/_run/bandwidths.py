@@ -18,9 +18,9 @@ from smoothband._input.columns import Column
 from smoothband._input.grid import Grid, per_point, window_of
 from smoothband._results.schema import Fields, on, stack
 from smoothband._run.groups import Group
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 ADAPTIVE = "adaptive"
 

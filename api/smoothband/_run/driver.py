@@ -25,8 +25,8 @@ from smoothband._results.status import warn_of
 from smoothband._run.evaluation import Evaluate, concatenated, evaluate_range, failed_like
 from smoothband._run.groups import Group, Grouping
 from smoothband._run.shared import between_groups, points_at_once, without_loadings
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.pool import even_blocks
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
 
 Prepared = TypeVar("Prepared")
 _MOST_RANGES = 100

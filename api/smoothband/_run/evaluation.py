@@ -7,10 +7,10 @@ import numpy as np
 
 from smoothband._results.schema import POINT, POINT_2, Fields, arrays_of
 from smoothband._results.status import explain_gaps
-from smoothband_engine import status
-from smoothband_engine.jit import Floats
-from smoothband_engine.pool import serial_blas_off_main_thread
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.threads import serial_blas_off_main_thread
 
 #: A picklable function from a slice of the grid to the fields there.
 Evaluate = Callable[[slice], Fields]

@@ -14,7 +14,7 @@ from smoothband._base.errors import listing
 from smoothband._input.coordinates import column_coordinates
 from smoothband._input.table import Table
 from smoothband._results.schema import Fields, label_key, stack, storable_labels, storable_name
-from smoothband_engine.jit import Ints
+from smoothband_engine.runtime.jit import Ints
 
 #: One group's label along each dimension. A call without ``by`` has None instead.
 Group = Mapping[str, Any]

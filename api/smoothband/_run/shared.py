@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields
-from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The loadings of the two `ESTIMATES`, and their second dimension.
 LOADINGS, SOURCE = ("loading", "loading_rbc"), "source"

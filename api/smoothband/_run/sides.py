@@ -17,9 +17,9 @@ from smoothband._results.schema import ESTIMATES, POINT_2, SIDES, Fields, arrays
 from smoothband._run.evaluation import Evaluate, evaluate_range, with_constants
 from smoothband._run.groups import Group
 from smoothband._run.shared import LOADINGS, SOURCE, scaled
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.part import Part
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What a result keeps of each side's limit.
 _LIMITS = ("estimate", "estimate_bc", "se_rbc", "df", "h", "eff_n")

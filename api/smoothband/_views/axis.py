@@ -7,7 +7,7 @@ from smoothband._input.columns import Column, Role, convert, in_units_of
 from smoothband._input.raw import Raw
 from smoothband._results.schema import POINT
 from smoothband._views.frames import zoned_values
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 
 def numeric_axis(result: xr.Dataset, purpose: str) -> Column:

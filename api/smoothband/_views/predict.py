@@ -13,7 +13,7 @@ from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, kn
 from smoothband._results.schema import POINT, group_dims, level_key, storable_labels, term_label
 from smoothband._views.axis import numeric_axis, position_of
 from smoothband._views.frames import with_points
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")

@@ -12,7 +12,7 @@ from smoothband._results.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
 from smoothband._views.axis import numeric_axis
 from smoothband._views.inference import with_covariance
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
 #: The coefficients that a null leaves free.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, parallel
+from smoothband_engine.data.rows import dot, multiply
 from smoothband_engine.mixed.weights import (
     Covariates,
     Points,
@@ -12,7 +12,7 @@ from smoothband_engine.mixed.weights import (
     log_slopes,
     remove_fit,
 )
-from smoothband_engine.rows import dot, multiply
+from smoothband_engine.runtime.jit import Floats, Ints, parallel
 
 
 @parallel

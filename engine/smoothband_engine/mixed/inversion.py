@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, floats, parallel, step, summing
-from smoothband_engine.kernels import first_at_least
+from smoothband_engine.data.kernels import first_at_least
+from smoothband_engine.data.rows import BLOCK, dot
+from smoothband_engine.data.status import CLAMPED, NOT_CONVERGED, SEVERAL_CROSSINGS
 from smoothband_engine.mixed.kernel import WIDTH
 from smoothband_engine.mixed.response import SLOPE, WORK_LINES, Response, bandwidth, block_cdf
-from smoothband_engine.rows import BLOCK, dot
-from smoothband_engine.status import CLAMPED, NOT_CONVERGED, SEVERAL_CROSSINGS
+from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step, summing
 
 #: The CDF on this many equal steps over the range of y stands for the first bisections.
 GRID_STEPS = 128

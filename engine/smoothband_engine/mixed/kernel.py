@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from smoothband_engine.jit import VECTOR, Floats, compiled, floats, fused, routine, step
-from smoothband_engine.kernels import first_at_least, nearest_run
+from smoothband_engine.data.kernels import first_at_least, nearest_run
 from smoothband_engine.mixed.special import REACH, normal_cdf, normal_density
+from smoothband_engine.runtime.jit import VECTOR, Floats, compiled, floats, fused, routine, step
 
 GAUSSIAN, COMPACT = 0.0, 1.0
 KIND, WIDTH, DENSITY, INTEGRAL = 0, 1, 2, 7

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, floats
 from smoothband_engine.mixed.nodes import spline_filter
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 #: Bandwidths past which the kernel is taken for 0, on an axis of more than one block.
 REACH = 8.5

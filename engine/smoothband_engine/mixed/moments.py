@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 #: A monomial whose sum of squares is this small a share of the weights does not vary.
 _FLAT = 1e-250

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
-from smoothband_engine.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints
 
 
 @cache
@@ -54,15 +54,15 @@ def piece_nodes(values: Floats, starts: Ints, order: int) -> Nodes:
     of any other piece are their own nodes.
     """
     sizes = np.diff(starts, append=values.size)
-    counts, pooled = np.minimum(sizes, order), sizes > order
+    counts, crowded = np.minimum(sizes, order), sizes > order
     low, offsets = values[starts], np.cumsum(counts) - counts
-    half, own = (values[starts + sizes - 1] - low) / 2, (~pooled).repeat(sizes)
+    half, own = (values[starts + sizes - 1] - low) / 2, (~crowded).repeat(sizes)
     first = np.where(own, np.arange(values.size) - starts.repeat(sizes), 0) + offsets.repeat(sizes)
     at = np.empty(counts.sum())
     at[first[own]] = values[own]
-    inside = offsets[pooled, None] + np.arange(order)
-    at[inside] = low[pooled, None] + half[pooled, None] * (1 + gauss_points(order))
-    place = (values - low.repeat(sizes)) / np.where(pooled, half, np.nan).repeat(sizes) - 1
+    inside = offsets[crowded, None] + np.arange(order)
+    at[inside] = low[crowded, None] + half[crowded, None] * (1 + gauss_points(order))
+    place = (values - low.repeat(sizes)) / np.where(crowded, half, np.nan).repeat(sizes) - 1
     return Nodes(at, first, place, order)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import MATRIX, VECTOR, Floats, floats, parallel, routine, step
+from smoothband_engine.data.rows import BLOCK
 from smoothband_engine.mixed.kernel import (
     DENSITY,
     KIND,
@@ -14,7 +14,7 @@ from smoothband_engine.mixed.kernel import (
     radius,
     standardize,
 )
-from smoothband_engine.rows import BLOCK
+from smoothband_engine.runtime.jit import MATRIX, VECTOR, Floats, floats, parallel, routine, step
 
 #: Which derivative of G comes with it: in t, twice in t, or in log h.
 SLOPE, CURVATURE, STRETCH = range(3)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from smoothband_engine.jit import Floats, fused
-from smoothband_engine.kernels import NORMAL_PEAK
+from smoothband_engine.data.kernels import NORMAL_PEAK
+from smoothband_engine.runtime.jit import Floats, fused
 
 #: Past this many sds, the normal CDF is 0 or 1 to rounding, for kernels of every order.
 REACH = 9.5

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, compiled, step, summing
-from smoothband_engine.rows import add_multiple, dot, fill
+from smoothband_engine.data.rows import add_multiple, dot, fill
+from smoothband_engine.runtime.jit import Floats, Ints, compiled, step, summing
 
 
 class Stencils(NamedTuple):
@@ -67,10 +67,10 @@ def _collect(stencils: Stencils, u: int, w: Floats, lattice: Floats, out: Floats
 
 
 @step
-def _site_sum(tally: SiteCounts, u: int, table: Floats, out: Floats) -> None:
+def _site_sum(site_counts: SiteCounts, u: int, table: Floats, out: Floats) -> None:
     fill(out, 0.0)
-    for entry in range(tally.starts[u], tally.starts[u + 1]):
-        add_multiple(out, tally.counts[entry], table[tally.nodes[entry]])
+    for entry in range(site_counts.starts[u], site_counts.starts[u + 1]):
+        add_multiple(out, site_counts.counts[entry], table[site_counts.nodes[entry]])
 
 
 @compiled
@@ -99,12 +99,12 @@ def read_lattice(stencils: Stencils, lattices: Floats, out: Floats) -> None:
 
 @compiled
 def spread_rows(
-    stencils: Stencils, tally: SiteCounts, weight: Floats, table: Floats, out: Floats
+    stencils: Stencils, site_counts: SiteCounts, weight: Floats, table: Floats, out: Floats
 ) -> None:
     """Add each row's line of a table on the nodes of y, times its weight, to a lattice."""
     w, line = np.empty(stencils.offsets.size), np.empty(table.shape[1])
     for u in range(weight.size):
-        _site_sum(tally, u, table, line)
+        _site_sum(site_counts, u, table, line)
         _weights(stencils, u, w)
         _scatter(stencils, u, w, weight[u], line, out)
 
@@ -128,7 +128,7 @@ def _errors(
 @compiled
 def score_sites(
     stencils: Stencils,
-    tally: SiteCounts,
+    site_counts: SiteCounts,
     fits: SiteFits,
     table: Floats,
     sums: Floats,
@@ -159,14 +159,16 @@ def score_sites(
         if fits.rows[u] == 1.0:
             # Only a lone row can have a large beta, which would magnify the error of G squared.
             for k in range(2):
-                _site_sum(tally, u, table[k], single[k, 0])
-            below = table[2, tally.nodes[tally.starts[u]]]
+                _site_sum(site_counts, u, table[k], single[k, 0])
+            below = table[2, site_counts.nodes[site_counts.starts[u]]]
             for i in range(channels):
                 single[2, 0, i] = below[i]
             square, with_g, with_d = _errors(alpha, beta, 1.0, single, 0, total)
         else:
-            for entry in range(tally.starts[u], tally.starts[u + 1]):
-                own = _errors(alpha, beta, tally.counts[entry], table, tally.nodes[entry], total)
+            for entry in range(site_counts.starts[u], site_counts.starts[u + 1]):
+                own = _errors(
+                    alpha, beta, site_counts.counts[entry], table, site_counts.nodes[entry], total
+                )
                 square, with_g, with_d = square + own[0], with_g + own[1], with_d + own[2]
         out[u, 0] += square
         out[u, 1] -= weight * beta * with_d

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints, parallel, step, summing
+from smoothband_engine.data.rows import add_multiple, dot, fill, multiply
 from smoothband_engine.mixed.kernel import (
     DENSITY,
     FARTHEST,
@@ -21,7 +21,7 @@ from smoothband_engine.mixed.kernel import (
     standardize,
     times_density,
 )
-from smoothband_engine.rows import add_multiple, dot, fill, multiply
+from smoothband_engine.runtime.jit import Floats, Ints, parallel, step, summing
 
 #: A monomial whose squared length falls by this factor in orthogonalization is dependent.
 _SINGULAR = 1e-22
@@ -192,7 +192,7 @@ def _lifted(rows: Covariates, points: Points, j: int, out: Floats) -> float:
 
 
 @step
-def _pool(rows: Covariates, points: Points, j: int, continuous: Floats, out: Floats) -> float:
+def _whole_kernel(rows: Covariates, points: Points, j: int, continuous: Floats, out: Floats) -> float:
     """Write point j's whole kernel, and return its sum."""
     by_cell = points.cell_weight[j]
     if points.left_out.size:
@@ -213,10 +213,10 @@ def _weigh(start: int, stop: int, rows: Covariates, points: Points, out: Weights
         for k in range(rows.x.shape[0]):
             standardize(points.x[j, k], rows.x[k], points.h[j, k], rows.own[k], work[0])
             times_density(rows.kernel, work[0], continuous)
-        out.total[j] = _pool(rows, points, j, continuous, share)
+        out.total[j] = _whole_kernel(rows, points, j, continuous, share)
         if left and rows.kernel[KIND] == GAUSSIAN and abs(out.total[j]) < _FAINT:
             out.lift[j] = _lifted(rows, points, j, continuous)
-            out.total[j] = _pool(rows, points, j, continuous, share)
+            out.total[j] = _whole_kernel(rows, points, j, continuous, share)
         inverse = 1.0 / out.total[j]
         for i in range(n):
             share[i] *= inverse

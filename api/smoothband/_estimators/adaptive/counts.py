@@ -9,9 +9,9 @@ import numpy as np
 from smoothband._estimators.adaptive.ladder import Evidence, Ladder, Threshold
 from smoothband._estimators.adaptive.profile import Profile, Verdict
 from smoothband._estimators.adaptive.steps import density_step, kernel_density_step
-from smoothband_engine.jit import Floats
-from smoothband_engine.sample import Sample
-from smoothband_engine.tally import running
+from smoothband_engine.cdf.tally import running
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 _THRESHOLD = Threshold(7.0, 1.5)
 ByCluster = Callable[[Floats, Floats, int], Floats]

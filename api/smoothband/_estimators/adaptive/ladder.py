@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The mean of a bend where the polynomial fits: it is chi-squared with 2 degrees of freedom.
 _NULL = 2.0

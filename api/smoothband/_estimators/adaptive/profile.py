@@ -7,10 +7,10 @@ import numpy as np
 
 from smoothband._estimators.adaptive.ladder import Ladder, Probe, Threshold
 from smoothband._run.bandwidths import Selection
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.pool import even_blocks
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
 
 #: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
 _FADING = 10.0

@@ -18,11 +18,11 @@ from smoothband._estimators.conditional_density.design import local_basis
 from smoothband._estimators.conditional_density.selectors import Reference, least_widths
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._run.bandwidths import Selection
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints, floats
-from smoothband_engine.part import Part
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 #: The law of y in a window is summed up by the shares of this many bins of equal count.
 _BINS = 8

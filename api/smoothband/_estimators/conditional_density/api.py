@@ -48,7 +48,7 @@ from smoothband._run.bandwidths import (
 )
 from smoothband._run.evaluation import Evaluate
 from smoothband._run.groups import Group
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 _DATA = """y : array_like or str
     The response.

@@ -17,7 +17,7 @@ from smoothband._input.rows import by_column
 from smoothband._input.table import Table
 from smoothband._results.schema import POINT
 from smoothband._run.groups import Group
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 
 def _names(columns: list[Column]) -> list[str]:

@@ -31,8 +31,8 @@ from smoothband._run.bandwidths import (
 from smoothband._run.driver import Run
 from smoothband._run.evaluation import BATCH, Evaluate
 from smoothband._run.groups import Group
-from smoothband_engine.jit import Floats
-from smoothband_engine.pool import map_on_threads
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.threads import map_on_threads
 
 #: Up to this many conditioning points, each sorts and keeps its own window.
 _FEW_GIVEN = 4

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._input.table import Table, require_rows, require_varying
-from smoothband_engine.jit import Floats
-from smoothband_engine.part import moments
-from smoothband_engine.sample import pooled
+from smoothband_engine.fit.part import moments
+from smoothband_engine.fit.sample import mean_and_sd
+from smoothband_engine.runtime.jit import Floats
 
 
 def response(table: Table) -> Floats:
@@ -90,7 +90,9 @@ class Cloud:
         self.lowest, self.highest = facts[:, :, 0].min(axis=0), facts[:, :, 1].max(axis=0)
         for k, column in enumerate([table["y"], *table.columns["x"]]):
             require_varying(column, self.lowest[k], self.highest[k])
-        moments = [pooled(np.array(sizes), own) for own in facts[:, :, 2:].swapaxes(0, 1).tolist()]
+        moments = [
+            mean_and_sd(np.array(sizes), own) for own in facts[:, :, 2:].swapaxes(0, 1).tolist()
+        ]
         self.mean, self.sd = np.array(moments).T
         # One sort of all rows is cheaper than one of each window only when windows are many.
         self._sorted = many_windows and table.partitions is None

@@ -18,11 +18,11 @@ from smoothband._results.bands import Inference
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._run.bandwidths import Selection
 from smoothband._run.evaluation import BATCH
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints, floats
-from smoothband_engine.kernels import UNIFORM, windows
-from smoothband_engine.rows import Rows
-from smoothband_engine.tails import start_state, tails, weigh_residuals
+from smoothband_engine.cdf.tails import start_state, tails, weigh_residuals
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM, windows
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 _FEW_ROWS = 30
 #: Rows whose influences are held at once: few enough to stay in the cache.

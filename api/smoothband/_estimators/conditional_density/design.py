@@ -7,8 +7,8 @@ import numpy as np
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._estimators.theory.constants import monomials
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import kernel_array
+from smoothband_engine.data.kernels import kernel_array
+from smoothband_engine.runtime.jit import Floats
 
 _LEAST_EIGENVALUE = 1e-12
 _LEAST_SLACK = 1e-8

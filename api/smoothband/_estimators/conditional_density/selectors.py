@@ -19,9 +19,9 @@ from smoothband._estimators.theory.normal import (
 from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._run.bandwidths import Selection
-from smoothband_engine import status
-from smoothband_engine.factor import fold
-from smoothband_engine.jit import Floats
+from smoothband_engine.data import status
+from smoothband_engine.fit.factor import fold
+from smoothband_engine.runtime.jit import Floats
 
 _MOST_POWERS = 4
 _PIECE = 4096

@@ -10,15 +10,15 @@ from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.design import Design, local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._estimators.theory.doubts import Judges, MassPoints, dominant_weights
-from smoothband_engine import status
-from smoothband_engine.cdf import share_among_ties
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.kernels import UNIFORM, windows
-from smoothband_engine.part import Part
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores
-from smoothband_engine.tails import tail_sums
+from smoothband_engine.cdf.empirical import share_among_ties
+from smoothband_engine.cdf.tails import tail_sums
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM, windows
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import Scores
 
 _SPARSE_ROWS = 5
 #: A window whose rows all lie this many bandwidths to one side would extrapolate.

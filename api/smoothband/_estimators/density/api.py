@@ -43,8 +43,8 @@ from smoothband._run.bandwidths import (
 )
 from smoothband._run.driver import Run
 from smoothband._run.groups import Group
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import UNIFORM
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.runtime.jit import Floats
 
 _GRID_SIZE = 19
 _DATA = """x : array_like or str

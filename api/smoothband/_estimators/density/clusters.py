@@ -11,13 +11,14 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from smoothband._estimators.theory.doubts import kish
-from smoothband_engine import cdf, status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.part import Part, normalized
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores, polynomial_scores, scatter
-from smoothband_engine.tails import start_state, tails
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.cdf.tails import start_state, tails
+from smoothband_engine.data import status
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part, normalized
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import Scores, polynomial_scores, scatter
 
 _FEW = 10
 

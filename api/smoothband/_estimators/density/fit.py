@@ -18,11 +18,12 @@ from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._results.status import extrapolated
 from smoothband._run.bandwidths import Judge, Selection
 from smoothband._run.shared import SOURCE, loadings
-from smoothband_engine import cdf, status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import Scores
 
 #: For each estimate, the sum of squared mass times T. It ties the two sides of a cutoff together.
 MOMENTS = ("moment", "moment_rbc")

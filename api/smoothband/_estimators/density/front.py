@@ -27,7 +27,7 @@ from smoothband._run.driver import Run
 from smoothband._run.evaluation import Evaluate, with_constants, within_range
 from smoothband._run.groups import Group
 from smoothband._run.sides import Cutoff, Fit, Keys, Places, joined
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 
 def _other_rows(atoms: Floats, kept: np.ndarray, table: Table) -> Floats:

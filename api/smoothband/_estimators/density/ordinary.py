@@ -18,12 +18,13 @@ from smoothband._results.schema import ESTIMATES, POINT, Fields, arrays_of
 from smoothband._run.bandwidths import Selection
 from smoothband._run.shared import LOADINGS
 from smoothband._run.sides import Cutoff
-from smoothband_engine import cdf, status
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.part import Part
-from smoothband_engine.sample import Sample
-from smoothband_engine.tally import ties
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.cdf.tally import ties
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 #: The order of the fit to the CDF.
 P = 2

@@ -26,11 +26,12 @@ from smoothband._estimators.theory.normal import (
 )
 from smoothband._run.bandwidths import ADAPTIVE, Selection, Selector
 from smoothband._run.evaluation import BATCH
-from smoothband_engine import cdf, status
-from smoothband_engine.jit import Floats
-from smoothband_engine.lazy import lazy
-from smoothband_engine.part import Part
-from smoothband_engine.sample import Sample
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.data import status
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.lazy import lazy
 
 #: A floor has forced a bandwidth if it made it this many times as wide.
 _FORCED = 2.0

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
-from smoothband_engine.part import Part
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.tally import Tally, Ties
+from smoothband_engine.cdf.tally import Tally, Ties
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 #: Rounded data are fitted on their cells if they have at most this many values.
 MOST_CELLS = 50_000

@@ -10,10 +10,10 @@ from smoothband._estimators.kernel_density.weights import Weighted
 from smoothband._results.bands import Inference
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._run.bandwidths import Bandwidths
-from smoothband_engine import status
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.scores import polynomial_scores
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import polynomial_scores
 
 _FEW_DISTINCT = 5
 

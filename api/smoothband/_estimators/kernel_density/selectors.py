@@ -14,13 +14,13 @@ from smoothband._estimators.kernel_density.kernels import KERNELS, integral
 from smoothband._estimators.kernel_density.settings import KernelDensitySettings
 from smoothband._estimators.kernel_density.weights import Weighted
 from smoothband._run.bandwidths import ADAPTIVE, Selection, floor
-from smoothband_engine import status
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import GAUSSIAN
-from smoothband_engine.minimize import argmin
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import polynomial_scores
-from smoothband_engine.tally import ties
+from smoothband_engine.cdf.tally import ties
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import GAUSSIAN
+from smoothband_engine.fit.minimize import argmin
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import polynomial_scores
 
 _Z = NormalDist().inv_cdf(0.975)
 _HERMITE_4 = Polynomial([3, 0, -6, 0, 1])

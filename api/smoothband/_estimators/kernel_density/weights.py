@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from smoothband_engine import cdf
-from smoothband_engine.jit import Floats
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores, polynomial_scores
-from smoothband_engine.tree import UNIT_NOISE
+from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import Scores, polynomial_scores
+from smoothband_engine.sums.tree import UNIT_NOISE
 
 
 @dataclass(frozen=True)

@@ -9,28 +9,28 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.types import Chunks, Data, Frame, Records
-from smoothband._estimators.quantile.bandwidths import choose
-from smoothband._estimators.quantile.boxes import MOST_RICH
-from smoothband._estimators.quantile.estimates import Wanted
-from smoothband._estimators.quantile.evaluate import Evaluator, Extras, OnGrid
-from smoothband._estimators.quantile.nearby import Estimator, Nearby
-from smoothband._estimators.quantile.profiles import as_profile, profile_rows, rows_along
-from smoothband._estimators.quantile.sample import (
+from smoothband._estimators.quantile.fit.estimates import Wanted
+from smoothband._estimators.quantile.fit.evaluate import Evaluator, Extras, OnGrid
+from smoothband._estimators.quantile.fit.nearby import Nearby, Target
+from smoothband._estimators.quantile.fit.profiles import as_profile, profile_rows, rows_along
+from smoothband._estimators.quantile.model.boxes import MOST_RICH
+from smoothband._estimators.quantile.model.sample import (
     MixedSample,
     number_rows,
     read_bounds,
     require_enclosed,
     stored_bounds,
 )
-from smoothband._estimators.quantile.settings import (
+from smoothband._estimators.quantile.model.settings import (
     Plan,
     QuantileSettings,
     reconciled,
     warn_of_missing_columns,
     warn_of_unused,
 )
-from smoothband._estimators.quantile.sites import gaussian_kernel
-from smoothband._estimators.quantile.validation import Chosen
+from smoothband._estimators.quantile.model.sites import gaussian_kernel
+from smoothband._estimators.quantile.search.bandwidths import choose
+from smoothband._estimators.quantile.search.validation import Chosen
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid
 from smoothband._input.mixed import Layout, kind
@@ -144,7 +144,7 @@ class QuantileCall:
                     "times the combinations of the other columns"
                 )
                 size = n * combinations(richest[:MOST_RICH])
-                limits.check(what, size, limits.POOLED_ROWS, "Pass eval or neval.")
+                limits.check(what, size, limits.BOXED_ROWS, "Pass eval or neval.")
             return
         what = "With a kernel in x that is not a fixed Gaussian, the number of rows evaluated"
         limits.check(what, n, limits.QUADRATIC_ROWS, "Pass eval or neval.")
@@ -165,7 +165,7 @@ class QuantileCall:
     def estimates(
         self,
         grid: Grid,
-        make: Callable[[MixedSample, Chosen], Estimator],
+        make: Callable[[MixedSample, Chosen], Target],
         wanted: Wanted,
         inference: Inference,
         quantity: Quantity,

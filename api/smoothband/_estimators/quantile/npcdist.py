@@ -20,10 +20,10 @@ from smoothband._base.types import (
 )
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.docs import DATA, ESTIMATE, IN_MEMORY, OPTIONS
-from smoothband._estimators.quantile.estimates import Cdf, Wanted
-from smoothband._estimators.quantile.model import Model
-from smoothband._estimators.quantile.sample import MixedSample, require_enclosed
-from smoothband._estimators.quantile.settings import (
+from smoothband._estimators.quantile.fit.estimates import Cdf, Wanted
+from smoothband._estimators.quantile.model.kernel_cdf import Model
+from smoothband._estimators.quantile.model.sample import MixedSample, require_enclosed
+from smoothband._estimators.quantile.model.settings import (
     Basis,
     BoundType,
     BwMethod,
@@ -37,7 +37,7 @@ from smoothband._estimators.quantile.settings import (
     UnorderedKernel,
     with_implied,
 )
-from smoothband._estimators.quantile.validation import Chosen
+from smoothband._estimators.quantile.search.validation import Chosen
 from smoothband._input.columns import in_units_of
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.grid import Grid, as_columns, chunk_sizes, load

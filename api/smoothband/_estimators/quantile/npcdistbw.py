@@ -7,7 +7,7 @@ from smoothband._base.docs import documented
 from smoothband._base.types import Bandwidth, Data, Frame, MixedKernel, Orders, Positions
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.docs import DATA, OPTIONS
-from smoothband._estimators.quantile.settings import (
+from smoothband._estimators.quantile.model.settings import (
     Basis,
     BoundType,
     BwMethod,

@@ -21,10 +21,10 @@ from smoothband._base.types import (
 )
 from smoothband._estimators.quantile.call import QuantileCall
 from smoothband._estimators.quantile.docs import DATA, ESTIMATE, IN_MEMORY, OPTIONS
-from smoothband._estimators.quantile.estimates import Inverter, Quantiles, Wanted
-from smoothband._estimators.quantile.model import Model
-from smoothband._estimators.quantile.sample import MixedSample
-from smoothband._estimators.quantile.settings import (
+from smoothband._estimators.quantile.fit.estimates import Inverter, Quantiles, Wanted
+from smoothband._estimators.quantile.model.kernel_cdf import Model
+from smoothband._estimators.quantile.model.sample import MixedSample
+from smoothband._estimators.quantile.model.settings import (
     Basis,
     BoundType,
     BwMethod,
@@ -39,10 +39,10 @@ from smoothband._estimators.quantile.settings import (
     UnorderedKernel,
     with_implied,
 )
-from smoothband._estimators.quantile.validation import Chosen
+from smoothband._estimators.quantile.search.validation import Chosen
 from smoothband._results.bands import Inference
 from smoothband._results.schema import Quantity
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 
 def _read_taus(tau: Any) -> Floats:

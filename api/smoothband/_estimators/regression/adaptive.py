@@ -11,13 +11,13 @@ from smoothband._estimators.adaptive.steps import regression_step
 from smoothband._estimators.regression.settings import VCES, RegressionSettings
 from smoothband._estimators.regression.variance import cluster_squares, with_residuals
 from smoothband._run.bandwidths import Selection, Selector
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.lazy import lazy
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
-from smoothband_engine.tree import NEIGHBOURS
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.lazy import lazy
+from smoothband_engine.sums.tree import NEIGHBOURS
 
 _THRESHOLD = Threshold(4.5, 2.0)
 #: A window's noise is steadied by that of so many nodes to each side, counted as so many rows.

@@ -48,9 +48,9 @@ from smoothband._run.bandwidths import (
 )
 from smoothband._run.driver import Run
 from smoothband._run.groups import Group
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 _GRID_SIZE = 30
 #: No selector has reason to choose over this many times the range of x.

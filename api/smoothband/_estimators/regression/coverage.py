@@ -17,10 +17,10 @@ from smoothband._estimators.regression.variance import (
     window_weights,
     with_residuals,
 )
-from smoothband_engine.jit import Floats
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.minimize import argmin
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.minimize import argmin
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 
 def rule_of_thumb(

@@ -15,8 +15,8 @@ from smoothband._input.table import (
 )
 from smoothband._results.schema import POINT
 from smoothband._run.driver import Run
-from smoothband_engine import status
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
 
 #: The largest share of rows at a positive least dose.
 _MASS_POINT = 0.02

@@ -10,9 +10,9 @@ from smoothband._estimators.regression.settings import PILOT_CONSTANTS, Regressi
 from smoothband._estimators.regression.variance import pilot_variances
 from smoothband._results.schema import POINT, Fields, on
 from smoothband._run.bandwidths import floor
-from smoothband_engine.jit import Floats
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 STAGES = ("d1", "d2", "b", "h")
 

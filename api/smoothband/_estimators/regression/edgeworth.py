@@ -12,8 +12,8 @@ from math import factorial
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
-from smoothband_engine.localfit import LocalFit
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.runtime.jit import Floats
 
 #: The expansion is that of a 95% interval.
 _Z = 1.959964

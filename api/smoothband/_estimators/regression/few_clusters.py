@@ -13,12 +13,12 @@ import numpy as np
 from smoothband._estimators.regression.settings import VCES
 from smoothband._estimators.regression.variance import with_residuals
 from smoothband._estimators.theory.doubts import kish
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import reached
-from smoothband_engine.tree import UNIT_NOISE
+from smoothband_engine.data import status
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import reached
+from smoothband_engine.sums.tree import UNIT_NOISE
 
 #: The most leverage that one cluster is credited with.
 _MOST_LEVERAGE = 0.75

@@ -16,11 +16,11 @@ from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._results.status import extrapolated
 from smoothband._run.bandwidths import Bandwidths
 from smoothband._run.shared import loadings
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores
+from smoothband_engine.data import status
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import Scores
 
 _ENOUGH_ROWS = 15
 _ROUNDING = 1e-11

@@ -40,9 +40,9 @@ from smoothband._run.driver import Run
 from smoothband._run.evaluation import Evaluate, with_constants, within_range
 from smoothband._run.groups import Group
 from smoothband._run.sides import Cutoff, Fit, Keys, Places, joined
-from smoothband_engine.jit import Floats
-from smoothband_engine.pool import serial_blas
-from smoothband_engine.sample import Sample
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.threads import serial_blas
 
 
 def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | None]]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
-from smoothband_engine.minimize import argmin
+from smoothband_engine.fit.minimize import argmin
+from smoothband_engine.runtime.jit import Floats
 
 
 class Tradeoff(NamedTuple):

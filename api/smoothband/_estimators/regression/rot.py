@@ -6,11 +6,11 @@ from smoothband._estimators.regression.dpi import pilot_bandwidth
 from smoothband._estimators.regression.mse import Tradeoff
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._estimators.theory.constants import one_sided_constants
-from smoothband_engine.jit import Floats
-from smoothband_engine.kernels import UNIFORM
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
-from smoothband_engine.tree import FITTED
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.tree import FITTED
 
 
 def global_polynomial(sample: Sample, degree: int) -> LocalFit:

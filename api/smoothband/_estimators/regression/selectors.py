@@ -12,9 +12,9 @@ from smoothband._estimators.regression.rot import RuleOfThumb
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._results.schema import Fields
 from smoothband._run.bandwidths import ADAPTIVE, Selection, Selector, floor
-from smoothband_engine import status
-from smoothband_engine.jit import Floats
-from smoothband_engine.sample import Sample
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 
 def _or_fallback(

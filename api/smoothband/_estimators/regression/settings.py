@@ -10,7 +10,7 @@ from smoothband._base.settings import Settings, option
 from smoothband._base.types import (
     AnyKernel,
 )
-from smoothband_engine.tree import FITTED, NEIGHBOURS
+from smoothband_engine.sums.tree import FITTED, NEIGHBOURS
 
 RegressionRule = Literal["mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot"]
 VceName = Literal["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3", "nncluster"]

@@ -11,11 +11,11 @@ import numpy as np
 from smoothband._estimators.regression.few_clusters import cluster_noises
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._estimators.regression.variance import Sandwich, Variance
-from smoothband_engine.jit import Floats
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores
-from smoothband_engine.tree import NEIGHBOURS, UNIT_NOISE
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import Scores
+from smoothband_engine.sums.tree import NEIGHBOURS, UNIT_NOISE
 
 #: The wider window is this many times as wide, and its noise counts as so many rows.
 _WIDER, _WIDER_ROWS = 3.0, 10

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._estimators.regression.settings import Vce
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.kernels import kernel_array, windows
-from smoothband_engine.localfit import LocalFit
-from smoothband_engine.part import normalized
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores, reached, scatter
-from smoothband_engine.tree import FITTED
+from smoothband_engine.data.kernels import kernel_array, windows
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.part import normalized
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.sums.scores import Scores, reached, scatter
+from smoothband_engine.sums.tree import FITTED
 
 _LEAST_EIGENVALUE = 1e-12
 

@@ -7,7 +7,7 @@ from math import factorial, gamma, pi, prod, sqrt
 
 import numpy as np
 
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 #: Each compact kernel on [0, 1], as coefficients in u.
 _SHAPES = {

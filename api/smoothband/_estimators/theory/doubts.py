@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothband_engine import status
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.sample import Sample
-from smoothband_engine.tally import Tally, Ties, running, ties
+from smoothband_engine.cdf.tally import Tally, Ties, running, ties
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Rounding is looked for in samples of at most this many distinct values.
 _MOST_VALUES = 4096

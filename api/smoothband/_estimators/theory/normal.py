@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 
 def normal_derivative(z: Floats, j: int) -> Floats:

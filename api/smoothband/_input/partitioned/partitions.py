@@ -25,7 +25,7 @@ from smoothband._input.table import (
     drop_incomplete,
     report_dropped,
 )
-from smoothband_engine.jit import Ints
+from smoothband_engine.runtime.jit import Ints
 
 #: Values of x that each partition offers for choosing the ranges.
 _PROBES = 256

@@ -11,7 +11,7 @@ import dask
 import numpy as np
 from dask.base import get_scheduler
 
-from smoothband_engine.pool import serial_blas_off_main_thread
+from smoothband_engine.runtime.threads import serial_blas_off_main_thread
 
 
 class _Question:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._input.partitioned.rounds import ask_all, keep, tasks, together
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.lazy import lazy
-from smoothband_engine.neighbours import tabulate_groups
-from smoothband_engine.part import Part
-from smoothband_engine.rows import NO_GROUPS
-from smoothband_engine.sample import Answer, Sample
+from smoothband_engine.data.neighbours import tabulate_groups
+from smoothband_engine.data.rows import NO_GROUPS
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Answer, Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.lazy import lazy
 
 
 class _Outline(NamedTuple):

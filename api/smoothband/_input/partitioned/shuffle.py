@@ -17,8 +17,8 @@ import pyarrow
 from smoothband._input.columns import Column
 from smoothband._input.index import sorted_part
 from smoothband._input.table import Table
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.part import Part, typical
+from smoothband_engine.fit.part import Part, typical
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Rows in a range: few enough to sort in little memory, and enough to make rounds cheap.
 ROWS_A_PART = 2_000_000

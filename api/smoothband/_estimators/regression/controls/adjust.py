@@ -13,12 +13,12 @@ from smoothband._results.schema import ESTIMATES, Fields, arrays_of
 from smoothband._run.evaluation import Evaluate, concatenated
 from smoothband._run.shared import LOADINGS, loadings, scaled
 from smoothband._run.sides import Fit, Keys, Places
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.part import Part, normalized
-from smoothband_engine.pool import even_blocks
-from smoothband_engine.rows import Rows
-from smoothband_engine.sample import Sample
-from smoothband_engine.scores import Scores, scatter
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part, normalized
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
+from smoothband_engine.sums.scores import Scores, scatter
 
 #: Points times terms that are held at once.
 _ENTRIES = 1 << 19

@@ -5,8 +5,8 @@ from math import isqrt
 
 import numpy as np
 
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.rows import Rows
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: A column follows x if the blocks' ends show this share of all its ups and downs.
 _SHOWN = 0.8

@@ -12,8 +12,8 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from smoothband._base import limits
 from smoothband._estimators.regression.controls.blocks import Blocks
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.pool import even_blocks
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
 
 #: A column that keeps less than this share of its sum of squares depends on the others.
 DEPENDENT = 1e-10

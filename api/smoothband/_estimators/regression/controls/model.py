@@ -8,9 +8,9 @@ import numpy as np
 from smoothband._base.errors import DataError
 from smoothband._estimators.regression.controls.blocks import Blocks
 from smoothband._input.columns import Column
-from smoothband_engine.jit import Floats, Ints
-from smoothband_engine.part import Part, renumbered, typical
-from smoothband_engine.pool import even_blocks
+from smoothband_engine.fit.part import Part, renumbered, typical
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
 
 if TYPE_CHECKING:
     from smoothband._estimators.regression.controls.effects import Effects

@@ -9,7 +9,7 @@ from smoothband._base.errors import listing, warn
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._input.columns import Column
 from smoothband._results.schema import Fields, level_key, on, term_label
-from smoothband_engine.jit import Floats
+from smoothband_engine.runtime.jit import Floats
 
 #: The names that controls add to a result.
 CONTROL_NAMES = ("control", "control_effect", "control_effect_se", "control_mean")

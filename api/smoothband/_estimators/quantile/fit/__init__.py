@@ -1,0 +1,1 @@
+"""CDFs and quantiles at many points, with their errors."""

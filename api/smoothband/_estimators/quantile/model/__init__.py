@@ -1,0 +1,1 @@
+"""The options, the rows, and the kernel conditional CDF at given bandwidths."""

@@ -1,0 +1,1 @@
+"""Bandwidths and degrees by cross-validation."""

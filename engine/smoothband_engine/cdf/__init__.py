@@ -1,0 +1,1 @@
+"""The empirical CDF: its masses, its ties, and the variance of its functionals."""

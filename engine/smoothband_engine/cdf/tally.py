@@ -1,0 +1,133 @@
+"""How much lies at each value of x, and up to any point.
+
+An *amount* is three numbers: rows, their mass, and their squared mass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.data.sorting import count_up_to
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: A spike holds this many times the rows of each neighbour, and as many rows more.
+SPIKE_RATIO = 5
+#: The neighbours on each side that it is compared with.
+_NEIGHBOURS = 2
+
+
+def _masses(part: Part) -> Floats:
+    """Return each row's mass, or one mass for all."""
+    return part.mass if part.mass.size else part.rows.w if part.rows.w.size else np.ones(1)
+
+
+def _amounts_before(mass: Floats, rows: Ints) -> Floats:
+    """Return the amounts of the first so many rows, along a new first axis."""
+    sums = (np.where(rows > 0, np.cumsum(own)[rows - 1], 0.0) for own in (mass, mass * mass))
+    return np.array([rows, *sums])
+
+
+def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the part's ends, its total amount, and its `running` amount from end to end.
+
+    The last is at the two ends, and then at the points between them.
+    """
+    x, ends = part.rows.x, part.rows.x[[0, -1]]
+    points = np.append(ends, points[~((points < x[0]) | (points > x[-1]))])
+    rows = count_up_to(x, points)
+    first, last = rows - 1, np.minimum(rows + 1, x.size)
+    below, above = x[first], x[last - 1]
+    if not part.untied:
+        left, right = x.take(rows - 2, mode="clip") == below, x.take(last, mode="clip") == above
+        first[left] = np.searchsorted(x, below[left], "left")
+        last[right] = np.searchsorted(x, above[right], "right")
+    share = np.where(above > below, (points - below) / (above - below), 0.0)
+    if (mass := _masses(part)).size == 1:
+        amount = mass ** np.arange(3)
+        return ends, amount * x.size, np.outer(amount, (first + rows + share * (last - first)) / 2)
+    before, up_to, after = _amounts_before(mass, np.array([first, rows, last])).swapaxes(0, 1)
+    return ends, up_to[:, 1], (before + up_to + share * (after - before)) / 2
+
+
+def running(sample: Sample, points: Floats) -> Floats:
+    """Return the amount up to each point, spreading half of a value's own to either side of it.
+
+    The result is linear between neighbouring values, so that rounded data show no steps, and
+    constant beyond the ends of the data.
+    """
+    flat = points.ravel().clip(sample.lowest, sample.highest)
+    ends, totals, inside = zip(*sample.each(_running, flat), strict=True)
+    if len(inside) == 1:
+        return inside[0][:, 2:].reshape(3, *points.shape)
+    earlier = (np.cumsum(totals, axis=0) - totals)[:, :, None]
+    at_ends = np.hstack([own[:, :2] + shift for own, shift in zip(inside, earlier, strict=True)])
+    out = np.array([np.interp(flat, np.ravel(ends), line) for line in at_ends])
+    for (low, high), own, shift in zip(ends, inside, earlier, strict=True):
+        out[:, ~((flat < low) | (flat > high))] = own[:, 2:] + shift
+    return out.reshape(3, *points.shape)
+
+
+class Tally(NamedTuple):
+    """Distinct values in order, and what each holds."""
+
+    values: Floats
+    counts: Floats
+    masses: Floats
+    squares: Floats
+
+    def take(self, which: Ints) -> "Tally":
+        """Return some of the values."""
+        return Tally(*(line[which] for line in self))
+
+
+def spikes(counts: Floats) -> Floats:
+    """Tell which values hold far more rows than any of their neighbours."""
+    padded, around = np.pad(counts, _NEIGHBOURS), np.zeros_like(counts)
+    for shift in range(2 * _NEIGHBOURS + 1):
+        if shift != _NEIGHBOURS:
+            np.maximum(around, padded[shift : shift + counts.size], out=around)
+    return counts >= SPIKE_RATIO * (around + 1)
+
+
+def _tally(part: Part, most: int) -> tuple[Floats, Floats, int, int]:
+    """Tally every value, or if there are too many, those that may be spikes and their neighbours.
+
+    Also return which may be spikes, the number of values, and the most rows at one.
+    """
+    x, mass, starts = part.rows.x, _masses(part), part.group_starts()
+    if starts is None and x.size > most:
+        ends = np.r_[:_NEIGHBOURS, x.size - _NEIGHBOURS : x.size]
+        own = np.broadcast_to(mass, x.shape)[ends]
+        return np.array([x[ends], own**0, own, own**2]), np.zeros(ends.size, bool), x.size, 1
+    starts = np.arange(x.size) if starts is None else starts
+    counts = np.diff(starts, append=x.size)
+    sums = (np.add.reduceat(m, starts) if m.size > 1 else counts * m for m in (mass, mass * mass))
+    lines, likely = [x[starts], counts, *sums], spikes(counts)
+    if starts.size <= most:
+        return np.array(lines), likely, starts.size, counts.max()
+    # Values at the ends are the neighbours of another part's.
+    kept = np.convolve(likely, np.ones(2 * _NEIGHBOURS + 1, bool), "same")
+    kept[:_NEIGHBOURS] = kept[-_NEIGHBOURS:] = True
+    return np.array([line[kept] for line in lines]), likely[kept], starts.size, counts.max()
+
+
+class Ties(NamedTuple):
+    """The tied values of a sample."""
+
+    #: The number of distinct values.
+    distinct: int
+    #: The most rows at one value.
+    largest: int
+    spikes: Tally
+    #: Every value, unless there are too many.
+    every: Tally | None
+
+
+def ties(sample: Sample, most: int = 2 * _NEIGHBOURS) -> Ties:
+    """Find the spikes, and tally every value if there are at most ``most``."""
+    tables, likely, distinct, largest = zip(*sample.each(_tally, most), strict=True)
+    tally = Tally(*np.concatenate(tables, axis=1))
+    found = tally.take(np.concatenate(likely) & spikes(tally.counts))
+    return Ties(sum(distinct), int(max(largest)), found, tally if sum(distinct) <= most else None)

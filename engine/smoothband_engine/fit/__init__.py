@@ -1,0 +1,1 @@
+"""Local polynomial fits, and the sorted sample that makes them."""

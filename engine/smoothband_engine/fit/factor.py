@@ -1,0 +1,332 @@
+"""Triangular factors of the weighted least-squares problem in each window.
+
+With t a row's x in the window's frame and W its weight, the design is
+sqrt(W) [1, t, ..., t^(order + extra), y], and the factor is the first order + 1 rows of its R.
+Leading blocks give every lower order, and the extra powers give the bias constants.
+
+The factor comes from the window's sums by Cholesky where that keeps enough digits, and from
+Householder reflections on the rows where it does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.data.kernels import (
+    GAUSSIAN,
+    UNIFORM,
+    count_distinct,
+    find_windows,
+    first_at_least,
+    has_corner,
+    kernel_polynomial,
+    kernel_values,
+    window,
+)
+from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
+from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
+from smoothband_engine.sums.gaussian import gaussian_sums
+from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, gather
+
+#: A column this close to the span of those before it, relative to its length, is dependent.
+SINGULAR = 1e-11
+#: Distinct values are counted up to this many past the order.
+SPARE_DISTINCT = 5
+
+
+class Factors(NamedTuple):
+    """One factor for each of m points."""
+
+    #: (m,) rows in the window.
+    size: Ints
+    #: (m,) distinct x in it, up to the order plus SPARE_DISTINCT.
+    distinct: Ints
+    #: (m, 2) centre and scale of t.
+    frame: Floats
+    #: (m, order + 1, order + extra + 2)
+    r: Floats
+
+    def take(self, which: slice | Ints) -> "Factors":
+        """Return the factors of some of the points."""
+        return Factors(*(array[which] for array in self))
+
+    def put(self, which: Ints, others: "Factors") -> None:
+        """Overwrite the factors of some of the points."""
+        for array, new in zip(self, others, strict=True):
+            array[which] = new
+
+
+@step
+def _invert(r: Floats, rank: int, out: Floats) -> None:
+    """Invert the leading triangle of ``r``, and make the columns from ``rank`` on NaN."""
+    for j in range(out.shape[0]):
+        for i in range(out.shape[0] - 1, -1, -1):
+            total = 1.0 if i == j else 0.0
+            for k in range(i + 1, j + 1):
+                total -= r[i, k] * out[k, j]
+            out[i, j] = np.nan if j >= rank else total / r[i, i] if i <= j else 0.0
+
+
+@step
+def _add_kernel_sums(
+    sums: Floats, k0: float, k1: float, k2: float, r: Floats, gross: Floats
+) -> None:
+    """Add to the normal equations, and to ``gross`` their diagonal before any cancellation."""
+    plain, response = sums[0], sums[1]
+    for i in range(r.shape[0]):
+        for j in range(i, r.shape[1] - 1):
+            r[i, j] += k0 * plain[i + j] + k1 * plain[i + j + 1] + k2 * plain[i + j + 2]
+        r[i, -1] += k0 * response[i] + k1 * response[i + 1] + k2 * response[i + 2]
+        low, high = plain[2 * i], plain[2 * i + 2]
+        gross[i] += abs(k0) * low + abs(k1) * math.sqrt(abs(low * high)) + abs(k2) * high
+
+
+@step
+def _cholesky(r: Floats, gross: Floats, inverse: Floats) -> bool:
+    """Factor the normal equations in place, and tell whether the result can be trusted."""
+    size = r.shape[0]
+    for i in range(size):
+        for j in range(i, r.shape[1]):
+            for k in range(i):
+                r[i, j] -= r[k, i] * r[k, j]
+        if not r[i, i] > 0.0:
+            return False
+        pivot = math.sqrt(r[i, i])
+        for j in range(i, r.shape[1]):
+            r[i, j] /= pivot
+    _invert(r, size, inverse)
+    magnification = 0.0
+    for i in range(size):
+        magnification += gross[i] * dot(inverse[i], inverse[i])
+    return magnification <= MAGNIFICATION
+
+
+@step
+def _reflect(r: Floats, design: Floats, size: int) -> None:
+    """Fold ``size`` rows, held as one line of ``design`` a column, into the factor."""
+    for i in range(r.shape[0]):
+        column = design[i][:size]
+        below = dot(column, column)
+        if below == 0.0:
+            continue
+        length = math.sqrt(r[i, i] * r[i, i] + below)
+        head = r[i, i] + length
+        for j in range(i + 1, r.shape[1]):
+            other = design[j]
+            share = (head * r[i, j] + dot(column, other)) / length / head
+            r[i, j] = share * head - r[i, j]
+            for k in range(size):
+                other[k] -= share * column[k]
+        r[i, i] = length
+
+
+@step
+def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: int) -> int:
+    """Turn the kernel values in design[0] into the design. Return how many weights are 0."""
+    root, y = design[0], rows.y[lo:hi]
+    multiply(root, rows.w[lo:hi])
+    zeros = 0
+    for i in range(hi - lo):
+        zeros += root[i] == 0.0
+        root[i] = math.sqrt(root[i])
+    for j in range(1, columns):
+        last = j == columns - 1
+        line, source, by = design[j], design[0 if last else j - 1], y if last else t
+        for i in range(hi - lo):
+            line[i] = source[i] * by[i]
+    return zeros
+
+
+@parallel
+def _from_sums(
+    start: int,
+    stop: int,
+    rows: Rows,
+    tree: Floats,
+    kernel: int,
+    points: Floats,
+    bandwidths: Floats,
+    out: Factors,
+) -> None:
+    """Describe each window, and factor it if its sums allow. If not, mark the factor with NaN."""
+    x, size, columns = rows.x, out.r.shape[1], out.r.shape[2]
+    work = np.empty((WORK_LINES + 1, BLOCK))
+    sums = np.empty((2, size + columns))
+    inverse, gross = np.empty((size, size)), work[WORK_LINES][:size]
+    ends = np.empty((2, stop - start), np.int64)
+    find_windows(x, kernel, points[start:stop], bandwidths[start:stop], ends[0], ends[1])
+    for j in range(start, stop):
+        c, h, r = points[j], bandwidths[j], out.r[j]
+        lo, hi = ends[0, j - start], ends[1, j - start]
+        if lo == hi:
+            continue
+        centre, scale = frame(x, lo, hi)
+        scale = scale if scale > 0.0 else 1.0
+        # A Gaussian window reaches far past the rows that carry its weight, so centre on those.
+        if kernel == GAUSSIAN:
+            first, last = window(x, UNIFORM, c, 2.0 * h)
+            centre = x[min(max((first + last) >> 1, lo), hi - 1)]
+        else:
+            fill(gross, 0.0)
+            mid = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
+            for first, last in ((lo, mid), (mid, hi)):
+                if first < last:
+                    gather(rows, tree, PLAIN, first, last, centre, scale, sums, work)
+                    u = (centre - c) / h
+                    k0, k1, k2 = kernel_polynomial(kernel, u, scale / h, first < mid)
+                    _add_kernel_sums(sums, k0, k1, k2, r, gross)
+        if kernel == GAUSSIAN or not _cholesky(r, gross, inverse):
+            r[0, 0] = np.nan
+        out.size[j] = hi - lo
+        out.distinct[j] = count_distinct(x, lo, hi, size - 1 + SPARE_DISTINCT)
+        out.frame[j, 0], out.frame[j, 1] = centre, scale
+
+
+@parallel
+def _from_rows(
+    start: int,
+    stop: int,
+    rows: Rows,
+    which: Ints,
+    kernel: int,
+    points: Floats,
+    bandwidths: Floats,
+    out: Factors,
+) -> None:
+    columns = out.r.shape[2]
+    work = np.empty((columns + 1, BLOCK))
+    for job in range(start, stop):
+        j = which[job]
+        lo, hi = window(rows.x, kernel, points[j], bandwidths[j])
+        for first in range(lo, hi, BLOCK):
+            x = rows.x[first : min(first + BLOCK, hi)]
+            kernel_values(kernel, x, points[j], bandwidths[j], work[0])
+            rescale(x, out.frame[j, 0], out.frame[j, 1], work[columns])
+            out.size[j] -= _design(rows, first, first + x.size, work[columns], work, columns)
+            _reflect(out.r[j], work, x.size)
+
+
+def factor_degree(order: int, extra: int) -> int:
+    """Return the degree of the PLAIN tree that `factor` needs."""
+    return 2 * order + extra + 2
+
+
+@compiled
+def _from_gaussian_sums(sums: Floats, r: Floats, inverse: Floats, gross: Floats) -> None:
+    for j in range(r.shape[0]):
+        fill(gross, 0.0)
+        _add_kernel_sums(sums[j], 1.0, 0.0, 0.0, r[j], gross)
+        if not _cholesky(r[j], gross, inverse):
+            r[j, 0, 0] = np.nan
+
+
+def _factor_gaussian(rows: Rows, tree: Floats, points: Floats, h: Floats, out: Factors) -> None:
+    """Factor the windows that `_from_sums` has described, where their sums allow."""
+    (_, size, columns), which = out.r.shape, np.flatnonzero(out.size)
+    if rows.w.size and rows.w.min() < 1:
+        # A weight can then round the kernel's last values to 0, which only the rows can count.
+        reach = np.maximum(points - rows.x[0], rows.x[-1] - points)[which] / h[which]
+        which = which[np.exp(-0.5 * reach**2) * rows.w.min() > 1e-300]
+    sums = gaussian_sums(
+        rows, tree, PLAIN, points[which], h[which], out.frame[which], size + columns - 1
+    )
+    r = np.zeros((which.size, size, columns))
+    _from_gaussian_sums(sums, r, np.empty((size, size)), np.empty(size))
+    out.r[which] = r
+
+
+def _empty(m: int, shape: tuple[int, ...]) -> Factors:
+    size, distinct = np.zeros((2, m), np.int64)
+    return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
+
+
+def factor(
+    rows: Rows, tree: Floats, kernel: int, points: Floats, h: Floats, order: int, extra: int
+) -> Factors:
+    """Factor each point's window. An empty one gets zeros."""
+    m = points.size
+    out = _empty(m, (order + 1, order + extra + 2))
+    _from_sums(m, 2000 * m, rows, tree, kernel, points, h, out)
+    if kernel == GAUSSIAN and tree.size:
+        _factor_gaussian(rows, tree, points, h, out)
+    if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
+        out.r[left] = 0.0
+        _from_rows(left.size, 15 * out.size[left].sum(), rows, left, kernel, points, h, out)
+    return out
+
+
+@compiled
+def fold(r: Floats, design: Floats) -> None:
+    """Fold any design, one line a column, into the triangular factor ``r``. It is overwritten."""
+    _reflect(r, design, design.shape[1])
+
+
+def merge(pieces: list[tuple[Ints, Factors]], m: int) -> Factors:
+    """Combine the factors of m windows over disjoint ranges of x.
+
+    Each piece lists the windows that reach into its range, and holds their factors only.
+    """
+    shape = pieces[0][1].r.shape[1:]
+    out = _empty(m, shape)
+    touched = np.bincount(np.concatenate([own for own, _ in pieces]), minlength=m)
+    shared, padded = np.flatnonzero(touched > 1), []
+    for windows, piece in pieces:
+        out.put(windows, piece)
+        own = touched[windows] > 1
+        padded.append(_empty(shared.size, shape))
+        padded[-1].put(np.searchsorted(shared, windows[own]), piece.take(own))
+    if shared.size:
+        out.put(shared, _merge_aligned(padded))
+    return out
+
+
+def _merge_aligned(pieces: list[Factors]) -> Factors:
+    sizes = np.array([piece.size for piece in pieces])
+    frames = np.array([piece.frame for piece in pieces])
+    r = np.array([piece.r for piece in pieces])
+    centres, scales = frames[..., 0], frames[..., 1]
+    weight = np.cumsum(r[..., 0, 0] ** 2, axis=0)
+    median = np.argmax(weight >= weight[-1] / 2, axis=0)
+    centre = centres[median, np.arange(median.size)]
+    distinct = np.array([piece.distinct for piece in pieces])
+    offsets = np.where(sizes > 0, centres - centre, 0.0)
+    scales = np.where(distinct > 1, scales, 0.0)
+    scale = (np.abs(offsets) + scales).max(axis=0)
+    scale[scale == 0] = 1.0
+    # Column k of `change` holds the coefficients of (shift + ratio t)^k; y stays as it is.
+    shift, ratio = (offsets / scale)[..., None], (scales / scale)[..., None]
+    columns = r.shape[-1]
+    change = np.zeros((*sizes.shape, columns, columns))
+    change[..., 0, 0] = change[..., -1, -1] = 1.0
+    for k in range(1, columns - 1):
+        change[..., :, k] = shift * change[..., :, k - 1]
+        change[..., 1:, k] += ratio * change[..., :-1, k - 1]
+    stacked = np.concatenate(list(r @ change), axis=1)
+    merged = np.asarray(np.linalg.qr(stacked, mode="r"))[:, : r.shape[2]]
+    merged *= np.where(np.diagonal(merged, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, :, None]
+    frame = np.column_stack([centre, scale])
+    return Factors(sizes.sum(axis=0), distinct.sum(axis=0), frame, np.ascontiguousarray(merged))
+
+
+@compiled
+def _invert_all(r: Floats, distinct: Ints, rank: Ints, out: Floats) -> None:
+    for j in range(r.shape[0]):
+        k = 0
+        while k < min(r.shape[1], distinct[j]):
+            length = 0.0
+            for i in range(k + 1):
+                length += r[j, i, k] * r[j, i, k]
+            if not r[j, k, k] > SINGULAR * math.sqrt(length):
+                break
+            k += 1
+        rank[j] = k
+        _invert(r[j], k, out[j])
+
+
+def invert(factors: Factors) -> tuple[Floats, Ints]:
+    """Return each factor's inverse, and how many of its leading columns are independent."""
+    m, size, _ = factors.r.shape
+    inverse, rank = np.empty((m, size, size)), np.empty(m, np.int64)
+    _invert_all(factors.r, factors.distinct, rank, inverse)
+    return inverse, rank

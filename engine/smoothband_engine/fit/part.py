@@ -1,0 +1,240 @@
+"""One sorted range of x: a whole sample in memory, or one partition of a larger one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from smoothband_engine.data.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
+from smoothband_engine.data.neighbours import heavy_groups
+from smoothband_engine.data.rows import NO_GROUPS, NOTHING, Rows
+from smoothband_engine.fit import factor
+from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.threads import serial_blas
+from smoothband_engine.sums import gaussian, overlaps, totals
+from smoothband_engine.sums.scores import Scores, interleaved, on_same_windows, scatter
+from smoothband_engine.sums.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
+
+#: Entries in the largest block of scores that is held at once.
+BLOCK_ENTRIES = 1 << 20
+#: A few spare powers cost less than building a tree twice.
+_LEAST_DEGREE = 12
+
+
+def typical(values: Floats) -> float:
+    """Return a value near the median, cheaply. Subtracting it saves sums their digits."""
+    probes = np.sort(values[:: max(values.size // 500, 1)])
+    return float(probes[probes.size // 2])
+
+
+def moments(values: Floats) -> tuple[float, float, float]:
+    """Return an origin near the mean, the mean less that, and the sum of squared deviations."""
+    origin, total, squares = typical(values), 0.0, 0.0
+    # Small pieces keep the temporaries in the processor's cache.
+    for start in range(0, values.size, 1 << 15):
+        piece = values[start : start + (1 << 15)] - origin
+        total, squares = total + piece.sum(), squares + np.einsum("i,i", piece, piece)
+    return origin, total / values.size, max(squares - total * total / values.size, 0.0)
+
+
+def renumbered(codes: Ints) -> tuple[Ints, Ints]:
+    """Return the codes that occur, and each row's place among them."""
+    occurs = np.bincount(codes) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
+
+
+@dataclass
+class Part:
+    """Rows sorted by x, with trees of sums built on demand. Equal x never span two parts."""
+
+    rows: Rows
+    #: Position among the sample's parts, in order of x.
+    number: int = 0
+    #: Each row's cluster, numbered from 0 within this part.
+    cluster: Ints | None = None
+    #: What identifies each of those clusters across parts and groups, in ascending order.
+    cluster_keys: Ints | None = None
+    #: Each row's mass in the empirical CDF, or one mass for all.
+    mass: Floats = field(default_factory=lambda: NOTHING)
+    #: Whether x is known to have no ties.
+    untied: bool = field(default=False, repr=False)
+    _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays can arrive from another process read-only, which would compile every loop anew.
+        def writable(value: Any) -> Any:
+            return np.require(value, requirements="W") if isinstance(value, np.ndarray) else value
+
+        self.__dict__.update({name: writable(value) for name, value in state.items()})
+        self.rows = Rows(*map(writable, self.rows))
+        self._trees = {key: writable(tree) for key, tree in self._trees.items()}
+
+    def __sizeof__(self) -> int:
+        # dask decides what to spill by this.
+        held = (*self.rows, self.cluster, self.mass, *list(self._trees.values()))
+        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+
+    def placed(self, number: int, halo: Floats) -> "Part":
+        """Return this part, trees and all, knowing its position and its neighbours' groups."""
+        part = replace(self, rows=self.rows._replace(halo=floats(halo)), number=number)
+        part._trees = self._trees
+        return part
+
+    def _view(self, kind: int, degree: int | None, weighted: bool) -> tuple[Rows, Floats]:
+        rows = self.rows if weighted else self.rows._replace(w=NOTHING)
+        if degree is None:
+            return rows, NO_TREE
+        if kind == UNIT_NOISE and not rows.w.size:
+            kind = PLAIN
+        build = partial(build_tree, rows, kind, max(degree, _LEAST_DEGREE))
+        return rows, self.table((kind, rows.w.size > 0), degree + 3, build)
+
+    def table(self, key: tuple[int, bool], columns: int, build: Callable[[], Floats]) -> Floats:
+        """Return the table of sums kept under a key, built anew if it has too few columns."""
+        held = self._trees.get(key)
+        if held is None or held.shape[2] < columns:
+            held = self._trees[key] = build()
+        return held
+
+    def group_starts(self) -> Ints | None:
+        """Return the first row of each group of equal x, or None if no x is tied."""
+        if not self.untied:
+            new = self.rows.x[1:] != self.rows.x[:-1]
+            if not new.all():
+                return np.flatnonzero(np.append(True, new))
+            self.untied = True
+        return None
+
+    @cached_property
+    def distinct(self) -> Floats:
+        """The distinct values of x."""
+        starts = self.group_starts()
+        return self.rows.x if starts is None else self.rows.x[starts]
+
+    @cached_property
+    def _running_squares(self) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(self.mass**2)])
+
+    def squared_mass(self, rows: Ints | int) -> Floats:
+        """Return the sum of squared masses of the first so many rows."""
+        return self._running_squares[rows] if self.mass.size > 1 else rows * self.mass**2
+
+    def moments(self, column: str) -> tuple[float, float, float]:
+        """Return the `moments` of x or y."""
+        return moments(getattr(self.rows, column))
+
+    def at_ranks(self, ranks: Ints, starts: Ints) -> Floats:
+        """Return x at those ranks of the whole sample that fall here, and 0 at the others."""
+        x, own = self.rows.x, ranks - starts[self.number]
+        return np.where((own >= 0) & (own < x.size), x.take(own, mode="clip"), 0.0)
+
+    def nearest(self, points: Floats, k: int, distinct: bool, ends_only: bool) -> Floats:
+        """Return distances to the k nearest rows or values, or to the two ends of their run."""
+        x = self.distinct if distinct else self.rows.x
+        k = min(k, x.size)
+        offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
+        return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
+
+    def _take(self, kept: Ints | slice) -> "Part | None":
+        x, y, w, mass = (a[kept] if a.size else a for a in (*self.rows[:3], self.mass))
+        if not x.size:
+            return None
+        part = Part(Rows(x, y, w, self.rows.matches), mass=mass).with_response(y)
+        if self.cluster is not None and self.cluster_keys is not None:
+            held, part.cluster = renumbered(self.cluster[kept])
+            part.cluster_keys = self.cluster_keys[held]
+        return part
+
+    def without(self, values: Floats) -> "Part | None":
+        """Return the part less its rows at some values of x, or None if no row is left."""
+        return self._take(~np.isin(self.rows.x, values))
+
+    def between(self, low: float, high: float) -> "Part | None":
+        """Return the rows with low <= x < high, or None if there are none."""
+        return self._take(slice(*np.searchsorted(self.rows.x, [low, high])))
+
+    def with_response(self, y: Floats) -> "Part":
+        """Return the same rows with another y."""
+        heavy = heavy_groups(self.rows.x, y) if self.rows.matches else NO_GROUPS
+        return replace(self, rows=self.rows._replace(y=y, heavy=heavy))
+
+    def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
+        """Count the rows in each window."""
+        lo, hi = windows(self.rows.x, kernel, floats(points), floats(h))
+        return hi - lo
+
+    def count_distinct(self, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
+        """Count the distinct x in each window, stopping at ``most``."""
+        return distinct_in_windows(self.rows.x, kernel, floats(points), floats(h), most)
+
+    def count_up_to(self, points: Floats) -> Ints:
+        """Count the rows with x at most each point."""
+        return np.searchsorted(self.rows.x, points, "right")
+
+    def factor(
+        self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool
+    ) -> factor.Factors:
+        """Factor each window's least-squares problem."""
+        degree: int | None = factor.factor_degree(order, extra)
+        if kernel == GAUSSIAN:
+            helps = self.rows.x.size >= gaussian.LEAST_ROWS
+            degree = factor.factor_degree(order, extra) + gaussian.TAYLOR_DEGREE if helps else None
+        rows, tree = self._view(PLAIN, degree, weighted)
+        return factor.factor(rows, tree, kernel, floats(points), floats(h), order, extra)
+
+    def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
+        """Sum each of several sets of scores, or their squares."""
+        runs = [batch[:1]]
+        for scores in batch[1:]:
+            if on_same_windows(runs[-1][0], scores) and scores.kernel != GAUSSIAN:
+                runs[-1].append(scores)
+            else:
+                runs.append([scores])
+        joined = [normalized(interleaved(run)) for run in runs]
+        smooth = [totals.gaussian_degree(self.rows, scores, squared) for scores in joined]
+        degrees = [totals.totals_degree(scores, squared) for scores in joined] + smooth
+        degree = max((d for d in degrees if d is not None), default=None)
+        out: list[Floats] = []
+        for run, scores, own in zip(runs, joined, smooth, strict=True):
+            rows, tree = self._view(scores.residual, degree, weighted)
+            if own is None:
+                sums = totals.totals(rows, tree, scores, squared)
+            else:
+                sums = totals.gaussian_totals(rows, tree, scores)
+            out.extend(sums[k :: len(run)] for k in range(len(run)))
+        return out
+
+    def cluster_totals(self, scores: Scores) -> Floats:
+        """Sum scores within each cluster."""
+        assert self.cluster is not None
+        return scatter(self.rows, normalized(scores), 0, self.cluster, int(self.cluster.max()) + 1)
+
+    def gram(self, scores: Scores) -> Floats:
+        """Return the inner products of the points' scores."""
+        scores, out = normalized(scores), None
+        if overlaps.pays(self.rows, scores):
+            rows, tree = self._view(scores.residual, totals.totals_degree(scores, True), True)
+            with serial_blas:
+                out = overlaps.gram(rows, tree, scores)
+        out = self._gram_by_rows(scores) if out is None else out
+        failed = np.isnan(np.diagonal(out) + scores.weight[:, :, 2].sum(axis=1))
+        out[failed], out[:, failed] = np.nan, np.nan
+        return out
+
+    def _gram_by_rows(self, scores: Scores) -> Floats:
+        lo, hi = windows(self.rows.x, scores.kernel, scores.point, scores.reach)
+        out = np.zeros((lo.size, lo.size))
+        width = max(min(BLOCK_ENTRIES // lo.size, self.rows.x.size), 1)
+        columns = np.arange(width)
+        for start in range(lo.min(), hi.max(), width):
+            active = np.flatnonzero((lo < start + width) & (hi > start))
+            block = scatter(self.rows, scores.take(active), start, columns, width)
+            out[np.ix_(active, active)] += block @ block.T
+        return out
+
+
+def normalized(scores: Scores) -> Scores:
+    """Give every array of the scores the one type that loops are compiled for."""
+    return Scores(*(floats(f) if isinstance(f, np.ndarray) else f for f in scores))  # type: ignore[arg-type]

@@ -1,0 +1,205 @@
+"""The sorted sample, which answers batches of questions about windows.
+
+Every answer is put together from those of the sample's parts, so an estimator written against
+`Sample` runs unchanged on one array or on partitions spread over a cluster.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from smoothband_engine.fit.factor import Factors, invert, merge
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.part import BLOCK_ENTRIES, Part
+from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.lazy import lazy
+from smoothband_engine.sums.scores import Scores
+
+Answer = TypeVar("Answer")
+
+
+def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Floats]) -> Floats:
+    """Return quantiles of n values from their order statistics, as NumPy's default does."""
+    position = levels * (n - 1)
+    below = np.floor(position).astype(np.int64)
+    low, high = at_ranks(np.array([below, np.minimum(below + 1, n - 1)]))
+    share, gap = position - below, high - low
+    return np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
+
+
+def mean_and_sd(sizes: Ints, moments: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """Return the mean and standard deviation of several pieces, from the `moments` of each."""
+    origins, means, squares = np.array(moments).T
+    means, n = means + (origins - origins[0]), sizes.sum()
+    mean = sizes @ means / n
+    return origins[0] + mean, math.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (n - 1))
+
+
+def _nearest_in_part(
+    part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...], ends_only: bool
+) -> list[Floats]:
+    return [part.nearest(points, k, distinct, ends_only) for k, distinct in wanted]
+
+
+def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
+    factors = part.factor(*request)
+    own = np.flatnonzero(factors.size)
+    return own, factors.take(own)
+
+
+class Sample:
+    """Non-empty parts in order of x. This class holds one, in memory."""
+
+    #: Rows in each part.
+    sizes: Ints
+    lowest: float
+    highest: float
+    #: What was subtracted from y.
+    offset: float
+    #: Where each row stood in the caller's input, if that was asked for.
+    positions: Ints | None = None
+
+    def __init__(self, part: Part, offset: float = 0.0) -> None:
+        self.part, self.offset = part, offset
+        self.sizes = np.array([part.rows.x.size])
+        self.lowest, self.highest = float(part.rows.x[0]), float(part.rows.x[-1])
+
+    def each(self, ask: Callable[..., Answer], *args: Any) -> list[Answer]:
+        """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
+        return [ask(self.part, *args)]
+
+    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Return the results of independent jobs. On a cluster they share their round trips."""
+        return [job() for job in jobs]
+
+    def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
+        """Return the sample whose parts are ``change(part, *args)``, with the same x."""
+        return Sample(change(self.part, *args), self.offset)
+
+    def subset(self, change: Callable[..., Part | None], *args: Any) -> "Sample | None":
+        """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""
+        part = change(self.part, *args)
+        return Sample(part, self.offset) if part else None
+
+    @lazy
+    def n(self) -> int:
+        """The number of rows."""
+        return int(self.sizes.sum())
+
+    @property
+    def range(self) -> float:
+        """The greatest x less the least."""
+        return self.highest - self.lowest
+
+    @lazy
+    def sd_x(self) -> float:
+        """The standard deviation of x."""
+        return mean_and_sd(self.sizes, self.each(Part.moments, "x"))[1]
+
+    @lazy
+    def sd_y(self) -> float:
+        """The standard deviation of y."""
+        return mean_and_sd(self.sizes, self.each(Part.moments, "y"))[1]
+
+    @lazy
+    def robust_sd_x(self) -> float:
+        """The smaller of sd(x) and IQR / 1.349, unless that is 0."""
+        quartiles = partial(self.quantiles, np.array([0.25, 0.75]))
+        (low, high), sd = self.together(quartiles, lambda: self.sd_x)
+        return min(sd, (high - low) / 1.349) if high > low else sd
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return quantiles of x."""
+        starts = np.cumsum(self.sizes) - self.sizes
+        return interpolated_quantiles(
+            self.n, levels, lambda ranks: np.sum(self.each(Part.at_ranks, ranks, starts), axis=0)
+        )
+
+    def nearest(self, points: Floats, k: int, *, distinct: bool = False) -> Floats:
+        """Return the distance to the k-th nearest row or distinct value, or else the farthest."""
+        return self._nearest(points, (k, distinct))[0]
+
+    def reach(self, points: Floats, rows: int, values: int) -> list[Floats]:
+        """Return the distances to the ``rows``-th nearest row and ``values``-th nearest value."""
+        return self._nearest(points, (rows, False), (values, True))
+
+    def _nearest(self, points: Floats, *wanted: tuple[int, bool]) -> list[Floats]:
+        whole = self.sizes.size == 1
+        answers = self.each(_nearest_in_part, points, wanted, whole)
+        if whole:
+            return [ends.max(axis=0) for ends in answers[0]]
+        out = []
+        for (k, _), *pieces in zip(wanted, *answers, strict=True):
+            distances = np.concatenate(pieces)
+            rank = min(k, len(distances)) - 1
+            out.append(np.partition(distances, rank, axis=0)[rank])
+        return out
+
+    def farthest(self, points: Floats) -> Floats:
+        """Return the distance to the farthest row."""
+        return np.maximum(np.abs(points - self.lowest), np.abs(points - self.highest))
+
+    def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
+        """Count the rows of positive kernel weight."""
+        return np.sum(self.each(Part.count, kernel, points, h), axis=0)
+
+    def count_distinct(self, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
+        """Count the distinct x of positive kernel weight, exactly while fewer than ``most``."""
+        return np.sum(self.each(Part.count_distinct, kernel, points, h, most), axis=0)
+
+    def fit(
+        self,
+        kernel: int,
+        points: Floats,
+        h: Floats | float,
+        order: int,
+        extra: int = 0,
+        *,
+        weighted: bool = True,
+    ) -> LocalFit:
+        """Fit every order up to ``order``, ready for `LocalFit.leak` of ``extra`` more powers."""
+        points, h = floats(points), np.full(points.shape, h, dtype=float)
+        request = kernel, points, h, order, extra, weighted
+        if self.sizes.size == 1:
+            (factors,) = self.each(Part.factor, *request)
+        else:
+            factors = merge(self.each(_factor_own_windows, *request), points.size)
+        return LocalFit(kernel, points, h, factors, *invert(factors), self.offset)
+
+    def totals(
+        self, batch: list[Scores], *, squared: bool = True, weighted: bool = True
+    ) -> list[Floats]:
+        """Sum the squares of each set of scores, or else the scores."""
+        first, *others = self.each(Part.totals, batch, squared, weighted)
+        return [sum((other[k] for other in others), own) for k, own in enumerate(first)]
+
+    def gram(self, scores: Scores) -> Floats:
+        """Return the inner products of the points' scores."""
+        return np.sum(self.each(Part.gram, scores), axis=0)
+
+    @lazy
+    def cluster_keys(self) -> Ints:
+        """What identifies each cluster, in ascending order."""
+        assert self.part.cluster_keys is not None
+        return self.part.cluster_keys
+
+    @property
+    def clusters(self) -> int:
+        """The number of clusters."""
+        return self.cluster_keys.size
+
+    def by_cluster(self, ask: Callable[..., Floats], *args: Any) -> Floats:
+        """Add up ``ask(part, *args)``, whose columns are the part's clusters."""
+        return ask(self.part, *args)
+
+    def cluster_totals(self, scores: Scores) -> Floats:
+        """Sum scores within clusters, as `scatter` does."""
+        return self.by_cluster(Part.cluster_totals, scores)
+
+    def cluster_batches(self, m: int, copies: int = 1) -> Iterator[slice]:
+        """Cut m points into batches of which so many sets of cluster totals are of modest size."""
+        size = max(4 * BLOCK_ENTRIES // (copies * self.clusters), 1)
+        return (slice(start, start + size) for start in range(0, m, size))

@@ -1,0 +1,1 @@
+"""How loops are compiled, cached and spread over threads."""

@@ -1,0 +1,1 @@
+"""Exact sums over any window, from a tree."""
