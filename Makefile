@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 # Idle threads sleep, since test processes share the cores.
 SHARING = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4
 
-.PHONY: demo test test-bounds test-lowest lint docs notebooks bench replicate
+.PHONY: demo install-checks test test-fast test-bounds test-lowest lint docs notebooks bench replicate
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.installed
@@ -14,6 +14,13 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.with-test
 	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# What breaks first when the statistics do, in about a minute once the loops are compiled.
+FAST = core results engine/test_engine.py test_boundary.py views/test_accessor.py \
+	$(addprefix estimators/test_, reference.py front_door.py adaptive.py controls.py cutoffs.py \
+	hard_data.py density.py)
+test-fast: $(VENV)/.with-test
+	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not simulation" $(FAST:%=tests/%)
 
 # The tests of the engine and of hard input, with every array access checked. One process, since a
 # second would compile everything again.
@@ -60,6 +67,11 @@ $(BIN)/python:
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
+
+# One resolution for all checks. Most installed modules are never imported, so none is compiled.
+install-checks: | $(BIN)/python
+	$(BIN)/python -m pip install -q --no-compile -e ".[test,lint,docs]"
+	touch $(addprefix $(VENV)/.with-, test lint docs)
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"

@@ -8,4 +8,4 @@ from smoothband._estimators.quantile.search.objective import Objective
 def make_objective(formula, frame, weights=None, **options):
     settings = QuantileSettings(**options)
     call = QuantileCall("npcdistbw", settings, 0, formula, None, frame, weights, None)
-    return Objective(call.run.prepared[0], None, lambda: None)
+    return Objective(call.sample(call.layout.table), None, lambda: None)

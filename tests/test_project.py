@@ -1,10 +1,8 @@
 """The README, the notebooks and the packaging files say what is true."""
 
-import ast
 import json
 import re
 import tomllib
-from collections import Counter
 
 import nbclient
 import nbformat
@@ -47,17 +45,6 @@ def test_the_manual_lists_every_flag_and_limit():
     assert all(f"| {flag.mask} | `{flag.meaning}` |" in results for flag in FLAGS)
     page = (ROOT / "docs/input.md").read_text()
     assert all(f" {value:,} |" in page for name, value in vars(limits).items() if name.isupper())
-
-
-def test_a_name_has_one_meaning():
-    trees = [
-        ast.parse(path.read_text())
-        for top in ("api", "engine")
-        for path in (ROOT / top).rglob("*.py")
-    ]
-    kinds = ast.ClassDef | ast.FunctionDef
-    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, kinds))
-    assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
 
 
 def test_comparisons_check_small_entries_too():

@@ -6,17 +6,17 @@ Every estimator returns an ``xarray.Dataset``; ``ds.smoothband`` prints, tabulat
 import sys as _sys
 
 from smoothband import boundary, datasets
+from smoothband._api.density import density
+from smoothband._api.kdrobust import kdbwselect, kdrobust
+from smoothband._api.lpcde import lpbwcde, lpcde
+from smoothband._api.lpdensity import lpbwdensity, lpdensity
+from smoothband._api.lprobust import lpbwselect, lprobust
+from smoothband._api.npcdist import npcdist
+from smoothband._api.npcdistbw import npcdistbw
+from smoothband._api.npqreg import npqreg
+from smoothband._api.smooth import smooth
 from smoothband._base.errors import SmoothbandWarning
 from smoothband._base.progress import announce_compiling as _announce_compiling
-from smoothband._estimators.conditional_density.api import lpbwcde, lpcde
-from smoothband._estimators.density.api import lpbwdensity, lpdensity
-from smoothband._estimators.density.front import density
-from smoothband._estimators.kernel_density.api import kdbwselect, kdrobust
-from smoothband._estimators.quantile.npcdist import npcdist
-from smoothband._estimators.quantile.npcdistbw import npcdistbw
-from smoothband._estimators.quantile.npqreg import npqreg
-from smoothband._estimators.regression.api import lpbwselect, lprobust
-from smoothband._estimators.regression.front import smooth
 from smoothband._views import accessor as _accessor  # This registers ds.smoothband.
 
 # A pickled result names the module of its accessor, and some name this one.

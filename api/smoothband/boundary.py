@@ -12,26 +12,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from smoothband._api.docs import documented
 from smoothband._base import checks
-from smoothband._base.docs import documented
 from smoothband._base.types import (
     Bandwidth,
     Data,
 )
-from smoothband._estimators.regression.api import regress, select, sorter
+from smoothband._core.bands import Inference
+from smoothband._estimators.regression.boundary import (
+    BoundaryBandwidth,
+    BoundaryLine,
+    BoundaryRegression,
+)
 from smoothband._estimators.regression.dose import (
-    StrictRun,
     boundary_grid,
     check_design,
     read_doses,
 )
 from smoothband._estimators.regression.settings import RegressionSettings, VceName, read_vce
-from smoothband._estimators.theory.constants import half_moment, one_sided_constants
 from smoothband._input.grid import per_point
-from smoothband._input.index import index
-from smoothband._results.bands import Inference
-from smoothband._results.schema import Quantity, on
-from smoothband._run.bandwidths import Request
+from smoothband._run.driver import Run
+from smoothband._select.bandwidths import Request, SelectorNames
+from smoothband._select.constants import half_moment, one_sided_constants
 from smoothband_engine.runtime.jit import Floats
 
 __all__ = [
@@ -173,20 +175,7 @@ def local_linear_fit(
             f"The window holds {rows.size} rows with fewer than 2 distinct doses, so the fit is of "
             "deficient rank: it needs at least 2. Widen the bandwidth."
         )
-    run = StrictRun(table, lambda whole: index(whole.take(rows), 2, "a local linear fit"))
-    fit = run.prepared[0].fit(checks.KERNELS[name], grid.points, h, 1)
-    estimate, slope = fit.coefficient(1, 0), fit.coefficient(1, 1)
-    residuals = table.get("y")[rows] - estimate - slope * distance[rows]
-    fields = on(estimate=estimate, slope=slope, h=h, eff_n=fit.factors.size, status=fit.status(1))
-    fields |= on(("obs",), residuals=residuals, kernel_weights=weight[rows])
-    fields["design_matrix"] = ("obs", "term"), np.vander(distance[rows], 2, increasing=True)
-    coords = {
-        "obs": table.positions()[rows],
-        "term": np.array(["intercept", "slope"], dtype=object),
-    }
-    options = {"method": "local_linear_fit", "kernel": name, "boundary": grid.points[0]}
-    quantity = Quantity.of(table["y"])
-    return run.result(lambda *_: lambda _: fields, grid, options, quantity, coords=coords)
+    return Run(table, BoundaryLine(kernel=name, h=h, rows=rows, weights=weight[rows])).result(grid)
 
 
 @checks.public
@@ -232,7 +221,8 @@ def mse_optimal_bandwidth(
     table = read_doses(d, y, weights)
     grid = boundary_grid(table, boundary)
     check_design(table, grid.points[0], settings.bwcheck)
-    return select(StrictRun(table, sorter(settings, True)), grid, settings, "mse-dpi", diagnostics)
+    selectors = SelectorNames("mse-dpi", ("mse-dpi",))
+    return Run(table, BoundaryBandwidth(settings, selectors, diagnostics)).result(grid)
 
 
 @checks.public
@@ -298,18 +288,14 @@ def bias_corrected_local_linear(
     table = read_doses(d, y, weights, cluster)
     grid, request = boundary_grid(table, boundary), Request(h, b)
     check_design(table, grid.points[0], settings.bwcheck)
-    run = StrictRun(table, sorter(settings, request.selects, influence))
-    inference = Inference(1 - alpha)
-    result = regress(
-        run,
-        grid,
-        settings,
-        request,
-        "mse-dpi",
-        inference,
+    estimator = BoundaryRegression(
+        settings=settings,
+        request=request,
+        inference=Inference(1 - alpha),
         influence=influence,
         diagnostics=h is None,
     )
+    result = Run(table, estimator).result(grid)
     source = "auto" if h is None else "user"
     result.attrs |= {"bandwidth_source": source, "alpha": float(alpha), "boundary": grid.points[0]}
     return result

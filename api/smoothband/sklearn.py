@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from smoothband._api.smooth import smooth
 from smoothband._base.types import AnyKernel
-from smoothband._estimators.regression.front import smooth
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

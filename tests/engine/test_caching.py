@@ -11,7 +11,9 @@ def test_any_change_to_the_engine_renames_the_driver_alone(monkeypatch):
     driver, loop = map(digest, modules)
     listing = Path.rglob
     monkeypatch.setattr(
-        Path, "rglob", lambda *args: (path for path in listing(*args) if path.name != "empirical.py")
+        Path,
+        "rglob",
+        lambda *args: (path for path in listing(*args) if path.name != "empirical.py"),
     )
     assert digest(modules[0]) != driver
     assert digest(modules[1]) == loop

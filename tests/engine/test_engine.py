@@ -10,7 +10,7 @@ from scipy.stats import norm
 import smoothband as sb
 from naive import quantile, regression
 from smoothband._input.index import sorted_part
-from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.cdf import functional
 from smoothband_engine.data.kernels import UNIFORM, windows
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.fit import factor
@@ -86,7 +86,7 @@ def test_a_densitys_variance_by_blocks_is_that_by_rows(
     _, x, w, _ = draw(design, 20_000)
     options = options | {"eval": np.quantile(x, [0, 0.1, 0.5, 0.99]), "h": x.std() / 2}
     by_blocks = sb.lpdensity(x, weights=w if weighted else None, **options)
-    monkeypatch.setattr(cdf, "LEAST_ROWS", np.inf)
+    monkeypatch.setattr(functional, "LEAST_ROWS", np.inf)
     by_rows = sb.lpdensity(x, weights=w if weighted else None, **options)
     for name in ("se", "se_rbc"):
         np.testing.assert_allclose(by_blocks[name], by_rows[name], rtol=1e-9)

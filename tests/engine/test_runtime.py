@@ -111,6 +111,34 @@ def test_the_compile_command_leaves_nothing_to_compile():
     assert len(ready) == 4 and left == "[]"
 
 
+UNCOMPILED = """
+import warnings
+import numpy as np, smoothband as sb
+
+warnings.simplefilter("ignore", sb.SmoothbandWarning)
+random = np.random.default_rng(0)
+data = sb.datasets.fan_gijbels(120).assign(firm=np.arange(120) % 9, z=random.normal(size=120))
+data["skewed"], options = np.exp(2 * data.z), {"data": data, "neval": 4}
+fits = [
+    sb.smooth("y", "skewed", cluster="firm", **options),
+    sb.smooth("y", "x", cluster="firm", cutoff=0.5, controls="z", cov=True, **options),
+    sb.density("skewed", cluster="firm", **options),
+    sb.lprobust("y", "x", h=0.004, bwcheck=None, **options),
+    sb.lprobust("y", "x", kernel="gau", vce="hc3", bwselect="ce-dpi", **options),
+    sb.lpdensity("x", cov=True, **options),
+    sb.kdrobust("x", **options),
+    sb.lpcde("y", "x", **options),
+    sb.npqreg("y", "x", bw=[0.3, 0.1], search=False, regtype="ll", **options),
+]
+print(*np.concatenate([fit[name].values.ravel() for fit in fits for name in ("estimate", "se")]))
+"""
+
+
+def test_the_library_gives_the_same_numbers_uncompiled():
+    plain, compiled = (run_python(UNCOMPILED, NUMBA_DISABLE_JIT=flag).split() for flag in "10")
+    np.testing.assert_allclose(np.array(plain, float), np.array(compiled, float), rtol=1e-7)
+
+
 def test_only_a_person_is_told_of_compiling(tmp_path):
     code = (
         "import sys, smoothband; from smoothband_engine.data.kernels import kernel_array, np\n"
@@ -226,12 +254,12 @@ def test_it_runs_with_no_writable_cache_folder(installed):
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/cache")
     code = (
         "import smoothband as sb, smoothband_engine.sums.totals as t\n"
-        "fit = sb.lprobust('y', 'x', data=sb.datasets.fan_gijbels())\n"
+        "fit = sb.kdrobust('x', data=sb.datasets.bimodal(), h=0.3, neval=3)\n"
         "print(sb.__file__, t._totals.serial.stats.cache_path, fit.se_rbc.sum().item())"
     )
     path, cache, total = run_python(code, PYTHONPATH=str(installed), **nowhere).split()
     assert (Path(path).is_relative_to(installed), cache) == (True, "None")
-    assert float(total) == sb.lprobust("y", "x", data=sb.datasets.fan_gijbels()).se_rbc.sum()
+    assert float(total) == sb.kdrobust("x", data=sb.datasets.bimodal(), h=0.3, neval=3).se_rbc.sum()
 
 
 def test_a_long_loop_is_run_in_short_stretches(monkeypatch):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import smoothband as sb
 from naive import adaptive as naive
 from replication.designs import DESIGNS as STRESS
-from smoothband._estimators.adaptive import steps
 from smoothband._estimators.conditional_density.adaptive import bend
 from smoothband._estimators.conditional_density.cloud import Slab
+from smoothband._select import steps
 from support import DESIGNS, assert_matches, draw, flagged, recorded
 
 ADAPTIVE = {"bwselect": "adaptive"}

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr, ndtri
 from scipy.stats import norm, truncnorm
 
 import smoothband as sb
@@ -45,7 +46,9 @@ def test_the_covariance_carries_across_blocks_of_rows(quiet):
 def test_intervals_cover_in_the_interior_and_at_the_boundary(columns, quiet):
     random, law, fits = np.random.default_rng(columns), truncnorm(-1, 1), []
     for _ in range(1000):
-        y, x = law.ppf(random.random(2000)), random.uniform(-1, 1, (2000, columns))
+        # This is law.ppf, which would take longer than the fit.
+        y = ndtri(ndtr(-1) + (ndtr(1) - ndtr(-1)) * random.random(2000))
+        x = random.uniform(-1, 1, (2000, columns))
         fit = sb.lpcde(y, x, given=[[0.0] * columns, [1.0] * columns], eval=[0, 1])
         fits.append([np.diagonal(fit.estimate_bc), np.diagonal(fit.se_rbc)])
     estimate, se = np.moveaxis(fits, 1, 0)

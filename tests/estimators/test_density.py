@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import smoothband as sb
 from naive import density as naive
-from smoothband._estimators.theory.constants import kappa, roughness
+from smoothband._select.constants import kappa, roughness
 from support import DESIGNS, assert_close, assert_matches, draw, flagged, recorded
 
 X = sb.datasets.truncated_normal(800).x.to_numpy()

@@ -14,7 +14,7 @@ from smoothband._estimators.quantile.fit import nearby, site_counts
 from smoothband._estimators.quantile.fit.site_sources import SiteSources
 from smoothband._estimators.quantile.model.kernel_cdf import Model
 from smoothband._estimators.quantile.search import lattice_objective, objective, validation
-from smoothband._run.evaluation import BATCH
+from smoothband._run.estimator import BATCH
 from support import assert_close, assert_matches
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import smoothband as sb
-from smoothband._results.paths import critical_value
+from smoothband._core.paths import critical_value
 from support import assert_close, assert_matches, at_points, every
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 import smoothband as sb
 from replication import applied
-from smoothband._run import shared
+from smoothband._run import between_groups
 from smoothband.sklearn import SmoothRegressor
 from support import assert_close, assert_matches, recorded
 
@@ -38,7 +38,7 @@ def totals(fit, signs):
 
 @pytest.mark.parametrize("cov", [False, True])
 def test_a_contrast_adds_a_clusters_scores_before_squaring(cov, monkeypatch):
-    monkeypatch.setattr(shared, "_BATCH", 200)
+    monkeypatch.setattr(between_groups, "_BATCH", 200)
     options = {
         "data": FRAME,
         "cluster": "state",

@@ -1,7 +1,7 @@
 """Sort a table by x, once."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,20 @@ def require_distinct(table: Table, sample: Sample, least: int, purpose: str) -> 
             f"{table['x'].title} has too few distinct values: {purpose} needs at least {least}; "
             f"got {count}."
         )
+
+
+class Needs(NamedTuple):
+    """The least that a fit needs."""
+
+    rows: int
+    values: int
+    #: How a refusal names the fit.
+    purpose: str
+
+    def require(self, table: Table, sample: Sample) -> None:
+        """Refuse a sample that has less."""
+        require_rows(sample.n, self.rows, self.purpose)
+        require_distinct(table, sample, self.values, self.purpose)
 
 
 def index(

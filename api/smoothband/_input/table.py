@@ -1,6 +1,6 @@
 """The clean sample: the call's columns, aligned, without incomplete rows, and split by group."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, Protocol
@@ -39,8 +39,8 @@ class Partitioned(Protocol):
     def groups(self) -> Sequence["Partitioned"]:
         """Return the rows of each group."""
 
-    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
-        """Return the results of independent jobs, which share their rounds."""
+    def for_each(self, step: Callable[..., Any], items: Iterable[Any], *args: Any) -> list[Any]:
+        """Return ``step(item, *args)`` for each item, as jobs that share their rounds."""
 
     def memberships(self) -> tuple[Ints, Ints]:
         """Return a cluster's key and a group for each pair that some row has."""

@@ -1,1 +1,1 @@
-"""The schema of results, their statuses, and their intervals."""
+"""The schema of results, and their statuses."""

@@ -1,1 +1,1 @@
-"""Run an estimator over groups and chunks of the grid, at the bandwidths asked for."""
+"""Run an estimator over groups and chunks of the grid."""

@@ -1,23 +1,45 @@
-"""Evaluate one group's estimator on the grid, or on a range of its points."""
+"""Evaluate one group on a range of the grid's points."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from smoothband._results.schema import POINT, POINT_2, Fields, arrays_of
+from smoothband._core.uncertainty import Wanted
+from smoothband._results.schema import POINT, Fields, arrays_of
 from smoothband._results.status import explain_gaps
+from smoothband._run.estimator import Batch, Evaluated
 from smoothband_engine.data import status
-from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.runtime.threads import serial_blas_off_main_thread
 
-#: A picklable function from a slice of the grid to the fields there.
-Evaluate = Callable[[slice], Fields]
 
-#: Points evaluated at once, which bounds the memory of intermediate arrays. An `Evaluate` that
-#: bounds it by itself may have a larger ``batch``.
-BATCH = 1 << 15
+@dataclass(frozen=True)
+class Evaluation:
+    """All that a worker needs to evaluate one group."""
+
+    evaluate: Callable[[Any, Batch], Evaluated]
+    selected: Any
+    points: Floats
+    wanted: Wanted
+    batch_size: int
+
+    def at(self, where: slice) -> Evaluated:
+        """Evaluate one batch, and give every NaN a status."""
+        with np.errstate(all="ignore"), serial_blas_off_main_thread():
+            found = self.evaluate(self.selected, Batch(self.points[where], where, self.wanted))
+        arrays = arrays_of(found.fields)
+        explain_gaps(arrays)
+        fields = {name: (dims, arrays[name]) for name, (dims, _) in found.fields.items()}
+        return Evaluated(fields, found.uncertainties)
+
+    def fields(self, start: int, stop: int) -> Fields:
+        """Evaluate part of the grid, in batches."""
+        firsts = range(start, stop, self.batch_size)
+        return concatenated(
+            [self.at(slice(i, min(i + self.batch_size, stop))).fields for i in firsts]
+        )
 
 
 def concatenated(pieces: list[Fields]) -> Fields:
@@ -30,54 +52,11 @@ def concatenated(pieces: list[Fields]) -> Fields:
     return fields
 
 
-def evaluate_range(evaluate: Evaluate, start: int, stop: int) -> Fields:
-    """Evaluate part of the grid, in batches."""
-    batch = getattr(evaluate, "batch", BATCH)
-    with np.errstate(all="ignore"), serial_blas_off_main_thread():
-        pieces = [evaluate(slice(i, min(i + batch, stop))) for i in range(start, stop, batch)]
-    fields = concatenated(pieces)
-    arrays = arrays_of(fields)
-    explain_gaps(arrays)
-    return {name: (dims, arrays[name]) for name, (dims, _) in fields.items()}
-
-
-def _blank_outside(evaluate: Evaluate, outside: np.ndarray, where: slice) -> Fields:
-    fields, blank = evaluate(where), outside[where]
-    for name, (dims, array) in fields.items():
-        if name == "status":
-            array[blank] = status.OUTSIDE_GROUP
-        elif array.dtype.kind == "f" and dims in ((POINT,), (POINT, POINT_2)):
-            # A covariance loses the row and the column of each such point.
-            mask = blank if array.ndim == 1 else blank | blank[:, None]
-            fields[name] = dims, np.where(mask, np.nan, array)
-    return fields
-
-
-def within_range(evaluate: Evaluate, points: Floats, sides: list[Sample]) -> Evaluate:
-    """Make a group's fields NaN outside the range of its own rows."""
-    outside = (points < sides[0].lowest) | (points > sides[-1].highest)
-    return partial(_blank_outside, evaluate, outside)
-
-
-def _add(evaluate: Evaluate, constants: Fields, where: slice) -> Fields:
-    return evaluate(where) | constants
-
-
-def with_constants(evaluate: Evaluate, constants: Fields) -> Evaluate:
-    """Add fields that do not lie along the grid."""
-    return partial(_add, evaluate, constants)
-
-
 def failed_like(template: Fields) -> Fields:
     """Return the fields of a group that could not be fitted, from those of one that could."""
     out = {}
     for name, (dims, like) in template.items():
-        blank = (
-            status.GROUP_FAILED
-            if name in ("status", "jump_status")
-            else np.nan
-            if like.dtype.kind == "f"
-            else 0
-        )
-        out[name] = dims, np.full_like(like, blank)
+        blank = np.nan if like.dtype.kind == "f" else 0
+        failed = status.GROUP_FAILED if name in ("status", "jump_status") else blank
+        out[name] = dims, np.full_like(like, failed)
     return out

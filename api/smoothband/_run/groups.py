@@ -1,114 +1,113 @@
-"""The groups of ``by``: a dimension for each of its columns."""
+"""The groups of one call, each prepared once. One that cannot be fitted spoils no other."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import cached_property
-from itertools import product
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from smoothband._base.errors import listing
-from smoothband._input.coordinates import column_coordinates
+from smoothband._base.errors import DataError
+from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
-from smoothband._results.schema import Fields, label_key, stack, storable_labels, storable_name
-from smoothband_engine.runtime.jit import Ints
+from smoothband._results.schema import label_key
+from smoothband._run.grouping import Grouping
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
-#: One group's label along each dimension. A call without ``by`` has None instead.
-Group = Mapping[str, Any]
-
-
-def _pairs(cluster: Ints, group: Ints, groups: int) -> tuple[Ints, Ints]:
-    """Return each pair of a cluster and a group that occurs, once and in order."""
-    return np.divmod(np.sort(pd.unique(cluster * groups + group)), groups)
+Prepared = TypeVar("Prepared")
+_MOST_RANGES = 100
 
 
-def _spans(cluster: Ints, group: Ints, labels: np.ndarray) -> list[list[str]]:
-    """List each set of groups that some cluster spans."""
-    cluster, group = _pairs(cluster, group, labels.size)
-    shared = np.bincount(cluster)[cluster] > 1
-    spans = np.split(group[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
-    distinct = sorted({tuple(span.tolist()) for span in spans if span.size})
-    return [[label_key(labels[k]) for k in span] for span in distinct]
+def _x(table: Table) -> Floats:
+    return table.get("x")
 
 
-class Grouping:
-    """Every combination of the levels of a table's ``by``, the last column varying fastest."""
+def _ends(table: Table) -> tuple[float, float]:
+    return _x(table).min(), _x(table).max()
 
-    def __init__(self, table: Table, reserved: tuple[str, ...]) -> None:
-        """``reserved`` are names in this estimator's result that the groups must not take."""
-        self.table, xs = table, table.columns["x"]
-        taken = [*(column_coordinates(xs) if len(xs) > 1 else ()), *reserved]
-        self.coords: dict[str, xr.Variable] = {}
-        for column in table.columns.get("by", ()):
-            assert column.levels is not None
-            name = "group" if column.own_name is None else column.name
-            dim = storable_name(name, [*taken, *self.coords])
-            attrs = {"long_name": column.long_name or name}
-            self.coords[dim] = xr.Variable(dim, storable_labels(column.levels), attrs)
-        self.groups: list[Group | None] = [
-            dict(zip(self.coords, labels, strict=True)) or None
-            for labels in product(*(own.values for own in self.coords.values()))
-        ]
+
+class Groups(Generic[Prepared]):
+    """A table cut by ``by``. Without that it is one group."""
+
+    def __init__(
+        self, table: Table, prepare: Callable[[Table], Prepared], reserved: tuple[str, ...]
+    ) -> None:
+        self.table, self.tables = table, table.groups()
+        self.grouping = Grouping(table, reserved)
+        self.failures: dict[int, DataError] = {}
+        self._prepare = prepare
+
+    def __len__(self) -> int:
+        return len(self.tables)
 
     @cached_property
-    def _memberships(self) -> tuple[Ints, Ints, Ints]:
-        """The clusters' keys; and each pair of a cluster and a group that some row has."""
-        key, group = self.table.memberships()
-        cluster, keys = pd.factorize(key, sort=True)
-        return keys, *_pairs(cluster, group, len(self.groups))
+    def prepared(self) -> list[Any]:
+        """Each group's `Prepared`, or None if it failed. A refused grid never gets this far."""
+        return self.each(self._prepare, self.tables)
 
-    @property
-    def cluster_keys(self) -> Ints:
-        """What identifies the clusters of all groups."""
-        return self._memberships[0]
+    def fitted(self) -> list[Prepared]:
+        """Return the groups that could be prepared."""
+        return [prepared for prepared in self.prepared if prepared is not None]
 
-    @property
-    def shares_clusters(self) -> bool:
-        """Whether some cluster has rows in several groups."""
-        grouped = bool(self.coords) and "cluster" in self.table
-        return grouped and self._memberships[1].size > self.cluster_keys.size
+    def each(self, step: Callable[..., Any], *arguments: list[Any]) -> list[Any]:
+        """Take a step for each group that has not failed, with its entry of each list.
 
-    @cached_property
-    def pairs(self) -> dict[str, xr.Variable]:
-        """A second dimension for each of the groups', for what belongs to two groups."""
-        out: dict[str, xr.Variable] = {}
-        for dim, own in self.coords.items():
-            name = storable_name(f"{dim}_2", [*self.coords, *out])
-            out[name] = xr.Variable(name, own.values, own.attrs | {"pairs_with": dim})
-        return out
-
-    def names(self, which: list[int]) -> str:
-        """List some of the groups, for a message."""
-        labels = (list((self.groups[k] or {}).values()) for k in which)
-        return listing(own[0] if len(own) == 1 else tuple(map(str, own)) for own in labels)
-
-    def stack(self, groups: list[Fields]) -> Fields:
-        """Join the groups' fields along the dimensions."""
-        if not self.coords:
-            return groups[0]
-        return {
-            name: (
-                (*self.coords, *dims[1:]),
-                array.reshape(self.table.group_shape + array.shape[1:]),
+        All groups failing is an error.
+        """
+        if self.table.partitions is None:
+            results = []
+            for k in range(len(self)):
+                results.append(self._attempt(k, step, arguments))
+        else:
+            results = self.table.partitions.for_each(
+                self._attempt, range(len(self)), step, arguments
             )
-            for name, (dims, array) in stack("", groups).items()
-        }
+        if len(self.failures) == len(results):
+            if "by" not in self.table:
+                raise ValueError(str(self.failures[0]))
+            raise ValueError(
+                f"No group of by can be fitted. {self.failures[0]}{self.table.hint_on_by()}"
+            )
+        return results
 
-    def attrs(self) -> dict[str, Any]:
-        """Name the dimensions, and the groups along each that share a cluster."""
-        if not self.coords:
+    def _attempt(self, k: int, step: Callable[..., Any], arguments: tuple[list[Any], ...]) -> Any:
+        try:
+            return None if k in self.failures else step(*[entries[k] for entries in arguments])
+        except DataError as error:
+            self.failures[k] = error
+            return None
+
+    def sample(self, k: int) -> Sample:
+        """Return a group's sorted rows, for an estimator that prepares a ``sample``."""
+        return self.prepared[k].sample
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return quantiles of x over all groups."""
+        if "by" in self.table:
+            return quantiles(self.table, _x, levels)
+        return self.sample(0).quantiles(levels)
+
+    def ends(self) -> tuple[float, float]:
+        """Return the least and the greatest x of all groups."""
+        if "by" in self.table:
+            ends = np.array(self.table.each(_ends))
+            return ends.min(), ends.max()
+        return self.sample(0).lowest, self.sample(0).highest
+
+    def clusters(self) -> int:
+        """Count the clusters of all groups."""
+        return self.grouping.cluster_keys.size if "by" in self.table else self.sample(0).clusters
+
+    def disjoint_ranges(self) -> dict[str, Any]:
+        """Return an attribute with each group's range of x, if two of the ranges do not overlap."""
+        if len(self.grouping.coords) != 1 or len(self) > _MOST_RANGES:
             return {}
-        table, several = self.table, len(self.coords) > 1
-        attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
-        if "cluster" in table:
-            _, cluster, group = self._memberships
-            codes = np.unravel_index(group, table.group_shape)
-            spans = {
-                dim: _spans(cluster, own, labels.values)
-                for (dim, labels), own in zip(self.coords.items(), codes, strict=True)
-            }
-            attrs["groups_sharing_clusters"] = json.dumps(spans if several else spans[attrs["by"]])
-        return attrs
+        labels = next(iter(self.grouping.coords.values())).values
+        ranges = {
+            label_key(label): (prepared.sample.lowest, prepared.sample.highest)
+            for label, prepared in zip(labels, self.prepared, strict=True)
+            if prepared is not None
+        }
+        lowest, highest = zip(*ranges.values(), strict=True)
+        return {"group_ranges": json.dumps(ranges)} if max(lowest) >= min(highest) else {}

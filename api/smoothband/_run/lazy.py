@@ -5,7 +5,7 @@ from typing import Any
 from uuid import uuid4
 
 from smoothband._results.schema import POINT, Fields
-from smoothband._run.evaluation import Evaluate, evaluate_range
+from smoothband._run.evaluation import Evaluation
 
 try:
     import dask.array as da
@@ -19,15 +19,15 @@ def _pick(fields: Fields, position: int) -> Any:
     return list(fields.values())[position][1]
 
 
-def lazy_fields(evaluate: Evaluate, chunks: tuple[int, ...]) -> Fields:
+def lazy_fields(evaluation: Evaluation, chunks: tuple[int, ...]) -> Fields:
     """Return the fields as dask arrays."""
     # One point gives names, shapes and types, and builds the trees that every chunk will share.
-    fields, token = evaluate_range(evaluate, 0, 1), uuid4().hex
+    fields, token = evaluation.fields(0, 1), uuid4().hex
     sample, fit = f"smoothband-sample-{token}", f"smoothband-fit-{token}"
     ranges = pairwise(accumulate(chunks, initial=0))
     layers: dict[str, Any] = {
-        sample: {sample: evaluate},
-        fit: {(fit, k): (evaluate_range, sample, *ends) for k, ends in enumerate(ranges)},
+        sample: {sample: evaluation},
+        fit: {(fit, k): (Evaluation.fields, sample, *ends) for k, ends in enumerate(ranges)},
     }
     for position, (name, (dims, like)) in enumerate(fields.items()):
         if POINT not in dims:

@@ -1,25 +1,27 @@
 """The difference between two groups of a result, as a result of its own."""
 
 import json
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smoothband._base.errors import listing, show, warn
+from smoothband._core.bands import Shape, band_sources, intervals
+from smoothband._core.uncertainty import Covariance, Uncertainty
 from smoothband._results import schema
-from smoothband._results.bands import Shape, band_sources, intervals, pooled_freedom
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
 from smoothband._views.frames import level_of
 from smoothband._views.inference import square
 
 Variables = dict[Any, xr.Variable]
 
-#: How each variable combines when the groups are independent.
+#: How the variables other than the estimates' errors combine.
 _RULES: dict[Any, tuple[str, ...]] = {
     np.subtract: ("estimate", "estimate_bc", "gradient", "influence", "atom_share"),
-    np.hypot: ("se", "se_rbc", "gradient_se"),
-    np.add: ("cov", "cov_rbc", "eff_n"),
+    np.hypot: ("gradient_se",),
+    np.add: ("eff_n",),
     np.bitwise_or: ("status",),
 }
 _DROPPED = ("by", "groups_sharing_clusters", "group_ranges", "nonneg", "lower_bound", "upper_bound")
@@ -99,33 +101,31 @@ class _Pairs:
         return blocks[0] - blocks[1] - blocks[2] + blocks[3]
 
 
-def _allow_for_clusters(variables: Variables, pairs: _Pairs) -> None:
-    """Take the groups' covariance out of the variances, which assumed none."""
-    for prefix in ("", "jump_"):
-        for _, se, cov in ESTIMATES:
-            if (name := f"{prefix}group_{cov}") not in pairs.result or prefix + se not in variables:
-                continue
-            cross, summed = pairs.cross(name), variables[prefix + se]
-            variables[prefix + se] = ((summed**2 - _diagonal(cross)).clip(0) ** 0.5).transpose(
-                *summed.dims
-            )
-            if not prefix and cov in variables:
-                if POINT_2 in cross.dims:
-                    variables[cov] = variables[cov] - cross
-                else:
-                    del variables[cov]
+def _stored(group: xr.Dataset, prefix: str, se: str, cov: str) -> Uncertainty:
+    """Return what a result holds of one estimate's uncertainty."""
+    names = (prefix + name for name in (se, cov, "df"))
+    error, matrix, df = (group[n].variable if n in group.data_vars else None for n in names)
+    return Uncertainty(error, matrix, df)
+
+
+def _errors(first: xr.Dataset, second: xr.Dataset, pairs: _Pairs, *, shared: bool) -> Variables:
+    """Return the errors, covariances and degrees of freedom of the difference."""
+    out: Variables = {}
+    for prefix, (_, se, cov) in product(("", "profile_", "jump_"), ESTIMATES):
+        if prefix + se not in first.data_vars:
+            continue
+        covariance, between = None, f"{prefix}group_{cov}"
+        if between in pairs.result:
+            cross = pairs.cross(between)
+            covariance = Covariance(_diagonal(cross), cross if POINT_2 in cross.dims else None)
             if len(pairs.partners) > 1:
-                variables[name] = pairs.of_contrasts(name)
-
-
-def _freedom(first: xr.Dataset, second: xr.Dataset, prefix: str, shared: bool) -> xr.Variable:
-    dims = first[f"{prefix}df"].dims
-    a, b, *dfs = (
-        own[prefix + name].transpose(*dims).data
-        for name in ("se_rbc", "df")
-        for own in (first, second)
-    )
-    return xr.Variable(dims, pooled_freedom((a**2, b**2), dfs, shared))
+                out[between] = pairs.of_contrasts(between)
+        a, b = (_stored(group, prefix, se, cov) for group in (first, second))
+        gap = a.less(b, covariance, shared=shared)
+        # The corrected estimate comes last, so the degrees of freedom are its own.
+        found = {se: gap.se.transpose(*a.se.dims), cov: gap.cov, "df": gap.df}
+        out |= {prefix + name: value for name, value in found.items() if value is not None}
+    return out
 
 
 def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
@@ -151,15 +151,11 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         name: rule(first[name].variable, second[name].variable)
         for rule, names in _RULES.items()
         for name in (prefix + own for prefix in ("", "profile_", "jump_", "side_") for own in names)
-        if name in result.data_vars and name != "side_se_rbc"
+        if name in result.data_vars
     }
     if result.attrs.get("bwselect") == "adaptive" and "h" in result:
         variables["h"] = np.minimum(first["h"].variable, second["h"].variable)  # type: ignore[assignment]
-    for prefix in ("", "jump_"):
-        if f"{prefix}df" in result.data_vars:
-            variables[f"{prefix}df"] = _freedom(first, second, prefix, shared)
-    if "group_cov" in result:
-        _allow_for_clusters(variables, _Pairs(result, by, *labels))
+    variables |= _errors(first, second, _Pairs(result, by, *labels), shared=shared)
     attrs = {k: v for k, v in result.attrs.items() if k not in _DROPPED}
     if others := [dim for dim in group_dims(result.attrs) if dim != by]:
         # A cluster that spans two of the remaining groups does so in their contrasts too.

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base import checks
+from smoothband._core.bands import Shape, band_critical, band_sources, interval, intervals
 from smoothband._results import schema
-from smoothband._results.bands import Shape, band_critical, band_sources, interval, intervals
 from smoothband._results.schema import POINT, POINT_2, Quantity
 from smoothband._views.frames import level_of, with_points
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from smoothband._core.bands import Shape, intervals, tail_probability
 from smoothband._results import schema
-from smoothband._results.bands import Shape, intervals, tail_probability
 from smoothband._views.frames import level_of
 from smoothband._views.inference import with_intervals
 

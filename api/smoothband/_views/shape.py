@@ -7,8 +7,8 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import warn
-from smoothband._results.bands import band_sources, tail_probability
-from smoothband._results.paths import chance_beyond, varying
+from smoothband._core.bands import band_sources, tail_probability
+from smoothband._core.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
 from smoothband._views.axis import numeric_axis
 from smoothband._views.inference import with_covariance

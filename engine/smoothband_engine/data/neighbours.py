@@ -63,7 +63,8 @@ def _group(rows: Rows, i: int) -> tuple[float, int, int, float, float]:
     while last < x.size and x[last] == x[i]:
         total += rows.y[last]
         last += 1
-    return x[i], first, last, float(last - first), total
+    # A lone row's residual is 0 / 0. Uncompiled, a plain float would raise there, and not give NaN.
+    return x[i], first, last, np.float64(last - first), total
 
 
 @step

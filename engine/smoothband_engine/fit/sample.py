@@ -5,7 +5,7 @@ Every answer is put together from those of the sample's parts, so an estimator w
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
@@ -74,6 +74,15 @@ class Sample:
     def together(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Return the results of independent jobs. On a cluster they share their round trips."""
         return [job() for job in jobs]
+
+    def for_each(
+        self, step: Callable[..., Answer], items: Iterable[Any], *args: Any
+    ) -> list[Answer]:
+        """Return ``step(item, *args)`` for each item, as jobs that run `together`."""
+        results = []
+        for item in items:
+            results.append(step(item, *args))
+        return results
 
     def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
         """Return the sample whose parts are ``change(part, *args)``, with the same x."""

@@ -192,7 +192,9 @@ def _lifted(rows: Covariates, points: Points, j: int, out: Floats) -> float:
 
 
 @step
-def _whole_kernel(rows: Covariates, points: Points, j: int, continuous: Floats, out: Floats) -> float:
+def _whole_kernel(
+    rows: Covariates, points: Points, j: int, continuous: Floats, out: Floats
+) -> float:
     """Write point j's whole kernel, and return its sum."""
     by_cell = points.cell_weight[j]
     if points.left_out.size:

@@ -9,15 +9,15 @@ from math import pi
 
 import numpy as np
 
-from smoothband._estimators.adaptive.counts import Counts, density_verdict
-from smoothband._estimators.adaptive.ladder import first_crossing
-from smoothband._estimators.adaptive.profile import TOLERANCE, Floor
-from smoothband._estimators.adaptive.steps import density_step, regression_step
 from smoothband._estimators.conditional_density.cloud import Cloud, Slab
 from smoothband._estimators.conditional_density.design import local_basis
 from smoothband._estimators.conditional_density.selectors import Reference, least_widths
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
-from smoothband._run.bandwidths import Selection
+from smoothband._select.adaptive import TOLERANCE, AdaptiveWidth, Floor
+from smoothband._select.bandwidths import Selection
+from smoothband._select.density_probe import DensityProbe, density_verdict
+from smoothband._select.ladder import first_crossing
+from smoothband._select.steps import density_step, regression_step
 from smoothband_engine.data import status
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
@@ -141,9 +141,10 @@ class ConditionalSelector:
             if sample:
                 own = slice(None) if len(widths) == 1 else which.ravel() == k
                 step = density_step(s.kernel, s.p, s.deriv)
-                profile = Counts.of(sample, max(s.p, 1)).profile(sample, step, max(s.deriv - 1, 0))
+                probe = DensityProbe.of(sample, max(s.p, 1))
+                adaptive = AdaptiveWidth.climb(sample, probe, step, deriv=max(s.deriv - 1, 0))
                 floor = Floor(sample, _WINDOW_ROWS, s.p + 3)
-                h[own], bits[own] = np.maximum(profile(t[own]), floor(floats(t[own]))), 0
+                h[own], bits[own] = np.maximum(adaptive(t[own]), floor(floats(t[own]))), 0
         return Selection(h, hx, bits)
 
 

@@ -16,7 +16,7 @@ from smoothband._input.quantiles import quantiles
 from smoothband._input.rows import by_column
 from smoothband._input.table import Table
 from smoothband._results.schema import POINT
-from smoothband._run.groups import Group
+from smoothband._run.grouping import Group
 from smoothband_engine.runtime.jit import Floats
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from smoothband._base import checks, limits
 from smoothband._base.settings import Settings, option
 from smoothband._base.types import Orders
+from smoothband._core.bands import Inference
 from smoothband._estimators.conditional_density.adaptive import ConditionalJudge
 from smoothband._estimators.conditional_density.cloud import Cloud, Slab, within
 from smoothband._estimators.conditional_density.design import local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
 from smoothband._estimators.conditional_density.window import Influence, Window
-from smoothband._results.bands import Inference
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
-from smoothband._run.bandwidths import Selection
-from smoothband._run.evaluation import BATCH
+from smoothband._run.estimator import BATCH
+from smoothband._select.bandwidths import Selection
 from smoothband_engine.cdf.tails import start_state, tails, weigh_residuals
 from smoothband_engine.data import status
 from smoothband_engine.data.kernels import UNIFORM, windows
@@ -56,7 +56,7 @@ class Output(Settings):
             )
 
 
-class Curve:
+class ConditionalCurve:
     """One conditioning point and its bandwidths: in ``chosen``, b holds hx, one row a point."""
 
     def __init__(
@@ -64,9 +64,10 @@ class Curve:
         cloud: Cloud,
         settings: ConditionalSettings,
         x0: Floats,
+        *,
         grid: Floats,
         chosen: Selection,
-        judged: bool,
+        judged: bool = False,
     ) -> None:
         self.judged = judged
         self.cloud, self.settings, self.x0, self.grid = cloud, settings, x0, grid

@@ -6,7 +6,7 @@ import numpy as np
 
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
-from smoothband._estimators.theory.constants import monomials
+from smoothband._select.constants import monomials
 from smoothband_engine.data.kernels import kernel_array
 from smoothband_engine.runtime.jit import Floats
 

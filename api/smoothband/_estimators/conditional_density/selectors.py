@@ -10,15 +10,15 @@ from smoothband._base.errors import DataError
 from smoothband._estimators.conditional_density.cloud import Cloud, covariate, response
 from smoothband._estimators.conditional_density.design import Design, local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
-from smoothband._estimators.theory.constants import kappa, leakage, roughness
-from smoothband._estimators.theory.normal import (
+from smoothband._input.quantiles import quantiles
+from smoothband._input.table import Table
+from smoothband._select.bandwidths import Selection
+from smoothband._select.constants import kappa, leakage, roughness
+from smoothband._select.normal import (
     bernoulli_variance,
     normal_derivative,
     turning_point,
 )
-from smoothband._input.quantiles import quantiles
-from smoothband._input.table import Table
-from smoothband._run.bandwidths import Selection
 from smoothband_engine.data import status
 from smoothband_engine.fit.factor import fold
 from smoothband_engine.runtime.jit import Floats

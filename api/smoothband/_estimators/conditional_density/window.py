@@ -1,7 +1,7 @@
 """Step 2: smooth the conditional CDF of one x-window in y, and find the variance."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from math import factorial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._estimators.conditional_density.design import Design, local_basis
 from smoothband._estimators.conditional_density.settings import ConditionalSettings
-from smoothband._estimators.theory.doubts import Judges, MassPoints, dominant_weights
+from smoothband._select.doubts import DominantWeights, Judge, MassPoints, doubts
 from smoothband_engine.cdf.empirical import share_among_ties
 from smoothband_engine.cdf.tails import tail_sums
 from smoothband_engine.data import status
@@ -119,16 +119,16 @@ class Window:
         self.smoothers = [Smoother(self, p, q) for p, q in settings.orders]
 
     @cached_property
-    def _doubts(self) -> Judges:
+    def _judges(self) -> list[Judge]:
         found = MassPoints.of(Sample(Part(Rows(self.rows.y))))
         if self.rows.w is None:
-            return Judges((found,))
+            return [found]
         weighted = Sample(Part(Rows(self.rows.y), mass=self.rows.w))
-        return Judges((found, partial(dominant_weights, weighted, overall=True)))
+        return [found, DominantWeights(weighted, overall=True)]
 
     def doubts(self, t: Floats, h: Floats) -> Ints:
         """Flag the windows in which y has an atom or is coarsely rounded, or weights dominate."""
-        return self._doubts(t, h) if self.rows.y.size else np.zeros(t.size, np.int64)
+        return doubts(self._judges, t, h) if self.rows.y.size else np.zeros(t.size, np.int64)
 
     def at(self, t: Floats, h: Floats, se: bool) -> tuple[Ints, list[Smoothed]]:
         """Return the rows in each point's window, and both estimates."""

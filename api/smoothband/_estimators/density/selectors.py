@@ -12,21 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._estimators.adaptive.counts import Counts
-from smoothband._estimators.adaptive.profile import Profile
-from smoothband._estimators.adaptive.steps import density_step
-from smoothband._estimators.density.clusters import Clusters
-from smoothband._estimators.density.fit import Distribution
+from smoothband._core.noise.cluster_draws import ClusterDraws
+from smoothband._core.noise.draws import DensityScores
+from smoothband._estimators.density.distribution import Distribution
 from smoothband._estimators.density.settings import LEAST_ROWS, DensitySettings
-from smoothband._estimators.theory.constants import kappa, roughness
-from smoothband._estimators.theory.normal import (
+from smoothband._run.estimator import BATCH
+from smoothband._select.adaptive import AdaptiveWidth
+from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector
+from smoothband._select.constants import kappa, roughness
+from smoothband._select.density_probe import DensityProbe
+from smoothband._select.normal import (
     bernoulli_variance,
     normal_derivative,
     turning_point,
 )
-from smoothband._run.bandwidths import ADAPTIVE, Selection, Selector
-from smoothband._run.evaluation import BATCH
-from smoothband_engine.cdf import empirical as cdf
+from smoothband._select.steps import density_step
+from smoothband_engine.cdf.empirical import mass_moments
+from smoothband_engine.cdf.functional import Functional
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -107,7 +109,7 @@ class Selectors:
     def normal(self) -> _Normal:
         """The reference, which all of the papers' selectors share."""
         (origin,) = self.sample.quantiles(np.array([0.5]))
-        first, second = np.sum(self.sample.each(cdf.mass_moments, origin), axis=0)
+        first, second = np.sum(self.sample.each(mass_moments, origin), axis=0)
         if not second > first * first:
             raise DataError(
                 "cweights give x a variance that is not positive, so no bandwidth can be "
@@ -143,8 +145,8 @@ class Selectors:
         scores, width = fit.scores(fit.weights(p, v, h0)), h0 / self.normal.sd
         if v:
             slope, ties = fit.coefficient(p, v, h0), self.settings.masspoints
-            variance = cdf.Functional(sample, scores, -slope, ties).variance()
-            if clusters := self.distribution.by_cluster:
+            variance = Functional(sample, scores, -slope, ties).variance()
+            if isinstance(clusters := self.distribution.noise, ClusterDraws):
                 variance = np.fmax(variance, self._by_cluster(clusters, points, h0))
             variance = factorial(v) ** 2 * variance / width
         else:
@@ -154,7 +156,7 @@ class Selectors:
         b1, b2 = (factorial(v) * fit.leak(p, v, p + extra, h0) for extra in (1, 2))
         return Error.of(b1 * lead, b2 * after, variance)
 
-    def _by_cluster(self, clusters: Clusters, points: Floats, h: float) -> Floats:
+    def _by_cluster(self, clusters: ClusterDraws, points: Floats, h: float) -> Floats:
         """Return the part of the variance by cluster at h that a wider window would lessen.
 
         What a cluster's rows share over long distances stays whatever the bandwidth.
@@ -162,8 +164,9 @@ class Selectors:
         p, v, ties, out = self.settings.p, self.settings.deriv, self.settings.masspoints, []
         for width in (h, h / 2):
             fit = self.sample.fit(self.settings.code, points, width, p)
-            scores = fit.scores(fit.weights(p, v, h))
-            out.append(clusters.variance(scores, v, fit.coefficient(p, v, h), ties))
+            weights, slope = fit.scores(fit.weights(p, v, h)), fit.coefficient(p, v, h)
+            scores = DensityScores(self.sample, [weights], [slope], 1.0, deriv=v, ties=ties)
+            out.append(clusters.variance(scores, 0))
         return np.minimum((out[1] - out[0]) / (2 ** (2 * v - 1) - 1), out[0])
 
     def _limits(self, points: Floats, counts: tuple[int, ...]) -> _Limits:
@@ -204,20 +207,20 @@ class Selectors:
             bits |= (h > _FORCED * self._limits(points, self.counts).least) * status.AT_BOUND
         return Selection(h, None, bits)
 
-    def _adaptive(self, profile: Profile, points: Floats) -> Selection:
-        chosen = self._limits(points, self.counts).apply(profile(points))
+    def _adaptive(self, width: AdaptiveWidth, points: Floats) -> Selection:
+        chosen = self._limits(points, self.counts).apply(width(points))
         return chosen._replace(
             h=np.maximum(chosen.h, order_floor(self.sample, self.settings, points))
         )
 
-    def settle(self, name: str) -> Selector:
+    def named(self, name: str) -> Selector:
         """Do the part of a selector that depends on the whole grid."""
         p, v = self.settings.p, self.settings.deriv
         if name == ADAPTIVE:
             step = density_step(self.settings.kernel, p, v)
-            probe = Counts.of(self.sample, max(p, 1), clustered=self.distribution.bend_variance)
-            profile = probe.profile(self.sample, step, max(v - 1, 0))
-            return partial(self._adaptive, profile)
+            probe = DensityProbe.of(self.sample, max(p, 1), self.distribution.noise)
+            width = AdaptiveWidth.climb(self.sample, probe, step, deriv=max(v - 1, 0))
+            return partial(self._adaptive, width)
         # A refusal must come now, and not later from a lazy chunk.
         _ = self.normal
         error = partial(self._plug_in, self.pilots) if "dpi" in name else partial(self._rule, p, v)

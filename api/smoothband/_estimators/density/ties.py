@@ -4,11 +4,11 @@ An *atom* holds far more rows than its neighbours, as zeros or a top code do, an
 Many such values are *heaps*: round numbers that people gave for the values near them.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.noise.heaps import Heaps
 from smoothband_engine.cdf.tally import Tally, Ties
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
@@ -23,39 +23,10 @@ LEAST_TIE = 5
 _MOST_ATOMS = 5
 #: An atom among heaps holds this many times the rows of the largest ordinary heap.
 _TOWERING = 3
-#: A heap is near a window if it lies within this many of its lengths.
-_DRAINED = 2
 #: A scale with fewer other values than this has no atoms: every value is a cell of it.
 _LEAST_OTHERS = 10
 #: Values lie on a lattice if this share of their gaps is within so many steps of a whole number.
 _ON_LATTICE, _NEAR_WHOLE = 0.9, 0.1
-
-
-@dataclass(frozen=True)
-class Heaps:
-    """The tied values of heaped data."""
-
-    #: Those that are spikes.
-    spikes: Floats
-    #: Every value that is known, and its mass as a share of the total.
-    values: Floats
-    masses: Floats
-
-    def noise(self, left: Floats, right: Floats) -> Floats:
-        """Return the variance that heaps add to a bend, by falling in one bin or the next."""
-        # A heap also drains the values around it, so the next one to each side counts if near.
-        spikes, reach = np.r_[-np.inf, self.spikes, np.inf], _DRAINED * (right - left)
-        left = np.maximum(spikes[np.searchsorted(spikes, left) - 1], left - reach)
-        right = np.minimum(spikes[np.searchsorted(spikes, right, "right")], right + reach)
-        first = np.searchsorted(self.values, left)
-        last = np.searchsorted(self.values, right, "right")
-        ends = np.column_stack([first, last]).ravel()
-        largest = np.maximum.reduceat(np.append(self.masses, 0.0), ends)[::2]
-        return np.where(last > first, largest**2, 0.0)
-
-    def within(self, points: Floats, h: Floats) -> Floats:
-        """Tell which windows hold a spike."""
-        return np.searchsorted(self.spikes, points - h) < np.searchsorted(self.spikes, points + h)
 
 
 def atoms_and_heaps(ties: Ties, sample: Sample, total: float) -> tuple[Tally, Heaps | None]:

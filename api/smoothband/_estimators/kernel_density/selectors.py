@@ -1,19 +1,17 @@
 """Bandwidth selectors of the kernel density."""
 
-from collections.abc import Callable
-from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from smoothband._estimators.adaptive.counts import Counts
-from smoothband._estimators.adaptive.profile import AdaptiveSelector, Verdict
-from smoothband._estimators.adaptive.steps import kernel_density_step
 from smoothband._estimators.kernel_density.kernels import KERNELS, integral
 from smoothband._estimators.kernel_density.settings import KernelDensitySettings
 from smoothband._estimators.kernel_density.weights import Weighted
-from smoothband._run.bandwidths import ADAPTIVE, Selection, floor
+from smoothband._select.adaptive import AdaptiveWidth, Verdict
+from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector, floor
+from smoothband._select.density_probe import DensityProbe, RowAmounts
+from smoothband._select.steps import kernel_density_step
 from smoothband_engine.cdf.tally import ties
 from smoothband_engine.data import status
 from smoothband_engine.data.kernels import GAUSSIAN
@@ -83,30 +81,33 @@ class PlugInSelector:
         return Selection(np.maximum(h, least), np.maximum(b, least), bits)
 
 
-def _rounding_floor(sample: Sample, steps: int, bwcheck: int | None, points: Floats) -> Floats:
-    """Return a bandwidth that spans so many values to each side, and reaches ``bwcheck`` rows."""
-    rows, values = sample.reach(points, bwcheck or 1, 2 * steps + 1)
-    return np.maximum(rows, (1 + 0.2 / steps) * values)
+class AdaptiveSelector:
+    """The adaptive selector. Its b is h."""
+
+    def __init__(self, sample: Sample, settings: KernelDensitySettings) -> None:
+        self.sample, self.least_rows = sample, settings.bwcheck or 1
+        # The estimate takes the density beyond the data to be 0, so its windows are not cut there.
+        probe = DensityProbe(RowAmounts(sample), 2)
+        self.width = AdaptiveWidth.climb(sample, probe, kernel_density_step(settings.kernel))
+        # On rounded data the kernel is summed over a few steps, not integrated. The more rows a
+        # value holds, the more steps it takes to keep that error below the noise.
+        self.steps = max(3, round(ties(sample).largest ** 0.2))
+
+    def __call__(self, points: Floats) -> Selection:
+        rows, values = self.sample.reach(points, self.least_rows, 2 * self.steps + 1)
+        h = np.maximum(self.width(points), np.maximum(rows, (1 + 0.2 / self.steps) * values))
+        return Selection.of(h, h)
 
 
-def kernel_density_selector(
-    rows: Weighted, settings: KernelDensitySettings, name: str
-) -> Callable[[Floats], Selection]:
+def kernel_density_selector(rows: Weighted, settings: KernelDensitySettings, name: str) -> Selector:
     """Do the part of a selector that all points share."""
-    if name != ADAPTIVE:
-        return PlugInSelector(rows, settings, name)
-    sample = rows.sample
-    # The estimate takes the density beyond the data to be 0, so its windows are not cut there.
-    profile = Counts.of(sample, 2, cut=False).profile(sample, kernel_density_step(settings.kernel))
-    # On rounded data the kernel is summed over a few steps, not integrated. The more rows a value
-    # holds, the more steps it takes to keep that error below the noise.
-    steps = max(3, round(ties(sample).largest ** 0.2))
-    return AdaptiveSelector(
-        profile, partial(_rounding_floor, sample, steps, settings.bwcheck), True
-    )
+    if name == ADAPTIVE:
+        return AdaptiveSelector(rows.sample, settings)
+    return PlugInSelector(rows, settings, name)
 
 
 def kernel_density_verdict(sample: Sample, settings: KernelDensitySettings) -> Verdict:
     """Return the judge of the papers' selectors."""
     window = kernel_density_step("epanechnikov") / kernel_density_step(settings.kernel)
-    return Counts.of(sample, 3).verdict(sample, window)
+    probe = DensityProbe.of(sample, 3)
+    return Verdict.of(probe.ladder(sample, coarse=True), probe, window)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from smoothband_engine.cdf import empirical as cdf
+from smoothband_engine.cdf import empirical
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores, polynomial_scores
@@ -26,17 +26,13 @@ class Weighted:
         """Add up the weights."""
         if not weighted:
             return cls(sample, sample.n, None)
-        total = float(cdf.part_masses(sample).sum())
-        return cls(sample, total, sum(sample.each(cdf.mass_squares)))
+        total = float(empirical.part_masses(sample).sum())
+        return cls(sample, total, sum(sample.each(empirical.mass_squares)))
 
     @property
     def n(self) -> float:
         """Kish's effective number of rows."""
         return self.total if self.squares is None else self.total**2 / self.squares
-
-    def quantiles(self, levels: Floats) -> Floats:
-        """Return the unweighted quantiles of x."""
-        return self.sample.quantiles(levels)
 
     def sd(self) -> float:
         """Return the weighted standard deviation of x."""

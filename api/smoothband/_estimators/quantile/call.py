@@ -1,6 +1,5 @@
-"""What the three functions on mixed data share: reading a call, and assembling its result."""
+"""What the three functions on mixed data share: reading a call's options, data and points."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +8,7 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.types import Chunks, Data, Frame, Records
-from smoothband._estimators.quantile.fit.estimates import Wanted
-from smoothband._estimators.quantile.fit.evaluate import Evaluator, Extras, OnGrid
-from smoothband._estimators.quantile.fit.nearby import Nearby, Target
-from smoothband._estimators.quantile.fit.profiles import as_profile, profile_rows, rows_along
+from smoothband._estimators.quantile.fit.profiles import rows_along
 from smoothband._estimators.quantile.model.boxes import MOST_RICH
 from smoothband._estimators.quantile.model.sample import (
     MixedSample,
@@ -35,10 +31,7 @@ from smoothband._input.columns import Column
 from smoothband._input.grid import Grid
 from smoothband._input.mixed import Layout, kind
 from smoothband._input.table import Table
-from smoothband._results.bands import Inference
-from smoothband._results.schema import Quantity, on
-from smoothband._run.driver import Run
-from smoothband._run.groups import Group
+from smoothband._run.grouping import Group
 
 INVERSION = ("tol", "small", "itmax")
 
@@ -76,10 +69,9 @@ class QuantileCall:
             warn_of_missing_columns(settings, [kind(column) for column in layout.columns])
         if method == "npcdistbw":
             checks.unused("without a search", seed=self.seed != 0 and not self.plan.searches)
-        self.run = Run(layout.table, self._prepare)
-        self._subsets: list[tuple[int, int]] = []
 
-    def _prepare(self, table: Table) -> MixedSample:
+    def sample(self, table: Table) -> MixedSample:
+        """Return one group's rows."""
         # Leaving bw behind keeps a whole earlier result out of every chunk's task.
         settings = replace(self.settings, bw=None, gydat=None)
         return MixedSample.of(table, settings, self.bounds["x"], self.bounds["y"][0])
@@ -91,17 +83,10 @@ class QuantileCall:
             settings = replace(
                 settings, **{name: getattr(QuantileSettings, name) for name in INVERSION}
             )
-        chosen = choose(sample, self.layout, group, settings, self.seed, self.plan)
-        self._subsets += [chosen.subset] if chosen.subset else []
-        return chosen
+        return choose(sample, self.layout, group, settings, self.seed, self.plan)
 
-    def _noting_subset(self, result: xr.Dataset) -> xr.Dataset:
-        """Say in the attributes if the objective of some group was that of a subset."""
-        if self._subsets:
-            result.attrs["subset_scored"], result.attrs["subset_rows"] = max(self._subsets)
-        return result
-
-    def _attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, Any]:
+        """Return the options, as a result stores them."""
         attrs = self.settings.values()
         for side, columns in (("x", self.smooth), ("y", [self.layout.table["y"]])):
             fixed = attrs[f"c{side}kerbound"] == "fixed" and columns
@@ -113,18 +98,6 @@ class QuantileCall:
         if self.settings.bw is not None and not self.plan.searches:
             attrs["bwmethod"] = "manual"
         return {"method": self.method, **attrs, "variable_types": self.layout.labels()[1]}
-
-    def bandwidths(self) -> xr.Dataset:
-        """Return the selector's result."""
-
-        def settle(sample: MixedSample, group: Group | None) -> Any:
-            chosen = self.choose(sample, group)
-            return lambda _: chosen.fields(sample) | on((), status=np.array(chosen.status))
-
-        coords = self.layout.labels()[0]
-        return self._noting_subset(
-            self.run.result(settle, Grid(np.zeros(1), {}), self._attrs(), coords=coords, axis=None)
-        )
 
     def _check_every_row(self) -> None:
         """Refuse a fit at every row that would weigh too many pairs of them."""
@@ -161,47 +134,3 @@ class QuantileCall:
         points = grid.points[:, self.layout.continuous]
         require_enclosed("x", self.bounds["x"], points, self.smooth, "the points of eval")
         return grid
-
-    def estimates(
-        self,
-        grid: Grid,
-        make: Callable[[MixedSample, Chosen], Target],
-        wanted: Wanted,
-        inference: Inference,
-        quantity: Quantity,
-        taus: np.ndarray | None = None,
-        corrected: bool = False,
-    ) -> xr.Dataset:
-        """Return an estimator's result: quantiles at ``taus``, or without them the CDF."""
-        layout = self.layout
-        if wanted.asymptotic and "weights" in layout.table:
-            raise ValueError("vce='asymptotic' has no formula for weights; use vce='sandwich'.")
-        coords, curves = layout.labels()[0], 1 if taus is None else taus.size
-        covariances = {"cov": "psi"} if inference.cov or (inference.band and not corrected) else {}
-        if inference.joint:
-            covariances |= {"cov_rbc": "psi_rbc"} if corrected else {}
-            inference.check_size(grid.size, curves * len(self.run.tables))
-            what, remedy = "Points times rows times taus, with cov or band,", "Use fewer points."
-            limits.check(what, grid.size * layout.table.n * curves, limits.ENTRIES, remedy)
-        columns, names, profile = list(layout.columns), [c.name for c in layout.columns], None
-        if taus is None:
-            columns, names = [*columns, layout.table["y"]], [*names, coords["variable"][0]]
-        else:
-            coords["tau"] = taus
-        if len(columns) > 1:
-            profile, described = profile_rows(columns, names)
-            coords |= described
-
-        def settle(sample: MixedSample, group: Group | None) -> OnGrid:
-            chosen = self.choose(sample, group)
-            dims, unit = ((), 1.0) if taus is None else (("tau",), sample.sds[0])
-            fit = Evaluator(Nearby(sample, chosen.bw, make(sample, chosen)), wanted, dims, unit)
-            fixed = chosen.fields(sample)
-            if profile is not None:
-                fixed |= as_profile(OnGrid(fit, profile, Extras())(slice(None)))
-            return OnGrid(fit, grid.points, Extras(covariances, fixed, chosen.status))
-
-        attrs = self._attrs() | {"vce": wanted.vce, "gradients": wanted.gradients}
-        return self._noting_subset(
-            self.run.result(settle, grid, attrs, quantity, inference, coords=coords, axis=None)
-        )

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from smoothband._estimators.regression.dpi import scales
-from smoothband._estimators.regression.edgeworth import Expansion
-from smoothband._estimators.regression.rot import global_polynomial
-from smoothband._estimators.regression.settings import RegressionSettings
-from smoothband._estimators.regression.variance import (
+from smoothband._core.noise.residuals import (
     rescaling,
     window_scores,
     window_weights,
     with_residuals,
 )
+from smoothband._estimators.regression.dpi import scales
+from smoothband._estimators.regression.edgeworth import Expansion
+from smoothband._estimators.regression.rot import global_polynomial
+from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.minimize import argmin
 from smoothband_engine.fit.sample import Sample

@@ -14,9 +14,6 @@ from smoothband._input.table import (
     find_columns,
 )
 from smoothband._results.schema import POINT
-from smoothband._run.driver import Run
-from smoothband_engine.data import status
-from smoothband_engine.fit.sample import Sample
 
 #: The largest share of rows at a positive least dose.
 _MASS_POINT = 0.02
@@ -72,21 +69,3 @@ def check_design(table: Table, boundary: float, bwcheck: int | None) -> None:
         )
     if bwcheck and bwcheck > d.size:
         raise ValueError(f"bwcheck must be between 1 and the {d.size} rows; got {bwcheck}.")
-
-
-class StrictRun(Run[Sample]):
-    """A run in which an unfittable window is an error."""
-
-    def report(self, bits: np.ndarray) -> None:
-        """Raise for a failed fit, and warn of a doubtful one."""
-        if (bits & (status.TOO_FEW_POINTS | status.SINGULAR | status.NO_CORRECTION)).any():
-            raise ValueError(
-                "The window at the boundary is of deficient rank: it holds too few rows with "
-                "distinct doses. Widen the bandwidth."
-            )
-        if (bits & status.BANDWIDTH_FALLBACK).any():
-            raise ValueError(
-                "No bandwidth can be selected: a pilot's window is of deficient rank, with too few "
-                "distinct doses, or y is constant there. Pass the bandwidth."
-            )
-        super().report(bits)

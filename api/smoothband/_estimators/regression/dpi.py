@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.noise.by_row import ByRow
+from smoothband._core.noise.residuals import Sandwich
 from smoothband._estimators.regression.mse import Tradeoff
 from smoothband._estimators.regression.settings import PILOT_CONSTANTS, RegressionSettings
-from smoothband._estimators.regression.variance import pilot_variances
 from smoothband._results.schema import POINT, Fields, on
-from smoothband._run.bandwidths import floor
+from smoothband._select.bandwidths import floor
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -34,10 +35,11 @@ class PlugIn:
     """Runs the stages at a batch of points."""
 
     def __init__(
-        self, sample: Sample, settings: RegressionSettings, points: Floats, pointwise: bool = True
+        self, noise: ByRow, settings: RegressionSettings, points: Floats, *, pointwise: bool = True
     ) -> None:
         """Without ``pointwise``, only `integrated` is wanted, which may spare a last variance."""
-        self.sample, self.settings, self.points = sample, settings, points
+        sample = noise.observed.sample
+        self.sample, self.noise, self.settings, self.points = sample, noise, settings, points
         p, q = settings.p, settings.q
         self.even = (p - settings.deriv) % 2 == 0 and not settings.interior
         self.most = sample.farthest(points)
@@ -50,7 +52,7 @@ class PlugIn:
         self.c0 = self._clip(pilot)
         self.near = sample.fit(settings.code, points, self.c0, q + 2, extra=2)
         wanted = [(q + 1, q + 1), (q + 2, q + 2), (q, p + 1), (p, settings.deriv)]
-        variances = pilot_variances(sample, settings.variance, self.near, wanted, self.c0)
+        variances = self._variances(self.near, wanted, self.c0)
         self.variances = dict(zip(wanted, variances, strict=True))
 
         # d1 and d2 give the pilots for the two derivatives in the bias of b, and b that of h.
@@ -70,6 +72,13 @@ class PlugIn:
     def _fit(self, h: Floats | float, order: int) -> LocalFit:
         return self.sample.fit(self.settings.code, self.points, h, order)
 
+    def _variances(
+        self, fit: LocalFit, wanted: list[tuple[int, int]], unit: Floats | float
+    ) -> list[Floats]:
+        """Return the variance of coefficient k of the fit of each (order, k)."""
+        pilots = [Sandwich(fit.scores(fit.weights(o, k, unit)), fit, o) for o, k in wanted]
+        return self.noise.pilot_variances(self.sample, pilots)
+
     def _stage(self, order: int, k: int, first: LocalFit, second: LocalFit, weight: float) -> Stage:
         sample, unit = self.sample, self.sample.range
         # Each bias term is what the fit lets through of a power that it leaves out, times that
@@ -86,7 +95,7 @@ class PlugIn:
         regularization, penalty_unit = np.zeros(self.points.size), 1.0
         if weight:
             wanted = [(order + 1, order + 1)]
-            (variance,) = pilot_variances(sample, self.settings.variance, first, wanted, unit)
+            (variance,) = self._variances(first, wanted, unit)
             regularization = 3 * leak1**2 * variance
             if self.even:
                 sx, sy = scales(sample, self.settings)

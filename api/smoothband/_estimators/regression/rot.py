@@ -5,7 +5,7 @@ import numpy as np
 from smoothband._estimators.regression.dpi import pilot_bandwidth
 from smoothband._estimators.regression.mse import Tradeoff
 from smoothband._estimators.regression.settings import RegressionSettings
-from smoothband._estimators.theory.constants import one_sided_constants
+from smoothband._select.constants import one_sided_constants
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.sample import Sample

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 from smoothband._base import checks
 from smoothband._base.errors import warn
@@ -10,7 +10,8 @@ from smoothband._base.settings import Settings, option
 from smoothband._base.types import (
     AnyKernel,
 )
-from smoothband_engine.sums.tree import FITTED, NEIGHBOURS
+from smoothband._core.noise.residuals import VCES, Vce
+from smoothband_engine.sums.tree import NEIGHBOURS
 
 RegressionRule = Literal["mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot"]
 VceName = Literal["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3", "nncluster"]
@@ -18,28 +19,6 @@ SELECTORS = get_args(RegressionRule)
 PILOT_CONSTANTS = {"epanechnikov": 2.34, "triangular": 2.576, "uniform": 1.843, "gaussian": 1.06}
 
 
-class Vce(NamedTuple):
-    """How residuals are made and added up."""
-
-    residual: int
-    #: Residuals are divided by 1 - leverage to this power.
-    power: float = 0.0
-    #: Whether squared residuals are multiplied by N / (N - k), when taken row by row.
-    rescaled: bool = False
-    clustered: bool = False
-
-
-VCES = {
-    "nn": Vce(NEIGHBOURS),
-    "hc0": Vce(FITTED),
-    "hc1": Vce(FITTED, rescaled=True),
-    "hc2": Vce(FITTED, 0.5),
-    "hc3": Vce(FITTED, 1.0),
-    "cr1": Vce(FITTED, rescaled=True, clustered=True),
-    "cr2": Vce(FITTED, 0.5, clustered=True),
-    "cr3": Vce(FITTED, 1.0, clustered=True),
-    "nncluster": Vce(NEIGHBOURS, clustered=True),
-}
 _WITH_CLUSTERS = {"nn": "cr1", "hc0": "cr1", "hc1": "cr1", "hc2": "cr2", "hc3": "cr3"}
 
 

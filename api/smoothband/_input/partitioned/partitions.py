@@ -1,6 +1,6 @@
 """Read dask columns partition by partition, through the same input layer as arrays in memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import prod
@@ -14,7 +14,7 @@ import pandas as pd
 
 from smoothband._base import limits
 from smoothband._input.columns import label_codes
-from smoothband._input.partitioned.rounds import ask_all, keep, together
+from smoothband._input.partitioned.rounds import ask_all, for_each, keep
 from smoothband._input.partitioned.sample import PartitionedSample
 from smoothband._input.partitioned.shuffle import Probes, Ranges, cluster_keys, shuffled_parts
 from smoothband._input.raw import Raw
@@ -229,9 +229,9 @@ class Partitions:
         """Return the rows of each group."""
         return [replace(self, group=k) for k in range(self.sizes.size)]
 
-    def together(self, *jobs: Callable[[], Any]) -> list[Any]:
-        """Run independent jobs, with their questions in the same rounds."""
-        return together(*jobs)
+    def for_each(self, step: Callable[..., Any], items: Iterable[Any], *args: Any) -> list[Any]:
+        """Take a step for each item, with their questions in the same rounds."""
+        return for_each(step, items, *args)
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Read every non-empty partition afresh, and put a question to its table."""

@@ -1,8 +1,9 @@
 """Round trips to every partition, which independent jobs can share."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import copy_context
+from functools import partial
 from itertools import islice
 from queue import SimpleQueue
 from typing import Any
@@ -118,6 +119,11 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
         for strand in strands:
             strand.stop()
     return [strand.result for strand in strands]
+
+
+def for_each(step: Callable[..., Any], items: Iterable[Any], *args: Any) -> list[Any]:
+    """Return ``step(item, *args)`` for each item, as jobs that run `together`."""
+    return together(*(partial(step, item, *args) for item in items))
 
 
 def ask_all(partitions: Sequence[Any], ask: Callable[..., Any], *args: Any) -> list[Any]:

@@ -1,11 +1,11 @@
 """The sorted sample spread over partitions, each holding one range of x."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband._input.partitioned.rounds import ask_all, keep, tasks, together
+from smoothband._input.partitioned.rounds import ask_all, for_each, keep, tasks, together
 from smoothband_engine.data.neighbours import tabulate_groups
 from smoothband_engine.data.rows import NO_GROUPS
 from smoothband_engine.fit.part import Part
@@ -86,6 +86,12 @@ class PartitionedSample(Sample):
     def together(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Run independent jobs, with their questions in the same rounds."""
         return together(*jobs)
+
+    def for_each(
+        self, step: Callable[..., Answer], items: Iterable[Any], *args: Any
+    ) -> list[Answer]:
+        """Take a step for each item, likewise."""
+        return for_each(step, items, *args)
 
     def rebuilt(self, change: Callable[..., Part], *args: Any) -> "PartitionedSample":
         """Change every part where it lies."""

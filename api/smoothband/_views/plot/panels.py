@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import listing, suggest
+from smoothband._core.bands import Shape, band_sources
 from smoothband._input.clock import as_years, is_cftime
-from smoothband._results.bands import Shape, band_sources
 from smoothband._results.schema import BOUNDS, POINT, label_key
 from smoothband._results.status import meanings
 from smoothband._views.frames import distinct_text, level_of, main_variable, row_dims, to_frame

@@ -28,7 +28,7 @@ _PRECISE = 1e-7
 
 
 @dataclass(frozen=True)
-class Wanted(Settings):
+class Outputs(Settings):
     """What the caller asks for beyond estimates and their errors."""
 
     vce: str = option(checks.among(MixedVce))
@@ -63,7 +63,7 @@ class Cdf:
         """Return the same estimator on the sources in a window."""
         return Cdf(self.model.over(sources, window))
 
-    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:
+    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Outputs) -> Arrays:
         local, (g, _) = Local(self.model, x, levels), _lines(self.model, rows[:, -1])
         psi, (size, bits) = local.influence(g), local.describe()
         bits |= local.mass_points(rows[:, -1:], size)[:, 0]
@@ -203,7 +203,7 @@ class Quantiles:
         return replace(self, main=self.main.over(sources, window), refit=refit)
 
     def _one_tau(
-        self, j: int, main: Inverted, refit: Inverted | None, others: list, wanted: Wanted
+        self, j: int, main: Inverted, refit: Inverted | None, others: list, wanted: Outputs
     ) -> Arrays:
         at = _At(main, j)
         out = {"estimate": main.q[:, j], "se": at.se, "status": main.bits[:, j]}
@@ -230,7 +230,7 @@ class Quantiles:
                 influence["psi_rbc"] = -(gain * at.sparsity)[:, None] * psi
         return out | influence if wanted.influence else out
 
-    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:
+    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Outputs) -> Arrays:
         local, refit, others = Local(self.main.model, x, levels), None, []
         main = Inverted(self.main, local, self.taus)
         if self.refit:

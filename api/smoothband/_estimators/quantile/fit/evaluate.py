@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from smoothband._estimators.quantile.fit.estimates import Arrays, Wanted
+from smoothband._estimators.quantile.fit.estimates import Arrays, Outputs
 from smoothband._estimators.quantile.fit.interpolate import Interpolator
 from smoothband._estimators.quantile.fit.nearby import Nearby
 from smoothband._estimators.quantile.model.sample import number_rows
@@ -19,7 +19,7 @@ class Evaluator:
     """One group's estimator, and what is wanted of it."""
 
     nearby: Nearby
-    wanted: Wanted
+    wanted: Outputs
     #: The dimensions of an estimate after ``eval_point``, and a typical size of its changes.
     dims: tuple[str, ...]
     unit: float
@@ -47,8 +47,6 @@ class OnGrid:
             points = np.where(missing[:, None], stand_in, points)
         self.which, example = number_rows(points.T, len(points))
         self.rows, self.interpolator = points[example], None
-        #: Rows far apart in the grid share sites and boxes, which each batch would fit again.
-        self.batch = len(points)
         if nearby.candidates and nearby.h.size and not extras.covariances:
             h = dict(zip(nearby.sample.continuous.tolist(), nearby.h, strict=True))
             self.interpolator = Interpolator(self.rows, h, evaluator.unit)

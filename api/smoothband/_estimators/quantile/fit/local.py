@@ -6,7 +6,7 @@ import numpy as np
 
 from smoothband._estimators.quantile.model.kernel_cdf import Model
 from smoothband._estimators.quantile.model.sources import OnRows, inner
-from smoothband._estimators.theory.doubts import few_hold_most
+from smoothband._select.doubts import few_hold_most
 from smoothband_engine.data import status
 from smoothband_engine.mixed.weights import kernel_slopes, remoteness, weigh
 from smoothband_engine.runtime.jit import Floats, Ints

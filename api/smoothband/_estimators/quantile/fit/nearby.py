@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from smoothband._base.progress import Advance, progress
-from smoothband._estimators.quantile.fit.estimates import Arrays, Wanted
+from smoothband._estimators.quantile.fit.estimates import Arrays, Outputs
 from smoothband._estimators.quantile.fit.local import COARSE, NARROW
 from smoothband._estimators.quantile.fit.site_sources import SiteSources
 from smoothband._estimators.quantile.model.sample import MixedSample, number_rows
@@ -34,7 +34,7 @@ class Target(Protocol):
     def over(self, sources: Sources, window: Vicinity) -> "Target":
         """Return the same estimator on the sources in a window."""
 
-    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Wanted) -> Arrays:
+    def __call__(self, x: Floats, levels: Ints, rows: Floats, wanted: Outputs) -> Arrays:
         """Estimate at a block, from its continuous values, its levels, and its whole rows.
 
         ``shortfall`` tells where the sources do not serve.
@@ -63,7 +63,7 @@ class Nearby:
                 (sources, Windows(sources.x, sample.y.size)) for sources in candidates if sources
             ]
 
-    def _blocks(self, target: Target, rows: Floats, wanted: Wanted, advance: Advance) -> Arrays:
+    def _blocks(self, target: Target, rows: Floats, wanted: Outputs, advance: Advance) -> Arrays:
         x = rows[:, self.sample.continuous]
         levels = rows[:, self.sample.categorical].astype(np.int64)
 
@@ -81,7 +81,7 @@ class Nearby:
         windows: Windows,
         attempt: int,
         rows: Floats,
-        wanted: Wanted,
+        wanted: Outputs,
         advance: Advance,
     ) -> Arrays:
         """Estimate from windows of one size."""
@@ -99,7 +99,7 @@ class Nearby:
         return in_order(zip(jobs, map_on_threads(estimate, jobs), strict=True), len(rows))
 
     def _parts(
-        self, rows: Floats, wanted: Wanted, advance: Advance
+        self, rows: Floats, wanted: Outputs, advance: Advance
     ) -> Iterator[tuple[Ints, Arrays]]:
         """Widen the window where it is too narrow, and take the rows where sites are too coarse."""
         coarse = np.ones(len(rows), bool)
@@ -113,7 +113,7 @@ class Nearby:
                 coarse[left] = arrays["shortfall"] & COARSE
                 left = left[arrays["shortfall"] == NARROW]
 
-    def __call__(self, rows: Floats, wanted: Wanted) -> Arrays:
+    def __call__(self, rows: Floats, wanted: Outputs) -> Arrays:
         """Return the arrays at distinct rows. Influence vectors need every row of the sample."""
         # The tasks of a lazy result, which run on other threads, leave progress to dask.
         shown = self.sample.settings.progress and current_thread() is main_thread()

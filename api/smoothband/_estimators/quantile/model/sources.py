@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from smoothband._core.uncertainty import kish
 from smoothband._estimators.quantile.model.sample import MixedSample
-from smoothband._estimators.theory.doubts import kish
 from smoothband_engine.runtime.jit import Floats, Ints
 
 

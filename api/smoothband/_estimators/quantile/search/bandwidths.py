@@ -14,7 +14,7 @@ from smoothband._estimators.quantile.search.validation import Chosen, CrossValid
 from smoothband._input.columns import Role, convert
 from smoothband._input.grid import along, as_columns, from_result
 from smoothband._input.mixed import Layout, kind
-from smoothband._run.groups import Group
+from smoothband._run.grouping import Group
 from smoothband_engine.runtime.jit import Floats
 
 

@@ -15,9 +15,9 @@ _SHOWN = 0.8
 class Blocks:
     """About root n blocks of equal size. Equal x stay together, and no block crosses a cutoff."""
 
-    def __init__(self, rows: Rows, cutoff: float | None) -> None:
+    def __init__(self, rows: Rows, side_starts: Floats) -> None:
         x, count = rows.x, isqrt(rows.x.size)
-        firsts = np.append(x[np.arange(count) * x.size // count], [] if cutoff is None else cutoff)
+        firsts = np.append(x[np.arange(count) * x.size // count], side_starts)
         self.cuts = np.unique(np.append(np.searchsorted(x, firsts), x.size))
         self.sizes, starts = np.diff(self.cuts), self.cuts[:-1]
         self.w = rows.w / rows.w.mean() if rows.w.size else np.broadcast_to(1.0, x.shape)

@@ -1,4 +1,4 @@
-"""One group's coefficients, and the noise that they pass on to anything linear in them."""
+"""One group's coefficients, and each row's score in anything linear in them."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -28,13 +28,6 @@ def _refuse(column: Column, by: str) -> DataError:
     )
 
 
-def _nested(codes: Ints, cluster: Ints) -> bool:
-    """Tell whether each level lies within one cluster."""
-    holder = np.empty(codes.max() + 1, cluster.dtype)
-    holder[codes] = cluster
-    return bool((holder[codes] == cluster).all())
-
-
 class LinearPart:
     """The regression of y on the controls, within blocks of x.
 
@@ -42,12 +35,12 @@ class LinearPart:
     """
 
     def __init__(
-        self, part: Part, controls: list[Column], order: Ints, cutoff: float | None
+        self, part: Part, controls: list[Column], order: Ints, side_starts: Floats
     ) -> None:
         """``order`` takes the controls to the order of the part's rows."""
         self.numeric = [own for own in controls if own.levels is None]
         self.factors = [own for own in controls if own.levels is not None]
-        self.cluster, blocks, k = part.cluster, Blocks(part.rows, cutoff), len(self.numeric)
+        blocks, k = Blocks(part.rows, side_starts), len(self.numeric)
         #: The numeric controls in order of x, less a typical value of each.
         self.values, self.origins = np.empty((k, order.size)), np.empty(k)
         for j, (column, line) in enumerate(zip(self.numeric, self.values, strict=True)):
@@ -73,7 +66,7 @@ class LinearPart:
         self.coefficients = np.append(slopes, through[:, k] - self._through @ slopes)
         self._scores = (left[k] - slopes @ self._left) * blocks.w
         self._count(blocks)
-        self._own = np.empty((0, k)) if self.effects else self._root()
+        self._weights = blocks.w
 
     def _check(self, blocks: Blocks) -> None:
         for column, own in zip(
@@ -111,40 +104,24 @@ class LinearPart:
         return np.linalg.inv(gram * scale) * scale
 
     def _count(self, blocks: Blocks) -> None:
-        """Allow for the coefficients that were fitted."""
+        """Count the coefficients, and refuse more than the rows can bear."""
         n, k = blocks.t.size, len(self.numeric) + (self.effects.rank if self.effects else 0)
         if (spare := n - blocks.terms - k) < 1:
             raise DataError(
                 f"Too few rows: {k:,} coefficients of controls, and {blocks.terms} for x, need "
                 f"more than {n:,}."
             )
+        #: The coefficients of the controls, and the residual degrees of freedom.
+        self.fitted, self.spare = k, spare
         #: The noise of y over that of the adjusted y, from which the controls have taken some.
         self.absorbed = 1 + k / spare
-        #: Which categorical controls have each level within one cluster.
-        self.nested = [
-            self.cluster is not None and _nested(own, self.cluster) for own in self.codes
-        ]
-        #: The variance of the mean of y in each level of the largest of those, and which that is.
-        self.unseen: tuple[int, Floats] | None = None
-        if any(self.nested):
-            j = int(
-                np.argmax(
-                    [own.size * flag for own, flag in zip(self.held, self.nested, strict=True)]
-                )
-            )
-            squares, masses = (
-                np.bincount(self.codes[j], own) for own in (self._scores**2, blocks.w)
-            )
-            self.unseen = j, squares / masses**2 * n / spare
-            # A cluster's total score loses nothing to effects that lie within it.
-            within = self.held[j].size - 1
-            k, spare = k - within, spare + within
-        #: The same for a standard error of the curve.
-        self.inflation = 1 + k / spare
-        clusters = n if self.cluster is None else int(self.cluster.max()) + 1
-        self._scores *= np.sqrt((n - 1) / spare * clusters / max(clusters - 1, 1))
 
-    def _by_rows(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
+    def level_variances(self, j: int) -> Floats:
+        """Return the variance of the mean of y in each level of one categorical control."""
+        squares, masses = (np.bincount(self.codes[j], w) for w in (self._scores**2, self._weights))
+        return squares / masses**2 * self._scores.size / self.spare
+
+    def row_scores(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield each row's score in ``pull @ coefficients``, a piece at a time."""
         k = len(self.numeric)
         slopes = self._inverse @ (pull[:, :k] - pull[:, k:] @ self._through).T
@@ -155,43 +132,3 @@ class LinearPart:
                 piece += self.effects.design[rows] @ levels
             piece *= self._scores[rows, None]
             yield rows, piece
-
-    def _root(self) -> Floats:
-        """Return the numeric controls' scores by cluster, or few rows with the same products."""
-        pieces = self._by_rows(np.eye(len(self.numeric)))
-        if self.cluster is not None:
-            return self._totals(pieces)
-        cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
-        sd = np.sqrt(np.diagonal(cov)) + np.finfo(float).tiny
-        values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
-        return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
-
-    def _totals(self, pieces: Iterator[tuple[slice, Floats]]) -> Floats:
-        from scipy import sparse
-
-        assert self.cluster is not None
-        totals = None
-        for rows, piece in pieces:
-            if totals is None:
-                totals = np.zeros((self.cluster.max() + 1, piece.shape[1]))
-            held, own = np.unique(self.cluster[rows], return_inverse=True)
-            members = sparse.csr_array((np.ones(own.size), (own, np.arange(own.size))))
-            totals[held] += members @ piece
-        assert totals is not None
-        return totals
-
-    def noise(self, pull: Floats, joint: bool) -> tuple[Floats, Floats | None]:
-        """Return the variances of ``pull @ coefficients``, or their covariance if ``joint``.
-
-        With clusters, also return each one's total score.
-        """
-        totals = None
-        if self.cluster is not None:
-            totals = self._totals(self._by_rows(pull)) if self.effects else self._own @ pull.T
-            pieces = iter([totals])
-        elif self.effects:
-            pieces = (piece for _, piece in self._by_rows(pull))
-        else:
-            pieces = iter([self._own @ pull.T])
-        products = (own.T @ own if joint else np.einsum("nm,nm->m", own, own) for own in pieces)
-        return np.asarray(sum(products)), totals if totals is None else totals.T

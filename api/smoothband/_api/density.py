@@ -1,0 +1,86 @@
+"""`density`: `lpdensity` with the choices that make its intervals hold on ordinary data."""
+
+from typing import Any
+
+import xarray as xr
+
+from smoothband._api.docs import documented
+from smoothband._base import checks
+from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame, Positions
+from smoothband._core.bands import Inference
+from smoothband._core.domain import read_domain
+from smoothband._estimators.density.density import Density
+from smoothband._estimators.density.settings import DensitySettings
+from smoothband._estimators.density.side import P
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import read_table
+from smoothband._input.table import find_columns
+from smoothband._run.driver import Run
+
+
+@checks.public
+@documented()
+def density(
+    x: Data,
+    *,
+    data: Frame | None = None,
+    by: Data | None = None,
+    cutoff: Any = None,
+    weights: Data | None = None,
+    fweights: Data | None = None,
+    cluster: Data | None = None,
+    eval: Positions | None = None,
+    neval: int | None = None,
+    h: Bandwidth | None = None,
+    kernel: CompactKernel = "triangular",
+    level: float = 0.95,
+    band: bool = False,
+    cov: bool = False,
+    seed: int = 0,
+    chunks: Chunks | None = None,
+) -> xr.Dataset:
+    """Estimate a density up to the ends of its support, with a bandwidth that adapts along x.
+
+    For rounded data it is a value's probability over the step. Atoms, such as zeros or a top
+    code, are listed with their shares, and the curve integrates to the share of the other rows.
+
+    Parameters
+    ----------
+    x : array_like or str
+        The sample. Dates and durations are fitted in days.
+    {data}
+    {cutoff}
+    {weights}
+    {cluster}
+    {front_grid}
+    h : float, array_like or Dataset, optional
+        The bandwidth: one number, one for each point, or a selector's result. Used as given.
+        With ``cutoff``, also ``{"left": ..., "right": ...}``.
+    kernel : {"triangular", "epanechnikov", "uniform"}
+        The first three letters will do.
+    {inference}
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `lpdensity`, and if there are atoms, ``atom_share`` on ``atom``. Report
+        ``estimate`` with ``ci_rbc``. Neither is ever negative. With ``cluster`` it has ``df``.
+
+    See Also
+    --------
+    lpdensity : The same estimator, with every option and R's defaults.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> fit = sb.density("x", data=sb.datasets.truncated_normal(20_000), eval=[0, 1, 3])
+    >>> fit.estimate.values.round(1)
+    array([0.3, 0.5, 0.1])
+    """
+    settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
+    table = read_table(
+        find_columns(data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by)
+    )
+    domain = read_domain(table["x"], cutoff)
+    run = Run(table, Density(table, settings, h=h, domain=domain, inference=inference))
+    return run.result(run.grid(GridRequest(eval, neval, chunks, h)))

@@ -1,0 +1,138 @@
+"""`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._api.docs import documented
+from smoothband._base import checks
+from smoothband._base.errors import listing
+from smoothband._base.types import AnyKernel, Bandwidth, Chunks, Data, Frame, Positions
+from smoothband._core.bands import Inference
+from smoothband._core.domain import read_domain
+from smoothband._estimators.regression.settings import RegressionSettings, read_vce
+from smoothband._estimators.regression.smooth import Smooth
+from smoothband._input import formula
+from smoothband._input.columns import as_labels
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import read_table, require_in_memory
+from smoothband._input.table import Table, find_columns
+from smoothband._run.driver import Run
+
+
+def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | None]]:
+    """Return y, x, the controls, and the cast of each control that the formula names."""
+    y, (x, *others), (cast, *casts) = formula.parse(text)
+    if cast:
+        raise ValueError(f"smooth needs a numeric x, not {cast}({x}). Fit groups with by=.")
+    if others and controls is not None:
+        raise ValueError(
+            f"The formula names the controls {listing(others)}, so leave controls= out."
+        )
+    return y, x, others or controls, casts
+
+
+def _read(data: Any, y: Any, x: Any, controls: Any, **others: Any) -> Table:
+    casts: list[str | None] = []
+    if x is None:
+        y, x, controls, casts = _read_formula(y, controls)
+    if isinstance(controls, list | tuple) and not controls:
+        controls = None
+    raws = find_columns(data, False, y=y, x=x, controls=controls, **others)
+    if controls is not None:
+        require_in_memory(raws, "controls=")
+    for k in np.flatnonzero([cast is not None for cast in casts]):
+        raws["controls"][k] = as_labels(raws["controls"][k])
+    return read_table(raws)
+
+
+@checks.public
+@documented()
+def smooth(
+    y: Data,
+    x: Data | None = None,
+    *,
+    data: Frame | None = None,
+    by: Data | None = None,
+    controls: Data | None = None,
+    cutoff: Any = None,
+    weights: Data | None = None,
+    fweights: Data | None = None,
+    cluster: Data | None = None,
+    eval: Positions | None = None,
+    neval: int | None = None,
+    deriv: int = 0,
+    p: int | None = None,
+    h: Bandwidth | None = None,
+    kernel: AnyKernel = "epanechnikov",
+    level: float = 0.95,
+    band: bool = False,
+    cov: bool = False,
+    seed: int = 0,
+    chunks: Chunks | None = None,
+) -> xr.Dataset:
+    """Estimate E[y | x] or a derivative, with a bandwidth that adapts to the data along x.
+
+    Parameters
+    ----------
+    y, x : array_like or str
+        The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. Further
+        terms, as in ``"wage ~ age + educ + factor(firm)"``, are controls. x may hold dates or
+        durations, which are fitted in days.
+    {data}
+    controls : array_like, DataFrame, str or list of them, optional
+        Columns that enter linearly, and are held at their means. Text and categorical columns are
+        fixed effects, and may have many thousands of levels.
+    {cutoff}
+    {weights}
+    cluster : array_like or str, optional
+        Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
+    {front_grid}
+    deriv : int, default 0
+        The derivative to estimate.
+    p : int, default ``deriv + 1``
+        The order of the local polynomial. The bias correction uses ``p + 1``.
+    h : float, array_like or Dataset, optional
+        The bandwidth: one number, one for each point, or a selector's result. As in `lprobust`,
+        it is raised to reach 21 rows. With ``cutoff``, also ``{"left": ..., "right": ...}``.
+    kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
+        The first three letters will do.
+    {inference}
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `lprobust`, and ``df``, the degrees of freedom of its intervals. Report
+        ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them, and so do
+        the estimates unless h is given. With ``controls`` they need not, and the result has
+        ``control_effect`` and ``control_effect_se``.
+
+    See Also
+    --------
+    lprobust : The same estimator, with every option and R's defaults.
+
+    Notes
+    -----
+    No bandwidth finds a feature that is too faint to see in the sample. Serially correlated
+    errors look like signal, unless ``cluster`` says that they are not.
+
+    Examples
+    --------
+    >>> import smoothband as sb
+    >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), eval=[0.25, 0.5, 0.75])
+    >>> fit.estimate.values.round(1)
+    array([0.3, 2. , 1.2])
+    """
+    inference = Inference(level, cov, band, seed)
+    settings = RegressionSettings(
+        p=checks.order_from("p", p, "deriv", deriv),
+        deriv=deriv,
+        kernel=kernel,
+        bwcheck=None if h is None else RegressionSettings.bwcheck,
+        vce=read_vce("nn", cluster is not None),
+    )
+    table = _read(data, y, x, controls, weights=weights, fweights=fweights, cluster=cluster, by=by)
+    domain = read_domain(table["x"], cutoff)
+    run = Run(table, Smooth(table, settings, h=h, domain=domain, inference=inference))
+    return run.result(run.grid(GridRequest(eval, neval, chunks, h)))

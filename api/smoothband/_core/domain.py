@@ -1,0 +1,144 @@
+"""Where windows may reach: along the whole line, or up to a cutoff from either side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base.errors import DataError, listing, show
+from smoothband._input.columns import Column
+from smoothband._input.coordinates import axis_coordinate
+from smoothband._input.grid import Grid, along, per_point
+from smoothband._input.index import Needs
+from smoothband._input.table import Table
+from smoothband._results.schema import SIDES
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+
+
+class Places(NamedTuple):
+    """Points to evaluate at."""
+
+    points: Floats
+    #: The number of the side that serves each.
+    side: Ints
+    #: The caller's bandwidth at each, if there is one.
+    h: Floats | None
+
+    def take(self, which: Any) -> "Places":
+        """Return some of the points."""
+        h = None if self.h is None else self.h[which]
+        return Places(self.points[which], self.side[which], h)
+
+    def by_side(self) -> dict[int, Ints]:
+        """Return the positions of the points that each side serves, if it serves any."""
+        return {
+            int(k): np.flatnonzero(self.side == k)
+            for k in range(self.side.min(), self.side.max() + 1)
+        }
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The whole line. A domain cuts the rows into *sides*, and no window holds rows of two."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names that the domain takes in a result, and that a column might have."""
+        return ()
+
+    def coords(self, column: Column) -> dict[str, Any]:
+        """Return the coordinates that the domain adds to a result."""
+        return {}
+
+    def split(self, table: Table, sample: Sample, needs: Needs) -> list[Sample]:
+        """Return the rows of each side, or refuse a side that has too few."""
+        needs.require(table, sample)
+        return [sample]
+
+    def places(self, column: Column, grid: Grid, h: Any, group: Any) -> Places:
+        """Return the grid's points, each with its side and the caller's ``h``."""
+        given = None
+        if h is not None:
+            given = np.broadcast_to(per_point("h", h, column, grid, group), grid.size)
+        return Places(grid.points, np.broadcast_to(0, grid.size), given)
+
+    def limits(self, column: Column, places: Places, h: Any) -> Places | None:
+        """Return the two limits between which the curve may jump, if it may."""
+        return None
+
+
+@dataclass(frozen=True)
+class Cutoff(Domain):
+    """The rows below a value of x, and the others."""
+
+    at: float
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return "cutoff", "side"
+
+    def coords(self, column: Column) -> dict[str, Any]:
+        return {"cutoff": axis_coordinate(column, np.array([self.at]))[0], "side": SIDES}
+
+    def split(self, table: Table, sample: Sample, needs: Needs) -> list[Sample]:
+        column = table["x"]
+        if not sample.lowest < self.at <= sample.highest:
+            raise DataError(
+                f"cutoff={label_of(column, self.at)} lies outside the data: {column.title} runs "
+                f"from {label_of(column, sample.lowest)} to {label_of(column, sample.highest)}, "
+                "and there must be rows on both sides."
+            )
+        sides = []
+        for name, ends in zip(SIDES, ((-np.inf, self.at), (self.at, np.inf)), strict=True):
+            side = sample.subset(Part.between, *ends)
+            assert side is not None
+            try:
+                needs.require(table, side)
+            except DataError as error:
+                where = f"To the {name} of cutoff={label_of(column, self.at)}"
+                raise DataError(f"{where}: {error}") from None
+            sides.append(side)
+        return sides
+
+    def places(self, column: Column, grid: Grid, h: Any, group: Any) -> Places:
+        side = (grid.points >= self.at).astype(np.int64)
+        if (pair := _one_for_each_side(column, h)) is not None:
+            return Places(grid.points, side, pair[side])
+        return super().places(column, grid, h, group)._replace(side=side)
+
+    def limits(self, column: Column, places: Places, h: Any) -> Places:
+        pair = _one_for_each_side(column, h)
+        if pair is None and places.h is not None:
+            # Each limit takes the bandwidth of the nearest point, on its own side if it can.
+            distance = np.abs(places.points - self.at)
+            pair = places.h[[np.lexsort([distance, places.side != k])[0] for k in (0, 1)]]
+        return Places(np.full(2, self.at), np.arange(2), pair)
+
+
+def label_of(column: Column, x: float) -> str:
+    """Return a position as the caller would write it."""
+    value = axis_coordinate(column, np.array([x])).to_index()[0]
+    return str(value) if column.clock else show(value)
+
+
+def _one_for_each_side(column: Column, h: Any) -> Floats | None:
+    if not isinstance(h, Mapping) or isinstance(h, xr.Dataset):
+        return None
+    if set(h) != set(SIDES) or any(map(np.ndim, h.values())):
+        raise ValueError(
+            f"h must hold one number for each of 'left' and 'right'; got {listing(h)}."
+        )
+    return np.concatenate([along(column, "h", h[side], length=True) for side in SIDES])
+
+
+def read_domain(column: Column, cutoff: Any) -> Domain:
+    """Return the domain that a call's options mean."""
+    if cutoff is None:
+        return Domain()
+    if (positions := along(column, "cutoff", cutoff)).size > 1:
+        raise ValueError(f"cutoff must be one value; got {positions.size}.")
+    return Cutoff(float(positions[0]))

@@ -1,1 +1,0 @@
-"""Adaptive bandwidths: widen each window until the data bend in it, then step back."""

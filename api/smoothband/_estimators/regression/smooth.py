@@ -1,0 +1,147 @@
+"""The estimator behind `smooth`. docs/methods/adaptive.md gives the method, in this order."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._core.bands import Inference
+from smoothband._core.curve import Curve, Fit
+from smoothband._core.domain import Domain, Places
+from smoothband._core.noise.by_row import ByRow, Observed
+from smoothband._core.noise.kinds import noise_of_smooth
+from smoothband._core.uncertainty import Wanted
+from smoothband._estimators.front_door import FrontDoor, Plan
+from smoothband._estimators.regression.adaptive import AdaptiveRegression
+from smoothband._estimators.regression.controls.adjust import Adjustment
+from smoothband._estimators.regression.controls.coefficients import Coefficients
+from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
+from smoothband._estimators.regression.fit import local_regression
+from smoothband._estimators.regression.settings import RegressionSettings
+from smoothband._input.default_grid import default_grid
+from smoothband._input.grid import Grid
+from smoothband._input.index import Needs, index
+from smoothband._input.table import Table
+from smoothband._input.two_values import two_values
+from smoothband._results.schema import Fields, Quantity
+from smoothband._run.estimator import BATCH, Description
+from smoothband._run.groups import Groups
+from smoothband._select.bandwidths import Selection, Selector, floor
+from smoothband._select.doubts import DominantWeights
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+#: Few distinct values are no cause for doubt in a window of so many rows.
+_ENOUGH_ROWS = 15
+
+
+@dataclass(frozen=True)
+class Responses:
+    """One group's sorted rows, with y adjusted for any controls, and their noise."""
+
+    sample: Sample
+    sides: list[Sample]
+    noise: ByRow
+    coefficients: Coefficients | None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The range of x."""
+        return self.sample.lowest, self.sample.highest
+
+
+class Smooth(FrontDoor[Responses]):
+    """A local polynomial regression at the adaptive bandwidth."""
+
+    def __init__(
+        self,
+        table: Table,
+        settings: RegressionSettings,
+        *,
+        h: Any,
+        domain: Domain,
+        inference: Inference,
+    ) -> None:
+        super().__init__(h=h, domain=domain, inference=inference)
+        self.settings, self.weighted = settings, "weights" in table
+        self.controls = Terms(table) if "controls" in table else None
+        self.two_values = None if self.controls else two_values(table)
+
+    def prepare(self, table: Table) -> Responses:
+        """Sort the rows, hold the controls at their means, and find the noise."""
+        settings, adjustment = self.settings, None
+        needs = Needs(settings.least_rows(self.h is None), settings.q + 1, settings.purpose)
+        sample = self._sorted(table, needs)
+        sides = self.domain.split(table, sample, needs)
+        if self.controls:
+            adjustment = Adjustment(sample, sides, table.columns["controls"], self.controls.means)
+            sample, sides = adjustment.sample, self.domain.split(table, adjustment.sample, needs)
+        inflation = adjustment.noise_inflation if adjustment else 1.0
+        observed = Observed(sample, sides, settings.variance, inflation, self.two_values)
+        noise = noise_of_smooth(observed)
+        coefficients = Coefficients(adjustment, noise) if adjustment else None
+        return Responses(sample, sides, noise, coefficients)
+
+    def selector(self, side: Sample, prepared: Responses) -> Selector:
+        """Climb the ladder."""
+        return AdaptiveRegression(side, self.settings, prepared.noise)
+
+    def fit(self, side: Sample, prepared: Responses, points: Floats, chosen: Selection) -> Fit:
+        """Fit the orders p and p + 1 at one bandwidth."""
+        settings, least = self.settings, floor(side, points, self.settings.bwcheck)
+        raised = (chosen.h < least) & (not isinstance(self.h, xr.Dataset))
+        h, bits = np.maximum(chosen.h, least), chosen.status | raised * status.BANDWIDTH_RAISED
+        if self.weighted:
+            bits = bits | DominantWeights(side)(points, h)
+        estimate, windows = local_regression(
+            side, points, Selection(h, None, bits), settings=settings, noise=prepared.noise
+        )
+        if self.two_values and self.h is None and not settings.deriv:
+            estimate = estimate.clipped(*self.two_values)
+        bits = windows.status & ~np.where(windows.eff_n >= _ENOUGH_ROWS, status.THIN_WINDOW, 0)
+        return Fit(estimate, windows._replace(status=bits))
+
+    def measure(self, fit: Fit, plan: Plan[Responses], places: Places, wanted: Wanted) -> Curve:
+        """Add the errors of the controls' coefficients to those of the curve."""
+        if coefficients := plan.prepared.coefficients:
+            fit = fit._replace(estimate=coefficients.added_to(fit.estimate))
+        return fit.measured(wanted)
+
+    def constants(self, prepared: Responses) -> Fields:
+        if self.controls and prepared.coefficients:
+            return self.controls.fields(prepared.coefficients)
+        return {}
+
+    def _sorted(self, table: Table, needs: Needs) -> Sample:
+        columns = {arg: found for arg, found in table.columns.items() if arg != "controls"}
+        # Positions then count the group's rows, by which the controls are put in order of x.
+        plain = replace(table, columns=columns, kept=None, n_input=table.n)
+        matches, keep_order = self.settings.nnmatch, self.controls is not None
+        return index(plain, needs.rows, needs.purpose, matches=matches, keep_order=keep_order)
+
+    def reserved(self) -> tuple[str, ...]:
+        return "df", *(CONTROL_NAMES if self.controls else ())
+
+    def default_points(self, groups: Groups[Responses], size: int) -> Floats:
+        return default_grid(groups.quantiles, groups.table.n, size)
+
+    def batch_size(self, selected: Plan[Responses]) -> int:
+        coefficients = selected.prepared.coefficients
+        return min(coefficients.batch_size, BATCH) if coefficients else BATCH
+
+    def describe(self, groups: Groups[Responses], grid: Grid) -> Description:
+        settings, table = self.settings, groups.table
+        attrs: dict[str, Any] = {"method": "smooth", "p": settings.p, "q": settings.q}
+        attrs |= {"deriv": settings.deriv, "kernel": settings.kernel, "vce": settings.vce}
+        attrs["bwselect"] = self.bwselect
+        if self.two_values and not settings.deriv:
+            attrs["lower_bound"], attrs["upper_bound"] = self.two_values
+        quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)
+        if self.controls is None:
+            return Description(attrs, quantity)
+        warn_of_lacking(
+            [one.coefficients.adjustment for one in groups.fitted() if one.coefficients]
+        )
+        return Description(attrs | self.controls.attrs(), quantity, self.controls.coords())

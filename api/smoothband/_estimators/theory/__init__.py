@@ -1,1 +1,0 @@
-"""Kernel constants and the normal reference, which the selectors share."""

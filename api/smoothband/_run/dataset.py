@@ -1,0 +1,56 @@
+"""From the fields of all groups to a labelled result, with its intervals."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from smoothband._core.bands import Shape, intervals
+from smoothband._input.grid import Grid
+from smoothband._results import schema
+from smoothband._results.schema import POINT, POINT_2, Fields
+from smoothband._run.estimator import Description, Estimator
+from smoothband._run.groups import Groups
+
+
+def _facts(groups: Groups) -> dict[str, Any]:
+    """Return what the attributes say of the data."""
+    table, xs = groups.table, groups.table.columns["x"]
+    attrs: dict[str, Any] = {"n": table.n, "n_dropped": table.n_dropped}
+    attrs["x_name"] = xs[0].name if len(xs) == 1 else [column.name for column in xs]
+    attrs["y_name"] = table["y"].name if "y" in table else None
+    attrs |= {a: table[a].name for a in ("weights", "cweights", "cluster") if a in table}
+    attrs |= {"fweights": table.fweights} | groups.grouping.attrs()
+    if "y" in table and (coded := table["y"].coded):
+        attrs["y_levels"] = list(coded)
+    if "cluster" in table:
+        attrs["n_clusters"] = groups.clusters()
+    return attrs | {"schema_version": schema.SCHEMA_VERSION}
+
+
+def as_dataset(
+    fields: Fields, groups: Groups, grid: Grid, estimator: Estimator, description: Description
+) -> xr.Dataset:
+    """Return the result."""
+    table, inference, options = groups.table, estimator.inference, dict(description.attrs)
+    variables: dict[Hashable, xr.Variable] = {
+        name: xr.Variable(dims, array)
+        for name, (dims, array) in (fields | description.fields).items()
+    }
+    coords = grid.coords | dict(description.coords) | estimator.domain.coords(table["x"])
+    if inference:
+        options |= inference.values()
+        shape = Shape.of(options)
+        variables |= intervals(variables, inference.level, inference.seed, inference.band, shape)
+    if "ci" in variables:
+        coords["bound"] = schema.BOUNDS
+    if inference and inference.joint:
+        coords[POINT_2] = xr.Variable(POINT_2, grid.coords[POINT].values, grid.coords[POINT].attrs)
+    coords |= groups.grouping.coords | (groups.grouping.pairs if "group_cov" in fields else {})
+    units = table[estimator.axis].units if estimator.axis else None
+    for name, variable in variables.items():
+        variable.attrs |= schema.describe(str(name), description.quantity, units)
+    result = xr.Dataset(variables, coords, schema.storable_attrs(options | _facts(groups)))
+    if grid.distinct is None:
+        return result
+    return result.isel({POINT: grid.distinct, POINT_2: grid.distinct}, missing_dims="ignore")

@@ -1,0 +1,114 @@
+"""The labels of the groups of ``by``, with a dimension for each of its columns."""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._base.errors import listing
+from smoothband._input.coordinates import column_coordinates
+from smoothband._input.table import Table
+from smoothband._results.schema import Fields, label_key, stack, storable_labels, storable_name
+from smoothband_engine.runtime.jit import Ints
+
+#: One group's label along each dimension. A call without ``by`` has None instead.
+Group = Mapping[str, Any]
+
+
+def _pairs(cluster: Ints, group: Ints, groups: int) -> tuple[Ints, Ints]:
+    """Return each pair of a cluster and a group that occurs, once and in order."""
+    return np.divmod(np.sort(pd.unique(cluster * groups + group)), groups)
+
+
+def _spans(cluster: Ints, group: Ints, labels: np.ndarray) -> list[list[str]]:
+    """List each set of groups that some cluster spans."""
+    cluster, group = _pairs(cluster, group, labels.size)
+    shared = np.bincount(cluster)[cluster] > 1
+    spans = np.split(group[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
+    distinct = sorted({tuple(span.tolist()) for span in spans if span.size})
+    return [[label_key(labels[k]) for k in span] for span in distinct]
+
+
+class Grouping:
+    """Every combination of the levels of a table's ``by``, the last column varying fastest."""
+
+    def __init__(self, table: Table, reserved: tuple[str, ...]) -> None:
+        """``reserved`` are names in this estimator's result that the groups must not take."""
+        self.table, xs = table, table.columns["x"]
+        taken = [*(column_coordinates(xs) if len(xs) > 1 else ()), *reserved]
+        self.coords: dict[str, xr.Variable] = {}
+        for column in table.columns.get("by", ()):
+            assert column.levels is not None
+            name = "group" if column.own_name is None else column.name
+            dim = storable_name(name, [*taken, *self.coords])
+            attrs = {"long_name": column.long_name or name}
+            self.coords[dim] = xr.Variable(dim, storable_labels(column.levels), attrs)
+        self.groups: list[Group | None] = [
+            dict(zip(self.coords, labels, strict=True)) or None
+            for labels in product(*(own.values for own in self.coords.values()))
+        ]
+
+    @cached_property
+    def _memberships(self) -> tuple[Ints, Ints, Ints]:
+        """The clusters' keys; and each pair of a cluster and a group that some row has."""
+        key, group = self.table.memberships()
+        cluster, keys = pd.factorize(key, sort=True)
+        return keys, *_pairs(cluster, group, len(self.groups))
+
+    @property
+    def cluster_keys(self) -> Ints:
+        """What identifies the clusters of all groups."""
+        return self._memberships[0]
+
+    @property
+    def shares_clusters(self) -> bool:
+        """Whether some cluster has rows in several groups."""
+        grouped = bool(self.coords) and "cluster" in self.table
+        return grouped and self._memberships[1].size > self.cluster_keys.size
+
+    @cached_property
+    def pairs(self) -> dict[str, xr.Variable]:
+        """A second dimension for each of the groups', for what belongs to two groups."""
+        out: dict[str, xr.Variable] = {}
+        for dim, own in self.coords.items():
+            name = storable_name(f"{dim}_2", [*self.coords, *out])
+            out[name] = xr.Variable(name, own.values, own.attrs | {"pairs_with": dim})
+        return out
+
+    def names(self, which: list[int]) -> str:
+        """List some of the groups, for a message."""
+        labels = (list((self.groups[k] or {}).values()) for k in which)
+        return listing(own[0] if len(own) == 1 else tuple(map(str, own)) for own in labels)
+
+    def stack(self, groups: list[Fields]) -> Fields:
+        """Join the groups' fields along the dimensions."""
+        if not self.coords:
+            return groups[0]
+        return {
+            name: (
+                (*self.coords, *dims[1:]),
+                array.reshape(self.table.group_shape + array.shape[1:]),
+            )
+            for name, (dims, array) in stack("", groups).items()
+        }
+
+    def attrs(self) -> dict[str, Any]:
+        """Name the dimensions, and the groups along each that share a cluster."""
+        if not self.coords:
+            return {}
+        table, several = self.table, len(self.coords) > 1
+        attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
+        if "cluster" in table:
+            _, cluster, group = self._memberships
+            codes = np.unravel_index(group, table.group_shape)
+            spans = {
+                dim: _spans(cluster, own, labels.values)
+                for (dim, labels), own in zip(self.coords.items(), codes, strict=True)
+            }
+            attrs["groups_sharing_clusters"] = json.dumps(spans if several else spans[attrs["by"]])
+        return attrs

@@ -1,0 +1,1 @@
+"""Bandwidths: given, or found by the ladder and its probes; and the constants behind selectors."""

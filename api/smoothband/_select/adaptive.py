@@ -1,0 +1,96 @@
+"""From a ladder's crossings to a bandwidth at any point, or to a verdict on another selector's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothband._select.ladder import Ladder, Probe, Threshold
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
+
+#: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
+_FADING = 10.0
+#: How far a knot hears the others, in units of its own crossing.
+_HEARING = 4.0
+#: So many knots listen at once, which keeps the work in the cache.
+_LISTENERS = 24
+#: What each order of derivative adds to the penalty for many windows. A false crossing costs a
+#: derivative far more than it costs a level.
+_CAUTION = 3.0
+#: A verdict needs about twice the evidence that choosing a bandwidth does.
+_VERDICT = Threshold(13.0, 3.0)
+#: A bandwidth is too wide once its window is this many times as wide as a contradicted one.
+TOLERANCE = 1.35
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The least bandwidth: it takes in so many rows and distinct values, with room to spare."""
+
+    sample: Sample
+    rows: int
+    values: int
+    #: Multiplies the distances, for a kernel whose window is wider than its bandwidth.
+    factor: float = 1.0
+
+    def __call__(self, points: Floats) -> Floats:
+        rows, values = self.sample.reach(points, self.rows, self.values)
+        return self.factor * np.maximum(1.001 * rows, 1.05 * values)
+
+
+@dataclass(frozen=True)
+class AdaptiveWidth:
+    """A bandwidth along x: linear between knots, and constant beyond them."""
+
+    knots: Floats
+    h: Floats
+
+    @classmethod
+    def climb(
+        cls, sample: Sample, probe: Probe, step_back: float, *, deriv: int = 0
+    ) -> "AdaptiveWidth":
+        """Find the crossings, smooth them along x, and step back from them."""
+        ladder, threshold = probe.ladder(sample), probe.threshold
+        evidence, knots = probe.evidence(ladder), ladder.knots
+        single = ladder.single(
+            evidence, Threshold(threshold.base, threshold.penalty + _CAUTION * deriv)
+        )
+        crossing = np.minimum(np.minimum(single, ladder.runs(evidence)), ladder.lopsided())
+        # A knot speaks for the stretch around it, up to the length of its own window.
+        gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
+        share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
+        # It is heard only as far as both it and the listener reach, or the wide windows of a far
+        # stray would widen those of the bulk.
+        span, logs = np.ptp(knots), np.log(crossing / crossing[0])
+        spoken, heard = _FADING * (span / crossing) ** 2, (span / (_HEARING * crossing)) ** 2
+        smoothed = np.empty(knots.size)
+        for listeners in even_blocks(knots.size, _LISTENERS):
+            squares = np.square((knots[listeners, None] - knots) / span)
+            weight = share / np.square(
+                (1 + squares * spoken) * (1 + squares * heard[listeners, None])
+            )
+            smoothed[listeners] = np.einsum("ij,j->i", weight, logs) / weight.sum(axis=1)
+        return cls(knots, step_back * crossing[0] * np.exp(smoothed))
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.interp(points, self.knots, self.h)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Tells where a bandwidth is too wide for the bias correction to hold."""
+
+    knots: Floats
+    #: At each knot, one over the widest bandwidth that is not; 0 if none is.
+    inverse: Floats
+
+    @classmethod
+    def of(cls, ladder: Ladder, probe: Probe, window: float = 1.0) -> "Verdict":
+        """Judge by a probe of the corrected fit. ``window`` is the half-width at bandwidth 1."""
+        crossing = ladder.single(probe.evidence(ladder), _VERDICT)
+        return cls(ladder.knots, window / (TOLERANCE * crossing))
+
+    def __call__(self, points: Floats, h: Floats) -> Ints:
+        return (h * np.interp(points, self.knots, self.inverse) > 1) * status.OVERSMOOTHED

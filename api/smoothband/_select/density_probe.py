@@ -1,0 +1,81 @@
+"""The probe of a density: how the masses of a window's bins bend away from a polynomial."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from smoothband._core.noise.draws import DensityWindows, Draws
+from smoothband._select.adaptive import Verdict
+from smoothband._select.ladder import Evidence, Ladder, Threshold
+from smoothband._select.steps import density_step, kernel_density_step
+from smoothband_engine.cdf.tally import running
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+
+@cache
+def _contrasts(degree: int) -> Floats:
+    """Return polynomials of this degree and the next on equal bins, of mean square 1."""
+    bins = 2 * (degree + 2)
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, bins), degree + 1)
+    return np.linalg.qr(powers)[0][:, degree:] * np.sqrt(bins)
+
+
+class Amounts(Protocol):
+    """Rows, or the cells of rounded data."""
+
+    def running(self, points: Floats) -> Floats:
+        """Return the rows, mass and squared mass up to each point."""
+
+
+class RowAmounts(NamedTuple):
+    """The amounts of a sample's rows."""
+
+    sample: Sample
+
+    def running(self, points: Floats) -> Floats:
+        return running(self.sample, points)
+
+
+@dataclass(frozen=True)
+class DensityProbe:
+    """Probes the terms of one degree and the next in a density."""
+
+    amounts: Amounts
+    degree: int
+    noise: Draws = Draws()
+    #: Where windows are cut off, for an estimator that adapts to the ends of the data.
+    ends: tuple[float, float] = (-np.inf, np.inf)
+    #: The distinct values that a window needs, beyond the degree.
+    spare_values: int = 3
+    threshold = Threshold(7.0, 1.5)
+
+    @classmethod
+    def of(cls, sample: Sample, degree: int, noise: Draws | None = None) -> "DensityProbe":
+        """Return the probe of a sample's rows, with windows that end where they do."""
+        return cls(RowAmounts(sample), degree, noise or Draws(), (sample.lowest, sample.highest))
+
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
+        """Return the windows that are large enough for this probe."""
+        return Ladder(sample, 2 * self.degree + 6, self.degree + self.spare_values, coarse=coarse)
+
+    def evidence(self, ladder: Ladder) -> Evidence:
+        """Return the bend in each window."""
+        contrasts = _contrasts(self.degree)
+        left, right = np.clip([ladder.nodes - ladder.h, ladder.nodes + ladder.h], *self.ends)
+        edges = np.linspace(left, right, len(contrasts) + 1, axis=1)
+        rows, mass, squares = self.amounts.running(edges)
+        terms = np.einsum("mb,bk->mk", np.diff(mass), contrasts)
+        windows = DensityWindows(left, right, self.degree, squares[:, -1] - squares[:, 0])
+        variance = self.noise.bend_variance(windows)
+        bend = np.where(variance > 0, np.square(terms).sum(axis=1) / variance, 0.0)
+        return Evidence(bend, rows[:, -1] - rows[:, 0])
+
+
+def density_verdict(sample: Sample, kernel: str, p: int, noise: Draws | None = None) -> Verdict:
+    """Return the judge of the papers' selectors, for a fit of order p to the CDF."""
+    window = kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
+    probe = DensityProbe.of(sample, max(p, 1) + 1, noise)
+    return Verdict.of(probe.ladder(sample, coarse=True), probe, window)

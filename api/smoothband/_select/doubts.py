@@ -1,0 +1,76 @@
+"""Data that the asymptotic theory does not cover: tied values, and weights that a few rows hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothband_engine.cdf.tally import Tally, Ties, running, ties
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: Gives the status of bandwidths at some points, such as ``oversmoothed``.
+Judge = Callable[[Floats, Floats], Ints]
+
+#: Rounding is looked for in samples of at most this many distinct values.
+_MOST_VALUES = 4096
+#: Weights dominate if they leave fewer effective rows than this, out of four times as many.
+_FEW_EFFECTIVE = 5.0
+
+
+@dataclass(frozen=True)
+class MassPoints:
+    """Flags the windows of a density that hold an atom, or values too coarse for their rows."""
+
+    found: Ties
+    #: Rounding shifts a CDF, and the sum of a kernel that jumps, by a step. A continuous kernel's
+    #: sum is off by about the square of a step.
+    continuous: bool = False
+
+    def __call__(self, points: Floats, h: Floats) -> Ints:
+        def held(tally: Tally) -> tuple[Ints, Floats]:
+            first = np.searchsorted(tally.values, points - h)
+            last = np.searchsorted(tally.values, points + h, "right")
+            rows = np.append(0.0, np.cumsum(tally.counts))
+            return last - first, rows[last] - rows[first]
+
+        doubtful = held(self.found.spikes)[0] > 0
+        if self.found.every and self.found.largest > 1:
+            # Relative to the estimate, the noise is one over the root of the rows, and a step is
+            # one over the number of values.
+            values, rows = held(self.found.every)
+            steps = values**2 / 4 if self.continuous else values
+            doubtful |= rows - values > np.maximum(steps, 1) * np.sqrt(rows)
+        return doubtful * status.MASS_POINT
+
+    @classmethod
+    def of(cls, sample: Sample, *, continuous: bool = False) -> "MassPoints":
+        """Tally a sample's ties."""
+        return cls(ties(sample, _MOST_VALUES), continuous)
+
+
+def few_hold_most(effective: Floats, rows: Floats) -> np.ndarray:
+    """Tell where weights leave few effective rows out of many."""
+    return (effective < _FEW_EFFECTIVE) & (rows > 4 * np.maximum(effective, 1))
+
+
+@dataclass(frozen=True)
+class DominantWeights:
+    """Flags the windows whose weight lies in a few rows."""
+
+    sample: Sample
+    #: Whether all windows are in doubt if the weight of the whole sample does.
+    overall: bool = False
+
+    def __call__(self, points: Floats, h: Floats) -> Ints:
+        ends = np.column_stack([np.append(points - h, -np.inf), np.append(points + h, np.inf)])
+        rows, mass, squares = np.diff(running(self.sample, ends))[..., 0]
+        dominated = few_hold_most(mass**2 / squares, rows)
+        return (dominated[:-1] | (self.overall & dominated[-1])) * status.DOMINANT_WEIGHT
+
+
+def doubts(judges: list[Judge], points: Floats, h: Floats) -> Ints:
+    """Return the flags of several judges."""
+    verdicts = [judge(points, h) for judge in judges]
+    return np.bitwise_or.reduce([np.zeros(points.size, np.int64), *verdicts])

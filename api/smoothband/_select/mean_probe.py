@@ -1,0 +1,41 @@
+"""The probe of a regression: how the mean of y bends away from a polynomial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothband._core.noise.by_row import ByRow, MeanWindows
+from smoothband._select.ladder import Evidence, Ladder, Threshold
+from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.sample import Sample
+
+#: A term this small, next to the whole fit, is rounding and no evidence.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class MeanProbe:
+    """Probes the terms of one degree and the next in the mean of y.
+
+    They are coefficients of the window's orthonormal polynomials under a uniform kernel, so each
+    has the variance of the noise.
+    """
+
+    degree: int
+    noise: ByRow
+    threshold = Threshold(4.5, 2.0)
+
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
+        """Return the windows that are large enough for this probe."""
+        return Ladder(sample, 2 * self.degree + 6, self.degree + 1, coarse=coarse)
+
+    def evidence(self, ladder: Ladder) -> Evidence:
+        """Return the bend in each window."""
+        order = self.degree + 1
+        fit = ladder.sample.fit(UNIFORM, ladder.nodes, ladder.h, order)
+        variance = self.noise.bend_variance(MeanWindows(ladder, fit, self.degree))
+        fitted = np.arange(order + 1) < fit.rank[:, None]
+        squares = np.where(fitted, np.square(fit.factors.r[:, :, -1]), 0.0)
+        variance = np.maximum(variance, _ROUNDING**2 * squares.sum(axis=1))
+        bend = np.where(variance > 0, squares[:, self.degree :].sum(axis=1) / variance, 0.0)
+        return Evidence(bend, fit.factors.size)
