@@ -2,10 +2,11 @@
 
 import argparse
 
-from replication import applied, coverage, paper, stress
+from replication import applied, calm, coverage, paper, stress
 
 STUDIES = {
     "stress": stress.report,
+    "calm": calm.report,
     "paper": paper.report,
     "coverage": coverage.report,
     "applied": applied.report,

@@ -41,6 +41,11 @@ def bump(x: Any, centre: float, width: float) -> Any:
     return exp(-(((x - centre) / width) ** 2))
 
 
+def wave(x: Any) -> Any:
+    """Return about one cycle over the unit interval."""
+    return 2 * sin(7 * x)
+
+
 def regression(
     n: int,
     law: Any,
@@ -91,6 +96,38 @@ def serial(block: int | None) -> Design:
         return (sin(steps / 220) + errors, steps), {"eval": at, "cluster": cluster}
 
     return Design(draw, lambda: sin(at / 220))
+
+
+def tied_rows(random: Random, values: int, each: int, curve: Curve, shared: float) -> Any:
+    """Draw y and x with several rows at each x, which have a share of their noise in common."""
+    x, rows = random.random(values), np.arange(values).repeat(random.integers(1, 2 * each, values))
+    noise = sqrt(shared) * normal(random, values)[rows]
+    noise += sqrt(1 - shared) * normal(random, rows.size)
+    return curve(x[rows]) + 0.5 * noise, x[rows]
+
+
+def ties(values: int, each: int, curve: Curve, shared: float) -> Design:
+    """Tied rows, which are copies if they share all their noise."""
+    at = np.linspace(0.05, 0.95, 19)
+    return Design(
+        lambda random: (tied_rows(random, values, each, curve, shared), {"eval": at}),
+        lambda: curve(at),
+    )
+
+
+def heaped(random: Random, x: np.ndarray, steps: dict[float, float]) -> np.ndarray:
+    """Round each value to a step. ``steps`` gives the share of the rows for each."""
+    step = random.choice(list(steps), x.size, p=list(steps.values()))
+    return np.round(np.round(x / step) * step, 6)
+
+
+def heaps(n: int, law: Any, steps: dict[float, float]) -> Design:
+    """People report round numbers. The truth is the density before they round."""
+    at = law.ppf(np.linspace(0.05, 0.95, 19))
+    return Design(
+        lambda random: ((heaped(random, law.rvs(n, random_state=random), steps),), {"eval": at}),
+        lambda: law.pdf(at),
+    )
 
 
 def density(n: int, *laws: Any, shares: Any = None, at: Any = None, step: float = 0) -> Design:
@@ -212,6 +249,10 @@ DESIGNS = {
     "regression/rare": regression(3000, unit, lambda x: 1 / (1 + exp(5 - 4 * x)), None, ends=True),
     "regression/serial": serial(None),
     "regression/blocks": serial(100),
+    "ties/copies": ties(300, 3, wave, 1.0),
+    "ties/models": ties(40, 6, lambda x: 3 * exp(-2 * x), 0.5),
+    "ties/schools": ties(200, 20, wave, 0.2),
+    "ties/independent": ties(40, 6, wave, 0.0),
     "density/normal": density(500, gauss),
     "density/bimodal": density(500, N(-1.5, 0.5), N(1.5, 0.5)),
     "density/peaked": density(2000, gauss, N(0, 0.1), shares=[2 / 3, 1 / 3]),
@@ -230,6 +271,10 @@ DESIGNS = {
     "density/scores": density(5000, N(24, 4), step=1),
     "density/coarse": density(3000, N(3, 1.2), step=1),
     "density/geyser": density(272, N(54, 6), N(80, 6), shares=[0.36, 0.64], step=1),
+    "heaps/heights": heaps(300, N(65, 3), {1: 0.7, 0.5: 0.1, 0.01: 0.2}),
+    "heaps/tips": heaps(300, stats.lognorm(0.45, scale=2.8), {1: 0.3, 0.5: 0.2, 0.01: 0.5}),
+    "heaps/ages": heaps(5000, N(45, 14), {10: 0.05, 5: 0.3, 1: 0.65}),
+    "heaps/pay": heaps(10_000, stats.lognorm(0.5, scale=40_000), {5000: 0.3, 1000: 0.4, 1: 0.3}),
     "conditional/normal": conditional(2000, gauss, lambda x: x, 0.5, gauss),
     "conditional/skewed": conditional(5000, gauss, lambda x: x / 2, 0.0, stats.lognorm(0.8)),
     "conditional/bimodal": conditional(5000, unit, lambda x: x, 0.5, N(-1.5, 0.4), N(1.5, 0.4)),

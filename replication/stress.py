@@ -11,7 +11,9 @@ from replication.study import Draw, covers, header, line, simulate
 #: For each family, the adaptive call and the one with R's default selector.
 CALLS = {
     "regression": (sb.smooth, sb.lprobust),
+    "ties": (sb.smooth, sb.lprobust),
     "density": (sb.density, sb.lpdensity),
+    "heaps": (sb.density, sb.lpdensity),
     "conditional": (partial(sb.lpcde, bwselect="adaptive"), sb.lpcde),
 }
 

@@ -7,7 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from smoothband._api.smooth import smooth
+from smoothband._base import checks
 from smoothband._base.types import AnyKernel
+from smoothband._core.noise.kinds import Errors
+from smoothband._input.default_grid import SIZE
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -33,7 +36,11 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
         The order of the local polynomial.
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
     neval : int, default 200
-        The size of the grid.
+        The size of the grid. The default gains points wherever the bandwidth needs them.
+    adjust : float, default 1
+        Multiplies the selected bandwidth.
+    errors : {"auto", "independent"}
+        As in `smooth`. By default the copies of rows that bagging makes are not taken for signal.
 
     Attributes
     ----------
@@ -55,9 +62,12 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
         h: float | None = None,
         p: int = 1,
         kernel: AnyKernel = "epanechnikov",
-        neval: int = 200,
+        neval: int = SIZE,
+        adjust: float = 1.0,
+        errors: Errors = "auto",
     ) -> None:
         self.h, self.p, self.kernel, self.neval = h, p, kernel, neval
+        self.adjust, self.errors = adjust, errors
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -69,6 +79,7 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
                 f"SmoothRegressor fits one column, and X has {rows.shape[1]} features. Pick one, "
                 "as with ColumnTransformer."
             )
+        checks.positive("adjust", self.adjust)
         name = str(getattr(self, "feature_names_in_", ["x"])[0])
         weights: Any = None if sample_weight is None else np.asarray(sample_weight, float)
         if weights is not None and (weights.shape != response.shape or np.isnan(weights).any()):
@@ -77,7 +88,9 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
             "h": self.h,
             "p": self.p,
             "kernel": self.kernel,
-            "neval": self.neval,
+            "neval": None if self.neval == SIZE else self.neval,
+            "adjust": self.adjust,
+            "errors": self.errors,
         }
         self.result_ = smooth(
             response, pd.Series(rows[:, 0], name=name), weights=weights, **options

@@ -46,7 +46,7 @@ def test_a_traceback_from_the_selector_names_each_step(function, options, monkey
     names = [entry.frame.code.raw.co_qualname for entry in caught.traceback]
     steps = names[names.index(function.__name__) :]
     assert not [name for name in steps if "<" in name]
-    assert {"Run.result", "FrontDoor.select"} < set(steps)
+    assert {"Run.grid", "FrontDoor.selectors"} < set(steps)
     assert steps[-1] == "AdaptiveWidth.climb"
 
 

@@ -2,7 +2,9 @@
 
 from functools import partial
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 import smoothband as sb
 from naive import adaptive as naive
 from replication.designs import DESIGNS as STRESS
+from replication.designs import heaped, tied_rows, wave
 from smoothband._estimators.conditional_density.adaptive import bend
 from smoothband._estimators.conditional_density.cloud import Slab
 from smoothband._select import steps
@@ -55,7 +58,7 @@ def test_the_regression_equals_its_twin(design, p, deriv, kernel, weighted, quie
     w, step = w if weighted else None, steps.regression_step(kernel, p, deriv)
     options = {"eval": points(x), "p": p, "deriv": deriv, "kernel": kernel, "weights": w}
     got = sb.lpbwselect(y, x, **ADAPTIVE, **options)
-    close(got.h, naive.regression(y, x, points(x), step, p, deriv, w))
+    close(got.h, naive.regression(y, x, points(x), step, p, deriv, w, kernel))
 
 
 @given(designs, seeds, st.booleans())
@@ -115,20 +118,60 @@ def test_h_ignores_row_order_and_the_grid(select, quiet, design, seed):
     assert_matches(select(y, x, w, eval=points(x), chunks=5).compute(), whole, 1e-12)
 
 
-@selectors
-@given(designs, seeds)
-def test_h_is_continuous(select, quiet, design, seed):
-    y, x, w, _ = draw(design, 400, seed)
+def assert_continuous(select, x):
     at = np.linspace(x.min() - 0.1, x.max() + 0.1, 4001)
-    h = select(y, x, w, eval=at).h.values
+    h = select(eval=at).h.values
     # Halving the interval of the largest change twenty times leaves nothing of it.
     k = np.abs(np.diff(h)).argmax()
     at = at[k : k + 2]
     for _ in range(2):
         at = np.linspace(*at, 1025)
-        change = np.abs(np.diff(select(y, x, w, eval=at).h.values))
+        change = np.abs(np.diff(select(eval=at).h.values))
         at = at[change.argmax() : change.argmax() + 2]
     assert change.max() < 1e-6 * h[k]
+
+
+@selectors
+@given(designs, seeds)
+def test_h_is_continuous(select, quiet, design, seed):
+    y, x, w, _ = draw(design, 400, seed)
+    assert_continuous(partial(select, y, x, w), x)
+
+
+def shared_noise(random):
+    return tied_rows(random, 150, 4, wave, 0.6)
+
+
+def heaps(random):
+    x = heaped(random, random.normal(40, 9, 1500), {5: 0.3, 1: 0.5, 1 / 64: 0.2})
+    return np.sin(x / 5) + random.standard_normal(x.size) / 2, x
+
+
+@pytest.mark.parametrize("name", ["smooth", "density"])
+@given(st.sampled_from([shared_noise, heaps]), seeds, st.integers(-30, 30), st.integers(-999, 999))
+def test_h_keeps_its_laws_with_ties_and_heaps(name, quiet, sample, seed, power, shift):
+    random, select = np.random.default_rng(seed), SELECTORS[name]
+    y, x = sample(random)
+    x, unit, order = np.round(x * 2**20) / 2**20, 3 * 2.0**power, random.permutation(x.size)
+    w, at = random.uniform(0.5, 2, x.size), points(x)
+    whole = select(y, x, w, eval=at)
+    moved = select(7 - 1e3 * y, (x + shift) * unit, 5 * w, eval=(at + shift) * unit)
+    close(moved.h / unit, whole.h, rtol=1e-5)
+    assert_matches(select(y[order], x[order], w[order], eval=at), whole, 1e-7)
+    assert_matches(select(y, x, w, eval=at[[9, 2]]), whole.isel(eval_point=[9, 2]), 1e-12)
+    assert_continuous(partial(select, y, x, w), x)
+
+
+@pytest.mark.parametrize("name", ["smooth", "density"])
+@pytest.mark.parametrize("sample", [shared_noise, heaps])
+def test_partitions_find_the_same_ties_and_heaps(name, sample, quiet):
+    y, x = sample(np.random.default_rng(0))
+    frame, select = pd.DataFrame({"y": y, "x": x}).sample(frac=1, random_state=0), SELECTORS[name]
+    whole, parts = (
+        select("y", "x", None, data=data) for data in (frame, dd.from_pandas(frame, npartitions=5))
+    )
+    assert_matches(parts, whole)
+    assert parts.attrs["errors"] == whole.attrs["errors"]
 
 
 @pytest.mark.parametrize("stray", [999.0, -1e9, 9.97e36])

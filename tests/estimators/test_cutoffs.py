@@ -75,9 +75,9 @@ def test_a_shock_to_a_cluster_cancels_in_its_jump():
         np.tile(Y[:200], 20) + np.random.default_rng(1).normal(size=4000) / 9,
     )
     cluster = np.arange(4000) // 200
+    options = {"cutoff": 0.2, "cluster": cluster, "h": 1, "eval": [0]}
     calm, shocked = (
-        sb.smooth(y + size * cluster, x, cutoff=0.2, cluster=cluster, h=1, eval=[0])
-        for size in (0, 1)
+        sb.smooth(y + size * cluster, x, **options, errors="independent") for size in (0, 1)
     )
     assert shocked.se_rbc > 10 * shocked.jump_se_rbc > 5 * calm.jump_se_rbc
 

@@ -24,7 +24,8 @@ def mass(fit):
 @pytest.mark.parametrize(
     "name",
     [f"regression/{name}" for name in ("income", "stray", "cycles", "binary", "slope", "clusters5")]
-    + ["density/peaked", "density/waiting", "density/scores", "conditional/bimodal"],
+    + ["density/peaked", "density/waiting", "density/scores", "conditional/bimodal"]
+    + ["ties/copies", "ties/models", "heaps/tips", "heaps/ages"],
 )
 def test_intervals_hold_on_ordinary_data(name, quiet):
     draws = [score(name, False, seed) for seed in range(200)]
@@ -37,7 +38,8 @@ def test_smooth_is_lprobust_with_steadied_errors(design, quiet):
     at = np.quantile(x, [0, 0.2, 0.7, 1])
     fit = sb.smooth(y, x, weights=w, eval=at, cov=True)
     papers = sb.lprobust(y, x, weights=w, eval=at, cov=True, bwselect="adaptive", bwcheck=None)
-    assert_matches(fit, papers[[*ESTIMATES, "h", "b", "eff_n"]])
+    assert_matches(fit, papers[["estimate_bc", "h", "b", "eff_n"]])
+    assert_close(fit.estimate, naive.inside_ribbon(papers.estimate, fit.estimate_bc, fit.se_rbc))
     se, df = np.transpose(
         [naive.small_sample(y, x, w, *own) for own in zip(at, fit.h.values, strict=True)]
     )
@@ -55,12 +57,22 @@ def test_a_given_h_gives_the_estimates_of_lprobust(options):
     assert fit.attrs["bwselect"] == "manual"
 
 
-@pytest.mark.parametrize("h", [0.6, None])
-def test_on_untied_data_density_is_lpdensity_where_positive(h, quiet):
+def test_at_a_given_h_density_is_lpdensity_where_positive(quiet):
     y, _, w, _ = draw("uniform", 900)
-    fit = sb.density(y, weights=w, h=h)
-    papers = sb.lpdensity(y, weights=w, eval=fit.eval_point, h=h, bwselect="adaptive")
+    fit = sb.density(y, weights=w, h=0.6)
+    papers = sb.lpdensity(y, weights=w, eval=fit.eval_point, h=0.6)
     assert_matches(fit, papers[[*ESTIMATES, "se", "se_rbc", "h"]].clip(0), 1e-12)
+
+
+@pytest.mark.parametrize(("design", "bounds"), [("uniform", (0, 1)), ("skewed", (0, np.inf))])
+def test_at_the_selected_h_density_is_the_fit_to_the_whole_cdf(design, bounds):
+    _, x, w, _ = draw(design, 2000)
+    fit = sb.density(x, weights=w, bounds=bounds, eval=np.quantile(x, [0, 0.02, 0.3, 0.7]))
+    places = zip(fit.eval_point.values, fit.h.values, strict=True)
+    estimate, se = np.transpose([naive.whole_cdf(x, w, *place, bounds) for place in places])
+    # The library takes the CDF at 16 edges to each h, and the twin at a thousand.
+    assert (np.abs(fit.estimate_bc - estimate) < 0.15 * se).all()
+    np.testing.assert_allclose(fit.se_rbc, se, rtol=0.05)
 
 
 def test_students_t_reaches_intervals_bands_and_contrasts():
@@ -123,13 +135,13 @@ def test_a_two_valued_y_stays_between_its_values_even_where_it_never_varies():
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_default_grid_has_200_distinct_points_over_the_data(design, quiet):
+def test_the_default_grid_has_distinct_points_over_the_data(design, quiet):
     y, x, _, _ = draw(design, 1000)
     for fit in (sb.smooth(y, x), sb.density(x)):
         at = fit.eval_point.values
-        assert at.size == 200
+        assert 200 <= at.size < 300
         assert (np.diff(at) > 0).all()
-        assert at[0] == x.min()
+        assert x.min() - np.ptp(x) / 5 <= at[0] <= x.min()
         assert at[-1] >= np.quantile(x, 0.995)
         assert np.diff(at).max() < np.ptp(at) / 90
         assert np.mean(at <= np.median(x)) > 0.2
@@ -215,7 +227,7 @@ def test_atoms_are_listed_and_the_rest_is_scaled_to_its_share(n):
     assert mass(fit) == pytest.approx(1 - sum(shares), abs=0.01)
     rest, share = (x > 0) & (x < 2.5), 1 - sum(shares)
     alone = sb.density(x[rest], weights=w[rest], cov=True)
-    assert_close(fit.estimate, share * alone.estimate)
+    assert_close(fit.estimate_bc, share * alone.estimate_bc)
     # The share's own noise is part of the error.
     binomial = np.sum((w * (rest - share)) ** 2) / w.sum() ** 2
     assert_close(fit.se**2, (share * alone.se) ** 2 + alone.estimate**2 * binomial, 0.01)
@@ -240,15 +252,16 @@ def test_each_group_has_its_own_atoms(quiet):
     assert "atom_share" not in sb.density(FRAME.y)
 
 
-def test_heaps_are_smoothed_over_and_flagged():
+def test_an_atom_is_told_from_heaps():
     random = np.random.default_rng(0)
     income = random.lognormal(10, 0.6, 20_000)
     heaped = np.where(random.random(income.size) < 0.4, income.round(-3), income)
     at = np.linspace(15_000, 50_000, 101)
     fit, messages = recorded(sb.density, np.r_[heaped, np.zeros(5000)], eval=at)
     assert fit.atom.values.tolist() == [0]
-    assert flagged(fit, "mass_point").all()
-    assert len(messages) == 2
+    assert fit.attrs["heaps"] == "[1000.0]"
+    assert not fit.status.any()
+    assert len(messages) == 1
     truth = 0.8 * stats.lognorm.pdf(at, 0.6, scale=np.exp(10))
     np.testing.assert_allclose(fit.estimate, truth, rtol=0.1)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from naive.regression import neighbour_residuals, smoother
+from naive.regression import KERNELS, neighbour_residuals, smoother
+from smoothband._input.finer import finer
 
 
 def nearest(x, t, k):
@@ -22,7 +23,7 @@ def nearby(values, reach):
     return [values[max(i - reach, 0) : i + reach + 1] for i in range(len(values))]
 
 
-def climb(x, bends, rows, values, base, penalty):
+def climb(x, bends, rows, values, base, penalty, surcharge, most_lent=np.inf):
     """Return the knots and the smoothed crossings. ``bends(nodes, width)`` probes one rung."""
     count, span = int(np.clip(2.5 * np.sqrt(x.size), 40, 400)), np.ptp(x)
     even = np.linspace(0, 1, count)
@@ -39,8 +40,10 @@ def climb(x, bends, rows, values, base, penalty):
         size = int(np.ceil(between.sum() + 0.01))
         position, centres = np.r_[0, between.cumsum()] * size / between.sum(), np.arange(size) + 0.5
         bend, held = bends(np.interp(centres, position, knots), width)
-        pooled = np.convolve(np.r_[2, bend, 2], [0.25, 0.5, 0.25], "valid")
-        single = pooled / (base + penalty * np.log(x.size / np.maximum(held, 1)))
+        many = np.log(x.size / np.maximum(held, 1)).clip(0)
+        limit = base + penalty * many + surcharge * ((many - 1) / 1.6).clip(0, 1)
+        lent = np.r_[2, np.minimum(bend, most_lent * limit), 2]
+        single = (lent[:-2] + 2 * bend + lent[2:]) / 4 / limit
         excess = [
             [
                 (own.mean() - 2 + 2 / np.e**4) / np.sqrt(8 / own.size)
@@ -49,7 +52,7 @@ def climb(x, bends, rows, values, base, penalty):
             for k in (8, 32)
         ]
         singles.append(np.interp(position, centres, single) * usable)
-        runs.append(np.interp(position, centres, np.max(excess, axis=0).clip(0) / 4.2) * usable)
+        runs.append(np.interp(position, centres, np.max(excess, axis=0).clip(0) / 6) * usable)
     percentiles = np.unique(np.quantile(x, np.linspace(0, 1, 101)))
     wide = widths[0] * 2 ** (np.arange(300) / 2)
     wide, crossings = wide[wide < 8 * span], []
@@ -58,7 +61,9 @@ def climb(x, bends, rows, values, base, penalty):
             np.interp(t + k * wide, percentiles, range(percentiles.size))
             for k in (-1, -0.25, 0.25, 1)
         ]
-        lopsided = crossing(wide, 1.7 * (ranks[2] - ranks[1]) / (ranks[3] - ranks[0] + 3))
+        inner, outer = ranks[2] - ranks[1], ranks[3] - ranks[0]
+        later = np.array([np.max(outer[k:] / (inner[k:] + 1)) for k in range(wide.size)])
+        lopsided = crossing(wide, 1.7 * inner / (outer + 3) * ((2.6 - later) / 0.5).clip(0, 1))
         crossings.append(
             min(
                 crossing(widths, single), 1.5 * crossing(widths, run), 0.6 * min(lopsided, 4 * span)
@@ -78,11 +83,35 @@ def climb(x, bends, rows, values, base, penalty):
     return knots, np.exp([np.average(np.log(crossings), weights=own) for own in weights])
 
 
-def regression(y, x, eval, step, p=1, deriv=0, weights=None):
+def across_gaps(x, w, knots, h_at, kernel, order):
+    """Return some places, and the logarithm of the multiple of h that each needs."""
+    for end, outwards in ((knots[0], -1), (knots[-1], 1)):
+        (h,) = h_at([end])
+        if np.unique(x[np.abs(x - end) <= h]).size < 30:
+            knots = np.sort(np.r_[knots, end + 2 * outwards * h])
+    places = finer(knots, h_at, per_h=4, most=1000)
+    h, inside, needed = h_at(places), (places >= x.min()) & (places <= x.max()), 0 * places
+    for k, t in enumerate(places):
+        if nearest(x, t, 1) > 0.05 * h[k]:
+            usual, costs = (4 if inside[k] else 300) / np.sum(np.abs(x - t) <= h[k]), []
+            for factor in 2 ** (np.arange(7) / 2):
+                u = (x - t) / ((factor - 1 / 8) * h[k])
+                line = smoother(u, KERNELS[kernel](u) * w, order)[0][0]
+                costs.append(max(line @ line, usual) * factor**3)
+            needed[k] = np.log(2) * np.argmin(costs) / 2
+    along = np.r_[0, np.cumsum(np.diff(places) / ((h[1:] + h[:-1]) / 2))]
+    heard = []
+    for k in range(places.size):
+        faded = needed - 0.7 * (np.abs(along - along[k]) - 0.25).clip(0) - np.log(h[k] / h).clip(0)
+        heard.append(np.max(faded[inside | ~inside[k]]))
+    return places, np.maximum(heard, 0)
+
+
+def regression(y, x, eval, step, p=1, deriv=0, weights=None, kernel="epanechnikov"):
     w = np.ones(x.size) if weights is None else weights
 
     def bends(nodes, width):
-        squares, noise, held = np.zeros((3, nodes.size))
+        squares, noise, by_term, held = np.zeros((4, nodes.size))
         for k, t in enumerate(nodes):
             own = np.abs(x - t) <= width
             held[k], terms = own.sum(), min(p + 3, np.unique(x[own]).size)
@@ -90,23 +119,27 @@ def regression(y, x, eval, step, p=1, deriv=0, weights=None):
                 u, root = (x[own] - np.median(x[own])) / width, np.sqrt(w[own])
                 basis = np.linalg.qr(np.vander(u, terms, increasing=True) * root[:, None])[0]
                 squares[k] = np.sum((basis.T @ (root * y[own]))[p + 1 :] ** 2)
-                noise[k] = (
-                    np.sum((w[own] * neighbour_residuals(y[own], x[own], 3)) ** 2) / w[own].sum()
-                )
+                by_degree = w[own] * neighbour_residuals(y[own], x[own], 3) ** 2 @ basis**2
+                noise[k], by_term[k] = by_degree[0], by_degree[p + 1 :].sum() / 2
         around = np.array([own.mean() for own in nearby(noise, 8)])
-        noise = np.maximum(noise, (held * noise + 50 * around) / (held + 50))
+        noise = np.max([noise, (held * noise + 50 * around) / (held + 50), by_term], axis=0)
         return np.divide(squares, noise, out=0 * noise, where=noise > 0), held
 
-    knots, crossings = climb(x, bends, 2 * p + 8, p + 2, 4.5, 2 + 3 * deriv)
-    floors = [
-        max(
-            1.001 * nearest(x, t, 2 * p + 6),
-            1.05 * nearest(np.unique(x), t, p + 2),
-            3 * nearest(x, t, 1),
-        )
-        for t in eval
-    ]
-    return np.maximum(step * np.interp(eval, knots, crossings), floors)
+    knots, crossings = climb(x, bends, 2 * p + 8, p + 2, 5.5, 2 + 3 * deriv, 7, 4)
+
+    def above_floors(points):
+        floors = [
+            max(
+                1.001 * nearest(x, t, 2 * p + 6),
+                1.05 * nearest(np.unique(x), t, p + 2),
+                3 * nearest(x, t, 1),
+            )
+            for t in points
+        ]
+        return np.maximum(step * np.interp(points, knots, crossings), floors)
+
+    places, logs = across_gaps(x, w, knots, above_floors, kernel, p + 1)
+    return above_floors(eval) * np.interp(eval, places, np.exp(logs))
 
 
 def density(x, eval, step, weights=None, cut=True):
@@ -128,7 +161,7 @@ def density(x, eval, step, weights=None, cut=True):
             bend[k] = np.sum((contrasts @ mass) ** 2 / [21, 33]) / squares.sum() if held[k] else 0
         return bend, held
 
-    knots, crossings = climb(x, bends, 10, 5, 7, 1.5)
+    knots, crossings = climb(x, bends, 10, 5, 7, 1.5, 5)
     return step * np.interp(eval, knots, crossings)
 
 
@@ -156,3 +189,20 @@ def small_sample(y, x, w, t, h):
     rows = 1 / squares
     steady = max((rows * own + 10 * wider) / (rows + 10), min(wider, own * (1 + 4 / np.sqrt(rows))))
     return np.sqrt(steady * squares), rows + 10
+
+
+def inside_ribbon(estimate, corrected, se):
+    """Return the estimate, kept within 1.6 errors of the corrected one."""
+    z = np.asarray((estimate - corrected) / se)
+    soft = 1.12 + 0.48 * np.tanh((np.abs(z) - 1.12) / 0.48)
+    return corrected + se * np.where(np.abs(z) > 1.12, np.sign(z) * soft, z)
+
+
+def whole_cdf(x, w, t, h, bounds):
+    """Return the slope of a cubic through the CDF all along a window, and its standard error."""
+    at = np.linspace(*np.clip([t - h, t + h], *bounds), 2001)
+    u = (at - t) / h
+    slope = smoother(u, KERNELS["triangular"](u).clip(0), 3)[0][1] / h
+    effect = (x[:, None] <= at) @ slope
+    estimate = np.average(effect, weights=w)
+    return estimate, np.linalg.norm(w * (effect - estimate)) / w.sum()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import smoothband as sb
+from smoothband._core.noise.by_row import ByRow, Observed
 from smoothband._estimators.regression.adaptive import RegressionJudge
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.index import sorted_part
@@ -215,7 +216,8 @@ def rows_of_a_group():
 def the_widest_bandwidth_that_the_data_allow():
     x = np.linspace(0, 1, 4000)
     y = np.sin(40 * x) + NOISE
-    judge = RegressionJudge(Sample(sorted_part({"x": x, "y": y}, 0.0, 3)[0]), RegressionSettings())
+    sample = Sample(sorted_part({"x": x, "y": y}, 0.0, 3)[0])
+    judge = RegressionJudge(sample, RegressionSettings(), ByRow(Observed(sample, [sample])))
     widest = 1 / np.interp(0.5, judge.by_rows.knots, judge.by_rows.inverse)
     assert 0.3 < widest / (2 * np.pi / 40) < 1  # between a third of a cycle and a whole one
     chosen = sb.lpbwselect(y, x, eval=0.5)
@@ -223,8 +225,9 @@ def the_widest_bandwidth_that_the_data_allow():
 
 
 @threshold("mass_point")
-def spikes_that_make_heaps():
-    return [sb.density(np.r_[NOISE, np.linspace(-1, 1, k).repeat(40)], eval=0) for k in (6, 5)]
+def a_window_that_reaches_a_cutoff_among_heaps():
+    x = np.where(np.arange(4000) % 2, NOISE, (4 * NOISE).round() / 4)
+    return [sb.density(x, cutoff=0.1, h=0.5, eval=at) for at in (0.59, 0.61)]
 
 
 @threshold("outside_group")

@@ -128,7 +128,7 @@ def test_what_cannot_be_tested_is_named():
     assert got.p_value.isnull() and "too few points" in message
 
 
-def test_predictions_follow_the_grid_and_keep_the_shape_of_x():
+def test_predictions_follow_the_grid_and_keep_the_shape_of_x(quiet):
     fit = sb.smooth("y ~ x", data=FRAME, by="sex", eval=[0.8, 0.2, 0.5])
     x = np.array([0.1, 0.2, 0.3, np.nan, 0.8, 0.3, 0.9])
     want = [

@@ -1,21 +1,23 @@
 """`density`: `lpdensity` with the choices that make its intervals hold on ordinary data."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
 from smoothband._api.docs import documented
+from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
 from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame, Positions
 from smoothband._core.bands import Inference
 from smoothband._core.domain import read_domain
+from smoothband._estimators.density.atoms import read_atoms
 from smoothband._estimators.density.density import Density
 from smoothband._estimators.density.settings import DensitySettings
 from smoothband._estimators.density.side import P
 from smoothband._input.grid import GridRequest
 from smoothband._input.reader import read_table
 from smoothband._input.table import find_columns
-from smoothband._run.driver import Run
 
 
 @checks.public
@@ -26,12 +28,15 @@ def density(
     data: Frame | None = None,
     by: Data | None = None,
     cutoff: Any = None,
+    bounds: Sequence[Any] | None = None,
+    atoms: Literal["auto", False] | Positions = "auto",
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
     eval: Positions | None = None,
     neval: int | None = None,
     h: Bandwidth | None = None,
+    adjust: float | Sequence[float] = 1.0,
     kernel: CompactKernel = "triangular",
     level: float = 0.95,
     band: bool = False,
@@ -41,8 +46,9 @@ def density(
 ) -> xr.Dataset:
     """Estimate a density up to the ends of its support, with a bandwidth that adapts along x.
 
-    For rounded data it is a value's probability over the step. Atoms, such as zeros or a top
-    code, are listed with their shares, and the curve integrates to the share of the other rows.
+    For rounded data it is a value's probability over the step, and for heaped data the density
+    before rounding. Copies of rows count as one draw. Atoms, such as zeros or a top code, are
+    listed with their shares, and the curve integrates to the share of the other rows.
 
     Parameters
     ----------
@@ -50,12 +56,18 @@ def density(
         The sample. Dates and durations are fitted in days.
     {data}
     {cutoff}
+    bounds : pair, optional
+        The ends of the support, with None for one that is not known. Such an end counts as a bound
+        if rows crowd against it, and otherwise the curve comes down in a tail.
+    atoms : "auto", False or list, default "auto"
+        The values that have a share and no density: those that stand out, none, or these.
     {weights}
     {cluster}
     {front_grid}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. Used as given.
         With ``cutoff``, also ``{"left": ..., "right": ...}``.
+    {adjust}
     kernel : {"triangular", "epanechnikov", "uniform"}
         The first three letters will do.
     {inference}
@@ -78,9 +90,10 @@ def density(
     array([0.3, 0.5, 0.1])
     """
     settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
+    factors = read_adjust(adjust, h)
     table = read_table(
         find_columns(data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by)
     )
-    domain = read_domain(table["x"], cutoff)
-    run = Run(table, Density(table, settings, h=h, domain=domain, inference=inference))
-    return run.result(run.grid(GridRequest(eval, neval, chunks, h)))
+    domain, named = read_domain(table, cutoff=cutoff, bounds=bounds), read_atoms(table["x"], atoms)
+    estimator = Density(table, settings, h=h, atoms=named, domain=domain, inference=inference)
+    return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)

@@ -30,8 +30,12 @@ fweights : array_like or str, optional
     "front_grid": """eval : array_like, optional
     Where to evaluate. By default, points that cover the data, lie closer where rows crowd, and
     leave out stray far values. With ``by``, a group is NaN outside its own range.
-neval : int, default 200
-    The size of the default grid.""",
+neval : int, optional
+    The size of the default grid. Without it there are 200 points, and more wherever a step would
+    be over a third of the bandwidth.""",
+    "adjust": """adjust : float or list of float, default 1
+    Multiplies the selected bandwidth. Above 1, points that the data contradict get the status
+    ``oversmoothed``. A list adds the dimension ``adjust``. Not with ``h``.""",
     "cutoff": """cutoff : float or date, optional
     Fit the rows below this x apart from the others. ``ds.smoothband.jump()`` then gives the
     right limit less the left.""",

@@ -1,16 +1,19 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smoothband._api.docs import documented
+from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
 from smoothband._base.errors import listing
 from smoothband._base.types import AnyKernel, Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
 from smoothband._core.domain import read_domain
+from smoothband._core.noise.kinds import Errors
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
 from smoothband._estimators.regression.smooth import Smooth
 from smoothband._input import formula
@@ -18,7 +21,6 @@ from smoothband._input.columns import as_labels
 from smoothband._input.grid import GridRequest
 from smoothband._input.reader import read_table, require_in_memory
 from smoothband._input.table import Table, find_columns
-from smoothband._run.driver import Run
 
 
 def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | None]]:
@@ -60,11 +62,13 @@ def smooth(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    errors: Errors = "auto",
     eval: Positions | None = None,
     neval: int | None = None,
     deriv: int = 0,
     p: int | None = None,
     h: Bandwidth | None = None,
+    adjust: float | Sequence[float] = 1.0,
     kernel: AnyKernel = "epanechnikov",
     level: float = 0.95,
     band: bool = False,
@@ -88,14 +92,18 @@ def smooth(
     {weights}
     cluster : array_like or str, optional
         Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
+    errors : {"auto", "independent"}
+        By default, noise that the rows at one x share is found and allowed for, on top of any
+        ``cluster``. ``attrs["errors"]`` says what was assumed.
     {front_grid}
     deriv : int, default 0
         The derivative to estimate.
     p : int, default ``deriv + 1``
         The order of the local polynomial. The bias correction uses ``p + 1``.
     h : float, array_like or Dataset, optional
-        The bandwidth: one number, one for each point, or a selector's result. As in `lprobust`,
-        it is raised to reach 21 rows. With ``cutoff``, also ``{"left": ..., "right": ...}``.
+        The bandwidth: one number, one for each point, or a selector's result. It is raised only
+        where no fit is possible. With ``cutoff``, also ``{"left": ..., "right": ...}``.
+    {adjust}
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
         The first three letters will do.
     {inference}
@@ -122,17 +130,17 @@ def smooth(
     >>> import smoothband as sb
     >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), eval=[0.25, 0.5, 0.75])
     >>> fit.estimate.values.round(1)
-    array([0.3, 2. , 1.2])
+    array([0.3, 1.9, 1.2])
     """
-    inference = Inference(level, cov, band, seed)
+    inference, factors = Inference(level, cov, band, seed), read_adjust(adjust, h)
+    noise = checks.among(Errors)("errors", errors)
     settings = RegressionSettings(
         p=checks.order_from("p", p, "deriv", deriv),
         deriv=deriv,
         kernel=kernel,
-        bwcheck=None if h is None else RegressionSettings.bwcheck,
         vce=read_vce("nn", cluster is not None),
     )
     table = _read(data, y, x, controls, weights=weights, fweights=fweights, cluster=cluster, by=by)
-    domain = read_domain(table["x"], cutoff)
-    run = Run(table, Smooth(table, settings, h=h, domain=domain, inference=inference))
-    return run.result(run.grid(GridRequest(eval, neval, chunks, h)))
+    domain = read_domain(table, cutoff=cutoff)
+    estimator = Smooth(table, settings, h=h, errors=noise, domain=domain, inference=inference)
+    return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)

@@ -92,6 +92,8 @@ class Shape:
         # are the ends of the interval for that root, cubed.
         centre = np.clip(centre, self.lower, self.upper)
         below, above = (np.maximum(room, se) for room in (centre - self.lower, self.upper - centre))
+        # A value that is known to lie on a bound has neither room nor error.
+        below, above = (np.maximum(room, np.finfo(float).tiny) for room in (below, above))
         skew = half / below - half / above
         shift, half = half * skew / 3, half * (1 + skew * skew / 27)
         ends = np.stack([centre + shift - half, centre + shift + half], axis=-1)

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.bands import Shape
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.uncertainty import Covariance, Uncertainty, Wanted
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, arrays_of, on
@@ -16,6 +18,9 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What a result keeps of each side's limit at a cutoff.
 _LIMITS = ("estimate", "estimate_bc", "se_rbc", "df", "h", "eff_n")
+#: The estimate stays within so many robust errors of the corrected one, which is inside every
+#: interval of 90% or more. Up to this share of that distance it is not moved at all.
+_MOST_ERRORS, _UNMOVED = 1.6, 0.7
 
 
 class Windows(NamedTuple):
@@ -87,6 +92,21 @@ class Curve:
         """Return the variables of a result."""
         windows = {name: line for name, line in self.windows._asdict().items() if line is not None}
         return estimate_fields(self.values, self.uncertainties) | on(**windows)
+
+    def inside_ribbon(self, shape: Shape, level: float) -> "Curve":
+        """Move the estimate towards the corrected one, where it would near an end of the interval.
+
+        Its bias is then significant, and wherever the interval covers, the move lowers its error.
+        """
+        estimate, corrected = self.values
+        critical = min(_MOST_ERRORS, 0.98 * NormalDist().inv_cdf((1 + level) / 2))
+        low, high = shape.ends(corrected, self.uncertainties[1].se, critical).T
+        gap = estimate - corrected
+        room = np.where(gap < 0, low, high) - corrected
+        excess = (gap / room - _UNMOVED) / (1 - _UNMOVED)
+        moved = corrected + room * (_UNMOVED + (1 - _UNMOVED) * np.tanh(excess))
+        moved = np.where(room == 0, corrected, np.where(excess > 0, moved, estimate))
+        return replace(self, values=np.array([moved, corrected]))
 
     def zeroed(self, mask: np.ndarray, se: Floats) -> "Curve":
         """Give some points the value 0 and the status ``sparse``, with errors of their own."""

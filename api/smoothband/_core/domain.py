@@ -1,4 +1,4 @@
-"""Where windows may reach: along the whole line, or up to a cutoff from either side."""
+"""Where windows may reach: along the line, within bounds, or up to a cutoff from either side."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -45,6 +45,24 @@ class Places(NamedTuple):
 class Domain:
     """The whole line. A domain cuts the rows into *sides*, and no window holds rows of two."""
 
+    #: The ends of the support, where the caller gave them.
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the caller gave an end."""
+        return bool(np.isfinite(self.bounds).any())
+
+    def limits_of(self, side: int) -> Floats:
+        """Return the ends of a side, which are infinite where nothing is known."""
+        return np.array(self.bounds)
+
+    def attrs(self, column: Column) -> dict[str, Any]:
+        """Return the attributes that the domain adds to a result."""
+        labels = [label_of(column, end) if np.isfinite(end) else None for end in self.bounds]
+        numbers = [end if np.isfinite(end) else None for end in self.bounds]
+        return {"bounds": labels if column.clock else numbers} if self.bounded else {}
+
     @property
     def names(self) -> tuple[str, ...]:
         """The names that the domain takes in a result, and that a column might have."""
@@ -55,27 +73,33 @@ class Domain:
         return {}
 
     def split(self, table: Table, sample: Sample, needs: Needs) -> list[Sample]:
-        """Return the rows of each side, or refuse a side that has too few."""
-        needs.require(table, sample)
+        """Return the rows of each side. Cutting off a side that has too few is refused."""
         return [sample]
+
+    def side_of(self, points: Floats) -> Ints:
+        """Return the number of the side that serves each point."""
+        return np.broadcast_to(0, points.size)
 
     def places(self, column: Column, grid: Grid, h: Any, group: Any) -> Places:
         """Return the grid's points, each with its side and the caller's ``h``."""
         given = None
         if h is not None:
             given = np.broadcast_to(per_point("h", h, column, grid, group), grid.size)
-        return Places(grid.points, np.broadcast_to(0, grid.size), given)
+        return Places(grid.points, self.side_of(grid.points), given)
 
     def limits(self, column: Column, places: Places, h: Any) -> Places | None:
         """Return the two limits between which the curve may jump, if it may."""
         return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cutoff(Domain):
     """The rows below a value of x, and the others."""
 
     at: float
+
+    def limits_of(self, side: int) -> Floats:
+        return np.array([self.bounds[0], self.at, self.bounds[1]])[side : side + 2]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -104,11 +128,14 @@ class Cutoff(Domain):
             sides.append(side)
         return sides
 
+    def side_of(self, points: Floats) -> Ints:
+        return (points >= self.at).astype(np.int64)
+
     def places(self, column: Column, grid: Grid, h: Any, group: Any) -> Places:
-        side = (grid.points >= self.at).astype(np.int64)
-        if (pair := _one_for_each_side(column, h)) is not None:
-            return Places(grid.points, side, pair[side])
-        return super().places(column, grid, h, group)._replace(side=side)
+        if (pair := _one_for_each_side(column, h)) is None:
+            return super().places(column, grid, h, group)
+        side = self.side_of(grid.points)
+        return Places(grid.points, side, pair[side])
 
     def limits(self, column: Column, places: Places, h: Any) -> Places:
         pair = _one_for_each_side(column, h)
@@ -135,10 +162,44 @@ def _one_for_each_side(column: Column, h: Any) -> Floats | None:
     return np.concatenate([along(column, "h", h[side], length=True) for side in SIDES])
 
 
-def read_domain(column: Column, cutoff: Any) -> Domain:
+def _count_outside(table: Table, low: float, high: float) -> tuple[Any, Any]:
+    return np.count_nonzero(table.get("x") < low), np.count_nonzero(table.get("x") > high)
+
+
+def _read_bounds(table: Table, bounds: Any) -> tuple[float, float]:
+    """Return the two ends, and refuse rows beyond them."""
+    column, ends = table["x"], [-np.inf, np.inf]
+    if bounds is None:
+        return ends[0], ends[1]
+    if isinstance(bounds, str | Mapping) or np.shape(np.array(bounds, dtype=object)) != (2,):
+        raise ValueError(
+            f"bounds must be a pair (lower, upper), with None for no bound; got {show(bounds)}."
+        )
+    for k, end in enumerate(bounds):
+        if end is not None and not (isinstance(end, float | np.floating) and end == ends[k]):
+            ends[k] = float(along(column, "bounds", end)[0])
+    if not ends[0] < ends[1]:
+        raise ValueError(
+            f"bounds must have the lower end first, and two different ends; got {show(bounds)}."
+        )
+    below, above = np.sum(table.each(_count_outside, *ends), axis=0)
+    if below + above:
+        places = zip((below, above), ("below", "above"), ends, strict=True)
+        where = " and ".join(
+            f"{n:,} {side} {label_of(column, end)}" for n, side, end in places if n
+        )
+        raise ValueError(
+            f"{below + above:,} of the {table.n:,} rows of {column.title} lie outside bounds: "
+            f"{where}. Widen the bounds, or leave those rows out."
+        )
+    return ends[0], ends[1]
+
+
+def read_domain(table: Table, *, cutoff: Any, bounds: Any = None) -> Domain:
     """Return the domain that a call's options mean."""
+    ends = _read_bounds(table, bounds)
     if cutoff is None:
-        return Domain()
-    if (positions := along(column, "cutoff", cutoff)).size > 1:
+        return Domain(ends)
+    if (positions := along(table["x"], "cutoff", cutoff)).size > 1:
         raise ValueError(f"cutoff must be one value; got {positions.size}.")
-    return Cutoff(float(positions[0]))
+    return Cutoff(at=float(positions[0]), bounds=ends)

@@ -1,36 +1,49 @@
 """What `smooth` and `density` share: one fit for each side of a domain, joined into a curve."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from copy import copy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Generic, Self, TypeVar
 
-from smoothband._core.bands import Inference
+import numpy as np
+import pandas as pd
+
+from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Domain, Places
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.default_grid import SIZE
+from smoothband._input.finer import finer
+from smoothband._input.grid import along
 from smoothband._results.schema import Fields
 from smoothband._run.estimator import Batch, Estimator, Evaluated, Task
+from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector
+from smoothband._select.doubts import Judge
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
+#: The default grid has steps of at most h over this, as far as its limits allow.
+POINTS_PER_H = 3
+#: The most points in it; the most with a covariance; and the most in all groups together.
+_MOST_POINTS, _MOST_JOINT_POINTS, _MOST_IN_ALL = 5_000, 1_000, 200_000
 
-class Sides(Protocol):
+
+@dataclass(frozen=True)
+class Sides:
     """One group's rows."""
 
-    @property
-    def sample(self) -> Sample:
-        """All of them, sorted."""
-
-    @property
-    def sides(self) -> list[Any]:
-        """Those of each side."""
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        """The range of x over which the group has a curve."""
+    #: All of them, sorted; and those of each side.
+    sample: Sample
+    sides: list[Any]
+    #: The range of x over which the group has a curve.
+    ends: tuple[float, float]
+    #: What a result calls their noise.
+    errors: str
+    #: Each side's selector, once it is needed. Both the default grid and the fit ask for them.
+    selectors: list[Selector] = field(default_factory=list, init=False)
 
 
 Prepared = TypeVar("Prepared", bound=Sides)
@@ -38,13 +51,15 @@ Prepared = TypeVar("Prepared", bound=Sides)
 
 @dataclass(frozen=True)
 class Plan(Generic[Prepared]):
-    """One group's rows, with where to evaluate them and at which bandwidths."""
+    """One group's rows, and where to evaluate them."""
 
     prepared: Prepared
-    #: One for each side, unless the caller gave h.
-    selectors: list[Selector] | None
+    #: What is fitted for each side.
+    sides: list[Any]
     places: Places
     limits: Places | None
+    #: For each side, what flags a bandwidth that ``adjust`` made too wide.
+    verdicts: list[Judge] | None
     #: Whether other groups have a say in the grid, which may then pass this one's rows.
     grouped: bool
 
@@ -54,6 +69,10 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
 
     grid_size = SIZE
     inference: Inference
+    #: The shape of its intervals.
+    shape = Shape()
+    #: Multiplies the selected bandwidth.
+    adjust = 1.0
 
     def __init__(self, *, h: Any, domain: Domain, inference: Inference) -> None:
         self.h, self.domain, self.inference = h, domain, inference
@@ -63,6 +82,10 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         """Return the adaptive bandwidth of one side."""
 
     @abstractmethod
+    def verdict(self, side: Any, prepared: Prepared) -> Judge:
+        """Return what tells where the data contradict a bandwidth."""
+
+    @abstractmethod
     def fit(self, side: Any, prepared: Prepared, points: Floats, chosen: Selection) -> Fit:
         """Fit one side at some points."""
 
@@ -70,22 +93,48 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     def measure(self, fit: Fit, plan: Plan[Prepared], places: Places, wanted: Wanted) -> Curve:
         """Return the curve of the joined sides, with its errors."""
 
+    def ready(self, number: int, prepared: Prepared, given: Floats | None) -> Any:
+        """Return what to fit for one side, at the selected h or at the caller's."""
+        return prepared.sides[number]
+
+    @property
+    def selects_grid(self) -> bool:
+        """Whether the default grid is that of the selected h.
+
+        A longer list than the least default grid can only have come from such a result.
+        """
+        return self.h is None or (isinstance(self.h, list | np.ndarray) and np.size(self.h) > SIZE)
+
     def constants(self, prepared: Prepared) -> Fields:
         """Return the variables that belong to a group as a whole."""
         return {}
 
-    @property
-    def bwselect(self) -> str:
-        """What a result calls the source of its bandwidths."""
-        return ADAPTIVE if self.h is None else "manual"
+    def adjusted(self, adjust: float) -> Self:
+        """Return the same estimator with another multiple of the selected bandwidth."""
+        other = copy(self)
+        other.adjust = adjust
+        return other
 
     def select(self, prepared: Prepared, task: Task) -> Plan[Prepared]:
-        selectors, column = None, task.table["x"]
+        verdicts, column = None, task.table["x"]
         if self.h is None:
-            selectors = prepared.sample.for_each(self.selector, prepared.sides, prepared)
+            self.selectors(prepared)
+        if self.adjust > 1:
+            verdicts = prepared.sample.for_each(self.verdict, prepared.sides, prepared)
         places = self.domain.places(column, task.grid, self.h, task.group)
         limits = self.domain.limits(column, places, self.h)
-        return Plan(prepared, selectors, places, limits, grouped=task.group is not None)
+        given = places.h
+        if given is not None and limits and limits.h is not None:
+            given = np.append(given, limits.h)
+        sides = prepared.sample.for_each(self.ready, range(len(prepared.sides)), prepared, given)
+        return Plan(prepared, sides, places, limits, verdicts, grouped=task.group is not None)
+
+    def selectors(self, prepared: Prepared) -> list[Selector]:
+        """Return each side's adaptive bandwidth."""
+        if not prepared.selectors:
+            found = prepared.sample.for_each(self.selector, prepared.sides, prepared)
+            prepared.selectors.extend(found)
+        return prepared.selectors
 
     def evaluate(self, selected: Plan[Prepared], batch: Batch) -> Evaluated:
         curve = self._curve(selected, selected.places.take(batch.where), batch.wanted)
@@ -106,10 +155,54 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         fits, positions = [], places.by_side()
         for k, where in positions.items():
             points, _, h = places.take(where)
-            if plan.selectors:
-                chosen = plan.selectors[k](points)
-            else:
-                assert h is not None
-                chosen = Selection.of(h)
-            fits.append(self.fit(plan.prepared.sides[k], plan.prepared, points, chosen))
-        return self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
+            chosen = self._selected(plan, k, points) if h is None else Selection.of(h)
+            fits.append(self.fit(plan.sides[k], plan.prepared, points, chosen))
+        curve = self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
+        return curve.inside_ribbon(self.shape, self.inference.level) if self.h is None else curve
+
+    def _selected(self, plan: Plan[Prepared], side: int, points: Floats) -> Selection:
+        chosen = plan.prepared.selectors[side](points)
+        h = self.adjust * chosen.h
+        bits = chosen.status | plan.verdicts[side](points, h) if plan.verdicts else chosen.status
+        return Selection(h, None, bits)
+
+    def finer_points(self, groups: Groups[Prepared], points: Floats) -> Floats:
+        """Add points wherever a step is long next to the bandwidth of some group."""
+        most = min(_MOST_POINTS, _MOST_IN_ALL // len(groups))
+        if self.inference.joint:
+            most = min(_MOST_JOINT_POINTS, int(_MOST_JOINT_POINTS * 3 / np.sqrt(len(groups))))
+            if "cluster" in groups.table:
+                most = min(most, 20_000_000 // groups.clusters())
+        if self.selects_grid:
+            groups.each(self.selectors, groups.prepared)
+            return finer(
+                points, partial(self._narrowest_of_all, groups), per_h=POINTS_PER_H, most=most
+            )
+        if pd.api.types.is_scalar(self.h):
+            (h,) = along(groups.table["x"], "h", self.h, length=True)
+            return finer(points, partial(np.full_like, fill_value=h), per_h=POINTS_PER_H, most=most)
+        return points
+
+    def _narrowest_of_all(self, groups: Groups[Prepared], points: Floats) -> Floats:
+        widths = groups.each(partial(self._narrowest, points=points), groups.prepared)
+        return self.adjust * np.min([h for h in widths if h is not None], axis=0)
+
+    def _narrowest(self, prepared: Prepared, points: Floats) -> Floats:
+        """Return one group's selected bandwidth, or infinity where it has no curve."""
+        selectors, h, side = (
+            self.selectors(prepared),
+            np.full(points.size, np.inf),
+            self.domain.side_of(points),
+        )
+        for k, selector in enumerate(selectors):
+            at = (side == k) & (points >= prepared.ends[0]) & (points <= prepared.ends[1])
+            if at.any():
+                h[at] = selector(points[at]).h
+        return h
+
+    def common_attrs(self, groups: Groups[Prepared]) -> dict[str, Any]:
+        """Say where the bandwidths came from, and which noise was assumed."""
+        kinds = {prepared.errors for prepared in groups.fitted()}
+        attrs: dict[str, Any] = {"bwselect": ADAPTIVE if self.h is None else "manual"}
+        attrs["errors"] = kinds.pop() if len(kinds) == 1 else "mixed"
+        return attrs | {"adjust": None if self.adjust == 1 else self.adjust}

@@ -20,8 +20,16 @@ def _last_of_bulk(tail: Floats, other_end: float) -> float:
     return tail[apart.argmax()] if apart.any() else tail[-1]
 
 
-def default_grid(quantiles: Callable[[Floats], Floats], n: int, size: int) -> Floats:
-    """Return distinct points over the bulk of n rows, spaced half by rank and half by length."""
+def default_grid(
+    quantiles: Callable[[Floats], Floats],
+    n: int,
+    size: int,
+    ends: tuple[float, float] | None = None,
+) -> Floats:
+    """Return distinct points over the bulk of n rows, spaced half by rank and half by length.
+
+    They run on to ``ends``, except past strays.
+    """
     strays = min(int(np.ceil(_TAIL * n)), n // 10)
     outward = np.unique(np.linspace(0, strays, _TAIL_RANKS).round())[::-1] / (n - 1)
     levels = np.concatenate([outward, 1 - outward, np.linspace(0, 1, 101)])
@@ -30,5 +38,9 @@ def default_grid(quantiles: Callable[[Floats], Floats], n: int, size: int) -> Fl
     if size == 1:
         return percentiles[50:51]
     knots = np.unique(np.clip(percentiles, low, high))
-    position = np.linspace(0, 1, knots.size) + (knots - low) / (high - low)
+    ranks = np.linspace(0, 1, knots.size)
+    if ends:
+        low, high = ends[0] if low == left[-1] else low, ends[1] if high == right[-1] else high
+        knots, ranks = np.r_[low, knots, high], np.r_[0, ranks, 1]
+    position = ranks + (knots - low) / (high - low)
     return np.unique(np.interp(np.linspace(0, 2, size), position, knots))

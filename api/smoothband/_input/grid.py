@@ -30,6 +30,8 @@ class Grid:
     chunks: tuple[int, ...] | None = None
     #: The points that the result keeps, if a default grid repeats some. Selectors count them all.
     distinct: Ints | None = None
+    #: Whether the estimator chose the points.
+    default: bool = False
 
     @property
     def size(self) -> int:
@@ -122,17 +124,23 @@ def read_grid(
         size = default_size if neval is None else checks.integer("neval", neval, 1)
         limits.check("neval", size, limits.GRID, "Ask for fewer points.")
     check_size(size if points is None else points.size)
-    distinct = None
     if points is None:
-        points = floats(default(size))
-        # Times are stored to the microsecond, and the points must be those that label them.
-        if column.clock:
-            points = along(column, "eval", xr.DataArray(axis_coordinate(column, points)))
-        repeats = points[1:] == points[:-1]
-        if repeats.any() and (isinstance(h, xr.Dataset) or np.ndim(cast(Any, h)) == 0):
-            distinct = np.flatnonzero(np.append(True, ~repeats))
+        return default_at(column, default(size), request)
     coords = {"eval_point": axis_coordinate(column, points)}
-    return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks, distinct)
+    return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks)
+
+
+def default_at(column: Column, points: Floats, request: GridRequest) -> Grid:
+    """Return a grid of points that an estimator chose."""
+    points, distinct = floats(points), None
+    # Times are stored to the microsecond, and the points must be those that label them.
+    if column.clock:
+        points = along(column, "eval", xr.DataArray(axis_coordinate(column, points)))
+    repeats = points[1:] == points[:-1]
+    if repeats.any() and (isinstance(request.h, xr.Dataset) or np.ndim(cast(Any, request.h)) == 0):
+        distinct = np.flatnonzero(np.append(True, ~repeats))
+    coords = {"eval_point": axis_coordinate(column, points)}
+    return Grid(points, coords, chunk_sizes(request.chunks, points.size), distinct, default=True)
 
 
 def from_result(arg: str, name: str, value: Any, group: Any) -> Any:

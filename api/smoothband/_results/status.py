@@ -66,7 +66,7 @@ FLAGS = (
         status.OVERSMOOTHED,
         "oversmoothed",
         "the data contradict the selected bandwidth: it is too wide, so the estimate is biased and "
-        'its interval may miss. Use bwselect="adaptive", as smooth and density do.',
+        'its interval may miss. Use bwselect="adaptive", or in smooth and density a lower adjust.',
     ),
     Flag(
         status.MASS_POINT,
@@ -129,8 +129,8 @@ FLAGS = (
     Flag(
         status.BANDWIDTH_RAISED,
         "bandwidth_raised",
-        "the given bandwidth was raised to reach the nearest bwcheck rows. "
-        "lprobust and kdrobust keep it with bwcheck=None.",
+        "the given bandwidth was raised to take in enough rows. smooth and density raise it only "
+        "where no fit is possible; lprobust and kdrobust keep it with bwcheck=None.",
     ),
 )
 _BY_MASK = sorted(FLAGS)

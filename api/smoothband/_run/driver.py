@@ -1,5 +1,6 @@
 """Run an estimator over the groups of a table and the chunks of a grid."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from smoothband._base.errors import warn
 from smoothband._core.uncertainty import Wanted
-from smoothband._input.grid import Grid, GridRequest, read_grid
+from smoothband._input.grid import Grid, GridRequest, default_at, read_grid
 from smoothband._input.table import Table
 from smoothband._results.schema import POINT, Fields
 from smoothband._results.status import warn_of
@@ -23,23 +24,39 @@ from smoothband_engine.runtime.threads import even_blocks
 class Run:
     """One call of an estimator."""
 
-    def __init__(self, table: Table, estimator: Estimator[Any, Any]) -> None:
+    def __init__(
+        self, table: Table, estimator: Estimator[Any, Any], *, reserved: tuple[str, ...] = ()
+    ) -> None:
         self.table, self.estimator, self.inference = table, estimator, estimator.inference
         self.joint = self.inference is not None and self.inference.joint
-        reserved = (*estimator.reserved(), *estimator.domain.names)
+        reserved = (*reserved, *estimator.reserved(), *estimator.domain.names)
         self.groups = Groups(table, estimator.prepare, reserved)
 
-    def grid(self, request: GridRequest) -> Grid:
-        """Return the points that the caller asked for, or the estimator's default."""
+    def with_estimator(self, estimator: Estimator[Any, Any]) -> "Run":
+        """Return the run of an estimator that would prepare the groups as this one does."""
+        other = copy(self)
+        other.estimator = estimator
+        return other
+
+    def grid(self, request: GridRequest, *, copies: int = 1) -> Grid:
+        """Return the points that the caller asked for, or the estimator's default.
+
+        ``copies`` results will be joined, which counts towards the limits on size.
+        """
         estimator = self.estimator
         assert estimator.axis is not None
-        return read_grid(
-            self.table[estimator.axis],
+        column = self.table[estimator.axis]
+        grid = read_grid(
+            column,
             request,
             default=partial(estimator.default_points, self.groups),
             default_size=estimator.grid_size,
-            check_size=partial(estimator.check_size, self.table, groups=len(self.groups)),
+            check_size=partial(estimator.check_size, self.table, groups=copies * len(self.groups)),
         )
+        if not grid.default or request.neval is not None:
+            return grid
+        points = estimator.finer_points(self.groups, grid.points)
+        return grid if points is grid.points else default_at(column, points, request)
 
     def checked(self, grid: Grid) -> Grid:
         """Return a grid that was read elsewhere, unless its result would be too large."""

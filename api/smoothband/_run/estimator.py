@@ -106,6 +106,10 @@ class Estimator(ABC, Generic[Prepared, Selected]):
         """Return the default grid."""
         return np.linspace(*groups.ends(), size)
 
+    def finer_points(self, groups: Groups[Prepared], points: Floats) -> Floats:
+        """Return the default grid with any points that it gains when no size is asked for."""
+        return points
+
     def check_size(self, table: Table, points: int, groups: int) -> None:
         """Refuse a result that is too large, before any of it is made."""
         if self.inference:

@@ -36,8 +36,12 @@ class Floor:
     factor: float = 1.0
 
     def __call__(self, points: Floats) -> Floats:
-        rows, values = self.sample.reach(points, self.rows, self.values)
-        return self.factor * np.maximum(1.001 * rows, 1.05 * values)
+        return self.with_gap(points)[0]
+
+    def with_gap(self, points: Floats) -> tuple[Floats, Floats]:
+        """Also return the distance to the nearest row, in the same units."""
+        gap, rows, values = self.sample.gap_and_reach(points, self.rows, self.values)
+        return self.factor * np.maximum(1.001 * rows, 1.05 * values), self.factor * gap
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,9 @@ class AdaptiveWidth:
         """Find the crossings, smooth them along x, and step back from them."""
         ladder, threshold = probe.ladder(sample), probe.threshold
         evidence, knots = probe.evidence(ladder), ladder.knots
-        single = ladder.single(
-            evidence, Threshold(threshold.base, threshold.penalty + _CAUTION * deriv)
-        )
-        crossing = np.minimum(np.minimum(single, ladder.runs(evidence)), ladder.lopsided())
+        threshold = threshold._replace(penalty=threshold.penalty + _CAUTION * deriv)
+        single, runs = ladder.single(evidence, threshold), ladder.runs(evidence, threshold)
+        crossing = np.minimum(np.minimum(single, runs), ladder.lopsided())
         # A knot speaks for the stretch around it, up to the length of its own window.
         gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
         share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)

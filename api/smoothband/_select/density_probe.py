@@ -50,7 +50,7 @@ class DensityProbe:
     ends: tuple[float, float] = (-np.inf, np.inf)
     #: The distinct values that a window needs, beyond the degree.
     spare_values: int = 3
-    threshold = Threshold(7.0, 1.5)
+    threshold = Threshold(7.0, 1.5, surcharge=5.0, run=6.0)
 
     @classmethod
     def of(cls, sample: Sample, degree: int, noise: Draws | None = None) -> "DensityProbe":
@@ -74,8 +74,12 @@ class DensityProbe:
         return Evidence(bend, rows[:, -1] - rows[:, 0])
 
 
+def density_window(kernel: str) -> float:
+    """Return the half-width of the Epanechnikov kernel that smooths as a fit to F does at 1."""
+    return kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
+
+
 def density_verdict(sample: Sample, kernel: str, p: int, noise: Draws | None = None) -> Verdict:
     """Return the judge of the papers' selectors, for a fit of order p to the CDF."""
-    window = kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
     probe = DensityProbe.of(sample, max(p, 1) + 1, noise)
-    return Verdict.of(probe.ladder(sample, coarse=True), probe, window)
+    return Verdict.of(probe.ladder(sample, coarse=True), probe, density_window(kernel))

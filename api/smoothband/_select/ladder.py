@@ -21,12 +21,14 @@ _NULL = 2.0
 #: Runs of windows are averaged over so many nodes to each side, each bend capped so that one
 #: sharp feature cannot speak for the run.
 _RUNS, _CAP = (8, 32), 8.0
-#: The standard errors by which a run's mean bend must exceed its null.
-_RUN_THRESHOLD = 4.2
+#: The surcharge starts where windows number e to this power, and is whole at the second.
+_MANY_WINDOWS = 1.0, 2.6
 #: A run is significant at a narrower rung than one window is, by about this factor.
 _RUN_LEAD = 1.5
 #: A window is lopsided once quadrupling it multiplies its rows by less than this.
 _LEAST_GROWTH = 1.7
+#: It is one clump among many if a later quadrupling multiplies them by this, from partly to wholly.
+_AMONG_CLUMPS = 2.1, 2.6
 #: The half-width that is allowed, as a share of the lopsided one.
 _LOPSIDED_SHARE = 0.6
 #: The most knots at quantiles, and those of a coarse ladder.
@@ -50,6 +52,13 @@ class Threshold(NamedTuple):
     base: float
     #: What is added for each factor e in the number of such windows that the rows would fill.
     penalty: float
+    #: The most that is added on top where such windows are many, since one then fails by chance.
+    surcharge: float = 0.0
+    #: The standard errors by which a run's mean bend must exceed its null.
+    run: float = 4.2
+    #: The most bend that a window lends its neighbours, over what is significant. One that holds
+    #: a jump would otherwise narrow those beside it, which do not.
+    most_lent: float = np.inf
 
 
 class Probe(Protocol):
@@ -89,7 +98,7 @@ class Ladder:
     """
 
     def __init__(self, sample: Sample, rows: int, values: int, *, coarse: bool = False) -> None:
-        self.sample = sample
+        self.sample, self.coarse = sample, coarse
         count = _COARSE_KNOTS if coarse else int(np.clip(2.5 * sqrt(sample.n), 40, _MOST_KNOTS))
         even = np.linspace(0, 1, count)
         # The cosine puts more knots in the tails, where equal shares of rows lie far apart.
@@ -144,14 +153,15 @@ class Ladder:
 
     def single(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of single windows, each averaged with its two neighbours."""
-        bend = evidence.bend
-        before = np.where(self._index > self._start, np.roll(bend, 1), _NULL)
-        after = np.where(self._index < self._stop - 1, np.roll(bend, -1), _NULL)
-        windows = self.sample.n / np.maximum(evidence.rows, 1)
-        significant = threshold.base + threshold.penalty * np.log(np.maximum(windows, 1))
+        many = np.log(np.maximum(self.sample.n / np.maximum(evidence.rows, 1), 1))
+        significant = threshold.base + threshold.penalty * many
+        significant += np.interp(many, _MANY_WINDOWS, (0, threshold.surcharge))
+        bend, lent = evidence.bend, np.minimum(evidence.bend, threshold.most_lent * significant)
+        before = np.where(self._index > self._start, np.roll(lent, 1), _NULL)
+        after = np.where(self._index < self._stop - 1, np.roll(lent, -1), _NULL)
         return self._crossing((before + 2 * bend + after) / 4 / significant)
 
-    def runs(self, evidence: Evidence) -> Floats:
+    def runs(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of runs of windows, which see a weak pattern that repeats."""
         capped, ratio = np.minimum(evidence.bend, _CAP), np.zeros(self.h.size)
         null = _NULL * (1 - np.exp(-_CAP / _NULL))
@@ -159,7 +169,7 @@ class Ladder:
             first, last = self._run(reach)
             error = _NULL * np.sqrt(2 / (last - first))
             ratio = np.maximum(ratio, (self.mean_nearby(capped, reach) - null) / error)
-        return _RUN_LEAD * self._crossing(ratio / _RUN_THRESHOLD)
+        return _RUN_LEAD * self._crossing(ratio / threshold.run)
 
     def lopsided(self) -> Floats:
         """Return the half-widths past which a window gains length, and hardly any rows.
@@ -177,5 +187,8 @@ class Ladder:
         )
         held = right - left
         # Three percentiles of slack keep the few rows of a thin stretch from counting.
-        crossing = first_crossing(widths[4:], _LEAST_GROWTH * held[:-4] / (held[4:] + 3))
+        ratio = _LEAST_GROWTH * held[:-4] / (held[4:] + 3)
+        # A clump of rows is not lopsided if a wider window takes in others like it.
+        later = np.maximum.accumulate((held[4:] / (held[:-4] + 1))[::-1])[::-1]
+        crossing = first_crossing(widths[4:], ratio * np.interp(later, _AMONG_CLUMPS, (1, 0)))
         return _LOPSIDED_SHARE * np.minimum(crossing, 4 * self.sample.range)

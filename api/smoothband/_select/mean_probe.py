@@ -23,7 +23,7 @@ class MeanProbe:
 
     degree: int
     noise: ByRow
-    threshold = Threshold(4.5, 2.0)
+    threshold = Threshold(5.5, 2.0, surcharge=7.0, run=6.0, most_lent=4.0)
 
     def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
         """Return the windows that are large enough for this probe."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._base.errors import warn
 from smoothband._input.columns import Role, as_labels, convert, in_units_of
 from smoothband._input.grid import as_columns
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
@@ -17,6 +18,8 @@ from smoothband_engine.runtime.jit import Floats
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
+#: The share of h that a step of the grid may span: a third, and some slack.
+_LONGEST_STEP = 0.4
 
 
 def _between(grid: Floats, curves: Floats, x: Floats, which: Any) -> Floats:
@@ -30,6 +33,24 @@ def _between(grid: Floats, curves: Floats, x: Floats, which: Any) -> Floats:
     share = np.divide(x - grid[low], grid[high] - grid[low], np.zeros(x.size), where=high > low)
     below, above = (curves[(*which, order[end])] for end in (low, high))
     return np.where((x >= grid[0]) & (x <= grid[-1]), below + share * (above - below), np.nan)
+
+
+def _warn_if_coarse(grid: Floats, h: Floats, x: Floats, which: Any) -> None:
+    """Warn if straight lines between the points around some x cannot follow the curve."""
+    order = np.argsort(grid, stable=True)[: np.count_nonzero(~np.isnan(grid))]
+    if order.size < 2 or not x.size:
+        return
+    grid, h = grid[order], h[..., order]
+    coarse = np.diff(grid) > _LONGEST_STEP * np.maximum(h[..., 1:], h[..., :-1])
+    step = (np.searchsorted(grid, x) - 1).clip(0, grid.size - 2)
+    between = (x > grid[step]) & (x < grid[step + 1])
+    hit = (coarse[(*which, step)] & between).reshape(-1, x.size).any(axis=0)
+    if hit.any():
+        warn(
+            f"At {np.count_nonzero(hit):,} of {x.size:,} values of x the grid is too coarse for "
+            "the bandwidth, so straight lines between its points may miss the curve. Fit with a "
+            "larger neval, or with eval at these values."
+        )
 
 
 def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
@@ -46,6 +67,8 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
         curves = np.append(
             curves, limits.transpose(*estimate.dims[:-1], "side").values[..., own], axis=-1
         )
+    if "h" in result.data_vars and set(result["h"].dims) == set(estimate.dims):
+        _warn_if_coarse(axis.values, result["h"].transpose(*estimate.dims).values, x, which)
     return _between(grid, curves, x, which)
 
 

@@ -43,8 +43,24 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
+    "adjust", "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
 )  # fmt: skip
+#: What each kind of noise means, for a regression and for a density.
+_ERRORS = {
+    "independent": ("Errors are taken to be independent.", "Rows are taken to be independent."),
+    "by value": (
+        "Rows at one value of x share part of their error, and the intervals allow for that.",
+        "Rows at one value are partly copies, and the intervals allow for that.",
+    ),
+    "clustered": (
+        "Errors may be correlated within clusters.",
+        "Clusters are taken to be independent.",
+    ),
+    "mixed": (
+        "The groups' errors are of different kinds, and each curve's intervals allow for its own.",
+        "Some groups have copies of rows, and their intervals allow for that.",
+    ),
+}
 #: A table shows every row up to the first number, and otherwise about the second.
 _ALL_ROWS, _SOME_ROWS = 60, 20
 _MOST_ROWS, _MOST_TERMS = 240, 40
@@ -265,6 +281,11 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append("ci is centred on estimate, and makes no correction for bias.")
     if "band_rbc" in result:
         notes.append("band_rbc covers the whole curve at once; ci_rbc one point at a time.")
+    if (errors := result.attrs.get("errors")) in _ERRORS:
+        notes.append(_ERRORS[errors][result.attrs.get("method") == "density"])
+    if "heaps" in result.attrs:
+        steps = ", ".join(f"{step:g}" for step in json.loads(result.attrs["heaps"]))
+        notes.append(f"Values heap on steps of {steps}. The curve is the density before rounding.")
     if "objective" in result and result["objective"].size == 1:
         notes.append(f"Cross-validation objective: {result['objective'].values.item():.8g}")
     return notes

@@ -69,6 +69,18 @@ def running(sample: Sample, points: Floats) -> Floats:
     return out.reshape(3, *points.shape)
 
 
+def _counted(part: Part, points: Floats) -> Floats:
+    rows, mass = np.searchsorted(part.rows.x, points, "right"), _masses(part)
+    if mass.size > 1:
+        return _amounts_before(mass, rows)
+    return np.multiply.outer(mass ** np.arange(3), rows)
+
+
+def counted(sample: Sample, points: Floats) -> Floats:
+    """Return the amount at or below each point."""
+    return np.sum(sample.each(_counted, points), axis=0)
+
+
 class Tally(NamedTuple):
     """Distinct values in order, and what each holds."""
 
@@ -77,9 +89,54 @@ class Tally(NamedTuple):
     masses: Floats
     squares: Floats
 
-    def take(self, which: Ints) -> "Tally":
+    def take(self, which: Ints | slice) -> "Tally":
         """Return some of the values."""
         return Tally(*(line[which] for line in self))
+
+    def without(self, values: Floats) -> "Tally":
+        """Return the other values."""
+        return self.take(~np.isin(self.values, values))
+
+
+def _of_spans(part: Part, first: Ints, last: Ints) -> Floats:
+    """Return the lines of a tally, for some spans of rows with one value each."""
+    mass, counts = _masses(part), last - first
+    if mass.size == 1:
+        return np.array([part.rows.x[first], counts, counts * mass, counts * mass**2])
+    ends = np.column_stack([first, last]).ravel()
+    sums = (np.add.reduceat(np.append(line, 0.0), ends)[::2] for line in (mass, mass * mass))
+    return np.array([part.rows.x[first], counts, *sums])
+
+
+def _at_values(part: Part, values: Floats) -> Floats:
+    first, last = (np.searchsorted(part.rows.x, values, side) for side in ("left", "right"))
+    return _of_spans(part, first[last > first], last[last > first])
+
+
+def tally_at(sample: Sample, values: Floats) -> Tally:
+    """Tally those of some values that occur."""
+    return Tally(*np.hstack(sample.each(_at_values, values)))
+
+
+def _tied_counts(part: Part) -> tuple[Ints, Ints]:
+    starts = part.group_starts()
+    starts = np.empty(0, np.int64) if starts is None else starts
+    return starts, np.diff(starts, append=part.rows.x.size)
+
+
+def _values_by_count(part: Part) -> Ints:
+    return np.bincount(np.log2(_tied_counts(part)[1]).astype(np.int64), minlength=64)
+
+
+def _with_rows(part: Part, least: int) -> Floats:
+    starts, counts = _tied_counts(part)
+    return _of_spans(part, starts[counts >= least], (starts + counts)[counts >= least])
+
+
+def commonest(sample: Sample, most: int) -> Tally:
+    """Tally the tied values with at least 2, 4, 8 ... rows, whichever leaves at most ``most``."""
+    at_least = np.cumsum(np.sum(sample.each(_values_by_count), axis=0)[::-1])[::-1]
+    return Tally(*np.hstack(sample.each(_with_rows, 2 ** max(int(np.argmax(at_least <= most)), 1))))
 
 
 def spikes(counts: Floats) -> Floats:

@@ -135,6 +135,10 @@ class Sample:
         """Return the distances to the ``rows``-th nearest row and ``values``-th nearest value."""
         return self._nearest(points, (rows, False), (values, True))
 
+    def gap_and_reach(self, points: Floats, rows: int, values: int) -> list[Floats]:
+        """Return the distance to the nearest row, and then the `reach`."""
+        return self._nearest(points, (1, False), (rows, False), (values, True))
+
     def _nearest(self, points: Floats, *wanted: tuple[int, bool]) -> list[Floats]:
         whole = self.sizes.size == 1
         answers = self.each(_nearest_in_part, points, wanted, whole)

@@ -33,6 +33,9 @@ class Source(ABC, Generic[ScoresT]):
 class Noise(Source[ScoresT], Generic[ScoresT, WindowsT]):
     """The noise in a curve's rows, which decides its bandwidth as well as its errors."""
 
+    #: What ``attrs["errors"]`` calls it.
+    label = "independent"
+
     @abstractmethod
     def bend_variance(self, windows: WindowsT) -> Floats:
         """Return the variance of each term that the ladder probes, in each of its windows."""

@@ -70,6 +70,8 @@ def _adjusted_scores(
 class ByCluster(ByRow):
     """The rows of a cluster may share their noise in any way."""
 
+    label = "clustered"
+
     def units(self) -> Ints | None:
         return self.observed.sample.part.cluster
 

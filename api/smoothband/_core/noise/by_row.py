@@ -45,6 +45,8 @@ class Rungs(Protocol):
     """The windows of a ladder."""
 
     sample: Sample
+    #: Whether it serves a verdict, and not a selector.
+    coarse: bool
 
     def mean_nearby(self, values: Floats, reach: int) -> Floats:
         """Average over the windows of the same width, up to ``reach`` of them to each side."""
@@ -80,11 +82,15 @@ class ByRow(Noise[MeanScores, MeanWindows]):
 
     def bend_variance(self, windows: MeanWindows) -> Floats:
         ladder, fit, rows = windows.ladder, windows.fit, windows.fit.factors.size
-        (inside,) = ladder.sample.totals([by_neighbours(fit.scores(fit.polynomial(0)))])
-        inside = np.nan_to_num(inside)
+        # The probed terms lean on a window's outer rows, whose noise may be far above its mean.
+        # A verdict asks for so much evidence that it need not allow for that.
+        degrees = (0,) if ladder.coarse else (0, windows.degree, windows.degree + 1)
+        terms = [by_neighbours(fit.scores(fit.polynomial(k))) for k in degrees]
+        inside, *by_term = np.nan_to_num(ladder.sample.totals(terms))
         nearby = ladder.mean_nearby(inside, NEARBY_NODES)
         steadied = (rows * inside + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS)
-        return np.maximum(inside, steadied) * self.observed.noise_inflation
+        variance = np.maximum(np.maximum(inside, steadied), sum(by_term) / 2)
+        return variance * self.observed.noise_inflation
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         conventional, robust = self.sandwiches(scores, wanted)

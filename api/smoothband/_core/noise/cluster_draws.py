@@ -70,6 +70,7 @@ class ClusterDraws(Draws):
     rows: Sample
     #: For rounded data, the edges of their cells, which are fitted in place of the rows.
     cells: Sample | None = None
+    label = "clustered"
 
     def bend_variance(self, windows: DensityWindows) -> Floats:
         left, right = windows.left, windows.right

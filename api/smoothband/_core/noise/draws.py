@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.noise.base import Noise
-from smoothband._core.noise.heaps import Heaps
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.cdf.functional import Functional
 from smoothband_engine.fit.sample import Sample
@@ -48,11 +47,9 @@ class Draws(Noise[DensityScores, DensityWindows]):
     left_out_squares: float = 0.0
     #: With a cutoff, the squared masses of all rows.
     all_squares: float = 0.0
-    heaps: Heaps | None = None
 
     def bend_variance(self, windows: DensityWindows) -> Floats:
-        heaps = self.heaps.noise(windows.left, windows.right) if self.heaps else 0.0
-        return windows.squared_mass + heaps
+        return windows.squared_mass
 
     def uncertainty(self, scores: DensityScores, wanted: Wanted) -> list[Uncertainty]:
         return [

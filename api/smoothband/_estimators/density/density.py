@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from smoothband._base.errors import warn
-from smoothband._core.bands import Inference
+from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
-from smoothband._core.domain import Domain, Places
+from smoothband._core.domain import Domain, Places, label_of
 from smoothband._core.uncertainty import Wanted
+from smoothband._estimators.density.adaptive import AdaptiveDensity, verdict_on
+from smoothband._estimators.density.atoms import warn_of_atoms
+from smoothband._estimators.density.empty import with_empty_stretches
 from smoothband._estimators.density.fit import CdfFit
+from smoothband._estimators.density.histogram import Fitted, as_recorded, histogram
+from smoothband._estimators.density.selectors import order_floor
 from smoothband._estimators.density.settings import DensitySettings
-from smoothband._estimators.density.side import AdaptiveDensity, Masses, P, Side
-from smoothband._estimators.front_door import FrontDoor, Plan
+from smoothband._estimators.density.side import Masses, P, Side
+from smoothband._estimators.front_door import FrontDoor, Plan, Sides
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.default_grid import default_grid
 from smoothband._input.grid import Grid
@@ -24,29 +28,23 @@ from smoothband._input.table import Table
 from smoothband._results.schema import Quantity, on
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
-from smoothband._select.bandwidths import Selection, Selector
-from smoothband._select.doubts import DominantWeights
+from smoothband._select.bandwidths import Selection
+from smoothband._select.doubts import DominantWeights, Judge
 from smoothband_engine.data import status
 from smoothband_engine.data.kernels import UNIFORM
-from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
 _NEEDS = Needs(P + 2, P + 1, "a density")
-#: A window over rounded data is thin with fewer rows than this, however few cells it has.
+#: A window of a width that the caller chose is thin with fewer rows than this.
 _THIN_ROWS = 10
 
 
 @dataclass(frozen=True)
-class Draw:
+class Draw(Sides):
     """One group's sorted rows."""
 
-    sample: Sample
-    sides: list[Side]
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        """The range of the rows that are no atoms."""
-        return self.sides[0].rows.lowest, self.sides[-1].rows.highest
+    #: For each side, where its windows are cut off.
+    limits: dict[Side, Floats]
 
     @property
     def atoms(self) -> Floats:
@@ -57,84 +55,132 @@ class Draw:
 class Density(FrontDoor[Draw]):
     """A local polynomial density at the adaptive bandwidth."""
 
+    shape = Shape(lower=0.0)
+
     def __init__(
         self,
         table: Table,
         settings: DensitySettings,
         *,
         h: Any,
+        atoms: Floats | None,
         domain: Domain,
         inference: Inference,
     ) -> None:
         super().__init__(h=h, domain=domain, inference=inference)
-        self.settings = settings
+        self.settings, self.atoms = settings, atoms
         self.weighted, self.clustered = "weights" in table, "cluster" in table
 
     def prepare(self, table: Table) -> Draw:
-        """Sort the rows, set atoms aside, and accumulate the CDF of the rest."""
+        """Sort the rows, tell atoms from heaps and copies, and find where the density ends."""
         sample = index(table, _NEEDS.rows, _NEEDS.purpose)
-        sides = self.domain.split(table, sample, _NEEDS)
-        masses = Masses.of(table, sample, sides)
-        return Draw(sample, [Side(table, rows, masses, number=k) for k, rows in enumerate(sides)])
+        pieces = self.domain.split(table, sample, _NEEDS)
+        masses = Masses.of(table, sample, pieces)
+        sides = [
+            Side(table, rows, masses, number=k, atoms=self.atoms, given=self.domain.limits_of(k))
+            for k, rows in enumerate(pieces)
+        ]
+        limits = {side: side.limits(tails=self.h is None) for side in sides}
+        ends = sides[0].drawn(limits[sides[0]])[0], sides[-1].drawn(limits[sides[-1]])[1]
+        copies = any(side.tied.copies for side in sides)
+        errors = "clustered" if self.clustered else "by value" if copies else "independent"
+        return Draw(sample, sides, ends, errors, limits)
 
-    def selector(self, side: Side, prepared: Draw) -> Selector:
+    def selector(self, side: Side, prepared: Draw) -> AdaptiveDensity:
         """Climb the ladder."""
-        return AdaptiveDensity(side, self.settings)
+        return AdaptiveDensity(side, prepared.limits[side], self.settings)
 
-    def fit(self, side: Side, prepared: Draw, points: Floats, chosen: Selection) -> Fit:
+    def verdict(self, side: Side, prepared: Draw) -> Judge:
+        return verdict_on(side, prepared.limits[side], self.settings)
+
+    def ready(self, number: int, prepared: Draw, given: Floats | None) -> Fitted:
+        """Count the rows in cells far narrower than h. At a given h, fit as `lpdensity` does."""
+        side = prepared.sides[number]
+        if given is not None and not (side.tied.heaps or self.domain.bounded):
+            return as_recorded(side)
+        selector = self.selectors(prepared)[number]
+        assert isinstance(selector, AdaptiveDensity)
+        limits, knots = prepared.limits[side], selector.width.knots
+        widest = self.adjust * selector(np.array(side.outer)).h
+        h_at = partial(_narrowest, selector, min(self.adjust, 1), np.inf)
+        if given is not None:
+            widest, h_at = (
+                np.full(2, np.nanmax(given)),
+                partial(_narrowest, selector, 1, np.nanmin(given)),
+            )
+        return histogram(side, limits, knots, h_at=h_at, widest=widest)
+
+    def fit(self, side: Fitted, prepared: Draw, points: Floats, chosen: Selection) -> Fit:
         """Fit the CDF at the orders 2 and 3, and keep its slope from being negative."""
-        cdf_fit = CdfFit(self.settings, P + 1, step=side.step)
-        estimate, (h, _, eff_n, bits) = fit = cdf_fit.at(
-            side.fitted, points, chosen, noise=side.noise
-        )
+        rows, step = side.side.rows, side.side.step
+        if self.h is None and step:
+            inside = points.clip(side.sample.lowest, side.sample.highest)
+            h = np.maximum(chosen.h, order_floor(side.sample, self.settings, inside))
+            raised = (h > chosen.h) & (self.adjust < 1)
+            chosen = Selection(h, None, chosen.status | raised * status.BANDWIDTH_RAISED)
+        cdf_fit = CdfFit(self.settings, P + 1, step=step)
+        estimate, windows = cdf_fit.at(side.sample, points, chosen, noise=side.noise)
+        h, _, eff_n, bits = windows
         if self.weighted:
-            bits |= DominantWeights(side.rows, overall=True)(points, h)
-        if side.cells:
-            eff_n = side.rows.count(UNIFORM, points, h)
-            bits = bits & ~status.THIN_WINDOW | (eff_n < _THIN_ROWS) * status.THIN_WINDOW
-        if side.heaps:
-            bits |= side.heaps.within(points, h) * status.MASS_POINT
-        return Fit(estimate.clipped(0, np.inf), fit.windows._replace(eff_n=eff_n, status=bits))
+            bits |= DominantWeights(rows, overall=True)(points, h)
+        if side.fine or side.side.cells:
+            eff_n = rows.count(UNIFORM, points, h)
+            thin = (eff_n < _THIN_ROWS) & (self.h is not None or self.adjust < 1)
+            thin &= not side.fine or (points >= rows.lowest) & (points <= rows.highest)
+            bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
+        bits |= side.side.heap_at_cutoff(self.domain, points, h) * status.MASS_POINT
+        return Fit(estimate.clipped(0, np.inf), windows._replace(eff_n=eff_n, status=bits))
 
     def measure(self, fit: Fit, plan: Plan[Draw], places: Places, wanted: Wanted) -> Curve:
-        """Compute the errors, and give 0 where the adaptive window spans an empty stretch."""
-        curve = fit.measured(wanted)
-        if self.h is not None:
-            return curve
-        empty, one_row = np.zeros(places.points.size, bool), np.zeros(places.points.size)
-        for k, at in places.by_side().items():
-            side = plan.prepared.sides[k]
-            empty[at], one_row[at] = side.empty_stretches(curve, places.points[at], at)
-        return curve.zeroed(empty, se=one_row / 2)
+        """Compute the errors, and give 0 where there are no rows."""
+        return with_empty_stretches(fit.measured(wanted), plan.sides, places)
 
     def reserved(self) -> tuple[str, ...]:
         return "atom", "atom_share", *["df"] * self.clustered
 
     def default_points(self, groups: Groups[Draw], size: int) -> Floats:
-        """Return the default grid over the rows that are no atoms."""
+        """Return the default grid over the rows that are no atoms, and over their tails."""
         rests = [side.rows for draw in groups.fitted() for side in draw.sides]
+        lows, highs = zip(*(draw.ends for draw in groups.fitted()), strict=True)
+        ends = min(lows), max(highs)
         if len(rests) == 1:
-            return default_grid(rests[0].quantiles, rests[0].n, size)
+            return default_grid(rests[0].quantiles, rests[0].n, size, ends)
         atoms, n = _all_atoms(groups), sum(rest.n for rest in rests)
         kept = np.zeros((len(groups), atoms.size + 1), bool)
         for line, draw in zip(kept, groups.prepared, strict=True):
             if draw:
                 line[:] = np.append(~np.isin(atoms, draw.atoms), True)
         values = partial(_other_rows, atoms, kept)
-        return default_grid(partial(quantiles, groups.table, values, n=n), n, size)
+        return default_grid(partial(quantiles, groups.table, values, n=n), n, size, ends)
 
     def describe(self, groups: Groups[Draw], grid: Grid) -> Description:
-        column, steps = groups.table["x"], {s.step for one in groups.fitted() for s in one.sides}
+        column, sides = groups.table["x"], [side for draw in groups.fitted() for side in draw.sides]
         attrs: dict[str, Any] = {"method": "density", "p": P, "q": P + 1, "deriv": 1}
-        attrs |= {"kernel": self.settings.kernel, "bwselect": self.bwselect}
-        attrs |= {"lower_bound": 0.0, "step": min(steps) or None} | groups.disjoint_ranges()
+        attrs |= {"kernel": self.settings.kernel, "lower_bound": 0.0} | self.common_attrs(groups)
+        heaps = sorted(
+            {step for side in sides if side.tied.heaps for step in side.tied.heaps.steps}
+        )
+        attrs["step"] = max(heaps) if heaps else min(side.step for side in sides) or None
+        attrs |= {
+            "heaps": sorted({float(f"{step:.6g}") for step in heaps}) or None
+        } | groups.disjoint_ranges()
+        attrs |= self.domain.attrs(column)
         quantity, atoms = Quantity.distribution(column.label, column, 1), _all_atoms(groups)
+        if self.atoms is not None and (absent := np.setdiff1d(self.atoms, atoms)).size:
+            raise ValueError(
+                f"atoms names {label_of(column, absent[0])}, which no row of {column.title} has."
+            )
         if not atoms.size:
             return Description(attrs, quantity)
         coordinate, shares = axis_coordinate(column, atoms, "atom"), _atom_shares(groups, atoms)
-        _warn_of_atoms(column.name, coordinate.to_index(), np.nanmax(shares, axis=0))
+        if self.atoms is None:
+            warn_of_atoms(column.name, coordinate.to_index(), np.nanmax(shares, axis=0))
         fields = groups.grouping.stack([on(("atom",), atom_share=line) for line in shares])
         return Description(attrs, quantity, {"atom": coordinate}, fields)
+
+
+def _narrowest(selector: AdaptiveDensity, factor: float, most: float, points: Floats) -> Floats:
+    return np.minimum(factor * selector.width(points), most)
 
 
 def _all_atoms(groups: Groups[Draw]) -> Floats:
@@ -157,13 +203,3 @@ def _other_rows(atoms: Floats, kept: np.ndarray, table: Table) -> Floats:
     x = table.get("x")
     place = np.where(np.isin(x, atoms), np.searchsorted(atoms, x), atoms.size)
     return x[kept[table.group_codes(), place]]
-
-
-def _warn_of_atoms(name: str, atoms: Any, shares: Floats) -> None:
-    largest = np.argsort(-shares, stable=True)[:5]
-    listed = ", ".join(f"{atoms[k]} ({shares[k]:.1%})" for k in largest)
-    warn(
-        f"{name} has a mass point at {listed}{', ...' * (shares.size > 5)}. "
-        "Such atoms have no density: see atom_share. The curve is that of the other rows, and "
-        "integrates to their share."
-    )

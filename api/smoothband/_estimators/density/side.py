@@ -1,34 +1,31 @@
-"""The rows of `density` as users have them: with atoms, rounding, heaps and empty stretches."""
+"""The rows of `density` as users have them: with atoms, rounding, heaps, copies and tails."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.curve import Curve
-from smoothband._core.noise.cluster_draws import ClusterShares, StudentClusterDraws
-from smoothband._core.noise.draws import Draws
-from smoothband._estimators.density.selectors import order_floor
-from smoothband._estimators.density.settings import LEAST_ROWS, DensitySettings
-from smoothband._estimators.density.ties import LEAST_TIE, MOST_CELLS, Cells, atoms_and_heaps
+from smoothband._core.domain import Cutoff, Domain
+from smoothband._core.noise.cluster_draws import ClusterShares
+from smoothband._core.noise.copies import LEAST_REPEATS, Copies, find_copies, with_copies
+from smoothband._estimators.density.amounts import Unheaped, Unrounded
+from smoothband._estimators.density.atoms import find_atoms
+from smoothband._estimators.density.cells import LEAST_TIE, MOST_CELLS, Cells
+from smoothband._estimators.density.heaps import Heaps, find_heaps
+from smoothband._estimators.density.settings import LEAST_ROWS
+from smoothband._estimators.density.support import crowded_limits
 from smoothband._input.index import require_distinct
 from smoothband._input.table import Table, require_rows
-from smoothband._select.adaptive import AdaptiveWidth
-from smoothband._select.bandwidths import Selection
-from smoothband._select.density_probe import DensityProbe
-from smoothband._select.steps import density_step
 from smoothband_engine.cdf.empirical import halve_ties, mass_squares, part_masses, with_cdf
-from smoothband_engine.cdf.tally import ties
-from smoothband_engine.data import status
+from smoothband_engine.cdf.tally import Tally, Ties, commonest, tally_at, ties
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.fit.values import MOST_VALUES, tabulate_values
+from smoothband_engine.runtime.jit import Floats
 
 #: The order of the fit to the CDF.
 P = 2
-#: A stretch without rows is empty if the fit would put more than this many rows into it.
-_MISSING_ROWS = 12.0
-#: It must also be so many times as long as the steps between the next few values.
-_WIDE_GAP, _NEXT_VALUES = 3.0, 4
+#: A tail is drawn this share of the way that the least window reaches, up to a share of the range.
+_TAIL, _MOST_TAIL = 0.7, 0.2
 
 
 class Masses(NamedTuple):
@@ -47,76 +44,167 @@ class Masses(NamedTuple):
         return cls(sums, np.array(squares), ClusterShares.of(whole) if "cluster" in table else None)
 
 
+class Tied(NamedTuple):
+    """What the tied values of a sample are."""
+
+    atoms: Tally
+    #: The other values, if they are few enough to list.
+    values: Tally | None
+    heaps: Heaps | None
+    copies: Copies | None
+    #: All values, atoms included.
+    ties: Ties
+
+    @classmethod
+    def of(cls, sample: Sample, named: Floats | None) -> "Tied":
+        """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
+        found = ties(sample, MOST_CELLS)
+        common = found.every or (
+            commonest(sample, MOST_CELLS) if found.largest >= LEAST_TIE else found.spikes
+        )
+        counted = _counts(sample, found)
+        atoms = (
+            found.spikes.take(slice(0))
+            if named is None or not named.size
+            else tally_at(sample, named)
+        )
+        heaps, copies = _patterns(common, counted, sample.n, atoms)
+        if named is None and found.spikes.values.size:
+            ends, ragged = (
+                (sample.lowest, sample.highest),
+                counted[1] if copies and not heaps else None,
+            )
+            chosen = find_atoms(found, ends, heaps=heaps, ragged=ragged)
+            if (atoms := found.spikes.take(np.isin(found.spikes.values, chosen))).values.size:
+                heaps, copies = _patterns(common, counted, sample.n, atoms)
+        return cls(atoms, found.every and found.every.without(atoms.values), heaps, copies, found)
+
+
+def _counts(sample: Sample, found: Ties) -> Floats:
+    """Return the values in which to look for copies, their counts, and their runs."""
+    if found.distinct > (1 - LEAST_REPEATS) * sample.n:
+        return np.empty((3, 0))
+    if found.every and found.distinct <= MOST_VALUES:
+        return np.array([found.every.values, found.every.counts, np.zeros(found.distinct)])
+    table = tabulate_values(sample, least=1)
+    return np.array([table.x, table.counts, table.run])
+
+
+def _patterns(
+    common: Tally, counted: Floats, rows: int, atoms: Tally
+) -> tuple[Heaps | None, Copies | None]:
+    """Return the heaps among the rows that are no atoms, and the copies among the rest."""
+    heaps = find_heaps(common.without(atoms.values), rows - int(atoms.counts.sum()), atoms.values)
+    kept = ~np.isin(counted[0], np.append(atoms.values, heaps.values.values if heaps else ()))
+    # An atom among the other values leaves a hole, which must not pass for raggedness.
+    run = counted[2] + np.cumsum(np.isin(counted[0], atoms.values))
+    return heaps, find_copies(counted[0, kept], counted[1, kept], run[kept])
+
+
 class Side:
     """The rows on one side of any cutoff, split into atoms and a rest that has a density."""
 
-    def __init__(self, table: Table, sample: Sample, masses: Masses, *, number: int) -> None:
+    def __init__(
+        self,
+        table: Table,
+        sample: Sample,
+        masses: Masses,
+        *,
+        number: int,
+        atoms: Floats | None,
+        given: Floats,
+    ) -> None:
+        """``given`` are the limits that the domain sets, infinite where it sets none."""
         total, others = masses.sums.sum(), np.arange(masses.sums.size) != number
-        found = ties(sample, MOST_CELLS)
-        atoms, self.heaps = atoms_and_heaps(found, sample, total)
-        self.atoms, self.atom_shares = atoms.values, atoms.masses / total
+        self.tied = tied = Tied.of(sample, atoms)
+        self.atoms, self.atom_shares = tied.atoms.values, tied.atoms.masses / total
         #: The share of the group that has a density here.
         self.share = masses.sums[number] / total - self.atom_shares.sum()
-        rows = sample.subset(Part.without, atoms.values) if atoms.values.size else sample
+        rows = sample.subset(Part.without, self.atoms) if self.atoms.size else sample
+        require_rows(rows.n if rows else 0, P + 2, "a density")
         assert rows is not None
-        require_rows(rows.n, P + 2, "a density")
-        every, self.cells = found.every, None
-        if every and every.counts[~np.isin(every.values, atoms.values)].max() >= LEAST_TIE:
-            self.cells = Cells.of(every, atoms.values, total)
+        self.cells, self.given, self.clusters = self._cells(total), given, masses.clusters
         require_distinct(table, rows, P + (1 if self.cells else 2), "a density")
-        if masses.clusters or not self.cells:
+        if masses.clusters or not self.step:
             # The mass of all other rows comes last, as if it were one more part.
-            totals = np.append(part_masses(rows), atoms.masses.sum() + masses.sums[others].sum())
+            totals = np.append(
+                part_masses(rows), tied.atoms.masses.sum() + masses.sums[others].sum()
+            )
             rows = rows.rebuilt(with_cdf, totals, halve_ties)
-        #: The rows that are no atoms; and what is fitted, which may be the edges of their cells.
-        self.rows, self.fitted = rows, self.cells.sample() if self.cells else rows
-        self.noise: Draws
-        if masses.clusters:
-            cells = self.fitted if self.cells else None
-            self.noise = StudentClusterDraws(
-                clusters=masses.clusters, rows=rows, cells=cells, heaps=self.heaps
-            )
-        else:
-            self.noise = Draws(
-                left_out_squares=(atoms.squares.sum() + masses.squares[others].sum()) / total**2,
-                all_squares=masses.squares.sum() / total**2,
-                heaps=self.heaps,
-            )
+        #: The rows that are no atoms.
+        self.rows = rows
+        copies = rows.rebuilt(with_copies, tied.copies) if tied.copies and not self.step else None
+        #: What a fit at a given h uses: the rows, or the edges of their cells.
+        self.as_recorded = self.cells.sample() if self.cells else copies or rows
+        self.amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
+        _, mass, squares = self.amounts.counted(np.array([np.inf]))[:, 0]
+        #: The effective number of independent rows.
+        self.draws = mass**2 / squares
+        inflation = (
+            max(squares * total**2 / masses.squares[number], 1)
+            if tied.copies and others.any()
+            else 1
+        )
+        self.left_out_squares = (
+            tied.atoms.squares.sum() + inflation * masses.squares[others].sum()
+        ) / total**2
+        self.all_squares = inflation * masses.squares.sum() / total**2
 
     @property
     def step(self) -> float:
-        """The step of rounded data, or 0."""
+        """The step of the scale that all rows were rounded to, or 0."""
         return self.cells.step if self.cells else 0.0
 
-    def empty_stretches(self, curve: Curve, points: Floats, at: Ints) -> tuple[np.ndarray, Floats]:
-        """Tell where a curve, at some positions, claims rows that the sample lacks.
+    def _cells(self, total: float) -> Cells | None:
+        _, values, heaps, copies, found = self.tied
+        if heaps or not (found.every and values and values.counts.max() >= LEAST_TIE):
+            return None
+        return Cells.of(copies.inflated(found.every) if copies else found.every, self.atoms, total)
 
-        The adaptive bandwidth reaches across such stretches, so the fit extrapolates there. Also
-        return the density that one row would give each stretch.
-        """
-        gap, farther = self.rows.reach(points, 1, _NEXT_VALUES + 1)
-        one_row = self.share / (self.rows.n * gap)
-        claimed = curve.values[:, at].max(axis=0) + curve.uncertainties[1].se[at]
-        empty = ~(claimed <= _MISSING_ROWS * one_row)
-        empty &= gap > _WIDE_GAP * (farther - gap) / _NEXT_VALUES
-        # Heaps drain the values around them, which explains the gaps between them.
-        return empty & (curve.windows.status[at] & status.MASS_POINT == 0), one_row
+    def _amounts(
+        self, rows: Unrounded, total: float
+    ) -> tuple[Cells | Unrounded | Unheaped, tuple[float, float]]:
+        """Return where the mass lay before any rounding, and how far it reaches."""
+        heaps, copies, ends = (
+            self.tied.heaps,
+            self.tied.copies,
+            (self.rows.lowest, self.rows.highest),
+        )
+        # Copies that lie on no lattice were not rounded, so they have no cells to fill.
+        if self.cells and (self.step or not copies):
+            return self.cells, (self.cells.edges[0], self.cells.edges[-1])
+        if heaps is None:
+            return rows, ends
+        # A value is rounded at least to the finest step, unless some rows are not rounded at all.
+        half = heaps.levels[0].step / 2 * (heaps.values.counts.sum() > 0.98 * self.rows.n)
+        low, high = max(ends[0] - half, self.given[0]), min(ends[1] + half, self.given[1])
+        heaps = heaps.as_shares_of(total)
+        recorded = copies.inflated(heaps.values) if copies else heaps.values
+        return Unheaped(rows, recorded, heaps.splines(low, high)), (low, high)
 
+    def limits(self, *, tails: bool) -> Floats:
+        """Return where windows are cut off. With ``tails``, an end may have no limit."""
+        found = np.array(self.outer)
+        if tails and np.isinf(self.given).any():
+            found = crowded_limits(self.rows, self.amounts, self.outer, self.draws)
+        # The cell of a rounded value keeps its width, even across a bound.
+        given = np.array([min(self.given[0], self.outer[0]), max(self.given[1], self.outer[1])])
+        return np.where(np.isinf(self.given), found, given)
 
-class AdaptiveDensity:
-    """The adaptive selector of one side."""
+    def heap_at_cutoff(self, domain: Domain, points: Floats, h: Floats) -> np.ndarray:
+        """Tell which windows reach a cutoff that rows may have been rounded across."""
+        if not (self.tied.heaps and isinstance(domain, Cutoff)):
+            return np.zeros(points.size, bool)
+        return np.abs(points - domain.at) < h
 
-    def __init__(self, side: Side, settings: DensitySettings) -> None:
-        self.side, self.settings = side, settings
-        probe = DensityProbe.of(side.rows, P, side.noise)
-        if side.cells:
-            # Three cells can show a bend, so that a coarse scale is not smoothed at all if need be.
-            ends = side.fitted.lowest, side.fitted.highest
-            probe = DensityProbe(side.cells, P, side.noise, ends=ends, spare_values=1)
-        self.width = AdaptiveWidth.climb(side.rows, probe, density_step(settings.kernel, P, 1))
-
-    def __call__(self, points: Floats) -> Selection:
-        rows = self.side.rows
-        h = np.maximum(self.width(points), rows.nearest(points, LEAST_ROWS + P))
-        h = np.minimum(h, rows.farthest(points))
-        return Selection.of(np.maximum(h, order_floor(self.side.fitted, self.settings, points)))
+    def drawn(self, limits: Floats) -> tuple[float, float]:
+        """Return the range of the curve: the rows, and a little more where it has yet to fall."""
+        ends = np.array([self.rows.lowest, self.rows.highest])
+        rows, values = self.rows.reach(ends, LEAST_ROWS + P, P + 2)
+        reach = np.minimum(_TAIL * np.maximum(rows, values), _MOST_TAIL * self.rows.range)
+        passes = np.isinf(limits) | np.isfinite(self.given)
+        low, high = np.clip(ends + [-1, 1] * reach * passes, *self.given)
+        # A quantity that is never negative in the data most likely cannot be.
+        return float(max(low, 0.0) if ends[0] >= 0 and np.isinf(self.given[0]) else low), float(
+            high
+        )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from smoothband._core.noise.by_row import ByRow, Observed
-from smoothband._core.noise.kinds import noise_of_papers
+from smoothband._core.noise.by_row import ByRow
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._select.adaptive import AdaptiveWidth, Floor, Verdict
 from smoothband._select.bandwidths import Selection
+from smoothband._select.gaps import across_gaps
 from smoothband._select.mean_probe import MeanProbe
 from smoothband._select.steps import regression_step
 from smoothband_engine.data import status
@@ -16,6 +16,10 @@ from smoothband_engine.runtime.lazy import lazy
 
 #: A window reaches at least this many times as far as the nearest row.
 _GAP_REACH = 3.0
+#: A bandwidth that reaches so many rows is never widened.
+_MANY_ROWS = 21
+#: The bandwidths within which a Gaussian kernel gives a row enough weight to be fitted.
+_GAUSSIAN_REACH = 5.0
 
 
 def _window(settings: RegressionSettings) -> float:
@@ -24,39 +28,66 @@ def _window(settings: RegressionSettings) -> float:
     return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
 
 
+def _floor(sample: Sample, settings: RegressionSettings) -> Floor:
+    """Return the least bandwidth that leaves the corrected fit some rows to spare."""
+    factor, terms = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0, settings.q + 1
+    return Floor(sample, 2 * terms + 2, terms, factor)
+
+
+def where_possible(
+    sample: Sample, points: Floats, h: Floats, settings: RegressionSettings
+) -> Floats:
+    """Return h, widened only where its window holds too few values for a fit.
+
+    A window of many rows at too few values stays as it is, and gets the status that says so.
+    """
+    many_rows, values = sample.reach(points, _MANY_ROWS, settings.q + 1)
+    reach = h * (_GAUSSIAN_REACH if settings.kernel == "gaussian" else 1.0)
+    if not (narrow := (values >= reach) & (h < many_rows)).any():
+        return h
+    return np.where(narrow, np.maximum(h, _floor(sample, settings)(points)), h)
+
+
 class AdaptiveRegression:
     """The adaptive selector. Its b is h."""
 
     def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
-        probe, terms = MeanProbe(settings.p + 1, noise), settings.q + 1
         step = regression_step(settings.kernel, settings.p, settings.deriv)
+        probe, self.floor = MeanProbe(settings.p + 1, noise), _floor(sample, settings)
         self.width = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
-        factor = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0
-        self.floor = Floor(sample, 2 * terms + 2, terms, factor)
+        self.steady = across_gaps(
+            sample, self.width.knots, self._above_floors, kernel=settings.code, order=settings.q
+        )
+
+    def _floors(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the ladder's bandwidth above its floor, and the distance to the nearest row."""
+        least, gap = self.floor.with_gap(points)
+        return np.maximum(self.width(points), least), gap
+
+    def _above_floors(self, points: Floats) -> Floats:
+        h, gap = self._floors(points)
+        return np.maximum(h, _GAP_REACH * gap)
 
     def __call__(self, points: Floats) -> Selection:
-        h = np.maximum(self.width(points), self.floor(points))
-        # A window that only touched the rows beside a gap would extrapolate wildly from them.
-        gap = self.floor.factor * self.floor.sample.nearest(points, 1)
-        wide = np.maximum(h, _GAP_REACH * gap)
+        h, gap = self._floors(points)
+        wide = np.maximum(h, _GAP_REACH * gap) * (self.steady(points) if self.steady else 1.0)
         return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
 
 
 class RegressionJudge:
-    """The verdict on a selected bandwidth."""
+    """The verdict on a bandwidth that another rule selected, or that was widened."""
 
-    def __init__(self, sample: Sample, settings: RegressionSettings) -> None:
-        self.sample, self.settings = sample, settings
-        probe = MeanProbe(settings.q + 1, ByRow(Observed(sample, [sample])))
-        self.ladder = probe.ladder(sample, coarse=True)
-        self.by_rows = Verdict.of(self.ladder, probe, _window(settings))
+    def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
+        self.window, self.noise = _window(settings), noise
+        self.probe = MeanProbe(settings.q + 1, ByRow(noise.observed))
+        self.ladder = self.probe.ladder(sample, coarse=True)
+        self.by_rows = Verdict.of(self.ladder, self.probe, self.window)
 
     @lazy
-    def by_clusters(self) -> Verdict:
-        """The verdict that allows for clusters. It is never the harsher, and costs far more."""
-        probe = MeanProbe(self.settings.q + 1, noise_of_papers(self.sample, self.settings.variance))
-        return Verdict.of(self.ladder, probe, _window(self.settings))
+    def by_noise(self) -> Verdict:
+        """The verdict that allows for shared noise. It is never the harsher, and costs more."""
+        return Verdict.of(self.ladder, MeanProbe(self.probe.degree, self.noise), self.window)
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
-        bits, clustered = self.by_rows(points, h), self.settings.variance.clustered
-        return bits & self.by_clusters(points, h) if clustered and bits.any() else bits
+        bits, shares = self.by_rows(points, h), self.noise.label != ByRow.label
+        return bits & self.by_noise(points, h) if shares and bits.any() else bits

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smoothband._base import checks
-from smoothband._estimators.regression.papers import Chosen, Lpbwselect, Lprobust
+from smoothband._estimators.regression.papers import Chosen, Lpbwselect, Lprobust, Sorted
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
 from smoothband._input.table import Table
@@ -42,7 +42,7 @@ class BoundaryBandwidth(_Strict, Lpbwselect):
 class BoundaryRegression(_Strict, Lprobust):
     """The corrected fit at the boundary, without the flags whose advice is for `lprobust`."""
 
-    def judges(self, sample: Sample, task: Task) -> list[Judge]:
+    def judges(self, rows: Sorted, task: Task) -> list[Judge]:
         return []
 
     def evaluate(self, selected: Chosen, batch: Batch) -> Evaluated:

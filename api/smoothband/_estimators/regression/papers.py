@@ -94,7 +94,7 @@ class Lprobust(Estimator[Sorted, Chosen]):
 
     def select(self, prepared: Sorted, task: Task) -> Chosen:
         bandwidths, judges = prepared.sample.together(
-            partial(self._bandwidths, prepared, task), partial(self.judges, prepared.sample, task)
+            partial(self._bandwidths, prepared, task), partial(self.judges, prepared, task)
         )
         return Chosen(prepared, bandwidths, judges, task.table.n_input)
 
@@ -103,11 +103,12 @@ class Lprobust(Estimator[Sorted, Chosen]):
         selector = regression_selector(rows.noise, self.settings, name) if name else None
         return Bandwidths.of(self.request, task, selector=selector, bwcheck=self.settings.bwcheck)
 
-    def judges(self, sample: Sample, task: Task) -> list[Judge]:
+    def judges(self, rows: Sorted, task: Task) -> list[Judge]:
         """Return what flags the windows that the theory does not cover."""
+        sample, noise = rows
         judges: list[Judge] = [DominantWeights(sample)] if "weights" in task.table else []
         if needs_verdict(self.request.h, self.request.selector_name(task.grid)):
-            judges += [RegressionJudge(sample, self.settings), _Unbounded(sample)]
+            judges += [RegressionJudge(sample, self.settings, noise), _Unbounded(sample)]
         return judges
 
     def evaluate(self, selected: Chosen, batch: Batch) -> Evaluated:

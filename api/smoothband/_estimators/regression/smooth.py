@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from smoothband._core.bands import Inference
+from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Domain, Places
 from smoothband._core.noise.by_row import ByRow, Observed
 from smoothband._core.noise.kinds import noise_of_smooth
 from smoothband._core.uncertainty import Wanted
-from smoothband._estimators.front_door import FrontDoor, Plan
-from smoothband._estimators.regression.adaptive import AdaptiveRegression
+from smoothband._estimators.front_door import FrontDoor, Plan, Sides
+from smoothband._estimators.regression.adaptive import (
+    AdaptiveRegression,
+    RegressionJudge,
+    where_possible,
+)
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._estimators.regression.controls.coefficients import Coefficients
 from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
@@ -27,8 +30,8 @@ from smoothband._input.two_values import two_values
 from smoothband._results.schema import Fields, Quantity
 from smoothband._run.estimator import BATCH, Description
 from smoothband._run.groups import Groups
-from smoothband._select.bandwidths import Selection, Selector, floor
-from smoothband._select.doubts import DominantWeights
+from smoothband._select.bandwidths import Selection, Selector
+from smoothband._select.doubts import DominantWeights, Judge
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -38,18 +41,11 @@ _ENOUGH_ROWS = 15
 
 
 @dataclass(frozen=True)
-class Responses:
+class Responses(Sides):
     """One group's sorted rows, with y adjusted for any controls, and their noise."""
 
-    sample: Sample
-    sides: list[Sample]
     noise: ByRow
     coefficients: Coefficients | None
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        """The range of x."""
-        return self.sample.lowest, self.sample.highest
 
 
 class Smooth(FrontDoor[Responses]):
@@ -61,38 +57,47 @@ class Smooth(FrontDoor[Responses]):
         settings: RegressionSettings,
         *,
         h: Any,
+        errors: str,
         domain: Domain,
         inference: Inference,
     ) -> None:
         super().__init__(h=h, domain=domain, inference=inference)
-        self.settings, self.weighted = settings, "weights" in table
+        self.settings, self.errors, self.weighted = settings, errors, "weights" in table
         self.controls = Terms(table) if "controls" in table else None
         self.two_values = None if self.controls else two_values(table)
+        if self.two_values and not settings.deriv:
+            self.shape = Shape(False, *self.two_values)
 
     def prepare(self, table: Table) -> Responses:
         """Sort the rows, hold the controls at their means, and find the noise."""
         settings, adjustment = self.settings, None
         needs = Needs(settings.least_rows(self.h is None), settings.q + 1, settings.purpose)
         sample = self._sorted(table, needs)
+        needs.require(table, sample)
         sides = self.domain.split(table, sample, needs)
         if self.controls:
             adjustment = Adjustment(sample, sides, table.columns["controls"], self.controls.means)
             sample, sides = adjustment.sample, self.domain.split(table, adjustment.sample, needs)
         inflation = adjustment.noise_inflation if adjustment else 1.0
         observed = Observed(sample, sides, settings.variance, inflation, self.two_values)
-        noise = noise_of_smooth(observed)
+        noise = noise_of_smooth(observed, self.errors)
         coefficients = Coefficients(adjustment, noise) if adjustment else None
-        return Responses(sample, sides, noise, coefficients)
+        ends = sample.lowest, sample.highest
+        return Responses(sample, sides, ends, noise.label, noise, coefficients)
 
     def selector(self, side: Sample, prepared: Responses) -> Selector:
         """Climb the ladder."""
         return AdaptiveRegression(side, self.settings, prepared.noise)
 
+    def verdict(self, side: Sample, prepared: Responses) -> Judge:
+        return RegressionJudge(side, self.settings, prepared.noise)
+
     def fit(self, side: Sample, prepared: Responses, points: Floats, chosen: Selection) -> Fit:
         """Fit the orders p and p + 1 at one bandwidth."""
-        settings, least = self.settings, floor(side, points, self.settings.bwcheck)
-        raised = (chosen.h < least) & (not isinstance(self.h, xr.Dataset))
-        h, bits = np.maximum(chosen.h, least), chosen.status | raised * status.BANDWIDTH_RAISED
+        settings, (h, _, bits, _) = self.settings, chosen
+        if self.h is not None or self.adjust < 1:
+            h = where_possible(side, points, chosen.h, settings)
+            bits = bits | (h > chosen.h) * status.BANDWIDTH_RAISED
         if self.weighted:
             bits = bits | DominantWeights(side)(points, h)
         estimate, windows = local_regression(
@@ -135,7 +140,7 @@ class Smooth(FrontDoor[Responses]):
         settings, table = self.settings, groups.table
         attrs: dict[str, Any] = {"method": "smooth", "p": settings.p, "q": settings.q}
         attrs |= {"deriv": settings.deriv, "kernel": settings.kernel, "vce": settings.vce}
-        attrs["bwselect"] = self.bwselect
+        attrs |= self.common_attrs(groups)
         if self.two_values and not settings.deriv:
             attrs["lower_bound"], attrs["upper_bound"] = self.two_values
         quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)

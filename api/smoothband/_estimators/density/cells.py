@@ -1,15 +1,10 @@
-"""Tied values in a density: atoms, heaps, and the cells of rounded data.
-
-An *atom* holds far more rows than its neighbours, as zeros or a top code do, and has no density.
-Many such values are *heaps*: round numbers that people gave for the values near them.
-"""
+"""Rounded data as a histogram, with one cell for each value."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.noise.heaps import Heaps
-from smoothband_engine.cdf.tally import Tally, Ties
+from smoothband_engine.cdf.tally import Tally
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -19,31 +14,11 @@ from smoothband_engine.runtime.jit import Floats
 MOST_CELLS = 50_000
 #: They count as rounded once a value holds this many rows.
 LEAST_TIE = 5
-#: More spikes than this are heaps.
-_MOST_ATOMS = 5
-#: An atom among heaps holds this many times the rows of the largest ordinary heap.
-_TOWERING = 3
-#: A scale with fewer other values than this has no atoms: every value is a cell of it.
-_LEAST_OTHERS = 10
 #: Values lie on a lattice if this share of their gaps is within so many steps of a whole number.
 _ON_LATTICE, _NEAR_WHOLE = 0.9, 0.1
 
 
-def atoms_and_heaps(ties: Ties, sample: Sample, total: float) -> tuple[Tally, Heaps | None]:
-    """Split the spikes of a sample of some total mass into atoms and heaps."""
-    found = ties.spikes
-    atom = np.full(found.values.size, ties.distinct - found.values.size >= _LEAST_OTHERS)
-    if found.values.size <= _MOST_ATOMS:
-        return found.take(atom), None
-    # Among heaps, an atom ends the data or towers over all but a few other spikes.
-    atom = found.counts >= _TOWERING * np.sort(found.counts)[-_MOST_ATOMS - 1]
-    atom |= (found.values == sample.lowest) | (found.values == sample.highest)
-    known = ties.every or found
-    known = known.take(~np.isin(known.values, found.values[atom]))
-    return found.take(atom), Heaps(found.values[~atom], known.values, known.masses / total)
-
-
-def _step(tally: Tally) -> float:
+def lattice_step(tally: Tally) -> float:
     """Return the step of the lattice that the values lie on, or 0 if there is none."""
     gaps, weights = np.diff(tally.values), np.minimum(tally.counts[:-1], tally.counts[1:])
     typical = np.quantile(gaps, 0.25, weights=weights, method="inverted_cdf")
@@ -68,7 +43,7 @@ class Cells(NamedTuple):
         """Put edges midway between values, and leave a lattice's unused steps empty."""
         atom = np.isin(tally.values, atoms)
         rest = tally.take(~atom)
-        step, gaps = _step(rest), np.diff(rest.values)
+        step, gaps = lattice_step(rest), np.diff(rest.values)
         if step:
             # An atom between neighbouring steps would leave a hole, which its neighbours bridge.
             near = np.diff(tally.values, prepend=-np.inf, append=np.inf) < 1.5 * step
@@ -88,6 +63,10 @@ class Cells(NamedTuple):
     def running(self, points: Floats) -> Floats:
         """Return the rows, mass and squared mass up to each point."""
         return np.array([np.interp(points, self.edges, np.cumsum(own)) for own in self.amounts])
+
+    def counted(self, points: Floats) -> Floats:
+        """Return the same, since a cell's rows are spread evenly over it."""
+        return self.running(points)
 
     def sample(self) -> Sample:
         """Return the edges as rows whose response is the CDF."""

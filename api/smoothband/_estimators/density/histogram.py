@@ -1,0 +1,74 @@
+"""What `density` fits: the CDF at the edges of cells that are far narrower than any window.
+
+A fit to the CDF at the rows themselves extrapolates wherever they thin out. Edges fill the gaps
+and the tails, and each weighs as much as the stretch that it stands for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from smoothband._core.noise.cluster_draws import StudentClusterDraws
+from smoothband._core.noise.draws import Draws
+from smoothband._estimators.density.side import Side
+from smoothband._input.finer import finer
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+_CELLS_PER_H, _MOST_CELLS = 16, 200_000
+#: The edges pass a tail by so many bandwidths, which the window of any point with a density does.
+_PAST_TAIL = 2.1
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One side, with what is fitted for it."""
+
+    side: Side
+    #: The rows or the edges, with the CDF as their response.
+    sample: Sample
+    noise: Draws
+    #: Whether those are the edges of a `histogram`.
+    fine: bool
+
+
+def noise_of(side: Side, edges: Sample | None = None) -> Draws:
+    """Return the noise of a fit to a side's rows, or to the edges of cells that hold them."""
+    if side.clusters:
+        return StudentClusterDraws(clusters=side.clusters, rows=side.rows, cells=edges)
+    return Draws(left_out_squares=side.left_out_squares, all_squares=side.all_squares)
+
+
+def as_recorded(side: Side) -> Fitted:
+    """Return the fit of `lpdensity`, to the rows or to the cells of rounded ones."""
+    return Fitted(
+        side, side.as_recorded, noise_of(side, side.as_recorded if side.cells else None), False
+    )
+
+
+def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Floats:
+    # Within the cell of a rounded value the CDF is unknown, so such a cell is never cut.
+    return np.maximum(h_at(points), 1.5 * _CELLS_PER_H * step)
+
+
+def histogram(
+    side: Side, limits: Floats, knots: Floats, *, h_at: Callable[[Floats], Floats], widest: Floats
+) -> Fitted:
+    """Return the fit at a bandwidth, which at the two ends is at most ``widest``."""
+    reach = np.array(side.outer) + [-_PAST_TAIL, _PAST_TAIL] * widest
+    low, high = max(limits[0], reach[0]), min(limits[1], reach[1])
+    # Knots can be values of the data, and rounding must not decide which cell holds those.
+    between = np.append(knots[:-1] + np.diff(knots) / np.pi, knots[1:] - np.diff(knots) / np.pi)
+    start = side.cells.edges if side.cells and side.step else between
+    edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
+    edges = finer(edges, partial(_finest, h_at, side.step), per_h=_CELLS_PER_H, most=_MOST_CELLS)
+    _, mass, squares = side.amounts.counted(np.append(-np.inf, edges[1:]))
+    widths = np.diff(edges, prepend=edges[0], append=edges[-1])
+    weights = (widths[1:] + widths[:-1]) / np.median(widths[1:-1])
+    noise = np.sqrt(np.diff(squares, prepend=0.0).clip(0))
+    sample = Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
+    return Fitted(side, sample, noise_of(side, sample), True)
