@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from smoothband._api.docs import documented
@@ -10,13 +11,14 @@ from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
 from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame, Positions
 from smoothband._core.bands import Inference
+from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_domain
 from smoothband._estimators.density.atoms import read_atoms
 from smoothband._estimators.density.density import Density
 from smoothband._estimators.density.settings import DensitySettings
 from smoothband._estimators.density.side import P
 from smoothband._input.grid import GridRequest
-from smoothband._input.reader import read_table
+from smoothband._input.reader import read_table, require_in_memory
 from smoothband._input.table import find_columns
 
 
@@ -28,6 +30,7 @@ def density(
     data: Frame | None = None,
     by: Data | None = None,
     cutoff: Any = None,
+    period: Any = None,
     bounds: Sequence[Any] | None = None,
     atoms: Literal["auto", False] | Positions = "auto",
     weights: Data | None = None,
@@ -56,6 +59,7 @@ def density(
         The sample. Dates and durations are fitted in days.
     {data}
     {cutoff}
+    {period}
     bounds : pair, optional
         The ends of the support, with None for one that is not known. Such an end counts as a bound
         if rows crowd against it, and otherwise the curve comes down in a tail.
@@ -91,9 +95,16 @@ def density(
     """
     settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
     factors = read_adjust(adjust, h)
-    table = read_table(
-        find_columns(data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by)
+    raws = find_columns(
+        data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
     )
-    domain, named = read_domain(table, cutoff=cutoff, bounds=bounds), read_atoms(table["x"], atoms)
+    if period is None:
+        table = read_table(raws)
+        domain = read_domain(table, cutoff=cutoff, bounds=bounds)
+    else:
+        require_in_memory(raws, "period=")
+        table, domain = on_circle(read_table(raws), period, cutoff=cutoff, bounds=bounds)
+    if (named := read_atoms(table["x"], atoms)) is not None:
+        named = np.unique(domain.inside(named))
     estimator = Density(table, settings, h=h, atoms=named, domain=domain, inference=inference)
     return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)

@@ -12,8 +12,8 @@ from smoothband._input.grid import GridRequest
 from smoothband._input.table import Table
 from smoothband._run.driver import Run
 
-#: The variables that no bandwidth changes.
-_SHARED = ("atom_share", "control_effect", "control_effect_se", "control_mean")
+#: The variables that no bandwidth changes, by how their names start.
+_SHARED = ("atom_share", "autocorrelation", "control_", "season")
 
 
 def read_adjust(adjust: Any, h: Any) -> np.ndarray:
@@ -41,7 +41,7 @@ def run_adjusted(
     results = [run.with_estimator(estimator.adjusted(factor)).result(grid) for factor in adjust]
     for result in results:
         result.attrs.pop("adjust", None)
-    varying = [name for name in results[0].data_vars if name not in _SHARED]
+    varying = [name for name in results[0].data_vars if not str(name).startswith(_SHARED)]
     coordinate = xr.DataArray(adjust, dims="adjust", attrs={"long_name": "adjust"})
     return xr.concat(
         results, coordinate, data_vars=varying, coords="minimal", compat="override", join="exact"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smoothband._api.docs import documented
@@ -12,13 +13,16 @@ from smoothband._base import checks
 from smoothband._base.errors import listing
 from smoothband._base.types import AnyKernel, Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
+from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_domain
 from smoothband._core.noise.kinds import Errors
+from smoothband._estimators.regression.season import Seasons
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
 from smoothband._estimators.regression.smooth import Smooth
 from smoothband._input import formula
 from smoothband._input.columns import as_labels
 from smoothband._input.grid import GridRequest
+from smoothband._input.raw import own_axis
 from smoothband._input.reader import read_table, require_in_memory
 from smoothband._input.table import Table, find_columns
 
@@ -35,18 +39,38 @@ def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | N
     return y, x, others or controls, casts
 
 
-def _read(data: Any, y: Any, x: Any, controls: Any, **others: Any) -> Table:
+def _read(data: Any, y: Any, x: Any, controls: Any, local: list[str], **others: Any) -> Table:
+    """``local`` names the options that need the rows in memory."""
     casts: list[str | None] = []
-    if x is None:
+    if x is None and isinstance(y, pd.Series | xr.DataArray):
+        x = own_axis(y)
+    elif x is None:
         y, x, controls, casts = _read_formula(y, controls)
     if isinstance(controls, list | tuple) and not controls:
         controls = None
     raws = find_columns(data, False, y=y, x=x, controls=controls, **others)
-    if controls is not None:
-        require_in_memory(raws, "controls=")
+    for option in local + ["controls"] * (controls is not None):
+        require_in_memory(raws, f"{option}=")
     for k in np.flatnonzero([cast is not None for cast in casts]):
         raws["controls"][k] = as_labels(raws["controls"][k])
     return read_table(raws)
+
+
+def _refuse_pairs(errors: str, kernel: str, *, cluster: Any, period: Any) -> None:
+    if errors == "serial" and cluster is not None:
+        raise ValueError(
+            'errors="serial" cannot be combined with cluster. Clusters of whole units, or of '
+            "blocks of time, already allow for any memory within them: pass only one."
+        )
+    if errors == "serial" and period is not None:
+        raise ValueError(
+            'errors="serial" needs x to be time, and period makes it a circle. Fit the times with '
+            "season=, or pass each turn, such as the day, as cluster."
+        )
+    if kernel == "gaussian" and period is not None:
+        raise ValueError(
+            "With period the kernel must end, and the gaussian would reach round the circle."
+        )
 
 
 @checks.public
@@ -59,6 +83,8 @@ def smooth(
     by: Data | None = None,
     controls: Data | None = None,
     cutoff: Any = None,
+    season: Any = None,
+    period: Any = None,
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
@@ -83,18 +109,23 @@ def smooth(
     y, x : array_like or str
         The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. Further
         terms, as in ``"wage ~ age + educ + factor(firm)"``, are controls. x may hold dates or
-        durations, which are fitted in days.
+        durations, which are fitted in days. A Series alone is fitted on its index, and a
+        one-dimensional DataArray on its coordinate.
     {data}
     controls : array_like, DataFrame, str or list of them, optional
         Columns that enter linearly, and are held at their means. Text and categorical columns are
         fixed effects, and may have many thousands of levels.
     {cutoff}
+    season : {"year", "week", "day"}, duration, float or list of them, optional
+        The period of a season, which is fitted apart. The curve is then the trend.
+    {period}
     {weights}
     cluster : array_like or str, optional
-        Labels of rows whose errors may be correlated. For a time series, pass blocks of time.
-    errors : {"auto", "independent"}
-        By default, noise that the rows at one x share is found and allowed for, on top of any
-        ``cluster``. ``attrs["errors"]`` says what was assumed.
+        Labels of rows whose errors may be correlated.
+    errors : {"auto", "independent", "serial"}
+        By default, noise that the rows at one x share is found and allowed for. So is memory, if x
+        holds times or has one row at each step of a lattice, and there is no ``cluster``.
+        ``attrs["errors"]`` says what was assumed.
     {front_grid}
     deriv : int, default 0
         The derivative to estimate.
@@ -114,7 +145,8 @@ def smooth(
         The variables of `lprobust`, and ``df``, the degrees of freedom of its intervals. Report
         ``estimate`` with ``ci_rbc``. If y takes two values, intervals stay between them, and so do
         the estimates unless h is given. With ``controls`` they need not, and the result has
-        ``control_effect`` and ``control_effect_se``.
+        ``control_effect`` and ``control_effect_se``. A season is in ``season``, ``season_se`` and
+        ``season_ci``, on ``phase``. Serial errors add their ``autocorrelation``.
 
     See Also
     --------
@@ -122,8 +154,8 @@ def smooth(
 
     Notes
     -----
-    No bandwidth finds a feature that is too faint to see in the sample. Serially correlated
-    errors look like signal, unless ``cluster`` says that they are not.
+    No bandwidth finds a feature that is too faint to see in the sample. Serial errors are taken to
+    be stationary, with a memory far shorter than the series. One that wanders gets a status.
 
     Examples
     --------
@@ -140,7 +172,17 @@ def smooth(
         kernel=kernel,
         vce=read_vce("nn", cluster is not None),
     )
-    table = _read(data, y, x, controls, weights=weights, fweights=fweights, cluster=cluster, by=by)
-    domain = read_domain(table, cutoff=cutoff)
-    estimator = Smooth(table, settings, h=h, errors=noise, domain=domain, inference=inference)
+    _refuse_pairs(noise, settings.kernel, cluster=cluster, period=period)
+    local = [name for name, value in (("season", season), ("period", period)) if value is not None]
+    table = _read(
+        data, y, x, controls, local, weights=weights, fweights=fweights, cluster=cluster, by=by
+    )
+    if period is None:
+        domain = read_domain(table, cutoff=cutoff)
+    else:
+        table, domain = on_circle(table, period, cutoff=cutoff, season=season)
+    seasons = None if season is None else Seasons(table["x"], season)
+    estimator = Smooth(
+        table, settings, h=h, errors=noise, seasons=seasons, domain=domain, inference=inference
+    )
     return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)

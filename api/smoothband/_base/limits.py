@@ -24,6 +24,8 @@ CUBIC_ROWS = 10_000
 GROUPS = 200_000
 #: The same on partitions, where each group is a task in every round.
 PARTITIONED_GROUPS = 2_000
+#: Distinct times of one group that are gathered from partitions, to look for serial errors.
+GATHERED_TIMES = 1_000_000
 #: Rows that ``fweights`` stand for, in memory or in one partition.
 REPEATED_ROWS = 200_000_000
 #: Levels of the categorical controls other than the one with the most.

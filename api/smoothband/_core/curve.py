@@ -135,6 +135,7 @@ class Curve:
         explain_gaps(limits)
         loadings = self.uncertainties[-1].loadings.values()
         shared = any((lines != 0).all(axis=0).any() for lines in loadings)
+        shared |= self.uncertainties[-1].pooled
         values, parts = [], []
         for (estimate, se, cov), part in zip(ESTIMATES, self.uncertainties, strict=True):
             left, right = (

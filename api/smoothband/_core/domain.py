@@ -1,6 +1,6 @@
 """Where windows may reach: along the line, within bounds, or up to a cutoff from either side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -52,6 +52,19 @@ class Domain:
     def bounded(self) -> bool:
         """Whether the caller gave an end."""
         return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def widest(self) -> float:
+        """The widest bandwidth that is allowed."""
+        return np.inf
+
+    def inside(self, points: Floats) -> Floats:
+        """Return the positions at which some points are fitted."""
+        return points
+
+    def joined(self, h_at: Callable[[Floats], Floats], points: Floats, h: Floats) -> Floats:
+        """Return the bandwidths ``h`` that were selected at some points, with no seam in them."""
+        return h
 
     def limits_of(self, side: int) -> Floats:
         """Return the ends of a side, which are infinite where nothing is known."""

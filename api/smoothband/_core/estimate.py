@@ -28,6 +28,11 @@ class Term(NamedTuple):
         return parts if self.inflation == 1 else [part.times(self.inflation) for part in parts]
 
 
+def _add_between(cov: Floats, a: Term, b: Term, block: Floats) -> None:
+    cov[np.ix_(a.positions, b.positions)] += block
+    cov[np.ix_(b.positions, a.positions)] += block.T
+
+
 @dataclass(frozen=True)
 class LinearEstimate:
     """Values at m points, each a sum of its terms' scores."""
@@ -70,8 +75,8 @@ class LinearEstimate:
         wanted = wanted._replace(loadings=wanted.loadings or bool(pairs))
         by_term = [term.uncertainty(wanted) for term in self.terms]
         return [
-            self._correlated(self._independent_sum(parts), parts, pairs)
-            for parts in zip(*by_term, strict=True)
+            self._correlated(self._independent_sum(parts), parts, pairs, k)
+            for k, parts in enumerate(zip(*by_term, strict=True))
         ]
 
     def _correlated_pairs(self, *, across_points: bool) -> list[tuple[int, int]]:
@@ -99,22 +104,29 @@ class LinearEstimate:
             for name, lines in part.loadings.items():
                 loadings.setdefault(name, np.zeros((size, lines.shape[1])))[at] += lines
         normal = all(part.df is None for part in parts)
-        return Uncertainty(se, cov, None if normal else df, loadings, status)
+        pooled = any(part.pooled for part in parts)
+        return Uncertainty(se, cov, None if normal else df, loadings, status, pooled)
 
     def _correlated(
-        self, total: Uncertainty, parts: tuple[Uncertainty, ...], pairs: list[tuple[int, int]]
+        self,
+        total: Uncertainty,
+        parts: tuple[Uncertainty, ...],
+        pairs: list[tuple[int, int]],
+        k: int,
     ) -> Uncertainty:
-        """Add the covariances of some pairs of terms to their independent sum."""
+        """Add the covariances of some pairs of terms to the independent sum of estimate k."""
         added = np.zeros(total.se.size)
         for i, j in pairs:
             a, b = self.terms[i], self.terms[j]
-            if (name := a.source.name) not in parts[i].loadings:
+            first, second = (parts[term].loadings.get(a.source.name) for term in (i, j))
+            if first is None or second is None:
+                if total.cov is not None and a.source is b.source:
+                    block = a.source.correlation(a.scores, b.scores, k)
+                    if block is not None:
+                        _add_between(total.cov, a, b, block * np.outer(parts[i].se, parts[j].se))
                 continue
-            first, second = parts[i].loadings[name], parts[j].loadings[name]
             if total.cov is not None:
-                block = a.source.between(first, second)
-                total.cov[np.ix_(a.positions, b.positions)] += block
-                total.cov[np.ix_(b.positions, a.positions)] += block.T
+                _add_between(total.cov, a, b, a.source.between(first, second))
             common, in_a, in_b = np.intersect1d(a.positions, b.positions, return_indices=True)
             added[common] += 2 * a.source.between(first[in_a, None], second[in_b, None])[:, 0, 0]
         return replace(total, se=np.sqrt(total.se**2 + added)) if added.any() else total

@@ -64,6 +64,8 @@ class Uncertainty:
     loadings: Mapping[str, Floats] = field(default_factory=dict)
     #: Flags on the points whose error is in doubt.
     status: Any = 0
+    #: Whether one estimate of the noise is behind all points, whose freedom then does not add up.
+    pooled: bool = False
 
     def times(self, factor: Floats | float) -> "Uncertainty":
         """Return the uncertainty of a positive multiple, which may differ by point."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smoothband._core.bands import Inference, Shape
+from smoothband._core.circle import Circle
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Domain, Places
 from smoothband._core.uncertainty import Wanted
@@ -64,6 +65,10 @@ class Plan(Generic[Prepared]):
     grouped: bool
 
 
+def _width(selector: Selector, points: Floats) -> Floats:
+    return selector(points).h
+
+
 class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     """An estimator that is right by default."""
 
@@ -92,6 +97,10 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     @abstractmethod
     def measure(self, fit: Fit, plan: Plan[Prepared], places: Places, wanted: Wanted) -> Curve:
         """Return the curve of the joined sides, with its errors."""
+
+    @abstractmethod
+    def points_along(self, groups: Groups[Prepared], size: int) -> Floats:
+        """Return the default grid on a line."""
 
     def ready(self, number: int, prepared: Prepared, given: Floats | None) -> Any:
         """Return what to fit for one side, at the selected h or at the caller's."""
@@ -139,10 +148,15 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     def evaluate(self, selected: Plan[Prepared], batch: Batch) -> Evaluated:
         curve = self._curve(selected, selected.places.take(batch.where), batch.wanted)
         if selected.grouped:
-            low, high = selected.prepared.ends
-            outside = (batch.points < low) | (batch.points > high)
-            curve = curve.blanked(outside, status.OUTSIDE_GROUP)
+            curve = curve.blanked(
+                self._outside(selected.prepared, batch.points), status.OUTSIDE_GROUP
+            )
         return Evaluated.of(curve)
+
+    def _outside(self, prepared: Prepared, points: Floats) -> np.ndarray:
+        """Tell which points lie beyond a group's own curve, which on a circle none does."""
+        low, high = prepared.ends
+        return ((points < low) | (points > high)) & (not isinstance(self.domain, Circle))
 
     def off_grid(self, selected: Plan[Prepared], wanted: Wanted) -> Evaluated:
         constants = self.constants(selected.prepared)
@@ -160,11 +174,21 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         curve = self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
         return curve.inside_ribbon(self.shape, self.inference.level) if self.h is None else curve
 
+    def _select(self, selector: Selector, points: Floats) -> Selection:
+        chosen = selector(points)
+        h = self.domain.joined(partial(_width, selector), points, chosen.h)
+        return chosen._replace(h=np.minimum(self.adjust * h, self.domain.widest))
+
     def _selected(self, plan: Plan[Prepared], side: int, points: Floats) -> Selection:
-        chosen = plan.prepared.selectors[side](points)
-        h = self.adjust * chosen.h
+        chosen = self._select(plan.prepared.selectors[side], points)
+        h = chosen.h
         bits = chosen.status | plan.verdicts[side](points, h) if plan.verdicts else chosen.status
         return Selection(h, None, bits)
+
+    def default_points(self, groups: Groups[Prepared], size: int) -> Floats:
+        if isinstance(self.domain, Circle):
+            return np.linspace(*self.domain.ends, size)
+        return self.points_along(groups, size)
 
     def finer_points(self, groups: Groups[Prepared], points: Floats) -> Floats:
         """Add points wherever a step is long next to the bandwidth of some group."""
@@ -185,7 +209,7 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
 
     def _narrowest_of_all(self, groups: Groups[Prepared], points: Floats) -> Floats:
         widths = groups.each(partial(self._narrowest, points=points), groups.prepared)
-        return self.adjust * np.min([h for h in widths if h is not None], axis=0)
+        return np.min([h for h in widths if h is not None], axis=0)
 
     def _narrowest(self, prepared: Prepared, points: Floats) -> Floats:
         """Return one group's selected bandwidth, or infinity where it has no curve."""
@@ -195,9 +219,9 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
             self.domain.side_of(points),
         )
         for k, selector in enumerate(selectors):
-            at = (side == k) & (points >= prepared.ends[0]) & (points <= prepared.ends[1])
+            at = (side == k) & ~self._outside(prepared, points)
             if at.any():
-                h[at] = selector(points[at]).h
+                h[at] = self._select(selector, self.domain.inside(points[at])).h
         return h
 
     def common_attrs(self, groups: Groups[Prepared]) -> dict[str, Any]:
@@ -205,4 +229,5 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         kinds = {prepared.errors for prepared in groups.fitted()}
         attrs: dict[str, Any] = {"bwselect": ADAPTIVE if self.h is None else "manual"}
         attrs["errors"] = kinds.pop() if len(kinds) == 1 else "mixed"
+        attrs |= self.domain.attrs(groups.table["x"])
         return attrs | {"adjust": None if self.adjust == 1 else self.adjust}

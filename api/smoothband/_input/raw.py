@@ -240,3 +240,23 @@ def find(arg: str, value: Any, frame: Any) -> list[Raw]:
     if (labels := labels_in(arg, value, frame)) is None:
         return split(arg, value)
     return [raw for label in labels for raw in _look_up(arg, label, frame)]
+
+
+def own_axis(series: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
+    """Return the index of a Series, or the coordinate of a DataArray, as a column beside it."""
+    if isinstance(series, xr.DataArray):
+        if series.ndim != 1:
+            raise ValueError(
+                f"y lies along {listing(series.dims) or 'no dimension'}, so pass the coordinate to "
+                "fit along as x."
+            )
+        axis = series[series.dims[0]]
+        return axis.reset_coords(drop=True).chunk(series.chunksizes) if series.chunks else axis
+    if series.index.nlevels > 1:
+        raise ValueError(
+            f"The index of y has the levels {listing(series.index.names)}, so pass one as x, or "
+            "use data=y.reset_index()."
+        )
+    timed = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    unnamed = timed and series.index.name is None and series.name != "time"
+    return series.index.to_series(name="time" if unnamed else None)

@@ -15,6 +15,7 @@ from smoothband._results.status import flag_attrs
 SCHEMA_VERSION = 1
 POINT = "eval_point"
 POINT_2 = "eval_point_2"
+PHASE = "phase"
 BOUNDS = np.array(["lower", "upper"], dtype=object)
 SIDES = np.array(["left", "right"], dtype=object)
 #: Each estimate, with its standard error and its covariance across points.
@@ -60,6 +61,10 @@ _VARIABLES |= {
     "control_mean": ("value at which the control is held", None),
     "group_cov": ("covariance of two groups' estimates", None),
     "group_cov_rbc": ("covariance of two groups' bias-corrected estimates", None),
+    "autocorrelation": ("autocorrelation of the errors at one step", None),
+    "season": ("season of {}", "error"),
+    "season_se": ("standard error of the season", "error"),
+    "season_ci": ("interval of the season", "error"),
     "p_value": ("p-value", None),
 }
 

@@ -63,6 +63,13 @@ FLAGS = (
         "a standard error or gradient cannot be estimated from the window, and is NaN.",
     ),
     Flag(
+        status.WANDERING,
+        "wandering",
+        "the series wanders, as prices do: its errors remember for so long that they cannot be "
+        "told from a trend. The curve describes where it went, but no interval for its trend can "
+        "be trusted. Consider smoothing its changes.",
+    ),
+    Flag(
         status.OVERSMOOTHED,
         "oversmoothed",
         "the data contradict the selected bandwidth: it is too wide, so the estimate is biased and "

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -255,7 +256,8 @@ class Accessor:
             Whether to draw the uniform band; by default, if the result has one.
         data : DataFrame, array_like or tuple, optional
             The data to show behind the curve: a histogram under a density, and otherwise dots,
-            or binned means of over 1,000 rows. Pass the frame that was fitted, x, or ``(y, x)``.
+            or binned means of over 1,000 rows. Pass the frame or Series that was fitted, x, or
+            ``(y, x)``.
         x : str, optional
             With several columns in `npqreg`, the one to plot against; each in turn by default.
         gradients : bool, default False
@@ -267,7 +269,8 @@ class Accessor:
         row, col : str, optional
             A dimension, such as a column of ``by`` or ``"tau"``, with a panel for each label.
         ax : matplotlib Axes or array of them, optional
-            Draw there, on one for each panel, and return ``ax``.
+            Draw there, on one for each panel, and return ``ax``. A season has a panel below its
+            trend, which is left out with facets, or on one Axes.
         **options
             Passed to hvplot: ``title``, ``width``, ``xlim``, ``color`` and so on. With ``ax``,
             only those for text, limits, scales, the grid, the legend and the curves' style.
@@ -290,7 +293,7 @@ class Accessor:
             None if band is None else checks.flag("band", band),
             data, x, checks.flag("gradients", gradients),
             checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
-            label, row, col, options.pop("color", None),
+            label, row, col, options.pop("color", None), ax is None or np.size(ax) > 1,
         )  # fmt: skip
         figure = describe_figure(self._result, wishes)
         if ax is not None:

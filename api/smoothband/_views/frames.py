@@ -16,13 +16,21 @@ _ORDER = (
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
     "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
-_WHOLE = ("band_critical", "objective", "scale_factor", "degree", "atom_share", "design_matrix")
+_WHOLE = (
+    "band_critical",
+    "objective",
+    "scale_factor",
+    "degree",
+    "atom_share",
+    "design_matrix",
+    "autocorrelation",
+)
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
 
 
 def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
-    apart = not {"variable", "profile", "control", "side"}.isdisjoint(variable.dims)
+    apart = not {"variable", "profile", "control", "side", "phase"}.isdisjoint(variable.dims)
     return apart or name in _WHOLE or str(name).startswith("jump_")
 
 

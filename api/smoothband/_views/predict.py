@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import warn
-from smoothband._input.columns import Role, as_labels, convert, in_units_of
+from smoothband._input.columns import Role, as_labels, convert
 from smoothband._input.grid import as_columns
-from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
+from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels, own_axis
 from smoothband._results.schema import POINT, group_dims, level_key, storable_labels, term_label
 from smoothband._views.axis import numeric_axis, position_of
 from smoothband._views.frames import with_points
+from smoothband._views.periodic import closed, on_own_axis, season_shift
 from smoothband_engine.runtime.jit import Floats
 
 #: The methods whose curves are in the units of y, without a derivative.
@@ -58,7 +59,7 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
     if is_dask(raw.values):
         raise ValueError("A prediction is made in memory: call .compute(), or use map_partitions.")
     axis, estimate = numeric_axis(result, "A prediction"), result["estimate"].transpose(..., POINT)
-    grid, curves, x = axis.values, estimate.values, in_units_of(axis, raw)
+    (grid, curves), x = closed(result, axis.values, estimate.values), on_own_axis(result, axis, raw)
     if "side_estimate" in result:
         # The two limits join the grid, so that no line crosses the cutoff.
         (at,), limits = position_of(result["cutoff"], axis), result["side_estimate"]
@@ -159,20 +160,29 @@ def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
 
 
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
-    """Return each row's y with its controls at their means; NaN for a group that is not there."""
+    """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
     y = convert(stored_column("y", result.attrs["y_name"], frame), Role.RESPONSE).values
+    if "season" in result.attrs:
+        y = y - season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
     return np.where(known, y - _control_shift(result, frame, places), np.nan)
 
 
+def as_fitted(result: xr.Dataset, data: Any) -> Any:
+    """Name a lone Series and its index as the result names y and x. Leave other data alone."""
+    if not isinstance(data, pd.Series | xr.DataArray):
+        return data
+    return {result.attrs["y_name"]: data, result.attrs["x_name"]: own_axis(data)}
+
+
 def residuals(result: xr.Dataset, data: Any) -> pd.Series:
-    """Return y less its group's curve, and less its controls' effects."""
+    """Return y less its group's curve, any season, and its controls' effects."""
     attrs = result.attrs
     if attrs.get("method") not in REGRESSIONS or attrs.get("deriv") or "contrast" in attrs:
         raise ValueError(
             "residuals needs a regression of y itself: no derivative, contrast or density."
         )
-    frame, result = as_frame(data), with_points(result)
+    frame, result = as_frame(as_fitted(result, data)), with_points(result)
     places, _ = own_groups(result, frame)
     if extra := set(result["estimate"].dims) - {*places, POINT}:
         raise ValueError(f"residuals needs one curve a group: select along {extra.pop()!r} first.")

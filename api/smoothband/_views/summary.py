@@ -23,6 +23,7 @@ from smoothband._views.frames import (
     zoned_values,
 )
 from smoothband._views.jump import jump_at_cutoff
+from smoothband._views.periodic import seasons_of
 from smoothband._views.predict import REGRESSIONS
 
 _TITLES = {
@@ -43,7 +44,8 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "adjust", "step", "vce", "cluster", "n_clusters", "weights", "fweights", "cweights", "contrast",
+    "adjust", "step", "season", "period", "vce", "cluster", "n_clusters", "weights", "fweights",
+    "cweights", "contrast",
 )  # fmt: skip
 #: What each kind of noise means, for a regression and for a density.
 _ERRORS = {
@@ -52,6 +54,11 @@ _ERRORS = {
         "Rows at one value of x share part of their error, and the intervals allow for that.",
         "Rows at one value are partly copies, and the intervals allow for that.",
     ),
+    "serial": (
+        "Errors have memory, and the intervals allow for that. They are taken to be stationary, "
+        "so whatever is slower than about a tenth of the series counts as trend.",
+    )
+    * 2,
     "clustered": (
         "Errors may be correlated within clusters.",
         "Clusters are taken to be independent.",
@@ -269,6 +276,27 @@ def _subject(result: xr.Dataset) -> str:
     return x if y is None else f"{y} on {x}"
 
 
+def _series_notes(result: xr.Dataset) -> list[str]:
+    notes = []
+    if "autocorrelation" in result.data_vars and result["autocorrelation"].notnull().any():
+        ends = dict.fromkeys(
+            f"{end(result['autocorrelation'].values):.2f}" for end in (np.nanmin, np.nanmax)
+        )
+        notes.append(f"The autocorrelation of the errors at one step is {' to '.join(ends)}.")
+    for period, season in seasons_of(result):
+        low, high = (float(end(season["season"])) for end in (xr.DataArray.min, xr.DataArray.max))
+        notes.append(
+            f"The curve is the trend. The season of {period} runs from {low:.4g} to {high:.4g}."
+        )
+    if cycles := json.loads(result.attrs.get("cycles", "[]")):
+        option = json.dumps(cycles if len(cycles) > 1 else cycles[0])
+        notes.append(
+            f"The series repeats every {' and every '.join(cycles)}. To tell that from the trend, "
+            f"pass season={option}."
+        )
+    return notes
+
+
 def _notes(result: xr.Dataset) -> list[str]:
     notes = []
     if result.attrs.get("bias_corrected") == 0 and "ci_rbc" in result:
@@ -283,6 +311,7 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append("band_rbc covers the whole curve at once; ci_rbc one point at a time.")
     if (errors := result.attrs.get("errors")) in _ERRORS:
         notes.append(_ERRORS[errors][result.attrs.get("method") == "density"])
+    notes += _series_notes(result)
     if "heaps" in result.attrs:
         steps = ", ".join(f"{step:g}" for step in json.loads(result.attrs["heaps"]))
         notes.append(f"Values heap on steps of {steps}. The curve is the density before rounding.")

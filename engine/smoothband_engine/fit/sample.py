@@ -61,6 +61,7 @@ class Sample:
     offset: float
     #: Where each row stood in the caller's input, if that was asked for.
     positions: Ints | None = None
+    in_memory = True
 
     def __init__(self, part: Part, offset: float = 0.0) -> None:
         self.part, self.offset = part, offset
@@ -92,6 +93,11 @@ class Sample:
         """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""
         part = change(self.part, *args)
         return Sample(part, self.offset) if part else None
+
+    @property
+    def once(self) -> "Sample":
+        """The rows without any that a circle repeats."""
+        return self
 
     @lazy
     def n(self) -> int:

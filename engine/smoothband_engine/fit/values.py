@@ -33,6 +33,13 @@ class Values(NamedTuple):
     means: Floats
     deviations: Floats
 
+    @property
+    def plain(self) -> bool:
+        """Whether each value is one row of weight 1."""
+        return not self.weights.strides[0] or bool(
+            (self.weights == 1).all() and (self.counts == 1).all()
+        )
+
     @classmethod
     def joined(cls, tables: list["Values"]) -> "Values":
         """Join the tables of consecutive samples, whose runs stay apart."""
@@ -102,6 +109,29 @@ def tabulate_values(sample: Sample, *, least: int) -> Values:
         ranks = (firsts[:, None] + np.arange(_RUN)).ravel()
     x, *lines = np.hstack(sample.each(_table, least, ranks, np.cumsum(sizes) - sizes))
     return Values(x, np.cumsum(np.diff(ranks, prepend=-1) > 1), *lines)
+
+
+def count_values(sample: Sample) -> int:
+    """Count the distinct values."""
+    return sample.n - repeats(sample)
+
+
+def _every(part: Part) -> Values:
+    rows, zeros = part.rows, np.broadcast_to(0.0, part.rows.x.size)
+    if part.group_starts() is not None:
+        starts, counts = _spans(part, 1)
+        return Values(
+            rows.x[starts], zeros[: starts.size], 1.0 * counts, *_sums(rows, starts, counts)
+        )
+    ones = np.broadcast_to(1.0, rows.x.size)
+    weights = (rows.w, rows.w**2) if rows.w.size else (ones, ones)
+    return Values(rows.x, zeros, ones, *weights, rows.y, zeros)
+
+
+def every_value(sample: Sample) -> Values:
+    """Return all values, however many."""
+    tables = sample.each(_every)
+    return tables[0] if len(tables) == 1 else Values.joined(tables)
 
 
 def shared_weights(part: Part, knots: Floats, variance: Floats, seen: Floats) -> Part | None:

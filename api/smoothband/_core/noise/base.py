@@ -29,6 +29,10 @@ class Source(ABC, Generic[ScoresT]):
         """Return the (..., a, b) covariances of points with (..., a or b, units) loadings."""
         return np.nan_to_num(first) @ np.nan_to_num(second).swapaxes(-1, -2)
 
+    def correlation(self, first: ScoresT, second: ScoresT, k: int) -> Floats | None:
+        """Return that of estimate k at two sets of points, for a source that has no units."""
+        return None
+
 
 class Noise(Source[ScoresT], Generic[ScoresT, WindowsT]):
     """The noise in a curve's rows, which decides its bandwidth as well as its errors."""

@@ -1,5 +1,6 @@
 """Independent rows, with the papers' variances nn and hc0 to hc3. Other kinds build on this."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,6 +40,12 @@ class Observed(NamedTuple):
     noise_inflation: float = 1.0
     #: The values of y, if it has only two.
     two_values: tuple[float, float] | None = None
+    #: Whether x is a date or a duration.
+    timed: bool = False
+    #: The periods of the seasons that were taken out of y.
+    seasons: tuple[float, ...] = ()
+    #: The same as ``noise_inflation``, for the slow noise that those took a share of.
+    memory_inflation: float = 1.0
 
 
 class Rungs(Protocol):
@@ -73,12 +80,22 @@ def constant_response(scores: MeanScores, se: Floats) -> Ints:
 class ByRow(Noise[MeanScores, MeanWindows]):
     """Each row has its own noise, of any size, which its residual shows."""
 
+    #: Whether variances come from a model of the noise, by `covariance_of`, and not from residuals.
+    modelled = False
+    #: The widest bandwidth that may be selected.
+    widest = np.inf
+    autocorrelation = 0.0
+
     def __init__(self, observed: Observed) -> None:
         self.observed, self.vce = observed, observed.vce
 
     def units(self) -> Ints | None:
         """Number the sets of rows whose noise is independent; None if each row's is."""
         return None
+
+    def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
+        """Return that of m sums over all rows, whose (rows, m) weights come a piece at a time."""
+        raise NotImplementedError
 
     def bend_variance(self, windows: MeanWindows) -> Floats:
         ladder, fit, rows = windows.ladder, windows.fit, windows.fit.factors.size

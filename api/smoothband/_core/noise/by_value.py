@@ -67,7 +67,9 @@ class ByValue(ByRow):
     def over(cls, base: ByRow) -> ByRow:
         """Return a noise with what its values share, if they share any."""
         sample, sides = base.observed.sample, base.observed.sides
-        if repeats(sample) < _LEAST_REPEATS * sample.n or not (excess := _shared_variance(sides)):
+        if repeats(sample) < _LEAST_REPEATS * sample.n or not (
+            excess := _shared_variance([side.once for side in sides])
+        ):
             return base
         found = {
             s.lowest: s.subset(shared_weights, excess.knots, excess.size, _SEEN) for s in sides

@@ -24,7 +24,7 @@ _EVENT, _MOST_EVENTS = 20.0, 5
 #: The median of a squared standard normal.
 MEDIAN_SQUARE = 0.455
 #: Noise leaves residuals of one size at every degree. Those of a curve fall below this share.
-_WHITE = 0.35
+_WHITE = 0.17
 #: A local mean reaches at least so many entries to each side.
 _LEAST_REACH = 35
 

@@ -30,7 +30,7 @@ class AdaptiveDensity:
         least_rows, least_values = rows.reach(knots, LEAST_ROWS + P, P + (0 if side.step else 2))
         h = np.minimum(np.maximum(h, least_rows), rows.farthest(knots))
         self.width = AdaptiveWidth(knots, np.maximum(h, 0 if side.step else least_values))
-        self._edges = side.as_recorded if side.step else None
+        self._edges = side.as_recorded if side.step and not side.circle else None
 
     def __call__(self, points: Floats) -> Selection:
         h = self.width(points)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smoothband._estimators.density.cells import Cells
 from smoothband_engine.cdf.tally import Tally, counted, running
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -52,3 +53,19 @@ class Unheaped:
         return amounts
 
     counted = running
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """The amounts of one turn of a circle, again in each turn beside it."""
+
+    once: Cells | Unrounded | Unheaped
+    period: float
+
+    def running(self, points: Floats) -> Floats:
+        """Return the amounts up to each point, from two turns before."""
+        return np.sum([self.once.running(points + k * self.period) for k in range(-2, 3)], axis=0)
+
+    def counted(self, points: Floats) -> Floats:
+        """Return the same with each row where it lies."""
+        return np.sum([self.once.counted(points + k * self.period) for k in range(-2, 3)], axis=0)

@@ -74,10 +74,10 @@ class Density(FrontDoor[Draw]):
     def prepare(self, table: Table) -> Draw:
         """Sort the rows, tell atoms from heaps and copies, and find where the density ends."""
         sample = index(table, _NEEDS.rows, _NEEDS.purpose)
-        pieces = self.domain.split(table, sample, _NEEDS)
+        pieces = [rows.once for rows in self.domain.split(table, sample, _NEEDS)]
         masses = Masses.of(table, sample, pieces)
         sides = [
-            Side(table, rows, masses, number=k, atoms=self.atoms, given=self.domain.limits_of(k))
+            Side(table, rows, masses, number=k, atoms=self.atoms, domain=self.domain)
             for k, rows in enumerate(pieces)
         ]
         limits = {side: side.limits(tails=self.h is None) for side in sides}
@@ -96,7 +96,7 @@ class Density(FrontDoor[Draw]):
     def ready(self, number: int, prepared: Draw, given: Floats | None) -> Fitted:
         """Count the rows in cells far narrower than h. At a given h, fit as `lpdensity` does."""
         side = prepared.sides[number]
-        if given is not None and not (side.tied.heaps or self.domain.bounded):
+        if given is not None and not (side.tied.heaps or self.domain.bounded or side.circle):
             return as_recorded(side)
         selector = self.selectors(prepared)[number]
         assert isinstance(selector, AdaptiveDensity)
@@ -138,7 +138,7 @@ class Density(FrontDoor[Draw]):
     def reserved(self) -> tuple[str, ...]:
         return "atom", "atom_share", *["df"] * self.clustered
 
-    def default_points(self, groups: Groups[Draw], size: int) -> Floats:
+    def points_along(self, groups: Groups[Draw], size: int) -> Floats:
         """Return the default grid over the rows that are no atoms, and over their tails."""
         rests = [side.rows for draw in groups.fitted() for side in draw.sides]
         lows, highs = zip(*(draw.ends for draw in groups.fitted()), strict=True)
@@ -164,7 +164,6 @@ class Density(FrontDoor[Draw]):
         attrs |= {
             "heaps": sorted({float(f"{step:.6g}") for step in heaps}) or None
         } | groups.disjoint_ranges()
-        attrs |= self.domain.attrs(column)
         quantity, atoms = Quantity.distribution(column.label, column, 1), _all_atoms(groups)
         if self.atoms is not None and (absent := np.setdiff1d(self.atoms, atoms)).size:
             raise ValueError(

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from smoothband._core.noise.circle_draws import CircleDraws
 from smoothband._core.noise.cluster_draws import StudentClusterDraws
 from smoothband._core.noise.draws import Draws
 from smoothband._estimators.density.side import Side
@@ -59,16 +60,36 @@ def histogram(
     side: Side, limits: Floats, knots: Floats, *, h_at: Callable[[Floats], Floats], widest: Floats
 ) -> Fitted:
     """Return the fit at a bandwidth, which at the two ends is at most ``widest``."""
-    reach = np.array(side.outer) + [-_PAST_TAIL, _PAST_TAIL] * widest
-    low, high = max(limits[0], reach[0]), min(limits[1], reach[1])
     # Knots can be values of the data, and rounding must not decide which cell holds those.
     between = np.append(knots[:-1] + np.diff(knots) / np.pi, knots[1:] - np.diff(knots) / np.pi)
     start = side.cells.edges if side.cells and side.step else between
-    edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
+    if circle := side.circle:
+        edges = circle.tiled(
+            start[(start >= circle.start) & (start < circle.ends[1])] if start is between else start
+        )
+    else:
+        reach = np.array(side.outer) + [-_PAST_TAIL, _PAST_TAIL] * widest
+        low, high = max(limits[0], reach[0]), min(limits[1], reach[1])
+        edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
     edges = finer(edges, partial(_finest, h_at, side.step), per_h=_CELLS_PER_H, most=_MOST_CELLS)
-    _, mass, squares = side.amounts.counted(np.append(-np.inf, edges[1:]))
+    if circle:
+        return _round_circle(side, edges[:-1], circle.length)
+    sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])
+    return Fitted(side, sample, noise_of(side, sample), True)
+
+
+def _with_amounts(edges: Floats, mass: Floats, squares: Floats) -> Sample:
+    """Return edges as rows, from the running mass and squared mass at each."""
     widths = np.diff(edges, prepend=edges[0], append=edges[-1])
     weights = (widths[1:] + widths[:-1]) / np.median(widths[1:-1])
     noise = np.sqrt(np.diff(squares, prepend=0.0).clip(0))
-    sample = Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
-    return Fitted(side, sample, noise_of(side, sample), True)
+    return Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
+
+
+def _round_circle(side: Side, edges: Floats, period: float) -> Fitted:
+    """Return the fit to the cells of one turn, with another turn to each side."""
+    cells = np.diff(side.amounts.counted(np.append(edges[-1] - period, edges))[1:])
+    thrice = (edges + period * np.arange(-1, 2)[:, None]).ravel()
+    sample = _with_amounts(thrice, *np.cumsum(np.tile(cells, 3), axis=1))
+    noise = CircleDraws(left_out_squares=side.left_out_squares, cells=edges.size)
+    return Fitted(side, sample, noise_of(side, sample) if side.clusters else noise, True)

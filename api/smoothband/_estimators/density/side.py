@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.circle import Circle
 from smoothband._core.domain import Cutoff, Domain
 from smoothband._core.noise.cluster_draws import ClusterShares
 from smoothband._core.noise.copies import LEAST_REPEATS, Copies, find_copies, with_copies
-from smoothband._estimators.density.amounts import Unheaped, Unrounded
+from smoothband._estimators.density.amounts import Repeated, Unheaped, Unrounded
 from smoothband._estimators.density.atoms import find_atoms
 from smoothband._estimators.density.cells import LEAST_TIE, MOST_CELLS, Cells
 from smoothband._estimators.density.heaps import Heaps, find_heaps
@@ -18,6 +19,7 @@ from smoothband._input.table import Table, require_rows
 from smoothband_engine.cdf.empirical import halve_ties, mass_squares, part_masses, with_cdf
 from smoothband_engine.cdf.tally import Tally, Ties, commonest, tally_at, ties
 from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import MOST_VALUES, tabulate_values
 from smoothband_engine.runtime.jit import Floats
@@ -56,7 +58,7 @@ class Tied(NamedTuple):
     ties: Ties
 
     @classmethod
-    def of(cls, sample: Sample, named: Floats | None) -> "Tied":
+    def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
         """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
         found = ties(sample, MOST_CELLS)
         common = found.every or (
@@ -71,7 +73,7 @@ class Tied(NamedTuple):
         heaps, copies = _patterns(common, counted, sample.n, atoms)
         if named is None and found.spikes.values.size:
             ends, ragged = (
-                (sample.lowest, sample.highest),
+                (sample.lowest, sample.highest) if has_ends else (np.nan, np.nan),
                 counted[1] if copies and not heaps else None,
             )
             chosen = find_atoms(found, ends, heaps=heaps, ragged=ragged)
@@ -112,18 +114,20 @@ class Side:
         *,
         number: int,
         atoms: Floats | None,
-        given: Floats,
+        domain: Domain,
     ) -> None:
-        """``given`` are the limits that the domain sets, infinite where it sets none."""
+        #: The limits that the domain sets, infinite where it sets none.
+        self.given = domain.limits_of(number)
+        self.circle = circle = domain if isinstance(domain, Circle) else None
         total, others = masses.sums.sum(), np.arange(masses.sums.size) != number
-        self.tied = tied = Tied.of(sample, atoms)
+        self.tied = tied = Tied.of(sample, atoms, has_ends=not circle)
         self.atoms, self.atom_shares = tied.atoms.values, tied.atoms.masses / total
         #: The share of the group that has a density here.
         self.share = masses.sums[number] / total - self.atom_shares.sum()
         rows = sample.subset(Part.without, self.atoms) if self.atoms.size else sample
         require_rows(rows.n if rows else 0, P + 2, "a density")
         assert rows is not None
-        self.cells, self.given, self.clusters = self._cells(total), given, masses.clusters
+        self.cells, self.clusters = self._cells(total), masses.clusters
         require_distinct(table, rows, P + (1 if self.cells else 2), "a density")
         if masses.clusters or not self.step:
             # The mass of all other rows comes last, as if it were one more part.
@@ -136,8 +140,12 @@ class Side:
         copies = rows.rebuilt(with_copies, tied.copies) if tied.copies and not self.step else None
         #: What a fit at a given h uses: the rows, or the edges of their cells.
         self.as_recorded = self.cells.sample() if self.cells else copies or rows
-        self.amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
-        _, mass, squares = self.amounts.counted(np.array([np.inf]))[:, 0]
+        amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
+        _, mass, squares = amounts.counted(np.array([np.inf]))[:, 0]
+        self.amounts = Repeated(amounts, circle.length) if circle else amounts
+        if circle:
+            self.rows = Ring(rows, circle.start, circle.length)
+            self.outer = circle.start - circle.length / 2, circle.start + 1.5 * circle.length
         #: The effective number of independent rows.
         self.draws = mass**2 / squares
         inflation = (
@@ -185,7 +193,7 @@ class Side:
     def limits(self, *, tails: bool) -> Floats:
         """Return where windows are cut off. With ``tails``, an end may have no limit."""
         found = np.array(self.outer)
-        if tails and np.isinf(self.given).any():
+        if tails and np.isinf(self.given).any() and not self.circle:
             found = crowded_limits(self.rows, self.amounts, self.outer, self.draws)
         # The cell of a rounded value keeps its width, even across a bound.
         given = np.array([min(self.given[0], self.outer[0]), max(self.given[1], self.outer[1])])

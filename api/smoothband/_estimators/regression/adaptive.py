@@ -54,7 +54,9 @@ class AdaptiveRegression:
     def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
         step = regression_step(settings.kernel, settings.p, settings.deriv)
         probe, self.floor = MeanProbe(settings.p + 1, noise), _floor(sample, settings)
-        self.width = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
+        climbed = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
+        widest = noise.widest / _window(settings)
+        self.width = AdaptiveWidth(climbed.knots, np.minimum(climbed.h, widest))
         self.steady = across_gaps(
             sample, self.width.knots, self._above_floors, kernel=settings.code, order=settings.q
         )

@@ -9,7 +9,7 @@ from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Domain, Places
 from smoothband._core.noise.by_row import ByRow, Observed
-from smoothband._core.noise.kinds import noise_of_smooth
+from smoothband._core.noise.kinds import Found, noise_of_smooth
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.front_door import FrontDoor, Plan, Sides
 from smoothband._estimators.regression.adaptive import (
@@ -19,8 +19,17 @@ from smoothband._estimators.regression.adaptive import (
 )
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._estimators.regression.controls.coefficients import Coefficients
+from smoothband._estimators.regression.controls.model import Season
 from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
 from smoothband._estimators.regression.fit import local_regression
+from smoothband._estimators.regression.season import (
+    SEASON_NAMES,
+    GroupSeasons,
+    Seasons,
+    SeasonTerms,
+    season_fields,
+)
+from smoothband._estimators.regression.series import describe_series
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.default_grid import default_grid
 from smoothband._input.grid import Grid
@@ -42,10 +51,16 @@ _ENOUGH_ROWS = 15
 
 @dataclass(frozen=True)
 class Responses(Sides):
-    """One group's sorted rows, with y adjusted for any controls, and their noise."""
+    """One group's sorted rows, with y adjusted for any controls and seasons, and their noise."""
 
-    noise: ByRow
+    found: Found
     coefficients: Coefficients | None
+    season: SeasonTerms | None
+
+    @property
+    def noise(self) -> ByRow:
+        """What is assumed of the errors."""
+        return self.found.noise
 
 
 class Smooth(FrontDoor[Responses]):
@@ -58,32 +73,60 @@ class Smooth(FrontDoor[Responses]):
         *,
         h: Any,
         errors: str,
+        seasons: Seasons | None,
         domain: Domain,
         inference: Inference,
     ) -> None:
         super().__init__(h=h, domain=domain, inference=inference)
         self.settings, self.errors, self.weighted = settings, errors, "weights" in table
         self.controls = Terms(table) if "controls" in table else None
-        self.two_values = None if self.controls else two_values(table)
+        self.seasons = seasons
+        self.two_values = None if self.controls or seasons else two_values(table)
         if self.two_values and not settings.deriv:
             self.shape = Shape(False, *self.two_values)
 
     def prepare(self, table: Table) -> Responses:
-        """Sort the rows, hold the controls at their means, and find the noise."""
-        settings, adjustment = self.settings, None
+        """Sort the rows, take out controls and seasons, and find the noise."""
+        settings = self.settings
         needs = Needs(settings.least_rows(self.h is None), settings.q + 1, settings.purpose)
         sample = self._sorted(table, needs)
         needs.require(table, sample)
-        sides = self.domain.split(table, sample, needs)
-        if self.controls:
-            adjustment = Adjustment(sample, sides, table.columns["controls"], self.controls.means)
+        if self.seasons is None:
+            return self._responses(table, sample, needs)
+        harmonics = GroupSeasons(self.seasons, table["x"], sample.part.rows.x)
+        while True:
+            responses = self._responses(table, sample, needs, harmonics)
+            assert responses.season and responses.coefficients
+            if not harmonics.revise(responses.season, responses.coefficients):
+                return responses
+
+    def _responses(
+        self, table: Table, sample: Sample, needs: Needs, harmonics: GroupSeasons | None = None
+    ) -> Responses:
+        sides, adjustment = self.domain.split(table, sample, needs), None
+        terms = harmonics.terms() if harmonics else None
+        if self.controls or terms:
+            controls, means = (
+                table.columns.get("controls", []),
+                self.controls.means if self.controls else {},
+            )
+            season = Season(terms.values, harmonics.longest) if harmonics and terms else None
+            adjustment = Adjustment(sample, sides, controls, means, season)
             sample, sides = adjustment.sample, self.domain.split(table, adjustment.sample, needs)
-        inflation = adjustment.noise_inflation if adjustment else 1.0
-        observed = Observed(sample, sides, settings.variance, inflation, self.two_values)
-        noise = noise_of_smooth(observed, self.errors)
-        coefficients = Coefficients(adjustment, noise) if adjustment else None
+        observed = Observed(
+            sample,
+            sides,
+            self.settings.variance,
+            noise_inflation=adjustment.noise_inflation if adjustment else 1.0,
+            two_values=self.two_values,
+            timed=table["x"].clock is not None,
+            seasons=tuple(harmonics.lengths) if harmonics else (),
+            memory_inflation=harmonics.repeats / (harmonics.repeats - 1) if harmonics else 1.0,
+        )
+        found = noise_of_smooth(observed, self.errors)
+        coefficients = Coefficients(adjustment, found.noise) if adjustment else None
         ends = sample.lowest, sample.highest
-        return Responses(sample, sides, ends, noise.label, noise, coefficients)
+        return Responses(sample, sides, ends, found.noise.label, found, coefficients, terms)
 
     def selector(self, side: Sample, prepared: Responses) -> Selector:
         """Climb the ladder."""
@@ -115,21 +158,28 @@ class Smooth(FrontDoor[Responses]):
         return fit.measured(wanted)
 
     def constants(self, prepared: Responses) -> Fields:
-        if self.controls and prepared.coefficients:
-            return self.controls.fields(prepared.coefficients)
-        return {}
+        fields: Fields = {}
+        if coefficients := prepared.coefficients:
+            if self.controls:
+                fields |= self.controls.fields(coefficients)
+            if self.seasons and prepared.season:
+                fields |= season_fields(
+                    self.seasons, prepared.season, coefficients, self.inference.level
+                )
+        return fields
 
     def _sorted(self, table: Table, needs: Needs) -> Sample:
         columns = {arg: found for arg, found in table.columns.items() if arg != "controls"}
         # Positions then count the group's rows, by which the controls are put in order of x.
         plain = replace(table, columns=columns, kept=None, n_input=table.n)
-        matches, keep_order = self.settings.nnmatch, self.controls is not None
+        matches, keep_order = self.settings.nnmatch, bool(self.controls or self.seasons)
         return index(plain, needs.rows, needs.purpose, matches=matches, keep_order=keep_order)
 
     def reserved(self) -> tuple[str, ...]:
-        return "df", *(CONTROL_NAMES if self.controls else ())
+        added = (CONTROL_NAMES if self.controls else ()) + (SEASON_NAMES if self.seasons else ())
+        return "df", "autocorrelation", *added
 
-    def default_points(self, groups: Groups[Responses], size: int) -> Floats:
+    def points_along(self, groups: Groups[Responses], size: int) -> Floats:
         return default_grid(groups.quantiles, groups.table.n, size)
 
     def batch_size(self, selected: Plan[Responses]) -> int:
@@ -144,9 +194,15 @@ class Smooth(FrontDoor[Responses]):
         if self.two_values and not settings.deriv:
             attrs["lower_bound"], attrs["upper_bound"] = self.two_values
         quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)
-        if self.controls is None:
-            return Description(attrs, quantity)
+        coords: dict[str, Any] = {}
+        for part in (self.controls, self.seasons):
+            if part:
+                attrs, coords = attrs | part.attrs(), coords | part.coords()
         warn_of_lacking(
             [one.coefficients.adjustment for one in groups.fitted() if one.coefficients]
         )
-        return Description(attrs | self.controls.attrs(), quantity, self.controls.coords())
+        found = [one.found if one else None for one in groups.prepared]
+        hints, fields = describe_series(found, table["x"], self.seasons)
+        return Description(
+            attrs | hints, quantity, coords, groups.grouping.stack(fields) if fields else {}
+        )

@@ -59,6 +59,8 @@ def _ask_part(
 class PartitionedSample(Sample):
     """A sample whose parts stay where dask keeps them."""
 
+    in_memory = False
+
     def __init__(
         self, parts: list[Any], outlines: list[_Outline], offset: float, matches: int
     ) -> None:

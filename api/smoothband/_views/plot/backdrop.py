@@ -1,5 +1,6 @@
 """The data behind a curve: a histogram under a density, and otherwise dots or binned summaries."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from smoothband._input.columns import as_series, convert
 from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT, label_key
+from smoothband._views.axis import numeric_axis
 from smoothband._views.frames import zoned_values
+from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.marks import GREY, Mark
 from smoothband._views.plot.panels import Panel, label_names
 from smoothband._views.predict import (
     REGRESSIONS,
     adjusted_response,
+    as_fitted,
     columns_of_by,
     own_groups,
     refuse_dask,
@@ -56,6 +60,10 @@ def on_axis(coordinate: xr.DataArray) -> pd.Series:
     return _on_axis(zoned_values(coordinate))
 
 
+def _adjusted(result: xr.Dataset) -> bool:
+    return "controls" in result.attrs or "season" in result.attrs
+
+
 def _holds(frame: Any, name: Any) -> bool:
     return str(name) in map(str, known_labels(frame))
 
@@ -82,7 +90,10 @@ def _groups(result: xr.Dataset, frame: Any) -> Any:
 
 def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
     """Read the data as the fit did, into ``eval_point``, ``estimate``, ``weight`` and ``group``."""
-    frame, attrs = as_frame(data) if is_frame(data) else None, result.attrs
+    attrs, data = result.attrs, as_fitted(result, data) if response else data
+    if "season" in attrs and isinstance(data, tuple) and len(data) == 2:
+        data = dict(zip((attrs["y_name"], attrs["x_name"]), data, strict=True))
+    frame = as_frame(data) if is_frame(data) else None
     raws: dict[str, Raw]
     if frame is not None:
         raws = {"x": stored_column("x", panel.column, frame)}
@@ -95,7 +106,7 @@ def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.Dat
     elif "controls" in attrs:
         raise TypeError("data must be the frame that was fitted, as y is drawn less its controls.")
     elif response and not (isinstance(data, tuple) and len(data) == 2):
-        raise TypeError("data must be the frame that was fitted, or a pair (y, x).")
+        raise TypeError("data must be the frame that was fitted, a pair (y, x), or a Series.")
     else:
         found = find_columns(
             None, False, **dict(zip("yx", data, strict=True)) if response else {"x": data}
@@ -103,15 +114,17 @@ def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.Dat
         raws = {arg: own[0] for arg, own in found.items()}
         for raw in raws.values():
             refuse_dask(raw)
-    rows = pd.DataFrame(
-        {POINT: _on_axis(raws.pop("x").values), "weight": 1.0, "group": _groups(result, frame)}
-    )
+    x = raws.pop("x")
+    if "period" in attrs:
+        axis = numeric_axis(result, "A plot")
+        x = replace(x, values=on_own_axis(result, axis, x))
+    rows = pd.DataFrame({POINT: _on_axis(x.values), "weight": 1.0, "group": _groups(result, frame)})
     for arg, raw in raws.items():
         values = convert(raw, ROLES[arg]).values
         if arg != "y":
             rows["weight"] *= values
         else:
-            rows["estimate"] = adjusted_response(result, frame) if "controls" in attrs else values
+            rows["estimate"] = adjusted_response(result, frame) if _adjusted(result) else values
     rows.attrs["lacking"] = " or ".join(arg for arg in _WEIGHTS if arg in attrs and arg not in raws)
     rows = rows.dropna()
     if panel.ticks:
@@ -207,7 +220,7 @@ def _in_bins(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFra
 
 
 def _dots(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Looks) -> list[Mark]:
-    label, total = "adjusted data" if "controls" in result.attrs else "data", len(rows)
+    label, total = "adjusted data" if _adjusted(result) else "data", len(rows)
     rows = rows if panel.ticks else rows[_near_curve(result, panel, rows[POINT])]
     most = _MOST_AT_CUTOFF if "cutoff" in result.coords else _MOST_DOTS
     # Dots at two heights show nothing of their share.

@@ -12,6 +12,7 @@ from smoothband._base import checks, limits
 from smoothband._base.errors import listing, suggest, warn
 from smoothband._results.schema import POINT
 from smoothband._views.frames import level_of, main_variable, row_dims, to_frame, with_points
+from smoothband._views.periodic import season_as_curve, seasons_of
 from smoothband._views.plot.backdrop import backdrop
 from smoothband._views.plot.colours import PALETTE, Looks
 from smoothband._views.plot.curves import Style, curve_marks, guides
@@ -42,6 +43,8 @@ class Wishes:
     row: str | None
     col: str | None
     colour: Any
+    #: Whether there is room for a panel for each season.
+    seasons: bool
 
 
 def _what_matters(
@@ -98,7 +101,8 @@ def _title(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) -> s
         subject = f"Quantile{tau} of {subject} by {panel.xlabel}"
     elif method in REGRESSIONS:
         plain = not result.attrs.get("deriv") and "y_levels" not in result.attrs
-        subject = f"{'Mean of ' * plain}{subject} by {panel.xlabel}"
+        kind = "Trend of " if "season" in result.attrs else "Mean of "
+        subject = f"{kind * plain}{subject} by {panel.xlabel}"
     subject = _capital(subject)
     subject += ", controls at their means" * ("controls" in result.attrs)
     subject += f", at {panel.held}" * bool(panel.held)
@@ -133,6 +137,15 @@ def _scenes(result: xr.Dataset, wishes: Wishes) -> Iterator[tuple[Scene, float, 
             title = f"Nothing to draw: every estimate is NaN ({flags})"
             warn(title)
         yield Scene(marks, panel.xlabel, panel.ylabel, title, ticks=panel.ticks), *heights
+
+
+def _season_scenes(result: xr.Dataset, wishes: Wishes) -> Iterator[Scene]:
+    """Yield a scene for each season."""
+    style = Style(wishes.ci, False, str(wishes.label or ""), f"{100 * level_of(result):g}%")
+    for period, season in seasons_of(result):
+        (panel,) = panels(season_as_curve(result, period, season), None, False)
+        marks = curve_marks(panel, Looks(panel.frame, wishes.colour), style)
+        yield Scene(marks, panel.xlabel, panel.ylabel, f"Season of {period}")
 
 
 def _surface(result: xr.Dataset) -> HeatMap:
@@ -214,4 +227,6 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
             low, high = min(own[2] for own in found), max(own[3] for own in found)
             scene = replace(scene, title=name, legend=k == min(columns, len(found)) - 1)
         scenes.append(replace(scene, ylim=_limits(scene.marks, low, high, len(facets) > 1)))
+    if wishes.seasons and len(facets) == 1:
+        scenes += _season_scenes(first, wishes)
     return Figure(scenes, columns, len(facets) > 1, found[0][1].title * (len(facets) > 1))

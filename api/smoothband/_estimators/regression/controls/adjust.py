@@ -3,10 +3,11 @@
 import numpy as np
 
 from smoothband._core.noise.residuals import MeanScores
-from smoothband._estimators.regression.controls.model import LinearPart
+from smoothband._estimators.regression.controls.model import LinearPart, Season
 from smoothband._input.columns import Column
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part, normalized
+from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.runtime.threads import serial_blas
@@ -17,13 +18,18 @@ class Adjustment:
     """One group's model, and the values at which its terms are held."""
 
     def __init__(
-        self, sample: Sample, sides: list[Sample], controls: list[Column], means: dict[str, Floats]
+        self,
+        sample: Sample,
+        sides: list[Sample],
+        controls: list[Column],
+        means: dict[str, Floats],
+        season: Season | None = None,
     ) -> None:
         """The sample's ``positions`` take the controls to the order of its rows."""
         assert sample.positions is not None
         with serial_blas:
             starts = np.array([side.lowest for side in sides])
-            self.model = model = LinearPart(sample.part, controls, sample.positions, starts)
+            self.model = model = LinearPart(sample.part, controls, sample.positions, starts, season)
             factors = list(zip(model.factors, model.held, strict=True))
             #: The controls of which this group lacks a level, whose share goes to the others.
             self.lacking = [
@@ -33,7 +39,10 @@ class Adjustment:
             ]
             shares = [means[column.name][held] for column, held in factors]
             self.shares = [held / held.sum() for held in shares]
-            centres = np.array([means[column.name][0] for column in model.numeric]) - model.origins
+            centres = -model.origins
+            centres[: model.season.start] += [
+                means[c.name][0] for c in model.numeric[: model.season.start]
+            ]
             self.held_at = np.concatenate([centres, *self.shares])
             self.sample = Sample(sample.part.with_response(self._adjusted(sample)), sample.offset)
         #: For a side's first row and a numeric control, that side's rows weighted by the control.
@@ -64,7 +73,12 @@ class Adjustment:
         """
         rows, columns = scores.sample.part.rows, []
         start = int(np.searchsorted(self.sample.part.rows.x, scores.sample.lowest))
-        side, batch = slice(start, start + rows.x.size), [s.weights for s in scores.sandwiches]
+        side = (
+            scores.sample.sources
+            if isinstance(scores.sample, Ring)
+            else slice(start, start + rows.x.size)
+        )
+        batch = [sandwich.weights for sandwich in scores.sandwiches]
         for j, values in enumerate(self.model.values):
             if (start, j) not in self._weighted:
                 w = values[side] * rows.w if rows.w.size else values[side]

@@ -10,33 +10,57 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: A column follows x if the blocks' ends show this share of all its ups and downs.
 _SHOWN = 0.8
+#: A block spans at least so many periods of a season, or its cubic would take part of that.
+_PERIODS = 2.4
 
 
 class Blocks:
-    """About root n blocks of equal size. Equal x stay together, and no block crosses a cutoff."""
+    """About root n blocks of equal size. Equal x stay together, and no block crosses a cutoff.
 
-    def __init__(self, rows: Rows, side_starts: Floats) -> None:
-        x, count = rows.x, isqrt(rows.x.size)
+    With a season they are equally long instead, and cubics take the place of the lines.
+    """
+
+    def __init__(self, rows: Rows, side_starts: Floats, period: float | None = None) -> None:
+        x, count, degree = rows.x, isqrt(rows.x.size), 1
         firsts = np.append(x[np.arange(count) * x.size // count], side_starts)
+        if period:
+            sides = pairwise(np.append(side_starts, x[-1]))
+            each = max(_PERIODS * period, (x[-1] - x[0]) / count)
+            firsts = np.concatenate(
+                [np.linspace(a, b, max(int((b - a) / each), 1), endpoint=False) for a, b in sides]
+            )
+            degree = 3 if x[-1] - x[0] > _PERIODS * period else 2
         self.cuts = np.unique(np.append(np.searchsorted(x, firsts), x.size))
         self.sizes, starts = np.diff(self.cuts), self.cuts[:-1]
         self.w = rows.w / rows.w.mean() if rows.w.size else np.broadcast_to(1.0, x.shape)
         self.masses = np.add.reduceat(self.w, starts)
         width = x[self.cuts[1:] - 1] - x[starts]
-        #: Each row's place in its block, with a weighted mean of 0 and a sum of squares of 1.
-        self.t = (x - x[starts].repeat(self.sizes)) / np.where(width > 0, width, 1).repeat(
+        place = (x - x[starts].repeat(self.sizes)) / np.where(width > 0, width, 1).repeat(
             self.sizes
         )
-        self.t -= (np.add.reduceat(self.w * self.t, starts) / self.masses).repeat(self.sizes)
-        lengths = np.sqrt(np.add.reduceat(self.w * self.t**2, starts))
-        self.t /= np.where(width > 0, lengths, 1).repeat(self.sizes)
-        #: The coefficients of all lines. A block with a single x has no slope.
-        self.terms = width.size + np.count_nonzero(width)
+        #: Powers of each row's place in its block, which are orthonormal there, and of mean 0.
+        self.powers: list[Floats] = []
+        #: The coefficients of all blocks. One with a single x has no slope.
+        self.terms = width.size
+        for _ in range(degree):
+            self._add_power(place * self.powers[-1] if self.powers else place)
+
+    def _sums(self, values: Floats) -> Floats:
+        return np.add.reduceat(self.w * values, self.cuts[:-1])
+
+    def _add_power(self, power: Floats) -> None:
+        power = power - (self._sums(power) / self.masses).repeat(self.sizes)
+        for lower in self.powers:
+            power -= lower * self._sums(lower * power).repeat(self.sizes)
+        lengths = np.sqrt(self._sums(power**2))
+        fitted = lengths > (1e-6 if self.powers else 0.0)
+        self.powers.append(power / np.where(fitted, lengths, np.inf).repeat(self.sizes))
+        self.terms += np.count_nonzero(fitted)
 
     def remove_lines(self, columns: Floats) -> None:
         """Take each block's line out of every row of ``columns``."""
         for (lo, hi), mass in zip(pairwise(self.cuts), self.masses, strict=True):
-            basis = np.array([np.full(hi - lo, mass**-0.5), self.t[lo:hi]])
+            basis = np.array([np.full(hi - lo, mass**-0.5), *(line[lo:hi] for line in self.powers)])
             own = columns[:, lo:hi]
             own -= own @ (basis * self.w[lo:hi]).T @ basis
 

@@ -55,6 +55,7 @@ class Coefficients(Source[Pulls]):
         self._inflation = np.sqrt(1 + fitted / spare)
         self._count = n if units is None else int(units.max()) + 1
         self._scale = np.sqrt((n - 1) / spare * self._count / max(self._count - 1, 1))
+        self._noise, self.df = noise, max(min(spare, self._count - 1), 1)
         with serial_blas:
             self._root = None if model.effects else self._numeric_root()
 
@@ -62,6 +63,8 @@ class Coefficients(Source[Pulls]):
     def batch_size(self) -> int:
         """The most points whose pulls and loadings are of modest size."""
         units = 0 if self._units is None else self._count
+        if self._noise.modelled and self._root is None:
+            units = self._count // 16
         return max(_ENTRIES // max(self.model.coefficients.size, units), 1)
 
     def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
@@ -91,6 +94,9 @@ class Coefficients(Source[Pulls]):
         totals = None
         if self._root is not None:
             totals = self._root @ pull.T
+        elif self._noise.modelled:
+            cov = self._modelled(pull)
+            return cov if joint else np.diagonal(cov), None
         elif self._units is not None:
             totals = self._by_unit(self._by_row(pull))
         pieces = (piece for _, piece in self._by_row(pull)) if totals is None else [totals]
@@ -104,12 +110,20 @@ class Coefficients(Source[Pulls]):
             piece *= self._scale
             yield rows, piece
 
+    def _modelled(self, pull: Floats) -> Floats:
+        return self._scale**2 * self._noise.covariance_of(
+            self.model.row_scores(pull, residuals=False)
+        )
+
     def _numeric_root(self) -> Floats:
         """Return the numeric controls' scores by unit, or few rows with the same products."""
         pieces = self._by_row(np.eye(len(self.model.numeric)))
         if self._units is not None:
             return self._by_unit(pieces)
-        cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
+        if self._noise.modelled:
+            cov = self._modelled(np.eye(len(self.model.numeric)))
+        else:
+            cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
         sd = np.sqrt(np.diagonal(cov)) + np.finfo(float).tiny
         values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sd

@@ -55,7 +55,10 @@ class Effects:
     """The dummies of some categorical controls, each given as codes from 0 that all occur."""
 
     def __init__(self, blocks: Blocks, codes: list[Ints]) -> None:
-        counts, lines = [int(own.max()) + 1 for own in codes], 2 * blocks.sizes.size
+        counts, lines = (
+            [int(own.max()) + 1 for own in codes],
+            (1 + len(blocks.powers)) * blocks.sizes.size,
+        )
         #: The columns of each control. Those of the lines follow.
         self.spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
         self.levels, self.w, self._largest = sum(counts), blocks.w, int(np.argmax(counts))
@@ -78,17 +81,19 @@ class Effects:
             self._name_the_cause(whole, others, blocks.terms)
 
     def _design(self, blocks: Blocks, codes: list[Ints]) -> sparse.csr_array:
-        n, width, lines = blocks.t.size, len(codes) + 2, blocks.sizes.size
+        n, width, lines = blocks.w.size, len(codes) + 1 + len(blocks.powers), blocks.sizes.size
         columns, values = np.empty((n, width), np.int32), np.ones((n, width))
         for k, (own, span) in enumerate(zip(codes, self.spans, strict=True)):
             columns[:, k] = own + span.start
-        columns[:, -2] = self.levels + blocks.numbers()
-        columns[:, -1], values[:, -1] = columns[:, -2] + lines, blocks.t
+        columns[:, len(codes)] = self.levels + blocks.numbers()
+        for k, power in enumerate(blocks.powers, len(codes) + 1):
+            columns[:, k], values[:, k] = columns[:, k - 1] + lines, power
         starts = np.arange(
             0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 2**16)
         )
         return sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts), (n, self.levels + 2 * lines)
+            (values.ravel(), columns.ravel(), starts),
+            (n, self.levels + (width - len(codes)) * lines),
         )
 
     def _reduce(self) -> Floats:

@@ -1,7 +1,7 @@
 """One group's coefficients, and each row's score in anything linear in them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,19 @@ _DETERMINED = 1e-11
 _ENTRIES = 1 << 19
 
 
+class Season(NamedTuple):
+    """The terms of a season, in the caller's order of rows, and its longest period."""
+
+    values: Floats
+    period: float
+
+
 def _refuse(column: Column, by: str) -> DataError:
+    if column.arg == "season":
+        return DataError(
+            f"The season cannot be told apart from {by}. Leave out any control that repeats with "
+            "it, such as the month; and a cutoff must leave two periods on one side."
+        )
     return DataError(
         f"The control {column.name!r} is determined by {by}, so its effect cannot be told apart. "
         "Leave it out."
@@ -35,12 +47,23 @@ class LinearPart:
     """
 
     def __init__(
-        self, part: Part, controls: list[Column], order: Ints, side_starts: Floats
+        self,
+        part: Part,
+        controls: list[Column],
+        order: Ints,
+        side_starts: Floats,
+        season: Season | None,
     ) -> None:
         """``order`` takes the controls to the order of the part's rows."""
         self.numeric = [own for own in controls if own.levels is None]
         self.factors = [own for own in controls if own.levels is not None]
-        blocks, k = Blocks(part.rows, side_starts), len(self.numeric)
+        #: Where the terms of any season lie, after those of the numeric controls.
+        self.season = slice(
+            len(self.numeric), len(self.numeric) + (len(season.values) if season else 0)
+        )
+        if season:
+            self.numeric += [Column("season", line, None, "season") for line in season.values]
+        blocks, k = Blocks(part.rows, side_starts, season and season.period), len(self.numeric)
         #: The numeric controls in order of x, less a typical value of each.
         self.values, self.origins = np.empty((k, order.size)), np.empty(k)
         for j, (column, line) in enumerate(zip(self.numeric, self.values, strict=True)):
@@ -72,6 +95,8 @@ class LinearPart:
         for column, own in zip(
             [*self.numeric, *self.factors], [*self.values, *self.codes], strict=True
         ):
+            if column.arg == "season":
+                continue
             if own.min() == own.max():
                 raise DataError(f"The control {column.name!r} is constant. Leave it out.")
             if column.levels is None:
@@ -105,7 +130,7 @@ class LinearPart:
 
     def _count(self, blocks: Blocks) -> None:
         """Count the coefficients, and refuse more than the rows can bear."""
-        n, k = blocks.t.size, len(self.numeric) + (self.effects.rank if self.effects else 0)
+        n, k = blocks.w.size, len(self.numeric) + (self.effects.rank if self.effects else 0)
         if (spare := n - blocks.terms - k) < 1:
             raise DataError(
                 f"Too few rows: {k:,} coefficients of controls, and {blocks.terms} for x, need "
@@ -121,8 +146,14 @@ class LinearPart:
         squares, masses = (np.bincount(self.codes[j], w) for w in (self._scores**2, self._weights))
         return squares / masses**2 * self._scores.size / self.spare
 
-    def row_scores(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Yield each row's score in ``pull @ coefficients``, a piece at a time."""
+    def season_pull(self, pull: Floats) -> Floats:
+        """Return a pull on the terms of the season as one on all terms."""
+        out = np.zeros((len(pull), self.coefficients.size))
+        out[:, self.season] = pull
+        return out
+
+    def row_scores(self, pull: Floats, *, residuals: bool = True) -> Iterator[tuple[slice, Floats]]:
+        """Yield each row's score in ``pull @ coefficients``, or its weight, a piece at a time."""
         k = len(self.numeric)
         slopes = self._inverse @ (pull[:, :k] - pull[:, k:] @ self._through).T
         levels = self.effects.solve(pull[:, k:].T) if self.effects else None
@@ -130,5 +161,5 @@ class LinearPart:
             piece = self._left[:, rows].T @ slopes
             if self.effects:
                 piece += self.effects.design[rows] @ levels
-            piece *= self._scores[rows, None]
+            piece *= (self._scores if residuals else self._weights)[rows, None]
             yield rows, piece

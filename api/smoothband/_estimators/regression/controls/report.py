@@ -60,12 +60,13 @@ class Terms:
     def fields(self, coefficients: Coefficients) -> Fields:
         """Return one group's coefficients. Those of levels that it lacks are NaN."""
         adjustment, model = coefficients.adjustment, coefficients.model
-        k = len(model.numeric)
+        numeric = model.numeric[: model.season.start]
+        k = len(numeric)
         effect, se, mean = np.full((3, len(self.labels)), np.nan)
-        places = [self._places[column.name][1] for column in model.numeric]
+        places = [self._places[column.name][1] for column in numeric]
         effect[places] = model.coefficients[:k]
-        mean[places] = [self.means[column.name][0] for column in model.numeric]
-        pulls = [np.eye(k, model.coefficients.size)]
+        mean[places] = [self.means[column.name][0] for column in numeric]
+        pulls, k = [np.eye(k, model.coefficients.size)], len(model.numeric)
         for column, held, shares, nested in zip(
             model.factors, model.held, adjustment.shares, coefficients.nested, strict=True
         ):

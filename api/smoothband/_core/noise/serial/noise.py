@@ -1,0 +1,106 @@
+"""Serial errors as a kind of noise: what they do to a bandwidth, an interval and a coefficient."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from smoothband._core.noise.by_row import ByRow, MeanWindows
+from smoothband._core.noise.residuals import MeanScores
+from smoothband._core.noise.serial.covariance import SideCovariance, correlation, mean_lags
+from smoothband._core.noise.serial.shapes import times_covariance
+from smoothband._core.noise.serial.study import Study
+from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband_engine.data import status
+from smoothband_engine.runtime.jit import Floats
+
+#: The most blocks in a window: of an estimate, and of the ladder.
+_BLOCKS, _LADDER_BLOCKS = 2048, 64
+#: Where a series wanders, no bandwidth is wider than this share of it.
+_WANDERING_H = 1 / 12
+_LEAST_DF = 3.0
+
+
+class Serial(ByRow):
+    """Stationary errors with memory, whose size may drift. Never less than independent ones."""
+
+    label = "serial"
+    modelled = True
+
+    def __init__(self, base: ByRow, study: Study) -> None:
+        super().__init__(base.observed)
+        timeline, memory, inflation = study.timeline, study.memory, base.observed.memory_inflation
+        self.base, self.memory = base, replace(memory, sizes=inflation * memory.sizes)
+        self._timeline, self._by_row = timeline, study.by_row
+        #: Each side's, by its least x.
+        self._sides = {
+            rows.lowest: SideCovariance.of(
+                series, scale, self.memory, by_row=study.by_row, cells=timeline.cells
+            )
+            for rows, series, scale in zip(
+                base.observed.sides, timeline.sides, study.scales, strict=True
+            )
+        }
+        self.wanders = memory.wandering > 0.5
+        if self.wanders:
+            self.widest = _WANDERING_H * timeline.cells * timeline.steps.step
+        white = memory.mean[0] * (1 + study.by_row * (timeline.own_share - 1))
+        lags = np.append(mean_lags(memory, 2, 1), 0)
+        self.autocorrelation = float(lags[1] / (lags[0] + white))
+
+    def bend_variance(self, windows: MeanWindows) -> Floats:
+        (ladder, fit, degree), mean = windows, self.memory.mean[None]
+        side = self._sides[ladder.sample.lowest]
+        terms = [
+            side.variances(fit.scores(fit.polynomial(k)), _LADDER_BLOCKS, mean)
+            for k in (degree, degree + 1)
+        ]
+        return np.maximum(self.base.bend_variance(windows), np.nan_to_num(terms).mean(axis=0)[:, 0])
+
+    def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        side, memory, out = self._sides[scores.sample.lowest], self.memory, []
+        floors = self.base.sandwiches(scores, Wanted())
+        for sandwich, floor, joint in zip(scores.sandwiches, floors, wanted.cov, strict=True):
+            by_model = side.variances(sandwich.weights, _BLOCKS, memory.sizes)
+            # Logarithms keep a few unlikely models of long memory from taking all the freedom.
+            logs = np.log(by_model)
+            middle = np.einsum("nm,m", logs, memory.weights)
+            doubt = np.einsum("nm,m", np.square(logs - middle[:, None]), memory.weights)
+            variance = np.einsum("nm,m", by_model, memory.weights)
+            df = np.maximum(1 / (doubt / 2 + 1 / memory.df), _LEAST_DF)
+            se = np.maximum(np.sqrt(variance), floor.se)
+            cov = (
+                correlation([(side, sandwich.weights)], _BLOCKS) * np.outer(se, se)
+                if joint
+                else None
+            )
+            flags = self.wanders * status.WANDERING
+            out.append(Uncertainty(se, cov, np.fmin(df, floor.df), status=flags, pooled=True))
+        return [replace(part, df=out[-1].df) for part in out]
+
+    def correlation(self, first: MeanScores, second: MeanScores, k: int) -> Floats:
+        both = [(self._sides[s.sample.lowest], s.sandwiches[k].weights) for s in (first, second)]
+        return correlation(both, _BLOCKS)[: first.size.size, first.size.size :]
+
+    def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
+        levels, memory = [side.levels[0] for side in self._sides.values()], self.memory
+        cell, scale = (
+            self._timeline.cell_of(self.observed.sample.part.rows.x),
+            np.zeros(self._timeline.cells),
+        )
+        for level, series in zip(levels, self._timeline.sides, strict=True):
+            held = 1.0 if series.weights is None else np.maximum(series.weights, 1e-300)
+            scale[level.first : level.first + series.size] = level.mass / held
+        by_row, pieces = 0.0, []
+        for rows, piece in weights:
+            piece = piece.T * scale[cell[rows]]
+            by_row, cells = by_row + piece @ piece.T, cell[rows]
+            starts = np.flatnonzero(np.diff(cells, prepend=-1))
+            pieces.append((cells[starts], np.add.reduceat(piece, starts, axis=1)))
+        totals = np.zeros((len(pieces[0][1]), scale.size))
+        for cells, sums in pieces:
+            totals[:, cells] += sums
+        white = memory.mean[0]
+        shared = times_covariance(totals, mean_lags(memory, scale.size, 1))
+        shared += white * (1 - self._by_row) * totals
+        return totals @ shared.T + max(white * self._by_row, self._timeline.within) * by_row

@@ -1,0 +1,176 @@
+"""A sample as a series: one cell for each step of time, with the mean of the rows in it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.values import Values, every_value
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: A gap is a whole number of steps if it is within this share of one, as months and the days that
+#: summer time shortens are. Times lie on a lattice if this share of their gaps is.
+_NEAR_WHOLE, _ON_LATTICE = 0.15, 0.95
+#: The most cells for each time.
+_SPARSEST = 12
+#: The gaps that are looked at to find the step.
+_EXAMINED = 2000
+#: Numbers are taken for times if they have no ties, and fill this share of a lattice.
+_LEAST_FILL = 0.4
+#: The first so many rows rule most numbers out.
+_HEAD = 200
+#: Fewer times than this say too little of a memory.
+LEAST_TIMES = 20
+
+
+class Steps(NamedTuple):
+    """Where some ascending times lie, counted in steps from the first."""
+
+    step: float
+    #: Each time's cell, or None if each has the next one.
+    sites: Ints | None
+    #: Whether the times lie on a lattice, and are not merely rounded to one.
+    regular: bool
+
+    @classmethod
+    def of(cls, x: Floats) -> "Steps":
+        """Find the step."""
+        gaps = np.diff(x)
+        if gaps.max() < (1 + _NEAR_WHOLE) * gaps.min():
+            return cls(float(x[-1] - x[0]) / gaps.size, None, True)
+        some = gaps[:: 1 + gaps.size // _EXAMINED]
+        step = np.quantile(some, 0.1, method="lower")
+        step, middle = some[np.abs(some / step - 1) < _NEAR_WHOLE].mean(), np.median(some)
+        # No memory outlasts a gap that is as long as all the rest, as that to a stray date is.
+        gaps = np.minimum(gaps, gaps.size * middle)
+        whole = np.abs(some / step - np.maximum(np.round(some / step), 1)) < _NEAR_WHOLE
+        least = gaps.mean() / _SPARSEST
+        if regular := bool(whole.mean() >= _ON_LATTICE and step >= least):
+            sites = np.cumsum(np.round(gaps / step))
+        else:
+            step = max(middle, least)
+            sites = np.round(np.cumsum(gaps) / step)
+        return cls(float(step), np.append(0, sites).astype(np.int64), regular)
+
+    @property
+    def fill(self) -> float:
+        """The times for each cell."""
+        return 1.0 if self.sites is None else self.sites.size / (self.sites[-1] + 1)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Consecutive cells of one side."""
+
+    #: The number of the first, counted from the group's.
+    first: int
+    #: The mean x of each cell's rows. An empty cell lies between its neighbours.
+    x: Floats
+    #: Their mean y.
+    y: Floats
+    #: Their total weight, and the sum of their squared weights. None if each cell is one row.
+    weights: Floats | None
+    squares: Floats | None
+
+    @classmethod
+    def of(cls, times: Values, sites: Ints | None, first: int) -> "Series":
+        """Put the times of one side into their cells. Without ``sites`` they start at ``first``."""
+        if sites is None:
+            weights = (None, None) if times.plain else (times.weights, times.squares)
+            return cls(first, times.x, times.means, *weights)
+        cell = sites - sites[0]
+        total, squares = (np.bincount(cell, line) for line in (times.weights, times.squares))
+        share, held = times.weights / total[cell], np.flatnonzero(total)
+        x = np.interp(np.arange(total.size), held, np.bincount(cell, share * times.x)[held])
+        return cls(int(sites[0]), x, np.bincount(cell, share * times.means), total, squares)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.x.size
+
+    def held(self) -> Ints | None:
+        """Return the cells that have rows, or None if all do."""
+        return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
+
+    def own_share(self, cells: slice = slice(None)) -> Floats | None:
+        """Return the variance of each cell's mean if rows had independent noise of size 1."""
+        if self.weights is None or self.squares is None:
+            return None
+        weights, squares = self.weights[cells], self.squares[cells]
+        return np.divide(squares, weights**2, out=np.zeros(weights.size), where=weights > 0)
+
+
+def _head(part: Part) -> Floats:
+    return part.rows.x[:_HEAD]
+
+
+def starts_like_times(sample: Sample) -> bool:
+    """Tell whether the first rows could be those of a lattice with one row at most steps."""
+    x = np.concatenate(sample.each(_head))[:_HEAD]
+    if x.size < LEAST_TIMES or (x[1:] == x[:-1]).any():
+        return False
+    return (steps := Steps.of(x)).regular and steps.fill >= _LEAST_FILL / 2
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One group as a series."""
+
+    steps: Steps
+    sides: list[Series]
+    #: The distinct values of x.
+    times: Floats
+    #: The variance of y among the rows at one time, or 0 if each has one row.
+    within: float
+    tied: bool
+
+    @classmethod
+    def of(cls, sides: list[Sample], *, known: bool) -> "Timeline | None":
+        """Return the series, if there is one. ``known`` says that x is time, whatever its steps."""
+        tables = sides[0].for_each(every_value, sides)
+        x = tables[0].x if len(sides) == 1 else np.concatenate([table.x for table in tables])
+        tied = x.size < sum(side.n for side in sides)
+        if x.size < LEAST_TIMES or (tied and not known):
+            return None
+        steps = Steps.of(x)
+        if not (known or (steps.regular and steps.fill >= _LEAST_FILL)):
+            return None
+        series, first, within = [], 0, 0.0
+        for table in tables:
+            sites = None if steps.sites is None else steps.sites[first : first + table.x.size]
+            series.append(Series.of(table, sites, first))
+            first += table.x.size
+        if tied:
+            every = Values.joined(tables)
+            freedom = (every.weights - every.squares / every.weights).sum()
+            within = float(every.deviations.sum() / freedom) if freedom > 0 else 0.0
+        return cls(steps, series, x, within, tied)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells from the first time to the last."""
+        return self.sides[-1].first + self.sides[-1].size
+
+    @property
+    def own_share(self) -> float:
+        """The mean variance of a cell's mean, if rows had independent noise of size 1."""
+        shares = [
+            share[share > 0] for side in self.sides if (share := side.own_share()) is not None
+        ]
+        return float(np.concatenate(shares).mean()) if shares else 1.0
+
+    def by_row(self, squared_bend: float) -> float:
+        """Return the share of white noise that is each row's own, from how far the means bend."""
+        if not self.tied:
+            return 1.0
+        # White noise gives a bend half as much again as its variance.
+        shared = max(squared_bend / 1.5 - self.within * self.own_share, 0.0)
+        return self.within / (self.within + shared) if self.within else 0.0
+
+    def cell_of(self, x: Floats) -> Ints:
+        """Return the cell of each row."""
+        time = np.searchsorted(self.times, x) if self.tied else np.arange(x.size)
+        return time if self.steps.sites is None else self.steps.sites[time]

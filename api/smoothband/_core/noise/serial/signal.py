@@ -1,0 +1,198 @@
+"""Set aside the cycles and events of a stretch of a series, which would pass for memory.
+
+This serves only to estimate the noise: the curve is fitted to the data as they are.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: A cycle repeats at least so often in its stretch, and at most so many are looked for.
+_LEAST_REPEATS, _MOST_CYCLES = 3.0, 14
+#: Its power exceeds its surroundings' by a factor of this, plus the log of the frequencies tried,
+#: and by more where few frequencies lie below it.
+_SHARP, _FEW_BELOW = 6.0, 14.0
+#: An event stands out by so many robust standard deviations at some scale.
+_EVENT = 3.8
+#: The widest scale is this share of the stretch, and events may fill so many scales of it.
+_WIDEST, _FILLED = 1 / 24, 60
+#: At most so many events are fitted: those that pass what chance gives by so much, at these
+#: multiples of their scale.
+_MOST_EVENTS, _CLEARER, _WIDTHS = 6, 0.3, np.array([0.1, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8])
+#: A wide scale has few independent values, so it must pass by this times its share as well.
+_UNSURE = 4.0
+
+
+class Cycle(NamedTuple):
+    """A sharp line of the spectrum."""
+
+    #: In radians a step.
+    frequency: float
+    variance: float
+
+
+def cosines(lines: Floats) -> Floats:
+    """Return the orthonormal cosine transform. Term k makes k / 2 cycles."""
+    from scipy import fft
+
+    return fft.dct(lines, norm="ortho")
+
+
+def without_line(lines: Floats) -> Floats:
+    """Take the mean and the slope out, along the last axis."""
+    t = np.linspace(-1, 1, lines.shape[-1])
+    slope = np.einsum("...n,n->...", lines, t) / np.einsum("n,n", t, t)
+    return lines - lines.mean(axis=-1, keepdims=True) - slope[..., None] * t
+
+
+def _surroundings(power: Floats) -> Floats:
+    """Return the usual power near each frequency, which a sharp peak does not raise."""
+    edges = np.unique(np.geomspace(4, power.size, max(int(np.log2(power.size)) - 2, 3)).round())
+    edges = np.append(1, edges[1:]).astype(np.int64)
+    # The lower half of a band says more than its median alone, and as little of a peak.
+    lower = [np.sort(power[lo:hi])[: (3 * (hi - lo) + 3) // 4].mean() for lo, hi in pairwise(edges)]
+    logs = np.log(np.maximum(lower, 1e-30 * power.max()) / 0.368)
+    # Noise has no less power at a lower frequency, to speak of.
+    logs[:-1] = np.maximum(logs[:-1], np.minimum(logs[1:], np.append(logs[2:], np.inf)))
+    centres = np.log(edges[:-1] * edges[1:]) / 2
+    return np.exp(np.interp(np.log(np.maximum(np.arange(power.size), 1)), centres, logs))
+
+
+def _sharpest(terms: Floats, usual: Floats, free: np.ndarray) -> int | None:
+    """Return the term that most clearly belongs to a cycle, if any does."""
+    ratio = np.convolve(terms * terms / usual, np.full(3, 0.5), "same")
+    k = np.maximum(np.arange(terms.size), 1)
+    ratio *= free / ((_SHARP + np.log(terms.size)) * (1 + _FEW_BELOW / k))
+    return int(ratio.argmax()) if ratio.max() > 1 else None
+
+
+def _regress(terms: Floats, basis: Floats, weight: Floats) -> Floats:
+    """Return the coefficients of a few lines, by weighted least squares."""
+    weighted = basis * weight
+    gram = np.einsum("in,jn", weighted, basis)
+    gram += np.diag(1e-10 * np.diagonal(gram) + np.finfo(float).tiny)
+    return np.linalg.solve(gram, np.einsum("in,n", weighted, terms))
+
+
+def _fitted_cycle(
+    terms: Floats, weight: Floats, near: int, as_observed: Callable[[Floats], Floats]
+) -> tuple[float, Floats]:
+    """Return the frequency of a cycle in terms, and the cycle, whose size may grow or shrink."""
+    t = (np.arange(terms.size) + 0.5) / terms.size - 0.5
+    around = np.arange(max(near - 2, 1), min(near + 3, terms.size))
+    k = float(around @ terms[around] ** 2 / (terms[around] @ terms[around]))
+    for _ in range(3):
+        cos, sin = np.cos(np.pi * k * t), np.sin(np.pi * k * t)
+        basis = cosines(as_observed(np.array([cos, sin, t * cos, t * sin])))
+        a, b, c, d = found = _regress(terms, basis, weight)
+        shift = (b * c - a * d) / (np.pi * (a * a + b * b))
+        if not 0.01 < abs(shift) < 1.5:
+            break
+        k += shift
+    return k, np.einsum("i,in", found, basis)
+
+
+def without_cycles(
+    terms: Floats, as_observed: Callable[[Floats], Floats]
+) -> tuple[Floats, np.ndarray, list[Cycle]]:
+    """Return cosine terms less their cycles, which terms are left whole, and the cycles.
+
+    ``as_observed`` does to a line what was done to the stretch.
+    """
+    whole, cycles = np.ones(terms.size, bool), list[Cycle]()
+    free = np.arange(terms.size) >= 2 * _LEAST_REPEATS
+    while len(cycles) < _MOST_CYCLES and terms.any():
+        usual = _surroundings(terms * terms)
+        if (near := _sharpest(terms, usual, free)) is None:
+            break
+        weight = 1 / np.maximum(usual, np.where(np.arange(terms.size) < near / 2, terms * terms, 0))
+        k, cycle = _fitted_cycle(terms, weight, near, as_observed)
+        terms, apart = terms - cycle, np.abs(np.arange(terms.size) - k)
+        whole, free = whole & (apart > 2), free & (apart > 1) & (np.arange(terms.size) != near)
+        cycles.append(Cycle(np.pi * k / terms.size, np.square(cycle).mean()))
+    return terms, whole, cycles
+
+
+@lru_cache(16)
+def _bands(size: int) -> tuple[Floats, Floats, Floats]:
+    """Return differences of Gaussian smooths; and for each, a level and its normal quantile."""
+    scales = 2.0 ** np.arange(max(int(np.log2(size * _WIDEST)), 0) + 1)
+    smooths = np.exp(
+        -0.5 * np.square(np.outer(np.append(0, scales), np.arange(size) * np.pi / size))
+    )
+    shares = np.clip(1 - _FILLED * scales / size, 0.5, 0.99)
+    normal = np.array([NormalDist().inv_cdf((1 + share) / 2) for share in shares])
+    return -np.diff(smooths, axis=0), shares, normal / (1 + _UNSURE * scales / size)
+
+
+def _details(terms: Floats, scale: Floats, held: Ints) -> tuple[Floats, Floats]:
+    """Return the differences of smooths at each scale, and their sizes in robust deviations."""
+    from scipy import fft
+
+    bands, shares, normal = _bands(terms.size)
+    details = fft.idct(terms * bands, norm="ortho")
+    sizes = np.abs(details) / scale
+    observed = sizes[:, held]
+    ranks = (shares * observed.shape[1]).astype(np.int64)
+    usual = [np.partition(line, rank)[rank] for line, rank in zip(observed, ranks, strict=True)]
+    return details, sizes / np.maximum(usual / normal, 1e-100)[:, None]
+
+
+def _fitted_event(
+    terms: Floats, place: int, scale: int, as_observed: Callable[[Floats], Floats]
+) -> Floats:
+    """Return the bell or the step that fits best near a place."""
+    from scipy import fft
+
+    weight, angle = 1 / _surroundings(terms * terms), np.arange(terms.size) * np.pi / terms.size
+    angle[0], weight[:2] = angle[1], 0.0
+    bells = np.exp(-0.5 * np.square(np.outer(scale * _WIDTHS, angle)))
+    shapes, near = (
+        np.array([bells, bells / angle]),
+        slice(max(place - 2 * scale, 0), place + 2 * scale + 1),
+    )
+    matched = shapes * (terms * weight)
+    # A step's terms are sines, and its place lies between two cells.
+    alike = np.array(
+        [
+            fft.idct(matched[0])[:, near],
+            np.pad(fft.dst(matched[1, :, 1:], 1), ((0, 0), (0, 1)))[:, near] / (2 * terms.size),
+        ]
+    )
+    gain = np.square(alike) / np.einsum("swn,n->sw", shapes * shapes, weight)[..., None]
+    step, width, at = np.unravel_index(gain.argmax(), gain.shape)
+    phase = angle * (near.start + at + 0.5 + 0.5 * step) - step * np.pi / 2
+    cos, sin = shapes[step, width] * [np.cos(phase), np.sin(phase)]
+    basis = cosines(as_observed(fft.idct([cos, angle * sin, angle**2 * cos])))
+    return np.einsum("i,in", _regress(terms, basis, weight), basis)
+
+
+def without_events(
+    terms: Floats, scale: Floats, held: Ints, as_observed: Callable[[Floats], Floats]
+) -> Floats:
+    """Return cosine terms less whatever stands out in one place, next to the noise there.
+
+    The clearest events are fitted whole, since much of each lies in the widest scales, where
+    nothing can stand out. The others are cut out of the scales at which they do.
+    """
+    details, sizes = _details(terms, scale, held)
+    for _ in range(_MOST_EVENTS):
+        j, place = np.unravel_index(sizes.argmax(), sizes.shape)
+        if sizes[j, place] <= max(_EVENT, np.sqrt(2 * np.log(terms.size))) + _CLEARER:
+            break
+        terms = terms - _fitted_event(terms, int(place), 2 ** int(j), as_observed)
+        details, sizes = _details(terms, scale, held)
+    events = np.zeros(terms.size)
+    for j in np.flatnonzero(sizes.max(axis=1) > _EVENT):
+        reach, hits = 2 ** (j + 1), np.append(0, np.cumsum(sizes[j] > _EVENT))
+        index = np.arange(terms.size)
+        events += details[j] * (
+            hits.take(index + reach + 1, mode="clip") > hits.take(index - reach, mode="clip")
+        )
+    return terms - cosines(events) if events.any() else terms
