@@ -12,6 +12,7 @@ SUITES = (
     "sorting",
     "controls",
     "adaptive",
+    "series",
     "regression",
     "startup",
     "density",

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import signal, stats
 
 import smoothband as sb
-from replication.designs import Random, heaped, tied_rows, unit, wave
+from replication.designs import Random, arma, heaped, tied_rows, unit, wave
 from replication.study import Draw, header, line, simulate
 
 
@@ -50,6 +50,11 @@ def _copies(random: Random) -> xr.Dataset:
     return sb.smooth(*tied_rows(random, 300, 3, wave, 1.0), eval=_inner(unit))
 
 
+def _series(n: int, noise: Any) -> Callable[[Random], xr.Dataset]:
+    x = np.arange(n)
+    return lambda random: sb.smooth(8 * x / n + noise(random, n), x, eval=n * _inner(unit))
+
+
 #: How each picture is drawn, and the turns that its truth has.
 PICTURES = {
     "a line, n = 300": (_regression(300, unit, lambda x: 2 * x, 1), 0),
@@ -58,6 +63,8 @@ PICTURES = {
     "a wave, n = 500": (_regression(500, unit, wave, 1), 2),
     "a logarithm of skewed x, n = 2,000": (_regression(2000, stats.lognorm(0.6), np.log, 0.5), 0),
     "a wave, with copies of 300 rows": (_copies, 2),
+    "a rising series of 500 steps": (_series(500, arma()), 0),
+    "one of 1,000, with autocorrelation 0.7": (_series(1000, arma([0.7])), 0),
     "a normal density, n = 500": (_density(500, stats.norm()), 1),
     "a lognormal density, n = 5,000": (_density(5000, stats.lognorm(0.6)), 1),
     "ages heaped on fives, n = 5,000": (_density(5000, stats.norm(45, 14), {5: 0.3, 1: 0.7}), 1),

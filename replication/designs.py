@@ -5,8 +5,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy import cos, exp, log, pi, sin, sqrt, tanh
-from scipy import stats
+from scipy import signal, stats
 
 Random = np.random.Generator
 Curve = Callable[[Any], Any]
@@ -86,14 +87,68 @@ def clustered(n: int, clusters: int, curve: Curve) -> Design:
     return Design(draw, lambda: curve(at))
 
 
-def serial(block: int | None) -> Design:
-    """A series of 2,000 steps whose errors have autocorrelation 0.8, in clusters of time or not."""
+def arma(ar: Any = (), ma: Any = (), white: float = 0.0) -> Callable[[Random, int], np.ndarray]:
+    """Return a noise of variance 1, of which the share ``white`` is independent."""
+    top, bottom = np.append(1, ma), np.append(1, np.negative(ar))
+    sd = np.linalg.norm(signal.lfilter(top, bottom, np.eye(1, 2000)[0]))
+
+    def draw(random: Random, n: int) -> np.ndarray:
+        serial = signal.lfilter(top, bottom, normal(random, n + 500))[500:] / sd
+        return sqrt(1 - white) * serial + sqrt(white) * normal(random, n)
+
+    return draw
+
+
+def warming(t: Any) -> Any:
+    """Return a slow swing, and then a rise that gathers speed."""
+    return 17 * np.maximum(t - 0.4, 0) ** 2 + 0.6 * sin(7 * t)
+
+
+def yearly(days: pd.DatetimeIndex) -> np.ndarray:
+    """Return a season with two harmonics."""
+    angle = 2 * pi * days.day_of_year.to_numpy() / 365.25
+    return 4 * sin(angle) + sin(2 * angle)
+
+
+def series(
+    n: int, trend: Curve, noise: Any, *, kept: float = 1.0, each: int = 1, seasonal: bool = False
+) -> Design:
+    """Days, with a trend on [0, 1]. A share of them is ``kept``, with ``each`` rows a day."""
+    days, k = pd.date_range("2001-01-01", periods=n), np.arange(25)
+    at = np.round((n - 1) * (0.02 + 0.04 * k + 0.01 * sin(k**2))).astype(int)
+
+    def draw(random: Random) -> Drawn:
+        y = trend(np.linspace(0, 1, n)) + noise(random, n) + seasonal * yearly(days)
+        rows = np.flatnonzero(random.random(n) < kept).repeat(each)
+        y = y[rows] + (each > 1) * normal(random, rows.size)
+        return (y, days[rows].to_numpy()), {"eval": days[at]} | (
+            {"season": "year"} if seasonal else {}
+        )
+
+    return Design(draw, lambda: trend(at / (n - 1)))
+
+
+def circle(law: Any, curve: Curve | None = None) -> Design:
+    """A thousand angles in degrees. With no curve, their density is estimated."""
+    at = np.arange(0.0, 360, 20)
+
+    def draw(random: Random) -> Drawn:
+        x = np.degrees(law.rvs(1000, random_state=random)) % 360
+        columns = (curve(np.radians(x)) + normal(random, 1000), x) if curve else (x,)
+        return columns, {"eval": at, "period": 360}
+
+    return Design(
+        draw, lambda: curve(np.radians(at)) if curve else np.radians(law.pdf(np.radians(at)))
+    )
+
+
+def blocks_of_time() -> Design:
+    """A series of 2,000 steps whose errors have autocorrelation 0.8, in 20 clusters of time."""
     steps, at = np.arange(2000), np.linspace(0, 1999, 15)
 
     def draw(random: Random) -> Drawn:
         errors = np.convolve(normal(random, 2099), 0.3 * 0.8 ** np.arange(100), "valid")
-        cluster = None if block is None else steps // block
-        return (sin(steps / 220) + errors, steps), {"eval": at, "cluster": cluster}
+        return (sin(steps / 220) + errors, steps), {"eval": at, "cluster": steps // 100}
 
     return Design(draw, lambda: sin(at / 220))
 
@@ -247,12 +302,34 @@ DESIGNS = {
     "regression/clusters40": clustered(4000, 40, lambda x: sin(12 * x)),
     "regression/faint": regression(1000, unit, lambda x: 0.2 * sin(4 * pi * x), ends=True),
     "regression/rare": regression(3000, unit, lambda x: 1 / (1 + exp(5 - 4 * x)), None, ends=True),
-    "regression/serial": serial(None),
-    "regression/blocks": serial(100),
+    "regression/blocks": blocks_of_time(),
     "ties/copies": ties(300, 3, wave, 1.0),
     "ties/models": ties(40, 6, lambda x: 3 * exp(-2 * x), 0.5),
     "ties/schools": ties(200, 20, wave, 0.2),
     "ties/independent": ties(40, 6, wave, 0.0),
+    "series/white": series(300, wave, arma()),
+    "series/white-chirp": series(
+        1000, lambda t: 10 * sqrt(t * (1 - t)) * sin(2.1 * pi / (t + 0.25)), arma()
+    ),
+    "series/white-spike": series(500, lambda t: 6 * bump(t, 0.5, 0.02), arma()),
+    "series/white-cycles": series(1000, lambda t: 2 * t + 1.5 * sin(20 * pi * t), arma()),
+    "series/short": series(50, lambda t: 2 * t, arma([0.5])),
+    "series/mild": series(170, warming, arma([0.3])),
+    "series/warming": series(170, warming, arma([0.6])),
+    "series/flat": series(100, lambda t: 0 * t, arma([0.6])),
+    "series/line": series(500, lambda t: 3 * t, arma([0.8])),
+    "series/wave": series(1000, wave, arma([0.8])),
+    "series/persistent": series(2000, warming, arma([0.95])),
+    "series/noisy": series(2000, lambda t: sin(7 * t), arma([0.9], white=0.7)),
+    "series/oscillating": series(600, warming, arma([1.2, -0.4])),
+    "series/averaged": series(400, warming, arma(ma=[1, 1, 1])),
+    "series/cycles": series(3650, lambda t: t + 3 * sin(20 * pi * t), arma([0.7])),
+    "series/event": series(500, lambda t: 8 * bump(t, 0.5, 0.03), arma([0.5])),
+    "series/gaps": series(1000, wave, arma([0.8]), kept=0.5),
+    "series/panel": series(400, wave, arma([0.7]), each=8),
+    "series/season": series(7300, lambda t: 1.5 * t * t, arma([0.7]), seasonal=True),
+    "regression/circle": circle(stats.uniform(0, 2 * pi), lambda a: cos(a) + 0.7 * sin(2 * a)),
+    "density/circle": circle(stats.vonmises(1.5)),
     "density/normal": density(500, gauss),
     "density/bimodal": density(500, N(-1.5, 0.5), N(1.5, 0.5)),
     "density/peaked": density(2000, gauss, N(0, 0.1), shares=[2 / 3, 1 / 3]),

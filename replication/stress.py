@@ -12,6 +12,7 @@ from replication.study import Draw, covers, header, line, simulate
 CALLS = {
     "regression": (sb.smooth, sb.lprobust),
     "ties": (sb.smooth, sb.lprobust),
+    "series": (sb.smooth, sb.lprobust),
     "density": (sb.density, sb.lpdensity),
     "heaps": (sb.density, sb.lpdensity),
     "conditional": (partial(sb.lpcde, bwselect="adaptive"), sb.lpcde),
@@ -21,6 +22,8 @@ CALLS = {
 def score(name: str, papers: bool, seed: int) -> Draw:
     """Fit one sample of a design, adaptively or as the papers do."""
     columns, options = DESIGNS[name].draw(np.random.default_rng(seed))
+    if papers:
+        options = {arg: value for arg, value in options.items() if arg not in ("season", "period")}
     fit = CALLS[name.partition("/")[0]][papers](*columns, band=True, **options)
     truth, flags = DESIGNS[name].truth(), fit["status"].attrs
     mask = flags["flag_masks"][flags["flag_meanings"].split().index("oversmoothed")]

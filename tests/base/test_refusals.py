@@ -55,7 +55,7 @@ def test_many_numbers_as_text_do_not_become_categories(estimator, form, quiet):
 )
 def test_bad_x(estimator, x, error, message):
     with pytest.raises(error, match=message):
-        estimator(FRAME.wage, x)
+        estimator(FRAME.wage.to_numpy(), x)
 
 
 @every()

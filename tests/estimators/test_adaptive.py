@@ -211,9 +211,8 @@ def test_lpcde_chooses_h_for_the_hx_that_it_is_given():
 def test_clusters_of_time_keep_serial_errors_from_passing_for_signal():
     random, x = np.random.default_rng(0), np.arange(3000.0)
     y = np.convolve(random.standard_normal(3019), np.ones(20), "valid")
-    plain, clustered = (sb.smooth(y, x, cluster=own).h.median() for own in (None, x // 100))
-    assert plain < 15
-    assert clustered > 300
+    assert sb.smooth(y, x, errors="independent").h.median() < 15
+    assert sb.smooth(y, x, cluster=x // 100).h.median() > 300
 
 
 def warns(function, design, samples):

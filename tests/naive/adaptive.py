@@ -53,7 +53,8 @@ def climb(x, bends, rows, values, base, penalty, surcharge, most_lent=np.inf):
         ]
         singles.append(np.interp(position, centres, single) * usable)
         runs.append(np.interp(position, centres, np.max(excess, axis=0).clip(0) / 6) * usable)
-    percentiles = np.unique(np.quantile(x, np.linspace(0, 1, 101)))
+    percentiles = np.interp(np.arange(101) * (x.size - 1) / 100, np.arange(x.size), np.sort(x))
+    percentiles = np.unique(percentiles)
     wide = widths[0] * 2 ** (np.arange(300) / 2)
     wide, crossings = wide[wide < 8 * span], []
     for t, single, run in zip(knots, np.transpose(singles), np.transpose(runs), strict=True):
@@ -93,7 +94,7 @@ def across_gaps(x, w, knots, h_at, kernel, order):
     h, inside, needed = h_at(places), (places >= x.min()) & (places <= x.max()), 0 * places
     for k, t in enumerate(places):
         if nearest(x, t, 1) > 0.05 * h[k]:
-            usual, costs = (4 if inside[k] else 300) / np.sum(np.abs(x - t) <= h[k]), []
+            usual, costs = (4 if inside[k] else 300) / np.sum(np.abs(x - t) < 7 / 8 * h[k]), []
             for factor in 2 ** (np.arange(7) / 2):
                 u = (x - t) / ((factor - 1 / 8) * h[k])
                 line = smoother(u, KERNELS[kernel](u) * w, order)[0][0]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import smoothband as sb
 from smoothband._core.noise.by_row import ByRow, Observed
@@ -317,6 +318,11 @@ def the_effective_rows_of_a_whole_density():
     return [
         sb.lpdensity(STEPS, weights=np.where(STEPS == 1, w, 1), eval=50, h=20) for w in (80, 78)
     ]
+
+
+@threshold("wandering")
+def a_memory_as_long_as_the_series():
+    return [sb.smooth(lfilter([1], [1, -phi], NOISE), np.arange(NOISE.size)) for phi in (1, 0.7)]
 
 
 @threshold("interpolated")

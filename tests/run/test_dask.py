@@ -206,7 +206,7 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
 @pytest.mark.parametrize(
     ("name", "columns", "computations"),
     [
-        ("smooth", "yx", 21),
+        ("smooth", "yx", 22),
         ("density", "x", 22),
         ("lprobust", "yx", 12),
         ("lpbwselect", "yx", 11),

@@ -42,6 +42,10 @@ def results():
                 "y ~ x + z + g", cutoff=0.5, by="arm", cluster="id", band=True, **few
             ),
             "density_cutoff": sb.density("when", cutoff=frame.when.median(), cluster="id", **few),
+            "series": sb.smooth(
+                "y ~ when", season=["week", "year"], errors="serial", by="arm", **few
+            ),
+            "circle": sb.density("when", period="week", **few),
             "lprobust": grouped,
             "contrast": grouped.smoothband.contrast("a", "b"),
             "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),

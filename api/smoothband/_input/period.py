@@ -115,8 +115,7 @@ class Period:
             if self.label == "year":
                 return _calendar_units(clock, x, 12) % 1
             x = x + _origin(clock) % self.length
-        # Rounding keeps the values that fall at one phase exactly tied.
-        return np.round(x / self.length, 9) % 1
+        return x / self.length % 1
 
     @property
     def span(self) -> float:
@@ -127,7 +126,8 @@ class Period:
         """Return dates as places within the period, which are plain numbers."""
         unit = "hour" if self.label == "day" else "day"
         within = self.label if isinstance(self.label, str) else "period"
-        values = np.round(self.phase(column) * self.span, 7)
+        # Rounding keeps the times that fall at one place exactly tied.
+        values = np.round(self.phase(column) * self.span, 7) % self.span
         return replace(
             column, values=values, clock=None, units=unit, long_name=f"time of the {within}"
         )

@@ -106,7 +106,10 @@ class Ladder:
         quantiles = sample.quantiles(levels)
         steps = np.linspace(sample.lowest, sample.highest, count // 3)[1:-1]
         self.knots = np.unique(np.concatenate([quantiles[:count], steps]))
-        self._percentiles = np.unique(quantiles[count:])
+        # A percentile that falls on a tied value may miss it by rounding, and is still that value.
+        percentiles = np.unique(quantiles[count:])
+        gaps = np.diff(percentiles)
+        self._percentiles = percentiles[np.append(True, gaps > 1e-9 * np.median(gaps))]
 
         # An irrational top keeps the edges of windows off the values of rounded data.
         top, reach = sample.range * pi / 2, np.maximum(*sample.reach(self.knots, rows, values))

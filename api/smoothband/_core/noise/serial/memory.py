@@ -16,7 +16,7 @@ from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.runtime.threads import even_blocks
 
 #: The prior odds on independent errors, between two lengths. A short series can show little.
-_INDEPENDENT = (50, 400), (1.0, 4.0)
+_INDEPENDENT = (50, 400), (1.6, 4.0)
 #: A series wanders if a memory of over this share of it holds the second share of the variance.
 _LIMIT, _MOSTLY = 1 / 16, 0.8
 #: Memories of over this share are taken for trend, and their models fade out.

@@ -16,8 +16,8 @@ from smoothband_engine.runtime.jit import Floats
 
 #: The most blocks in a window: of an estimate, and of the ladder.
 _BLOCKS, _LADDER_BLOCKS = 2048, 64
-#: Where a series wanders, no bandwidth is wider than this share of it.
-_WANDERING_H = 1 / 12
+#: A series wanders if that has this much weight. No bandwidth is then over the second share of it.
+_WANDERS, _WANDERING_H = 0.4, 1 / 12
 _LEAST_DF = 3.0
 
 
@@ -41,7 +41,7 @@ class Serial(ByRow):
                 base.observed.sides, timeline.sides, study.scales, strict=True
             )
         }
-        self.wanders = memory.wandering > 0.5
+        self.wanders = memory.wandering > _WANDERS
         if self.wanders:
             self.widest = _WANDERING_H * timeline.cells * timeline.steps.step
         white = memory.mean[0] * (1 + study.by_row * (timeline.own_share - 1))

@@ -27,6 +27,9 @@ _WIDEST, _FILLED = 1 / 24, 60
 _MOST_EVENTS, _CLEARER, _WIDTHS = 6, 0.3, np.array([0.1, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8])
 #: A wide scale has few independent values, so it must pass by this times its share as well.
 _UNSURE = 4.0
+#: At so many of the finest scales skewed noise stands out too, so events must lie together, within
+#: this share of the stretch.
+_FINEST, _TOGETHER = 2, 0.06
 
 
 class Cycle(NamedTuple):
@@ -138,6 +141,12 @@ def _details(terms: Floats, scale: Floats, held: Ints) -> tuple[Floats, Floats]:
     bands, shares, normal = _bands(terms.size)
     details = fft.idct(terms * bands, norm="ortho")
     sizes = np.abs(details) / scale
+    if held.size < terms.size:
+        # Where rows are sparse, a smooth holds fewer of them, and is noisier.
+        gaps = np.diff(held)
+        local = np.divide(*(np.convolve(line, np.ones(7), "same") for line in (gaps**2, gaps)))
+        local = np.interp(np.arange(terms.size), held[1:] - gaps / 2, local)
+        sizes /= np.sqrt(np.minimum(local, 2.0 ** np.arange(1, len(sizes) + 1)[:, None]))
     observed = sizes[:, held]
     ranks = (shares * observed.shape[1]).astype(np.int64)
     usual = [np.partition(line, rank)[rank] for line, rank in zip(observed, ranks, strict=True)]
@@ -169,7 +178,9 @@ def _fitted_event(
     step, width, at = np.unravel_index(gain.argmax(), gain.shape)
     phase = angle * (near.start + at + 0.5 + 0.5 * step) - step * np.pi / 2
     cos, sin = shapes[step, width] * [np.cos(phase), np.sin(phase)]
-    basis = cosines(as_observed(fft.idct([cos, angle * sin, angle**2 * cos])))
+    # A shift and a change of width would only fit the noise beside a lone value.
+    lines = [cos, angle * sin, angle**2 * cos] if scale * _WIDTHS[width] > 1 else [cos]
+    basis = cosines(as_observed(fft.idct(lines)))
     return np.einsum("i,in", _regress(terms, basis, weight), basis)
 
 
@@ -182,7 +193,7 @@ def without_events(
     nothing can stand out. The others are cut out of the scales at which they do.
     """
     details, sizes = _details(terms, scale, held)
-    for _ in range(_MOST_EVENTS):
+    for _ in range(min(_MOST_EVENTS, 1 + terms.size // 50)):
         j, place = np.unravel_index(sizes.argmax(), sizes.shape)
         if sizes[j, place] <= max(_EVENT, np.sqrt(2 * np.log(terms.size))) + _CLEARER:
             break
@@ -190,9 +201,13 @@ def without_events(
         details, sizes = _details(terms, scale, held)
     events = np.zeros(terms.size)
     for j in np.flatnonzero(sizes.max(axis=1) > _EVENT):
-        reach, hits = 2 ** (j + 1), np.append(0, np.cumsum(sizes[j] > _EVENT))
-        index = np.arange(terms.size)
-        events += details[j] * (
-            hits.take(index + reach + 1, mode="clip") > hits.take(index - reach, mode="clip")
-        )
+        hits, reach = np.flatnonzero(sizes[j] > _EVENT), 2 ** (j + 1)
+        if j >= _FINEST or (
+            hits.size > 3 and np.ptp(np.quantile(hits, [0.1, 0.8])) < _TOGETHER * terms.size
+        ):
+            starts, stops = (
+                np.bincount(ends.clip(0, terms.size), minlength=terms.size + 1)
+                for ends in (hits - reach, hits + reach + 1)
+            )
+            events += details[j] * (np.cumsum(starts - stops)[:-1] > 0)
     return terms - cosines(events) if events.any() else terms
