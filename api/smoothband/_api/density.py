@@ -1,11 +1,12 @@
 """`density`: `lpdensity` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
@@ -29,6 +30,7 @@ def density(
     *,
     data: Frame | None = None,
     by: Data | None = None,
+    dim: Hashable = None,
     cutoff: Any = None,
     period: Any = None,
     bounds: Sequence[Any] | None = None,
@@ -58,6 +60,7 @@ def density(
     x : array_like or str
         The sample. Dates and durations are fitted in days.
     {data}
+    {dim}
     {cutoff}
     {period}
     bounds : pair, optional
@@ -93,6 +96,9 @@ def density(
     >>> fit.estimate.values.round(1)
     array([0.3, 0.5, 0.1])
     """
+    if dim is not None:
+        options = dict(locals())
+        return along_dimension(density, options.pop("x"), **options)
     settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
     factors = read_adjust(adjust, h)
     raws = find_columns(

@@ -39,6 +39,9 @@ neval : int, optional
     "cutoff": """cutoff : float or date, optional
     Fit the rows below this x apart from the others. ``ds.smoothband.jump()`` then gives the
     right limit less the left.""",
+    "dim": """dim : str, optional
+    Fit each series of a DataArray, or of a Dataset's variables, along this dimension. The result
+    keeps the other dimensions, and is lazy if the cube is.""",
     "period": """period : float, duration or {"year", "week", "day"}, optional
     x lies on a circle of this length, such as 360 for a direction or 24 for an hour, and the curve
     meets itself. Dates are placed within the period: in hours for ``"day"``, and else in days.""",

@@ -1,12 +1,13 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
@@ -81,6 +82,7 @@ def smooth(
     *,
     data: Frame | None = None,
     by: Data | None = None,
+    dim: Hashable = None,
     controls: Data | None = None,
     cutoff: Any = None,
     season: Any = None,
@@ -112,6 +114,7 @@ def smooth(
         durations, which are fitted in days. A Series alone is fitted on its index, and a
         one-dimensional DataArray on its coordinate.
     {data}
+    {dim}
     controls : array_like, DataFrame, str or list of them, optional
         Columns that enter linearly, and are held at their means. Text and categorical columns are
         fixed effects, and may have many thousands of levels.
@@ -164,6 +167,9 @@ def smooth(
     >>> fit.estimate.values.round(1)
     array([0.3, 1.9, 1.2])
     """
+    if dim is not None:
+        options = dict(locals())
+        return along_dimension(smooth, options.pop("y"), **options)
     inference, factors = Inference(level, cov, band, seed), read_adjust(adjust, h)
     noise = checks.among(Errors)("errors", errors)
     settings = RegressionSettings(

@@ -4,7 +4,9 @@ import difflib
 import reprlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -31,8 +33,23 @@ class DataError(ValueError):
     """The rows cannot be fitted. Under ``by=`` that spoils one group only."""
 
 
+_muted = ContextVar("muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Give no warnings on this thread, for a caller that sums them up afterwards."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the first caller outside the library."""
+    if _muted.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("smoothband."):
         level, frame = level + 1, frame.f_back

@@ -32,12 +32,12 @@ def _bar() -> Any:
 
 
 @contextmanager
-def progress(title: str, unit: str, wanted: bool) -> Iterator[Advance]:
+def progress(title: str, unit: str, wanted: bool, total: int | None = None) -> Iterator[Advance]:
     """Yield a function that advances a bar by so many steps."""
     if not (wanted and _watched()):
         yield lambda _: None
         return
-    with _bar()(desc=title, unit=unit, leave=False, miniters=0, delay=DELAY) as bar:
+    with _bar()(desc=title, unit=unit, total=total, leave=False, miniters=0, delay=DELAY) as bar:
         yield bar.update
 
 

@@ -56,6 +56,7 @@ RESERVED = frozenset(
 _VARIABLES |= {
     "df": ("degrees of freedom of the intervals", None),
     "atom_share": ("share of the rows at the atom", None),
+    "atom_total": ("share of the rows at all atoms", None),
     "control_effect": ("coefficient of the control", None),
     "control_effect_se": ("standard error of the coefficient", None),
     "control_mean": ("value at which the control is held", None),

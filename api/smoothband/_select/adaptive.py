@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothband._select.ladder import Ladder, Probe, Threshold
+from smoothband._select.ladder import Evidence, Ladder, Probe, Threshold
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -44,6 +44,26 @@ class Floor:
         return self.factor * np.maximum(1.001 * rows, 1.05 * values), self.factor * gap
 
 
+def smoothed_crossings(ladder: Ladder, evidence: Evidence, threshold: Threshold) -> Floats:
+    """Return a smooth crossing at each knot. The evidence may have a first axis of series."""
+    single, runs = ladder.single(evidence, threshold), ladder.runs(evidence, threshold)
+    crossing, knots = np.minimum(np.minimum(single, runs), ladder.lopsided()), ladder.knots
+    # A knot speaks for the stretch around it, up to the length of its own window.
+    gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
+    share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
+    # It is heard only as far as both it and the listener reach, or the wide windows of a far
+    # stray would widen those of the bulk.
+    span, logs = np.ptp(knots), np.log(crossing / crossing[..., :1])
+    spoken, heard = _FADING * (span / crossing) ** 2, (span / (_HEARING * crossing)) ** 2
+    smoothed = np.empty(crossing.shape)
+    for listeners in even_blocks(knots.size, max(_LISTENERS * knots.size // crossing.size, 1)):
+        squares = np.square((knots[listeners, None] - knots) / span)
+        fading = (1 + squares * spoken[..., None, :]) * (1 + squares * heard[..., listeners, None])
+        weight = share[..., None, :] / np.square(fading, out=fading)
+        smoothed[..., listeners] = np.einsum("...ij,...j->...i", weight, logs) / weight.sum(axis=-1)
+    return crossing[..., :1] * np.exp(smoothed)
+
+
 @dataclass(frozen=True)
 class AdaptiveWidth:
     """A bandwidth along x: linear between knots, and constant beyond them."""
@@ -57,25 +77,10 @@ class AdaptiveWidth:
     ) -> "AdaptiveWidth":
         """Find the crossings, smooth them along x, and step back from them."""
         ladder, threshold = probe.ladder(sample), probe.threshold
-        evidence, knots = probe.evidence(ladder), ladder.knots
         threshold = threshold._replace(penalty=threshold.penalty + _CAUTION * deriv)
-        single, runs = ladder.single(evidence, threshold), ladder.runs(evidence, threshold)
-        crossing = np.minimum(np.minimum(single, runs), ladder.lopsided())
-        # A knot speaks for the stretch around it, up to the length of its own window.
-        gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
-        share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
-        # It is heard only as far as both it and the listener reach, or the wide windows of a far
-        # stray would widen those of the bulk.
-        span, logs = np.ptp(knots), np.log(crossing / crossing[0])
-        spoken, heard = _FADING * (span / crossing) ** 2, (span / (_HEARING * crossing)) ** 2
-        smoothed = np.empty(knots.size)
-        for listeners in even_blocks(knots.size, _LISTENERS):
-            squares = np.square((knots[listeners, None] - knots) / span)
-            weight = share / np.square(
-                (1 + squares * spoken) * (1 + squares * heard[listeners, None])
-            )
-            smoothed[listeners] = np.einsum("ij,j->i", weight, logs) / weight.sum(axis=1)
-        return cls(knots, step_back * crossing[0] * np.exp(smoothed))
+        return cls(
+            ladder.knots, step_back * smoothed_crossings(ladder, probe.evidence(ladder), threshold)
+        )
 
     def __call__(self, points: Floats) -> Floats:
         return np.interp(points, self.knots, self.h)

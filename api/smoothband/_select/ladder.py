@@ -80,21 +80,23 @@ def first_crossing(widths: Floats, ratio: Floats) -> Floats:
 
     The rows of ``ratio`` are rungs of ascending ``widths``, a constant factor apart.
     """
+    crossed = ratio >= 1
+    rung = crossed.argmax(axis=-2)
     # A bend grows like a high power of the width, so its fourth root is nearly linear.
-    height = np.vstack([np.zeros(ratio.shape[1]), np.sqrt(np.sqrt(ratio))])
-    crossed, column = height >= 1, np.arange(ratio.shape[1])
-    rung = crossed.argmax(axis=0)
-    above, below = height[rung, column], height[rung - 1, column]
-    factor = widths[1] / widths[0]
-    width = widths[rung - 1] / factor ** ((above - 1) / (above - below))
-    return np.where(crossed.any(axis=0), width, np.inf)
+    above, below = (
+        np.sqrt(np.sqrt(np.take_along_axis(ratio, k[..., None, :], -2)[..., 0, :]))
+        for k in (rung, rung - 1)
+    )
+    below = np.where(rung > 0, below, 0.0)
+    width = widths[rung] / (widths[1] / widths[0]) ** ((above - 1) / (above - below))
+    return np.where(crossed.any(axis=-2), width, np.inf)
 
 
 class Ladder:
     """The windows of one sample, each holding at least so many rows and distinct values.
 
     A ``coarse`` ladder has fewer knots and half the rungs. That is enough to expose a bandwidth
-    that is far too wide.
+    that is far too wide. Evidence may have a first axis, of series that share their x.
     """
 
     def __init__(self, sample: Sample, rows: int, values: int, *, coarse: bool = False) -> None:
@@ -148,10 +150,13 @@ class Ladder:
         """Average over the nodes of the same rung, up to ``reach`` of them to each side."""
         # Differences of running sums would lose the small values that follow large ones.
         ends = np.column_stack(self._run(reach))
-        return np.add.reduceat(np.append(values, 0.0), ends.ravel())[::2] / np.diff(ends)[:, 0]
+        padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
+        return np.add.reduceat(padded, ends.ravel(), axis=-1)[..., ::2] / np.diff(ends)[:, 0]
 
     def _crossing(self, ratio: Floats) -> Floats:
-        at_knots = np.interp(self._position, self._index, ratio)
+        below = self._position.astype(np.int64)
+        low, high = (ratio.take(k, axis=-1, mode="clip") for k in (below, below + 1))
+        at_knots = low + (self._position - below) * (high - low)
         return first_crossing(self.widths, at_knots * self._usable)
 
     def single(self, evidence: Evidence, threshold: Threshold) -> Floats:
@@ -160,8 +165,8 @@ class Ladder:
         significant = threshold.base + threshold.penalty * many
         significant += np.interp(many, _MANY_WINDOWS, (0, threshold.surcharge))
         bend, lent = evidence.bend, np.minimum(evidence.bend, threshold.most_lent * significant)
-        before = np.where(self._index > self._start, np.roll(lent, 1), _NULL)
-        after = np.where(self._index < self._stop - 1, np.roll(lent, -1), _NULL)
+        before = np.where(self._index > self._start, np.roll(lent, 1, -1), _NULL)
+        after = np.where(self._index < self._stop - 1, np.roll(lent, -1, -1), _NULL)
         return self._crossing((before + 2 * bend + after) / 4 / significant)
 
     def runs(self, evidence: Evidence, threshold: Threshold) -> Floats:

@@ -8,6 +8,7 @@ from smoothband._core.noise.by_row import ByRow, MeanWindows
 from smoothband._select.ladder import Evidence, Ladder, Threshold
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
 
 #: A term this small, next to the whole fit, is rounding and no evidence.
 _ROUNDING = 1e-9
@@ -36,6 +37,9 @@ class MeanProbe:
         variance = self.noise.bend_variance(MeanWindows(ladder, fit, self.degree))
         fitted = np.arange(order + 1) < fit.rank[:, None]
         squares = np.where(fitted, np.square(fit.factors.r[:, :, -1]), 0.0)
-        variance = np.maximum(variance, _ROUNDING**2 * squares.sum(axis=1))
-        bend = np.where(variance > 0, squares[:, self.degree :].sum(axis=1) / variance, 0.0)
-        return Evidence(bend, fit.factors.size)
+        return Evidence(self.bend(squares, variance), fit.factors.size)
+
+    def bend(self, squares: Floats, variance: Floats) -> Floats:
+        """Return the bend from the squares of all terms, which lie along the last axis."""
+        variance = np.maximum(variance, _ROUNDING**2 * squares.sum(axis=-1))
+        return np.where(variance > 0, squares[..., self.degree :].sum(axis=-1) / variance, 0.0)

@@ -15,7 +15,7 @@ from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.plot.axes import on_axes
 from smoothband._views.plot.figure import Wishes, describe_figure
-from smoothband._views.predict import predict, residuals
+from smoothband._views.predict import fitted, predict, residuals
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
 from smoothband._views.summary import Summary, summary
@@ -206,18 +206,33 @@ class Accessor:
         """
         return predict(self._result, x)
 
-    def residuals(self, data: Frame) -> pd.Series:
-        """Return each row's y less its own group's curve, and less the effects of its controls.
+    def fitted(self, data: Frame | Data) -> pd.Series | xr.DataArray:
+        """Return each row's own group's curve, with any season and the effects of its controls.
+
+        It takes and returns what `residuals` does.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(2000)
+        >>> sb.smooth("y ~ x", data=df).smoothband.fitted(df).shape
+        (2000,)
+        """
+        return fitted(self._result, data)
+
+    def residuals(self, data: Frame | Data) -> pd.Series | xr.DataArray:
+        """Return each row's y less `fitted`.
 
         Parameters
         ----------
-        data : DataFrame, Dataset or dict
+        data : DataFrame, Dataset, dict, Series or DataArray
             The rows that were fitted, or new ones with the same columns.
 
         Returns
         -------
-        pandas.Series
-            NaN where `predict` is, and for a group or a level of a control that was not fitted.
+        pandas.Series or xarray.DataArray
+            A cube keeps its dimensions. NaN where `predict` is, and for a group or a level of a
+            control that was not fitted.
 
         Examples
         --------

@@ -22,6 +22,7 @@ _WHOLE = (
     "scale_factor",
     "degree",
     "atom_share",
+    "atom_total",
     "design_matrix",
     "autocorrelation",
 )

@@ -10,9 +10,10 @@ import xarray as xr
 from smoothband._base.errors import warn
 from smoothband._input.columns import Role, as_labels, convert
 from smoothband._input.grid import as_columns
-from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels, own_axis
+from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
 from smoothband._results.schema import POINT, group_dims, level_key, storable_labels, term_label
 from smoothband._views.axis import numeric_axis, position_of
+from smoothband._views.cube import as_rows
 from smoothband._views.frames import with_points
 from smoothband._views.periodic import closed, on_own_axis, season_shift
 from smoothband_engine.runtime.jit import Floats
@@ -159,33 +160,55 @@ def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
     return shift
 
 
+def _shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls and seasons add to its curve."""
+    shift = _control_shift(result, frame, places)
+    if "season" not in result.attrs:
+        return shift
+    return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
+
+
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
     """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
     y = convert(stored_column("y", result.attrs["y_name"], frame), Role.RESPONSE).values
-    if "season" in result.attrs:
-        y = y - season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
-    return np.where(known, y - _control_shift(result, frame, places), np.nan)
+    return np.where(known, y - _shift(result, frame, places), np.nan)
 
 
-def as_fitted(result: xr.Dataset, data: Any) -> Any:
-    """Name a lone Series and its index as the result names y and x. Leave other data alone."""
-    if not isinstance(data, pd.Series | xr.DataArray):
-        return data
-    return {result.attrs["y_name"]: data, result.attrs["x_name"]: own_axis(data)}
-
-
-def residuals(result: xr.Dataset, data: Any) -> pd.Series:
-    """Return y less its group's curve, any season, and its controls' effects."""
+def _curve_by_row(result: xr.Dataset, data: Any, purpose: str) -> tuple[Floats, Any, Any]:
+    """Return each row's curve, the rows, and their index or the array that holds their y."""
     attrs = result.attrs
     if attrs.get("method") not in REGRESSIONS or attrs.get("deriv") or "contrast" in attrs:
         raise ValueError(
-            "residuals needs a regression of y itself: no derivative, contrast or density."
+            f"{purpose} needs a regression of y itself: no derivative, contrast or density."
         )
-    frame, result = as_frame(as_fitted(result, data)), with_points(result)
-    places, _ = own_groups(result, frame)
+    (frame, array), result = as_rows(result, data), with_points(result)
+    places, _ = own_groups(result, frame := as_frame(frame))
     if extra := set(result["estimate"].dims) - {*places, POINT}:
-        raise ValueError(f"residuals needs one curve a group: select along {extra.pop()!r} first.")
+        raise ValueError(f"{purpose} needs one curve a group: select along {extra.pop()!r} first.")
     x = stored_column("x", attrs["x_name"], frame)
-    fitted = _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
-    return pd.Series(adjusted_response(result, frame) - fitted, x.index, name="residual")
+    curve = _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
+    return curve, frame, array if array is not None else x.index
+
+
+def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
+    if not isinstance(like, xr.DataArray):
+        return pd.Series(values, like, name=name)
+    units = {"units": like.attrs["units"]} if "units" in like.attrs else {}
+    return xr.DataArray(values.reshape(like.shape), like.coords, like.dims, name, units)
+
+
+def fitted(result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
+    """Return each row's curve, with any season and its controls' effects."""
+    curve, frame, like = _curve_by_row(result, data, "fitted")
+    places, known = own_groups(result, frame)
+    return _shaped(np.where(known, curve + _shift(result, frame, places), np.nan), like, "fitted")
+
+
+def residuals(result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
+    """Return y less its group's curve, any season, and its controls' effects."""
+    curve, frame, like = _curve_by_row(result, data, "residuals")
+    # A Dataset of one dimension is a table, whose residuals are a Series.
+    if isinstance(data, xr.Dataset) and isinstance(like, xr.DataArray) and like.ndim == 1:
+        like = like.indexes.get(like.dims[0])
+    return _shaped(adjusted_response(result, frame) - curve, like, "residual")

@@ -68,6 +68,13 @@ class MeanWindows(NamedTuple):
     degree: int
 
 
+def window_noise(ladder: Rungs, rows: Ints, inside: Floats, of_terms: Floats | int) -> Floats:
+    """Return the noise of a ladder's windows, from their mean noise and the probed terms' sum."""
+    nearby = ladder.mean_nearby(inside, NEARBY_NODES)
+    steadied = (rows * inside + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS)
+    return np.maximum(np.maximum(inside, steadied), of_terms / 2)
+
+
 def constant_response(scores: MeanScores, se: Floats) -> Ints:
     """Flag the windows whose error and whose slope are mere rounding, next to their mean of y."""
     factor = scores.robust.fit.factors.r
@@ -104,10 +111,7 @@ class ByRow(Noise[MeanScores, MeanWindows]):
         degrees = (0,) if ladder.coarse else (0, windows.degree, windows.degree + 1)
         terms = [by_neighbours(fit.scores(fit.polynomial(k))) for k in degrees]
         inside, *by_term = np.nan_to_num(ladder.sample.totals(terms))
-        nearby = ladder.mean_nearby(inside, NEARBY_NODES)
-        steadied = (rows * inside + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS)
-        variance = np.maximum(np.maximum(inside, steadied), sum(by_term) / 2)
-        return variance * self.observed.noise_inflation
+        return window_noise(ladder, rows, inside, sum(by_term)) * self.observed.noise_inflation
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         conventional, robust = self.sandwiches(scores, wanted)

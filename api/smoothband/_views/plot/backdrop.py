@@ -14,6 +14,7 @@ from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT, label_key
 from smoothband._views.axis import numeric_axis
+from smoothband._views.cube import as_rows
 from smoothband._views.frames import zoned_values
 from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.colours import Looks
@@ -22,7 +23,6 @@ from smoothband._views.plot.panels import Panel, label_names
 from smoothband._views.predict import (
     REGRESSIONS,
     adjusted_response,
-    as_fitted,
     columns_of_by,
     own_groups,
     refuse_dask,
@@ -90,7 +90,10 @@ def _groups(result: xr.Dataset, frame: Any) -> Any:
 
 def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
     """Read the data as the fit did, into ``eval_point``, ``estimate``, ``weight`` and ``group``."""
-    attrs, data = result.attrs, as_fitted(result, data) if response else data
+    attrs, data = (
+        result.attrs,
+        as_rows(result, data)[0] if response or "dim" in result.attrs else data,
+    )
     if "season" in attrs and isinstance(data, tuple) and len(data) == 2:
         data = dict(zip((attrs["y_name"], attrs["x_name"]), data, strict=True))
     frame = as_frame(data) if is_frame(data) else None
