@@ -13,6 +13,7 @@ SUITES = (
     "controls",
     "adaptive",
     "series",
+    "many",
     "regression",
     "startup",
     "density",

@@ -8,10 +8,12 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import muted
+from smoothband._estimators.regression.batch import Batch
 from smoothband._input.columns import Role, convert
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.cube import COLUMNS, Cube, read_cube
 from smoothband._input.default_grid import SIZE, default_grid
+from smoothband._input.grid import along
 from smoothband._input.raw import split
 from smoothband._results import schema
 from smoothband._results.schema import POINT
@@ -99,6 +101,25 @@ def _with_every_variable(like: xr.Dataset, options: dict[str, Any]) -> xr.Datase
     )
 
 
+def _batch(cube: Cube, options: dict[str, Any], like: xr.Dataset) -> Batch | None:
+    """Return what fits many series at once, if the call is a default `smooth` on a shared x."""
+    attrs = like.attrs
+    if attrs["method"] != "smooth" or set(cube.columns) != {"x"} or "x" not in options:
+        return None
+    others = (options[arg] for arg in ("cutoff", "season", "period", "h"))
+    if (
+        any(option is not None for option in others)
+        or "cov_rbc" in like
+        or "adjust" in {*attrs, *like.dims}
+    ):
+        return None
+    if (attrs["p"], attrs["deriv"], attrs["kernel"]) != (1, 0, "epanechnikov"):
+        return None
+    x = convert(split("x", options["x"])[0], Role.AXIS)
+    points, errors = along(x, "eval", like[POINT]), options["errors"].lower()
+    return Batch(x.values, x.clock is not None, points, errors, attrs["level"])
+
+
 def along_dimension(
     fit: Callable[..., xr.Dataset], cube: Any, *, dim: Hashable, data: Any, **options: Any
 ) -> xr.Dataset:
@@ -125,5 +146,7 @@ def along_dimension(
     with muted():
         like = _with_every_variable(fit(values, **options | columns), options)
     options |= {"eval": like[POINT], "neval": None}
-    job = SeriesFit(fit, options, [(arg, own.name) for arg, own in varying], like, None)
+    job = SeriesFit(
+        fit, options, [(arg, own.name) for arg, own in varying], like, _batch(read, options, like)
+    )
     return fit_cube(read, job, [own for _, own in varying])

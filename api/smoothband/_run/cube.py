@@ -16,13 +16,13 @@ from smoothband._input.cube import Cube
 from smoothband._results import schema
 from smoothband._results.status import warn_of
 from smoothband_engine.data import status
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.threads import even_blocks, serial_blas_off_main_thread
 
 #: What ``attrs["errors"]`` may call one series' noise. A series that failed has none.
 ERRORS = ("", "independent", "serial", "by value", "clustered")
 #: The most bytes of result that one task makes, and the series that are fitted together.
-_TASK_BYTES, _TOGETHER = 1 << 26, 512
+_TASK_BYTES, _TOGETHER = 1 << 26, 1024
 #: Attributes that describe one series' rows, and not the call.
 _OF_ONE_SERIES = (
     "n_dropped",
@@ -36,8 +36,8 @@ _OF_ONE_SERIES = (
 
 #: Variables by name, each with a first axis of series. "errors" holds places in `ERRORS`.
 Arrays = dict[Hashable, np.ndarray]
-#: Fits those of some (series, rows) that it can, and returns which, with their variables.
-Together = Callable[[Floats], tuple[np.ndarray, Arrays]]
+#: Fits those of some (series, rows) that it can, and returns sets of them with their variables.
+Together = Callable[[Floats], list[tuple[Ints, Arrays]]]
 
 
 def _on_every_series(result: xr.Dataset) -> xr.Dataset:
@@ -97,8 +97,7 @@ class SeriesFit:
             for batch in even_blocks(len(values), _TOGETHER):
                 block = values[batch].astype(float)
                 left = ~np.isnan(block).all(axis=1)
-                if self.together:
-                    done, arrays = self.together(block)
+                for done, arrays in self.together(block) if self.together else ():
                     for name in arrays.keys() & out.keys():
                         out[name][batch.start + done] = arrays[name]
                     left[done] = False

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from smoothband._base.errors import DataError
+from smoothband._base.progress import progress
 from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._results.schema import label_key
@@ -57,8 +58,10 @@ class Groups(Generic[Prepared]):
         """
         if self.table.partitions is None:
             results = []
-            for k in range(len(self)):
-                results.append(self._attempt(k, step, arguments))
+            with progress("Fitting", " groups", len(self) > 1, len(self)) as advance:
+                for k in range(len(self)):
+                    results.append(self._attempt(k, step, arguments))
+                    advance(1)
         else:
             results = self.table.partitions.for_each(
                 self._attempt, range(len(self)), step, arguments

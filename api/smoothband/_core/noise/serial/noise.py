@@ -9,16 +9,24 @@ from smoothband._core.noise.by_row import ByRow, MeanWindows
 from smoothband._core.noise.residuals import MeanScores
 from smoothband._core.noise.serial.covariance import SideCovariance, correlation, mean_lags
 from smoothband._core.noise.serial.shapes import times_covariance
+from smoothband._core.noise.serial.spectrum import shapes_for
 from smoothband._core.noise.serial.study import Study
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.data import status
+from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import Scores
 
 #: The most blocks in a window: of an estimate, and of the ladder.
 _BLOCKS, _LADDER_BLOCKS = 2048, 64
 #: A series wanders if that has this much weight. No bandwidth is then over the second share of it.
 _WANDERS, _WANDERING_H = 0.4, 1 / 12
 _LEAST_DF = 3.0
+
+
+def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
+    terms = (fit.scores(fit.polynomial(k)) for k in (degree, degree + 1))
+    return np.nan_to_num([side.variances(term, _LADDER_BLOCKS, sizes) for term in terms]).mean(0)
 
 
 class Serial(ByRow):
@@ -48,32 +56,33 @@ class Serial(ByRow):
         lags = np.append(mean_lags(memory, 2, 1), 0)
         self.autocorrelation = float(lags[1] / (lags[0] + white))
 
+    def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
+        """Return the model's mean variance of two terms, in windows of the side with a least x."""
+        return _of_terms(self._sides[side], fit, degree, self.memory.mean[None])[:, 0]
+
+    def variance(self, side: float, weights: Scores) -> tuple[Floats, Floats]:
+        """Return the model's variance of an estimate, and its degrees of freedom."""
+        memory = self.memory
+        by_model = self._sides[side].variances(weights, _BLOCKS, memory.sizes)
+        # Logarithms keep a few unlikely models of long memory from taking all the freedom.
+        logs = np.log(by_model)
+        logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
+        doubt = np.einsum("nm,m", logs * logs, memory.weights)
+        df = np.maximum(1 / (doubt / 2 + 1 / memory.df), _LEAST_DF)
+        return np.einsum("nm,m", by_model, memory.weights), df
+
     def bend_variance(self, windows: MeanWindows) -> Floats:
-        (ladder, fit, degree), mean = windows, self.memory.mean[None]
-        side = self._sides[ladder.sample.lowest]
-        terms = [
-            side.variances(fit.scores(fit.polynomial(k)), _LADDER_BLOCKS, mean)
-            for k in (degree, degree + 1)
-        ]
-        return np.maximum(self.base.bend_variance(windows), np.nan_to_num(terms).mean(axis=0)[:, 0])
+        modelled = self.of_terms(windows.ladder.sample.lowest, windows.fit, windows.degree)
+        return np.maximum(self.base.bend_variance(windows), modelled)
 
     def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
-        side, memory, out = self._sides[scores.sample.lowest], self.memory, []
+        side, out = scores.sample.lowest, []
         floors = self.base.sandwiches(scores, Wanted())
-        for sandwich, floor, joint in zip(scores.sandwiches, floors, wanted.cov, strict=True):
-            by_model = side.variances(sandwich.weights, _BLOCKS, memory.sizes)
-            # Logarithms keep a few unlikely models of long memory from taking all the freedom.
-            logs = np.log(by_model)
-            middle = np.einsum("nm,m", logs, memory.weights)
-            doubt = np.einsum("nm,m", np.square(logs - middle[:, None]), memory.weights)
-            variance = np.einsum("nm,m", by_model, memory.weights)
-            df = np.maximum(1 / (doubt / 2 + 1 / memory.df), _LEAST_DF)
-            se = np.maximum(np.sqrt(variance), floor.se)
-            cov = (
-                correlation([(side, sandwich.weights)], _BLOCKS) * np.outer(se, se)
-                if joint
-                else None
-            )
+        for (weights, *_), floor, joint in zip(scores.sandwiches, floors, wanted.cov, strict=True):
+            variance, df = self.variance(side, weights)
+            se, cov = np.maximum(np.sqrt(variance), floor.se), None
+            if joint:
+                cov = correlation([(self._sides[side], weights)], _BLOCKS) * np.outer(se, se)
             flags = self.wanders * status.WANDERING
             out.append(Uncertainty(se, cov, np.fmin(df, floor.df), status=flags, pooled=True))
         return [replace(part, df=out[-1].df) for part in out]
@@ -104,3 +113,25 @@ class Serial(ByRow):
         shared = times_covariance(totals, mean_lags(memory, scale.size, 1))
         shared += white * (1 - self._by_row) * totals
         return totals @ shared.T + max(white * self._by_row, self._timeline.within) * by_row
+
+
+class SharedTerms:
+    """The variances of a ladder's terms for many series on one x.
+
+    Where steps are even and the noise is of steady size, one table by shape serves them all.
+    """
+
+    def __init__(self, fit: LocalFit, degree: int) -> None:
+        self._fit, self._degree, self._table = fit, degree, np.empty(0)
+
+    def variance(self, noise: Serial) -> Floats:
+        """Return `Serial.of_terms` for one series."""
+        ((lowest, side),), memory = noise._sides.items(), noise.memory
+        shapes = shapes_for(side.levels[0].x.size)
+        among = shapes.rate == memory.shapes.rate[:, None]
+        if side.levels[0].mass.strides[0] or not among.any(axis=1).all():
+            return noise.of_terms(lowest, self._fit, self._degree)
+        if not self._table.size:
+            every = replace(side, memory=replace(memory, shapes=shapes))
+            self._table = _of_terms(every, self._fit, self._degree, np.eye(1 + shapes.rate.size))
+        return np.einsum("nk,k", self._table, np.append(memory.mean[0], memory.mean[1:] @ among))
