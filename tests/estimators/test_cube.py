@@ -215,3 +215,15 @@ def test_series_that_share_clusters_are_not_contrasted(quiet):
 def test_what_a_cube_cannot_serve_is_refused(call, error, message):
     with pytest.raises(error, match=message):
         call(cube())
+
+
+def test_zones_categories_and_few_rows_reach_each_series(quiet):
+    hours = pd.date_range("2021-03-25", periods=150, freq="h", tz="Europe/Berlin")
+    heat, options = cube(shape=(1, 2), x=hours), {"controls": pd.Categorical(hours.day % 2)}
+    fit = sb.smooth(heat, dim="time", season="day", **options)
+    assert fit.eval_point.timezone == "Europe/Berlin"
+    assert_each_is_its_own_fit(
+        fit, heat, lambda y, **at: sb.smooth(y, season="day", **options, **at)
+    )
+    fit = sb.density(heat[:60], dim="time", cutoff=1.5, atoms=False)
+    assert fit.jump_estimate.notnull().all()

@@ -32,6 +32,11 @@ class Cube:
         """The dimensions that tell the series apart."""
         return self.values.dims[:-1]
 
+    @property
+    def varying(self) -> list[tuple[str, xr.DataArray]]:
+        """The columns that differ from series to series, each with its argument."""
+        return [(arg, own) for arg, found in self.columns.items() for own in found if own.ndim > 1]
+
 
 def _of_dataset(dataset: xr.Dataset, dim: Hashable) -> xr.DataArray:
     """Return the variables along a dimension as one array, on the dimension ``outcome``."""

@@ -181,9 +181,9 @@ def _attrs(cube: Cube, like: xr.Dataset) -> dict[str, Any]:
     return attrs | {"dim": str(cube.dim), "n": cube.values.size}
 
 
-def fit_cube(cube: Cube, job: SeriesFit, varying: list[xr.DataArray]) -> xr.Dataset:
+def fit_cube(cube: Cube, job: SeriesFit) -> xr.Dataset:
     """Return the result of all series. It is lazy if the cube, or a column of it, is."""
-    like, arrays = job.like, [cube.values, *varying]
+    like, arrays = job.like, [cube.values, *(own for _, own in cube.varying)]
     kept = {name: own for name, own in cube.values.coords.items() if cube.dim not in own.dims}
     if taken := {*kept, *cube.others} & {*like.variables, *like.dims}:
         raise ValueError(

@@ -17,7 +17,7 @@ from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, windows
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import BLOCK_ENTRIES, normalized
 from smoothband_engine.runtime.jit import Floats, Ints, floats
-from smoothband_engine.runtime.threads import even_blocks
+from smoothband_engine.runtime.threads import even_blocks, serial_blas
 from smoothband_engine.sums.scores import Scores, along_windows, scatter
 
 #: The blocks of one level are so many times as long as those of the last.
@@ -128,7 +128,8 @@ class SideCovariance:
                 at = firsts[batch]
                 weights = along_windows(Rows(level.x), normalized(own.take(batch)), at, width)
                 forms = quadratic_forms(weights * _along(level.mass, at, width), lags)
-                forms = forms if few else np.einsum("nk,mk->nm", forms, sizes[:, 1:])
+                with serial_blas:
+                    forms = forms if few else forms @ sizes[:, 1:].T
                 np.square(weights, out=weights)
                 white = np.einsum("nl,nl->n", weights, _along(level.white, at, width))
                 forms += np.outer(white, sizes[:, 0])
@@ -143,11 +144,9 @@ class SideCovariance:
         """Return each point's weights in some blocks of a level, from its own if that is finer."""
         out = np.empty((depths.size, len(blocks)))
         for k in np.unique(np.minimum(depths, depth)):
-            level, which, ratio = (
-                self.levels[k],
-                np.minimum(depths, depth) == k,
-                _COARSER ** (depth - k),
-            )
+            level = self.levels[k]
+            which = np.minimum(depths, depth) == k
+            ratio = _COARSER ** (depth - k)
             ends = np.multiply([blocks.start, blocks.stop], ratio) - level.first
             lo, hi = ends.clip(0, level.x.size)
             columns = (level.first + np.arange(lo, hi)) // ratio - blocks.start

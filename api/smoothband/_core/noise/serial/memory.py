@@ -73,11 +73,9 @@ class Memory:
     def length(self) -> float:
         """The steps over which the shapes together stay alike, by their share of a long mean."""
         long_run = self.mean[1:] * self.shapes.lags(1, 10**9)[:, 0]
-        return (
-            float(np.exp(long_run @ np.log(self.shapes.memory) / long_run.sum()))
-            if long_run.any()
-            else 0.0
-        )
+        if not long_run.any():
+            return 0.0
+        return float(np.exp(long_run @ np.log(self.shapes.memory) / long_run.sum()))
 
     def with_faint(self, cycles: list[Cycle], unwanted: list[Cycle]) -> "Memory":
         """Count as noise the cycles that a curve could follow only by following far more noise.
@@ -104,7 +102,7 @@ def _beside(base: Floats, which: np.ndarray, expected: Floats, shapes: Shapes) -
     lowest, highest = expected[:, 0], expected[:, -1]
     least = _WEAKEST * (base @ lowest) / lowest[1:][which]
     most = np.maximum(3 * (base @ highest) / highest[1:][which], 2 * least)
-    added = np.geomspace(least, most, _LEVELS, axis=1)
+    added = least[:, None] * (most / least)[:, None] ** (np.arange(_LEVELS) / (_LEVELS - 1))
     sizes = np.tile(base, (*added.shape, 1))
     sizes[np.arange(len(added)), :, 1 + np.flatnonzero(which)] += added
     count = added.size
@@ -162,8 +160,8 @@ def _likelihoods(bands: Bands, spectra: Floats, white: Floats) -> tuple[Floats, 
         total = (spectra[batch] / white)[:, at, None] * trends
         total += spectra[batch, None]
         ratio = np.reciprocal(total, out=total)
-        factor[batch] = np.einsum("mtb,b", ratio, bands.df * bands.power) / terms
-        fit[batch] = np.einsum("mtb,b", np.log(ratio, out=ratio), bands.df)
+        factor[batch] = ratio @ (bands.df * bands.power / terms)
+        fit[batch] = np.log(ratio, out=ratio) @ bands.df
     fit -= terms * np.log(factor)
     likelihood = np.exp((fit - fit.max()) / 2)
     each = likelihood.sum(axis=1)

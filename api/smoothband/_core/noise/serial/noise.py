@@ -39,9 +39,9 @@ class Serial(ByRow):
         super().__init__(base.observed)
         timeline, memory, inflation = study.timeline, study.memory, base.observed.memory_inflation
         self.base, self.memory = base, replace(memory, sizes=inflation * memory.sizes)
-        self._timeline, self._by_row = timeline, study.by_row
+        self._timeline, self._by_row, self._scales = timeline, study.by_row, study.scales
         #: Each side's, by its least x.
-        self._sides = {
+        self.sides = {
             rows.lowest: SideCovariance.of(
                 series, scale, self.memory, by_row=study.by_row, cells=timeline.cells
             )
@@ -58,12 +58,12 @@ class Serial(ByRow):
 
     def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
         """Return the model's mean variance of two terms, in windows of the side with a least x."""
-        return _of_terms(self._sides[side], fit, degree, self.memory.mean[None])[:, 0]
+        return _of_terms(self.sides[side], fit, degree, self.memory.mean[None])[:, 0]
 
     def variance(self, side: float, weights: Scores) -> tuple[Floats, Floats]:
         """Return the model's variance of an estimate, and its degrees of freedom."""
         memory = self.memory
-        by_model = self._sides[side].variances(weights, _BLOCKS, memory.sizes)
+        by_model = self.sides[side].variances(weights, _BLOCKS, memory.sizes)
         # Logarithms keep a few unlikely models of long memory from taking all the freedom.
         logs = np.log(by_model)
         logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
@@ -82,37 +82,30 @@ class Serial(ByRow):
             variance, df = self.variance(side, weights)
             se, cov = np.maximum(np.sqrt(variance), floor.se), None
             if joint:
-                cov = correlation([(self._sides[side], weights)], _BLOCKS) * np.outer(se, se)
+                cov = correlation([(self.sides[side], weights)], _BLOCKS) * np.outer(se, se)
             flags = self.wanders * status.WANDERING
             out.append(Uncertainty(se, cov, np.fmin(df, floor.df), status=flags, pooled=True))
         return [replace(part, df=out[-1].df) for part in out]
 
     def correlation(self, first: MeanScores, second: MeanScores, k: int) -> Floats:
-        both = [(self._sides[s.sample.lowest], s.sandwiches[k].weights) for s in (first, second)]
+        both = [(self.sides[s.sample.lowest], s.sandwiches[k].weights) for s in (first, second)]
         return correlation(both, _BLOCKS)[: first.size.size, first.size.size :]
 
     def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
-        levels, memory = [side.levels[0] for side in self._sides.values()], self.memory
-        cell, scale = (
-            self._timeline.cell_of(self.observed.sample.part.rows.x),
-            np.zeros(self._timeline.cells),
-        )
-        for level, series in zip(levels, self._timeline.sides, strict=True):
-            held = 1.0 if series.weights is None else np.maximum(series.weights, 1e-300)
-            scale[level.first : level.first + series.size] = level.mass / held
-        by_row, pieces = 0.0, []
+        timeline, white = self._timeline, self.memory.mean[0]
+        cell, scale = timeline.cell_of(self.observed.sample.part.rows.x), np.ones(timeline.cells)
+        for series, own in zip(timeline.sides, self._scales, strict=True):
+            scale[series.first : series.first + series.size] = 1 if own is None else own
+        by_row, totals = 0.0, np.empty(0)
         for rows, piece in weights:
-            piece = piece.T * scale[cell[rows]]
-            by_row, cells = by_row + piece @ piece.T, cell[rows]
-            starts = np.flatnonzero(np.diff(cells, prepend=-1))
-            pieces.append((cells[starts], np.add.reduceat(piece, starts, axis=1)))
-        totals = np.zeros((len(pieces[0][1]), scale.size))
-        for cells, sums in pieces:
-            totals[:, cells] += sums
-        white = memory.mean[0]
-        shared = times_covariance(totals, mean_lags(memory, scale.size, 1))
+            piece, cells = piece.T * scale[cell[rows]], cell[rows]
+            by_row, starts = by_row + piece @ piece.T, np.flatnonzero(np.diff(cells, prepend=-1))
+            totals = totals if totals.size else np.zeros((len(piece), timeline.cells))
+            totals[:, cells[starts]] += np.add.reduceat(piece, starts, axis=1)
+        shared = times_covariance(totals, mean_lags(self.memory, timeline.cells, 1))
         shared += white * (1 - self._by_row) * totals
-        return totals @ shared.T + max(white * self._by_row, self._timeline.within) * by_row
+        # A control that varies among the rows at one time meets noise that their mean hides.
+        return totals @ shared.T + max(white * self._by_row, timeline.within) * by_row
 
 
 class SharedTerms:
@@ -126,7 +119,7 @@ class SharedTerms:
 
     def variance(self, noise: Serial) -> Floats:
         """Return `Serial.of_terms` for one series."""
-        ((lowest, side),), memory = noise._sides.items(), noise.memory
+        ((lowest, side),), memory = noise.sides.items(), noise.memory
         shapes = shapes_for(side.levels[0].x.size)
         among = shapes.rate == memory.shapes.rate[:, None]
         if side.levels[0].mass.strides[0] or not among.any(axis=1).all():

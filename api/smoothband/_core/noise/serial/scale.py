@@ -59,17 +59,17 @@ def _squared_bends(series: Series, held: Ints | None) -> Floats:
 
 def _local_sums(lines: Floats, reach: int) -> Floats:
     """Sum along the last axis under a triangle, whose peak has the weight ``reach``."""
-    running = np.pad(lines, ((0, 0), (reach + 1, reach - 1))).cumsum(axis=1).cumsum(axis=1)
+    running = np.zeros((len(lines), lines.shape[1] + 2 * reach))
+    running[:, reach + 1 : 1 - reach] = lines
+    running = running.cumsum(axis=1).cumsum(axis=1)
     return running[:, 2 * reach :] - 2 * running[:, reach:-reach] + running[:, : -2 * reach]
 
 
 def _smoothed(chunks: Floats) -> Floats | None:
     """Return the local means that best predict each chunk from the others, unless 1 does."""
-    best, found, lines = (
-        chunks.sum() - 2 * _GAIN / _CHUNK_DF,
-        None,
-        np.array([chunks, 1 + 0 * chunks]),
-    )
+    best = chunks.sum() - 2 * _GAIN / _CHUNK_DF
+    found = None
+    lines = np.array([chunks, 1 + 0 * chunks])
     for reach in (2**k for k in range(2, chunks.size.bit_length())):
         total, count = _local_sums(lines, reach) / reach + 0.1
         others = np.maximum(total - chunks, 0.1) / (count - 1)

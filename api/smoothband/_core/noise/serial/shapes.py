@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.threads import serial_blas
 
 
 class Shapes(NamedTuple):
@@ -62,7 +63,8 @@ def quadratic_forms(weights: Floats, lags: Floats) -> Floats:
     spectra = fft.dct(lags, 1, size + 1) / size
     spectra[:, [0, -1]] /= 2
     power = np.square(fft.rfft(weights, 2 * size).view(float))
-    return np.einsum("mf,kf->mk", power[:, ::2] + power[:, 1::2], spectra)
+    with serial_blas:
+        return power @ spectra.repeat(2, axis=1).T
 
 
 def times_covariance(weights: Floats, lags: Floats) -> Floats:

@@ -54,11 +54,17 @@ def without_line(lines: Floats) -> Floats:
     return lines - lines.mean(axis=-1, keepdims=True) - slope[..., None] * t
 
 
+@lru_cache(16)
+def _octaves(size: int) -> Ints:
+    edges = np.unique(np.geomspace(4, size, max(int(np.log2(size)) - 2, 3)).round())
+    return np.append(1, edges[1:]).astype(np.int64)
+
+
 def _surroundings(power: Floats) -> Floats:
     """Return the usual power near each frequency, which a sharp peak does not raise."""
-    edges = np.unique(np.geomspace(4, power.size, max(int(np.log2(power.size)) - 2, 3)).round())
-    edges = np.append(1, edges[1:]).astype(np.int64)
-    # The lower half of a band says more than its median alone, and as little of a peak.
+    edges = _octaves(power.size)
+    # The lower three quarters of a band say more than its median, and as little of a peak. Their
+    # mean is 0.368 of that of all, for squared normals.
     lower = [np.sort(power[lo:hi])[: (3 * (hi - lo) + 3) // 4].mean() for lo, hi in pairwise(edges)]
     logs = np.log(np.maximum(lower, 1e-30 * power.max()) / 0.368)
     # Noise has no less power at a lower frequency, to speak of.
@@ -162,10 +168,8 @@ def _fitted_event(
     weight, angle = 1 / _surroundings(terms * terms), np.arange(terms.size) * np.pi / terms.size
     angle[0], weight[:2] = angle[1], 0.0
     bells = np.exp(-0.5 * np.square(np.outer(scale * _WIDTHS, angle)))
-    shapes, near = (
-        np.array([bells, bells / angle]),
-        slice(max(place - 2 * scale, 0), place + 2 * scale + 1),
-    )
+    shapes = np.array([bells, bells / angle])
+    near = slice(max(place - 2 * scale, 0), place + 2 * scale + 1)
     matched = shapes * (terms * weight)
     # A step's terms are sines, and its place lies between two cells.
     alike = np.array(
