@@ -79,6 +79,17 @@ def _at_scale(product: float) -> Iterator[Row]:
     yield costs(name, _on_two_columns(1_000_000), _on_two_columns(100_000), "n = 100,000", 12)
 
 
+def _with_skewed_weights() -> Iterator[Row]:
+    """Compare lognormal weights with even ones: on nodes in x, and on few distinct rows of x."""
+    for formula, n in (("y ~ x", 100_000), ("y ~ g + o", 300_000)):
+        call = partial(whole, formula, data=sb.datasets.mixed(n))
+        even = best(partial(call, weights=np.ones(n)), 0, 2)
+        for sigma in (1, 2):
+            weights = np.random.default_rng(1).lognormal(0, sigma, n)
+            name = f"default `npqreg`, `{formula}`, n = {n:,}, lognormal weights of sigma {sigma}"
+            yield costs(name, best(partial(call, weights=weights), 0, 2), even, "even weights", 3)
+
+
 def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
     from statsmodels.nonparametric.kernel_density import KDEMultivariateConditional
@@ -105,4 +116,5 @@ def rows() -> Iterator[Row]:
         best(partial(search, "y ~ g + o", data=sb.datasets.mixed(n))) for n in (100_000, 10_000)
     )
     yield costs("search, categorical columns only, n = 100,000", own, tenth, "n = 10,000", 12)
+    yield from _with_skewed_weights()
     yield from _at_scale(product)

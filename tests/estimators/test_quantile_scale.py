@@ -13,6 +13,7 @@ from smoothband._base import limits
 from smoothband._estimators.quantile.fit import nearby, site_counts
 from smoothband._estimators.quantile.fit.site_sources import SiteSources
 from smoothband._estimators.quantile.model.kernel_cdf import Model
+from smoothband._estimators.quantile.model.sources import RowSources
 from smoothband._estimators.quantile.search import lattice_objective, objective, validation
 from smoothband._run.estimator import BATCH
 from support import assert_close, assert_matches
@@ -76,6 +77,25 @@ def test_the_lattice_gives_the_plain_objective(seed, formula, degree, on_the_lat
     assert_close(value, gaussian_objective(*data, bw, degree, score.target.grid), 1e-5)
     score.lattice = None
     exact = score(bw, degrees)
+    assert_close(value, exact[0], 1e-5)
+    assert np.abs(slope - exact[1]).max() < 2e-3 * np.abs(exact[1]).max()
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("h", [0.02, 1.0])
+@pytest.mark.parametrize(("response", "sigma"), [("y", 0.3), ("y", 2), ("count", 1), ("y", 4)])
+def test_pooled_weights_give_the_plain_objective(response, sigma, h, degree, on_the_lattice):
+    frame, w = draw(1200), np.random.default_rng(1).lognormal(0, sigma, 1200)
+    frame["few"] = np.round(2 * frame.x)
+    score = make_objective(f"{response} ~ few + g", frame, w, uxkertype="liracine")
+    assert score.lattice.sites.size < 400
+    bw, codes = np.array([0.2, h, 0.01]), frame.g.cat.codes.values
+    value, slope = score(bw, (degree,))
+    if h == 1:
+        data = frame[response].values, frame[["few"]].values, codes, w
+        assert_close(value, gaussian_objective(*data, bw, degree, score.target.grid), 1e-5)
+    score.lattice = None
+    exact = score(bw, (degree,))
     assert_close(value, exact[0], 1e-5)
     assert np.abs(slope - exact[1]).max() < 2e-3 * np.abs(exact[1]).max()
 
@@ -177,6 +197,23 @@ def test_weights_along_a_continuous_column_move_only_the_errors(monkeypatch, qui
     plain = sb.npqreg("y ~ x", **options)
     assert np.abs(fast.estimate - plain.estimate).max() < 1e-6
     assert np.abs(fast.se / plain.se - 1).max() < 0.01
+
+
+@pytest.mark.parametrize("sigma", [1, 2])
+def test_heavy_rows_stay_apart_and_leave_the_others_on_nodes(sigma, monkeypatch, quiet):
+    frame, weights = draw(4000), np.random.default_rng(1).lognormal(0, sigma, 4000)
+    options = {"data": frame, "weights": weights, "bw": [0.2, 0.05], "vce_rbc": "pooled"}
+    options |= {"eval": np.linspace(0.1, 0.9, 40), "tau": [0.1, 0.5], "gradients": True}
+    with monkeypatch.context() as patch:
+        patch.delattr(RowSources, "take")
+        fast = sb.npqreg("y ~ x", **options)
+    monkeypatch.setattr(nearby, "LARGE", np.inf)
+    plain = sb.npqreg("y ~ x", tol=1e-10, small=1e-10, **options)
+    np.testing.assert_array_equal(fast.status, plain.status)
+    for name in ("estimate", "estimate_bc"):
+        np.testing.assert_allclose(fast[name], plain[name], 0, 1e-6 * frame.y.std())
+    for name in ("se", "se_rbc", "eff_n", "gradient_se"):
+        np.testing.assert_allclose(fast[name], plain[name], 2e-3, err_msg=name)
 
 
 def test_a_crowd_of_points_is_interpolated_however_it_is_cut(fitted_sizes):

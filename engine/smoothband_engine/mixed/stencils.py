@@ -1,6 +1,7 @@
 """Carry sums between sites and the lattice, and score the leave-one-out CDF of each site's rows.
 
-A site is a set of rows that share their x and their weight.
+A site is a set of rows that share their x and their weight, or a node that stands in for the
+weights of many rows at one x. The counts of such a node are fractions, and can be negative.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smoothband._estimators.quantile.fit.site_counts import SiteTable
-from smoothband._estimators.quantile.model.boxes import Box, crowded, members
+from smoothband._estimators.quantile.model.boxes import Box, crowd, crowded, members
 from smoothband._estimators.quantile.model.sample import MixedSample
 from smoothband._estimators.quantile.model.sites import Sites, Sparse, as_matrix, smooth_y, sparse
 from smoothband._estimators.quantile.model.sources import OnRows, Products, inner
@@ -24,6 +24,8 @@ _X_WIDTHS, _X_ORDER = (3.5, 4.0), 16
 _Y_NODES_A_ROW = 250
 #: The leverage of one row that is too much for nodes in x, and for nodes in y.
 _LEVERAGE_X, _LEVERAGE_Y = 0.05, 0.98
+#: A row is too heavy for its box from this share of the box's weight, and this many times its mean.
+_HEAVY_SHARE, _HEAVY_MEANS = 0.005, 2.0
 #: Nodes over this many bandwidths from a point may hold this much of its leverage.
 _FAR, _FAR_LEVERAGE = 6.0, 0.01
 #: Sources are worth using up to this share of the rows.
@@ -99,6 +101,21 @@ class _Counter:
         return _Counts(x, sample.cell[example], sums, typical * ones, strain * ones, matrices)
 
 
+def _without_heavy(sites: Sites, boxes: list[Ints]) -> list[Ints]:
+    """Take out of each box the sites that hold a heavy row.
+
+    One such row has too much leverage for the nodes, and would send every point near it to the
+    rows. As a source of its own it has its exact leverage.
+    """
+    weights, largest = sites.sample.weights, np.zeros(sites.size)
+    np.maximum.at(largest, sites.site, weights)
+    totals, kept = np.bincount(sites.site, weights), []
+    for own in boxes:
+        share = max(_HEAVY_SHARE, _HEAVY_MEANS / sites.counts[own].sum())
+        kept.append(own[largest[own] <= share * totals[own].sum()])
+    return kept
+
+
 def _worthwhile(sites: Sites, nodes: Nodes, box: Ints, size: int) -> np.ndarray:
     """Tell which sites cost less in their box, of so many nodes, than apart. -1 is no box."""
     own, count = box[sites.site] + 1, nodes.at.size
@@ -114,6 +131,9 @@ def _share_out(sites: Sites, nodes: Nodes, bw: Floats) -> tuple[list[int], list[
     sample = sites.sample
     widths = _X_WIDTHS[len(sample.x) > 1] * np.minimum(bw[sample.widths[1:]], 2 * sample.sds[1:])
     rich, boxes = crowded(np.vstack([sites.x, sites.cell]), dict(enumerate(widths)), _X_ORDER)
+    if sample.weights.size:
+        least = crowd(_X_ORDER, len(rich))
+        boxes = [own for own in _without_heavy(sites, boxes) if own.size >= least]
     box = np.full(sites.size, -1)
     for k, own in enumerate(boxes):
         box[own] = k
@@ -159,7 +179,7 @@ class SiteSources:
         """Return the sites for a fixed Gaussian kernel in x, unless that would save little."""
         from scipy.sparse import vstack
 
-        sites = Sites(sample, by_weight=False)
+        sites = Sites(sample)
         nodes = sites.y_nodes(_Y_WIDTH * bw[0] if smooth_y(sample) else 0.0, _Y_ORDER)
         rich, (lone, shared, boxes) = _share_out(sites, nodes, bw)
         n_lone = sum(rows.size for rows in lone)

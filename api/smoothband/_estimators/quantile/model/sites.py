@@ -1,6 +1,5 @@
 """Merge the rows that share their x, and count their y on a few nodes."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from smoothband_engine.runtime.threads import even_blocks
 #: A SciPy sparse array in CSR form. SciPy is slow to import, so it is not named here.
 Sparse = Any
 #: Rows whose interpolation weights stay in the cache.
-_CHUNK = 1 << 16
+CHUNK = 1 << 16
 
 
 def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
@@ -26,7 +25,7 @@ def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) ->
 
 def chunks(count: int) -> list[slice]:
     """Cut rows into chunks."""
-    return even_blocks(count, _CHUNK)
+    return even_blocks(count, CHUNK)
 
 
 def as_matrix(nodes: Nodes, values: Ints) -> Sparse:
@@ -58,39 +57,16 @@ def smooth_y(sample: MixedSample) -> bool:
 
 
 class Sites:
-    """The distinct rows of x. With ``by_weight``, rows of unequal weight stay apart."""
+    """The distinct rows of x."""
 
-    def __init__(self, sample: MixedSample, by_weight: bool) -> None:
+    def __init__(self, sample: MixedSample) -> None:
         self.sample = sample
-        keys = [sample.cell, *sample.x, *[sample.weights] * (by_weight and sample.weights.size > 0)]
         #: Each row's site, and a row of each site.
-        self.site, self.example = number_rows(keys, sample.y.size)
+        self.site, self.example = number_rows([sample.cell, *sample.x], sample.y.size)
         self.x, self.cell = sample.x[:, self.example], sample.cell[self.example]
         self.size, self.counts = self.example.size, np.bincount(self.site).astype(float)
         #: The distinct values of y, and each row's place among them.
         self.y, self.place = np.unique(sample.y, return_inverse=True)
-
-    @cached_property
-    def columns(self) -> list[tuple[Floats, Ints]]:
-        """The distinct values of each continuous column, and each site's place among them."""
-        return [np.unique(column, return_inverse=True) for column in self.x]
-
-    @cached_property
-    def _by_value(self) -> Sparse:
-        return sparse(np.ones(self.site.size), self.site, self.place, (self.size, self.y.size))
-
-    def on_nodes(self, nodes: Nodes) -> Sparse:
-        """Return the (sites, nodes) matrix that counts the rows on some nodes of y."""
-        from scipy.sparse import csr_array, vstack
-
-        def count(sites: slice) -> Sparse:
-            own = by_value[sites]
-            starts, places = own.indptr.astype(np.int32), np.arange(own.nnz, dtype=np.int32)
-            return csr_array((own.data, places, starts)) @ as_matrix(nodes, own.indices)
-
-        by_value = self._by_value
-        step = -(-self.size * _CHUNK // by_value.nnz)
-        return vstack([count(sites) for sites in even_blocks(self.size, step)], format="csr")
 
     def y_nodes(self, width: float, order: int, *cuts: Ints) -> Nodes:
         """Return nodes for pieces of y of a width, which also end wherever one of ``cuts`` moves.

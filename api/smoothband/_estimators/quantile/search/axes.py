@@ -9,7 +9,8 @@ import numpy as np
 
 from smoothband._estimators.quantile.model.kernel_cdf import Model
 from smoothband._estimators.quantile.model.sample import number_rows
-from smoothband._estimators.quantile.model.sites import Sites, chunks
+from smoothband._estimators.quantile.model.sites import chunks
+from smoothband._estimators.quantile.search.scored_sites import ScoredSites
 from smoothband_engine.mixed import lattice
 from smoothband_engine.mixed.lattice import Axis, banded_axis, gaussian_terms, spline_terms
 from smoothband_engine.mixed.nodes import run_starts, spline_weights, spline_with_itself
@@ -82,7 +83,7 @@ def group_columns(cells: Ints) -> list[Group]:
 class Ruler:
     """The nodes of one continuous column: B-splines a step apart, or its values if fewer."""
 
-    def __init__(self, sites: Sites, k: int, step: float, order: int, few: int) -> None:
+    def __init__(self, sites: ScoredSites, k: int, step: float, order: int, few: int) -> None:
         (values, place), self.step, self.order = sites.columns[k], step, order
         self.parameter, self.exact = sites.sample.widths[1 + k], True
         #: The nodes, each site's first, and the sites that lie too far for any.
@@ -135,7 +136,7 @@ def _at_lags(table: Floats, lags: Floats) -> Floats:
     return table.take(lags.astype(np.int64) + table.shape[-1] // 2, axis=-1, mode="clip")
 
 
-def stencils(sites: Sites, groups: list[Group], rulers: list[Ruler]) -> Stencils:
+def stencils(sites: ScoredSites, groups: list[Group], rulers: list[Ruler]) -> Stencils:
     """Return where the sites lie on the lattice of these axes."""
     first, offsets = np.zeros(sites.size, np.int64), np.zeros(1, np.int64)
     for group in groups:

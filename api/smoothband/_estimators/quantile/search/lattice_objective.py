@@ -14,10 +14,11 @@ import numpy as np
 
 from smoothband._estimators.quantile.model.kernel_cdf import Model
 from smoothband._estimators.quantile.model.sample import MixedSample
-from smoothband._estimators.quantile.model.sites import Sites, smooth_y
+from smoothband._estimators.quantile.model.sites import smooth_y
 from smoothband._estimators.quantile.search import axes
 from smoothband._estimators.quantile.search.axes import Ruler, rung
 from smoothband._estimators.quantile.search.direct import Target
+from smoothband._estimators.quantile.search.scored_sites import ScoredSites
 from smoothband_engine.mixed.lattice import Axis, KernelSums, Term
 from smoothband_engine.mixed.moments import Factored
 from smoothband_engine.mixed.response import STRETCH, Response, cdf_lines
@@ -71,12 +72,12 @@ class LatticeScores:
 
     def __init__(self, sample: MixedSample, target: Target, tick: Callable[[], object]) -> None:
         self.sample, self.target, self.tick = sample, target, tick
-        self.sites = sites = Sites(sample, by_weight=True)
-        self.weight = sample.weights[sites.example] if sample.weights.size else np.ones(sites.size)
+        self.sites = sites = ScoredSites(sample)
+        self.weight = sites.weight
         self.groups = axes.group_columns(sample.cells)
         # This moves at each point of the grid, and again just past it.
-        points = np.sort(target.grid)
-        self._cuts = np.searchsorted(points, sites.y) + np.searchsorted(points, sites.y, "right")
+        points, y = np.sort(target.grid), sites.distinct.y
+        self._cuts = np.searchsorted(points, y) + np.searchsorted(points, y, "right")
         self._rulers: dict[int, Ruler] = {}
         self._stencils: Stencils | None = None
         self._counts: dict[float, tuple[Floats, SiteCounts]] = {}
@@ -84,12 +85,12 @@ class LatticeScores:
     def _site_counts(self, h: float) -> tuple[Floats, SiteCounts]:
         """Return the nodes of y, in pieces on which the target is constant, and their counts."""
         sample, sites, spread = self.sample, self.sites, self.sample.sds[0]
-        exact = sites.y.size <= _FEW_Y or not smooth_y(sample)
+        exact = sites.distinct.y.size <= _FEW_Y or not smooth_y(sample)
         width = 0.0 if exact else rung(min(h * 2 / sample.settings.cykerorder, spread), spread, 1)
         if width not in self._counts:
             while sum(own.nodes.size for _, own in self._counts.values()) > _KEPT_COUNTS:
                 del self._counts[next(iter(self._counts))]
-            nodes = sites.y_nodes(width, _Y_ORDER, self._cuts)
+            nodes = sites.distinct.y_nodes(width, _Y_ORDER, self._cuts)
             counts = sites.on_nodes(nodes)
             indices = counts.indptr.astype(np.int64), counts.indices.astype(np.int32, copy=False)
             self._counts[width] = nodes.at, SiteCounts(*indices, counts.data)
@@ -220,13 +221,14 @@ class LatticeScores:
             line -= own(term)
         factored = Factored(values[place])
         b = factored.solve(np.eye(len(place), 1))
-        left = self._unreliable(factored, b, grid.terms)
+        left = sites.pool_total(self._unreliable(factored, b, grid.terms)) > 0
         own_terms = np.column_stack([own(term) for term in grid.terms])
         for _ in range(2):
-            fits = SiteFits(np.where(left, 0.0, self.weight), sites.counts, floats(b.T), own_terms)
+            fits = SiteFits(np.where(left, 0.0, self.weight), sites.rows, floats(b.T), own_terms)
             lines, slope = self._errors(model, grid, fits, gradient)
             # The direct sums cap each row's errors, which only a wild extrapolation reaches.
-            if not (wild := lines[:, 0] > sites.counts * self.target.size).any():
+            excess = self.weight * (lines[:, 0] - sites.counts * self.target.size)
+            if not (wild := sites.pool_total(excess) > 0).any():
                 break
             left |= wild
         if gradient:
@@ -239,4 +241,4 @@ class LatticeScores:
             summed.pull_back(on_lattice[..., None], slope)
             slope[0] += lines[:, 1].sum()
         total = np.sum(self.weight * lines[:, 0])
-        return Scored(np.append(total, slope), np.flatnonzero(left[sites.site]))
+        return Scored(np.append(total, slope), np.flatnonzero(left[sites.first]))
