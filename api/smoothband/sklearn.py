@@ -10,11 +10,14 @@ from smoothband._api.smooth import smooth
 from smoothband._base import checks
 from smoothband._base.types import AnyKernel
 from smoothband._core.noise.kinds import Errors
+from smoothband._input.columns import as_series, in_units_of
 from smoothband._input.default_grid import SIZE
+from smoothband._input.raw import Raw, is_frame, split
+from smoothband._views.axis import numeric_axis
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 except ImportError as error:
     message = 'smoothband.sklearn needs scikit-learn 1.6 or later: install "smoothband[sklearn]".'
     raise ImportError(message) from error
@@ -22,11 +25,24 @@ except ImportError as error:
 __all__ = ["SmoothRegressor"]
 
 
+def _times(X: Any) -> pd.Series | None:
+    """Return X's one column if it holds dates or durations, which scikit-learn does not take."""
+    if not (isinstance(X, np.ndarray) or is_frame(X)) or getattr(X, "shape", ())[1:] != (1,):
+        return None
+    column = as_series(split("X", X)[0].values)
+    if column.dtype.kind not in "mM":
+        return None
+    if column.isna().any():
+        raise ValueError("X must hold a time in every row, but contains NaT.")
+    return column.reset_index(drop=True)
+
+
 class SmoothRegressor(RegressorMixin, BaseEstimator):
     """A local polynomial regression on one column, with a bandwidth that adapts to the data.
 
     The curve is fitted on a grid, and predictions follow straight lines between its points. Beyond
-    the grid they keep the value at its nearer end, so that every row gets a number.
+    the grid they keep the value at its nearer end, so that every row gets a number. X may hold
+    dates or durations, and ``h`` is then in days.
 
     Parameters
     ----------
@@ -73,7 +89,12 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "SmoothRegressor":
         """Fit the curve to X, of one column. ``sample_weight`` holds sampling weights."""
-        rows, response = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        self.__dict__.pop("result_", None)
+        if (times := _times(X)) is None:
+            rows, response = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        else:
+            validate_data(self, X, y, skip_check_array=True)
+            rows, response = check_X_y(np.zeros((times.size, 1)), y, y_numeric=True)
         if rows.shape[1] != 1:
             raise ValueError(
                 f"SmoothRegressor fits one column, and X has {rows.shape[1]} features. Pick one, "
@@ -92,16 +113,22 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
             "adjust": self.adjust,
             "errors": self.errors,
         }
-        self.result_ = smooth(
-            response, pd.Series(rows[:, 0], name=name), weights=weights, **options
-        )
+        x = pd.Series(rows[:, 0] if times is None else times, name=name)
+        self.result_ = smooth(response, x, weights=weights, **options)
         return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        """Tell whether a fit succeeded. One that was refused has already noted X's columns."""
+        return hasattr(self, "result_")
 
     def predict(self, X: ArrayLike) -> NDArray[np.float64]:
         """Return the curve at X, of one column."""
         check_is_fitted(self)
-        rows = validate_data(self, X, reset=False)
-        curve = self.result_["estimate"].dropna("eval_point")
-        if not curve.size:
+        times = _times(X)
+        rows = validate_data(self, X, reset=False, skip_check_array=times is not None)
+        curve = self.result_[["estimate"]].dropna("eval_point")
+        if not curve["estimate"].size:
             raise ValueError("No point of the curve could be fitted: widen h.")
-        return np.interp(rows[:, 0], curve["eval_point"].values, curve.values)
+        axis = numeric_axis(curve, "A prediction")
+        x = in_units_of(axis, Raw("X", rows[:, 0] if times is None else times))
+        return np.interp(x, axis.values, curve["estimate"].values)

@@ -15,6 +15,7 @@ import smoothband as sb
 import smoothband_engine
 from smoothband_engine.fit import factor
 from smoothband_engine.runtime import jit
+from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums import totals, tree
 from support import run_python
 
@@ -326,3 +327,18 @@ def test_blas_keeps_to_one_thread_in_calls_from_other_threads(monkeypatch):
         seen.clear()
         list(pool.map(lambda size: fit(neval=size), [5, 50, 9]))
         assert (seen, blas()) == ([{1}] * 3, {2})
+
+
+def test_holds_that_overlap_leave_each_thread_its_blas():
+    # With MKL or OpenMP each thread has its own limit, and otherwise they share one.
+    def blas():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before = other.submit(blas).result()
+        with serial_blas:
+            other.submit(serial_blas.__enter__).result()
+            assert blas() == {1}
+        assert other.submit(blas).result() == {1}
+        other.submit(serial_blas.__exit__).result()
+        assert (blas(), other.submit(blas).result()) == ({2}, before)

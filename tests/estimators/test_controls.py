@@ -99,21 +99,17 @@ def test_a_group_that_lacks_a_level_says_so():
     frame = FRAME.assign(g=(FRAME.region != "east") & (FRAME.index % 2 == 0))
     fit, (message,) = recorded(sb.smooth, "y ~ x + region", data=frame, by="g", eval=POINTS)
     assert "lack some levels of 'region'" in message
-    assert fit.control_effect.sel(g=True, control="region[north]") == 0
+    own = fit.sel(g=True, control="region[north]")
+    assert own.control_effect.isnull() and own.control_effect_se.isnull()
+    alone = sb.smooth("y ~ x + region", data=frame[frame.g], eval=POINTS)
+    assert_close(fit.control_effect.sel(g=True, control="region[south]"), alone.control_effect)
+    rows = frame[frame.g].assign(x=POINTS[1])
+    gaps = fit.smoothband.fitted(rows).groupby(rows.region).mean().diff()
+    assert_close(gaps["south"], alone.control_effect)
     assert_close(fit.control_mean.sel(g=True).sum(), 1)
 
 
-def test_effects_whose_rows_fall_into_separate_sets_are_fitted():
-    frame = FRAME.assign(state=FRAME.state + 30 * (FRAME.firm >= 30))
-    options = {"data": frame, "eval": POINTS, "h": 0.3}
-    first, second = (
-        sb.smooth(f"y ~ x + a + b + {t}", **options)
-        for t in ("factor(firm) + factor(state)", "factor(state) + factor(firm)")
-    )
-    assert_matches(first, second[["estimate", "se_rbc"]])
-
-
-def test_thousands_of_levels_are_absorbed():
+def test_thousands_of_levels_are_absorbed(quiet):
     random = np.random.default_rng(1)
     x, firm = random.random(20_000), random.integers(0, 4000, 20_000)
     shift = 10 * random.standard_normal(4000)[firm]
@@ -123,7 +119,9 @@ def test_thousands_of_levels_are_absorbed():
         controls=pd.Categorical(firm),
         eval=POINTS,
     )
-    np.testing.assert_allclose(fit.estimate, POINTS + shift.mean(), atol=0.015)
+    np.testing.assert_allclose(
+        fit.estimate, POINTS + shift[np.bincount(firm)[firm] > 1].mean(), atol=0.015
+    )
     assert fit.control_effect.notnull().all() and fit.control_effect_se.isnull().all()
     assert "more effects are in control_effect" in fit.smoothband.summary()
 
@@ -140,7 +138,6 @@ def test_thousands_of_levels_are_absorbed():
         (FRAME.x * 0, "is constant"),
         (FRAME.a - 2 * FRAME.x, "determined by x and the other controls"),
         (FRAME.firm % 5, "determined by x and the other controls"),
-        ((FRAME.firm // 5).astype(str), "determined by x and the other controls"),
     ],
 )
 def test_a_control_that_adds_nothing_is_refused_by_name(control, cause):
@@ -171,7 +168,7 @@ def test_controls_of_a_time_series_are_kept(control):
         (("y", "x"), {"controls": ["a", "regoin"]}, "Did you mean 'region'"),
         (("y", "x"), {"controls": ["regoin"]}, "Did you mean 'region'"),
         (("y", "x"), {"controls": ["a", "a"]}, "two columns named 'a'"),
-        (("y", "x"), {"controls": np.arange(N).astype(str)}, "determined by x"),
+        (("y", "x"), {"controls": np.arange(N).astype(str)}, "Every row is a singleton"),
         (("y ~ x + a",), {"data": dd.from_pandas(FRAME, 2)}, "controls= cannot run on partitioned"),
     ],
 )

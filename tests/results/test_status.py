@@ -325,6 +325,21 @@ def a_memory_as_long_as_the_series():
     return [sb.smooth(lfilter([1], [1, -phi], NOISE), np.arange(NOISE.size)) for phi in (1, 0.7)]
 
 
+@threshold("heap_at_cutoff")
+def the_mean_of_the_rows_on_a_cutoff():
+    x = STEPS.repeat(40)[:4000]
+    y = NOISE - NOISE.reshape(-1, 40).mean(axis=1).repeat(40)
+    fits = (sb.smooth(y + shift * (x == 50), x, cutoff=50, h=20.5, eval=9) for shift in (0.75, 0.6))
+    return [fit.smoothband.jump() for fit in fits]
+
+
+@threshold("oversmoothed")
+def a_bend_among_the_last_rows():
+    x = np.linspace(0, 1, 4000)
+    chosen = sb.lpbwselect(NOISE, x, eval=0).assign(h=lambda own: 0 * own.h + 0.5)
+    return [sb.lprobust(NOISE + height * (x < 0.01), x, h=chosen) for height in (2.0, 0.5)]
+
+
 @threshold("interpolated")
 def a_point_between_two_statuses():
     fit = sb.lprobust(NOISE[:101], STEPS, eval=[-9, 10, 50], h=30)

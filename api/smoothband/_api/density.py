@@ -10,10 +10,18 @@ from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
-from smoothband._base.types import Bandwidth, Chunks, CompactKernel, Data, Frame, Positions
+from smoothband._base.types import (
+    AtCutoff,
+    Bandwidth,
+    Chunks,
+    CompactKernel,
+    Data,
+    Frame,
+    Positions,
+)
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
-from smoothband._core.domain import read_domain
+from smoothband._core.domain import read_at_cutoff, read_domain
 from smoothband._estimators.density.atoms import read_atoms
 from smoothband._estimators.density.density import Density
 from smoothband._estimators.density.settings import DensitySettings
@@ -32,6 +40,7 @@ def density(
     by: Data | None = None,
     dim: Hashable = None,
     cutoff: Any = None,
+    at_cutoff: AtCutoff = "right",
     period: Any = None,
     bounds: Sequence[Any] | None = None,
     atoms: Literal["auto", False] | Positions = "auto",
@@ -100,13 +109,13 @@ def density(
         options = dict(locals())
         return along_dimension(density, options.pop("x"), **options)
     settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
-    factors = read_adjust(adjust, h)
+    factors, on_cutoff = read_adjust(adjust, h), read_at_cutoff(at_cutoff, cutoff)
     raws = find_columns(
         data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
     )
     if period is None:
         table = read_table(raws)
-        domain = read_domain(table, cutoff=cutoff, bounds=bounds)
+        table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff, bounds=bounds)
     else:
         require_in_memory(raws, "period=")
         table, domain = on_circle(read_table(raws), period, cutoff=cutoff, bounds=bounds)

@@ -38,7 +38,9 @@ neval : int, optional
     ``oversmoothed``. A list adds the dimension ``adjust``. Not with ``h``.""",
     "cutoff": """cutoff : float or date, optional
     Fit the rows below this x apart from the others. ``ds.smoothband.jump()`` then gives the
-    right limit less the left.""",
+    right limit less the left.
+at_cutoff : {"right", "left", "drop"}
+    Where the rows on the cutoff go. A row that misses it only by floats' rounding is on it.""",
     "dim": """dim : str, optional
     Fit each series of a DataArray, or of a Dataset's variables, along this dimension. The result
     keeps the other dimensions, and is lazy if the cube is.""",

@@ -12,11 +12,12 @@ from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
 from smoothband._base.errors import listing
-from smoothband._base.types import AnyKernel, Bandwidth, Chunks, Data, Frame, Positions
+from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
-from smoothband._core.domain import read_domain
+from smoothband._core.domain import read_at_cutoff, read_domain
 from smoothband._core.noise.kinds import Errors
+from smoothband._estimators.regression.controls.singletons import without_singletons
 from smoothband._estimators.regression.season import Seasons
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
 from smoothband._estimators.regression.smooth import Smooth
@@ -85,6 +86,7 @@ def smooth(
     dim: Hashable = None,
     controls: Data | None = None,
     cutoff: Any = None,
+    at_cutoff: AtCutoff = "right",
     season: Any = None,
     period: Any = None,
     weights: Data | None = None,
@@ -117,7 +119,8 @@ def smooth(
     {dim}
     controls : array_like, DataFrame, str or list of them, optional
         Columns that enter linearly, and are held at their means. Text and categorical columns are
-        fixed effects, and may have many thousands of levels.
+        fixed effects, and may have many thousands of levels. Rows that are alone in their level
+        are dropped, with a warning.
     {cutoff}
     season : {"year", "week", "day"}, duration, float or list of them, optional
         The period of a season, which is fitted apart. The curve is then the trend.
@@ -171,6 +174,7 @@ def smooth(
         options = dict(locals())
         return along_dimension(smooth, options.pop("y"), **options)
     inference, factors = Inference(level, cov, band, seed), read_adjust(adjust, h)
+    on_cutoff = read_at_cutoff(at_cutoff, cutoff)
     noise = checks.among(Errors)("errors", errors)
     settings = RegressionSettings(
         p=checks.order_from("p", p, "deriv", deriv),
@@ -184,9 +188,10 @@ def smooth(
         data, y, x, controls, local, weights=weights, fweights=fweights, cluster=cluster, by=by
     )
     if period is None:
-        domain = read_domain(table, cutoff=cutoff)
+        table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
     else:
         table, domain = on_circle(table, period, cutoff=cutoff, season=season)
+    table = without_singletons(table)
     seasons = None if season is None else Seasons(table["x"], season)
     estimator = Smooth(
         table, settings, h=h, errors=noise, seasons=seasons, domain=domain, inference=inference

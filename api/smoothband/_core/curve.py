@@ -108,6 +108,10 @@ class Curve:
         moved = np.where(room == 0, corrected, np.where(excess > 0, moved, estimate))
         return replace(self, values=np.array([moved, corrected]))
 
+    def flagged(self, bits: Ints) -> "Curve":
+        """Add to the status."""
+        return replace(self, windows=self.windows._replace(status=self.windows.status | bits))
+
     def zeroed(self, mask: np.ndarray, se: Floats) -> "Curve":
         """Give some points the value 0 and the status ``sparse``, with errors of their own."""
         if not mask.any():

@@ -7,16 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._base.errors import DataError, listing, show
+from smoothband._base.types import AtCutoff
 from smoothband._input.columns import Column
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.grid import Grid, along, per_point
 from smoothband._input.index import Needs
+from smoothband._input.on_cutoff import rounding_in
 from smoothband._input.table import Table
-from smoothband._results.schema import SIDES
+from smoothband._results.schema import CUTOFF_NAMES, SIDES
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
+
+#: The step of a scale is judged from so many values beside a cutoff, and may be so much longer.
+_STEPS, _LONGEST_STEP = 4, 1.25
 
 
 class Places(NamedTuple):
@@ -100,6 +106,10 @@ class Domain:
             given = np.broadcast_to(per_point("h", h, column, grid, group), grid.size)
         return Places(grid.points, self.side_of(grid.points), given)
 
+    def within_a_step(self, side: int, rows: Sample, points: Floats) -> np.ndarray:
+        """Tell which points lie between a side's last value and a cutoff one step from it."""
+        return np.zeros(points.size, bool)
+
     def limits(self, column: Column, places: Places, h: Any) -> Places | None:
         """Return the two limits between which the curve may jump, if it may."""
         return None
@@ -110,27 +120,47 @@ class Cutoff(Domain):
     """The rows below a value of x, and the others."""
 
     at: float
+    #: Where the rows on it go.
+    at_cutoff: str = "right"
+    #: A row is on it if it is at most this far away.
+    rounding: float = 0.0
+
+    @property
+    def edge(self) -> float:
+        """The least x of the right side."""
+        if self.at_cutoff == "left":
+            return float(np.nextafter(self.at + self.rounding, np.inf))
+        return self.at - self.rounding
+
+    def attrs(self, column: Column) -> dict[str, Any]:
+        return super().attrs(column) | {"at_cutoff": self.at_cutoff}
+
+    def within_a_step(self, side: int, rows: Sample, points: Floats) -> np.ndarray:
+        end = rows.lowest if side else rows.highest
+        (span,) = rows.nearest(np.array([end]), _STEPS + 1, distinct=True)
+        gap = abs(self.at - end)
+        return (np.abs(points - self.at) <= gap) & (gap <= _LONGEST_STEP * span / _STEPS)
 
     def limits_of(self, side: int) -> Floats:
         return np.array([self.bounds[0], self.at, self.bounds[1]])[side : side + 2]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return "cutoff", "side"
+        return CUTOFF_NAMES
 
     def coords(self, column: Column) -> dict[str, Any]:
         return {"cutoff": axis_coordinate(column, np.array([self.at]))[0], "side": SIDES}
 
     def split(self, table: Table, sample: Sample, needs: Needs) -> list[Sample]:
         column = table["x"]
-        if not sample.lowest < self.at <= sample.highest:
+        if not sample.lowest < self.edge <= sample.highest:
             raise DataError(
                 f"cutoff={label_of(column, self.at)} lies outside the data: {column.title} runs "
                 f"from {label_of(column, sample.lowest)} to {label_of(column, sample.highest)}, "
                 "and there must be rows on both sides."
             )
         sides = []
-        for name, ends in zip(SIDES, ((-np.inf, self.at), (self.at, np.inf)), strict=True):
+        for name, ends in zip(SIDES, ((-np.inf, self.edge), (self.edge, np.inf)), strict=True):
             side = sample.subset(Part.between, *ends)
             assert side is not None
             try:
@@ -142,7 +172,7 @@ class Cutoff(Domain):
         return sides
 
     def side_of(self, points: Floats) -> Ints:
-        return (points >= self.at).astype(np.int64)
+        return (points >= self.edge).astype(np.int64)
 
     def places(self, column: Column, grid: Grid, h: Any, group: Any) -> Places:
         if (pair := _one_for_each_side(column, h)) is None:
@@ -208,11 +238,24 @@ def _read_bounds(table: Table, bounds: Any) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def read_domain(table: Table, *, cutoff: Any, bounds: Any = None) -> Domain:
-    """Return the domain that a call's options mean."""
+def read_at_cutoff(at_cutoff: Any, cutoff: Any) -> str:
+    """Return where the rows on a cutoff go."""
+    where = checks.among(AtCutoff)("at_cutoff", at_cutoff)
+    checks.unused("without cutoff", at_cutoff=cutoff is None and where != "right")
+    return where
+
+
+def read_domain(
+    table: Table, *, cutoff: Any, at_cutoff: str, bounds: Any = None
+) -> tuple[Table, Domain]:
+    """Return the rows that are fitted, and the domain that a call's options mean."""
     ends = _read_bounds(table, bounds)
     if cutoff is None:
-        return Domain(ends)
+        return table, Domain(ends)
     if (positions := along(table["x"], "cutoff", cutoff)).size > 1:
         raise ValueError(f"cutoff must be one value; got {positions.size}.")
-    return Cutoff(at=float(positions[0]), bounds=ends)
+    at = float(positions[0])
+    rounding = rounding_in(table, at)
+    if at_cutoff == "drop" and not (table := table.without(at - rounding, at + rounding)).n:
+        raise ValueError('Every row is on the cutoff, so at_cutoff="drop" leaves none.')
+    return table, Cutoff(at=at, bounds=ends, at_cutoff=at_cutoff, rounding=rounding)

@@ -12,7 +12,7 @@ import pandas as pd
 from smoothband._core.bands import Inference, Shape
 from smoothband._core.circle import Circle
 from smoothband._core.curve import Curve, Fit
-from smoothband._core.domain import Domain, Places
+from smoothband._core.domain import Cutoff, Domain, Places
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.default_grid import SIZE
 from smoothband._input.finer import finer
@@ -102,6 +102,14 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     def points_along(self, groups: Groups[Prepared], size: int) -> Floats:
         """Return the default grid on a line."""
 
+    @abstractmethod
+    def rows_of(self, side: Any) -> Sample:
+        """Return the rows behind the curve of one side."""
+
+    @abstractmethod
+    def heap_at(self, cutoff: Cutoff, number: int, prepared: Prepared, limits: Curve) -> bool:
+        """Tell whether tied rows on or beside the cutoff put one side's limit in doubt."""
+
     def ready(self, number: int, prepared: Prepared, given: Floats | None) -> Any:
         """Return what to fit for one side, at the selected h or at the caller's."""
         return prepared.sides[number]
@@ -162,7 +170,13 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         constants = self.constants(selected.prepared)
         if selected.limits is None:
             return Evaluated(constants)
-        jump = self._curve(selected, selected.limits, wanted._replace(cov=(True, True))).jump()
+        assert isinstance(self.domain, Cutoff)
+        prepared = selected.prepared
+        limits = self._curve(selected, selected.limits, wanted._replace(cov=(True, True)))
+        heaps = prepared.sample.for_each(
+            partial(self.heap_at, self.domain), (0, 1), prepared, limits
+        )
+        jump = limits.flagged(np.array(heaps) * status.HEAP_AT_CUTOFF).jump()
         return Evaluated(jump.fields | constants, jump.uncertainties)
 
     def _curve(self, plan: Plan[Prepared], places: Places, wanted: Wanted) -> Curve:
@@ -170,7 +184,11 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         for k, where in positions.items():
             points, _, h = places.take(where)
             chosen = self._selected(plan, k, points) if h is None else Selection.of(h)
-            fits.append(self.fit(plan.sides[k], plan.prepared, points, chosen))
+            fit = self.fit(plan.sides[k], plan.prepared, points, chosen)
+            if ((bits := fit.windows.status) & status.EXTRAPOLATED).any():
+                near = self.domain.within_a_step(k, self.rows_of(plan.prepared.sides[k]), points)
+                bits = bits & ~(near * status.EXTRAPOLATED)
+            fits.append(fit._replace(windows=fit.windows._replace(status=bits)))
         curve = self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
         return curve.inside_ribbon(self.shape, self.inference.level) if self.h is None else curve
 

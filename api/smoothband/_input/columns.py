@@ -13,12 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._base.errors import show
+from smoothband._base.errors import show, warn
 from smoothband._input.clock import Clock, is_cftime
 from smoothband._input.raw import Raw, from_arrow
 from smoothband_engine.runtime.jit import Floats, floats
 
 _NUMBER = re.compile(r"\s*[-+$]?[\d.,]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
+#: What files write for a missing number.
+_MISSING = re.compile(r"\W*|\s*(\.[a-z]|#?n\.?/?a\.?|nan|null|none|missing)\s*", re.IGNORECASE)
+#: Labels look like a column of numbers if so many spell one.
+_MANY_NUMBERS = 10
 
 
 class Role(Enum):
@@ -115,7 +119,9 @@ def as_series(values: Any) -> pd.Series:
 
 def _text_error(title: str, texts: pd.Series) -> ValueError:
     unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    example = (unreadable if len(unreadable) else texts).iloc[0]
+    # Among dates or amounts, a word such as "Total" is why the column was read as text.
+    words = unreadable[~unreadable.map(str).str.contains(r"\d").to_numpy(bool)]
+    example = next(some for some in (words, unreadable, texts) if len(some)).iloc[0]
     return ValueError(
         f"{title} must be numeric, but holds text such as {show(example)}. Convert it first: "
         "pd.to_numeric or pd.to_datetime, or read_csv's decimal=, thousands= and na_values=."
@@ -182,6 +188,41 @@ def _two_labels(raw: Raw, series: pd.Series) -> pd.Categorical | None:
     return labels if len(labels.categories) == 2 and words else None
 
 
+def _check_text_control(title: str, levels: pd.Index) -> None:
+    """Refuse numbers that a mark for missing values made text, and warn of others that may be."""
+    numbers = [own for own in map(str, levels) if _NUMBER.fullmatch(own) and re.search(r"\d", own)]
+    words = sorted(set(map(str, levels)) - set(numbers))
+    if len(numbers) <= len(words):
+        return
+    remedy = (
+        "Convert it with pd.to_numeric or read_csv's na_values=, decimal= and thousands=. For "
+        "fixed effects, write factor(...) or pass a categorical."
+    )
+    if words and all(map(_MISSING.fullmatch, words)):
+        raise ValueError(f"{title} holds numbers, but {show(words[0])} has made it text. {remedy}")
+    odd = words or [own for own in numbers if not own.strip().isdigit()]
+    if odd and len(numbers) >= _MANY_NUMBERS * max(len(words), 1):
+        warn(
+            f"{title} looks like numbers, but is text such as {show(odd[0])}, so each of its "
+            f"{len(levels):,} values is a fixed effect. {remedy}"
+        )
+
+
+def coded_as(raw: Raw, labels: list[str]) -> Floats:
+    """Return new rows of a response of two labels as the 0 and 1 that a fit gave them."""
+    series = as_series(raw.values)
+    if series.dtype.kind in "biuf":
+        return convert(raw, Role.NUMBER).values
+    codes, found = pd.factorize(series)
+    places = pd.Index(labels).get_indexer(pd.Index([str(label) for label in found]))
+    if (places < 0).any():
+        raise ValueError(
+            f"{raw.title} holds {show(found[places.argmin()])}, and the fit knows only "
+            f"{labels[0]!r} and {labels[1]!r}."
+        )
+    return np.append(places, np.nan)[codes]
+
+
 def _without_categories(title: str, series: pd.Series) -> pd.Series:
     """Return the values of a categorical of numbers or times."""
     texts = [
@@ -209,7 +250,11 @@ def convert(raw: Raw, role: Role) -> Column:
         series = as_series(raw.values)
         either = role == Role.MIXED or (role == Role.CONTROL and series.dtype.kind != "b")
         if role == Role.LABEL or (either and _holds_labels(series)):
-            return Column(**known, **label_codes(series))
+            column = Column(**known, **label_codes(series))
+            if role == Role.CONTROL and not isinstance(series.dtype, pd.CategoricalDtype):
+                assert column.levels is not None
+                _check_text_control(raw.title, column.levels)
+            return column
         if role == Role.RESPONSE and (labels := _two_labels(raw, series)) is not None:
             zero, one = map(str, labels.categories)
             subject = known.get("long_name") or (raw.arg if raw.name is None else raw.name)

@@ -89,6 +89,12 @@ def find_gridded(
                 arg == "y" and not set(rows) <= set(y.dims)
             ):
                 raise _mismatch(arg, array, rows)
+    for dim in further:
+        if dim in y.indexes and (repeated := y.indexes[dim].duplicated()).any():
+            raise ValueError(
+                f"The labels of {dim!r} must be unique, but {listing(y.indexes[dim][repeated])} "
+                "appears more than once, and its series would be pooled. Relabel them first."
+            )
     if further:
         arrays["by"] = [*arrays.get("by", []), *(y[dim] for dim in further)]
     try:

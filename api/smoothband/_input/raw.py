@@ -68,7 +68,11 @@ def _foreign(value: Any) -> Any:
 
 def from_arrow(array: Any) -> pd.Series:
     """Return an Arrow column with its order, its time zone, and every digit of its integers."""
-    if getattr(array.type, "ordered", None) is False:
+    pa, ordered = sys.modules["pyarrow"], getattr(array.type, "ordered", None)
+    if ordered is not None and str(array.type.value_type) == "string_view":
+        # Arrow can neither decode such a dictionary nor convert it.
+        array = array.cast(pa.dictionary(pa.int64(), pa.large_string(), ordered))
+    if ordered is False:
         array = array.cast(array.type.value_type)
     return array.to_pandas(date_as_object=False, integer_object_nulls=True)
 
@@ -84,6 +88,8 @@ def _from_narwhals(series: Any) -> Any:
     if dtype == nw.Datetime and dtype.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.
+        return _from_sequence(series.to_list())
     if dtype.is_float() or dtype.is_temporal() or not series.null_count():
         return series.to_numpy()
     # As floats, long integer labels would merge.
@@ -92,7 +98,9 @@ def _from_narwhals(series: Any) -> Any:
 
 def is_frame(value: Any) -> bool:
     """Tell whether a value holds named columns."""
-    return isinstance(value, Mapping) or (hasattr(value, "columns") and len(value.shape) == 2)
+    if isinstance(value, Mapping) or type(value).__name__ == "LazyFrame":
+        return True
+    return hasattr(value, "columns") and len(value.shape) == 2
 
 
 def as_frame(data: Any) -> Any:

@@ -51,6 +51,9 @@ class Partitioned(Protocol):
     def sample(self, matches: int) -> Sample:
         """Return the rows in order of x."""
 
+    def without(self, low: float, high: float) -> "Table":
+        """Return the table less the rows with low <= x <= high."""
+
 
 @dataclass(frozen=True)
 class Table:
@@ -96,6 +99,13 @@ class Table:
         """Return some of the rows."""
         columns = {arg: [c.take(rows) for c in cs] for arg, cs in self.columns.items()}
         return replace(self, columns=columns, kept=rows if self.kept is None else self.kept[rows])
+
+    def without(self, low: float, high: float) -> "Table":
+        """Leave out the rows with low <= x <= high."""
+        if self.partitions is not None:
+            return self.partitions.without(low, high)
+        x = self.get("x")
+        return self.take(np.flatnonzero(~((x >= low) & (x <= high))))
 
     @property
     def group_shape(self) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -16,6 +17,8 @@ SCHEMA_VERSION = 1
 POINT = "eval_point"
 POINT_2 = "eval_point_2"
 PHASE = "phase"
+#: The levels of fixed effects that each lie in one group.
+LEVEL = "control_level"
 BOUNDS = np.array(["lower", "upper"], dtype=object)
 SIDES = np.array(["left", "right"], dtype=object)
 #: Each estimate, with its standard error and its covariance across points.
@@ -50,6 +53,7 @@ _VARIABLES = {
 RESERVED = frozenset(
     {*_VARIABLES, POINT, POINT_2, "bound", "obs", "bwselect", "stage", "given", "covariate"}
     | {"tau", "variable", "degree", "objective", "scale_factor", "quantity", "eval_y", "profile"}
+    | {f"{name}_{end}" for name in ("ci", "ci_rbc", "band", "band_rbc") for end in BOUNDS}
     | {"c_bw", "bw_mp2", "bw_mp3", "V", "B1", "B2", "R"}
 )
 # Only the estimators that give these reserve their names, since columns may already carry them.
@@ -60,6 +64,7 @@ _VARIABLES |= {
     "control_effect": ("coefficient of the control", None),
     "control_effect_se": ("standard error of the coefficient", None),
     "control_mean": ("value at which the control is held", None),
+    "control_level_effect": ("effect of the level, less the mean of its group", None),
     "group_cov": ("covariance of two groups' estimates", None),
     "group_cov_rbc": ("covariance of two groups' bias-corrected estimates", None),
     "autocorrelation": ("autocorrelation of the errors at one step", None),
@@ -68,6 +73,11 @@ _VARIABLES |= {
     "season_ci": ("interval of the season", "error"),
     "p_value": ("p-value", None),
 }
+#: The names that a cutoff adds to a result, or to its jump.
+CUTOFF_NAMES = (
+    *("cutoff", "side", "limit", "p_value"),
+    *(f"{prefix}_{name}" for prefix in ("jump", "side") for name in _VARIABLES),
+)
 
 
 def on(dims: tuple[str, ...] = (POINT,), /, **arrays: Any) -> Fields:
@@ -119,7 +129,9 @@ class Quantity:
         power = "" if order == 1 else f"^{order}"
         own, per = length_units(self.units), length_units(column.units)
         units = f"{own} / {_bracket(per)}{power}" if own and per else None
-        return Quantity(f"d{power} {_bracket(self.label)} / d {column.label}{power}", units)
+        label = f"d{power} {_bracket(self.label)} / d {column.label}{power}"
+        # Without units of its own to carry those of x, a slope in time would not say "per day".
+        return Quantity(f"{label}, per {_bracket(per)}{power}" if per and not own else label, units)
 
     @classmethod
     def distribution(cls, of: str, column: Labelled, deriv: int) -> "Quantity":
@@ -193,6 +205,11 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
 def label_key(label: Any) -> str:
     """Return text that identifies a group's label, whatever type a file gave back for it."""
     return str(pd.Index([label])[0])
+
+
+def group_key(text: str) -> int:
+    """Return the number that stands for a `label_key` once the label itself may have changed."""
+    return zlib.crc32(text.encode(errors="surrogatepass"))
 
 
 def level_key(level: Any) -> str:

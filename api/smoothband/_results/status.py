@@ -63,6 +63,13 @@ FLAGS = (
         "a standard error or gradient cannot be estimated from the window, and is NaN.",
     ),
     Flag(
+        status.HEAP_AT_CUTOFF,
+        "heap_at_cutoff",
+        "rows that are tied on or beside the cutoff are unlike their neighbours, so the jump is "
+        "doubtful. They may be on the wrong side, or a heap of rounded values; a density leaves "
+        'atoms out of its jump. For rows on the cutoff, try at_cutoff="left", "right" or "drop".',
+    ),
+    Flag(
         status.WANDERING,
         "wandering",
         "the series wanders, as prices do: its errors remember for so long that they cannot be "
@@ -96,8 +103,8 @@ FLAGS = (
     Flag(
         status.FEW_CLUSTERS,
         "few_clusters",
-        "the window holds few clusters, or a few hold most of it, so the interval is too narrow. "
-        "Use smooth or density, whose intervals allow for that.",
+        "the window holds few clusters, or a few hold most of it, so the interval is doubtful. "
+        "smooth and density allow for few clusters, but not for a window that one dominates.",
     ),
     Flag(
         status.AT_BOUND,

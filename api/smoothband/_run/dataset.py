@@ -50,6 +50,8 @@ def as_dataset(
     units = table[estimator.axis].units if estimator.axis else None
     for name, variable in variables.items():
         variable.attrs |= schema.describe(str(name), description.quantity, units)
+    if "group_cov" in fields:
+        variables.update(groups.grouping.keys())
     result = xr.Dataset(variables, coords, schema.storable_attrs(options | _facts(groups)))
     if grid.distinct is None:
         return result

@@ -13,11 +13,19 @@ import xarray as xr
 from smoothband._base.errors import listing
 from smoothband._input.coordinates import column_coordinates
 from smoothband._input.table import Table
-from smoothband._results.schema import Fields, label_key, stack, storable_labels, storable_name
+from smoothband._results.schema import (
+    Fields,
+    group_key,
+    label_key,
+    stack,
+    storable_labels,
+    storable_name,
+)
 from smoothband_engine.runtime.jit import Ints
 
 #: One group's label along each dimension. A call without ``by`` has None instead.
 Group = Mapping[str, Any]
+_BETWEEN_GROUPS = ("group_cov", "group_cov_rbc")
 
 
 def _pairs(cluster: Ints, group: Ints, groups: int) -> tuple[Ints, Ints]:
@@ -41,6 +49,7 @@ class Grouping:
         """``reserved`` are names in this estimator's result that the groups must not take."""
         self.table, xs = table, table.columns["x"]
         taken = [*(column_coordinates(xs) if len(xs) > 1 else ()), *reserved]
+        taken += _BETWEEN_GROUPS if "cluster" in table else ()
         self.coords: dict[str, xr.Variable] = {}
         for column in table.columns.get("by", ()):
             assert column.levels is not None
@@ -78,6 +87,20 @@ class Grouping:
         for dim, own in self.coords.items():
             name = storable_name(f"{dim}_2", [*self.coords, *out])
             out[name] = xr.Variable(name, own.values, own.attrs | {"pairs_with": dim})
+        return out
+
+    def keys(self) -> dict[str, xr.Variable]:
+        """Return a number for each label of the groups and of their `pairs`.
+
+        They are variables, which stay with a group when its label is changed or dropped.
+        """
+        out: dict[str, xr.Variable] = {}
+        for dim, partner in zip(self.coords, self.pairs, strict=True):
+            numbers = np.array([group_key(label_key(label)) for label in self.coords[dim].values])
+            for along, role in ((dim, "key_of"), (partner, "partner_key_of")):
+                name = storable_name(f"key_of_{along}", [*self.coords, *self.pairs, *out])
+                attrs = {"long_name": "identifies the group, whatever its label", role: dim}
+                out[name] = xr.Variable(along, numbers.astype(float), attrs)
         return out
 
     def names(self, which: list[int]) -> str:

@@ -13,7 +13,8 @@ from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
-from smoothband._views.plot.axes import on_axes
+from smoothband._views.plot.axes import as_instants, on_axes
+from smoothband._views.plot.colours import read_colours
 from smoothband._views.plot.figure import Wishes, describe_figure
 from smoothband._views.predict import fitted, predict, residuals
 from smoothband._views.quantities import quantity_array
@@ -304,15 +305,25 @@ class Accessor:
         'Overlay'
         """
         wishes = Wishes(
-            checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None,
-            None if band is None else checks.flag("band", band),
-            data, x, checks.flag("gradients", gradients),
-            checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
-            label, row, col, options.pop("color", None), ax is None or np.size(ax) > 1,
-        )  # fmt: skip
-        figure = describe_figure(self._result, wishes)
+            ci=checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None,
+            band=None if band is None else checks.flag("band", band),
+            data=data,
+            x=x,
+            gradients=checks.flag("gradients", gradients),
+            kind=checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
+            label=label,
+            row=row,
+            col=col,
+            colour=read_colours(options.pop("color", None)),
+            seasons=ax is None or np.size(ax) > 1,
+        )
+        # None asks for the default, but it takes a size or the legend away.
+        kept = ("legend", "width", "height")
+        options = {name: own for name, own in options.items() if own is not None or name in kept}
         if ax is not None:
-            return on_axes(figure, ax, options)
+            result, zone = as_instants(self._result)
+            return on_axes(describe_figure(result, wishes), ax, options, zone)
+        figure = describe_figure(self._result, wishes)
         # hvplot takes seconds to import.
         from smoothband._views.plot.holo import with_hvplot
 

@@ -1,17 +1,20 @@
 """Positions along a result's axis as numbers, whatever times they are."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._input.columns import Column, Role, convert, in_units_of
+from smoothband._input.on_cutoff import probes, rounding_at
 from smoothband._input.raw import Raw
 from smoothband._results.schema import POINT
-from smoothband._views.frames import zoned_values
+from smoothband._views.frames import require_points, zoned_values
 from smoothband_engine.runtime.jit import Floats
 
 
 def numeric_axis(result: xr.Dataset, purpose: str) -> Column:
     """Return the result's points as a column, or refuse points that lie on no one axis."""
+    require_points(result, purpose)
     columns = [
         own for own in result.coords.values() if "column" in own.attrs and own.dims == (POINT,)
     ]
@@ -21,6 +24,15 @@ def numeric_axis(result: xr.Dataset, purpose: str) -> Column:
         raise ValueError(f"{purpose} needs points along one numeric column.")
     values = zoned_values(axis)
     return convert(Raw("x", values, axis.attrs.get("long_name")), Role.AXIS)
+
+
+def off_cutoff(result: xr.Dataset, axis: Column, x: Floats) -> Floats:
+    """Put the x that are on a result's cutoff on it exactly, or just left if its rows went left."""
+    (at,), rounding = position_of(result["cutoff"], axis), 0.0
+    if not axis.clock:
+        rounding = rounding_at(at, probes(x), float(np.nanmedian(np.abs(axis.values - at))))
+    left = result.attrs.get("at_cutoff") == "left"
+    return np.where(np.abs(x - at) <= rounding, np.nextafter(at, -np.inf) if left else at, x)
 
 
 def position_of(coordinate: xr.DataArray, axis: Column) -> Floats:

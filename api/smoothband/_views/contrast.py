@@ -14,6 +14,7 @@ from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
 from smoothband._views.frames import level_of
 from smoothband._views.inference import square
+from smoothband._views.pairs import Pairs, diagonal, spanned
 
 Variables = dict[Any, xr.Variable]
 
@@ -27,12 +28,14 @@ _RULES: dict[Any, tuple[str, ...]] = {
 _DROPPED = ("by", "groups_sharing_clusters", "group_ranges", "nonneg", "lower_bound", "upper_bound")
 
 
-def _group(result: xr.Dataset, by: str, label: Any) -> xr.Dataset:
-    labels = result.indexes[by]
+def _position(result: xr.Dataset, by: str, label: Any) -> int:
+    labels = result.get_index(by)
     # Labels of mixed types are stored as text.
     for candidate in (label, str(label)):
         if candidate in labels:
-            return result.sel({by: candidate})
+            if (places := np.ravel(np.arange(labels.size)[labels.get_loc(candidate)])).size > 1:
+                raise ValueError(f"{show(label)} labels more than one group of {by}.")
+            return int(places[0])
     raise ValueError(f"{show(label)} is not a group of {by}; its groups are {listing(labels)}.")
 
 
@@ -63,44 +66,6 @@ def _warn_if_apart(result: xr.Dataset, keys: set[str]) -> None:
             )
 
 
-def _diagonal(variable: xr.Variable) -> xr.Variable:
-    """Return the covariances of each point with itself."""
-    if POINT_2 not in variable.dims:
-        return variable
-    places = xr.Variable(POINT, np.arange(variable.sizes[POINT]))
-    return variable.isel({POINT: places, POINT_2: places})
-
-
-class _Pairs:
-    """The stored covariances between groups that share clusters."""
-
-    def __init__(self, result: xr.Dataset, by: str, a: Any, b: Any) -> None:
-        self.result, self.by, self.labels = result, by, (a, b)
-        self.partners = {
-            c.attrs["pairs_with"]: n for n, c in result.coords.items() if "pairs_with" in c.attrs
-        }
-
-    def _block(self, name: str, i: int, j: int) -> xr.DataArray:
-        return self.result[name].sel(
-            {self.by: self.labels[i], self.partners[self.by]: self.labels[j]}, drop=True
-        )
-
-    def cross(self, name: str) -> xr.Variable:
-        """Return the covariance of a with b plus that of b with a, for the same other groups."""
-        both = self._block(name, 0, 1) + self._block(name, 1, 0)
-        for dim, partner in self.partners.items():
-            if dim != self.by:
-                both = both.sel({partner: self.result[dim].reset_coords(drop=True)}, drop=True)
-        if POINT_2 in both.dims and POINT not in both.dims:
-            both = both.sel({POINT_2: self.result[POINT].values}, drop=True)
-        return both.variable
-
-    def of_contrasts(self, name: str) -> xr.Variable:
-        """Return the covariances between the contrasts of the other groups."""
-        blocks = [self._block(name, i, j).variable for i in (0, 1) for j in (0, 1)]
-        return blocks[0] - blocks[1] - blocks[2] + blocks[3]
-
-
 def _stored(group: xr.Dataset, prefix: str, se: str, cov: str) -> Uncertainty:
     """Return what a result holds of one estimate's uncertainty."""
     names = (prefix + name for name in (se, cov, "df"))
@@ -108,19 +73,21 @@ def _stored(group: xr.Dataset, prefix: str, se: str, cov: str) -> Uncertainty:
     return Uncertainty(error, matrix, df)
 
 
-def _errors(first: xr.Dataset, second: xr.Dataset, pairs: _Pairs, *, shared: bool) -> Variables:
+def _errors(first: xr.Dataset, second: xr.Dataset, pairs: Pairs, *, shared: bool) -> Variables:
     """Return the errors, covariances and degrees of freedom of the difference."""
     out: Variables = {}
     for prefix, (_, se, cov) in product(("", "profile_", "jump_"), ESTIMATES):
         if prefix + se not in first.data_vars:
             continue
+        a, b = (_stored(group, prefix, se, cov) for group in (first, second))
         covariance, between = None, f"{prefix}group_{cov}"
         if between in pairs.result:
-            cross = pairs.cross(between)
-            covariance = Covariance(_diagonal(cross), cross if POINT_2 in cross.dims else None)
+            cross = pairs.cross(between, a.se + b.se)
+            covariance = Covariance(
+                diagonal(cross, POINT, POINT_2), cross if POINT_2 in cross.dims else None
+            )
             if len(pairs.partners) > 1:
                 out[between] = pairs.of_contrasts(between)
-        a, b = (_stored(group, prefix, se, cov) for group in (first, second))
         gap = a.less(b, covariance, shared=shared)
         # The corrected estimate comes last, so the degrees of freedom are its own.
         found = {se: gap.se.transpose(*a.se.dims), cov: gap.cov, "df": gap.df}
@@ -132,16 +99,24 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     """Return group a less group b."""
     dims = [dim for dim in group_dims(result.attrs) if dim in result.dims]
     if not dims or "estimate" not in result:
-        raise ValueError("contrast needs estimates for several groups: fit with by=.")
+        raise ValueError(
+            "contrast needs estimates for several groups: fit with by=. Their dimension must not "
+            "have been renamed, or reduced to one label."
+        )
+    gone = [dim for dim in group_dims(result.attrs) if dim not in result.coords]
+    if gone and not any(v in result.get_index(dim) for dim in dims for v in (a, str(a))):
+        raise ValueError(
+            f"{show(a)} is no group of {listing(dims)}, and {listing(gone)} was dropped or renamed."
+        )
     by = dims[0] if len(dims) == 1 else _dimension_of(result, dims, a, b)
     result = square(result)
-    first, second = (_group(result, by, label) for label in (a, b))
+    positions = [_position(result, by, label) for label in (a, b)]
+    first, second = (result.isel({by: position}) for position in positions)
     labels = [group[by].values[()] for group in (first, second)]
     if len(keys := set(map(schema.label_key, labels))) == 1:
         raise ValueError(f"contrast needs two different groups; got {show(a)} twice.")
     _warn_if_apart(result, keys)
-    spans = json.loads(result.attrs.get("groups_sharing_clusters", "[]"))
-    shared = any(keys <= set(span) for span in (spans[by] if isinstance(spans, dict) else spans))
+    shared = spanned(result, by, positions)
     if shared and "group_cov" not in result:
         raise ValueError(
             f"A cluster spans both groups {show(a)} and {show(b)}, and this result does not hold "
@@ -155,11 +130,13 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     }
     if result.attrs.get("bwselect") == "adaptive" and "h" in result:
         variables["h"] = np.minimum(first["h"].variable, second["h"].variable)  # type: ignore[assignment]
-    variables |= _errors(first, second, _Pairs(result, by, *labels), shared=shared)
+    pairs = Pairs(result, by, positions)
+    variables |= _errors(first, second, pairs, shared=shared)
     attrs = {k: v for k, v in result.attrs.items() if k not in _DROPPED}
     if others := [dim for dim in group_dims(result.attrs) if dim != by]:
         # A cluster that spans two of the remaining groups does so in their contrasts too.
-        attrs |= {"by": json.dumps(others), "groups_sharing_clusters": json.dumps(spans)}
+        spans = result.attrs.get("groups_sharing_clusters", "[]")
+        attrs |= {"by": json.dumps(others), "groups_sharing_clusters": spans}
     band = band_sources(variables)[3] in variables and result.sizes.get(POINT, 0) > 0
     variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, Shape())
     attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {a} - {b}"
@@ -172,10 +149,11 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         variable.attrs = level | schema.describe(
             name, quantity, result.get("h", result).attrs.get("units")
         )
+    variables |= pairs.keys_of_others()
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {
         n: c.variable
-        for n, c in first.coords.items()
+        for n, c in pairs.result.isel({by: 0}).coords.items()
         if n != by and c.attrs.get("pairs_with") != by and set(c.dims) <= used
     }
     return xr.Dataset(

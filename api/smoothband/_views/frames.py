@@ -9,7 +9,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show, warn
-from smoothband._results.schema import POINT, POINT_2, zone_in_path
+from smoothband._results.schema import LEVEL, POINT, POINT_2, zone_in_path
 from smoothband._results.status import as_flags
 
 _ORDER = (
@@ -31,7 +31,7 @@ _FOLDED = ("bound", "covariate")
 
 
 def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
-    apart = not {"variable", "profile", "control", "side", "phase"}.isdisjoint(variable.dims)
+    apart = not {"variable", "profile", "control", LEVEL, "side", "phase"}.isdisjoint(variable.dims)
     return apart or name in _WHOLE or str(name).startswith("jump_")
 
 
@@ -63,6 +63,15 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
         name for name, own in result.data_vars.items() if not _describes_whole_fit(name, own)
     ]
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
+
+
+def require_points(result: xr.Dataset, purpose: str) -> None:
+    """Refuse a result that no longer says where it was evaluated."""
+    if POINT not in result.coords and POINT not in result.dims:
+        raise ValueError(
+            f"{purpose} needs the coordinate {POINT}. This result has none, or it was dropped or "
+            "renamed."
+        )
 
 
 def main_variable(result: xr.Dataset) -> str:

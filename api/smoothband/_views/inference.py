@@ -10,7 +10,7 @@ from smoothband._base import checks
 from smoothband._core.bands import Shape, band_critical, band_sources, interval, intervals
 from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Quantity
-from smoothband._views.frames import level_of, with_points
+from smoothband._views.frames import level_of, require_points, with_points
 
 
 def square(result: xr.Dataset) -> xr.Dataset:
@@ -33,6 +33,7 @@ def square(result: xr.Dataset) -> xr.Dataset:
 
 def with_covariance(result: xr.Dataset, purpose: str) -> xr.Dataset:
     """Return a result whose covariance matches its points, or refuse it."""
+    require_points(result, purpose)
     result, (_, _, se, cov) = square(with_points(result)), band_sources(result)
     if cov not in result or se not in result or _incomplete(result[cov], result[se]):
         raise ValueError(

@@ -1,6 +1,7 @@
 """A finished curve at new x, and the residuals of rows from it."""
 
 import json
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import warn
-from smoothband._input.columns import Role, as_labels, convert
+from smoothband._input.columns import Role, as_labels, coded_as, convert
 from smoothband._input.grid import as_columns
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
-from smoothband._results.schema import POINT, group_dims, level_key, storable_labels, term_label
-from smoothband._views.axis import numeric_axis, position_of
+from smoothband._results.schema import (
+    LEVEL,
+    POINT,
+    group_dims,
+    level_key,
+    storable_labels,
+    term_label,
+)
+from smoothband._views.axis import numeric_axis, off_cutoff, position_of
 from smoothband._views.cube import as_rows
-from smoothband._views.frames import with_points
+from smoothband._views.frames import require_points, with_points
 from smoothband._views.periodic import closed, on_own_axis, season_shift
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
@@ -64,6 +72,7 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
     if "side_estimate" in result:
         # The two limits join the grid, so that no line crosses the cutoff.
         (at,), limits = position_of(result["cutoff"], axis), result["side_estimate"]
+        grid, x = off_cutoff(result, axis, grid), off_cutoff(result, axis, x)
         own = np.flatnonzero([grid.min() < at <= grid.max(), grid.min() <= at <= grid.max()])
         grid = np.append(grid, np.array([np.nextafter(at, -np.inf), at])[own])
         curves = np.append(
@@ -74,24 +83,43 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
     return _between(grid, curves, x, which)
 
 
+def _paired(result: xr.Dataset, x: xr.DataArray, dim: Hashable) -> Ints:
+    """Return the place of each value of x along a dimension that it shares with the result."""
+    if dim in x.indexes and dim in result.indexes:
+        places = result.indexes[dim].get_indexer(x.indexes[dim])
+    else:
+        places = np.arange(x.sizes[dim]) if x.sizes[dim] == result.sizes[dim] else np.array([-1])
+    if (places < 0).any():
+        raise ValueError(
+            f"x lies along {dim!r}, as the fit does, so it needs the fit's labels there. To "
+            "predict every curve at every x, rename that dimension of x."
+        )
+    return xr.Variable([dim], places).set_dims(x.sizes).values.ravel()
+
+
 def predict(result: xr.Dataset, x: Any) -> xr.DataArray:
     """Return every curve at new x."""
     if "estimate" not in result:
         raise ValueError("predict needs a result with an estimate.")
+    require_points(result, "predict")
     result = with_points(result)
     flat = xr.DataArray(x.values.ravel(), attrs=x.attrs) if isinstance(x, xr.DataArray) else x
     raws = as_columns("x", flat)
     if len(raws) != 1:
         raise ValueError(f"predict takes one column of x; got {len(raws)}.")
-    like = result["estimate"].transpose(..., POINT)
-    values = _curve_at(result, raws[0])
-    coords = {n: c for n, c in like.coords.items() if POINT not in c.dims}
+    dims_of_x = x.dims if isinstance(x, xr.DataArray) else ()
+    shared = [dim for dim in result["estimate"].dims if dim in dims_of_x and dim != POINT]
+    result = result.transpose(..., *shared, POINT)
+    values = _curve_at(result, raws[0], (..., *(_paired(result, x, dim) for dim in shared)))
+    like = result["estimate"]
+    others = [dim for dim in like.dims[:-1] if dim not in shared]
+    coords = {n: c.variable for n, c in like.coords.items() if set(c.dims) <= set(others)}
     if isinstance(x, xr.DataArray):
         dims, shape, coords = x.dims, x.shape, coords | dict(x.coords)
     else:
         dims, shape = (("obs",), values.shape[-1:]) if np.ndim(x) else ((), ())
     values = values.reshape(*values.shape[:-1], *shape) if shape else values[..., 0]
-    return xr.DataArray(values, coords, (*like.dims[:-1], *dims), "estimate", like.attrs)
+    return xr.DataArray(values, coords, (*others, *dims), "estimate", like.attrs)
 
 
 def refuse_dask(raw: Raw) -> None:
@@ -133,15 +161,28 @@ def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], A
     return places, known
 
 
+def _terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
+    """Return the place of each row's level among some labels, or -1."""
+    column = convert(as_labels(raw), Role.LABEL)
+    assert column.levels is not None
+    terms = pd.Index([term_label(name, level_key(level)) for level in column.levels])
+    return np.append(pd.Index(labels).get_indexer(terms), -1)[column.values]
+
+
 def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
     """Return what each row's controls add to y, next to their means."""
     if "controls" not in result.attrs:
         return 0.0
+    within = json.loads(result.attrs.get("controls_within_groups", "[]"))
+    if not {"control", *[LEVEL] * bool(within)} <= set(result.dims):
+        raise ValueError("This needs the effects of all controls, which the result has lost.")
     effect, mean = (
         result[name].transpose(*places, "control").values
         for name in ("control_effect", "control_mean")
     )
     groups, labels = tuple(places.values()), list(result["control"].values)
+    # A level that a group has, but with no effect, is the one that its others are measured from.
+    effect = np.where(np.isnan(effect) & ~np.isnan(mean), 0.0, effect)
     shift = -np.nansum(effect * mean, axis=-1)[groups]
     # A first level has no term, and a level that was not fitted has no effect to tell.
     effect = np.concatenate(
@@ -149,14 +190,20 @@ def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
     )
     for name, first in json.loads(result.attrs["controls"]).items():
         raw = stored_column("controls", name, frame)
-        if first is None:
+        if name in within:
+            levels = result[f"{LEVEL}_effect"]
+            known = levels.max(set(levels.dims) - {LEVEL}).values if levels.ndim > 1 else levels
+            shift = (
+                shift + np.append(known, np.nan)[_terms_of(raw, name, list(levels[LEVEL].values))]
+            )
+        elif first is None:
+            if name not in labels:
+                raise ValueError(f"This needs the effect of {name!r}, which the result has lost.")
             shift = shift + effect[(*groups, labels.index(name))] * convert(raw, Role.NUMBER).values
         else:
-            column = convert(as_labels(raw), Role.LABEL)
-            assert column.levels is not None
-            terms = [term_label(name, level_key(level)) for level in column.levels]
-            own = pd.Index([*labels, term_label(name, first)]).get_indexer(terms)
-            shift = shift + effect[(*groups, np.append(own, -1)[column.values])]
+            shift = (
+                shift + effect[(*groups, _terms_of(raw, name, [*labels, term_label(name, first)]))]
+            )
     return shift
 
 
@@ -168,10 +215,17 @@ def _shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any
     return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
 
 
+def coded_response(result: xr.Dataset, raw: Raw) -> Floats:
+    """Return a column of y as numbers, with two labels coded as the fit coded them."""
+    if "y_levels" in result.attrs:
+        return coded_as(raw, json.loads(result.attrs["y_levels"]))
+    return convert(raw, Role.RESPONSE).values
+
+
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
     """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
-    y = convert(stored_column("y", result.attrs["y_name"], frame), Role.RESPONSE).values
+    y = coded_response(result, stored_column("y", result.attrs["y_name"], frame))
     return np.where(known, y - _shift(result, frame, places), np.nan)
 
 
@@ -185,7 +239,10 @@ def _curve_by_row(result: xr.Dataset, data: Any, purpose: str) -> tuple[Floats, 
     (frame, array), result = as_rows(result, data), with_points(result)
     places, _ = own_groups(result, frame := as_frame(frame))
     if extra := set(result["estimate"].dims) - {*places, POINT}:
-        raise ValueError(f"{purpose} needs one curve a group: select along {extra.pop()!r} first.")
+        raise ValueError(
+            f"{purpose} needs one curve a group: select along {extra.pop()!r} first, or if it was "
+            "renamed, give it back its name."
+        )
     x = stored_column("x", attrs["x_name"], frame)
     curve = _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
     return curve, frame, array if array is not None else x.index

@@ -84,9 +84,9 @@ def _in_latex(text: object) -> str:
 
 
 def _in_markdown(text: object) -> str:
-    return re.sub(r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<!\w)_|_(?!\w))", r"\\\1", str(text)).replace(
-        "\n", " "
-    )
+    return re.sub(
+        r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", str(text)
+    ).replace("\n", " ")
 
 
 def _cells(table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
@@ -241,10 +241,9 @@ def _variables_table(result: xr.Dataset) -> pd.DataFrame:
     return frame[[name for name in frame if name not in held + flags] + held + flags].astype(str)
 
 
-def _jump_lines(result: xr.Dataset) -> list[str]:
-    """Return a sentence on each curve's jump."""
-    own = jump_at_cutoff(result)
-    at = zoned_values(result["cutoff"])[0]
+def _jump_lines(own: xr.Dataset) -> list[str]:
+    """Return a sentence on each jump that `jump_at_cutoff` gave."""
+    at = zoned_values(own["cutoff"])[0]
     percent, lines = f"{100 * own.attrs['level']:g}%", []
     place = f"{at:g}" if isinstance(at, float) else str(at)
     for index in islice(np.ndindex(own["estimate"].shape), _MOST_TERMS):
@@ -263,6 +262,13 @@ def _controls_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
     terms = result[["control_effect", "control_effect_se"]].reset_coords(drop=True).to_dataframe()
     shown = terms.dropna().head(_MOST_TERMS)
     return shown.apply(lambda own: own.map("{:.4g}".format)).reset_index(), len(terms) - len(shown)
+
+
+def _table_of(result: xr.Dataset, names: tuple[str, ...]) -> pd.DataFrame:
+    """Return some variables side by side, after the labels of their dimensions."""
+    shown = result[[name for name in names if name in result.data_vars]].reset_coords(drop=True)
+    frame = shown.to_dataframe().reset_index() if shown.dims else shown.to_pandas().to_frame().T
+    return frame.head(_MOST_ROWS).apply(_text)
 
 
 def _subject(result: xr.Dataset) -> str:
@@ -328,7 +334,8 @@ def summary(result: xr.Dataset) -> Summary:
     tables, notes = [], _notes(result)
     if "variable" in result.dims:
         tables.append(_variables_table(result))
-    if POINT in result.dims:
+    is_jump = "limit" in result.data_vars and "p_value" in result.data_vars
+    if POINT in result.dims or ("estimate" in result and not is_jump):
         table, left_out = _points_table(result)
         tables.append(table)
         if left_out:
@@ -345,6 +352,12 @@ def summary(result: xr.Dataset) -> Summary:
         more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
     if "jump_estimate" in result:
+        notes = _jump_lines(jump_at_cutoff(result)) + notes
+    elif is_jump:
+        tables.append(_table_of(result, ("limit", "h", "eff_n")))
         notes = _jump_lines(result) + notes
+    elif "null" in attrs and "p_value" in result.data_vars:
+        title = f"Test of the null {attrs['null']!r}"
+        tables.append(_table_of(result, ("statistic", "p_value")))
     facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
     return Summary(title, facts, tuple(tables), tuple(notes))

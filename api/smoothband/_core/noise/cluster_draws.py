@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from smoothband._core.noise.base import Source
+from smoothband._core.noise.clustered import dominated
 from smoothband._core.noise.draws import DensityScores, DensityWindows, Draws
 from smoothband._core.uncertainty import Uncertainty, Wanted, kish
 from smoothband_engine.cdf.empirical import cluster_masses
@@ -151,4 +152,5 @@ class StudentClusterDraws(ClusterDraws):
     """The same in `density`, with Student's t."""
 
     def allow_for_few(self, parts: list[Uncertainty], effective: Floats) -> list[Uncertainty]:
-        return [replace(part, df=np.maximum(effective - 1, _LEAST_DF)) for part in parts]
+        df, bits = np.maximum(effective - 1, _LEAST_DF), dominated(effective - 1)
+        return [replace(part, df=df).flagged(bits) for part in parts]

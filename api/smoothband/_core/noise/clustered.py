@@ -20,6 +20,7 @@ from smoothband._core.noise.residuals import (
 )
 from smoothband._core.noise.steadying import SquaredWeights
 from smoothband._core.uncertainty import Uncertainty, kish
+from smoothband_engine.data import status
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -31,6 +32,13 @@ _MOST_LEVERAGE = 0.75
 _SHIFTS = np.array([-3.0, -1.5, 1.5, 3.0])
 #: A window borrows up to this many degrees of freedom in all.
 _ENOUGH = 20.0
+#: With fewer degrees of freedom, an interval rests on the difference of about two clusters.
+_LEAST_FREEDOM = 1.5
+
+
+def dominated(df: Floats) -> Ints:
+    """Flag the windows that one or two clusters hold."""
+    return (df < _LEAST_FREEDOM) * status.FEW_CLUSTERS
 
 
 def _shrinkage(weight: Floats) -> Floats:
@@ -105,4 +113,5 @@ class Clustered(ByCluster):
             inside = np.where(np.isnan(noise) & (lent_df > 0), lent, factor * noise)
             blend = np.where(lent_df > 0, (inside_df * inside + lent_df * lent) / df, inside)
             noises.append(np.maximum(blend, least))
-        return weights.steadied(parts, noises, np.maximum(df, 1), self.observed.two_values)
+        parts = weights.steadied(parts, noises, np.maximum(df, 1), self.observed.two_values)
+        return [part.flagged(dominated(df)) for part in parts]

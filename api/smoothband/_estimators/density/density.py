@@ -8,7 +8,7 @@ import numpy as np
 
 from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
-from smoothband._core.domain import Domain, Places, label_of
+from smoothband._core.domain import Cutoff, Domain, Places, label_of
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.density.adaptive import AdaptiveDensity, verdict_on
 from smoothband._estimators.density.atoms import warn_of_atoms
@@ -30,13 +30,17 @@ from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import Selection
 from smoothband._select.doubts import DominantWeights, Judge
+from smoothband._select.ties_at_cutoff import EndTies
 from smoothband_engine.data import status
 from smoothband_engine.data.kernels import UNIFORM
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
 _NEEDS = Needs(P + 2, P + 1, "a density")
 #: A window of a width that the caller chose is thin with fewer rows than this.
 _THIN_ROWS = 10
+#: An atom is beside a cutoff within this share of the bandwidth.
+_BESIDE = 0.25
 
 
 @dataclass(frozen=True)
@@ -130,6 +134,21 @@ class Density(FrontDoor[Draw]):
             bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
         bits |= side.side.heap_at_cutoff(self.domain, points, h) * status.MASS_POINT
         return Fit(estimate.clipped(0, np.inf), windows._replace(eff_n=eff_n, status=bits))
+
+    def rows_of(self, side: Side) -> Sample:
+        return side.rows
+
+    def heap_at(self, cutoff: Cutoff, number: int, prepared: Draw, limits: Curve) -> bool:
+        """Look for heaps, for atoms beside the cutoff, and for values that chance cannot fill."""
+        side = prepared.sides[number]
+        near = np.abs(side.atoms - cutoff.at) < _BESIDE * limits.windows.h[number]
+        if side.tied.heaps or near.any():
+            return True
+        if side.tied.copies:
+            # Copies make every value uneven. Only on a scale do they hide rounding too.
+            return bool(side.step)
+        ties = EndTies.of(cutoff, number, side.rows)
+        return ties is not None and ties.heaped
 
     def measure(self, fit: Fit, plan: Plan[Draw], places: Places, wanted: Wanted) -> Curve:
         """Compute the errors, and give 0 where there are no rows."""

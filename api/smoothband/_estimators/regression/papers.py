@@ -13,6 +13,7 @@ from smoothband._core.noise.kinds import noise_of_papers
 from smoothband._estimators.regression.adaptive import RegressionJudge
 from smoothband._estimators.regression.dpi import STAGES, PlugIn
 from smoothband._estimators.regression.fit import local_regression
+from smoothband._estimators.regression.narrower import Narrower
 from smoothband._estimators.regression.selectors import regression_selector
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.grid import Grid
@@ -109,6 +110,8 @@ class Lprobust(Estimator[Sorted, Chosen]):
         judges: list[Judge] = [DominantWeights(sample)] if "weights" in task.table else []
         if needs_verdict(self.request.h, self.request.selector_name(task.grid)):
             judges += [RegressionJudge(sample, self.settings, noise), _Unbounded(sample)]
+            # Its errors are those of independent rows.
+            judges += [] if "cluster" in task.table else [Narrower(sample, self.settings)]
         return judges
 
     def evaluate(self, selected: Chosen, batch: Batch) -> Evaluated:

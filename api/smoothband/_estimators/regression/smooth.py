@@ -7,7 +7,7 @@ import numpy as np
 
 from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
-from smoothband._core.domain import Domain, Places
+from smoothband._core.domain import Cutoff, Domain, Places
 from smoothband._core.noise.by_row import ByRow, Observed
 from smoothband._core.noise.kinds import Found, noise_of_smooth
 from smoothband._core.uncertainty import Wanted
@@ -20,7 +20,7 @@ from smoothband._estimators.regression.adaptive import (
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._estimators.regression.controls.coefficients import Coefficients
 from smoothband._estimators.regression.controls.model import Season
-from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms, warn_of_lacking
+from smoothband._estimators.regression.controls.report import CONTROL_NAMES, Terms
 from smoothband._estimators.regression.fit import local_regression
 from smoothband._estimators.regression.season import (
     SEASON_NAMES,
@@ -41,6 +41,7 @@ from smoothband._run.estimator import BATCH, Description
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import Selection, Selector
 from smoothband._select.doubts import DominantWeights, Judge
+from smoothband._select.ties_at_cutoff import EndTies
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -151,6 +152,13 @@ class Smooth(FrontDoor[Responses]):
         bits = windows.status & ~np.where(windows.eff_n >= _ENOUGH_ROWS, status.THIN_WINDOW, 0)
         return Fit(estimate, windows._replace(status=bits))
 
+    def rows_of(self, side: Sample) -> Sample:
+        return side
+
+    def heap_at(self, cutoff: Cutoff, number: int, prepared: Responses, limits: Curve) -> bool:
+        ties = EndTies.of(cutoff, number, prepared.sides[number])
+        return ties is not None and ties.mean_stands_out(limits.windows.h[number])
+
     def measure(self, fit: Fit, plan: Plan[Responses], places: Places, wanted: Wanted) -> Curve:
         """Add the errors of the controls' coefficients to those of the curve."""
         if coefficients := plan.prepared.coefficients:
@@ -158,15 +166,11 @@ class Smooth(FrontDoor[Responses]):
         return fit.measured(wanted)
 
     def constants(self, prepared: Responses) -> Fields:
-        fields: Fields = {}
-        if coefficients := prepared.coefficients:
-            if self.controls:
-                fields |= self.controls.fields(coefficients)
-            if self.seasons and prepared.season:
-                fields |= season_fields(
-                    self.seasons, prepared.season, coefficients, self.inference.level
-                )
-        return fields
+        if not (self.seasons and prepared.season and prepared.coefficients):
+            return {}
+        return season_fields(
+            self.seasons, prepared.season, prepared.coefficients, self.inference.level
+        )
 
     def _sorted(self, table: Table, needs: Needs) -> Sample:
         columns = {arg: found for arg, found in table.columns.items() if arg != "controls"}
@@ -198,11 +202,12 @@ class Smooth(FrontDoor[Responses]):
         for part in (self.controls, self.seasons):
             if part:
                 attrs, coords = attrs | part.attrs(), coords | part.coords()
-        warn_of_lacking(
-            [one.coefficients.adjustment for one in groups.fitted() if one.coefficients]
-        )
         found = [one.found if one else None for one in groups.prepared]
-        hints, fields = describe_series(found, table["x"], self.seasons)
-        return Description(
-            attrs | hints, quantity, coords, groups.grouping.stack(fields) if fields else {}
-        )
+        hints, series = describe_series(found, table["x"], self.seasons)
+        fields = groups.grouping.stack(series) if series else {}
+        if self.controls:
+            each, of_all = self.controls.fields(
+                [one and one.coefficients for one in groups.prepared]
+            )
+            fields |= groups.grouping.stack(each) | of_all
+        return Description(attrs | hints, quantity, coords, fields)

@@ -67,7 +67,10 @@ def _as_frame(raws: list[Raw]) -> Any:
         chunks = next(column.chunks for column in columns if isinstance(column, da.Array))
         if not np.isnan([column.size for column in columns]).any():
             check_alignment(raws)
-            columns = [da.asarray(column).rechunk(chunks) for column in columns]
+            columns = [
+                own.rechunk(chunks) if isinstance(own, da.Array) else da.from_array(own, chunks)
+                for own in columns
+            ]
         if len({getattr(column, "npartitions", 0) for column in columns}) == 1:
             return _from_pieces([column.to_delayed() for column in columns], described, meta)
     raise ValueError(
@@ -102,13 +105,21 @@ class Reader:
     raws: list[Raw]
     #: The levels of each column of ``by`` over all partitions, once they are known.
     levels: tuple[pd.Index, ...] = ()
+    #: The two labels of y, if it is text with no others in any partition.
+    y_labels: tuple[str, ...] = ()
+    #: The ends of a range of x whose rows are left out.
+    left_out: tuple[float, float] | None = None
 
     def whole(self, frame: pd.DataFrame) -> Table:
         """Return the table before incomplete rows are dropped."""
         found: dict[str, list[Raw]] = {}
         for k, raw in enumerate(self.raws):
-            found.setdefault(raw.arg, []).append(replace(raw, values=frame[str(k)]))
-        return convert_columns(found)
+            values = frame[str(k)]
+            if raw.arg == "y" and self.y_labels:
+                values = values.astype(pd.CategoricalDtype(list(self.y_labels)))
+            found.setdefault(raw.arg, []).append(replace(raw, values=values))
+        table = convert_columns(found)
+        return table.without(*self.left_out) if self.left_out else table
 
     def __call__(self, frame: pd.DataFrame) -> Table:
         table = drop_incomplete(self.whole(frame))[0]
@@ -247,6 +258,10 @@ class Partitions:
         keys, groups = np.concatenate(self.each(_memberships), axis=1)
         return keys, groups
 
+    def without(self, low: float, high: float) -> Table:
+        """Survey the partitions again, without a range of x."""
+        return _surveyed(self.frame, replace(self.reader, levels=(), left_out=(low, high)))[0]
+
     def sample(self, matches: int) -> PartitionedSample:
         """Range-partition the rows by x, and index each range."""
         if matches not in self._shuffles:
@@ -274,15 +289,36 @@ def _joined_levels(pieces: tuple[pd.Index, ...]) -> pd.Index:
     return label_codes(pd.Series([level for own in pieces for level in own]))["levels"]
 
 
+def _some_values(frame: pd.DataFrame, name: str) -> list[Any]:
+    return list(frame[name].dropna().unique()[:3])
+
+
+def _two_labels(frame: Any, raws: list[Raw]) -> tuple[str, ...]:
+    """Return the labels of a y of text, if it has two. No one partition can tell."""
+    for k, raw in enumerate(raws):
+        if raw.arg == "y" and pd.api.types.is_string_dtype(raw.values.dtype):
+            found = set().union(*ask_all(frame.to_delayed(), _some_values, str(k)))
+            if len(found) == 2 and all(isinstance(label, str) for label in found):
+                return tuple(sorted(found))
+    return ()
+
+
 def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     """Survey the partitions in one pass, and return a table that describes them."""
     every = [raw for found in raws.values() for raw in found]
     frame = _as_frame(every)
-    reader = Reader([replace(raw, values=None, index=None, whole=False) for raw in every])
+    described = [replace(raw, values=None, index=None, whole=False) for raw in every]
+    table, culprits = _surveyed(frame, Reader(described, y_labels=_two_labels(frame, every)))
+    report_dropped(table, culprits)
+    return table
+
+
+def _surveyed(frame: Any, reader: Reader) -> tuple[Table, list[str]]:
+    """Return the table of a bundled frame, and the columns that had missing values."""
     pieces = frame.to_delayed()
     surveys = ask_all(pieces, _survey, reader)
     table = max(surveys, key=lambda survey: survey.n).table
-    if "y" in raws and len({survey.table["y"].coded for survey in surveys if survey.n}) > 1:
+    if "y" in table and len({survey.table["y"].coded for survey in surveys if survey.n}) > 1:
         raise ValueError(
             f"{table['y'].title} has other categories in some partitions. Call .cat.as_known()."
         )
@@ -293,10 +329,10 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
             columns[k] = replace(column, clock=replace(column.clock, origin=min(seen)))
     levels = tuple(map(_joined_levels, zip(*(survey.levels for survey in surveys), strict=True)))
     clocks = iter(column.clock for column in columns)
-    reader = Reader(
-        [raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws],
-        levels,
-    )
+    raws = [
+        raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws
+    ]
+    reader = replace(reader, raws=raws, levels=levels)
     own_levels = iter(levels)
     columns = [replace(c, levels=next(own_levels)) if c.arg == "by" else c for c in columns]
     count, remedy = prod(map(len, levels)), "Use fewer levels, or call .compute() on the data."
@@ -313,5 +349,4 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
         partitions=Partitions(frame, reader, pieces, held, sizes),
         fweights=table.fweights,
     )
-    report_dropped(table, sorted({name for survey in surveys for name in survey.culprits}))
-    return table
+    return table, sorted({name for survey in surveys for name in survey.culprits})

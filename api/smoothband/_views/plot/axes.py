@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from smoothband._base.errors import listing
 from smoothband._results.schema import POINT
+from smoothband._views.frames import zoned_values
 from smoothband._views.plot.marks import INSIDE, Figure, HeatMap, Mark, Scene
 from smoothband._views.plot.text import literal, wrapped
 
@@ -17,6 +19,19 @@ _OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "logx", "logy", "grid")
 _CORNERS = {"top": "upper", "bottom": "lower"}
 #: Characters of a title in an inch.
 _IN_AN_INCH = 13
+
+
+def as_instants(result: xr.Dataset) -> tuple[xr.Dataset, Any]:
+    """Return a result whose zoned times are drawn in UTC, as matplotlib's are, and their zone."""
+    zoned = {name: own for name, own in result.coords.items() if "timezone" in own.attrs}
+    if not zoned:
+        return result, None
+    zone = zoned_values(next(iter(zoned.values()))).dt.tz
+    in_utc = {
+        name: own.assign_attrs(timezone="UTC", units=own.attrs["timezone"]).variable
+        for name, own in zoned.items()
+    }
+    return result.assign_coords(in_utc), zone
 
 
 def _draw(ax: Any, mark: Mark, curve_style: dict[str, Any]) -> Any:
@@ -76,8 +91,8 @@ def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=literal(options.get("clabel", surface.clabel), True))
 
 
-def on_axes(figure: Figure, ax: Any, options: dict[str, Any]) -> Any:
-    """Draw on one Axes for each scene, and return what was passed."""
+def on_axes(figure: Figure, ax: Any, options: dict[str, Any], zone: Any) -> Any:
+    """Draw on one Axes for each scene, and return what was passed. Ticks of time use ``zone``."""
     every = list(np.ravel(np.asarray(ax, dtype=object)))
     if not all(hasattr(own, "fill_between") for own in every):
         raise TypeError(
@@ -96,10 +111,16 @@ def on_axes(figure: Figure, ax: Any, options: dict[str, Any]) -> Any:
         for axis in "xy":
             if options.get(f"log{axis}"):
                 own.set(**{f"{axis}scale": "log"})
+        inverted = [axis for axis in (own.xaxis, own.yaxis) if axis.get_inverted()]
         if isinstance(scene, HeatMap):
             _surface(own, scene, options)
         else:
+            dates = any(mark.frame[POINT].dtype.kind == "M" for mark in scene.marks)
+            if zone and dates and not own.xaxis.have_units():
+                own.xaxis_date(zone)
             _scene(own, scene, options)
+        for axis in inverted:
+            axis.set_inverted(True)
         inches = own.get_position().width * own.figure.bbox.width / own.figure.dpi
         title = wrapped(str(options.get("title", scene.title)), max(int(_IN_AN_INCH * inches), 20))
         own.set_title(literal(title, True), fontsize="medium")

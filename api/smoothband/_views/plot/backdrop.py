@@ -13,7 +13,7 @@ from smoothband._input.columns import as_series, convert
 from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT, label_key
-from smoothband._views.axis import numeric_axis
+from smoothband._views.axis import numeric_axis, off_cutoff
 from smoothband._views.cube import as_rows
 from smoothband._views.frames import zoned_values
 from smoothband._views.periodic import on_own_axis
@@ -23,6 +23,7 @@ from smoothband._views.plot.panels import Panel, label_names
 from smoothband._views.predict import (
     REGRESSIONS,
     adjusted_response,
+    coded_response,
     columns_of_by,
     own_groups,
     refuse_dask,
@@ -38,7 +39,8 @@ _BINS, _LEAST_IN_BIN = 40, 10
 _WEIGHTS = ("weights", "fweights", "cweights")
 
 
-def _on_axis(values: Any) -> pd.Series:
+def _on_axis(values: Any, zone: Any = None) -> pd.Series:
+    """Return values as they are drawn. Zoned times show the clock of ``zone``, or their own."""
     series = as_series(values).reset_index(drop=True)
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = as_series(series.astype(object))
@@ -47,7 +49,9 @@ def _on_axis(values: Any) -> pd.Series:
     if series.dtype.kind == "m":
         return series / pd.Timedelta(days=1)
     if series.dtype.kind == "M":
-        return series.dt.tz_localize(None)
+        return (series.dt.tz_convert(zone) if zone and series.dt.tz else series).dt.tz_localize(
+            None
+        )
     return (
         series.astype(float)
         if pd.api.types.infer_dtype(series) == "decimal"
@@ -121,13 +125,16 @@ def _rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.Dat
     if "period" in attrs:
         axis = numeric_axis(result, "A plot")
         x = replace(x, values=on_own_axis(result, axis, x))
-    rows = pd.DataFrame({POINT: _on_axis(x.values), "weight": 1.0, "group": _groups(result, frame)})
+    zoned = [own for own in result.coords.values() if "timezone" in own.attrs]
+    places = _on_axis(x.values, zoned_values(zoned[0]).dt.tz if zoned else None)
+    rows = pd.DataFrame({POINT: places, "weight": 1.0, "group": _groups(result, frame)})
     for arg, raw in raws.items():
-        values = convert(raw, ROLES[arg]).values
         if arg != "y":
-            rows["weight"] *= values
+            rows["weight"] *= convert(raw, ROLES[arg]).values
+        elif _adjusted(result):
+            rows["estimate"] = adjusted_response(result, frame)
         else:
-            rows["estimate"] = adjusted_response(result, frame) if _adjusted(result) else values
+            rows["estimate"] = coded_response(result, raw)
     rows.attrs["lacking"] = " or ".join(arg for arg in _WEIGHTS if arg in attrs and arg not in raws)
     rows = rows.dropna()
     if panel.ticks:
@@ -203,10 +210,18 @@ def _histograms(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Loo
     return marks
 
 
+def _right_of_cutoff(result: xr.Dataset, x: pd.Series) -> pd.Series:
+    at = on_axis(result["cutoff"])[0]
+    if result["cutoff"].dtype.kind != "f":
+        return x > at if result.attrs.get("at_cutoff") == "left" else x >= at
+    moved = off_cutoff(result, numeric_axis(result, "A plot"), x.to_numpy(float))
+    return pd.Series(moved >= at, x.index)
+
+
 def _in_bins(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """Return one group's means, or its quantiles, in bins of about equal count."""
     x, sides = rows[POINT], 1 + ("cutoff" in result.coords)
-    right = x >= on_axis(result["cutoff"])[0] if sides == 2 else pd.Series(False, x.index)
+    right = _right_of_cutoff(result, x) if sides == 2 else pd.Series(False, x.index)
     count = max(min(_BINS, len(x) // _LEAST_IN_BIN) // sides, 1)
     bins = rows.groupby(
         [right, x if panel.ticks else np.ceil(count * x.groupby(right).rank(pct=True))]

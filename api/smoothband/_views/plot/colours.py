@@ -5,10 +5,14 @@ Groups differ in hue. Quantiles and conditioning points, which have an order, ar
 
 import colorsys
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from smoothband._base.errors import show
 
 #: Okabe and Ito's colour-blind-safe colours, the darkest first.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -16,8 +20,48 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MOST_ENTRIES = 10
 
 
-def _hex(red: float, green: float, blue: float) -> str:
-    return "#" + "".join(f"{round(255 * own):02X}" for own in (red, green, blue))
+def _hex(*channels: float) -> str:
+    return "#" + "".join(f"{round(255 * own):02X}" for own in channels)
+
+
+def _is_rgb(colour: Any) -> bool:
+    listed = isinstance(colour, tuple | list | np.ndarray)
+    return listed and len(colour) in (3, 4) and all(isinstance(own, Real) for own in colour)
+
+
+def _one_colour(colour: Any) -> str:
+    """Return a CSS name or a code, which every back end knows."""
+    if _is_rgb(colour) and min(colour) >= 0 and max(colour) <= 255:
+        # matplotlib's run up to 1, and bokeh's up to 255.
+        top = 255 if max(colour[:3]) > 1 else 1
+        return _hex(*(own / top for own in colour[:3]), *(min(own, 1) for own in colour[3:]))
+    if not isinstance(colour, str):
+        raise TypeError(
+            f"color must be a name, a code such as '#0072B2', an RGB tuple, or a list or cycle of "
+            f"them; got {show(colour)}."
+        )
+    if not colour.startswith("#"):
+        with suppress(ImportError, ValueError):
+            from matplotlib import colors
+
+            return colour if colour in colors.CSS4_COLORS else colors.to_hex(colour)
+    return colour
+
+
+def read_colours(chosen: Any) -> str | list[str] | None:
+    """Return the option ``color`` as one colour or a list of them."""
+    if chosen is None:
+        return None
+    if isinstance(chosen, str) or _is_rgb(chosen):
+        return _one_colour(chosen)
+    # The cycles of HoloViews and matplotlib. Iterating over the first would never end.
+    if hasattr(chosen, "by_key"):
+        chosen = chosen.by_key().get("color", [])
+    elif type(chosen).__module__.startswith("holoviews"):
+        chosen = getattr(chosen, "values", chosen)
+    if not isinstance(chosen, list | tuple | np.ndarray | pd.Series | pd.Index) or not len(chosen):
+        return _one_colour(chosen)
+    return [_one_colour(colour) for colour in chosen]
 
 
 def hues(count: int, chosen: str | Sequence[str] | None) -> list[str]:

@@ -55,6 +55,11 @@ def _text(text: object) -> str:
     return literal(text, _matplotlib())
 
 
+def _with_literal_labels(options: dict[str, Any]) -> dict[str, Any]:
+    labels = options.keys() & {"xlabel", "ylabel", "clabel"}
+    return options | {name: _text(options[name]) for name in labels}
+
+
 def _title(text: object, width: int) -> str:
     """HoloViews takes a title for a format string."""
     return _text(wrapped(str(text), width)).replace("{", "{{").replace("}", "}}")
@@ -128,9 +133,10 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
             "xticks": list(enumerate(map(_text, scene.ticks))),
             "xlim": (-0.5, len(scene.ticks) - 0.5),
         }
-    options = own | options
+    options = own | _with_literal_labels(options)
     title = options["title"] = _title(
-        options.get("title", scene.title), 45 if _matplotlib() else options.get("width", 720) // 10
+        options.get("title", scene.title),
+        45 if _matplotlib() else (options.get("width") or 720) // 10,
     )
     curve_style = {key: options.pop(key) for key in _CURVE_STYLE if key in options}
     # Labelled dimensions name the hover's lines, and link only like axes in a layout.
@@ -167,7 +173,9 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
 def _heat_map(surface: HeatMap, options: dict[str, Any]) -> hv.Overlay:
     values = xr.DataArray(surface.values, {POINT: surface.y, "given": surface.x}, name="estimate")
     labels = {name: _text(getattr(surface, name)) for name in ("xlabel", "ylabel", "clabel")}
-    options = options | {"title": _title(options.get("title", surface.title), 70)}
+    options = _with_literal_labels(options) | {
+        "title": _title(options.get("title", surface.title), 70)
+    }
     mesh = hvplot.hvPlot(values).quadmesh(
         "given", POINT, "estimate", **{"cmap": "viridis"} | labels | options
     )

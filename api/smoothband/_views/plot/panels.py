@@ -20,6 +20,9 @@ from smoothband._views.inference import with_intervals
 from smoothband._views.jump import limits_as_points
 from smoothband._views.plot.text import axis_label
 
+#: The column that orders the rows at a cutoff. No dimension of a result can have its name.
+_RANK = "/rank"
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -72,8 +75,8 @@ def _with_limits(result: xr.Dataset) -> pd.DataFrame:
     at = xr.Variable(POINT, np.repeat(cutoff.values, 3), cutoff.attrs)
     limits = limits_as_points(result).reindex(side=["left", "", "right"]).drop_vars("side")
     limits = to_frame(limits.rename(side=POINT).assign_coords({POINT: at})).assign(status=0)
-    limits["order"] = np.resize([-3, -2, -1], len(limits))
-    return pd.concat([frame.assign(order=0), limits], ignore_index=True)
+    limits[_RANK] = np.resize([-3, -2, -1], len(limits))
+    return pd.concat([frame.assign(**{_RANK: 0}), limits], ignore_index=True)
 
 
 def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
@@ -89,7 +92,7 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     out["group"] = label_names(result, frame, filterfalse(_ordered, dims))
     out["level"] = label_names(result, frame, filter(_ordered, dims))
     out["flags"] = frame["status"].map(meanings) if "status" in frame else ""
-    out["order"] = frame.get("order", 0)
+    out["order"] = frame.get(_RANK, 0)
     out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
     if isinstance(out[POINT].dtype, pd.DatetimeTZDtype):
         out[POINT] = out[POINT].dt.tz_localize(None)
@@ -183,7 +186,9 @@ def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Pa
 def panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
     """Return the panels of any result."""
     if POINT not in result.dims or not result[main_variable(result)].size:
-        raise ValueError("This result has no evaluation points to plot; see summary().")
+        raise ValueError(
+            f"This result has no evaluation points to plot, or {POINT} was renamed; see summary()."
+        )
     if any("column" in coordinate.attrs for coordinate in result.coords.values()):
         return _mixed_panels(result, x, gradients)
     if x is not None or gradients:

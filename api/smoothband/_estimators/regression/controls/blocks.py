@@ -12,6 +12,8 @@ from smoothband_engine.runtime.jit import Floats, Ints
 _SHOWN = 0.8
 #: A block spans at least so many periods of a season, or its cubic would take part of that.
 _PERIODS = 2.4
+#: A column repeats along x if it takes so many turns.
+_LEAST_TURNS = 3
 
 
 class Blocks:
@@ -70,7 +72,13 @@ class Blocks:
 
     def follows_x(self, values: Floats) -> bool:
         """Tell whether a column is a plain function of x: smooth, or with a few steps."""
+        if not self._shown_by_ends(values):
+            return False
+        # A few giants may make up nearly all of a noisy column's ups and downs.
+        usual = np.quantile(values[:: max(values.size // 1000, 1)], [0.05, 0.95])
+        return self._shown_by_ends(values.clip(*usual))
 
+    def _shown_by_ends(self, values: Floats) -> bool:
         def travel(own: Floats) -> float:
             return float(np.abs(np.diff(own)).sum())
 
@@ -80,3 +88,20 @@ class Blocks:
         )
         # Most controls travel farther than that within a few blocks.
         return all(_SHOWN * travel(own) <= shown for own in (values[: values.size // 16], values))
+
+
+def period_in(x: Floats, values: Floats) -> float | None:
+    """Return the period of a column that a tied x determines and that repeats along it.
+
+    Such a column, as the quarter of a date of birth is, takes the same few values in turn.
+    """
+    tied = x[1:] == x[:-1]
+    if not tied.any() or (tied & (values[1:] != values[:-1])).any():
+        return None
+    firsts = np.append(True, ~tied)
+    x, values = x[firsts], values[firsts]
+    # The rarest value marks the turns: a run of it starts once in each.
+    levels, counts = np.unique(values, return_counts=True)
+    marks = values == levels[counts.argmin()]
+    starts = x[marks & ~np.append(False, marks[:-1])]
+    return float(np.median(np.diff(starts))) if starts.size >= _LEAST_TURNS else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.noise.base import ROWS, Source
+from smoothband._core.noise.by_cluster import ByCluster
 from smoothband._core.noise.by_row import ByRow
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._estimators.regression.controls.adjust import Adjustment
@@ -15,6 +16,8 @@ from smoothband_engine.runtime.threads import serial_blas
 
 #: Points times terms, or times units, that are held at once.
 _ENTRIES = 1 << 19
+#: The share of a coefficient's squared weights that one cluster may hold.
+_MOST_IN_ONE = 0.7
 
 
 class Pulls(NamedTuple):
@@ -26,7 +29,7 @@ class Pulls(NamedTuple):
     levels: bool
 
 
-def _within_units(codes: Ints, units: Ints) -> bool:
+def within_units(codes: Ints, units: Ints) -> bool:
     """Tell whether each level lies within one unit."""
     holder = np.empty(codes.max() + 1, units.dtype)
     holder[codes] = units
@@ -40,7 +43,7 @@ class Coefficients(Source[Pulls]):
         self.adjustment, self.model, self._units = adjustment, adjustment.model, noise.units()
         model, units, n = self.model, self._units, adjustment.sample.n
         #: Which categorical controls have each level within one unit, as firms in firm clusters.
-        self.nested = [units is not None and _within_units(codes, units) for codes in model.codes]
+        self.nested = [units is not None and within_units(codes, units) for codes in model.codes]
         #: The variance of the curve's level that such effects hide from the units' residuals.
         self._hidden_variance, fitted, spare = 0.0, model.fitted, model.spare
         if any(self.nested):
@@ -104,6 +107,17 @@ class Coefficients(Source[Pulls]):
         # A coefficient that is too large makes the adjusted y too small.
         loadings = None if totals is None or self._units is None else -totals.T
         return np.asarray(products), loadings
+
+    def rests_on_one_cluster(self, pull: Floats) -> np.ndarray:
+        """Tell which of ``pull @ coefficients`` take nearly all their weight from one cluster.
+
+        That cluster's residuals are then fitted away, and the sandwich leaves its noise out.
+        """
+        if not isinstance(self._noise, ByCluster):
+            return np.zeros(len(pull), bool)
+        weights = self.model.row_scores(pull, residuals=False)
+        squares = self._by_unit((rows, piece * piece) for rows, piece in weights)
+        return squares.max(axis=0) > _MOST_IN_ONE * squares.sum(axis=0)
 
     def _by_row(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
         for rows, piece in self.model.row_scores(pull):

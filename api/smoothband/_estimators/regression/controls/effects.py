@@ -17,6 +17,8 @@ from smoothband_engine.runtime.threads import even_blocks
 
 #: A column that keeps less than this share of its sum of squares depends on the others.
 DEPENDENT = 1e-10
+#: Effects whose difference moves by less than this along a random null vector are told apart.
+_STILL = 1e-5
 #: Entries that are made dense at once.
 _ENTRIES = 1 << 20
 #: A sparse product costs this many times as much for each term as a dense one.
@@ -24,7 +26,7 @@ _SPARSE_COST = 150
 
 
 class Dependent(Exception):
-    """The categorical control with this number adds nothing, or hides part of the curve."""
+    """The categorical control with this number hides part of the curve."""
 
 
 def _factor(matrix: Floats) -> tuple[Floats, Ints]:
@@ -33,10 +35,6 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
     # LAPACK accepts any positive first pivot.
     rank *= bool(rank and factor[0, 0] ** 2 > DEPENDENT)
     return factor[:rank, :rank], order[:rank] - 1
-
-
-def _rank(matrix: Floats, columns: Ints) -> int:
-    return _factor(matrix[np.ix_(columns, columns)])[1].size if columns.size else 0
 
 
 def _eliminate(matrix: Floats, cross: sparse.csr_array) -> Floats:
@@ -67,18 +65,15 @@ class Effects:
         self.design = self._design(blocks, codes)
         self._own = self.spans[self._largest]
         self._rest = np.delete(np.arange(self.levels + lines), self._own)
-        matrix = self._reduce()
-        others = self._rest.size - lines
-        whole = matrix.copy() if others else None
-        factor, self._kept = _factor(matrix)
+        factor, self._kept = _factor(self._reduce())
         self._factor = np.asfortranarray(factor)
-        del factor, matrix
+        del factor
         #: The effects that the rows tell apart from each other and from the lines.
         self.rank = max(counts) + self._kept.size - blocks.terms
+        #: For each control, the levels whose difference from its first the rows determine.
+        self.identified = [np.ones(count, bool) for count in counts]
         if self.rank < self.levels - len(codes):
-            if whole is None:
-                raise Dependent(self._largest)
-            self._name_the_cause(whole, others, blocks.terms)
+            self._find_what_is_identified(codes)
 
     def _design(self, blocks: Blocks, codes: list[Ints]) -> sparse.csr_array:
         n, width, lines = blocks.w.size, len(codes) + 1 + len(blocks.powers), blocks.sizes.size
@@ -114,18 +109,23 @@ class Effects:
         self._cross.data *= self._scale[own].repeat(np.diff(self._cross.indptr))
         return _eliminate((right @ inner @ right).toarray(order="F"), self._cross)
 
-    def _name_the_cause(self, matrix: Floats, others: int, terms: int) -> None:
-        """Raise, unless controls merely overlap, as two do whose rows fall into separate sets."""
-        lines, before = np.arange(others, len(matrix)), 0
-        if _rank(matrix, lines) < terms - 1:
-            raise Dependent(self._largest)
-        for k, span in enumerate(self.spans):
-            if k != self._largest:
-                columns = np.arange(np.searchsorted(self._rest[:others], span.stop))
-                rank = _rank(matrix, columns)
-                if rank == before or _rank(matrix, np.append(columns, lines)) < rank + terms - 1:
-                    raise Dependent(k)
-                before = rank
+    def _find_what_is_identified(self, codes: list[Ints]) -> None:
+        """Raise if the curve is not. Controls may overlap, as when one lies within another.
+
+        A quantity is identified if it is the same for all solutions. Random coefficients less the
+        solution for their own fitted values are a change that no row can see, and it moves
+        everything else.
+        """
+        change = np.random.default_rng(0).standard_normal((self.design.shape[1], 1))
+        change -= self.solve(self.design.T @ (self.w[:, None] * (self.design @ change)))
+        effects = [change[span, 0] for span in self.spans]
+        # The curve moves by whatever the effects do together, with the other sign.
+        moved = sum(effect[own] for effect, own in zip(effects, codes, strict=True))
+        if np.ptp(moved) > _STILL:
+            moved = moved - np.mean(moved)
+            shares = [moved @ effect[own] for effect, own in zip(effects, codes, strict=True)]
+            raise Dependent(int(np.argmax(shares)))
+        self.identified = [np.abs(effect - effect[0]) < _STILL for effect in effects]
 
     def solve(self, right: Floats) -> Floats:
         """Return a solution of the normal equations for each column, given on the first terms."""

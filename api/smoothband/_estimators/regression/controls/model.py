@@ -1,12 +1,12 @@
 """One group's coefficients, and each row's score in anything linear in them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._estimators.regression.controls.blocks import Blocks
+from smoothband._estimators.regression.controls.blocks import Blocks, period_in
 from smoothband._input.columns import Column
 from smoothband_engine.fit.part import Part, renumbered, typical
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 #: A control that keeps less than this share of its sum of squares is determined.
 _DETERMINED = 1e-11
+#: Blocks are cut for a period of at least so many steps of x, which leaves their cubics spare.
+_LEAST_STEPS = 4
 #: Scores that are held at once.
 _ENTRIES = 1 << 19
 
@@ -56,23 +58,50 @@ class LinearPart:
     ) -> None:
         """``order`` takes the controls to the order of the part's rows."""
         self.numeric = [own for own in controls if own.levels is None]
-        self.factors = [own for own in controls if own.levels is not None]
         #: Where the terms of any season lie, after those of the numeric controls.
         self.season = slice(
             len(self.numeric), len(self.numeric) + (len(season.values) if season else 0)
         )
         if season:
             self.numeric += [Column("season", line, None, "season") for line in season.values]
-        blocks, k = Blocks(part.rows, side_starts, season and season.period), len(self.numeric)
+        k = len(self.numeric)
         #: The numeric controls in order of x, less a typical value of each.
         self.values, self.origins = np.empty((k, order.size)), np.empty(k)
         for j, (column, line) in enumerate(zip(self.numeric, self.values, strict=True)):
             self.origins[j] = typical(column.values.take(order, out=line, mode="clip"))
             line -= self.origins[j]
-        numbered = [renumbered(column.values[order]) for column in self.factors]
+        numbered = [(c, *renumbered(c.values[order])) for c in controls if c.levels is not None]
+        # Where effects overlap, their order would choose among the solutions.
+        numbered.sort(key=lambda factor: (-factor[1].size, factor[0].name))
+        self.factors = [column for column, _, _ in numbered]
         #: For each categorical control, the levels that occur, and each row's place among them.
-        self.held, self.codes = [own for own, _ in numbered], [own for _, own in numbered]
-        self._check(blocks)
+        self.held, self.codes = [held for _, held, _ in numbered], [own for *_, own in numbered]
+        blocks = Blocks(part.rows, side_starts, season and season.period)
+        try:
+            self._check(blocks)
+            self._fit(part, blocks)
+        except DataError:
+            # Blocks that hold a value or two of x absorb whatever x determines. Longer ones
+            # leave the controls that repeat along it, which no smooth curve can mimic.
+            if not (periods := self._periods(part)):
+                raise
+            self._check(blocks, repeating=periods)
+            step = float(np.median(np.diff(part.distinct)))
+            period = max(*periods.values(), season.period if season else 0, _LEAST_STEPS * step)
+            self._fit(part, Blocks(part.rows, side_starts, period))
+
+    def _controls(self) -> list[tuple[Column, Floats]]:
+        """Return the caller's controls, each with its values or codes in order of x."""
+        pairs = zip([*self.numeric, *self.factors], [*self.values, *self.codes], strict=True)
+        return [(column, values) for column, values in pairs if column.arg != "season"]
+
+    def _periods(self, part: Part) -> dict[str, float]:
+        """Return the period of each control that repeats along x."""
+        periods = {column.name: period_in(part.rows.x, own) for column, own in self._controls()}
+        return {name: period for name, period in periods.items() if period}
+
+    def _fit(self, part: Part, blocks: Blocks) -> None:
+        k = len(self.numeric)
         left = np.concatenate([self.values, part.rows.y[None]])
         sizes = np.einsum("kn,kn->k", self.values, self.values)
         blocks.remove_lines(left)
@@ -91,19 +120,15 @@ class LinearPart:
         self._count(blocks)
         self._weights = blocks.w
 
-    def _check(self, blocks: Blocks) -> None:
-        for column, own in zip(
-            [*self.numeric, *self.factors], [*self.values, *self.codes], strict=True
-        ):
-            if column.arg == "season":
-                continue
+    def _check(self, blocks: Blocks, repeating: Collection[str] = ()) -> None:
+        for column, own in self._controls():
             if own.min() == own.max():
                 raise DataError(f"The control {column.name!r} is constant. Leave it out.")
             if column.levels is None:
                 follows = blocks.follows_x(own)
             else:
                 follows = np.count_nonzero(own[1:] != own[:-1]) == own.max()
-            if follows:
+            if follows and column.name not in repeating:
                 raise _refuse(column, "x")
 
     def _effects(self, blocks: Blocks) -> "Effects | None":
