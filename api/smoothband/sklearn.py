@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from smoothband._api.smooth import smooth
@@ -89,7 +90,16 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "SmoothRegressor":
         """Fit the curve to X, of one column. ``sample_weight`` holds sampling weights."""
-        self.__dict__.pop("result_", None)
+        try:
+            self.result_ = self._smooth(X, y, sample_weight)
+        except Exception:
+            # scikit-learn takes any of these for the sign of a fit.
+            for name in ("result_", "n_features_in_", "feature_names_in_"):
+                self.__dict__.pop(name, None)
+            raise
+        return self
+
+    def _smooth(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> xr.Dataset:
         if (times := _times(X)) is None:
             rows, response = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
         else:
@@ -114,12 +124,7 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
             "errors": self.errors,
         }
         x = pd.Series(rows[:, 0] if times is None else times, name=name)
-        self.result_ = smooth(response, x, weights=weights, **options)
-        return self
-
-    def __sklearn_is_fitted__(self) -> bool:
-        """Tell whether a fit succeeded. One that was refused has already noted X's columns."""
-        return hasattr(self, "result_")
+        return smooth(response, x, weights=weights, **options)
 
     def predict(self, X: ArrayLike) -> NDArray[np.float64]:
         """Return the curve at X, of one column."""

@@ -68,7 +68,7 @@ def test_many_levels_within_groups_are_listed_once(tmp_path, quiet):
 def test_numbers_that_one_mark_made_text_are_refused(mark):
     frame = FRAME.assign(educ=(ROW % 17).astype(str)).astype({"educ": object})
     frame.loc[[5, 6], "educ"] = mark
-    with pytest.raises(ValueError, match="'educ'.* has made it text"):
+    with pytest.raises(ValueError, match=r"'educ'.* has made it text"):
         sb.smooth("y ~ x + educ", data=frame)
     assert sb.smooth("y ~ x + factor(educ)", data=frame, **FIXED).sizes["control"] == 17
 

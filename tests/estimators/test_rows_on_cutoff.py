@@ -98,6 +98,13 @@ def test_a_density_names_an_atom_and_uneven_ties_at_its_cutoff(quiet):
     assert jump(sb.density, x, cutoff=0, at_cutoff="drop").status == 0
 
 
+def test_steep_counts_and_shared_noise_are_no_heaps(quiet):
+    random, x = np.random.default_rng(0), SCORE // 3
+    assert not flagged(jump(sb.density, random.poisson(9, 5000), cutoff=7), "heap_at_cutoff")
+    fits = (jump(sb.smooth, Y + random.normal(0, 0.1, 34)[x], x, cutoff=17) for _ in range(20))
+    assert sum(flagged(fit, "heap_at_cutoff") for fit in fits) <= 1
+
+
 @pytest.mark.parametrize("cutoff", [10, 10.5])
 def test_a_step_of_the_scale_is_no_extrapolation(cutoff):
     x = SCORE // 5

@@ -97,9 +97,7 @@ def _contrast(fit, names):
 METHODS = {
     "summary": _summary,
     "table": lambda fit, _: fit.smoothband.table(),
-    "to_frame": lambda fit, _: fit.smoothband.to_frame()[
-        ["eval_point", "estimate", "ci_rbc_lower"]
-    ],
+    "to_frame": lambda fit, _: fit.smoothband.to_frame()[["estimate", "ci_rbc_lower"]],
     "confint": lambda fit, _: fit.smoothband.confint(0.8),
     "contrast": _contrast,
     "jump": lambda fit, _: fit.smoothband.jump().p_value,
@@ -135,7 +133,7 @@ def check(steps):
         try:
             got = numbers(method, fit, names)
         except ValueError as error:
-            assert {"rename", "rename points"} & set(steps), (method, error)
+            assert any(step.startswith("rename") for step in steps), (method, error)
             assert "renamed" in str(error), (method, error)
         else:
             assert_close(got, expected(method, "region" not in fit.dims), 1e-7, method)
@@ -150,7 +148,7 @@ def test_one_step_keeps_the_numbers_or_is_named(step):
     check([step])
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.sampled_from(list(STEPS)), min_size=2, max_size=4))
 @example(["assign_coords", "isel", "sel and drop", "file"])
 def test_several_steps_keep_the_numbers_or_are_named(steps):

@@ -72,6 +72,25 @@ def test_any_name_serves_for_any_column(part):
         assert_close(got, expected(), name=str(names))
 
 
+def plain_numbers(name):
+    """Return the numbers of fits that reserve few names, since they have few options."""
+    frame, parts = FRAME.rename(columns={"g": name}), []
+    options = {"data": frame, "by": name, "h": 0.4, "eval": [0.2, 0.8]}
+    for fit in (sb.lprobust("y", "x", **options), sb.density("x", **options)):
+        own = fit.smoothband
+        ax = own.plot(ax=Figure().subplots(), data=frame)
+        parts += [own.to_frame().to_numpy(float), own.contrast(1, 0).ci_rbc, own.confint(0.9)]
+        parts += [own.summary().tables[0].size, *(line.get_ydata() for line in ax.lines)]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def test_a_group_may_take_a_name_that_only_other_results_use():
+    want = plain_numbers("g")
+    for name in used_names():
+        if name not in schema.RESERVED:
+            assert_close(plain_numbers(name), want, name=name)
+
+
 def test_a_repeated_label_of_a_cube_is_refused():
     time = np.linspace(0, 1, 80)
     heat = xr.DataArray(FRAME.y.values.reshape(3, 80), {"station": list("aba"), "time": time})

@@ -99,7 +99,11 @@ class Grouping:
             numbers = np.array([group_key(label_key(label)) for label in self.coords[dim].values])
             for along, role in ((dim, "key_of"), (partner, "partner_key_of")):
                 name = storable_name(f"key_of_{along}", [*self.coords, *self.pairs, *out])
-                attrs = {"long_name": "identifies the group, whatever its label", role: dim}
+                attrs = {
+                    "long_name": "identifies the group, whatever its label",
+                    role: dim,
+                    "along": along,
+                }
                 out[name] = xr.Variable(along, numbers.astype(float), attrs)
         return out
 

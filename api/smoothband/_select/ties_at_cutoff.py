@@ -19,6 +19,8 @@ _MANY_ROWS = 100
 _NEIGHBOURS, _FITTED_VALUES = 4, 8
 #: A heap has this many times the rows of such a value.
 _HEAP = 1.75
+#: The most that counts are expected to grow from one value to the next.
+_STEEPEST = 2.0
 #: A difference counts from so many standard errors, which chance gives once in 2,000 samples.
 _SIGNIFICANT = 3.5
 #: A value is all but on the cutoff within this share of the distance to its neighbours.
@@ -66,16 +68,27 @@ class EndTies(NamedTuple):
         sums = np.sum(side.each(_sums, low, high), axis=0)
         if (rows := sums[0]) < _LEAST_ROWS:
             return None
-        (reach,) = side.nearest(value, _NEIGHBOURS + 1, distinct=True) * 1.001
-        usual = (np.sum(side.each(_sums, end - reach, end + reach), axis=0)[0] - rows) / _NEIGHBOURS
-        chance = np.sqrt((rows + _NEIGHBOURS * usual) / _NEIGHBOURS)
+        # The distances that take in one more value, two more, and all the neighbours.
+        reaches = [
+            side.nearest(value, 1 + k, distinct=True)[0] * 1.001 for k in (1, 2, _NEIGHBOURS)
+        ]
+        first, two, every = (
+            np.sum(side.each(_sums, end - reach, end + reach), axis=0)[0] - rows
+            for reach in reaches
+        )
+        # Counts may rise steeply towards the cutoff.
+        usual = max(every / _NEIGHBOURS, first * np.clip(first / max(two - first, 1), 1, _STEEPEST))
+        chance, reach = np.sqrt(rows / _NEIGHBOURS + usual), reaches[-1]
         heaped = rows > _HEAP * usual and rows - usual > _SIGNIFICANT * chance
         on_cutoff = abs(end - cutoff.at) <= max(cutoff.rounding, _ALL_BUT_ON * reach / _NEIGHBOURS)
         others = (float(np.nextafter(high, np.inf)), np.inf) if number else (-np.inf, low)
         return cls(side, others, value, sums, bool(on_cutoff), bool(heaped))
 
-    def mean_stands_out(self, h: float) -> bool:
-        """Tell whether their mean of y is far from where the side's other rows lead."""
+    def mean_stands_out(self, h: float, shared_se: float | None) -> bool:
+        """Tell whether their mean of y is far from where the side's other rows lead.
+
+        Where rows share their noise, ``shared_se`` is the error of the side's limit at h.
+        """
         if not (self.on_cutoff or self.heaped):
             return False
         if (rest := self.side.subset(Part.between, *self.others)) is None:
@@ -84,6 +97,10 @@ class EndTies(NamedTuple):
         wanted = _FITTED_VALUES * min(int(self.sums[0]), _MANY_ROWS)
         width = np.fmax(h, 1.001 * np.maximum(*rest.reach(self.value, wanted, _FITTED_VALUES)))
         expected, unit, noise = _variances(rest, self.value, width)
+        if shared_se is not None:
+            noise = np.fmax(
+                noise, shared_se**2 / _variances(self.side, self.value, np.array([h]))[1]
+            )
         _, mass, squares, total = self.sums
         gap = total / mass + self.side.offset - expected
         variance = noise * (unit + squares / mass**2)

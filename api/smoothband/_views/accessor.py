@@ -317,8 +317,8 @@ class Accessor:
             colour=read_colours(options.pop("color", None)),
             seasons=ax is None or np.size(ax) > 1,
         )
-        # None asks for the default, but it takes a size or the legend away.
-        kept = ("legend", "width", "height")
+        # None asks for the default, but it takes the legend or a fixed height away.
+        kept = ("legend", "height")
         options = {name: own for name, own in options.items() if own is not None or name in kept}
         if ax is not None:
             result, zone = as_instants(self._result)

@@ -81,7 +81,7 @@ def _errors(first: xr.Dataset, second: xr.Dataset, pairs: Pairs, *, shared: bool
             continue
         a, b = (_stored(group, prefix, se, cov) for group in (first, second))
         covariance, between = None, f"{prefix}group_{cov}"
-        if between in pairs.result:
+        if between in pairs.result.data_vars:
             cross = pairs.cross(between, a.se + b.se)
             covariance = Covariance(
                 diagonal(cross, POINT, POINT_2), cross if POINT_2 in cross.dims else None
@@ -117,7 +117,7 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         raise ValueError(f"contrast needs two different groups; got {show(a)} twice.")
     _warn_if_apart(result, keys)
     shared = spanned(result, by, positions)
-    if shared and "group_cov" not in result:
+    if shared and "group_cov" not in result.data_vars:
         raise ValueError(
             f"A cluster spans both groups {show(a)} and {show(b)}, and this result does not hold "
             "their covariance. Fit again without chunks, or with fewer groups or points."

@@ -9,7 +9,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show, warn
-from smoothband._results.schema import LEVEL, POINT, POINT_2, zone_in_path
+from smoothband._results.schema import LEVEL, POINT, POINT_2, group_dims, zone_in_path
 from smoothband._results.status import as_flags
 
 _ORDER = (
@@ -30,8 +30,10 @@ _WHOLE = (
 _FOLDED = ("bound", "covariate")
 
 
-def _describes_whole_fit(name: Hashable, variable: xr.DataArray) -> bool:
-    apart = not {"variable", "profile", "control", LEVEL, "side", "phase"}.isdisjoint(variable.dims)
+def _describes_whole_fit(name: Hashable, result: xr.Dataset) -> bool:
+    # A column of by may be called phase, side or control in a result that has no such dimension.
+    dims = set(result.variables[name].dims) - set(group_dims(result.attrs))
+    apart = not {"variable", "profile", "control", LEVEL, "side", "phase"}.isdisjoint(dims)
     return apart or name in _WHOLE or str(name).startswith("jump_")
 
 
@@ -43,7 +45,7 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
     changes = {}
     for name, variable in result.data_vars.items():
         own = variable
-        if _describes_whole_fit(name, own) and POINT in own.dims and own.sizes[POINT]:
+        if _describes_whole_fit(name, result) and POINT in own.dims and own.sizes[POINT]:
             spread = (
                 {POINT, "tau"} if name in ("h", "scale_factor", "degree", "objective") else {POINT}
             )
@@ -59,10 +61,13 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
     """Restore ``eval_point`` as a dimension, if a selection reduced it to one label."""
     if POINT in result.dims or POINT not in result.coords:
         return result
-    per_point = [
-        name for name, own in result.data_vars.items() if not _describes_whole_fit(name, own)
-    ]
+    per_point = [name for name in result.data_vars if not _describes_whole_fit(name, result)]
     return result.drop_vars([POINT, *per_point]).merge(result[per_point].expand_dims(POINT))
+
+
+def has_cutoff(result: xr.Dataset) -> bool:
+    """Tell whether a result was fitted with a cutoff, and not by a column of that name."""
+    return "cutoff" in result.coords and "cutoff" not in group_dims(result.attrs)
 
 
 def require_points(result: xr.Dataset, purpose: str) -> None:

@@ -11,7 +11,7 @@ from smoothband._views.inference import with_intervals
 
 def jump_at_cutoff(result: xr.Dataset, level: float | None = None) -> xr.Dataset:
     """Return the right limit less the left, with its intervals and its p-value."""
-    if "jump_estimate" not in result:
+    if "jump_estimate" not in result.data_vars:
         raise ValueError("jump needs a fit with cutoff=, from smooth or density.")
     level = level_of(result, level)
     stored = [str(name) for name in result.data_vars if str(name).startswith(("jump_", "side_"))]

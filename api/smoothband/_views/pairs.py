@@ -37,8 +37,10 @@ def partners_in(result: xr.Dataset) -> dict[Hashable, Hashable]:
     """Return the second dimension of the covariances for each dimension of the groups."""
     found = {c.attrs["pairs_with"]: n for n, c in result.coords.items() if "pairs_with" in c.attrs}
     for variable in result.data_vars.values():
-        if "partner_key_of" in variable.attrs and variable.ndim == 1:
-            found.setdefault(variable.attrs["partner_key_of"], variable.dims[0])
+        # A second dimension that was given new labels has lost its own attributes.
+        if "partner_key_of" in variable.attrs and variable.ndim:
+            along = variable.dims[0] if variable.ndim == 1 else variable.attrs["along"]
+            found.setdefault(variable.attrs["partner_key_of"], along)
     return found
 
 
@@ -60,7 +62,7 @@ class Pairs:
 
     def __init__(self, result: xr.Dataset, by: str, positions: list[int]) -> None:
         self.by, self.partners = by, partners_in(result)
-        if "group_cov" in result and by not in self.partners:
+        if "group_cov" in result.data_vars and by not in self.partners:
             raise _lost(by)
         result = result.isel({by: positions})
         for dim, partner in list(self.partners.items()):

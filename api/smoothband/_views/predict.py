@@ -69,7 +69,7 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
         raise ValueError("A prediction is made in memory: call .compute(), or use map_partitions.")
     axis, estimate = numeric_axis(result, "A prediction"), result["estimate"].transpose(..., POINT)
     (grid, curves), x = closed(result, axis.values, estimate.values), on_own_axis(result, axis, raw)
-    if "side_estimate" in result:
+    if "side_estimate" in result.data_vars:
         # The two limits join the grid, so that no line crosses the cutoff.
         (at,), limits = position_of(result["cutoff"], axis), result["side_estimate"]
         grid, x = off_cutoff(result, axis, grid), off_cutoff(result, axis, x)
@@ -153,7 +153,9 @@ def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], A
     for dim, name in columns_of_by(result, frame).items():
         column = convert(stored_column("by", name, frame), Role.LABEL)
         assert column.levels is not None
-        labels = pd.Index(np.ravel(result[dim].values)).get_indexer(storable_labels(column.levels))
+        if not (fitted_labels := pd.Index(np.ravel(result[dim].values))).is_unique:
+            raise ValueError(f"The labels of {dim!r} repeat, so rows cannot find their own curve.")
+        labels = fitted_labels.get_indexer(storable_labels(column.levels))
         own = np.append(labels, -1)[column.values]
         known = known & (own >= 0)
         if dim in result.dims:

@@ -82,4 +82,7 @@ def shape_test(result: xr.Dataset, null: Any) -> xr.Dataset:
             "have too few points with a standard error, or are that polynomial by construction."
         )
     out = {"statistic": statistic.assign_attrs(long_name="largest t statistic"), "p_value": p_value}
+    # A column of by may have the name of one of these.
+    taken = {name: f"{name}_" for name in out if name in p_value.coords}
+    out = {name: own.rename(taken) for name, own in out.items()}
     return xr.Dataset(out, attrs={"null": null})

@@ -16,6 +16,7 @@ from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 from smoothband._views.frames import (
     distinct_text,
+    has_cutoff,
     level_of,
     row_dims,
     to_frame,
@@ -198,7 +199,7 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
         size = result.sizes[POINT]
         kept = np.linspace(0, size - 1, min(max(_SOME_ROWS * size // rows, 5), size))
         result = result.isel({POINT: kept.round().astype(int)})
-    frame = to_frame(result.drop_vars("cutoff", errors="ignore")).head(_MOST_ROWS)
+    frame = to_frame(result.drop_vars(["cutoff"] * has_cutoff(result))).head(_MOST_ROWS)
     percent = f"{100 * level_of(result):g}%"
     shown: dict[Hashable, Any] = {}
     sound = (frame["status"] == 0).to_numpy() if "status" in frame else None
@@ -351,7 +352,7 @@ def summary(result: xr.Dataset) -> Summary:
         tables += [table] * bool(len(table))
         more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
-    if "jump_estimate" in result:
+    if "jump_estimate" in result.data_vars:
         notes = _jump_lines(jump_at_cutoff(result)) + notes
     elif is_jump:
         tables.append(_table_of(result, ("limit", "h", "eff_n")))

@@ -157,7 +157,10 @@ class Smooth(FrontDoor[Responses]):
 
     def heap_at(self, cutoff: Cutoff, number: int, prepared: Responses, limits: Curve) -> bool:
         ties = EndTies.of(cutoff, number, prepared.sides[number])
-        return ties is not None and ties.mean_stands_out(limits.windows.h[number])
+        # The error of a slope says nothing of the noise in a level.
+        shares = prepared.noise.label != ByRow.label and not self.settings.deriv
+        shared_se = limits.uncertainties[-1].se[number] if shares else None
+        return ties is not None and ties.mean_stands_out(limits.windows.h[number], shared_se)
 
     def measure(self, fit: Fit, plan: Plan[Responses], places: Places, wanted: Wanted) -> Curve:
         """Add the errors of the controls' coefficients to those of the curve."""

@@ -15,7 +15,7 @@ from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT, label_key
 from smoothband._views.axis import numeric_axis, off_cutoff
 from smoothband._views.cube import as_rows
-from smoothband._views.frames import zoned_values
+from smoothband._views.frames import has_cutoff, zoned_values
 from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.marks import GREY, Mark
@@ -191,7 +191,7 @@ def _histograms(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Loo
     days = ((rows[POINT] - start) / day if dates else rows[POINT]).astype(float)
     unit = _days_in_unit(result[POINT].values)
     edges = _edges(days.to_numpy(), result.attrs.get("step", 0.0) / unit, len(days) / totals.size)
-    if "cutoff" in result.coords and not result.attrs.get("step"):
+    if has_cutoff(result) and not result.attrs.get("step"):
         # No bin may straddle the cutoff.
         at, width = on_axis(result["cutoff"])[0], edges[1] - edges[0]
         at = (at - start) / day if dates else at
@@ -220,7 +220,7 @@ def _right_of_cutoff(result: xr.Dataset, x: pd.Series) -> pd.Series:
 
 def _in_bins(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """Return one group's means, or its quantiles, in bins of about equal count."""
-    x, sides = rows[POINT], 1 + ("cutoff" in result.coords)
+    x, sides = rows[POINT], 1 + (has_cutoff(result))
     right = _right_of_cutoff(result, x) if sides == 2 else pd.Series(False, x.index)
     count = max(min(_BINS, len(x) // _LEAST_IN_BIN) // sides, 1)
     bins = rows.groupby(
@@ -240,7 +240,7 @@ def _in_bins(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFra
 def _dots(result: xr.Dataset, panel: Panel, rows: pd.DataFrame, looks: Looks) -> list[Mark]:
     label, total = "adjusted data" if _adjusted(result) else "data", len(rows)
     rows = rows if panel.ticks else rows[_near_curve(result, panel, rows[POINT])]
-    most = _MOST_AT_CUTOFF if "cutoff" in result.coords else _MOST_DOTS
+    most = _MOST_AT_CUTOFF if has_cutoff(result) else _MOST_DOTS
     # Dots at two heights show nothing of their share.
     if binned := total > most or (total > _MOST_AT_CUTOFF and rows["estimate"].nunique() == 2):
         _warn_of_weights(rows, "binning")

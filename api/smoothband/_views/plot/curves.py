@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._results.schema import POINT
+from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.backdrop import on_axis
 from smoothband._views.plot.colours import Look, Looks
 from smoothband._views.plot.marks import GREY, Mark, segment
@@ -124,7 +125,7 @@ def guides(result: xr.Dataset, panel: Panel, heights: tuple[float, float]) -> li
     if "contrast" in result.attrs:
         ends = [low - 0.5, high + 0.5] if panel.ticks else [low, high]
         marks.append(Mark("line", segment(ends, [0.0, 0.0]), "black", size=0.8))
-    if "cutoff" in result.coords and low <= (at := on_axis(result["cutoff"])[0]) <= high:
+    if has_cutoff(result) and low <= (at := on_axis(result["cutoff"])[0]) <= high:
         marks.append(Mark("line", segment([at, at], heights), GREY, "cutoff", dash="dashed"))
     if "atom_share" in result.data_vars:
         atoms = on_axis(result["atom"])

@@ -136,7 +136,7 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
     options = own | _with_literal_labels(options)
     title = options["title"] = _title(
         options.get("title", scene.title),
-        45 if _matplotlib() else (options.get("width") or 720) // 10,
+        45 if _matplotlib() else options.get("width", 720) // 10,
     )
     curve_style = {key: options.pop(key) for key in _CURVE_STYLE if key in options}
     # Labelled dimensions name the hover's lines, and link only like axes in a layout.
@@ -196,10 +196,14 @@ def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
     load_backend()
     several, drawn = len(figure.scenes) > 1, []
     heading = options.pop("title") if figure.facets and "title" in options else figure.title
+    free_height = "height" in options and options["height"] is None
+    options = {name: own for name, own in options.items() if name != "height" or not free_height}
     for scene in figure.scenes:
         size = {"width": 720 if figure.columns == 1 else 360, "height": 300 if several else 400}
         if options.get("responsive") or "frame_width" in options:
             del size["width"]
+        if free_height:
+            del size["height"]
         if isinstance(scene, HeatMap):
             drawn.append(_heat_map(scene, size | options))
             continue

@@ -67,7 +67,7 @@ def _with_limits(result: xr.Dataset) -> pd.DataFrame:
     """Return the frame of a result, with both limits at its cutoff and a gap between them."""
     frame = to_frame(result)
     if (
-        "side_estimate" not in result
+        "side_estimate" not in result.data_vars
         or not result[POINT].min() < result["cutoff"] <= result[POINT].max()
     ):
         return frame

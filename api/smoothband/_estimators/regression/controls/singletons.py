@@ -1,4 +1,4 @@
-"""Rows that are alone in a level of a fixed effect, which then fits them exactly (Correia 2015)."""
+"""Rows that are alone in a level of a fixed effect, which then fits them exactly."""
 
 import numpy as np
 import pandas as pd
