@@ -55,6 +55,11 @@ def _text(text: object) -> str:
     return literal(text, _matplotlib())
 
 
+def _with_literal_labels(options: dict[str, Any]) -> dict[str, Any]:
+    labels = options.keys() & {"xlabel", "ylabel", "clabel"}
+    return options | {name: _text(options[name]) for name in labels}
+
+
 def _title(text: object, width: int) -> str:
     """HoloViews takes a title for a format string."""
     return _text(wrapped(str(text), width)).replace("{", "{{").replace("}", "}}")
@@ -128,9 +133,10 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
             "xticks": list(enumerate(map(_text, scene.ticks))),
             "xlim": (-0.5, len(scene.ticks) - 0.5),
         }
-    options = own | options
+    options = own | _with_literal_labels(options)
     title = options["title"] = _title(
-        options.get("title", scene.title), 45 if _matplotlib() else options.get("width", 720) // 10
+        options.get("title", scene.title),
+        45 if _matplotlib() else options.get("width", 720) // 10,
     )
     curve_style = {key: options.pop(key) for key in _CURVE_STYLE if key in options}
     # Labelled dimensions name the hover's lines, and link only like axes in a layout.
@@ -167,7 +173,9 @@ def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
 def _heat_map(surface: HeatMap, options: dict[str, Any]) -> hv.Overlay:
     values = xr.DataArray(surface.values, {POINT: surface.y, "given": surface.x}, name="estimate")
     labels = {name: _text(getattr(surface, name)) for name in ("xlabel", "ylabel", "clabel")}
-    options = options | {"title": _title(options.get("title", surface.title), 70)}
+    options = _with_literal_labels(options) | {
+        "title": _title(options.get("title", surface.title), 70)
+    }
     mesh = hvplot.hvPlot(values).quadmesh(
         "given", POINT, "estimate", **{"cmap": "viridis"} | labels | options
     )
@@ -188,10 +196,14 @@ def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
     load_backend()
     several, drawn = len(figure.scenes) > 1, []
     heading = options.pop("title") if figure.facets and "title" in options else figure.title
+    free_height = "height" in options and options["height"] is None
+    options = {name: own for name, own in options.items() if name != "height" or not free_height}
     for scene in figure.scenes:
         size = {"width": 720 if figure.columns == 1 else 360, "height": 300 if several else 400}
         if options.get("responsive") or "frame_width" in options:
             del size["width"]
+        if free_height:
+            del size["height"]
         if isinstance(scene, HeatMap):
             drawn.append(_heat_map(scene, size | options))
             continue
