@@ -1,4 +1,4 @@
-"""Partitioned data on two workers of 2 GB each, and a lazy grid."""
+"""Partitioned data on two workers of 2 GB each, a lazy grid and a lazy cube."""
 
 import logging
 import tempfile
@@ -6,20 +6,28 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 import smoothband as sb
 from benchmarks.measure import Row, costs, duration, in_new_process, once, peak_megabytes
 
 ROWS_A_FILE = 2_000_000
 
 
+def _two_workers() -> Any:
+    from distributed import Client
+
+    options = {"memory_limit": "2GB", "dashboard_address": None, "silence_logs": logging.ERROR}
+    return Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options)
+
+
 def _on_cluster(work: Any, folder: str, files: int) -> list[float]:
     """Return the warm time of work on the first files, and the client's and a worker's peak."""
     import dask.dataframe as dd
-    from distributed import Client
 
     paths = sorted(map(str, Path(folder).glob("*.parquet")))
-    options = {"memory_limit": "2GB", "dashboard_address": None, "silence_logs": logging.ERROR}
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options) as client:
+    with _two_workers() as client:
         work(dd.read_parquet(paths[:2]))
         seconds = once(lambda: work(dd.read_parquet(paths[:files])))
         return [seconds, peak_megabytes(), max(client.run(peak_megabytes).values())]
@@ -46,6 +54,19 @@ def lazy_grid(folder: str) -> list[float]:
         "y", "x", data=sb.datasets.fan_gijbels(1_000_000), neval=5_000_000, chunks="auto"
     )
     return [once(lambda: result.to_zarr(Path(folder, "grid.zarr"))), peak_megabytes()]
+
+
+def lazy_cube(cells: int) -> list[float]:
+    """Return the time of fitting a map of yearly series, and the client's and a worker's peak."""
+    import dask.array as da
+
+    noise = da.random.default_rng(0).normal(size=(cells // 1000, 1000, 60), chunks=(20, 1000, 60))
+    years = np.arange(1961, 2021)
+    cube = xr.DataArray(noise + np.sin(years / 10), {"year": years}, ("lat", "lon", "year"))
+    with _two_workers() as client:
+        fit = sb.smooth(cube, dim="year", neval=30, errors="independent")
+        seconds = once(fit[["estimate", "ci_rbc"]].mean(["lat", "lon"]).compute)
+        return [seconds, peak_megabytes(), max(client.run(peak_megabytes).values())]
 
 
 def _computations(**options: object) -> int:
@@ -85,3 +106,8 @@ def rows() -> Iterator[Row]:
         yield Row(
             "5,000,000 points to Zarr, n = 1,000,000", peak, " MB", 1000, detail=duration(seconds)
         )
+    seconds, client, worker = in_new_process(lazy_cube, 1_000_000)
+    detail = f"{duration(seconds)}; client {client:.0f} MB"
+    yield Row(
+        "1,000,000 lazy series of 60 years, fuller worker", worker, " MB", 2000, detail=detail
+    )

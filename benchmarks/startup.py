@@ -4,10 +4,10 @@ import tempfile
 import time
 from collections.abc import Iterator
 
-from benchmarks.measure import Row, in_new_process
+from benchmarks.measure import Row, costs, in_new_process
 
 
-def first_call(n: int) -> list[float]:
+def first_call(name: str, n: int) -> list[float]:
     """Return the seconds to import smoothband and fit, once numba and xarray are imported."""
     import numba  # noqa: F401
     import xarray  # noqa: F401
@@ -15,14 +15,18 @@ def first_call(n: int) -> list[float]:
     start = time.perf_counter()
     import smoothband as sb
 
-    sb.smooth("y", "x", data=sb.datasets.fan_gijbels(n))
+    getattr(sb, name)(*("y", "x")[: 1 + (name == "smooth")], data=sb.datasets.fan_gijbels(n))
     return [time.perf_counter() - start]
 
 
 def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
-    for n in (500, 1_000_000):
+    for name in ("smooth", "density"):
         with tempfile.TemporaryDirectory() as cache:
-            for call, target in (("first `smooth` ever", 20), ("first in a later process", 1.5)):
-                (seconds,) = in_new_process(first_call, n, NUMBA_CACHE_DIR=cache)
-                yield Row(f"{call}, n = {n:,}", seconds, " s", target)
+            (first,) = in_new_process(first_call, name, 500, NUMBA_CACHE_DIR=cache)
+            (large,) = in_new_process(first_call, name, 1_000_000, NUMBA_CACHE_DIR=cache)
+            later = min(
+                in_new_process(first_call, name, 500, NUMBA_CACHE_DIR=cache)[0] for _ in range(3)
+            )
+        yield costs(f"first `{name}` ever, n = 500", first, later, "a later process", 3)
+        yield Row(f"first large `{name}`, which compiles", large, " s", 30)

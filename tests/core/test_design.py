@@ -47,7 +47,7 @@ def test_a_traceback_from_the_selector_names_each_step(function, options, monkey
     steps = names[names.index(function.__name__) :]
     assert not [name for name in steps if "<" in name]
     assert {"Run.grid", "FrontDoor.selectors"} < set(steps)
-    assert steps[-1] == "AdaptiveWidth.climb"
+    assert steps[-2:] == ["AdaptiveWidth.climb", "smoothed_crossings"]
 
 
 class Explicit(Source):

@@ -326,3 +326,10 @@ def test_each_function_declares_and_forwards_every_shared_option(function, monke
     with pytest.raises(KeyError):
         inspect.unwrap(function)("y ~ x", **markers)
     sys.modules[function.__module__].QuantileSettings.assert_called_once_with(**markers)
+
+
+@pytest.mark.parametrize("bwtype", ["generalized_nn", "adaptive_nn"])
+def test_more_neighbours_than_rows_are_warned_of(bwtype):
+    x = np.arange(9.0)
+    _, messages = recorded(sb.npqreg, np.sin(x), x, bwtype=bwtype, bw=[5, 20])
+    assert sum("20 neighbours among 9 rows" in message for message in messages) == 1

@@ -8,7 +8,7 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.errors import muted
-from smoothband._estimators.regression.batch import Batch
+from smoothband._estimators.regression.batch.cube import Batch
 from smoothband._input.columns import Role, convert
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.cube import COLUMNS, Cube, read_cube

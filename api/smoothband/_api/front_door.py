@@ -11,6 +11,7 @@ from smoothband._estimators.front_door import FrontDoor
 from smoothband._input.grid import GridRequest
 from smoothband._input.table import Table
 from smoothband._run.driver import Run
+from smoothband_engine.runtime import uncompiled
 
 #: The variables that no bandwidth changes, by how their names start.
 _SHARED = ("atom_share", "autocorrelation", "control_", "season")
@@ -33,6 +34,13 @@ def run_adjusted(
     table: Table, estimator: FrontDoor[Any], request: GridRequest, adjust: np.ndarray
 ) -> xr.Dataset:
     """Return the result. Several multiples share the sort, the selection and the finest grid."""
+    with uncompiled.if_small(table.n):
+        return _adjusted(table, estimator, request, adjust)
+
+
+def _adjusted(
+    table: Table, estimator: FrontDoor[Any], request: GridRequest, adjust: np.ndarray
+) -> xr.Dataset:
     reserved = ("adjust",) if adjust.ndim else ()
     run = Run(table, estimator.adjusted(float(adjust.min())), reserved=reserved)
     grid = run.grid(request, copies=adjust.size)

@@ -100,27 +100,29 @@ class Shape:
         return np.clip(ends, self.lower, self.upper)
 
 
-def interval(
-    centre: xr.Variable,
-    se: xr.Variable,
-    level: float,
-    shape: Shape,
-    df: xr.Variable | None = None,
-    critical: xr.Variable | None = None,
-) -> xr.Variable:
-    """Return an interval on a last dimension ``bound``.
+def critical_values(
+    like: xr.Variable, level: float, df: xr.Variable | None, of_band: xr.Variable | None = None
+) -> Any:
+    """Return the errors that an interval spans to each side, laid out like an estimate.
 
-    It is pointwise, unless a band's normal ``critical`` value is given. With ``df``, the value is
+    It is pointwise, unless a band's normal critical value is given. With ``df``, the value is
     Student's of the same tail probability.
     """
     value: Any = NormalDist().inv_cdf((1 + level) / 2)
-    if critical is not None:
-        value = critical.set_dims(centre.dims).data
-    if df is not None:
-        from scipy.special import ndtr, stdtrit
+    if of_band is not None:
+        value = of_band.set_dims(like.dims).data
+    if df is None:
+        return value
+    from scipy.special import ndtr, stdtrit
 
-        value = -stdtrit(df.transpose(*centre.dims).data, ndtr(-value))
-    ends = shape.ends(centre.data, se.transpose(*centre.dims).data, value)
+    return -stdtrit(df.transpose(*like.dims).data, ndtr(-value))
+
+
+def interval(
+    centre: xr.Variable, se: xr.Variable, level: float, shape: Shape, critical: Any
+) -> xr.Variable:
+    """Return an interval on a last dimension ``bound``, from its `critical_values`."""
+    ends = shape.ends(centre.data, se.transpose(*centre.dims).data, critical)
     return xr.Variable((*centre.dims, "bound"), ends, {"level": level})
 
 
@@ -143,12 +145,16 @@ def intervals(
 ) -> dict[Hashable, xr.Variable]:
     """Return every interval that the variables allow, and with ``band`` the uniform band."""
     out: dict[Hashable, xr.Variable] = {}
-    df = variables.get("df")
+    df, pointwise = variables.get("df"), None
     for name, centre, se in (("ci_rbc", "estimate_bc", "se_rbc"), ("ci", "estimate", "se")):
         if se in variables:
-            out[name] = interval(variables[centre], variables[se], level, shape, df)
+            like = variables["estimate"]
+            pointwise = critical_values(like, level, df) if pointwise is None else pointwise
+            own = variables[centre].transpose(*like.dims)
+            out[name] = interval(own, variables[se], level, shape, pointwise)
     if band:
         name, centre, se, cov = band_sources(variables)
-        critical = out["band_critical"] = band_critical(variables[cov], level, seed)
-        out[name] = interval(variables[centre], variables[se], level, shape, df, critical)
+        out["band_critical"] = band_critical(variables[cov], level, seed)
+        critical = critical_values(variables[centre], level, df, out["band_critical"])
+        out[name] = interval(variables[centre], variables[se], level, shape, critical)
     return out

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
+from operator import methodcaller
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from smoothband._core.domain import Cutoff, Domain, Places
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.default_grid import SIZE
 from smoothband._input.finer import finer
-from smoothband._input.grid import along
+from smoothband._input.grid import Grid, along
 from smoothband._results.schema import Fields
 from smoothband._run.estimator import Batch, Estimator, Evaluated, Task
 from smoothband._run.groups import Groups
@@ -25,6 +26,7 @@ from smoothband._select.doubts import Judge
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.threads import map_on_threads
 
 #: The default grid has steps of at most h over this, as far as its limits allow.
 POINTS_PER_H = 3
@@ -67,6 +69,10 @@ class Plan(Generic[Prepared]):
 
 def _width(selector: Selector, points: Floats) -> Floats:
     return selector(points).h
+
+
+def _batched(groups: Groups[Any]) -> dict[int, None]:
+    return {k: None for batch in groups.batches for k in batch.members}
 
 
 class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
@@ -161,6 +167,13 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
             )
         return Evaluated.of(curve)
 
+    def in_batches(self, groups: Groups[Prepared], grid: Grid) -> dict[int, Evaluated]:
+        if self.adjust != 1 or grid.size > _MOST_POINTS:
+            return {}
+        evaluate = methodcaller("evaluate", grid.points, self.inference.level)
+        found = map_on_threads(evaluate, groups.batches)
+        return {k: Evaluated(fields) for batch in found for k, fields in batch.items()}
+
     def _outside(self, prepared: Prepared, points: Floats) -> np.ndarray:
         """Tell which points lie beyond a group's own curve, which on a circle none does."""
         low, high = prepared.ends
@@ -216,7 +229,7 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
             if "cluster" in groups.table:
                 most = min(most, 20_000_000 // groups.clusters())
         if self.selects_grid:
-            groups.each(self.selectors, groups.prepared)
+            groups.each(self.selectors, groups.prepared, known=_batched(groups))
             return finer(
                 points, partial(self._narrowest_of_all, groups), per_h=POINTS_PER_H, most=most
             )
@@ -226,7 +239,10 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         return points
 
     def _narrowest_of_all(self, groups: Groups[Prepared], points: Floats) -> Floats:
-        widths = groups.each(partial(self._narrowest, points=points), groups.prepared)
+        widths = groups.each(
+            partial(self._narrowest, points=points), groups.prepared, known=_batched(groups)
+        )
+        widths += map_on_threads(methodcaller("narrowest", points), groups.batches)
         return np.min([h for h in widths if h is not None], axis=0)
 
     def _narrowest(self, prepared: Prepared, points: Floats) -> Floats:

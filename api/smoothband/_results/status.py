@@ -7,6 +7,7 @@ import numpy as np
 from smoothband._base.errors import warn
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 
 
@@ -206,7 +207,7 @@ def warn_of(bits: np.ndarray, noun: str = "points") -> None:
         left = left[~hit]
 
 
-def extrapolated(sample: Sample, points: Floats, h: Floats) -> Ints:
+def extrapolated(sample: Sample | Stack, points: Floats, h: Floats) -> Ints:
     """Flag points a tenth of a bandwidth outside the data, or half of one from any row."""
     reach = np.minimum(h, sample.range)
     outside = np.maximum(sample.lowest - points, points - sample.highest) > reach / 10

@@ -30,7 +30,7 @@ class Run:
         self.table, self.estimator, self.inference = table, estimator, estimator.inference
         self.joint = self.inference is not None and self.inference.joint
         reserved = (*reserved, *estimator.reserved(), *estimator.domain.names)
-        self.groups = Groups(table, estimator.prepare, reserved)
+        self.groups = Groups(table, estimator.prepare, reserved, estimator.batches)
 
     def with_estimator(self, estimator: Estimator[Any, Any]) -> "Run":
         """Return the run of an estimator that would prepare the groups as this one does."""
@@ -68,13 +68,14 @@ class Run:
         estimator, groups = self.estimator, self.groups
         self._check_clusters(grid)
         tasks = [Task(self.table, grid, group) for group in groups.grouping.groups]
-        selected = groups.each(estimator.select, groups.prepared, tasks)
+        # A covariance needs all points at once, and a task cannot query partitions.
+        lazy = grid.chunks is not None and not self.joint and self.table.partitions is None
+        done = {} if lazy else estimator.in_batches(groups, grid)
+        selected = groups.each(estimator.select, groups.prepared, tasks, known=done)
         description = estimator.describe(groups, grid)
         if self.inference and not description.attrs.get("search"):
             self.inference.warn_of_unused_seed()
-        # A covariance needs all points at once, and a task cannot query partitions.
-        lazy = grid.chunks is not None and not self.joint and self.table.partitions is None
-        fields = self._evaluate(selected, grid, lazy=lazy)
+        fields = self._evaluate(selected, grid, done, lazy=lazy)
         self._report(fields, grid, lazy=lazy)
         result = as_dataset(fields, groups, grid, estimator, description)
         if grid.distinct is not None:
@@ -97,13 +98,20 @@ class Run:
         size = max(grid.size, BATCH) if self.joint else self.estimator.batch_size(selected)
         return Evaluation(self.estimator.evaluate, selected, grid.points, wanted, size)
 
-    def _evaluate(self, selected: list[Any], grid: Grid, *, lazy: bool) -> Fields:
+    def _evaluate(
+        self, selected: list[Any], grid: Grid, done: dict[int, Evaluated], *, lazy: bool
+    ) -> Fields:
         groups, at_once = self.groups, 0 if lazy else self._points_at_once(grid)
         wanted = Wanted()
         if self.inference:
             wanted = Wanted((self.inference.cov, self.joint), loadings=at_once > 0)
-        evaluations = groups.each(partial(self._evaluation, grid=grid, wanted=wanted), selected)
-        off_grid = groups.each(partial(self.estimator.off_grid, wanted=wanted), selected)
+        evaluations = groups.each(
+            partial(self._evaluation, grid=grid, wanted=wanted), selected, known=done
+        )
+        nothing = dict.fromkeys(done, Evaluated())
+        off_grid = groups.each(
+            partial(self.estimator.off_grid, wanted=wanted), selected, known=nothing
+        )
         if at_once:
             at_once = min(at_once, *(one.batch_size for one in evaluations if one))
             pieces = []
@@ -113,7 +121,7 @@ class Run:
             jumps = between_groups(groups, off_grid, jump=True)
             return concatenated(pieces) | self._stacked(off_grid) | jumps
         found = groups.each(
-            partial(_on_whole_grid, chunks=grid.chunks if lazy else None), evaluations
+            partial(_on_whole_grid, chunks=grid.chunks if lazy else None), evaluations, known=done
         )
         return self._stacked(found) | self._stacked(off_grid)
 

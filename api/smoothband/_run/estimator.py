@@ -15,6 +15,7 @@ from smoothband._input.grid import Grid
 from smoothband._input.table import Table
 from smoothband._results.schema import Fields, Quantity
 from smoothband._results.status import warn_of
+from smoothband._run.batch import GroupBatch
 from smoothband._run.grouping import Group
 from smoothband._run.groups import Groups
 from smoothband_engine.runtime.jit import Floats
@@ -101,6 +102,14 @@ class Estimator(ABC, Generic[Prepared, Selected]):
     def reserved(self) -> tuple[str, ...]:
         """Return names in the result that the dimensions of ``by`` must not take."""
         return ()
+
+    def batches(self, groups: Groups[Prepared]) -> list[GroupBatch]:
+        """Select the bandwidths of any groups that can be taken together."""
+        return []
+
+    def in_batches(self, groups: Groups[Prepared], grid: Grid) -> dict[int, Evaluated]:
+        """Return the variables of the groups that need neither `select` nor `evaluate`."""
+        return {}
 
     def default_points(self, groups: Groups[Prepared], size: int) -> Floats:
         """Return the default grid."""

@@ -1,7 +1,7 @@
 """The groups of one call, each prepared once. One that cannot be fitted spoils no other."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -12,6 +12,7 @@ from smoothband._base.progress import progress
 from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._results.schema import label_key
+from smoothband._run.batch import GroupBatch
 from smoothband._run.grouping import Grouping
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -32,12 +33,16 @@ class Groups(Generic[Prepared]):
     """A table cut by ``by``. Without that it is one group."""
 
     def __init__(
-        self, table: Table, prepare: Callable[[Table], Prepared], reserved: tuple[str, ...]
+        self,
+        table: Table,
+        prepare: Callable[[Table], Prepared],
+        reserved: tuple[str, ...],
+        batch: Callable[["Groups[Prepared]"], list[GroupBatch]],
     ) -> None:
         self.table, self.tables = table, table.groups()
         self.grouping = Grouping(table, reserved)
         self.failures: dict[int, DataError] = {}
-        self._prepare = prepare
+        self._prepare, self._batch = prepare, batch
 
     def __len__(self) -> int:
         return len(self.tables)
@@ -47,20 +52,32 @@ class Groups(Generic[Prepared]):
         """Each group's `Prepared`, or None if it failed. A refused grid never gets this far."""
         return self.each(self._prepare, self.tables)
 
+    @cached_property
+    def batches(self) -> list[GroupBatch]:
+        """The groups that the estimator takes together."""
+        return self._batch(self) if "by" in self.table and self.table.partitions is None else []
+
     def fitted(self) -> list[Prepared]:
         """Return the groups that could be prepared."""
         return [prepared for prepared in self.prepared if prepared is not None]
 
-    def each(self, step: Callable[..., Any], *arguments: list[Any]) -> list[Any]:
+    def each(
+        self,
+        step: Callable[..., Any],
+        *arguments: list[Any],
+        known: Mapping[int, Any] | None = None,
+    ) -> list[Any]:
         """Take a step for each group that has not failed, with its entry of each list.
 
-        All groups failing is an error.
+        A group whose result is ``known`` is spared the step. All groups failing is an error.
         """
         if self.table.partitions is None:
             results = []
             with progress("Fitting", " groups", len(self) > 1, len(self)) as advance:
                 for k in range(len(self)):
-                    results.append(self._attempt(k, step, arguments))
+                    results.append(
+                        known[k] if known and k in known else self._attempt(k, step, arguments)
+                    )
                     advance(1)
         else:
             results = self.table.partitions.for_each(

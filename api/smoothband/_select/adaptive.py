@@ -1,21 +1,21 @@
 """From a ladder's crossings to a bandwidth at any point, or to a verdict on another selector's."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from smoothband._select.ladder import Evidence, Ladder, Probe, Threshold
 from smoothband_engine.data import status
+from smoothband_engine.data.rungs import faded_means, interpolate
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
-from smoothband_engine.runtime.threads import even_blocks
 
 #: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
 _FADING = 10.0
 #: How far a knot hears the others, in units of its own crossing.
 _HEARING = 4.0
-#: So many knots listen at once, which keeps the work in the cache.
-_LISTENERS = 24
 #: What each order of derivative adds to the penalty for many windows. A false crossing costs a
 #: derivative far more than it costs a level.
 _CAUTION = 3.0
@@ -29,7 +29,7 @@ TOLERANCE = 1.35
 class Floor:
     """The least bandwidth: it takes in so many rows and distinct values, with room to spare."""
 
-    sample: Sample
+    sample: Sample | Stack
     rows: int
     values: int
     #: Multiplies the distances, for a kernel whose window is wider than its bandwidth.
@@ -44,29 +44,30 @@ class Floor:
         return self.factor * np.maximum(1.001 * rows, 1.05 * values), self.factor * gap
 
 
-def smoothed_crossings(ladder: Ladder, evidence: Evidence, threshold: Threshold) -> Floats:
+def smoothed_crossings(ladder: Ladder[Any], evidence: Evidence, threshold: Threshold) -> Floats:
     """Return a smooth crossing at each knot. The evidence may have a first axis of series."""
     single, runs = ladder.single(evidence, threshold), ladder.runs(evidence, threshold)
     crossing, knots = np.minimum(np.minimum(single, runs), ladder.lopsided()), ladder.knots
     # A knot speaks for the stretch around it, up to the length of its own window.
-    gaps = np.diff(knots, prepend=knots[0], append=knots[-1])
-    share = np.minimum(gaps[:-1] / crossing, 1) + np.minimum(gaps[1:] / crossing, 1)
+    gaps, share = knots[..., 1:] - knots[..., :-1], np.zeros(crossing.shape)
+    share[..., 1:] += np.minimum(gaps / crossing[..., 1:], 1)
+    share[..., :-1] += np.minimum(gaps / crossing[..., :-1], 1)
     # It is heard only as far as both it and the listener reach, or the wide windows of a far
     # stray would widen those of the bulk.
-    span, logs = np.ptp(knots), np.log(crossing / crossing[..., :1])
-    spoken, heard = _FADING * (span / crossing) ** 2, (span / (_HEARING * crossing)) ** 2
-    smoothed = np.empty(crossing.shape)
-    for listeners in even_blocks(knots.size, max(_LISTENERS * knots.size // crossing.size, 1)):
-        squares = np.square((knots[listeners, None] - knots) / span)
-        fading = (1 + squares * spoken[..., None, :]) * (1 + squares * heard[..., listeners, None])
-        weight = share[..., None, :] / np.square(fading, out=fading)
-        smoothed[..., listeners] = np.einsum("...ij,...j->...i", weight, logs) / weight.sum(axis=-1)
-    return crossing[..., :1] * np.exp(smoothed)
+    unit, first = 2.0 ** np.frexp(ladder.sample.range)[1], crossing[..., :1]
+    spoken, heard = _FADING * (unit / crossing) ** 2, (unit / (_HEARING * crossing)) ** 2
+    logs = faded_means(
+        knots / unit, np.log(crossing / first), share=share, spoken=spoken, heard=heard
+    )
+    return first * np.exp(logs)
 
 
 @dataclass(frozen=True)
 class AdaptiveWidth:
-    """A bandwidth along x: linear between knots, and constant beyond them."""
+    """A bandwidth along x: linear between knots, and constant beyond them.
+
+    It may have a first axis of series, and so may the knots.
+    """
 
     knots: Floats
     h: Floats
@@ -83,7 +84,7 @@ class AdaptiveWidth:
         )
 
     def __call__(self, points: Floats) -> Floats:
-        return np.interp(points, self.knots, self.h)
+        return interpolate(points, self.knots, self.h)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Verdict:
     inverse: Floats
 
     @classmethod
-    def of(cls, ladder: Ladder, probe: Probe, window: float = 1.0) -> "Verdict":
+    def of(cls, ladder: Ladder[Sample], probe: Probe, window: float = 1.0) -> "Verdict":
         """Judge by a probe of the corrected fit. ``window`` is the half-width at bandwidth 1."""
         crossing = ladder.single(probe.evidence(ladder), _VERDICT)
         return cls(ladder.knots, window / (TOLERANCE * crossing))

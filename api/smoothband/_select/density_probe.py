@@ -57,11 +57,11 @@ class DensityProbe:
         """Return the probe of a sample's rows, with windows that end where they do."""
         return cls(RowAmounts(sample), degree, noise or Draws(), (sample.lowest, sample.highest))
 
-    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder[Sample]:
         """Return the windows that are large enough for this probe."""
         return Ladder(sample, 2 * self.degree + 6, self.degree + self.spare_values, coarse=coarse)
 
-    def evidence(self, ladder: Ladder) -> Evidence:
+    def evidence(self, ladder: Ladder[Sample]) -> Evidence:
         """Return the bend in each window."""
         contrasts = _contrasts(self.degree)
         left, right = np.clip([ladder.nodes - ladder.h, ladder.nodes + ladder.h], *self.ends)

@@ -13,6 +13,7 @@ from smoothband._input.finer import finer
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
 #: The multiples of h that are tried.
@@ -35,6 +36,16 @@ def _past_thin_ends(sample: Sample, knots: Floats, h_at: Callable[[Floats], Floa
     h = h_at(ends)
     thin = sample.count_distinct(UNIFORM, ends, h, _MANY_VALUES) < _MANY_VALUES
     return np.sort(np.append(knots, (ends + [-2, 2] * h)[thin]))
+
+
+def may_have_gaps(stack: Stack, width: AdaptiveWidth) -> np.ndarray:
+    """Tell for which samples `across_gaps` may find a multiple, if h is at least some width."""
+    ends, halves = np.hstack([stack.lowest, stack.highest]), np.diff(stack.x) / 2
+    thin = (stack.nearest(ends, _MANY_VALUES) > width(ends)) | (stack.n < _MANY_VALUES)
+    # The distance to the nearest row is linear but at midpoints, and the width but at knots.
+    at_knots = stack.nearest(width.knots, 1) > _GAP * width.h
+    midway = halves > _GAP * width(stack.x[:, 1:] - halves)
+    return np.asarray(np.hstack([thin, at_knots, midway]).any(axis=1))
 
 
 def across_gaps(

@@ -8,13 +8,18 @@ the bend is significant. Knots and rungs come from the sample alone, never from 
 docs/methods/adaptive.md gives the rule, and the trials behind its constants.
 """
 
-from math import log2, pi, sqrt
-from typing import NamedTuple, Protocol
+from functools import cache
+from math import pi, sqrt
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from smoothband_engine.data import rungs
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.fit.stack import Stack
+from smoothband_engine.runtime.jit import Floats
+
+Samples = TypeVar("Samples", Sample, Stack)
 
 #: The mean of a bend where the polynomial fits: it is chi-squared with 2 degrees of freedom.
 _NULL = 2.0
@@ -68,116 +73,90 @@ class Probe(Protocol):
     def threshold(self) -> Threshold:
         """The bend that is significant."""
 
-    def ladder(self, sample: Sample, *, coarse: bool = False) -> "Ladder":
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> "Ladder[Sample]":
         """Return the windows that are large enough for this probe."""
 
-    def evidence(self, ladder: "Ladder") -> Evidence:
+    def evidence(self, ladder: "Ladder[Sample]") -> Evidence:
         """Return the bend in each window."""
 
 
-def first_crossing(widths: Floats, ratio: Floats) -> Floats:
-    """Return the half-width at which each column of ``ratio`` first reaches 1, or infinity.
-
-    The rows of ``ratio`` are rungs of ascending ``widths``, a constant factor apart.
-    """
-    crossed = ratio >= 1
-    rung = crossed.argmax(axis=-2)
-    # A bend grows like a high power of the width, so its fourth root is nearly linear.
-    above, below = (
-        np.sqrt(np.sqrt(np.take_along_axis(ratio, k[..., None, :], -2)[..., 0, :]))
-        for k in (rung, rung - 1)
-    )
-    below = np.where(rung > 0, below, 0.0)
-    width = widths[rung] / (widths[1] / widths[0]) ** ((above - 1) / (above - below))
-    return np.where(crossed.any(axis=-2), width, np.inf)
+def knot_count(rows: int) -> int:
+    """Return the knots at quantiles of a sample. Those of a `Stack` must have the same."""
+    return int(min(max(2.5 * sqrt(rows), _COARSE_KNOTS), _MOST_KNOTS))
 
 
-class Ladder:
-    """The windows of one sample, each holding at least so many rows and distinct values.
+@cache
+def _levels(count: int) -> Floats:
+    """Return the levels of so many knots, and then those of the percentiles."""
+    even = np.linspace(0, 1, count)
+    # The cosine puts more knots in the tails, where equal shares of rows lie far apart.
+    return np.concatenate([(even + (1 - np.cos(pi * even)) / 2) / 2, np.linspace(0, 1, 101)])
+
+
+def _distinct_ranks(percentiles: Floats) -> Floats:
+    """Number ascending values. One that misses a tied value by rounding is still that value."""
+    gaps = percentiles[..., 1:] - percentiles[..., :-1]
+    middle = (gaps.shape[-1] + (gaps <= 0).sum(axis=-1, keepdims=True) - 1) // 2
+    usual = np.take_along_axis(np.sort(gaps), middle, -1)
+    ranks = np.zeros(percentiles.shape)
+    np.cumsum(gaps > 1e-9 * usual, axis=-1, out=ranks[..., 1:])
+    return ranks
+
+
+class Ladder(Generic[Samples]):
+    """The windows of a sample, each holding at least so many rows and distinct values.
 
     A ``coarse`` ladder has fewer knots and half the rungs. That is enough to expose a bandwidth
-    that is far too wide. Evidence may have a first axis, of series that share their x.
+    that is far too wide. Evidence may have a first axis, of series that share their x. For a
+    `Stack`, everything has a first axis of its samples.
     """
 
-    def __init__(self, sample: Sample, rows: int, values: int, *, coarse: bool = False) -> None:
-        self.sample, self.coarse = sample, coarse
-        count = _COARSE_KNOTS if coarse else int(np.clip(2.5 * sqrt(sample.n), 40, _MOST_KNOTS))
-        even = np.linspace(0, 1, count)
-        # The cosine puts more knots in the tails, where equal shares of rows lie far apart.
-        levels = np.concatenate([(even + (1 - np.cos(pi * even)) / 2) / 2, np.linspace(0, 1, 101)])
-        quantiles = sample.quantiles(levels)
-        steps = np.linspace(sample.lowest, sample.highest, count // 3)[1:-1]
-        self.knots = np.unique(np.concatenate([quantiles[:count], steps]))
-        # A percentile that falls on a tied value may miss it by rounding, and is still that value.
-        percentiles = np.unique(quantiles[count:])
-        gaps = np.diff(percentiles)
-        self._percentiles = percentiles[np.append(True, gaps > 1e-9 * np.median(gaps))]
+    def __init__(self, sample: Samples, rows: int, values: int, *, coarse: bool = False) -> None:
+        self.sample: Samples = sample
+        self.coarse, count = coarse, _COARSE_KNOTS if coarse else knot_count(np.min(sample.n))
+        quantiles = sample.quantiles(_levels(count))
+        steps = sample.lowest + np.arange(1, count // 3 - 1) * (sample.range / (count // 3 - 1))
+        knots = np.concatenate([quantiles[..., :count], steps], axis=-1)
+        # A knot that is repeated changes no number.
+        self.knots = np.unique(knots) if knots.ndim == 1 else np.sort(knots)
+        self._percentiles = np.sort(quantiles[..., count:])
 
         # An irrational top keeps the edges of windows off the values of rounded data.
         top, reach = sample.range * pi / 2, np.maximum(*sample.reach(self.knots, rows, values))
-        per_halving = 1 if coarse else 2
-        halvings = log2(top / max(reach.min(), top / 2**_MOST_HALVINGS))
-        rungs = max(int(per_halving * halvings) + 1, 2)
-        self.widths = top * 2.0 ** (np.arange(1 - rungs, 1) / per_halving)
-        self._usable = self.widths[:, None] > reach
-        self._place_nodes((_COARSE_NODES if coarse else _SPARSE_NODES) / count)
-
-    def _place_nodes(self, least_share: float) -> None:
-        """Set nodes half a rung apart, but no closer than the knots, where windows are usable."""
-        wanted = 2 * np.diff(self.knots) / self.widths[:, None]
-        sparse = np.maximum(4 / wanted, least_share)
-        between = np.minimum(np.minimum(wanted, 1), sparse)
-        between *= self._usable[:, 1:] | self._usable[:, :-1]
-        # The trace of even spacing keeps positions strictly ascending through unusable stretches.
-        between += 1e-9 * np.minimum(wanted, 1)
-        position = np.column_stack([np.zeros(self.widths.size), between.cumsum(axis=1)])
-        sizes = np.ceil(position[:, -1] + 0.01).astype(np.int64)
-        stops = np.cumsum(sizes)
-        starts = stops - sizes
-        position = starts[:, None] + position * (sizes / position[:, -1])[:, None]
-        self._index = np.arange(stops[-1])
+        per_halving, least = 1 if coarse else 2, reach.min(axis=-1, keepdims=True)
+        below_top = np.floor(per_halving * np.log2(top / least).clip(max=_MOST_HALVINGS)).clip(1)
+        self.widths = top * 2.0 ** (np.arange(-below_top.max(), 1) / per_halving)
+        self._narrowest = top * 2.0 ** (-below_top / per_halving)
+        least_share = (_COARSE_NODES if coarse else _SPARSE_NODES) / count
+        self._rungs, nodes = rungs.place_nodes(self.knots, self.widths, reach, least_share)
         #: The centre and half-width of each window, the narrowest rung first.
-        self.nodes = np.interp(self._index + 0.5, position.ravel(), np.tile(self.knots, sizes.size))
-        self.h = self.widths.repeat(sizes)
-        self._start, self._stop = starts.repeat(sizes), stops.repeat(sizes)
-        self._position = np.clip(position - 0.5, starts[:, None], stops[:, None] - 1)
-
-    def _run(self, reach: int) -> tuple[Ints, Ints]:
-        first, last = self._index - reach, self._index + reach + 1
-        return np.maximum(first, self._start), np.minimum(last, self._stop)
+        self.nodes, self.h, self._left, self._right = nodes
 
     def mean_nearby(self, values: Floats, reach: int) -> Floats:
         """Average over the nodes of the same rung, up to ``reach`` of them to each side."""
-        # Differences of running sums would lose the small values that follow large ones.
-        ends = np.column_stack(self._run(reach))
-        padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
-        return np.add.reduceat(padded, ends.ravel(), axis=-1)[..., ::2] / np.diff(ends)[:, 0]
-
-    def _crossing(self, ratio: Floats) -> Floats:
-        below = self._position.astype(np.int64)
-        low, high = (ratio.take(k, axis=-1, mode="clip") for k in (below, below + 1))
-        at_knots = low + (self._position - below) * (high - low)
-        return first_crossing(self.widths, at_knots * self._usable)
+        return rungs.mean_nearby(self._rungs, values, reach)
 
     def single(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of single windows, each averaged with its two neighbours."""
         many = np.log(np.maximum(self.sample.n / np.maximum(evidence.rows, 1), 1))
         significant = threshold.base + threshold.penalty * many
         significant += np.interp(many, _MANY_WINDOWS, (0, threshold.surcharge))
-        bend, lent = evidence.bend, np.minimum(evidence.bend, threshold.most_lent * significant)
-        before = np.where(self._index > self._start, np.roll(lent, 1, -1), _NULL)
-        after = np.where(self._index < self._stop - 1, np.roll(lent, -1, -1), _NULL)
-        return self._crossing((before + 2 * bend + after) / 4 / significant)
+        bend: Floats = evidence.bend
+        lent = np.minimum(bend, threshold.most_lent * significant)
+        before, after = np.full((2, *bend.shape), _NULL)
+        np.copyto(before[..., 1:], lent[..., :-1], where=self._left[..., 1:] > 0)
+        np.copyto(after[..., :-1], lent[..., 1:], where=self._right[..., :-1] > 0)
+        return rungs.crossings(self._rungs, (before + 2 * bend + after) / 4 / significant)
 
     def runs(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of runs of windows, which see a weak pattern that repeats."""
-        capped, ratio = np.minimum(evidence.bend, _CAP), np.zeros(self.h.size)
+        capped, ratio = np.minimum(evidence.bend, _CAP), np.zeros(self.h.shape)
         null = _NULL * (1 - np.exp(-_CAP / _NULL))
         for reach in _RUNS:
-            first, last = self._run(reach)
-            error = _NULL * np.sqrt(2 / (last - first))
+            nodes = np.minimum(self._left, reach) + 1 + np.minimum(self._right, reach)
+            error = _NULL * np.sqrt(2 / nodes)
             ratio = np.maximum(ratio, (self.mean_nearby(capped, reach) - null) / error)
-        return _RUN_LEAD * self._crossing(ratio / threshold.run)
+        return _RUN_LEAD * rungs.crossings(self._rungs, ratio / threshold.run)
 
     def lopsided(self) -> Floats:
         """Return the half-widths past which a window gains length, and hardly any rows.
@@ -187,16 +166,18 @@ class Ladder:
         """
         span = self.sample.range
         # Half-octave steps, from a quarter of the narrowest rung to several times the range.
-        widths = span * 2.0 ** np.arange(log2(self.widths[0] / span) - 2, 3, 0.5)
-        ranks = np.arange(self._percentiles.size)
+        widths = span * 2.0 ** np.arange(np.log2(self.widths[..., :1] / span).min() - 2, 3, 0.5)
+        ranks, knots = _distinct_ranks(self._percentiles), self.knots[..., None, :]
         left, right = (
-            np.interp(self.knots + side * widths[:, None], self._percentiles, ranks)
+            rungs.interpolate(knots + side * widths[..., None], self._percentiles, ranks)
             for side in (-1, 1)
         )
         held = right - left
+        inner, outer = held[..., :-4, :], held[..., 4:, :]
         # Three percentiles of slack keep the few rows of a thin stretch from counting.
-        ratio = _LEAST_GROWTH * held[:-4] / (held[4:] + 3)
+        ratio = _LEAST_GROWTH * inner / (outer + 3)
         # A clump of rows is not lopsided if a wider window takes in others like it.
-        later = np.maximum.accumulate((held[4:] / (held[:-4] + 1))[::-1])[::-1]
-        crossing = first_crossing(widths[4:], ratio * np.interp(later, _AMONG_CLUMPS, (1, 0)))
-        return _LOPSIDED_SHARE * np.minimum(crossing, 4 * self.sample.range)
+        later = np.maximum.accumulate((outer / (inner + 1))[..., ::-1, :], axis=-2)[..., ::-1, :]
+        ratio *= ((_AMONG_CLUMPS[1] - later) / (_AMONG_CLUMPS[1] - _AMONG_CLUMPS[0])).clip(0, 1)
+        crossing = rungs.first_crossing(widths[..., 4:], ratio, least=0.99 * self._narrowest)
+        return _LOPSIDED_SHARE * np.minimum(crossing, 4 * span)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoothband._core.noise.by_row import ByRow, MeanWindows
-from smoothband._select.ladder import Evidence, Ladder, Threshold
+from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -26,11 +26,11 @@ class MeanProbe:
     noise: ByRow
     threshold = Threshold(5.5, 2.0, surcharge=7.0, run=6.0, most_lent=4.0)
 
-    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
+    def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
         """Return the windows that are large enough for this probe."""
         return Ladder(sample, 2 * self.degree + 6, self.degree + 1, coarse=coarse)
 
-    def evidence(self, ladder: Ladder) -> Evidence:
+    def evidence(self, ladder: Ladder[Sample]) -> Evidence:
         """Return the bend in each window."""
         order = self.degree + 1
         fit = ladder.sample.fit(UNIFORM, ladder.nodes, ladder.h, order)

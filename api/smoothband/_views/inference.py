@@ -7,7 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base import checks
-from smoothband._core.bands import Shape, band_critical, band_sources, interval, intervals
+from smoothband._core.bands import (
+    Shape,
+    band_critical,
+    band_sources,
+    critical_values,
+    interval,
+    intervals,
+)
 from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Quantity
 from smoothband._views.frames import level_of, require_points, with_points
@@ -63,7 +70,8 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
         name, result = band, with_covariance(result, "A uniform band")
         critical = band_critical(result[cov].variable, level, int(result.attrs.get("seed", 0)))
     shape, df = Shape.of(result.attrs), result["df"].variable if "df" in result.data_vars else None
-    ends = interval(result[centre].variable, result[se].variable, level, shape, df, critical)
+    critical = critical_values(result[centre].variable, level, df, critical)
+    ends = interval(result[centre].variable, result[se].variable, level, shape, critical)
     ends.attrs |= schema.describe(name, Quantity("", result[centre].attrs.get("units")), None)
     return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
 

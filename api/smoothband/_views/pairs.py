@@ -48,6 +48,8 @@ def spanned(result: xr.Dataset, by: str, positions: list[int]) -> bool:
     """Tell whether some cluster has rows in two groups, or may have."""
     spans = json.loads(result.attrs.get("groups_sharing_clusters", "[]"))
     spans = spans[by] if isinstance(spans, dict) else spans
+    if spans and "group_cov" not in result.data_vars and "dim" in result.attrs:
+        return True
     keyed = any(own.attrs.get("key_of") == by for own in result.data_vars.values())
     # New labels come without the attributes of the old.
     if spans and not keyed and "long_name" not in result[by].attrs:

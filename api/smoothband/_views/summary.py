@@ -57,7 +57,7 @@ _ERRORS = {
     ),
     "serial": (
         "Errors have memory, and the intervals allow for that. They are taken to be stationary, "
-        "so whatever is slower than about a tenth of the series counts as trend.",
+        "so whatever is remembered for over a twentieth of the series counts as trend.",
     )
     * 2,
     "clustered": (

@@ -1,98 +1,127 @@
-"""Window sums of many short series that share an untied x, in loops that run over the series.
+"""Window sums of a `Stack` of short samples, in loops that run over the samples.
 
-They give what `Sample.fit` and `Sample.totals` give for each series alone, by passing over the
-rows, which on a few hundred of them costs less than a tree does.
+They give what `Sample.fit` and `Sample.totals` give for each one alone, by passing over the rows,
+which on a few hundred of them costs less than a tree does.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import EPANECHNIKOV, UNIFORM, window, windows
+from smoothband_engine.data.kernels import EPANECHNIKOV, UNIFORM, find_windows
 from smoothband_engine.data.neighbours import neighbour_residuals
-from smoothband_engine.data.rows import Rows, dot
-from smoothband_engine.fit.localfit import LocalFit
-from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step, summing
+from smoothband_engine.data.rows import Rows, fill, frame, rescale
+from smoothband_engine.fit.stack import Stack
+from smoothband_engine.runtime.jit import Floats, floats, parallel, step, summing
 
 #: A fit whose last pivot keeps less than this share of its column is left to `Sample.fit`.
 _CONDITIONED = 1e-5
 #: The numbers that `_local_fit` writes.
 _FIT = 14
-
-
-class Terms(NamedTuple):
-    """The orthonormal polynomials of some windows under a uniform kernel, row by row."""
-
-    point: Floats
-    h: Floats
-    #: Each window's first row, and where its weights start. The last entry ends them all.
-    first: Ints
-    start: Ints
-    #: (terms, entries) the weights, and their squares.
-    weights: Floats
-    squares: Floats
-
-    @classmethod
-    def of(cls, x: Floats, fit: LocalFit) -> "Terms":
-        """Spell out a fit. A term that a window cannot support has the weights 0."""
-        lo, hi = windows(x, UNIFORM, fit.point, fit.h)
-        start, sizes = np.append(0, np.cumsum(hi - lo)), hi - lo
-        rows = x[np.arange(start[-1]) - (start[:-1] - lo).repeat(sizes)]
-        weights = np.zeros((fit.inverse.shape[1], rows.size))
-        for k, line in enumerate(weights):
-            centre, scale, *powers = fit.polynomial(k).T
-            t = (rows - centre.repeat(sizes)) / np.where(scale > 0, scale, np.inf).repeat(sizes)
-            for coefficient in powers[::-1]:
-                line[:] = line * t + 0.5 * np.where(fit.rank > k, coefficient, 0).repeat(sizes)
-        return cls(fit.point, fit.h, lo.copy(), start, weights, weights * weights)
+#: The orthogonal polynomials that are probed, and the least mean square that one may have.
+_TERMS, _LEAST_SQUARE = 4, 1e-13
 
 
 @step
-def _squared_residuals(
-    rows: Rows, whole: Floats, lo: int, kernel: int, c: float, h: float, out: Floats, work: Floats
-) -> None:
-    """Copy a window's squared residuals from the whole series', and redo those at its ends."""
+def _squared_residual(x: Floats, y: Floats, i: int, matches: int) -> float:
+    """Return that of one among a window's rows, as `neighbour_residuals` does for any rows."""
+    first, last, total = i, i + 1, y[i]
+    while last - first <= matches and last - first < x.size:
+        left = x[i] - x[first - 1] if first else np.inf
+        right = x[last] - x[i] if last < x.size else np.inf
+        if left <= right:
+            first, total = first - 1, total + y[first - 1]
+        if right <= left:
+            last, total = last + 1, total + y[last]
+    held = np.float64(last - first)
+    return held / (held - 1.0) * (y[i] - total / held) ** 2
+
+
+@step
+def _squared_residuals(rows: Rows, whole: Floats, lo: int, out: Floats) -> None:
+    """Copy a window's squared residuals from the whole sample's, and redo those at its ends."""
     size, own = out.size, whole[lo:]
     for i in range(size):
         out[i] = own[i]
-    left = min(rows.matches, size) if lo else 0
-    right = min(rows.matches, size - left) if lo + size < rows.x.size else 0
-    for first, count in ((0, left), (size - right, right)):
-        if count:
-            neighbour_residuals(rows, lo + first, kernel, c, h, out[first : first + count], work)
-            for i in range(first, first + count):
-                out[i] *= out[i]
+    x, y = rows.x[lo : lo + size], rows.y[lo : lo + size]
+    for i in range(min(rows.matches, size)):
+        out[i] = _squared_residual(x, y, i, rows.matches)
+        out[size - 1 - i] = _squared_residual(x, y, size - 1 - i, rows.matches)
 
 
 @step
-def _of_whole_series(rows: Rows, out: Floats, work: Floats) -> None:
-    neighbour_residuals(rows, 0, UNIFORM, rows.x[0], 1e300, out, work)
-    for i in range(out.size):
+def _of_whole_sample(rows: Rows, out: Floats, work: Floats) -> None:
+    neighbour_residuals(rows, 0, UNIFORM, rows.x[0], 1e300, out[: rows.x.size], work)
+    for i in range(rows.x.size):
         out[i] *= out[i]
 
 
+@summing
+def _next_polynomial(
+    t: Floats, y: Floats, squares: Floats, last: Floats, out: Floats, a: float, b: float
+) -> tuple[float, float, float, float]:
+    """Replace ``out`` by p = (t - a) last - b out. Sum p^2, t p^2, p y and p^2 squares."""
+    norm = moment = term = noise = 0.0
+    for i in range(t.size):
+        p = out[i] = (t[i] - a) * last[i] - b * out[i]
+        norm, moment = norm + p * p, moment + t[i] * p * p
+        term, noise = term + p * y[i], noise + p * p * squares[i]
+    return norm, moment, term, noise
+
+
+@step
+def _probe_window(x: Floats, y: Floats, scratch: Floats, out: Floats) -> None:
+    """Write the squared terms and their variances, by the recurrence of orthogonal polynomials."""
+    squares, t = scratch[1], scratch[2][: x.size]
+    last, before = scratch[3][: x.size], scratch[4][: x.size]
+    centre, scale = frame(x, 0, x.size)
+    rescale(x, centre, scale, t)
+    fill(last, 0.0)
+    fill(before, 1.0)
+    a, b, last_norm = 0.0, -1.0, np.inf
+    for k in range(min(_TERMS, x.size)):
+        norm, moment, term, noise = _next_polynomial(t, y, squares, last, before, a, b)
+        # The uniform kernel has the height 1/2.
+        out[k] = 0.5 * term * term / norm if norm > _LEAST_SQUARE * x.size else np.nan
+        out[_TERMS + k] = 0.5 * noise / norm if noise == noise else 0.0
+        a, b, last_norm, last, before = moment / norm, norm / last_norm, norm, before, last
+
+
 @parallel
-def _probe(start: int, stop: int, shared: Rows, ys: Floats, terms: Terms, out: Floats) -> None:
-    scratch, count = np.empty((3, shared.x.size)), len(terms.weights)
-    whole, squares, work = scratch[0], scratch[1], scratch[2]
+def _probe(start: int, stop: int, stack: Stack, points: Floats, h: Floats, out: Floats) -> None:
+    scratch, none = np.empty((5, stack.x.shape[1])), np.empty((4, 0))
+    ends = np.empty((2, points.shape[1]), np.int64)
     for s in range(start, stop):
-        rows = Rows(shared.x, ys[s], shared.w, shared.matches, shared.heavy, shared.halo)
-        _of_whole_series(rows, whole, work)
-        for j in range(terms.point.size):
-            lo, at, size = terms.first[j], terms.start[j], terms.start[j + 1] - terms.start[j]
-            own, y = squares[:size], rows.y[lo : lo + size]
-            _squared_residuals(rows, whole, lo, UNIFORM, terms.point[j], terms.h[j], own, work)
-            for k in range(count):
-                out[0, k, s, j] = dot(y, terms.weights[k][at:])
-                noise = dot(own, terms.squares[k][at:])
-                out[1, k, s, j] = noise if noise == noise else 0.0
+        x, size = stack.x[s % stack.x.shape[0]], stack.sizes[s]
+        rows = Rows(x[:size], stack.y[s][:size], none[0], stack.matches, none, none)
+        _of_whole_sample(rows, scratch[0], scratch[2])
+        own = s % points.shape[0]
+        if s == start or points.shape[0] > 1:
+            find_windows(rows.x, UNIFORM, points[own], h[own], ends[0], ends[1])
+        for j in range(points.shape[1]):
+            lo, hi = ends[0, j], ends[1, j]
+            if lo < hi and h[own, j] > 0:
+                _squared_residuals(rows, scratch[0], lo, scratch[1][: hi - lo])
+                _probe_window(rows.x[lo:hi], rows.y[lo:hi], scratch, out[s, j])
+                out[s, j, -1] = hi - lo
 
 
-def probe_all(rows: Rows, ys: Floats, terms: Terms) -> Floats:
-    """Return (2, terms, series, windows): each term, and its variance by neighbours."""
-    out = np.empty((2, len(terms.weights), len(ys), terms.point.size))
-    _probe(len(ys), len(ys) * terms.weights.size, rows, floats(ys), terms, out)
-    return out
+class BatchProbe(NamedTuple):
+    """The orthonormal polynomials up to the cubic, in each sample's windows under a flat kernel."""
+
+    #: (samples, windows, terms) their squared coefficients: 0 where a window has too few rows, and
+    #: NaN where these sums lose too many digits.
+    squares: Floats
+    #: The same for their variances by neighbours.
+    variances: Floats
+    rows: Floats
+
+
+def probe_all(stack: Stack, points: Floats, h: Floats) -> BatchProbe:
+    """Probe windows that all samples share, or (samples, windows) of their own."""
+    out = np.zeros((len(stack.y), points.shape[-1], 2 * _TERMS + 1))
+    _probe(len(out), 50 * out.size, stack, *map(floats, np.atleast_2d(points, h)), out)
+    return BatchProbe(out[..., :_TERMS], out[..., _TERMS:-1], out[..., -1])
 
 
 @summing
@@ -127,9 +156,10 @@ def _sum_squares(x: Floats, squares: Floats, c: float, h: float, out: Floats) ->
 
 
 @step
-def _local_fit(rows: Rows, c: float, h: float, scratch: Floats, out: Floats) -> None:
+def _local_fit(
+    rows: Rows, lo: int, hi: int, c: float, h: float, scratch: Floats, out: Floats
+) -> None:
     """Fit a line and a parabola at a point, in the order of `BatchFit`."""
-    lo, hi = window(rows.x, EPANECHNIKOV, c, h)
     if hi - lo < 4:
         out[0] = np.nan
         return
@@ -149,20 +179,21 @@ def _local_fit(rows: Rows, c: float, h: float, scratch: Floats, out: Floats) -> 
     out[0], out[1] = a0 * b0 + a1 * b1 if sound else np.nan, c0 * b0 + c1 * b1 + c2 * b2
     out[6], out[7], out[8], out[9], out[10] = hi - lo, centre, scale, a0, a1
     out[11], out[12], out[13] = c0, c1, c2
-    _squared_residuals(rows, scratch[0], lo, EPANECHNIKOV, c, h, squares, scratch[2])
+    _squared_residuals(rows, scratch[0], lo, squares)
     _sum_squares(x, squares, c, h, out)
 
 
 @parallel
-def _fit(
-    start: int, stop: int, shared: Rows, ys: Floats, points: Floats, h: Floats, out: Floats
-) -> None:
-    scratch = np.empty((3, shared.x.size))
+def _fit(start: int, stop: int, stack: Stack, points: Floats, h: Floats, out: Floats) -> None:
+    scratch, none = np.empty((3, stack.x.shape[1])), np.empty((4, 0))
+    ends = np.empty((2, points.size), np.int64)
     for s in range(start, stop):
-        rows = Rows(shared.x, ys[s], shared.w, shared.matches, shared.heavy, shared.halo)
-        _of_whole_series(rows, scratch[0], scratch[2])
+        x, size = stack.x[s % stack.x.shape[0]], stack.sizes[s]
+        rows = Rows(x[:size], stack.y[s][:size], none[0], stack.matches, none, none)
+        _of_whole_sample(rows, scratch[0], scratch[2])
+        find_windows(rows.x, EPANECHNIKOV, points, h[s], ends[0], ends[1])
         for j in range(points.size):
-            _local_fit(rows, points[j], h[s, j], scratch, out[s, j])
+            _local_fit(rows, ends[0, j], ends[1, j], points[j], h[s, j], scratch, out[s, j])
 
 
 class BatchFit(NamedTuple):
@@ -179,10 +210,10 @@ class BatchFit(NamedTuple):
     weights: tuple[Floats, Floats]
 
 
-def fit_all(rows: Rows, ys: Floats, points: Floats, h: Floats) -> BatchFit:
-    """Fit (series, rows) at bandwidths of shape (series, points)."""
+def fit_all(stack: Stack, points: Floats, h: Floats) -> BatchFit:
+    """Fit at bandwidths of shape (samples, points)."""
     out = np.zeros((*h.shape, _FIT))
-    _fit(len(ys), 2 * h.size * rows.x.size, rows, floats(ys), floats(points), floats(h), out)
+    _fit(len(h), h.size * stack.x.shape[1], stack, floats(points), floats(h), out)
     lines = np.moveaxis(out, -1, 0)
     weights = out[..., 7:11], np.concatenate([out[..., 7:9], out[..., 11:]], axis=-1)
     return BatchFit(lines[:2], lines[2:4], lines[4:6], lines[6], weights)

@@ -21,7 +21,9 @@ from smoothband_engine.sums.scores import Scores
 Answer = TypeVar("Answer")
 
 
-def interpolated_quantiles(n: int, levels: Floats, at_ranks: Callable[[Ints], Floats]) -> Floats:
+def interpolated_quantiles(
+    n: int | Ints, levels: Floats, at_ranks: Callable[[Ints], Floats]
+) -> Floats:
     """Return quantiles of n values from their order statistics, as NumPy's default does."""
     position = levels * (n - 1)
     below = np.floor(position).astype(np.int64)

@@ -74,3 +74,12 @@ def cached_njit(function: Callable[..., Any], variant: str, **options: Any) -> A
                 _remove_outdated(dispatcher.stats.cache_path, module)
             return dispatcher
     return numba.njit(**options)(named)
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Tell whether the cache holds a function, for its present sources."""
+    if (stats := getattr(cached_njit(function, ""), "stats", None)) is None or not stats.cache_path:
+        return False
+    module = function.__module__
+    name = f"{module.rpartition('.')[2]}.{function.__qualname__}_{digest(module)}"
+    return any(Path(stats.cache_path).glob(f"{name}*.nbi"))

@@ -1,7 +1,7 @@
 """The one place that decides how loops are compiled, cached and spread over threads.
 
 ``step``
-    A small building block, called from compiled code. It may not allocate.
+    A small building block, called from compiled code. It may neither allocate nor return an array.
 ``summing``
     A ``step`` that is a plain sum, which the compiler may reorder to vectorize it.
 ``fused``
@@ -17,9 +17,12 @@ Routines and workers are called `by_address`, which compiles faster but needs Nu
 So the decorators only take note of a function. The first call tries that API, and if it fails,
 everything is compiled by plain ``njit``.
 
+Every loop is also valid Python, and runs as such while `uncompiled` allows it.
+
 Compiled code never raises, because an exception under ``prange`` can vanish. It writes NaN.
 """
 
+import inspect
 import multiprocessing
 import os
 import threading
@@ -28,7 +31,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -38,7 +41,7 @@ from numba import prange
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from smoothband_engine.runtime import by_address, caching
+from smoothband_engine.runtime import by_address, caching, uncompiled
 from smoothband_engine.runtime.by_address import call_at
 
 # float64 and int64 arrays. NumPy's stubs widen the results of arithmetic, so these do too.
@@ -97,10 +100,13 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
+def _variant(fast: bool = True) -> str:
+    return "_checked" * bool(_config.BOUNDSCHECK) + "_plain" * (not fast)
+
+
 def _njit(function: Any, fast: bool, **options: Any) -> Any:
-    variant = "_checked" * bool(_config.BOUNDSCHECK) + "_plain" * (not fast)
     options |= _EXACT | {"nogil": True} | (by_address.NO_C_WRAPPER if fast else {})
-    return caching.cached_njit(function, variant, **options)
+    return caching.cached_njit(function, _variant(fast), **options)
 
 
 def _implement(function: Callable[..., Any], body: Callable[..., Any], **options: Any) -> None:
@@ -160,7 +166,7 @@ def _postpone(function: Function, action: Callable[[], None]) -> Function:
 def _building_block(function: Function, options: dict[str, Any], **private: Any) -> Function:
     def register() -> None:
         extra = by_address.NO_COUNTING | private if calls_by_address() else {}
-        _implement(function, function, **options, **extra)
+        _implement(function, inspect.unwrap(function), **options, **extra)
 
     return _postpone(function, register)
 
@@ -171,8 +177,17 @@ def step(function: Function) -> Function:
 
 
 def summing(function: Function) -> Function:
-    """Like `step`, and allow additions to be reordered."""
-    return _building_block(function, _REORDERED)
+    """Like `step`, and allow additions to be reordered.
+
+    An uncompiled loop calls it compiled, since the order of additions decides the last bits.
+    """
+    alone = cache(partial(caching.cached_njit, function, _variant(), **_REORDERED))
+
+    @wraps(function)
+    def from_python(*args: Any) -> Any:
+        return alone()(*args)
+
+    return _building_block(cast(Function, from_python), _REORDERED)
 
 
 def fused(function: Function) -> Function:
@@ -209,7 +224,17 @@ class compiled:
                 _waiting.remove(entry)
             return _njit(self._function, calls_by_address())
 
+    @cached_property
+    def _on_disk(self) -> bool:
+        return caching.is_cached(self._function)
+
+    def _stays_uncompiled(self) -> bool:
+        waits = uncompiled.allowed() and "serial" not in vars(self) and not _always_threaded
+        return waits and not self._on_disk
+
     def __call__(self, *args: Any) -> Any:
+        if self._stays_uncompiled():
+            return uncompiled.run(self._function, *args)
         return self.serial(*args)
 
 
@@ -293,6 +318,9 @@ class parallel(compiled):
             start, size = stop, min(max(int(_STRETCH / each), _LEAST_JOBS), 8 * size)
 
     def _run(self, first: int, last: int, work: float, args: tuple[Any, ...]) -> None:
+        if self._stays_uncompiled():
+            uncompiled.run(self._function, first, last, *args)
+            return
         count, serial = last - first, self.serial
         worthwhile = count > 1 and work >= PARALLEL_WORK and threads() > 1
         if not worthwhile and threading.current_thread() is not _always_threaded:

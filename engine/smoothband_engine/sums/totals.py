@@ -14,10 +14,12 @@ from smoothband_engine.data.kernels import (
     find_windows,
     first_at_least,
     has_corner,
+    inside,
     kernel_polynomial,
     window,
     windows,
 )
+from smoothband_engine.data.neighbours import neighbour_residuals
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply
 from smoothband_engine.runtime.jit import Floats, Ints, parallel, step
 from smoothband_engine.sums import gaussian
@@ -50,6 +52,25 @@ def _direct(
         if squared:
             multiply(other, values)
         total += dot(values, other)
+    return total
+
+
+@step
+def _edge_squares(rows: Rows, scores: Scores, j: int, lo: int, residuals: Floats) -> float:
+    """Sum the squared scores of the few rows from lo on, whose residuals are known."""
+    total, c = 0.0, scores.point[j]
+    for i in range(residuals.size):
+        x, weight = rows.x[lo + i], 0.0
+        for term in range(scores.weight.shape[1]):
+            h, polynomial = scores.bandwidth[j, term], scores.weight[j, term]
+            if inside(scores.kernel, x - c, h):
+                t = (x - polynomial[0]) / polynomial[1] if polynomial[1] > 0.0 else 0.0
+                value = 0.0
+                for k in range(polynomial.size - 1, 1, -1):
+                    value = value * t + polynomial[k]
+                weight += value * kernel_polynomial(scores.kernel, (x - c) / h, 0.0, x < c)[0]
+        score = weight * residuals[i] * (rows.w[lo + i] if rows.w.size else 1.0)
+        total += score * score
     return total
 
 
@@ -139,26 +160,28 @@ def _totals(
     sums = np.empty((3 if scores.residual == FITTED else 1, degree + 1))
     p = np.empty((3, degree + 1))
     ends, spans = np.empty(2 * terms + 1, np.int64), np.empty((2, stop - start), np.int64)
-    gathered = 0, 0
+    # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
+    edge = rows.matches if scores.residual == NEIGHBOURS else 0
+    edges, gathered, edged = np.empty((3, edge)), (0, 0), (np.nan, np.nan)
     find_windows(x, kernel, scores.point[start:stop], scores.reach[start:stop], spans[0], spans[1])
     for j in range(start, stop):
         if not defined(scores, j):
             continue
         c, lo, hi = scores.point[j], spans[0, j - start], spans[1, j - start]
-        # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
-        edge = rows.matches if scores.residual == NEIGHBOURS else 0
         if degree >= 0 and hi - lo > 2 * edge:
             for term in range(terms):
                 h = scores.bandwidth[j, term]
                 span = (lo, hi) if h == scores.reach[j] else window(x, kernel, c, h)
                 ends[2 * term], ends[2 * term + 1] = span
             ends[-1] = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
-            total, gross, first = 0.0, 0.0, lo
-            while first < hi:
-                if first < lo + edge or first >= hi - edge:
-                    total += _direct(rows, scores, j, first, first + edge, squared, work)
-                    first += edge
-                    continue
+            total, gross, reach = 0.0, 0.0, scores.reach[j]
+            for side in range(2 if edge else 0):
+                first = hi - edge if side else lo
+                if (c, reach) != edged:
+                    neighbour_residuals(rows, first, kernel, c, reach, edges[side], edges[2])
+                total += _edge_squares(rows, scores, j, first, edges[side])
+            first, edged = lo + edge, (c, reach)
+            while first < hi - edge:
                 last = hi - edge
                 for k in range(ends.size):
                     last = ends[k] if first < ends[k] < last else last

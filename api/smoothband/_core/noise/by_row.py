@@ -48,15 +48,19 @@ class Observed(NamedTuple):
     memory_inflation: float = 1.0
 
 
-class Rungs(Protocol):
-    """The windows of a ladder."""
+class Nearby(Protocol):
+    """Windows that know their neighbours."""
+
+    def mean_nearby(self, values: Floats, reach: int) -> Floats:
+        """Average over the windows of the same width, up to ``reach`` of them to each side."""
+
+
+class Rungs(Nearby, Protocol):
+    """The windows of one sample's ladder."""
 
     sample: Sample
     #: Whether it serves a verdict, and not a selector.
     coarse: bool
-
-    def mean_nearby(self, values: Floats, reach: int) -> Floats:
-        """Average over the windows of the same width, up to ``reach`` of them to each side."""
 
 
 class MeanWindows(NamedTuple):
@@ -68,7 +72,7 @@ class MeanWindows(NamedTuple):
     degree: int
 
 
-def window_noise(ladder: Rungs, rows: Ints, inside: Floats, of_terms: Floats | int) -> Floats:
+def window_noise(ladder: Nearby, rows: Ints, inside: Floats, of_terms: Floats | int) -> Floats:
     """Return the noise of a ladder's windows, from their mean noise and the probed terms' sum."""
     nearby = ladder.mean_nearby(inside, NEARBY_NODES)
     steadied = (rows * inside + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS)

@@ -61,7 +61,9 @@ def _borrow(
     ``inside`` holds the squared weights of the clusters in the windows of the points themselves.
     """
     h, middle = fit.h[which, None], (sample.lowest + sample.highest) / 2
-    ends = np.minimum(sample.lowest + h, middle), np.maximum(sample.highest - h, middle)
+    # Rounding must not decide whether a window holds the outermost row.
+    inset = h * (1 + 1e-9)
+    ends = np.minimum(sample.lowest + inset, middle), np.maximum(sample.highest - inset, middle)
     centres = np.clip(fit.point[which, None] + h * _SHIFTS, *ends)
     around = sample.fit(fit.kernel, centres.ravel(), h.repeat(_SHIFTS.size), order)
     level, shape = around.scores(around.weights(order, 0)), (*centres.shape, -1)
@@ -69,7 +71,8 @@ def _borrow(
     scores = sample.cluster_totals(with_residuals(level, VCES["cr1"], around, order))
     (unit,) = sample.totals([under_unit_noise(level)])
     variance = np.square(scores).sum(axis=1) / _shrinkage(weight)
-    usable = np.isfinite(variance) & (reached(weight) > 1)
+    # A fit that passes through its rows shows no noise.
+    usable = np.isfinite(variance) & (reached(weight) > 1) & (around.factors.size > order + 1)
     variance, unit, squares = (
         np.where(usable[:, None], a, 0.0).reshape(shape).sum(axis=1)
         for a in (variance[:, None], unit[:, None], weight * weight)

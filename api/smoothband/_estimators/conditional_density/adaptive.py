@@ -16,10 +16,10 @@ from smoothband._estimators.conditional_density.settings import ConditionalSetti
 from smoothband._select.adaptive import TOLERANCE, AdaptiveWidth, Floor
 from smoothband._select.bandwidths import Selection
 from smoothband._select.density_probe import DensityProbe, density_verdict
-from smoothband._select.ladder import first_crossing
 from smoothband._select.steps import density_step, regression_step
 from smoothband_engine.data import status
 from smoothband_engine.data.rows import Rows
+from smoothband_engine.data.rungs import first_crossing
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints, floats

@@ -1,5 +1,8 @@
 """The regression's adaptive bandwidth, and its verdict on other selectors."""
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
 from smoothband._core.noise.by_row import ByRow
@@ -11,6 +14,7 @@ from smoothband._select.mean_probe import MeanProbe
 from smoothband._select.steps import regression_step
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 
@@ -28,7 +32,7 @@ def _window(settings: RegressionSettings) -> float:
     return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
 
 
-def _floor(sample: Sample, settings: RegressionSettings) -> Floor:
+def floor_of(sample: Sample | Stack, settings: RegressionSettings) -> Floor:
     """Return the least bandwidth that leaves the corrected fit some rows to spare."""
     factor, terms = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0, settings.q + 1
     return Floor(sample, 2 * terms + 2, terms, factor)
@@ -45,33 +49,43 @@ def where_possible(
     reach = h * (_GAUSSIAN_REACH if settings.kernel == "gaussian" else 1.0)
     if not (narrow := (values >= reach) & (h < many_rows)).any():
         return h
-    return np.where(narrow, np.maximum(h, _floor(sample, settings)(points)), h)
+    return np.where(narrow, np.maximum(h, floor_of(sample, settings)(points)), h)
 
 
+@dataclass(frozen=True)
 class AdaptiveRegression:
     """The adaptive selector. Its b is h."""
 
-    def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
+    floor: Floor
+    #: The ladder's bandwidth, for one series or along a first axis for many.
+    width: AdaptiveWidth
+    #: Its multiple beside gaps, if it needs one.
+    steady: AdaptiveWidth | None = None
+
+    @classmethod
+    def climb(cls, sample: Sample, settings: RegressionSettings, noise: ByRow) -> Self:
+        """Select the bandwidth of a sample."""
         step = regression_step(settings.kernel, settings.p, settings.deriv)
-        probe, self.floor = MeanProbe(settings.p + 1, noise), _floor(sample, settings)
+        probe = MeanProbe(settings.p + 1, noise)
         climbed = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
-        widest = noise.widest / _window(settings)
-        self.width = AdaptiveWidth(climbed.knots, np.minimum(climbed.h, widest))
-        self.steady = across_gaps(
-            sample, self.width.knots, self._above_floors, kernel=settings.code, order=settings.q
+        widths = np.minimum(climbed.h, noise.widest / _window(settings))
+        return cls.at(sample, AdaptiveWidth(climbed.knots, widths), settings)
+
+    @classmethod
+    def at(cls, sample: Sample, width: AdaptiveWidth, settings: RegressionSettings) -> Self:
+        """Return the selector for the ladder's bandwidth, widened where a fit would be unsteady."""
+        plain = cls(floor_of(sample, settings), width)
+        steady = across_gaps(
+            sample, width.knots, plain._h_at, kernel=settings.code, order=settings.q
         )
+        return replace(plain, steady=steady)
 
-    def _floors(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the ladder's bandwidth above its floor, and the distance to the nearest row."""
-        least, gap = self.floor.with_gap(points)
-        return np.maximum(self.width(points), least), gap
-
-    def _above_floors(self, points: Floats) -> Floats:
-        h, gap = self._floors(points)
-        return np.maximum(h, _GAP_REACH * gap)
+    def _h_at(self, points: Floats) -> Floats:
+        return self(points).h
 
     def __call__(self, points: Floats) -> Selection:
-        h, gap = self._floors(points)
+        least, gap = self.floor.with_gap(points)
+        h = np.maximum(self.width(points), least)
         wide = np.maximum(h, _GAP_REACH * gap) * (self.steady(points) if self.steady else 1.0)
         return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
 

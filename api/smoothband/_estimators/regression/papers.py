@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband._base import limits
 from smoothband._core.bands import Inference
+from smoothband._core.curve import Curve
 from smoothband._core.noise.by_row import ByRow
 from smoothband._core.noise.kinds import noise_of_papers
 from smoothband._estimators.regression.adaptive import RegressionJudge
@@ -19,12 +20,13 @@ from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
 from smoothband._input.table import Table
-from smoothband._results.schema import POINT, Quantity
+from smoothband._results.schema import POINT, Fields, Quantity
 from smoothband._run.estimator import Batch, Description, Estimator, Evaluated, Task
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import (
     Bandwidths,
     Request,
+    Selection,
     Selector,
     SelectorNames,
     needs_verdict,
@@ -115,16 +117,24 @@ class Lprobust(Estimator[Sorted, Chosen]):
         return judges
 
     def evaluate(self, selected: Chosen, batch: Batch) -> Evaluated:
-        (sample, noise), bandwidths, points = selected.rows, selected.bandwidths, batch.points
-        chosen = bandwidths.at(sample, batch)
-        bits = chosen.status | doubts(selected.judges, points, chosen.h)
-        chosen = chosen._replace(b=None if bandwidths.equal else chosen.b, status=bits)
-        fit = local_regression(sample, points, chosen, settings=self.settings, noise=noise)
+        sample = selected.rows.sample
+        chosen = selected.bandwidths.at(sample, batch)
+        (curve, others), bits = sample.together(
+            partial(self._curve, selected, batch, chosen),
+            partial(doubts, selected.judges, batch.points, chosen.h),
+        )
+        return Evaluated.of(curve.flagged(bits), others)
+
+    def _curve(self, selected: Chosen, batch: Batch, chosen: Selection) -> tuple[Curve, Fields]:
+        """Return the curve, and the other variables that were asked for."""
+        sample, noise = selected.rows
+        chosen = chosen._replace(b=None if selected.bandwidths.equal else chosen.b)
+        fit = local_regression(sample, batch.points, chosen, settings=self.settings, noise=noise)
         others = dict(chosen.diagnostics or {}) if self.diagnostics else {}
         if self.influence:
             scores = fit.estimate.terms[0].scores
             others["influence"] = (POINT, "obs"), noise.influence(scores, selected.n_input)
-        return Evaluated.of(fit.measured(batch.wanted), others)
+        return fit.measured(batch.wanted), others
 
     def check_size(self, table: Table, points: int, groups: int) -> None:
         self.inference.check_size(points, groups)

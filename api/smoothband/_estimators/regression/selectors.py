@@ -82,7 +82,7 @@ class _PointwisePlugIn(_PaperSelector):
 def regression_selector(noise: ByRow, settings: RegressionSettings, name: str) -> Selector:
     """Do the part of a selector that all points share, for the rows of a noise."""
     if name == ADAPTIVE:
-        return AdaptiveRegression(noise.observed.sample, settings, noise)
+        return AdaptiveRegression.climb(noise.observed.sample, settings, noise)
     if name.startswith("imse"):
         return _Integrated(noise, settings, name)
     return (_PointwiseRule if name == "mse-rot" else _PointwisePlugIn)(noise, settings, name)

@@ -9,6 +9,7 @@ from smoothband._core.bands import Inference, Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Cutoff, Domain, Places
 from smoothband._core.noise.by_row import ByRow, Observed
+from smoothband._core.noise.independent import Independent
 from smoothband._core.noise.kinds import Found, noise_of_smooth
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.front_door import FrontDoor, Plan, Sides
@@ -17,6 +18,8 @@ from smoothband._estimators.regression.adaptive import (
     RegressionJudge,
     where_possible,
 )
+from smoothband._estimators.regression.batch.groups import in_batches
+from smoothband._estimators.regression.batch.steps import SETTINGS
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._estimators.regression.controls.coefficients import Coefficients
 from smoothband._estimators.regression.controls.model import Season
@@ -37,6 +40,7 @@ from smoothband._input.index import Needs, index
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
 from smoothband._results.schema import Fields, Quantity
+from smoothband._run.batch import GroupBatch
 from smoothband._run.estimator import BATCH, Description
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import Selection, Selector
@@ -131,7 +135,18 @@ class Smooth(FrontDoor[Responses]):
 
     def selector(self, side: Sample, prepared: Responses) -> Selector:
         """Climb the ladder."""
-        return AdaptiveRegression(side, self.settings, prepared.noise)
+        return AdaptiveRegression.climb(side, self.settings, prepared.noise)
+
+    def batches(self, groups: Groups[Responses]) -> list[GroupBatch]:
+        """Take together the groups of a call with no options whose rows are independent."""
+        options = self.controls, self.seasons, self.weighted, self.two_values, self.inference.joint
+        selected = self.h is None and self.adjust == 1
+        if any(options) or not selected or (self.settings, self.domain) != (SETTINGS, Domain()):
+            return []
+        every = enumerate(groups.prepared)
+        return in_batches(
+            {k: one.sample for k, one in every if one and type(one.noise) is Independent}
+        )
 
     def verdict(self, side: Sample, prepared: Responses) -> Judge:
         return RegressionJudge(side, self.settings, prepared.noise)

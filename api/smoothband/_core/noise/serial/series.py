@@ -40,9 +40,12 @@ class Steps(NamedTuple):
         gaps = np.diff(x)
         if gaps.max() < (1 + _NEAR_WHOLE) * gaps.min():
             return cls(float(x[-1] - x[0]) / gaps.size, None, True)
-        some = gaps[:: 1 + gaps.size // _EXAMINED]
-        step = np.quantile(some, 0.1, method="lower")
-        step, middle = some[np.abs(some / step - 1) < _NEAR_WHOLE].mean(), np.median(some)
+        some = np.sort(gaps[:: 1 + gaps.size // _EXAMINED])
+        step, middle = (
+            some[(some.size - 1) // 10],
+            (some[some.size // 2] + some[~(some.size // 2)]) / 2,
+        )
+        step = some[np.abs(some / step - 1) < _NEAR_WHOLE].mean()
         # No memory outlasts a gap that is as long as all the rest, as that to a stray date is.
         gaps = np.minimum(gaps, gaps.size * middle)
         whole = np.abs(some / step - np.maximum(np.round(some / step), 1)) < _NEAR_WHOLE

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smoothband._base.errors import DataError, listing
+from smoothband._base.errors import DataError, listing, warn
 from smoothband._base.progress import progress
 from smoothband._estimators.quantile.model.sample import MixedSample, degrees
 from smoothband._estimators.quantile.model.settings import Plan, QuantileSettings
@@ -68,6 +68,11 @@ def _check_range(bw: Floats, sample: MixedSample, layout: Layout) -> None:
             wanted = "positive" if sample.settings.bwtype == "fixed" else "a count of at least 1"
             raise ValueError(
                 f"bw of {names[k]!r} is out of range: it must be {wanted}; got {bw[k]:g}."
+            )
+        if sample.settings.bwtype != "fixed" and int(bw[k]) > sample.y.size:
+            warn(
+                f"bw of {names[k]!r} asks for {int(bw[k]):,} neighbours among {sample.y.size:,} "
+                "rows, so each of its windows reaches the farthest row."
             )
     for k, kernel in zip(1 + sample.categorical, sample.kernels, strict=True):
         if not 0 <= bw[k] <= kernel.most * (1 + 1e-12):
