@@ -28,6 +28,26 @@ DENSITIES = [
     {"kernel": "uniform", "h": [0.5, 0.8]},
 ]
 
+FUZZY = [
+    {"kernel": "triangular", "h": 0.5},
+    {"kernel": "epanechnikov", "h": [0.4, 0.9], "weights": True},
+    {"kernel": "triangular", "h": 0.6, "cluster": True},
+    {"kernel": "uniform", "h": 0.805, "cluster": True, "weights": True, "decimals": 2},
+    {"kernel": "triangular", "h": 0.9, "p": 2, "deriv": 1},
+]
+
+
+def fuzzy_sample(seed, case):
+    """Return y, x, and the options of a case, with clusters that keep to one side."""
+    options, random = dict(case), np.random.default_rng(100 + seed)
+    y, x, w = sample(seed, options.pop("decimals", 15))
+    right = x >= 0.2
+    taken = 1.0 * (random.random(3000) < 0.2 + right * (0.3 + 0.3 * np.minimum(x - 0.2, 1)))
+    clusters = random.integers(40, size=3000) + 40 * right
+    options["weights"] = w if options.get("weights") else None
+    options["cluster"] = clusters if options.get("cluster") else None
+    return y + taken, x, options | {"fuzzy": taken}
+
 
 def main():
     from rddensity import rddensity
@@ -41,6 +61,11 @@ def main():
         options["weights"] = w if options.get("weights") else None
         fit = rdrobust(y, x, c=0.2, b=options["h"], **options)
         out["regressions"].append(fit.coef.to_numpy().ravel()[:2].tolist())
+    out["fuzzy"] = []
+    for seed, case in enumerate(FUZZY):
+        y, x, options = fuzzy_sample(seed, case)
+        fit = rdrobust(y, x, c=0.2, b=options["h"], **options)
+        out["fuzzy"].append([*fit.coef.to_numpy()[:2, 0], *fit.se.to_numpy()[[0, 2], 0]])
     for seed, case in enumerate(DENSITIES):
         fit = rddensity(sample(seed)[1], c=0.2, **case)
         out["densities"].append([float(fit.hat["diff"]), float(fit.sd_jk["diff"])])

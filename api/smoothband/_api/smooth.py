@@ -3,59 +3,39 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
-from smoothband._api.front_door import read_adjust, run_adjusted
+from smoothband._api.front_door import read_adjust, run_outcomes
+from smoothband._api.smooth_input import read_tables
 from smoothband._base import checks
-from smoothband._base.errors import listing
 from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_at_cutoff, read_domain
 from smoothband._core.noise.kinds import Errors
+from smoothband._estimators.front_door import FrontDoor
 from smoothband._estimators.regression.controls.singletons import without_singletons
+from smoothband._estimators.regression.fuzzy import Fuzzy
 from smoothband._estimators.regression.season import Seasons
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
-from smoothband._estimators.regression.smooth import Smooth
-from smoothband._input import formula
-from smoothband._input.columns import as_labels
+from smoothband._estimators.regression.smooth import COMMON, Smooth
 from smoothband._input.grid import GridRequest
-from smoothband._input.raw import own_axis
-from smoothband._input.reader import read_table, require_in_memory
-from smoothband._input.table import Table, find_columns
+from smoothband._input.table import Table
 
 
-def _read_formula(text: Any, controls: Any) -> tuple[str, str, Any, list[str | None]]:
-    """Return y, x, the controls, and the cast of each control that the formula names."""
-    y, (x, *others), (cast, *casts) = formula.parse(text)
-    if cast:
-        raise ValueError(f"smooth needs a numeric x, not {cast}({x}). Fit groups with by=.")
-    if others and controls is not None:
+def _read_h(h: Any, *, cutoff: Any, fuzzy: Any, season: Any) -> Any:
+    """Return the bandwidth that a cutoff's options mean."""
+    common = isinstance(h, str) and h.lower() == COMMON
+    if cutoff is None and (common or fuzzy is not None):
+        what = 'h="common" serves both sides' if common else "fuzzy is the treatment taken"
+        raise ValueError(f"{what} of a cutoff, so pass cutoff=.")
+    if fuzzy is not None and season is not None:
         raise ValueError(
-            f"The formula names the controls {listing(others)}, so leave controls= out."
+            "fuzzy cannot be combined with season. Pass the season's terms as controls."
         )
-    return y, x, others or controls, casts
-
-
-def _read(data: Any, y: Any, x: Any, controls: Any, local: list[str], **others: Any) -> Table:
-    """``local`` names the options that need the rows in memory."""
-    casts: list[str | None] = []
-    if x is None and isinstance(y, pd.Series | xr.DataArray):
-        x = own_axis(y)
-    elif x is None:
-        y, x, controls, casts = _read_formula(y, controls)
-    if isinstance(controls, list | tuple) and not controls:
-        controls = None
-    raws = find_columns(data, False, y=y, x=x, controls=controls, **others)
-    for option in local + ["controls"] * (controls is not None):
-        require_in_memory(raws, f"{option}=")
-    for k in np.flatnonzero([cast is not None for cast in casts]):
-        raws["controls"][k] = as_labels(raws["controls"][k])
-    return read_table(raws)
+    return COMMON if common or (fuzzy is not None and h is None) else h
 
 
 def _refuse_pairs(errors: str, kernel: str, *, cluster: Any, period: Any) -> None:
@@ -87,6 +67,7 @@ def smooth(
     controls: Data | None = None,
     cutoff: Any = None,
     at_cutoff: AtCutoff = "right",
+    fuzzy: Data | None = None,
     season: Any = None,
     period: Any = None,
     weights: Data | None = None,
@@ -112,9 +93,11 @@ def smooth(
     ----------
     y, x : array_like or str
         The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. Further
-        terms, as in ``"wage ~ age + educ + factor(firm)"``, are controls. x may hold dates or
-        durations, which are fitted in days. A Series alone is fitted on its index, and a
-        one-dimensional DataArray on its coordinate.
+        terms, as in ``"log(wage) ~ log(size) + I(age**2) + C(sex)*union | firm"``, are controls. A
+        transformed x is fitted on its new scale, as h is, while points stay in its own units.
+        x may hold dates or durations, which are fitted in days. A Series alone is fitted on its
+        index, and a one-dimensional DataArray on its coordinate. A list of outcomes in y adds the
+        dimension ``outcome``.
     {data}
     {dim}
     controls : array_like, DataFrame, str or list of them, optional
@@ -122,12 +105,15 @@ def smooth(
         fixed effects, and may have many thousands of levels. Rows that are alone in their level
         are dropped, with a warning.
     {cutoff}
+    fuzzy : array_like or str, optional
+        The treatment that each row took. ``jump()`` is then its effect: the jump of y over that of
+        the treatment. The curve stays that of y.
     season : {"year", "week", "day"}, duration, float or list of them, optional
         The period of a season, which is fitted apart. The curve is then the trend.
     {period}
     {weights}
-    cluster : array_like or str, optional
-        Labels of rows whose errors may be correlated.
+    cluster : array_like, str or list of two, optional
+        Labels of rows whose errors may be correlated. Two columns are two ways of clustering.
     errors : {"auto", "independent", "serial"}
         By default, noise that the rows at one x share is found and allowed for. So is memory, if x
         holds times or has one row at each step of a lattice, and there is no ``cluster``.
@@ -139,7 +125,8 @@ def smooth(
         The order of the local polynomial. The bias correction uses ``p + 1``.
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. It is raised only
-        where no fit is possible. With ``cutoff``, also ``{"left": ..., "right": ...}``.
+        where no fit is possible. With ``cutoff``, also ``{"left": ..., "right": ...}``, or
+        ``"common"``: one for both sides, selected for the jump. That is the default with ``fuzzy``.
     {adjust}
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
         The first three letters will do.
@@ -171,9 +158,16 @@ def smooth(
     array([0.3, 1.9, 1.2])
     """
     if dim is not None:
+        if fuzzy is not None:
+            raise ValueError("fuzzy needs a table: leave dim out, and fit groups with by=.")
         options = dict(locals())
         return along_dimension(smooth, options.pop("y"), **options)
-    inference, factors = Inference(level, cov, band, seed), read_adjust(adjust, h)
+    h, inference = (
+        _read_h(h, cutoff=cutoff, fuzzy=fuzzy, season=season),
+        Inference(level, cov, band, seed),
+    )
+    given = None if h is COMMON else h
+    factors = read_adjust(adjust, given)
     on_cutoff = read_at_cutoff(at_cutoff, cutoff)
     noise = checks.among(Errors)("errors", errors)
     settings = RegressionSettings(
@@ -184,16 +178,17 @@ def smooth(
     )
     _refuse_pairs(noise, settings.kernel, cluster=cluster, period=period)
     local = [name for name, value in (("season", season), ("period", period)) if value is not None]
-    table = _read(
-        data, y, x, controls, local, weights=weights, fweights=fweights, cluster=cluster, by=by
-    )
-    if period is None:
-        table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
-    else:
-        table, domain = on_circle(table, period, cutoff=cutoff, season=season)
-    table = without_singletons(table)
-    seasons = None if season is None else Seasons(table["x"], season)
-    estimator = Smooth(
-        table, settings, h=h, errors=noise, seasons=seasons, domain=domain, inference=inference
-    )
-    return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)
+    columns = {"weights": weights, "fweights": fweights, "cluster": cluster, "fuzzy": fuzzy}
+    fits: list[tuple[Table, FrontDoor[Any]]] = []
+    for table in read_tables(y, x, data, local=local, controls=controls, by=by, **columns):
+        if period is None:
+            table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
+        else:
+            table, domain = on_circle(table, period, cutoff=cutoff, season=season)
+        table = without_singletons(table)
+        seasons = None if season is None else Seasons(table["x"], season)
+        estimator = (Smooth if fuzzy is None else Fuzzy)(
+            table, settings, h=h, errors=noise, seasons=seasons, domain=domain, inference=inference
+        )
+        fits.append((table, estimator))
+    return run_outcomes(fits, GridRequest(eval, neval, chunks, given), factors)

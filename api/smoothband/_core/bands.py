@@ -11,6 +11,7 @@ import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.settings import Settings, option
+from smoothband._core.links import IDENTITY, LINKS, Link
 from smoothband._core.paths import critical_value
 from smoothband._results.schema import POINT, POINT_2
 
@@ -70,15 +71,22 @@ class Shape:
     #: The quantity lies between these, and its variance falls to 0 at each.
     lower: float = -np.inf
     upper: float = np.inf
+    #: The scale on which intervals are symmetric.
+    link: Link = IDENTITY
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> "Shape":
         """Read the attributes."""
         bounds = attrs.get("lower_bound", cls.lower), attrs.get("upper_bound", cls.upper)
-        return cls(bool(attrs.get("nonneg")), *bounds)
+        return cls(bool(attrs.get("nonneg")), *bounds, LINKS[attrs.get("link", "identity")])
 
     def ends(self, centre: Any, se: Any, critical: Any) -> Any:
         """Return the ends of an interval, along a new last axis."""
+        if self.link is not IDENTITY:
+            half = (
+                np.stack([-se * critical, se * critical], -1) / self.link.slope(centre)[..., None]
+            )
+            return self.link.inverse(self.link.forward(centre)[..., None] + half)
         if self == Shape() and isinstance(centre, np.ndarray):
             # In place, since intervals are the largest arrays of a result.
             ends = se[..., None] * np.stack([-critical, critical], axis=-1)

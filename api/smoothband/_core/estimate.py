@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._core.noise.base import Source
-from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband._core.uncertainty import Uncertainty, Wanted, in_two_ways
 from smoothband_engine.runtime.jit import Floats, Ints
 
 
@@ -69,6 +69,9 @@ class LinearEstimate:
     def uncertainty(self, wanted: Wanted) -> list[Uncertainty]:
         """Return the uncertainty of each estimate, with the covariances between its terms."""
         size = self.values.shape[1]
+        if self.terms[0].source.ways():
+            by_way = [self._in_one_way(k).uncertainty(wanted) for k in range(3)]
+            return [in_two_ways(*parts) for parts in zip(*by_way, strict=True)]
         if len(self.terms) == 1 and self.terms[0].positions.size == size:
             return self.terms[0].uncertainty(wanted)
         pairs = self._correlated_pairs(across_points=any(wanted.cov))
@@ -78,6 +81,10 @@ class LinearEstimate:
             self._correlated(self._independent_sum(parts), parts, pairs, k)
             for k, parts in enumerate(zip(*by_term, strict=True))
         ]
+
+    def _in_one_way(self, k: int) -> "LinearEstimate":
+        terms = (term._replace(source=term.source.ways()[k]) for term in self.terms)
+        return replace(self, terms=tuple(terms))
 
     def _correlated_pairs(self, *, across_points: bool) -> list[tuple[int, int]]:
         """List the terms of one source that meet at a point, or in a covariance."""

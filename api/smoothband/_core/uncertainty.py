@@ -125,3 +125,25 @@ class Uncertainty:
         # Two variances of 0 count as equal ones.
         share = (first + (total == 0)) / (total + 2 * (total == 0))
         return 1 / (share**2 / self.df + (1 - share) ** 2 / other.df)
+
+
+def in_two_ways(first: Uncertainty, second: Uncertainty, both: Uncertainty) -> Uncertainty:
+    """Return the uncertainty under two ways of clustering, from that under each and their pairs.
+
+    The variance is the sum of the first two less the third, and at least the larger of those two.
+    """
+    a, b, shared = (part.se**2 for part in (first, second, both))
+    se, cov = np.sqrt(np.fmax(a + b - shared, np.maximum(a, b))), None
+    se = np.where(np.isnan(a + b), np.nan, se)
+    if first.cov is not None:
+        # The difference may have negative variances in some directions, which are dropped.
+        scale = np.where(se > 0, se, np.inf)
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num((first.cov + second.cov - both.cov) / np.outer(scale, scale))
+        )
+        products = (vectors * values.clip(0)) @ vectors.T
+        np.fill_diagonal(products, np.maximum(np.diagonal(products), 1.0))
+        factor = se / np.sqrt(np.diagonal(products))
+        cov = products * np.outer(factor, factor)
+    df = None if first.df is None else np.minimum(first.df, second.df)
+    return Uncertainty(se, cov, df, status=first.status | second.status, pooled=True)

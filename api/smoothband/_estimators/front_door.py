@@ -128,6 +128,11 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         """
         return self.h is None or (isinstance(self.h, list | np.ndarray) and np.size(self.h) > SIZE)
 
+    @property
+    def may_be_too_wide(self) -> bool:
+        """Whether the selected bandwidth passes the ladder's, and so needs a verdict."""
+        return self.adjust > 1
+
     def constants(self, prepared: Prepared) -> Fields:
         """Return the variables that belong to a group as a whole."""
         return {}
@@ -142,7 +147,7 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         verdicts, column = None, task.table["x"]
         if self.h is None:
             self.selectors(prepared)
-        if self.adjust > 1:
+        if self.may_be_too_wide:
             verdicts = prepared.sample.for_each(self.verdict, prepared.sides, prepared)
         places = self.domain.places(column, task.grid, self.h, task.group)
         limits = self.domain.limits(column, places, self.h)
@@ -193,6 +198,11 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         return Evaluated(jump.fields | constants, jump.uncertainties)
 
     def _curve(self, plan: Plan[Prepared], places: Places, wanted: Wanted) -> Curve:
+        curve = self.linear_curve(plan, places, wanted)
+        return curve.inside_ribbon(self.shape, self.inference.level) if self.h is None else curve
+
+    def linear_curve(self, plan: Plan[Prepared], places: Places, wanted: Wanted) -> Curve:
+        """Return the curve as it was fitted, before the estimate is kept inside its ribbon."""
         fits, positions = [], places.by_side()
         for k, where in positions.items():
             points, _, h = places.take(where)
@@ -202,8 +212,7 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
                 near = self.domain.within_a_step(k, self.rows_of(plan.prepared.sides[k]), points)
                 bits = bits & ~(near * status.EXTRAPOLATED)
             fits.append(fit._replace(windows=fit.windows._replace(status=bits)))
-        curve = self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
-        return curve.inside_ribbon(self.shape, self.inference.level) if self.h is None else curve
+        return self.measure(Fit.joined(fits, list(positions.values())), plan, places, wanted)
 
     def _select(self, selector: Selector, points: Floats) -> Selection:
         chosen = selector(points)

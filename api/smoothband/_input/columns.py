@@ -16,6 +16,7 @@ import xarray as xr
 from smoothband._base.errors import show, warn
 from smoothband._input.clock import Clock, is_cftime
 from smoothband._input.raw import Raw, from_arrow
+from smoothband._input.scales import Scale, rescaled
 from smoothband_engine.runtime.jit import Floats, floats
 
 _NUMBER = re.compile(r"\s*[-+$]?[\d.,]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
@@ -57,6 +58,8 @@ class Column:
     ordered: bool = False
     #: For a response of two labels, those that became 0 and 1.
     coded: tuple[str, str] | None = None
+    #: For an x whose values were transformed, how.
+    scale: Scale | None = None
 
     @property
     def name(self) -> str:
@@ -239,8 +242,25 @@ def _without_categories(title: str, series: pd.Series) -> pd.Series:
     return as_series(series.astype(object))
 
 
+def on_scale(column: Column, name: str) -> Column:
+    """Return an x as it is fitted, on the scale of a transformation."""
+    if column.clock:
+        raise ValueError(
+            f"{column.title} holds times, which have no {name}. Convert it to numbers."
+        )
+    scale, values = (
+        Scale(name, column.label, column.units),
+        rescaled(name, column.values, column.title),
+    )
+    return replace(
+        column, values=values, scale=scale, long_name=f"{name}({column.label})", units=None
+    )
+
+
 def convert(raw: Raw, role: Role) -> Column:
     """Convert a column for its role."""
+    if raw.scale:
+        return on_scale(convert(replace(raw, scale=None), role), raw.scale)
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
     known: dict[str, Any] = {"arg": raw.arg, "own_name": raw.name, "title": raw.title, **names}
     dtype = raw.values.dtype
@@ -299,7 +319,10 @@ def in_units_of(column: Column, raw: Raw, *, length: bool = False) -> Floats:
     """Convert positions on a numeric column's axis, or with ``length`` distances along it."""
     clock = column.clock
     if clock is None:
-        return floats(convert(raw, Role.NUMBER).values)
+        values = floats(convert(raw, Role.NUMBER).values)
+        return (
+            rescaled(column.scale.name, values, raw.arg) if column.scale and not length else values
+        )
     series = as_series(raw.values)
     dates = clock.dates and not length
     if clock.calendar and dates:

@@ -2,12 +2,14 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._input.columns import Column
+from smoothband._input.scales import unscaled
 from smoothband._results.schema import (
     POINT,
     label_key,
@@ -38,6 +40,12 @@ def axis_coordinate(column: Column, points: np.ndarray, dim: str = POINT) -> xr.
         order = json.dumps([label_key(label) for label in labels])
         # xarray's own conversion would make a new string for each point.
         return xr.Variable(dim, values, attrs | {"levels": order}, fastpath=values.dtype == object)
+    if column.scale:
+        name, label, units = column.scale
+        plain = replace(column, long_name=label, units=units, scale=None)
+        coordinate = axis_coordinate(plain, unscaled(name, points), dim)
+        coordinate.attrs["scale"] = name
+        return coordinate
     if column.clock:
         zone = {"timezone": column.clock.zone} if column.clock.zone else {}
         return xr.Variable(dim, column.clock.times(points), attrs | zone)

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from smoothband._base.errors import listing, show, suggest, warn
-from smoothband._input import formula
 from smoothband._input.raw import find
+from smoothband._input.terms import read_model
 
 #: The arguments that hold a value for each row.
 COLUMNS = ("x", "weights", "fweights", "cluster", "controls", "by")
@@ -100,8 +100,12 @@ def read_cube(cube: Any, dim: Hashable, data: Any, columns: Mapping[str, Any]) -
         raise TypeError(f"With dim, data must be an xarray Dataset; got {type(data).__name__}.")
     if isinstance(cube, str) and data is not None:
         if cube not in data.variables and "x" in columns and columns["x"] is None:
-            cube, (columns["x"], *others), casts = formula.parse(cube)
-            if any(casts) or (others and columns["controls"] is not None):
+            data, cube, columns["x"], scale, others, labels = read_model(cube, data)
+            if scale:
+                raise ValueError(
+                    f"With dim, x is fitted as it is: assign its {scale} as a coordinate."
+                )
+            if labels or (others and columns["controls"] is not None):
                 raise ValueError("With dim, name controls once, and give labels as text.")
             columns["controls"] = others or columns["controls"]
         if cube not in data.variables:

@@ -1,7 +1,7 @@
 """Evaluation points, and bandwidths that the caller gives for them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -127,6 +127,9 @@ def read_grid(
     if points is None:
         return default_at(column, default(size), request)
     coords = {"eval_point": axis_coordinate(column, points)}
+    if column.scale:
+        # Undoing the transformation would not give back every digit.
+        coords["eval_point"].values = along(replace(column, scale=None), "eval", eval)
     return Grid(points, coords, chunk_sizes(chunks, points.size) or own_chunks)
 
 

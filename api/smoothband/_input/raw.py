@@ -30,6 +30,8 @@ class Raw:
     clock: Clock | None = None
     #: False for one partition, which cannot tell what values the column holds.
     whole: bool = True
+    #: The transformation on whose scale an x is fitted.
+    scale: str | None = None
 
     @property
     def title(self) -> str:

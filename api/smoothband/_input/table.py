@@ -24,6 +24,8 @@ ROLES = {
     "cluster": Role.LABEL,
     "by": Role.LABEL,
     "controls": Role.CONTROL,
+    "fuzzy": Role.RESPONSE,
+    "exposure": Role.NUMBER,
 }
 #: The arguments that may always have several columns.
 _SEVERAL = ("by", "controls")
@@ -59,7 +61,7 @@ class Partitioned(Protocol):
 class Table:
     """Complete rows of every data argument that was given."""
 
-    #: Only x, by and controls can have more than one column.
+    #: Only x, by, controls and cluster can have more than one column.
     columns: dict[str, list[Column]]
     #: Rows that the caller passed.
     n_input: int
@@ -150,14 +152,20 @@ class Table:
         return ""
 
 
-def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[Raw]]:
-    """Find the columns of each argument. x may have many if ``several`` says so."""
+def find_columns(
+    data: Any, several: bool, also: tuple[str, ...] = (), /, **arguments: Any
+) -> dict[str, list[Raw]]:
+    """Find the columns of each argument. x may have many if ``several``, and so may ``also``."""
+    many = *_SEVERAL, *also
     frame = None if data is None else as_frame(data)
     passed = {arg: v for arg, v in arguments.items() if v is not None or arg in ("x", "y", "d")}
     raws = find_gridded(passed, frame, "x" if several else "controls")
-    raws = raws or {arg: _find_one_or_list(arg, value, frame) for arg, value in passed.items()}
+    raws = raws or {
+        arg: (_find_one_or_list if arg in many else find)(arg, value, frame)
+        for arg, value in passed.items()
+    }
     for arg, found in raws.items():
-        if not found or (len(found) > 1 and arg not in _SEVERAL and not (several and arg == "x")):
+        if not found or (len(found) > 1 and arg not in many and not (several and arg == "x")):
             raise ValueError(f"{arg} must be one column; got {len(found)}.")
         if len(found) > 1:
             stem = {"by": "group", "controls": "control"}.get(arg, arg)
@@ -172,12 +180,12 @@ def find_columns(data: Any, several: bool, **arguments: Any) -> dict[str, list[R
 
 
 def _find_one_or_list(arg: str, value: Any, frame: Any) -> list[Raw]:
-    """As in groupby, ``by`` or ``controls`` may be a list that mixes columns and their names."""
-    listed = (
-        arg in _SEVERAL
-        and isinstance(value, list)
-        and any(np.ndim(v) for v in value[:20] if not isinstance(v, tuple))
+    """As in groupby, an argument may be a list that mixes columns and their names."""
+    listed = isinstance(value, list) and any(
+        np.ndim(v) for v in value[:20] if not isinstance(v, tuple)
     )
+    # Rows of one value each, as in [[1], [2], [3]], are one column.
+    listed = listed and (arg in _SEVERAL or np.size(value[0]) != 1 or isinstance(value[0], str))
     return [raw for own in (value if listed else [value]) for raw in find(arg, own, frame)]
 
 

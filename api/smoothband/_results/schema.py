@@ -72,7 +72,30 @@ _VARIABLES |= {
     "season_se": ("standard error of the season", "error"),
     "season_ci": ("interval of the season", "error"),
     "p_value": ("p-value", None),
+    "share_below": ("share of the rows at or below the point", None),
+    "distance_below": ("that share times the rows' mean distance from the point", None),
+    "share_left_of_cutoff": ("share of the rows to the left of the cutoff", None),
 }
+_STAGES = {
+    "ci_ar": ("interval that holds under a weak first stage", None),
+    "stage_cov": ("covariance of the two bias-corrected jumps", None),
+} | {
+    f"{stage}{end}": (words.format(jump), units)
+    for stage, jump, units in (
+        ("reduced_form", "jump of the outcome", "error"),
+        ("first_stage", "jump of the treatment", None),
+    )
+    for end, words in (
+        ("", "{}"),
+        ("_bc", "{}, bias-corrected"),
+        ("_se", "standard error of the {}"),
+        ("_se_rbc", "robust standard error of the {}"),
+    )
+}
+#: The names that a fuzzy cutoff adds to a result, or to its jump.
+STAGE_NAMES = (*_STAGES, *(f"jump_{name}" for name in _STAGES), "ci_ar_lower", "ci_ar_upper")
+#: The names that a covariance adds to a regression, for its average.
+SHARE_NAMES = "share_below", "distance_below", "share_left_of_cutoff"
 #: The names that a cutoff adds to a result, or to its jump.
 CUTOFF_NAMES = (
     *("cutoff", "side", "limit", "p_value"),
@@ -188,9 +211,9 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
     if prefix in ("jump", "side") and (attrs := describe(rest, quantity, axis_units)):
         where = "of the jump" if prefix == "jump" else "at the cutoff"
         return attrs | {"long_name": f"{attrs['long_name']} ({where})"}
-    if name not in _VARIABLES:
+    if not (found := _VARIABLES.get(name) or _STAGES.get(name)):
         return {}
-    template, source = _VARIABLES[name]
+    template, source = found
     attrs = {"long_name": template.format(quantity.label)}
     units = {
         "estimate": position_units(quantity.units),

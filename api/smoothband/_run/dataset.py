@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from smoothband._core.bands import Shape, intervals
@@ -25,6 +26,8 @@ def _facts(groups: Groups) -> dict[str, Any]:
         attrs["y_levels"] = list(coded)
     if "cluster" in table:
         attrs["n_clusters"] = groups.clusters()
+        for second in table.columns["cluster"][1:]:
+            attrs |= {"cluster_2": second.name, "n_clusters_2": np.unique(second.values).size}
     return attrs | {"schema_version": schema.SCHEMA_VERSION}
 
 

@@ -4,7 +4,6 @@ from copy import copy
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from smoothband._base.errors import warn
@@ -12,7 +11,6 @@ from smoothband._core.uncertainty import Wanted
 from smoothband._input.grid import Grid, GridRequest, default_at, read_grid
 from smoothband._input.table import Table
 from smoothband._results.schema import POINT, Fields
-from smoothband._results.status import warn_of
 from smoothband._run.between_groups import between_groups, points_at_once
 from smoothband._run.dataset import as_dataset
 from smoothband._run.estimator import BATCH, Estimator, Evaluated, Task
@@ -53,9 +51,15 @@ class Run:
             default_size=estimator.grid_size,
             check_size=partial(estimator.check_size, self.table, groups=copies * len(self.groups)),
         )
+        return self.refined(grid, request)
+
+    def refined(self, grid: Grid, request: GridRequest) -> Grid:
+        """Return a default grid with any points that the selected bandwidths call for."""
         if not grid.default or request.neval is not None:
             return grid
-        points = estimator.finer_points(self.groups, grid.points)
+        assert self.estimator.axis is not None
+        points = self.estimator.finer_points(self.groups, grid.points)
+        column = self.table[self.estimator.axis]
         return grid if points is grid.points else default_at(column, points, request)
 
     def checked(self, grid: Grid) -> Grid:
@@ -141,7 +145,7 @@ class Run:
                 f"{self.table.hint_on_by()} (status: group_failed)"
             )
         if "jump_status" in fields:
-            warn_of(np.atleast_1d(fields["jump_status"][1]), "jumps")
+            self.estimator.report_jumps(fields)
         if not lazy:
             dims, bits = fields["status"]
             kept = bits if grid.distinct is None else bits.take(grid.distinct, dims.index(POINT))

@@ -132,6 +132,10 @@ class Estimator(ABC, Generic[Prepared, Selected]):
         """Return the variables that do not lie along the grid. Its uncertainties are a jump's."""
         return Evaluated()
 
+    def report_jumps(self, jumps: Fields) -> None:
+        """Tell the caller of jumps that are in doubt."""
+        warn_of(np.atleast_1d(jumps["jump_status"][1]), "jumps")
+
     def report(self, bits: np.ndarray) -> None:
         """Tell the caller of points with a status."""
         warn_of(bits)

@@ -76,8 +76,8 @@ class Grouping:
 
     @property
     def shares_clusters(self) -> bool:
-        """Whether some cluster has rows in several groups."""
-        grouped = bool(self.coords) and "cluster" in self.table
+        """Whether some cluster has rows in several groups, under one way of clustering."""
+        grouped = bool(self.coords) and len(self.table.columns.get("cluster", ())) == 1
         return grouped and self._memberships[1].size > self.cluster_keys.size
 
     @cached_property
@@ -132,6 +132,9 @@ class Grouping:
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
         if "cluster" in table:
             _, cluster, group = self._memberships
+            for second in table.columns["cluster"][1:]:
+                cluster = np.append(cluster, second.values + cluster.max() + 1)
+                group = np.append(group, table.group_codes())
             codes = np.unravel_index(group, table.group_shape)
             spans = {
                 dim: _spans(cluster, own, labels.values)

@@ -1,20 +1,22 @@
 """``ds.smoothband``: what can be done with any result."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from smoothband._base.types import Data, Frame, Positions
 from smoothband._results.schema import SCHEMA_VERSION
-from smoothband._views import frames, inference
+from smoothband._views import frames, inference, linear
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.plot.method import Plots
 from smoothband._views.predict import fitted, predict, residuals
+from smoothband._views.printed import Summary
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
-from smoothband._views.summary import Summary, summary
+from smoothband._views.summary import summary
 
 
 @xr.register_dataset_accessor("smoothband")
@@ -141,7 +143,9 @@ class Accessor(Plots):
         -------
         xarray.Dataset
             ``estimate``, ``se``, ``ci``, ``estimate_bc``, ``se_rbc``, ``ci_rbc``, ``status``, and
-            the ``p_value`` of no jump. ``limit``, ``h`` and ``eff_n`` lie along ``side``.
+            the ``p_value`` of no jump. ``limit``, ``h`` and ``eff_n`` lie along ``side``. With
+            ``fuzzy`` the estimate is the effect, beside its ``first_stage`` and ``reduced_form``,
+            their ``_se``, and ``ci_ar``, which holds even if the first stage is weak.
 
         Examples
         --------
@@ -153,6 +157,55 @@ class Accessor(Plots):
         (2, True)
         """
         return jump_at_cutoff(self._result, level)
+
+    def average(self, over: Any = None, level: float | None = None) -> xr.Dataset:
+        """Return the mean of each curve over its rows' x. It needs a fit with ``cov`` or ``band``.
+
+        With ``deriv=1`` that is the average marginal effect. The rows' x are taken as given, with
+        their weights.
+
+        Parameters
+        ----------
+        over : pair, optional
+            Average over the rows from one x to another. Either may be None.
+        level : float, optional
+            The confidence level; that of the fit by default.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``estimate_bc``, ``se_rbc``, ``ci_rbc``, ``status``, and the ``p_value``
+            of a mean of 0. With ``cov=True``, also ``se`` and ``ci``.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(2000)
+        >>> mean = sb.smooth("y ~ x", data=df, cov=True).smoothband.average()
+        >>> bool(abs(mean.estimate - df["y"].mean()) < mean.se)
+        True
+        """
+        return linear.average(self._result, over, level)
+
+    def relative_to(self, x: Any) -> xr.Dataset:
+        """Return each curve less its value at x, as a result with intervals and a band.
+
+        It needs a fit with ``cov`` or ``band``. With a ``family`` it is the odds ratio, or the
+        ratio of rates.
+
+        Parameters
+        ----------
+        x : float or date
+            A position between the result's first and last point.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> fit = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(2000), eval=[0.25, 0.5], cov=True)
+        >>> fit.smoothband.relative_to(0.25).estimate.values.round()
+        array([0., 2.])
+        """
+        return linear.relative_to(self._result, x)
 
     def test(self, null: Null) -> xr.Dataset:
         """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.

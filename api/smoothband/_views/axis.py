@@ -7,6 +7,7 @@ import xarray as xr
 from smoothband._input.columns import Column, Role, convert, in_units_of
 from smoothband._input.on_cutoff import probes, rounding_at
 from smoothband._input.raw import Raw
+from smoothband._input.scales import SCALES
 from smoothband._results.schema import POINT
 from smoothband._views.frames import require_points, zoned_values
 from smoothband_engine.runtime.jit import Floats
@@ -23,7 +24,9 @@ def numeric_axis(result: xr.Dataset, purpose: str) -> Column:
     if len(varying) > 1 or "levels" in axis.attrs:
         raise ValueError(f"{purpose} needs points along one numeric column.")
     values = zoned_values(axis)
-    return convert(Raw("x", values, axis.attrs.get("long_name")), Role.AXIS)
+    scale = axis.attrs.get("scale")
+    raw = Raw("x", values, axis.attrs.get("long_name"), scale=scale if scale in SCALES else None)
+    return convert(raw, Role.AXIS)
 
 
 def off_cutoff(result: xr.Dataset, axis: Column, x: Floats) -> Floats:

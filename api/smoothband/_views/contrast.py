@@ -25,7 +25,16 @@ _RULES: dict[Any, tuple[str, ...]] = {
     np.add: ("eff_n",),
     np.bitwise_or: ("status",),
 }
-_DROPPED = ("by", "groups_sharing_clusters", "group_ranges", "nonneg", "lower_bound", "upper_bound")
+_DROPPED = (
+    "by",
+    "groups_sharing_clusters",
+    "group_ranges",
+    "nonneg",
+    "lower_bound",
+    "upper_bound",
+    "link",
+    "fuzzy",
+)
 
 
 def _position(result: xr.Dataset, by: str, label: Any) -> int:
@@ -120,7 +129,8 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     if shared and "group_cov" not in result.data_vars:
         raise ValueError(
             f"A cluster spans both groups {show(a)} and {show(b)}, and this result does not hold "
-            "their covariance. Fit again without chunks, or with fewer groups or points."
+            "their covariance. Fit again without chunks, with one way of "
+            "clustering, or with fewer groups or points."
         )
     variables: Variables = {
         name: rule(first[name].variable, second[name].variable)

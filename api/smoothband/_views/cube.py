@@ -1,12 +1,14 @@
 """Cubes beside a result: as rows for a plot, and as the shape of fitted values."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._input.raw import as_frame, is_frame, own_axis
+from smoothband._input.raw import as_frame, is_dask, is_frame, own_axis
+from smoothband._input.terms import with_terms
 
 
 def as_variables(result: xr.Dataset, data: Any) -> Any:
@@ -21,7 +23,10 @@ def as_variables(result: xr.Dataset, data: Any) -> Any:
         if y and x not in data.coords and x not in data.dims:
             return data.to_dataset(name=y).assign({x: own_axis(data)})
         return data.to_dataset(name=y or x)
-    return as_frame(data) if is_frame(data) else data
+    if not is_frame(data) or (is_dask(data) and not isinstance(data, xr.Dataset)):
+        return data
+    terms = [y, x, *json.loads(result.attrs.get("controls", "{}"))]
+    return as_frame(with_terms(data, terms, where_possible=True))
 
 
 def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:

@@ -1,5 +1,6 @@
 """Results as tables: a DataArray of quantities, and a tidy frame."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
@@ -14,6 +15,7 @@ from smoothband._results.status import as_flags
 
 _ORDER = (
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
+    "p_value", "ci_ar", "first_stage", "first_stage_se", "reduced_form", "reduced_form_se", "limit",
     "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
 )  # fmt: skip
 _WHOLE = (
@@ -25,6 +27,7 @@ _WHOLE = (
     "atom_total",
     "design_matrix",
     "autocorrelation",
+    "share_left_of_cutoff",
 )
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
@@ -54,7 +57,20 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
             own = own.copy(data=as_flags(own.values))
         if own is not variable:
             changes[name] = own
-    return result.assign(changes) if changes else result
+    result = result.assign(changes) if changes else result
+    if "outcomes" in result.attrs and "outcome" in result.coords and not result["outcome"].ndim:
+        return _one_outcome(result)
+    return result
+
+
+def _one_outcome(result: xr.Dataset) -> xr.Dataset:
+    """Give one of several outcomes the attributes and the name that its own fit has."""
+    name = str(result["outcome"].values)
+    result = result.assign_attrs(json.loads(result.attrs["outcomes"]).get(name, {}))
+    for own in (result[key] for key in ("estimate", "estimate_bc") if key in result):
+        label = own.attrs.get("long_name", "outcome").replace("outcome", name, 1)
+        result = result.assign({own.name: own.assign_attrs(long_name=label)})
+    return result
 
 
 def with_points(result: xr.Dataset) -> xr.Dataset:
@@ -99,7 +115,9 @@ def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
     out: dict[str, xr.DataArray] = {}
     for name in (name for name in _ORDER if name in result.data_vars):
         pieces = {name: result[name]}
-        for dim in (dim for dim in _FOLDED if dim in result[name].dims):
+        for dim in (
+            dim for dim in (*_FOLDED, "side") if dim in result[name].dims and dim not in rows
+        ):
             if name == "degree" and POINT in rows:
                 break
             pieces = {

@@ -14,6 +14,7 @@ from smoothband._core.bands import (
     critical_values,
     interval,
     intervals,
+    tail_probability,
 )
 from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Quantity
@@ -54,6 +55,14 @@ def with_intervals(curve: xr.Dataset, level: float, shape: Shape) -> xr.Dataset:
     """Add the pointwise intervals to some estimates and their errors."""
     ends = intervals(curve.data_vars.variables, level, 0, False, shape)
     return curve.assign(ends).assign_coords(bound=schema.BOUNDS)
+
+
+def with_p_value(variables: dict[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """Add the p-value of a true value of 0 to a corrected estimate and its error."""
+    with np.errstate(all="ignore"):
+        t = abs(variables["estimate_bc"] / variables["se_rbc"])
+    df = variables["df"].set_dims(t.sizes).values if "df" in variables else None
+    return variables | {"p_value": xr.Variable(t.dims, 2 * tail_probability(t.values, df))}
 
 
 def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:

@@ -1,10 +1,7 @@
-"""The printed table, as text and as HTML."""
+"""What the printed table of a result holds."""
 
-import html
 import json
-import re
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable
 from itertools import islice
 from typing import Any
 
@@ -15,7 +12,6 @@ import xarray as xr
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 from smoothband._views.frames import (
-    distinct_text,
     has_cutoff,
     level_of,
     row_dims,
@@ -26,10 +22,12 @@ from smoothband._views.frames import (
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
 from smoothband._views.predict import REGRESSIONS
+from smoothband._views.printed import Summary, label_text, number_text
 
 _TITLES = {
     "smooth": "Local polynomial regression",
     "density": "Local polynomial density",
+    "quantiles": "Local polynomial quantiles",
     "lprobust": "Local polynomial regression",
     "lpbwselect": "Bandwidths for local polynomial regression",
     "local_linear_fit": "One-sided local linear fit",
@@ -45,8 +43,8 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "adjust", "step", "season", "period", "vce", "cluster", "n_clusters", "weights", "fweights",
-    "cweights", "contrast",
+    "adjust", "step", "season", "period", "vce", "cluster", "n_clusters", "cluster_2",
+    "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "fuzzy", "contrast",
 )  # fmt: skip
 #: What each kind of noise means, for a regression and for a density.
 _ERRORS = {
@@ -72,123 +70,6 @@ _ERRORS = {
 #: A table shows every row up to the first number, and otherwise about the second.
 _ALL_ROWS, _SOME_ROWS = 60, 20
 _MOST_ROWS, _MOST_TERMS = 240, 40
-_LATEX = {own: f"\\{own}" for own in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "\n": " ",
-}  # fmt: skip
-
-
-def _in_latex(text: object) -> str:
-    text = str(text).translate(str.maketrans(_LATEX))
-    return re.sub(r"(?<![\w)])-(?=\d)", "$-$", text)
-
-
-def _in_markdown(text: object) -> str:
-    return re.sub(
-        r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", str(text)
-    ).replace("\n", " ")
-
-
-def _cells(table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
-    return [[escape(cell) for cell in line] for line in (table.columns, *table.to_numpy())]
-
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """A result's table: text when printed, HTML in a notebook."""
-
-    title: str
-    facts: str
-    tables: tuple[pd.DataFrame, ...]
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        tables = [
-            t.to_string(index=False) if len(t) else " ".join(map(str, t)) for t in self.tables
-        ]
-        return "\n\n".join([f"{self.title}\n{self.facts}", *tables, "\n".join(self.notes)]).rstrip()
-
-    def __contains__(self, text: str) -> bool:
-        return text in str(self)
-
-    def to_markdown(self) -> str:
-        """Return the title, the tables and the notes as Markdown.
-
-        Examples
-        --------
-        >>> import smoothband as sb
-        >>> summary = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels()).smoothband.summary()
-        >>> summary.to_markdown().splitlines()[0]
-        '**Local polynomial regression: y on x**'
-        """
-        blocks = [f"**{_in_markdown(self.title)}**", _in_markdown(self.facts)]
-        for table in self.tables:
-            head, *body = _cells(table, _in_markdown)
-            lines = (head, ["---:"] * len(head), *body)
-            blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
-        return "\n\n".join(filter(None, [*blocks, *map(_in_markdown, self.notes)])) + "\n"
-
-    def to_latex(self) -> str:
-        """Return a LaTeX ``table``, with its caption and notes. It needs the package booktabs.
-
-        Examples
-        --------
-        >>> import smoothband as sb
-        >>> summary = sb.smooth("y ~ x", data=sb.datasets.fan_gijbels()).smoothband.summary()
-        >>> "caption{Local polynomial regression: y on x}" in summary.to_latex()
-        True
-        """
-        lines = [
-            r"\begin{table}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{_in_latex(self.title)}}}",
-        ]
-        for table in self.tables:
-            head, *body = (" & ".join(line) + r" \\" for line in _cells(table, _in_latex))
-            lines += [
-                rf"\begin{{tabular}}{{{'r' * table.shape[1]}}}",
-                r"\toprule",
-                head,
-                r"\midrule",
-            ]
-            lines += [*body, r"\bottomrule", r"\end{tabular}\par\medskip"]
-        notes = " ".join(
-            _in_latex(own).removesuffix(".") + "." for own in (self.facts, *self.notes)
-        )
-        return "\n".join([*lines, rf"\parbox{{\linewidth}}{{{notes}}}", r"\end{table}", ""])
-
-    def _repr_html_(self) -> str:
-        tables = "".join(table.to_html(index=False, escape=True, border=0) for table in self.tables)
-        notes = "<br>".join(map(html.escape, self.notes))
-        head = f"<p><strong>{html.escape(self.title)}</strong><br>{html.escape(self.facts)}</p>"
-        # The classes keep MathJax from reading dollar signs in names as formulas.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}<p>{notes}</p></div>'
-
-
-def _text(values: pd.Series, sound: np.ndarray | None = None) -> pd.Series:
-    """Format a column, with as many digits as it takes to tell its ``sound`` numbers apart."""
-    if values.dtype.kind != "f":
-        return values.astype(str).fillna("NaN")
-    finite = np.isfinite(values.to_numpy())
-    typical = values[finite & sound if sound is not None and (finite & sound).any() else finite]
-    size = typical.abs().max() if len(typical) else 0.0
-    spread = (typical.max() - typical.min() or size) if size else 1.0
-    decimals = 3 - int(np.floor(np.log10(min(spread, size or 1.0))))
-    decimals = max(min(decimals, 11 - int(np.floor(np.log10(size or 1.0)))), 0)
-    fixed = size == 0 or 1e-4 <= size < 1e12
-
-    def written(value: float) -> str:
-        plain = fixed and not abs(value) > 100 * size
-        return "NaN" if np.isnan(value) else f"{value:.{decimals}f}" if plain else f"{value:.4g}"
-
-    return values.map(written).astype(str)
-
-
-def _label_text(values: pd.Series) -> pd.Series:
-    """Format a coordinate, so that labels that differ never print alike."""
-    text = _text(values)
-    return text if text.nunique() >= values.nunique() else distinct_text(values)
 
 
 def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
@@ -207,10 +88,10 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
         stem = str(name).removesuffix("_lower")
         if name in result.coords or name in dims:
             label = result[name].attrs.get("long_name", name)
-            shown[name if label in result or label in shown else label] = _label_text(values)
+            shown[name if label in result or label in shown else label] = label_text(values)
         elif stem in ("ci_rbc", "band_rbc", "band") or (stem == "ci" and "ci_rbc" not in result):
             if stem != name:
-                ends = _text(
+                ends = number_text(
                     pd.concat([values, frame[f"{stem}_upper"]], keys=[0, 1]),
                     sound if sound is None else np.tile(sound, 2),
                 )
@@ -221,7 +102,7 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
             if values.any():
                 shown[name] = values.map(meanings)
         elif not str(name).startswith(("ci_", "band_")):
-            shown[str(name)] = _text(values, sound)
+            shown[str(name)] = number_text(values, sound)
     return pd.DataFrame(shown), rows - len(frame)
 
 
@@ -242,20 +123,74 @@ def _variables_table(result: xr.Dataset) -> pd.DataFrame:
     return frame[[name for name in frame if name not in held + flags] + held + flags].astype(str)
 
 
+def _place(result: xr.Dataset) -> str:
+    at = zoned_values(result["cutoff"])[0]
+    return f"{at:g}" if isinstance(at, float) else str(at)
+
+
 def _jump_lines(own: xr.Dataset) -> list[str]:
     """Return a sentence on each jump that `jump_at_cutoff` gave."""
-    at = zoned_values(own["cutoff"])[0]
     percent, lines = f"{100 * own.attrs['level']:g}%", []
-    place = f"{at:g}" if isinstance(at, float) else str(at)
     for index in islice(np.ndindex(own["estimate"].shape), _MOST_TERMS):
         one = own.isel(dict(zip(own["estimate"].dims, index, strict=True)))
         which = "".join(f", {dim} = {one[dim].values}" for dim in own["estimate"].dims)
         (low, high), flags = one["ci_rbc"].values, meanings(int(one["status"]))
         lines.append(
-            f"Jump at {place}{which}: {float(one['estimate']):.4g}, {percent} ci_rbc [{low:.4g}, "
-            f"{high:.4g}], p = {float(one['p_value']):.2g}{f' ({flags})' * bool(flags)}"
+            f"Jump at {_place(one)}{which}: {float(one['estimate']):.4g}, {percent} ci_rbc "
+            f"[{low:.4g}, {high:.4g}], p = {float(one['p_value']):.2g}{f' ({flags})' * bool(flags)}"
         )
     return lines
+
+
+def _interval_text(frame: pd.DataFrame, name: str) -> list[str]:
+    ends = number_text(pd.concat([frame[f"{name}_lower"], frame[f"{name}_upper"]], keys=[0, 1]))
+    pairs = ends.to_numpy().reshape(2, -1).T
+    return ["unbounded" if low == "-inf" else f"[{low}, {high}]" for low, high in pairs]
+
+
+def _effect_title(result: xr.Dataset) -> str:
+    if "average" in result.attrs:
+        return f"Average over {result.attrs['average']}"
+    kind = "Fuzzy jump" if "first_stage" in result else "Jump"
+    return kind if result["cutoff"].size > 1 else f"{kind} at {_place(result)}"
+
+
+def _effect_tables(result: xr.Dataset) -> list[pd.DataFrame]:
+    """Return a row for each jump or average, as a paper prints it, and for its two stages."""
+    frame, percent = to_frame(result).head(_MOST_ROWS), f"{100 * level_of(result):g}%"
+    labels = {str(dim): label_text(frame[dim]) for dim in row_dims(result)}
+
+    def numbers(*names: str) -> dict[str, Any]:
+        # Outcomes have units of their own, so each number keeps its own digits.
+        held = (name for name in names if name in frame)
+        return {
+            name: frame[name].map(
+                lambda v: f"{v:,}" if isinstance(v, int) else f"{v:#.4g}".rstrip(".")
+            )
+            for name in held
+        }
+
+    def interval(name: str) -> dict[str, Any]:
+        rows = (_interval_text(frame[k : k + 1], name)[0] for k in range(len(frame)))
+        return {f"{percent} {name}": list(rows)}
+
+    p_value = frame["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+    main = numbers("estimate", "se_rbc") | interval("ci_rbc") | {"p_value": p_value}
+    main |= numbers("h_left", "h_right", "eff_n_left", "eff_n_right")
+    main |= {"status": frame["status"].map(meanings)} if frame["status"].any() else {}
+    if "first_stage" not in frame:
+        return [pd.DataFrame(labels | main)]
+    stages = numbers("first_stage", "first_stage_se", "reduced_form", "reduced_form_se")
+    return [pd.DataFrame(labels | main), pd.DataFrame(labels | stages | interval("ci_ar"))]
+
+
+def _effect_notes(result: xr.Dataset) -> list[str]:
+    notes = _jump_lines(result) if "limit" in result and not result["estimate"].ndim else []
+    if "ci_ar" in result:
+        notes.append(
+            "ci_ar is Anderson and Rubin's interval, which holds under a weak first stage."
+        )
+    return notes
 
 
 def _controls_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
@@ -269,7 +204,7 @@ def _table_of(result: xr.Dataset, names: tuple[str, ...]) -> pd.DataFrame:
     """Return some variables side by side, after the labels of their dimensions."""
     shown = result[[name for name in names if name in result.data_vars]].reset_coords(drop=True)
     frame = shown.to_dataframe().reset_index() if shown.dims else shown.to_pandas().to_frame().T
-    return frame.head(_MOST_ROWS).apply(_text)
+    return frame.head(_MOST_ROWS).apply(number_text)
 
 
 def _subject(result: xr.Dataset) -> str:
@@ -335,8 +270,8 @@ def summary(result: xr.Dataset) -> Summary:
     tables, notes = [], _notes(result)
     if "variable" in result.dims:
         tables.append(_variables_table(result))
-    is_jump = "limit" in result.data_vars and "p_value" in result.data_vars
-    if POINT in result.dims or ("estimate" in result and not is_jump):
+    is_effect = {"estimate", "p_value"} <= set(result.data_vars) and POINT not in result.dims
+    if POINT in result.dims or ("estimate" in result and not is_effect):
         table, left_out = _points_table(result)
         tables.append(table)
         if left_out:
@@ -345,7 +280,7 @@ def summary(result: xr.Dataset) -> Summary:
             )
     if "atom_share" in result.data_vars and "atom" in result.dims:
         atoms = result["atom_share"].to_series().reset_index()
-        tables.append(atoms.astype(str).assign(atom_share=_text(atoms["atom_share"])))
+        tables.append(atoms.astype(str).assign(atom_share=number_text(atoms["atom_share"])))
         notes.append("Atoms have no density. The curve is that of the other rows.")
     if "control" in result.dims and "control_effect" in result:
         table, left_out = _controls_table(result)
@@ -354,9 +289,12 @@ def summary(result: xr.Dataset) -> Summary:
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
     if "jump_estimate" in result.data_vars:
         notes = _jump_lines(jump_at_cutoff(result)) + notes
-    elif is_jump:
-        tables.append(_table_of(result, ("limit", "h", "eff_n")))
-        notes = _jump_lines(result) + notes
+    elif is_effect:
+        title, tables = (
+            f"{_effect_title(result)}: {_subject(result)}",
+            [*_effect_tables(result), *tables],
+        )
+        notes = _effect_notes(result) + notes
     elif "null" in attrs and "p_value" in result.data_vars:
         title = f"Test of the null {attrs['null']!r}"
         tables.append(_table_of(result, ("statistic", "p_value")))

@@ -1,6 +1,7 @@
 """What every kind of noise answers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -24,6 +25,10 @@ class Source(ABC, Generic[ScoresT]):
     @abstractmethod
     def uncertainty(self, scores: ScoresT, wanted: Wanted) -> list[Uncertainty]:
         """Return the uncertainty of the conventional estimate, and of the corrected one."""
+
+    def ways(self) -> Sequence["Source[ScoresT]"]:
+        """Return, under two ways of clustering, this source by each way and by their pairs."""
+        return ()
 
     def between(self, first: Floats, second: Floats) -> Floats:
         """Return the (..., a, b) covariances of points with (..., a or b, units) loadings."""

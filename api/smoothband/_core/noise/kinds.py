@@ -1,5 +1,6 @@
 """Which kind of noise a regression has."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,25 +8,57 @@ import numpy as np
 from smoothband._base import limits
 from smoothband._base.errors import DataError
 from smoothband._core.noise.by_cluster import ByCluster
-from smoothband._core.noise.by_row import ByRow, Observed
+from smoothband._core.noise.by_row import ByRow, MeanWindows, Observed
 from smoothband._core.noise.by_value import ByValue
 from smoothband._core.noise.clustered import Clustered
 from smoothband._core.noise.independent import Independent
-from smoothband._core.noise.residuals import Vce
+from smoothband._core.noise.residuals import MeanScores, Vce
 from smoothband._core.noise.serial.noise import Serial
 from smoothband._core.noise.serial.scale import is_noiseless
 from smoothband._core.noise.serial.series import LEAST_TIMES, Timeline, starts_like_times
 from smoothband._core.noise.serial.spectrum import LEAST_CELLS
 from smoothband._core.noise.serial.study import Study
+from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import count_values
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What the option ``errors`` takes.
 Errors = Literal["auto", "independent", "serial"]
+Kinds = dict[str, type[ByRow]]
 #: The kinds that `smooth` starts from.
-KINDS: dict[str, type[ByRow]] = {"independent": Independent, "clustered": Clustered}
+KINDS: Kinds = {"independent": Independent, "clustered": Clustered}
+
+
+class _AsInPapers(ByRow):
+    """The papers' sandwiches as they stand, with the freedom and the flags of another kind."""
+
+    def __init__(self, observed: Observed) -> None:
+        super().__init__(observed)
+        self._usual = KINDS["clustered" if observed.vce.clustered else "independent"](observed)
+        self._papers = (ByCluster if observed.vce.clustered else ByRow)(observed)
+        self.label = self._usual.label
+
+    def units(self) -> Ints | None:
+        return self._usual.units()
+
+    def bend_variance(self, windows: MeanWindows) -> Floats:
+        return self._usual.bend_variance(windows)
+
+    def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        usual, papers = (
+            self._usual.sandwiches(scores, Wanted()),
+            self._papers.sandwiches(scores, wanted),
+        )
+        return [
+            replace(own, df=other.df, status=other.status)
+            for own, other in zip(papers, usual, strict=True)
+        ]
+
+
+#: Those of a fuzzy jump, which needs variances that are quadratic in y.
+AS_IN_PAPERS: Kinds = dict.fromkeys(KINDS, _AsInPapers)
 
 
 class Found(NamedTuple):
@@ -53,10 +86,10 @@ def _study(observed: Observed, errors: str) -> Study | None:
     return study
 
 
-def noise_of_smooth(observed: Observed, errors: str) -> Found:
+def noise_of_smooth(observed: Observed, errors: str, kinds: Kinds = KINDS) -> Found:
     """Return the noise of one group in `smooth`."""
     sample, clustered = observed.sample, observed.vce.clustered
-    noise = KINDS["clustered" if clustered else "independent"](observed)
+    noise = kinds["clustered" if clustered else "independent"](observed)
     if errors == "independent":
         return Found(noise)
     if (

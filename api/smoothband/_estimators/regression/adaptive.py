@@ -26,7 +26,7 @@ _MANY_ROWS = 21
 _GAUSSIAN_REACH = 5.0
 
 
-def _window(settings: RegressionSettings) -> float:
+def window_of(settings: RegressionSettings) -> float:
     """Return the half-width of the Epanechnikov kernel that smooths as this one does at 1."""
     order = settings.p, settings.deriv
     return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
@@ -34,7 +34,10 @@ def _window(settings: RegressionSettings) -> float:
 
 def floor_of(sample: Sample | Stack, settings: RegressionSettings) -> Floor:
     """Return the least bandwidth that leaves the corrected fit some rows to spare."""
-    factor, terms = 1 / _window(settings) if settings.kernel == "gaussian" else 1.0, settings.q + 1
+    factor, terms = (
+        1 / window_of(settings) if settings.kernel == "gaussian" else 1.0,
+        settings.q + 1,
+    )
     return Floor(sample, 2 * terms + 2, terms, factor)
 
 
@@ -68,7 +71,7 @@ class AdaptiveRegression:
         step = regression_step(settings.kernel, settings.p, settings.deriv)
         probe = MeanProbe(settings.p + 1, noise)
         climbed = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
-        widths = np.minimum(climbed.h, noise.widest / _window(settings))
+        widths = np.minimum(climbed.h, noise.widest / window_of(settings))
         return cls.at(sample, AdaptiveWidth(climbed.knots, widths), settings)
 
     @classmethod
@@ -94,7 +97,7 @@ class RegressionJudge:
     """The verdict on a bandwidth that another rule selected, or that was widened."""
 
     def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
-        self.window, self.noise = _window(settings), noise
+        self.window, self.noise = window_of(settings), noise
         self.probe = MeanProbe(settings.q + 1, ByRow(noise.observed))
         self.ladder = self.probe.ladder(sample, coarse=True)
         self.by_rows = Verdict.of(self.ladder, self.probe, self.window)

@@ -5,6 +5,7 @@ edge, or one that many rows show only faintly. This check looks at the estimate 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -51,7 +52,9 @@ class Narrower:
         # The fits at h come first, and then those at each share of it.
         centres, units = (np.tile(line, 1 + _SHARES.size) for line in (points, h))
         widths = np.outer(np.append(1, _SHARES), h).ravel()
-        fit = sample.fit(kernel, centres, widths, order)
+        fit, sd = sample.together(
+            partial(sample.fit, kernel, centres, widths, order), lambda: sample.sd_y
+        )
         values, weights = fit.coefficient(order, 0, units), fit.weights(order, 0, units)
         weights[m:, 2:] *= -1
         wide, narrow = np.tile(np.arange(m), _SHARES.size), np.arange(m, centres.size)
@@ -63,6 +66,6 @@ class Narrower:
         )
         # A narrow window that happens to miss the rare large errors would understate its noise.
         variance = np.maximum(variance, unit * variance_at_h / unit_at_h)
-        allowed = _SIGNIFICANT * np.sqrt(variance) + _ROUNDING * sample.sd_y
+        allowed = _SIGNIFICANT * np.sqrt(variance) + _ROUNDING * sd
         moved = np.abs(values[wide] - values[narrow]) > allowed
         return (moved & (fit.factors.size[narrow] >= _LEAST_ROWS)).reshape(-1, m).any(axis=0)

@@ -1,6 +1,7 @@
 """The estimator behind `smooth`. docs/methods/adaptive.md gives the method, in this order."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Cutoff, Domain, Places
 from smoothband._core.noise.by_row import ByRow, Observed
 from smoothband._core.noise.independent import Independent
-from smoothband._core.noise.kinds import Found, noise_of_smooth
+from smoothband._core.noise.kinds import KINDS, Found, Kinds, noise_of_smooth
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.front_door import FrontDoor, Plan, Sides
 from smoothband._estimators.regression.adaptive import (
@@ -20,6 +21,7 @@ from smoothband._estimators.regression.adaptive import (
 )
 from smoothband._estimators.regression.batch.groups import in_batches
 from smoothband._estimators.regression.batch.steps import SETTINGS
+from smoothband._estimators.regression.common import in_common
 from smoothband._estimators.regression.controls.adjust import Adjustment
 from smoothband._estimators.regression.controls.coefficients import Coefficients
 from smoothband._estimators.regression.controls.model import Season
@@ -34,14 +36,16 @@ from smoothband._estimators.regression.season import (
 )
 from smoothband._estimators.regression.series import describe_series
 from smoothband._estimators.regression.settings import RegressionSettings
+from smoothband._estimators.regression.shares import shares_below
+from smoothband._estimators.regression.two_way import TwoWayCoefficients, two_way_noise
 from smoothband._input.default_grid import default_grid
 from smoothband._input.grid import Grid
 from smoothband._input.index import Needs, index
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
-from smoothband._results.schema import Fields, Quantity
+from smoothband._results.schema import SHARE_NAMES, Fields, Quantity, on
 from smoothband._run.batch import GroupBatch
-from smoothband._run.estimator import BATCH, Description
+from smoothband._run.estimator import BATCH, Batch, Description, Evaluated
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import Selection, Selector
 from smoothband._select.doubts import DominantWeights, Judge
@@ -52,6 +56,9 @@ from smoothband_engine.runtime.jit import Floats
 
 #: Few distinct values are no cause for doubt in a window of so many rows.
 _ENOUGH_ROWS = 15
+#: The ``h`` that asks for one selected bandwidth on both sides of a cutoff.
+COMMON = "common"
+_SORTED_LATER = "controls", "fuzzy", "exposure"
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,8 @@ class Smooth(FrontDoor[Responses]):
         domain: Domain,
         inference: Inference,
     ) -> None:
-        super().__init__(h=h, domain=domain, inference=inference)
+        self.common = isinstance(h, str) and h == COMMON
+        super().__init__(h=None if self.common else h, domain=domain, inference=inference)
         self.settings, self.errors, self.weighted = settings, errors, "weights" in table
         self.controls = Terms(table) if "controls" in table else None
         self.seasons = seasons
@@ -90,25 +98,40 @@ class Smooth(FrontDoor[Responses]):
         if self.two_values and not settings.deriv:
             self.shape = Shape(False, *self.two_values)
 
+    @property
+    def needs(self) -> Needs:
+        """The least that each side must hold."""
+        settings = self.settings
+        return Needs(settings.least_rows(self.h is None), settings.q + 1, settings.purpose)
+
+    @property
+    def may_be_too_wide(self) -> bool:
+        return super().may_be_too_wide or self.common
+
     def prepare(self, table: Table) -> Responses:
         """Sort the rows, take out controls and seasons, and find the noise."""
-        settings = self.settings
-        needs = Needs(settings.least_rows(self.h is None), settings.q + 1, settings.purpose)
-        sample = self._sorted(table, needs)
-        needs.require(table, sample)
+        sample = self._sorted(table)
+        self.needs.require(table, sample)
+        return self._of_sorted(table, sample)
+
+    def _of_sorted(self, table: Table, sample: Sample) -> Responses:
         if self.seasons is None:
-            return self._responses(table, sample, needs)
+            return self._responses(table, sample)
         harmonics = GroupSeasons(self.seasons, table["x"], sample.part.rows.x)
         while True:
-            responses = self._responses(table, sample, needs, harmonics)
+            responses = self._responses(table, sample, harmonics)
             assert responses.season and responses.coefficients
             if not harmonics.revise(responses.season, responses.coefficients):
                 return responses
 
     def _responses(
-        self, table: Table, sample: Sample, needs: Needs, harmonics: GroupSeasons | None = None
+        self,
+        table: Table,
+        rows: Sample,
+        harmonics: GroupSeasons | None = None,
+        kinds: Kinds = KINDS,
     ) -> Responses:
-        sides, adjustment = self.domain.split(table, sample, needs), None
+        sample, sides, adjustment = rows, self.domain.split(table, rows, self.needs), None
         terms = harmonics.terms() if harmonics else None
         if self.controls or terms:
             controls, means = (
@@ -116,8 +139,11 @@ class Smooth(FrontDoor[Responses]):
                 self.controls.means if self.controls else {},
             )
             season = Season(terms.values, harmonics.longest) if harmonics and terms else None
-            adjustment = Adjustment(sample, sides, controls, means, season)
-            sample, sides = adjustment.sample, self.domain.split(table, adjustment.sample, needs)
+            adjustment = Adjustment(rows, sides, controls, means, season)
+            sample, sides = (
+                adjustment.sample,
+                self.domain.split(table, adjustment.sample, self.needs),
+            )
         observed = Observed(
             sample,
             sides,
@@ -128,12 +154,40 @@ class Smooth(FrontDoor[Responses]):
             seasons=tuple(harmonics.lengths) if harmonics else (),
             memory_inflation=harmonics.repeats / (harmonics.repeats - 1) if harmonics else 1.0,
         )
-        found = noise_of_smooth(observed, self.errors)
-        coefficients = Coefficients(adjustment, found.noise) if adjustment else None
-        ends = sample.lowest, sample.highest
-        return Responses(sample, sides, ends, found.noise.label, found, coefficients, terms)
+        return replace(self._with_noise(table, rows, observed, adjustment, kinds), season=terms)
 
-    def selector(self, side: Sample, prepared: Responses) -> Selector:
+    def _with_noise(
+        self,
+        table: Table,
+        rows: Sample,
+        observed: Observed,
+        adjustment: Adjustment | None,
+        kinds: Kinds,
+    ) -> Responses:
+        """``rows`` are the sorted ones before any adjustment, which know their positions."""
+        coefficients: Coefficients | None
+        if second := table.columns.get("cluster", [])[1:]:
+            split = partial(self.domain.split, table, needs=self.needs)
+            codes = second[0].values[rows.positions]
+            found = Found(noise := two_way_noise(observed, codes, split, kinds["clustered"]))
+            coefficients = TwoWayCoefficients(adjustment, noise) if adjustment else None
+        else:
+            found = noise_of_smooth(observed, self.errors, kinds)
+            coefficients = Coefficients(adjustment, found.noise) if adjustment else None
+        sample, label = observed.sample, found.noise.label
+        ends = sample.lowest, sample.highest
+        return Responses(sample, observed.sides, ends, label, found, coefficients, None)
+
+    def selectors(self, prepared: Responses) -> list[Selector]:
+        if self.common and not prepared.selectors:
+            assert isinstance(self.domain, Cutoff)
+            own = prepared.sample.for_each(self.selector, prepared.sides, prepared)
+            prepared.selectors.extend(
+                in_common(prepared.sample, prepared.sides, own, self.domain.at, self.settings)
+            )
+        return super().selectors(prepared)
+
+    def selector(self, side: Sample, prepared: Responses) -> AdaptiveRegression:
         """Climb the ladder."""
         return AdaptiveRegression.climb(side, self.settings, prepared.noise)
 
@@ -183,23 +237,37 @@ class Smooth(FrontDoor[Responses]):
             fit = fit._replace(estimate=coefficients.added_to(fit.estimate))
         return fit.measured(wanted)
 
-    def constants(self, prepared: Responses) -> Fields:
-        if not (self.seasons and prepared.season and prepared.coefficients):
-            return {}
-        return season_fields(
-            self.seasons, prepared.season, prepared.coefficients, self.inference.level
+    def evaluate(self, selected: Plan[Responses], batch: Batch) -> Evaluated:
+        found = super().evaluate(selected, batch)
+        if not self.inference.joint:
+            return found
+        return replace(
+            found, fields=found.fields | shares_below(selected.prepared.sample, batch.points)
         )
 
-    def _sorted(self, table: Table, needs: Needs) -> Sample:
-        columns = {arg: found for arg, found in table.columns.items() if arg != "controls"}
-        # Positions then count the group's rows, by which the controls are put in order of x.
+    def constants(self, prepared: Responses) -> Fields:
+        fields: Fields = {}
+        if self.inference.joint and isinstance(self.domain, Cutoff):
+            left = shares_below(prepared.sample, np.array([prepared.sides[0].highest]))
+            fields |= on((), share_left_of_cutoff=left["share_below"][1].reshape(()))
+        if self.seasons and prepared.season and prepared.coefficients:
+            level = self.inference.level
+            fields |= season_fields(self.seasons, prepared.season, prepared.coefficients, level)
+        return fields
+
+    def _sorted(self, table: Table) -> Sample:
+        columns = {
+            arg: found[:1] for arg, found in table.columns.items() if arg not in _SORTED_LATER
+        }
+        # Positions then count the group's rows, by which the other columns are put in order of x.
         plain = replace(table, columns=columns, kept=None, n_input=table.n)
-        matches, keep_order = self.settings.nnmatch, bool(self.controls or self.seasons)
-        return index(plain, needs.rows, needs.purpose, matches=matches, keep_order=keep_order)
+        others = len(columns) < len(table.columns) or len(table.columns.get("cluster", ())) > 1
+        (rows, _, purpose), keep_order = self.needs, bool(others or self.seasons)
+        return index(plain, rows, purpose, matches=self.settings.nnmatch, keep_order=keep_order)
 
     def reserved(self) -> tuple[str, ...]:
         added = (CONTROL_NAMES if self.controls else ()) + (SEASON_NAMES if self.seasons else ())
-        return "df", "autocorrelation", *added
+        return "df", "autocorrelation", *added, *SHARE_NAMES * self.inference.joint
 
     def points_along(self, groups: Groups[Responses], size: int) -> Floats:
         return default_grid(groups.quantiles, groups.table.n, size)
@@ -212,7 +280,7 @@ class Smooth(FrontDoor[Responses]):
         settings, table = self.settings, groups.table
         attrs: dict[str, Any] = {"method": "smooth", "p": settings.p, "q": settings.q}
         attrs |= {"deriv": settings.deriv, "kernel": settings.kernel, "vce": settings.vce}
-        attrs |= self.common_attrs(groups)
+        attrs |= self.common_attrs(groups) | ({"bwselect": COMMON} if self.common else {})
         if self.two_values and not settings.deriv:
             attrs["lower_bound"], attrs["upper_bound"] = self.two_values
         quantity = Quantity.of(table["y"]).per(table["x"], settings.deriv)

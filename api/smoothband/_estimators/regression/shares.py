@@ -1,0 +1,31 @@
+"""How the rows lie along x, as far as an average of the curve over them needs it."""
+
+import numpy as np
+
+from smoothband._results.schema import Fields, on
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+
+def _up_to(part: Part, points: Floats, origin: float) -> Floats:
+    """Return the weight of the rows at or below each point, and its moment about an origin."""
+    x, w = part.rows.x, part.rows.w
+    ends, place = np.unique(np.append(0, part.count_up_to(points)), return_inverse=True)
+    lines = np.zeros((2, ends.size))
+    if ends[-1]:
+        weight = w[: ends[-1]] if w.size else np.ones(ends[-1])
+        for line, values in zip(lines, (weight, weight * (x[: ends[-1]] - origin)), strict=True):
+            line[1:] = np.cumsum(np.add.reduceat(values, ends[:-1]))
+    return lines[:, place[1:]]
+
+
+def shares_below(sample: Sample, points: Floats) -> Fields:
+    """Return the share of the rows at or below each point, and its product with their distance.
+
+    Between two points, those give the share of the rows and their mean place.
+    """
+    origin = sample.quantiles(np.array([0.5]))[0]
+    mass, moment = np.sum(sample.each(_up_to, np.append(points, np.inf), origin), axis=0)
+    share, moment = mass[:-1] / mass[-1], moment[:-1] / mass[-1]
+    return on(share_below=share, distance_below=share * (points - origin) - moment)

@@ -1,0 +1,240 @@
+"""One term of a formula, such as ``log(wage)`` or ``I(age**2):union``, and its values.
+
+Python's own parser reads a term in which every name has been replaced. The tree is then walked
+here, and only the operations in this module's tables are known: no text is ever executed.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smoothband._base.errors import show
+from smoothband._input.columns import Column, Role, as_labels, convert
+from smoothband._input.raw import Raw
+from smoothband._input.scales import SCALES, rescaled
+from smoothband._results.schema import level_key
+
+NAME = r"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.]*"
+TOKEN = re.compile(
+    rf"""\s*(?:(?P<name>{NAME})|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"""
+    r"""|(?P<text>'(?:[^']|'')*'|"[^"]*")|(?P<sign>\*\*|[<>=!]=|[-+*/^:()<>|~]))"""
+)
+#: The functions that make labels of a column, and what each is called in `npqreg`.
+CASTS = {"C": "factor", "factor": "factor", "ordered": "ordered"}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
+    ast.Div: operator.truediv, ast.Pow: operator.pow, ast.USub: operator.neg,
+    ast.UAdd: operator.pos, ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt,
+    ast.GtE: operator.ge, ast.Eq: operator.eq, ast.NotEq: operator.ne,
+}  # fmt: skip
+_MOST_TOKENS = 200
+ALLOWED = (
+    "Terms may use log, log2, log10, log1p, sqrt, arithmetic within I(), C() for labels, and : or "
+    "* for interactions, with `backquotes` around unusual names. Compute any other column first."
+)
+
+
+class Unsupported(ValueError):
+    """A term cannot be read. The message says what to write."""
+
+
+def quoted(name: str) -> str:
+    """Return a column's name as a formula has it."""
+    return name if re.fullmatch(NAME, name) and "`" not in name else f"`{name}`"
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, or a function of some columns."""
+
+    #: As it was written; for a plain column, its name.
+    text: str
+    #: The outermost function, and the text of its argument.
+    function: str | None = None
+    argument: str = ""
+
+    @classmethod
+    def read(cls, text: str) -> "Factor":
+        """Read a name, or one function of an expression."""
+        text = text.strip()
+        if re.fullmatch(NAME, text):
+            return cls(text.strip("`"))
+        if not (call := re.fullmatch(rf"({NAME})\s*\((.*)\)", text, re.DOTALL)):
+            raise Unsupported("Arithmetic belongs within I(), as in I(a**2) or I(a - b).")
+        function, argument = call[1].removeprefix("np."), call[2].strip()
+        Expression(argument if function in CASTS else text)
+        return cls(text, function, argument)
+
+    @property
+    def cast(self) -> str | None:
+        """How it makes labels of its `inner`, if it does."""
+        return CASTS.get(self.function or "")
+
+    @property
+    def inner(self) -> "Factor":
+        """The argument of its function."""
+        try:
+            return Factor.read(self.argument)
+        except Unsupported:
+            return Factor.read(f"I({self.argument})")
+
+    @property
+    def source(self) -> str:
+        """The text that reads as this factor."""
+        return self.text if self.function else quoted(self.text)
+
+
+class Expression:
+    """Arithmetic on columns."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self._values, words, position = text, list[Any](), list[str](), 0
+        while text[position:].strip():
+            if not (token := TOKEN.match(text, position)) or len(words) > _MOST_TOKENS:
+                raise Unsupported(ALLOWED)
+            position, word = token.end(), token[token.lastgroup or 0]
+            if token.lastgroup == "sign":
+                words.append("**" if word == "^" else word)
+            else:
+                words.append(f"_{len(self._values)}")
+                self._values.append(self._read(token.lastgroup, word))
+        try:
+            self._tree = ast.parse(" ".join(words), mode="eval").body
+        except SyntaxError:
+            raise Unsupported(ALLOWED) from None
+        #: The names of the columns that it needs.
+        self.columns = list(dict.fromkeys(self._check(self._tree)))
+        if not self.columns:
+            raise Unsupported("A term must name a column.")
+
+    @staticmethod
+    def _read(kind: str | None, word: str) -> Any:
+        if kind == "text":
+            return word[1:-1].replace("''", "'") if word[0] == "'" else word[1:-1]
+        return np.float64(word) if kind == "number" else Factor(word.strip("`"))
+
+    def _leaf(self, node: ast.expr) -> Any:
+        return self._values[int(node.id[1:])] if isinstance(node, ast.Name) else None
+
+    def _parts(self, node: ast.expr) -> tuple[Any, list[ast.expr]]:
+        """Return a node's operator, or the name of its function, and its operands."""
+        if isinstance(node, ast.Call) and isinstance(called := self._leaf(node.func), Factor):
+            name = called.text.removeprefix("np.")
+            if name in (*SCALES, "I") and len(node.args) == 1 and not node.keywords:
+                return name, node.args
+            raise Unsupported(f"{called.text}() is not supported here. {ALLOWED}")
+        if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            return type(node.op), [node.left, node.right]
+        if isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
+            return type(node.op), [node.operand]
+        if isinstance(node, ast.Compare) and len(node.ops) == 1:
+            return type(node.ops[0]), [node.left, *node.comparators]
+        raise Unsupported(ALLOWED)
+
+    def _label_test(self, node: ast.expr) -> tuple[str, str] | None:
+        """Return the column and the label of a test such as ``sex == 'female'``."""
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            column, label = map(self._leaf, self._parts(node)[1])
+            if isinstance(column, Factor) and isinstance(label, str):
+                return column.text, label
+        return None
+
+    def _check(self, node: ast.expr) -> list[str]:
+        if test := self._label_test(node):
+            return [test[0]]
+        if isinstance(leaf := self._leaf(node), str):
+            raise Unsupported("Text may only be compared with a column, as in I(sex == 'female').")
+        if leaf is not None:
+            return [leaf.text] if isinstance(leaf, Factor) else []
+        return [name for operand in self._parts(node)[1] for name in self._check(operand)]
+
+    def __call__(self, columns: Mapping[str, Raw]) -> np.ndarray:
+        """Return its values, which are NaN where a column is missing."""
+        with np.errstate(all="ignore"):
+            values = self._value(self._tree, columns)
+        known = [~as_missing(columns[name]) for name in self.columns]
+        if (bad := np.count_nonzero(np.all(known, axis=0) & ~np.isfinite(values))) > 0:
+            raise ValueError(
+                f"{show(self.text)} is infinite or undefined in {bad:,} of {values.size:,} rows. "
+                "Leave those rows out, or change the term."
+            )
+        return np.where(np.all(known, axis=0), values, np.nan)
+
+    def _value(self, node: ast.expr, columns: Mapping[str, Raw]) -> Any:
+        if (leaf := self._leaf(node)) is not None:
+            return (
+                convert(columns[leaf.text], Role.NUMBER).values
+                if isinstance(leaf, Factor)
+                else leaf
+            )
+        how, operands = self._parts(node)
+        if test := self._label_test(node):
+            codes, labels = labels_of(columns[test[0]])
+            return 1.0 * np.append(_OPERATORS[how](labels, test[1]), False)[codes]
+        values = [self._value(operand, columns) for operand in operands]
+        if how in SCALES:
+            return rescaled(how, np.asarray(values[0]), show(self.text))
+        return values[0] if how == "I" else 1.0 * _OPERATORS[how](*values)
+
+
+def as_missing(raw: Raw) -> np.ndarray:
+    """Tell which rows of a column are missing."""
+    return np.asarray(pd.isna(raw.values))
+
+
+def labels_of(raw: Raw) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's code, which is -1 if it is missing, and each level as text."""
+    column: Column = convert(as_labels(raw), Role.LABEL)
+    assert column.levels is not None
+    return column.values, np.array([level_key(level) for level in column.levels], object)
+
+
+def outside_brackets(text: str, signs: str) -> list[tuple[int, str]]:
+    """Cut a text at some signs, and return where each piece starts, and the piece."""
+    pieces, depth, start, position = [], 0, 0, 0
+    while token := TOKEN.match(text, position):
+        position, sign = token.end(), token["sign"]
+        depth += (sign == "(") - (sign == ")")
+        if not depth and sign and len(sign) == 1 and sign in signs:
+            pieces.append((start, text[start : position - 1]))
+            start = position
+    return [*pieces, (start, text[start:])]
+
+
+class Product:
+    """Factors joined by colons: numbers that are multiplied, or labels that are paired."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        factors = [Factor.read(piece) for _, piece in outside_brackets(text, ":")]
+        self._labels = all(factor.cast for factor in factors)
+        self._factors = [factor.inner if self._labels else factor for factor in factors]
+        self._expressions = [Expression(factor.source) for factor in self._factors]
+        self.columns = list(dict.fromkeys(n for own in self._expressions for n in own.columns))
+
+    def __call__(self, columns: Mapping[str, Raw]) -> Any:
+        """Return its values."""
+        if not self._labels:
+            return reduce(np.multiply, [expression(columns) for expression in self._expressions])
+        codes, labels = zip(
+            *(
+                labels_of(
+                    Raw("controls", own(columns)) if factor.function else columns[factor.text]
+                )
+                for factor, own in zip(self._factors, self._expressions, strict=True)
+            ),
+            strict=True,
+        )
+        known, out = np.min(codes, axis=0) >= 0, np.full(codes[0].size, -1)
+        cells, out[known] = np.unique(np.array(codes)[:, known], axis=1, return_inverse=True)
+        names = [":".join(own[k] for own, k in zip(labels, cell, strict=True)) for cell in cells.T]
+        if len(set(names)) < len(names):
+            raise ValueError(f"The labels in {show(self.text)} hold colons, and pair ambiguously.")
+        return pd.Categorical.from_codes(out, pd.Index(names))

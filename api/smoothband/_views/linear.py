@@ -1,0 +1,216 @@
+"""What is linear in a curve: its mean over the rows, and its difference from one of its points."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base.errors import show, warn
+from smoothband._core.bands import Shape, intervals
+from smoothband._input.columns import Column
+from smoothband._input.grid import along
+from smoothband._results import schema
+from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
+from smoothband._views.axis import numeric_axis, off_cutoff, position_of
+from smoothband._views.frames import has_cutoff, level_of
+from smoothband._views.inference import with_covariance, with_p_value
+from smoothband_engine.data import status
+from smoothband_engine.runtime.jit import Floats
+
+Variables = dict[Any, xr.Variable]
+
+#: The share of the rows that an average may leave out without a word.
+_SLIGHT = 1e-3
+#: An average has the flags of points with over this share of its weight.
+_MANY = 0.05
+_OF_THE_CURVE = ("nonneg", "lower_bound", "upper_bound", "link", "fuzzy", "controls", "season")
+
+
+def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
+    """Return a result with its covariances on distinct ascending points, and its axis."""
+    result = with_covariance(result, purpose)
+    _, order = np.unique(numeric_axis(result, purpose).values, return_index=True)
+    result = result.isel({POINT: order, POINT_2: order}).compute()
+    if order.size < 2:
+        raise ValueError(f"{purpose} needs a curve with at least two points.")
+    return result, numeric_axis(result, purpose)
+
+
+def _sides(result: xr.Dataset, axis: Column, x: Floats) -> np.ndarray:
+    """Tell which x lie to the right of any cutoff."""
+    if not has_cutoff(result):
+        return np.ones(x.size, bool)
+    if result["cutoff"].ndim:
+        raise ValueError("This needs one cutoff: select along 'cutoff' first.")
+    return off_cutoff(result, axis, x) >= position_of(result["cutoff"], axis)[0]
+
+
+def _weighted(weights: xr.Variable, values: xr.Variable, dim: str = POINT) -> xr.Variable:
+    """Sum weights times values along the points. A NaN counts only where it has weight."""
+    return (weights * values).where(weights != 0, 0.0).sum(dim, skipna=False)
+
+
+def _on_second_axis(variable: xr.Variable) -> xr.Variable:
+    return xr.Variable([POINT_2 if dim == POINT else dim for dim in variable.dims], variable.data)
+
+
+def _result_like(result: xr.Dataset, variables: Variables, quantity: Quantity) -> xr.Dataset:
+    for name, variable in variables.items():
+        kept = {key: variable.attrs[key] for key in ("level",) if key in variable.attrs}
+        variable.attrs = kept | schema.describe(
+            name, quantity, result.get("h", result).attrs.get("units")
+        )
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    coords = {n: c.variable for n, c in result.coords.items() if set(c.dims) <= used}
+    attrs = {name: own for name, own in result.attrs.items() if name not in _OF_THE_CURVE}
+    return xr.Dataset(variables, coords | {"bound": schema.BOUNDS}, attrs)
+
+
+def _range(result: xr.Dataset, axis: Column, over: Any) -> Floats:
+    ends = np.array([-np.inf, np.inf])
+    if over is None:
+        return ends
+    pair = (over.start, over.stop) if isinstance(over, slice) else over
+    if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+        raise ValueError(
+            f"over must be two values of x, either of which may be None; got {show(over)}."
+        )
+    for k, end in enumerate(pair):
+        if end is not None and not (isinstance(end, float) and end == ends[k]):
+            (ends[k],) = along(axis, "over", end)
+    if ends[0] > ends[1]:
+        raise ValueError(f"over must start below its end; got {show(over)}.")
+    return ends
+
+
+def _row_weights(
+    below: Floats,
+    distance: Floats,
+    known: np.ndarray,
+    left: Floats,
+    *,
+    x: Floats,
+    right: np.ndarray,
+    ends: Floats,
+) -> tuple[Floats, float]:
+    """Return each point's share of one curve's rows in a range, and the share that none has.
+
+    The rows between two points stand at their mean place, where the curve is taken to be straight.
+    ``left`` is the share to the left of any cutoff.
+    """
+    steps, mass = np.diff(x), np.diff(below)
+    upper = (mass - (np.diff(distance) / steps - below[:-1])).clip(0, mass)
+    place = x[:-1] + steps * np.where(mass > 0, upper / mass, 0.5)
+    if (cut := right[1:] & ~right[:-1]).any():
+        upper[cut] = (below[1:][cut] - left).clip(0, mass[cut])
+    upper = np.where(known[1:], np.where(known[:-1], upper, mass), 0.0)
+    wanted = (place >= ends[0] - 1e-6 * steps) & (place <= ends[1] + 1e-6 * steps)
+    weights = np.append((mass - upper) * wanted, 0.0) + np.append(0.0, upper * wanted)
+    on_first = distance[0] <= 1e-3 * steps[0] * below[0]
+    weights[0] = weights[0] + below[0] * (on_first and ends[0] <= x[0] <= ends[1])
+    lost = below[0] * (not on_first and ends[0] < x[0]) + (1 - below[-1]) * (ends[1] > x[-1])
+    lost, weights = lost + weights[~known].sum(), weights * known
+    return weights / weights.sum(), lost / (lost + weights.sum())
+
+
+def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
+    """Return the mean of each curve over its rows, or over those in a range of x."""
+    result, axis = _in_order(result, "An average")
+    if "share_below" not in result.data_vars:
+        raise ValueError(
+            "An average needs a fit of smooth with cov=True or band=True, which keeps where its "
+            "rows lie. A contrast has no rows of its own: average each group."
+        )
+    level, left = level_of(result, level), result.get("share_left_of_cutoff", xr.DataArray(0.0))
+    with np.errstate(all="ignore"):
+        weights, lost = xr.apply_ufunc(
+            _row_weights,
+            result["share_below"].variable,
+            result["distance_below"].variable,
+            (result["estimate_bc"] + result["se_rbc"]).notnull().variable,
+            left.variable,
+            kwargs={
+                "x": axis.values,
+                "right": _sides(result, axis, axis.values),
+                "ends": _range(result, axis, over),
+            },
+            input_core_dims=[[POINT]] * 3 + [[]],
+            output_core_dims=[[POINT], []],
+            vectorize=True,
+        )
+    if weights.isnull().all():
+        raise ValueError(f"No rows lie over {show(over)} and among the result's points.")
+    if (most := float(lost.max())) > _SLIGHT:
+        warn(f"The average leaves out {most:.1%} of the rows, where the curve has no value.")
+    out: dict[Any, Any] = {}
+    for estimate, se, cov in ESTIMATES:
+        out[estimate] = _weighted(weights, result[estimate].variable)
+        if cov in result:
+            halfway = _weighted(_on_second_axis(weights), result[cov].variable, POINT_2)
+            out[se] = np.maximum(_weighted(weights, halfway), 0) ** 0.5
+    # The mean rests on the rows of all windows, so it has no less freedom than any one.
+    out["df"] = result["df"].variable.where(weights > 0).max(POINT)
+    out["status"] = _flags_of_many(result["status"].variable, weights)
+    out |= intervals(out, level, 0, False, Shape())
+    own = result["estimate"].attrs
+    quantity = Quantity(f"mean of {own.get('long_name', 'estimate')}", own.get("units"))
+    where = "all rows" if over is None else f"{result.attrs.get('x_name', 'x')} in {show(over)}"
+    found = _result_like(
+        result.drop_vars(["cutoff"] * has_cutoff(result)), with_p_value(out), quantity
+    )
+    return found.assign_attrs(average=where, level=level)
+
+
+def _flags_of_many(bits: xr.Variable, weights: xr.Variable) -> xr.Variable:
+    out = xr.zeros_like(bits.isel({POINT: 0}))
+    for bit in 1 << np.arange(int(bits.max()).bit_length()):
+        out = out | ((((bits & bit) > 0) * weights).sum(POINT, skipna=False) > _MANY) * int(bit)
+    return out.where(weights.notnull().all(POINT), status.OUTSIDE_GROUP).astype(np.int32)
+
+
+def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
+    """Return the weights that give a curve at x, from the two nearest points on its side."""
+    at, grid = along(axis, "x", x), axis.values
+    if at.size != 1 or not grid[0] <= at[0] <= grid[-1]:
+        raise ValueError(f"relative_to needs one x among the result's points; got {show(x)}.")
+    own = np.flatnonzero(_sides(result, axis, grid) == _sides(result, axis, at))
+    weights = 1.0 * (grid == at)
+    if not weights.any():
+        if own.size < 2:
+            raise ValueError(f"The result has too few points on the side of {show(x)}.")
+        low, high = own[np.searchsorted(grid[own], at[0]).clip(1, own.size - 1) + np.array([-1, 0])]
+        share = (at[0] - grid[low]) / (grid[high] - grid[low])
+        weights[[low, high]] = 1 - share, share
+    return xr.Variable(POINT, weights)
+
+
+def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
+    """Return each curve less its value at x; with a link, the ratio that this is on its scale."""
+    result, axis = _in_order(result, "relative_to")
+    weights, link = _interpolating(result, axis, x), Shape.of(result.attrs).link
+    out: Variables = {}
+    for estimate, se, cov in ESTIMATES:
+        values = result[estimate].variable
+        slope = link.slope(values)
+        values = link.forward(values)
+        out[estimate] = link.ratio(values - _weighted(weights, values))
+        if cov not in result:
+            continue
+        matrix = result[cov].variable / (slope * _on_second_axis(slope))
+        with_base = _weighted(_on_second_axis(weights), matrix, POINT_2)
+        matrix = matrix - with_base - _on_second_axis(with_base) + _weighted(weights, with_base)
+        slope = link.of_ratios.slope(out[estimate])
+        out[cov] = matrix = (matrix * slope * _on_second_axis(slope)).transpose(..., POINT, POINT_2)
+        variance = np.diagonal(matrix.data, axis1=-2, axis2=-1).clip(0)
+        out[se] = xr.Variable(matrix.dims[:-1], np.sqrt(variance))
+    near, bits = weights != 0, result["status"].variable
+    out["status"] = bits | bits.where(near, 0).reduce(np.bitwise_or.reduce, POINT)
+    out |= {name: result[name].variable for name in ("h", "eff_n") if name in result}
+    if "df" in result.data_vars:
+        out["df"] = np.minimum(df := result["df"].variable, df.where(near).min(POINT))
+    shape, own = Shape(link=link.of_ratios), result["estimate"].attrs
+    out |= intervals(out, level_of(result), int(result.attrs.get("seed", 0)), True, shape)
+    where = f"{result[POINT].attrs.get('long_name', 'x')} = {x}"
+    label = f"{link.ratio_of}{own.get('long_name', 'estimate')}, relative to {where}"
+    found = _result_like(result, out, Quantity(label, None if link.ratio_of else own.get("units")))
+    return found.assign_attrs({"relative_to": where} | ({"link": "log"} if link.ratio_of else {}))
