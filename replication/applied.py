@@ -20,6 +20,10 @@ JUMPS = {
         [3.71, 2.30, 3.28, 1.45, 0.23, 0.03],
         [0.26, 18.49, -54.81, 74.30, -45.02, 9.83],
     ),
+    "Lee, more curved": (
+        [0.48, 1.27, -3.59, 14.147, 23.694, 10.995],
+        [0.52, 0.84, -0.30, -2.397, -0.901, 3.56],
+    ),
 }
 
 
@@ -61,6 +65,57 @@ def jump(design: str, clustered: bool, seed: int) -> Draw:
     y = np.where(x < 0, left(x), right(x)) + 0.1295 * noise
     fit = sb.smooth(y, x, cutoff=0, cluster=state if clustered else None, eval=[0])
     return _covers(fit.smoothband.jump(), right(0) - left(0))
+
+
+def common_jump(design: str, seed: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return y, x and the jump of one of the three designs, on the paper's 500 rows."""
+    random, (left, right) = np.random.default_rng(seed), map(Polynomial, JUMPS[design])
+    x = 2 * random.beta(2, 4, 500) - 1
+    y = np.where(x < 0, left(x), right(x)) + 0.1295 * random.standard_normal(500)
+    return y, x, right(0) - left(0)
+
+
+def common(design: str, seed: int) -> Draw:
+    """One bandwidth for both sides."""
+    y, x, truth = common_jump(design, seed)
+    return _covers(sb.smooth(y, x, cutoff=0, h="common", eval=[0]).smoothband.jump(), truth)
+
+
+def fuzzy(first_stage: float, interval: str, seed: int) -> Draw:
+    """Those who are keen on the treatment have better outcomes anyway."""
+    random = np.random.default_rng(seed)
+    x, (keen, noise) = random.uniform(-1, 1, 2000), random.standard_normal((2, 2000))
+    taken = 1.0 * (norm.cdf(keen) > 0.8 - 0.1 * x - first_stage * (x >= 0))
+    y = np.sin(2 * x) + taken + keen + 0.5 * noise
+    effect = sb.smooth(y, x, cutoff=0, fuzzy=taken, eval=[0]).smoothband.jump()
+    return {"hit": covers(effect[interval], 1.0)}
+
+
+def average(deriv: int, seed: int) -> Draw:
+    """The mean of a curve or of its slope, over a skewed x."""
+    x = (random := np.random.default_rng(seed)).beta(2, 3, 1000)
+    y = _curve(x) + (0.5 + x) * random.standard_normal(1000)
+    mean = sb.smooth(y, x, deriv=deriv, cov=True, neval=60).smoothband.average()
+    return _covers(mean, np.mean(5 * np.cos(5 * x) if deriv else _curve(x)))
+
+
+def relative(seed: int) -> Draw:
+    """A curve less its value at one of the points."""
+    x, noise = (random := np.random.default_rng(seed)).random(1000), random.standard_normal(1000)
+    gap = sb.smooth(_curve(x) + noise, x, cov=True, eval=POINTS).smoothband.relative_to(POINTS[2])
+    return {"hit": np.delete(covers(gap["ci_rbc"], _curve(POINTS) - _curve(POINTS[2])), 2)}
+
+
+def two_ways(seed: int) -> Draw:
+    """Thirty firms in thirty years, each with a shock, and an x that leans on both."""
+    random, (firm, year) = np.random.default_rng(seed), np.divmod(np.arange(900), 30)
+    x, noise = (
+        random.standard_normal(30)[firm] + random.standard_normal(30)[year] + 2 * own
+        for own in random.standard_normal((2, 900))
+    )
+    x = norm.cdf(x / np.sqrt(6))
+    fit = sb.smooth(_curve(x) + noise / 2, x, cluster=[firm, year], eval=POINTS)
+    return _covers(fit, _curve(POINTS))
 
 
 def shared_clusters(seed: int) -> Draw:
@@ -157,6 +212,13 @@ COVERAGE: dict[str, Callable[[int], Draw]] = {
     "jump, Lee": partial(jump, "Lee", False),
     "jump, Ludwig-Miller": partial(jump, "Ludwig-Miller", False),
     "jump, Lee, 40 clusters": partial(jump, "Lee", True),
+    **{f"common h, {design}": partial(common, design) for design in JUMPS},
+    "fuzzy jump, first stage 0.6": partial(fuzzy, 0.6, "ci_rbc"),
+    "`ci_ar`, first stage 0.25": partial(fuzzy, 0.25, "ci_ar"),
+    "`average()`": partial(average, 0),
+    "`average()` of a slope": partial(average, 1),
+    "`relative_to()`": relative,
+    "two-way clusters, 30 by 30": two_ways,
     "contrast across 40 shared clusters": shared_clusters,
     "`density`, clusters": partial(clustered_density, sb.density, 12),
     "the same, rounded": partial(clustered_density, sb.density, 1),

@@ -86,7 +86,9 @@ def test_the_effect_follows_the_units_of_both_columns():
 
 
 def test_groups_that_share_clusters_are_contrasted():
-    data = pd.concat([study().assign(arm=0), study().assign(arm=1, y=lambda own: own.y + own.taken)])
+    data = pd.concat(
+        [study().assign(arm=0), study().assign(arm=1, y=lambda own: own.y + own.taken)]
+    )
     fit = sb.smooth("y ~ x", data=data, cutoff=0, fuzzy="taken", by="arm", cluster="state", h=0.5)
     gap = fit.smoothband.contrast(1, 0).smoothband.jump()
     assert_close(gap.estimate, 1)

@@ -20,12 +20,17 @@ def hats(grid, x):
 @pytest.mark.parametrize("step", [1, 7])
 def test_an_average_is_the_mean_prediction_over_the_rows(weights, step, quiet):
     grid = np.linspace(X.min(), X.max(), 50)
-    fit = sb.smooth(Y, X, weights=weights, eval=grid, cov=True).isel(eval_point=slice(None, None, -step))
+    fit = sb.smooth(Y, X, weights=weights, eval=grid, cov=True).isel(
+        eval_point=slice(None, None, -step)
+    )
     share = np.average(hats(grid[::step], X), axis=1, weights=weights)[::-1]
     mean, cov = fit.smoothband.average(), fit.cov_rbc.sel(eval_point_2=fit.eval_point.values).values
     assert_close(mean.estimate, share @ fit.estimate.values)
     assert_close(mean.se_rbc, np.sqrt(share @ cov @ share))
-    assert len(mean.smoothband.to_frame()) == 1 and "Average over all rows" in mean.smoothband.summary()
+    assert (
+        len(mean.smoothband.to_frame()) == 1
+        and "Average over all rows" in mean.smoothband.summary()
+    )
 
 
 def test_a_range_takes_the_rows_on_its_ends_and_groups_their_own(quiet):

@@ -1,6 +1,7 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -17,6 +18,13 @@ from smoothband._core.domain import read_at_cutoff, read_domain
 from smoothband._core.noise.kinds import Errors
 from smoothband._estimators.front_door import FrontDoor
 from smoothband._estimators.regression.controls.singletons import without_singletons
+from smoothband._estimators.regression.family.estimator import Linked
+from smoothband._estimators.regression.family.outcomes import (
+    FamilyName,
+    read_family,
+    warn_if_out_of_range,
+    without_certain_levels,
+)
 from smoothband._estimators.regression.fuzzy import Fuzzy
 from smoothband._estimators.regression.season import Seasons
 from smoothband._estimators.regression.settings import RegressionSettings, read_vce
@@ -36,6 +44,14 @@ def _read_h(h: Any, *, cutoff: Any, fuzzy: Any, season: Any) -> Any:
             "fuzzy cannot be combined with season. Pass the season's terms as controls."
         )
     return COMMON if common or (fuzzy is not None and h is None) else h
+
+
+def _refuse_with_family(family: Any, exposure: Any, **others: Any) -> None:
+    if family is None and exposure is not None:
+        raise ValueError('exposure is what each count was counted over, so pass family="poisson".')
+    for name, value in others.items():
+        if family is not None and value is not None:
+            raise ValueError(f"family cannot be combined with {name}. Leave one of them out.")
 
 
 def _refuse_pairs(errors: str, kernel: str, *, cluster: Any, period: Any) -> None:
@@ -65,6 +81,8 @@ def smooth(
     by: Data | None = None,
     dim: Hashable = None,
     controls: Data | None = None,
+    family: FamilyName | None = None,
+    exposure: Data | None = None,
     cutoff: Any = None,
     at_cutoff: AtCutoff = "right",
     fuzzy: Data | None = None,
@@ -104,6 +122,11 @@ def smooth(
         Columns that enter linearly, and are held at their means. Text and categorical columns are
         fixed effects, and may have many thousands of levels. Rows that are alone in their level
         are dropped, with a warning.
+    family : {"binomial", "poisson"}, optional
+        Fit a probability through its log odds, or a rate through its log. The curve and its
+        intervals are on the scale of y, and the controls' effects on that of the link.
+    exposure : array_like or str, optional
+        With ``"poisson"``, the time or the people behind each count. The curve is the rate for 1.
     {cutoff}
     fuzzy : array_like or str, optional
         The treatment that each row took. ``jump()`` is then its effect: the jump of y over that of
@@ -158,8 +181,10 @@ def smooth(
     array([0.3, 1.9, 1.2])
     """
     if dim is not None:
-        if fuzzy is not None:
-            raise ValueError("fuzzy needs a table: leave dim out, and fit groups with by=.")
+        if fuzzy is not None or exposure is not None:
+            raise ValueError(
+                "fuzzy and exposure need a table: leave dim out, and fit groups with by=."
+            )
         options = dict(locals())
         return along_dimension(smooth, options.pop("y"), **options)
     h, inference = (
@@ -177,18 +202,26 @@ def smooth(
         vce=read_vce("nn", cluster is not None),
     )
     _refuse_pairs(noise, settings.kernel, cluster=cluster, period=period)
-    local = [name for name, value in (("season", season), ("period", period)) if value is not None]
+    _refuse_with_family(family, exposure, deriv=deriv or None, season=season, fuzzy=fuzzy)
+    needing = {"season": season, "period": period, "family": family}
+    local = [name for name, value in needing.items() if value is not None]
     columns = {"weights": weights, "fweights": fweights, "cluster": cluster, "fuzzy": fuzzy}
+    columns |= {"exposure": exposure}
     fits: list[tuple[Table, FrontDoor[Any]]] = []
     for table in read_tables(y, x, data, local=local, controls=controls, by=by, **columns):
         if period is None:
             table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
         else:
             table, domain = on_circle(table, period, cutoff=cutoff, season=season)
+        kind: Callable[..., Smooth] = Smooth if fuzzy is None else Fuzzy
+        if family is not None:
+            kind = partial(Linked, family=(found := read_family(family, table)))
+            table = without_certain_levels(table, found)
         table = without_singletons(table)
         seasons = None if season is None else Seasons(table["x"], season)
-        estimator = (Smooth if fuzzy is None else Fuzzy)(
-            table, settings, h=h, errors=noise, seasons=seasons, domain=domain, inference=inference
-        )
-        fits.append((table, estimator))
-    return run_outcomes(fits, GridRequest(eval, neval, chunks, given), factors)
+        options = {"h": h, "errors": noise, "seasons": seasons, "domain": domain}
+        fits.append((table, kind(table, settings, inference=inference, **options)))
+    result = run_outcomes(fits, GridRequest(eval, neval, chunks, given), factors)
+    if "controls" in table and family is None and not (deriv or result.chunks or fits[1:]):
+        warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))
+    return result

@@ -57,7 +57,7 @@ class _Logit(Link):
         return np.log(mean) - np.log1p(-mean)
 
     def inverse(self, values: Any) -> Any:
-        return np.exp(-np.logaddexp(0, -values))
+        return 1 / (1 + np.exp(-values))
 
     def slope(self, mean: Any) -> Any:
         return mean * (1 - mean)
@@ -69,3 +69,5 @@ def _named(name: str) -> Link:
 
 LINKS = {"identity": Link(), "log": _Log(), "logit": _Logit()}
 IDENTITY = LINKS["identity"]
+#: The link of each family of `smooth`.
+OF_FAMILY = {"binomial": LINKS["logit"], "poisson": LINKS["log"]}

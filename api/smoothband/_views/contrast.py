@@ -33,6 +33,7 @@ _DROPPED = (
     "lower_bound",
     "upper_bound",
     "link",
+    "family",
     "fuzzy",
 )
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from smoothband._base.errors import show, warn
 from smoothband._core.bands import Shape, intervals
+from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._results import schema
@@ -23,7 +24,16 @@ Variables = dict[Any, xr.Variable]
 _SLIGHT = 1e-3
 #: An average has the flags of points with over this share of its weight.
 _MANY = 0.05
-_OF_THE_CURVE = ("nonneg", "lower_bound", "upper_bound", "link", "fuzzy", "controls", "season")
+_OF_THE_CURVE = (
+    "nonneg",
+    "lower_bound",
+    "upper_bound",
+    "link",
+    "family",
+    "fuzzy",
+    "controls",
+    "season",
+)
 
 
 def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
@@ -187,7 +197,10 @@ def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
 def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     """Return each curve less its value at x; with a link, the ratio that this is on its scale."""
     result, axis = _in_order(result, "relative_to")
-    weights, link = _interpolating(result, axis, x), Shape.of(result.attrs).link
+    weights = _interpolating(result, axis, x)
+    link = Shape.of(result.attrs).link
+    if link is IDENTITY:
+        link = OF_FAMILY.get(result.attrs.get("family", ""), link)
     out: Variables = {}
     for estimate, se, cov in ESTIMATES:
         values = result[estimate].variable
@@ -213,4 +226,5 @@ def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     where = f"{result[POINT].attrs.get('long_name', 'x')} = {x}"
     label = f"{link.ratio_of}{own.get('long_name', 'estimate')}, relative to {where}"
     found = _result_like(result, out, Quantity(label, None if link.ratio_of else own.get("units")))
-    return found.assign_attrs({"relative_to": where} | ({"link": "log"} if link.ratio_of else {}))
+    ratio = {"link": "log", "family": result.attrs.get("family")} if link.ratio_of else {}
+    return found.assign_attrs(schema.storable_attrs({"relative_to": where} | ratio))

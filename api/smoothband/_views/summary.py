@@ -213,7 +213,7 @@ def _subject(result: xr.Dataset) -> str:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
         label = result["estimate"].attrs.get("long_name", "estimate")
-        regression = result.attrs.get("method") in REGRESSIONS
+        regression = result.attrs.get("method") in REGRESSIONS and "first_stage" not in result
         return f"{label} on {x}" if regression else label
     return x if y is None else f"{y} on {x}"
 

@@ -1,5 +1,6 @@
 """Which kind of noise a regression has."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -26,7 +27,7 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What the option ``errors`` takes.
 Errors = Literal["auto", "independent", "serial"]
-Kinds = dict[str, type[ByRow]]
+Kinds = dict[str, Callable[[Observed], ByRow]]
 #: The kinds that `smooth` starts from.
 KINDS: Kinds = {"independent": Independent, "clustered": Clustered}
 

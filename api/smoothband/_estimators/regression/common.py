@@ -9,7 +9,7 @@ from smoothband_engine.fit.sample import Sample
 
 #: The multiple of the sides' own bandwidths that the corrected jump bears, and the constant of the
 #: rule of thumb.
-_WIDER, _THUMB = 1.65, 2.0
+_WIDER, _THUMB = 1.85, 2.0
 
 
 def rule_of_thumb(sample: Sample, settings: RegressionSettings) -> float:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from smoothband._base.errors import DataError, warn
-from smoothband._core.bands import Shape
-from smoothband._core.curve import Curve, Windows, estimate_fields
+from smoothband._core.curve import estimate_fields
 from smoothband._core.domain import Cutoff
 from smoothband._core.noise.kinds import AS_IN_PAPERS
 from smoothband._core.uncertainty import Uncertainty, Wanted
@@ -148,10 +147,7 @@ class Fuzzy(Smooth):
             for p in parts
         ]
         bits = np.atleast_1d(outcome["jump_status"][1] | jumps[2].fields["jump_status"][1])
-        curve = Curve(values, scaled, Windows(bits, None, bits, bits))
-        if self.h is None:
-            curve = curve.inside_ribbon(Shape(), self.inference.level)
-        arrays = arrays_of(estimate_fields(curve.values, scaled)) | {"status": bits}
+        arrays = arrays_of(estimate_fields(values, scaled)) | {"status": bits}
         explain_gaps(arrays)
         for stage, jump in zip(("reduced_form", "first_stage"), jumps, strict=False):
             for name in ("estimate", "se", "estimate_bc", "se_rbc"):

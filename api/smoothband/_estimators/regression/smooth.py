@@ -78,6 +78,9 @@ class Responses(Sides):
 class Smooth(FrontDoor[Responses]):
     """A local polynomial regression at the adaptive bandwidth."""
 
+    #: Whether the sorted rows must always know where they stood.
+    keeps_order = False
+
     def __init__(
         self,
         table: Table,
@@ -262,7 +265,10 @@ class Smooth(FrontDoor[Responses]):
         # Positions then count the group's rows, by which the other columns are put in order of x.
         plain = replace(table, columns=columns, kept=None, n_input=table.n)
         others = len(columns) < len(table.columns) or len(table.columns.get("cluster", ())) > 1
-        (rows, _, purpose), keep_order = self.needs, bool(others or self.seasons)
+        (rows, _, purpose), keep_order = (
+            self.needs,
+            bool(others or self.seasons or self.keeps_order),
+        )
         return index(plain, rows, purpose, matches=self.settings.nnmatch, keep_order=keep_order)
 
     def reserved(self) -> tuple[str, ...]:

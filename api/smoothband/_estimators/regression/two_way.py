@@ -19,7 +19,10 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 
 def two_way_noise(
-    observed: Observed, second: Ints, split: Callable[[Sample], list[Sample]], kind: type[ByRow]
+    observed: Observed,
+    second: Ints,
+    split: Callable[[Sample], list[Sample]],
+    kind: Callable[[Observed], ByRow],
 ) -> TwoWay:
     """Return the noise of rows whose ``second`` clusters are given in order of x."""
     part = observed.sample.part
