@@ -212,7 +212,7 @@ def _subject(result: xr.Dataset) -> str:
     if "covariate" in result.coords:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
-        label = result["estimate"].attrs.get("long_name", "estimate")
+        label = result["estimate"].attrs.get("long_name", "estimate").removesuffix(" (of the jump)")
         regression = result.attrs.get("method") in REGRESSIONS and "first_stage" not in result
         return f"{label} on {x}" if regression else label
     return x if y is None else f"{y} on {x}"
@@ -298,5 +298,8 @@ def summary(result: xr.Dataset) -> Summary:
     elif "null" in attrs and "p_value" in result.data_vars:
         title = f"Test of the null {attrs['null']!r}"
         tables.append(_table_of(result, ("statistic", "p_value")))
+    if is_effect and "cutoff" in result.dims:
+        # Joined results keep the attributes of the first, whose rows may not be the others'.
+        known = [name for name in known if not name.startswith("n_") and name != "n"]
     facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
     return Summary(title, facts, tuple(tables), tuple(notes))

@@ -11,11 +11,12 @@ import numpy as np
 
 from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, kernel_values, window
 from smoothband_engine.data.rows import BLOCK, fill, frame
-from smoothband_engine.runtime.jit import Floats, floats, parallel, step
+from smoothband_engine.runtime.jit import Floats, floats, parallel, step, summing
 
 #: The nodes of a block, which is summed from them if it spans at most this share of a bandwidth.
 _NODES, _NARROW = 4, 1 / 50
 _CHEBYSHEV = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+_FROM_MOMENTS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True).T)
 #: A Gaussian kernel is lost in rounding beyond so many bandwidths.
 _GAUSSIAN_REACH = 9.0
 #: A fit has converged once a step moves it by less than this. It may take so many.
@@ -39,25 +40,32 @@ class Events(NamedTuple):
     def of(cls, rows: Floats, shifts: Floats, *, logit: bool) -> "Events":
         """Add the blocks."""
         blocks = np.zeros((0 if shifts.size else rows.shape[1] // BLOCK, 4, _NODES))
-        _summarize(len(blocks), 20 * BLOCK * len(blocks), rows, _CHEBYSHEV, blocks)
+        _summarize(len(blocks), 3 * BLOCK * len(blocks), rows, blocks)
         return cls(rows, floats(shifts), blocks, logit)
 
 
+@summing
+def _moments(x: Floats, centre: float, per_half: float, values: Floats) -> tuple[float, ...]:
+    m0 = m1 = m2 = m3 = 0.0
+    for i in range(x.size):
+        t = (x[i] - centre) * per_half
+        once = values[i] * t
+        m0, m1, m2, m3 = m0 + values[i], m1 + once, m2 + once * t, m3 + once * t * t
+    return m0, m1, m2, m3
+
+
 @parallel
-def _summarize(start: int, stop: int, rows: Floats, nodes: Floats, out: Floats) -> None:
+def _summarize(start: int, stop: int, rows: Floats, out: Floats) -> None:
     for b in range(start, stop):
-        first, last = rows[0, b * BLOCK], rows[0, (b + 1) * BLOCK - 1]
-        centre, half = (first + last) / 2, (last - first) / 2
-        for j in range(nodes.size):
-            out[b, 0, j] = centre + half * nodes[j]
-        for i in range(b * BLOCK, (b + 1) * BLOCK):
-            t = (rows[0, i] - centre) / half if half > 0 else 0.0
-            for j in range(nodes.size):
-                share = 1.0
-                for k in range(nodes.size):
-                    share *= 1.0 if k == j else (t - nodes[k]) / (nodes[j] - nodes[k])
-                for line in range(1, 4):
-                    out[b, line, j] += share * rows[line, i]
+        x = rows[0][b * BLOCK : (b + 1) * BLOCK]
+        centre, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
+        for j in range(_NODES):
+            out[b, 0, j] = centre + half * _CHEBYSHEV[j]
+        for line in range(1, 4):
+            moments = _moments(x, centre, 1 / half if half > 0 else 0.0, rows[line][b * BLOCK :])
+            for j in range(_NODES):
+                for k in range(_NODES):
+                    out[b, line, j] += _FROM_MOMENTS[j, k] * moments[k]
 
 
 @step
@@ -158,7 +166,7 @@ def _maximize(
         length = 0.0
         for k in range(beta.size):
             length += abs(move[k])
-        # This share of a step never lowers the likelihood (Bach 2010), and tends to 1.
+        # This share of a step never lowers the likelihood, and tends to 1.
         share = math.log1p(length) / length if length > _STILL else 1.0
         value = 0.0
         for k in range(beta.size):
