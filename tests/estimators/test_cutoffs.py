@@ -53,7 +53,8 @@ def test_each_side_is_its_own_fit(options):
     for rows, points in ((X < 0.2, [-0.8, 0.19]), (X >= 0.2, [0.9, 0.2])):
         want = sb.smooth(Y[rows], X[rows], eval=[*points, 0.2], cov=True, **options)
         own = fit.sel(eval_point=points, eval_point_2=points)
-        assert_matches(own, want.isel(eval_point=[0, 1], eval_point_2=[0, 1]))
+        curve = want.drop_vars(["share_below", "distance_below"])  # These count the rows of both.
+        assert_matches(own, curve.isel(eval_point=[0, 1], eval_point_2=[0, 1]))
         limits.append(want.isel(eval_point=2))
     assert fit.cov_rbc.sel(eval_point=0.2, eval_point_2=0.19) == 0
     jump = fit.smoothband.jump()

@@ -283,7 +283,7 @@ def test_dates_in_whole_days_and_their_atom_save_and_plot(tmp_path, quiet):
         ((FRAME.y.to_numpy(),), TypeError, "Pass y and x, or a formula"),
         (("y ~ x + x",), ValueError, "names 'x' twice"),
         (("y ~ factor(arm)",), ValueError, "numeric x"),
-        (("y ~ log(x)",), ValueError, "malformed"),
+        (("y ~ exp(x)",), ValueError, "malformed"),
         (("y ~ arm",), ValueError, "too few distinct values"),
     ],
 )

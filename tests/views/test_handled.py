@@ -101,6 +101,8 @@ METHODS = {
     "confint": lambda fit, _: fit.smoothband.confint(0.8),
     "contrast": _contrast,
     "jump": lambda fit, _: fit.smoothband.jump().p_value,
+    "average": lambda fit, _: fit.smoothband.average().ci_rbc,
+    "relative_to": lambda fit, _: fit.smoothband.relative_to(0.2).ci_rbc,
     "test": lambda fit, _: fit.smoothband.test("linear").statistic,
     "predict": lambda fit, _: fit.smoothband.predict([0.2, 0.55]),
     "fitted": _by_row("fitted"),

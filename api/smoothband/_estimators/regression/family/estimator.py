@@ -58,10 +58,14 @@ class Counts:
     curve: Floats
     shifts: Floats
 
+    @property
+    def linear(self) -> Floats:
+        """Each row's mean for an exposure of 1, on the scale of the link."""
+        return self.curve + self.shifts if self.shifts.size else self.curve
+
     def working(self) -> tuple[Sample, Floats]:
         """Return the rows with the working response and weights, and the variance of y."""
-        link = self.family.link
-        linear = self.curve + self.shifts if self.shifts.size else self.curve
+        link, linear = self.family.link, self.linear
         mean = link.inverse(linear)
         variance = np.maximum(link.slope(mean) * self.exposure, _LEAST_VARIANCE)
         residual = self.y - mean * self.exposure
@@ -171,11 +175,9 @@ class Linked(Smooth):
         sample, variance = counts.working()
         sizes, expected, events = {}, {}, dict[float, Events]()
         for side in self.domain.split(table, sample, self.needs):
-            own = variance[counts.rows_of(side)]
-            sizes[side.lowest], expected[side.lowest] = (
-                Sizes.of(side, own),
-                _expected_events(side, own),
-            )
+            own = counts.rows_of(side)
+            sizes[side.lowest] = Sizes.of(side, variance[own], counts.linear[own])
+            expected[side.lowest] = _expected_events(side, variance[own])
             events |= {} if plain else {side.lowest: counts.events(side)}
         kinds = KINDS | {"independent": partial(Modelled, sizes=sizes, family=self.family)}
         found = self._responses(table, sample, kinds=kinds)

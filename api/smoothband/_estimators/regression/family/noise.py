@@ -29,9 +29,9 @@ class Sizes(NamedTuple):
     dispersion: float
 
     @classmethod
-    def of(cls, side: Sample, variance: Floats) -> "Sizes":
+    def of(cls, side: Sample, variance: Floats, pilot: Floats) -> "Sizes":
         """The side holds the working response and weights, and ``variance`` is the family's."""
-        x, z, weight = side.part.rows[:3]
+        x, weight, z = side.part.rows.x, side.part.rows.w, side.part.rows.y - pilot
         # Each neighbour counts by its precision, since one with a low mean has a wild response.
         around, total = (np.convolve(line, _NEIGHBOURS)[2:-2] for line in (variance, variance * z))
         shown = np.square(z - total / around) / (1 / variance + 1 / around)
