@@ -58,7 +58,7 @@ notebooks: $(VENV)/.with-docs
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-replicate: $(VENV)/.installed
+replicate: $(VENV)/.with-bench
 	$(BIN)/python -m replication $(ONLY)
 
 $(BIN)/python:

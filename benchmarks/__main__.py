@@ -14,6 +14,7 @@ SUITES = (
     "adaptive",
     "series",
     "many",
+    "studies",
     "regression",
     "startup",
     "density",

@@ -2,7 +2,7 @@
 
 import argparse
 
-from replication import applied, calm, coverage, paper, stress
+from replication import applied, calm, coverage, paper, pinball, stress
 
 STUDIES = {
     "stress": stress.report,
@@ -10,6 +10,7 @@ STUDIES = {
     "paper": paper.report,
     "coverage": coverage.report,
     "applied": applied.report,
+    "pinball": pinball.report,
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy import cos, exp, log, pi, sin, sqrt, tanh
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 Random = np.random.Generator
 Curve = Callable[[Any], Any]
@@ -140,6 +140,65 @@ def circle(law: Any, curve: Curve | None = None) -> Design:
     return Design(
         draw, lambda: curve(np.radians(at)) if curve else np.radians(law.pdf(np.radians(at)))
     )
+
+
+def quantile(
+    n: int, law: Any, centre: Curve, spread: Curve, noise: Any, *, tau: float, shared: Any = None
+) -> Design:
+    """y = centre(x) + spread(x) noise. ``shared`` is a memory, or a number of clusters."""
+    at = np.unique(law.ppf(np.linspace(0.03, 0.97, 15)))
+
+    def draw(random: Random) -> Drawn:
+        x, options = law.rvs(n, random_state=random).astype(float), {"eval": at, "tau": tau}
+        errors = noise.rvs(n, random_state=random)
+        if callable(shared):
+            x, errors = np.linspace(0, 1, n), shared(random, n)
+        elif shared:
+            label = options["cluster"] = random.integers(shared, size=n)
+            errors = (errors + normal(random, shared)[label]) / sqrt(2)
+        return (centre(x) + spread(x) * errors, x), options
+
+    return Design(draw, lambda: centre(at) + spread(at) * noise.ppf(tau))
+
+
+def changing_shape(tau: float) -> Design:
+    """y is gamma, and goes from very skewed to nearly normal along x."""
+    at = np.linspace(0.03, 0.97, 15)
+
+    def draw(random: Random) -> Drawn:
+        x = random.random(2000)
+        return (random.gamma(0.7 + 8 * x * x), x), {"eval": at, "tau": tau}
+
+    return Design(draw, lambda: stats.gamma.ppf(tau, 0.7 + 8 * at * at))
+
+
+def linked(
+    n: int,
+    family: str,
+    curve: Curve,
+    *,
+    control: float = 0,
+    exposed: bool = False,
+    excess: float = 0,
+) -> Design:
+    """``curve`` is the log odds or the log rate. ``excess`` is a rate's variance over its square."""
+    at, mean = np.linspace(0.05, 0.95, 13), special.expit if family == "binomial" else exp
+
+    def draw(random: Random) -> Drawn:
+        x, options = random.random(n), dict[str, Any](eval=at, family=family)
+        w = normal(random, n) + 2 * x
+        mu = mean(curve(x) + control * (w - w.mean()))
+        if control:
+            options["controls"] = w
+        if exposed:
+            options["exposure"] = random.lognormal(0, 1, n)
+            mu = mu * options["exposure"]
+        if excess:
+            mu = mu * random.gamma(1 / excess, excess, n)
+        y = random.random(n) < mu if family == "binomial" else random.poisson(mu)
+        return (1.0 * y, x), options
+
+    return Design(draw, lambda: mean(curve(at)))
 
 
 def blocks_of_time() -> Design:
@@ -357,4 +416,33 @@ DESIGNS = {
     "conditional/bimodal": conditional(5000, unit, lambda x: x, 0.5, N(-1.5, 0.4), N(1.5, 0.4)),
     "conditional/curved": conditional(5000, unit, lambda x: sin(4 * pi * x), 0.125, N(0, 0.3)),
     "conditional/income": conditional(5000, stats.lognorm(1.2), log, 0.4, N(0, 0.7)),
+    "link/adjusted": linked(3000, "binomial", lambda x: 1.5 * sin(5 * x) - 1, control=1.0),
+    "link/rare": linked(3000, "binomial", lambda x: 3 * x * x - 4.5, control=0.5),
+    "link/rates": linked(3000, "poisson", lambda x: sin(7 * x) - 1, exposed=True),
+    "link/sparse": linked(300, "poisson", lambda x: 1 - 4 * x),
+    "link/overdispersed": linked(
+        1000, "poisson", lambda x: 2 + sin(6 * x), control=0.3, excess=0.5
+    ),
 }
+#: The rows, the law of x, the centre, the spread and the noise of each design of quantiles.
+_SPREADS = {
+    "fan": (500, unit, lambda x: 2 * x, lambda x: 0.2 + x, gauss),
+    "engel": (1000, stats.lognorm(0.6), lambda x: 3 * sqrt(x), lambda x: 0.4 * x, gauss),
+    "growth": (
+        3000,
+        stats.randint(2, 20),
+        lambda age: 80 + 95 / (1 + exp((9 - age) / 3.5)),
+        lambda age: 3 + age / 4,
+        gauss,
+    ),
+    "skewed": (2000, unit, lambda x: sin(6 * x), lambda x: 0.3 + 0.3 * x, stats.lognorm(0.7)),
+    "bump": (2000, unit, lambda x: 3 * bump(x, 0.5, 0.06), lambda x: 0.5 + 0 * x, stats.t(3)),
+    "spread": (2000, unit, lambda x: 0 * x, lambda x: 1 + 0.7 * sin(12 * x), gauss),
+    "small": (100, unit, wave, lambda x: 1 + 0 * x, gauss),
+}
+for _tau in (0.5, 0.9):
+    _designs = {name: quantile(*own, tau=_tau) for name, own in _SPREADS.items()}
+    _designs["shape"] = changing_shape(_tau)
+    for _name, _shared in (("memory", arma([0.7])), ("clusters", 40)):
+        _designs[_name] = quantile(1500, unit, wave, np.exp, gauss, tau=_tau, shared=_shared)
+    DESIGNS |= {f"quantile/{name}{100 * _tau:.0f}": own for name, own in _designs.items()}

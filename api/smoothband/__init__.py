@@ -14,6 +14,7 @@ from smoothband._api.lprobust import lpbwselect, lprobust
 from smoothband._api.npcdist import npcdist
 from smoothband._api.npcdistbw import npcdistbw
 from smoothband._api.npqreg import npqreg
+from smoothband._api.quantiles import quantiles
 from smoothband._api.smooth import smooth
 from smoothband._base.errors import SmoothbandWarning
 from smoothband._base.progress import announce_compiling as _announce_compiling
@@ -42,5 +43,6 @@ __all__ = [
     "npcdist",
     "npcdistbw",
     "npqreg",
+    "quantiles",
     "smooth",
 ]

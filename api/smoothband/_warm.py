@@ -17,6 +17,8 @@ def _regressions(y: np.ndarray, x: np.ndarray) -> None:
     clusters = np.arange(x.size) % 50
     sb.smooth(y, x, band=True, neval=5)
     sb.smooth(y, x, cluster=clusters, neval=5)
+    sb.quantiles(y, x, tau=0.5, neval=5)
+    sb.smooth(y > 1, x, family="binomial", neval=5)
     sb.lprobust(y, x.round(2), vce="hc3", cov=True)
     sb.lprobust(y, x, kernel="gaussian")
     sb.lprobust(y, x, bwselect="ce-dpi", neval=3)

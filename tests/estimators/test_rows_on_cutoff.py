@@ -115,4 +115,4 @@ def test_the_summary_of_a_jump_shows_it():
     found = jump(sb.smooth, "y ~ x", data=FRAME, cutoff=50.5)
     summary = found.smoothband.summary()
     assert f"Jump at 50.5: {float(found.estimate):.4g}" in summary
-    assert summary.tables[0]["side"].tolist() == ["left", "right"]
+    assert {"estimate", "95% ci_rbc", "p_value", "h_left", "h_right"} <= set(summary.tables[0])

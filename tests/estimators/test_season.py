@@ -34,6 +34,15 @@ def assert_separated(y, fit, within=0.05):
     assert fit.smoothband.residuals(y).std() < 0.11
 
 
+def test_beside_a_slope_the_season_keeps_the_name_and_units_of_y():
+    days = pd.date_range("2001", periods=1500)
+    noise = np.random.default_rng(0).normal(size=days.size)
+    heat = xr.DataArray(noise, {"time": days}, name="heat", attrs={"units": "K"})
+    fit = sb.smooth(heat, season="year", deriv=1, neval=3)
+    assert fit.estimate.attrs["units"] == "K / day"
+    assert (fit.season.attrs["long_name"], fit.season.attrs["units"]) == ("season of heat", "K")
+
+
 def test_months_get_one_value_each():
     fit = sb.smooth(y := monthly(600), season="year")
     assert_close(fit.phase, np.arange(12) / 12)

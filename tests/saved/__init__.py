@@ -46,6 +46,13 @@ def results():
                 "y ~ when", season=["week", "year"], errors="serial", by="arm", **few
             ),
             "circle": sb.density("when", period="week", **few),
+            "quantiles": sb.quantiles(
+                "y ~ x", tau=[0.3, 0.6], by="arm", cluster="id", band=True, **few
+            ),
+            "rates": sb.smooth(
+                frame.o.cat.codes, "x", family="poisson", exposure=1 + frame.x, cov=True, **few
+            ),
+            "fuzzy": sb.smooth("y ~ x", cutoff=0.5, fuzzy=(frame.x > 0.5) + frame.z / 9, **few),
             "lprobust": grouped,
             "contrast": grouped.smoothband.contrast("a", "b"),
             "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),

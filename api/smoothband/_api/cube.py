@@ -1,4 +1,4 @@
-"""`smooth` and `density` along one dimension of a cube."""
+"""`smooth`, `density` and `quantiles` along one dimension of a cube."""
 
 from collections.abc import Callable, Hashable
 from typing import Any

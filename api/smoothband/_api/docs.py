@@ -47,6 +47,12 @@ at_cutoff : {"right", "left", "drop"}
     "period": """period : float, duration or {"year", "week", "day"}, optional
     x lies on a circle of this length, such as 360 for a direction or 24 for an hour, and the curve
     meets itself. Dates are placed within the period: in hours for ``"day"``, and else in days.""",
+    "errors": """cluster : array_like, str or list of two, optional
+    Labels of rows whose errors may be correlated. Two columns are two ways of clustering.
+errors : {"auto", "independent", "serial"}
+    By default, noise that the rows at one x share is found and allowed for. So is memory, if x
+    holds times or has one row at each step of a lattice, and there is no ``cluster``.
+    ``attrs["errors"]`` says what was assumed.""",
     "cluster": """cluster : array_like or str, optional
     Labels of rows that were sampled together, such as households or villages.""",
     "adaptive": """``"adaptive"`` lets the bandwidth follow the data. Where the data contradict

@@ -1,4 +1,4 @@
-"""Run `smooth` or `density`, at one multiple of the selected bandwidth or at several."""
+"""Run `smooth`, `density` or `quantiles`, at one or more multiples of the selected bandwidth."""
 
 import json
 from typing import Any
@@ -8,6 +8,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show
+from smoothband._core.noise.kinds import Errors
 from smoothband._estimators.front_door import FrontDoor
 from smoothband._input.grid import Grid, GridRequest
 from smoothband._input.table import Table
@@ -31,6 +32,22 @@ def read_adjust(adjust: Any, h: Any) -> np.ndarray:
     if h is not None and (values.ndim or factors[0] != 1):
         raise ValueError("adjust multiplies the selected bandwidth, so pass either h or adjust.")
     return factors.reshape(values.shape)
+
+
+def read_errors(errors: Any, *, cluster: Any, period: Any) -> str:
+    """Return the option ``errors``, unless another rules it out."""
+    errors = checks.among(Errors)("errors", errors)
+    if errors == "serial" and cluster is not None:
+        raise ValueError(
+            'errors="serial" cannot be combined with cluster. Clusters of whole units, or of '
+            "blocks of time, already allow for any memory within them: pass only one."
+        )
+    if errors == "serial" and period is not None:
+        raise ValueError(
+            'errors="serial" needs x to be time, and period makes it a circle. Fit the times with '
+            "season=, or pass each turn, such as the day, as cluster."
+        )
+    return errors
 
 
 def run_adjusted(

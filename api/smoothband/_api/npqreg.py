@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from smoothband._api.docs import documented
 from smoothband._api.mixed_docs import DATA, ESTIMATE, IN_MEMORY, OPTIONS
 from smoothband._base import checks
-from smoothband._base.errors import show, warn
+from smoothband._base.errors import warn
 from smoothband._base.types import (
     Bandwidth,
     Chunks,
@@ -40,18 +40,6 @@ from smoothband._estimators.quantile.model.settings import (
     with_implied,
 )
 from smoothband._run.driver import Run
-from smoothband_engine.runtime.jit import Floats
-
-
-def _read_taus(tau: Any) -> Floats:
-    taus = np.array([checks.real("tau", value) for value in np.ravel(np.array(tau, dtype=object))])
-    if not taus.size or not ((taus > 0) & (taus < 1)).all():
-        raise ValueError(
-            f"tau must lie strictly between 0 and 1, such as 0.5 for the median; got {show(tau)}."
-        )
-    if np.unique(taus).size < taus.size:
-        raise ValueError(f"tau must not repeat a value; got {show(tau)}.")
-    return taus
 
 
 def _read_vce_rbc(value: Any, bw: Any) -> str:
@@ -159,6 +147,10 @@ def npqreg(
     (2013), "Optimal bandwidth selection for nonparametric conditional distribution and quantile
     functions".
 
+    See Also
+    --------
+    quantiles : Smooth curves along one x, with bandwidths that adapt to the data.
+
     Examples
     --------
     >>> import smoothband as sb
@@ -186,7 +178,8 @@ def npqreg(
         degree_min=degree_min, degree_max=degree_max, degree_start=degree_start,
         degree_verify=degree_verify, search_engine=search_engine, progress=progress,
     )  # fmt: skip
-    taus, call = _read_taus(tau), QuantileCall("npqreg", settings, seed, y, x, data, weights, by)
+    taus = checks.probabilities("tau", tau)
+    call = QuantileCall("npqreg", settings, seed, y, x, data, weights, by)
     own = call.settings
     corrected = own.bwtype == "fixed" and own.cxkerorder == 2 and own.cykerbound == "none"
     checks.unused("without a bias correction", vce_rbc=vce_rbc is not None and not corrected)

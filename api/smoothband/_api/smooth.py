@@ -8,7 +8,7 @@ import xarray as xr
 
 from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
-from smoothband._api.front_door import read_adjust, run_outcomes
+from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
 from smoothband._api.smooth_input import read_tables
 from smoothband._base import checks
 from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data, Frame, Positions
@@ -54,17 +54,7 @@ def _refuse_with_family(family: Any, exposure: Any, **others: Any) -> None:
             raise ValueError(f"family cannot be combined with {name}. Leave one of them out.")
 
 
-def _refuse_pairs(errors: str, kernel: str, *, cluster: Any, period: Any) -> None:
-    if errors == "serial" and cluster is not None:
-        raise ValueError(
-            'errors="serial" cannot be combined with cluster. Clusters of whole units, or of '
-            "blocks of time, already allow for any memory within them: pass only one."
-        )
-    if errors == "serial" and period is not None:
-        raise ValueError(
-            'errors="serial" needs x to be time, and period makes it a circle. Fit the times with '
-            "season=, or pass each turn, such as the day, as cluster."
-        )
+def _refuse_endless_kernel(kernel: str, period: Any) -> None:
     if kernel == "gaussian" and period is not None:
         raise ValueError(
             "With period the kernel must end, and the gaussian would reach round the circle."
@@ -135,12 +125,7 @@ def smooth(
         The period of a season, which is fitted apart. The curve is then the trend.
     {period}
     {weights}
-    cluster : array_like, str or list of two, optional
-        Labels of rows whose errors may be correlated. Two columns are two ways of clustering.
-    errors : {"auto", "independent", "serial"}
-        By default, noise that the rows at one x share is found and allowed for. So is memory, if x
-        holds times or has one row at each step of a lattice, and there is no ``cluster``.
-        ``attrs["errors"]`` says what was assumed.
+    {errors}
     {front_grid}
     deriv : int, default 0
         The derivative to estimate.
@@ -194,17 +179,17 @@ def smooth(
     given = None if h is COMMON else h
     factors = read_adjust(adjust, given)
     on_cutoff = read_at_cutoff(at_cutoff, cutoff)
-    noise = checks.among(Errors)("errors", errors)
+    noise = read_errors(errors, cluster=cluster, period=period)
     settings = RegressionSettings(
         p=checks.order_from("p", p, "deriv", deriv),
         deriv=deriv,
         kernel=kernel,
         vce=read_vce("nn", cluster is not None),
     )
-    _refuse_pairs(noise, settings.kernel, cluster=cluster, period=period)
+    _refuse_endless_kernel(settings.kernel, period)
     _refuse_with_family(family, exposure, deriv=deriv or None, season=season, fuzzy=fuzzy)
     needing = {"season": season, "period": period, "family": family}
-    local = [name for name, value in needing.items() if value is not None]
+    local = [f"{name}=" for name, value in needing.items() if value is not None]
     columns = {"weights": weights, "fweights": fweights, "cluster": cluster, "fuzzy": fuzzy}
     columns |= {"exposure": exposure}
     fits: list[tuple[Table, FrontDoor[Any]]] = []

@@ -34,7 +34,7 @@ def _model(y: Any, x: Any, data: Any, controls: Any) -> tuple[Model, Any]:
 def read_tables(
     y: Any, x: Any, data: Any, *, local: list[str], controls: Any = None, **others: Any
 ) -> list[Table]:
-    """``local`` names the options, other than columns, that need the rows in memory."""
+    """``local`` names whatever else than a column needs the rows in memory."""
     model, controls = _model(y, x, data, controls)
     if isinstance(controls, list | tuple) and not controls:
         controls = None
@@ -42,7 +42,7 @@ def read_tables(
     raws: dict[str, list[Raw]] = find_columns(model.data, False, ("y", "cluster"), **columns)
     if (ways := len(raws.get("cluster", ()))) > 2:
         raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
-    needing = [f"{name}=" for name in (*local, *(arg for arg in _IN_MEMORY if arg in raws))]
+    needing = [*local, *(f"{arg}=" for arg in _IN_MEMORY if arg in raws)]
     for what in needing + ["A second column of cluster"] * (ways == 2):
         require_in_memory(raws, what)
     raws["x"] = [replace(raws["x"][0], scale=model.scale)]

@@ -228,3 +228,16 @@ def imsegrid(name: str, value: Any) -> int:
     size = count(name, value)
     limits.check(name, size, limits.IMSE_POINTS, "A few dozen points are enough.")
     return size
+
+
+def probabilities(name: str, value: Any) -> np.ndarray:
+    """Return one or more distinct numbers strictly between 0 and 1."""
+    values = np.array([real(name, own) for own in np.ravel(np.array(value, dtype=object))])
+    if not values.size or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1, such as 0.5 for the median; "
+            f"got {show(value)}."
+        )
+    if np.unique(values).size < values.size:
+        raise ValueError(f"{name} must not repeat a value; got {show(value)}.")
+    return values

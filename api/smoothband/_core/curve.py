@@ -93,14 +93,18 @@ class Curve:
         windows = {name: line for name, line in self.windows._asdict().items() if line is not None}
         return estimate_fields(self.values, self.uncertainties) | on(**windows)
 
+    def room(self, shape: Shape, level: float) -> Floats:
+        """Return the least and the greatest estimate that lie well inside each interval."""
+        critical = min(_MOST_ERRORS, 0.98 * NormalDist().inv_cdf((1 + level) / 2))
+        return shape.ends(self.values[1], self.uncertainties[1].se, critical).T
+
     def inside_ribbon(self, shape: Shape, level: float) -> "Curve":
         """Move the estimate towards the corrected one, where it would near an end of the interval.
 
         Its bias is then significant, and wherever the interval covers, the move lowers its error.
         """
         estimate, corrected = self.values
-        critical = min(_MOST_ERRORS, 0.98 * NormalDist().inv_cdf((1 + level) / 2))
-        low, high = shape.ends(corrected, self.uncertainties[1].se, critical).T
+        low, high = self.room(shape, level)
         gap = estimate - corrected
         room = np.where(gap < 0, low, high) - corrected
         excess = (gap / room - _UNMOVED) / (1 - _UNMOVED)

@@ -1,6 +1,7 @@
 """What `smooth` and `density` share: one fit for each side of a domain, joined into a curve."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
@@ -165,12 +166,18 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         return prepared.selectors
 
     def evaluate(self, selected: Plan[Prepared], batch: Batch) -> Evaluated:
-        curve = self._curve(selected, selected.places.take(batch.where), batch.wanted)
-        if selected.grouped:
-            curve = curve.blanked(
-                self._outside(selected.prepared, batch.points), status.OUTSIDE_GROUP
-            )
-        return Evaluated.of(curve)
+        return self.curves_at(selected, batch)
+
+    def curves_at(self, plan: Plan[Prepared], batch: Batch) -> Evaluated:
+        """Return the variables of the curve itself."""
+        curve = self._curve(plan, plan.places.take(batch.where), batch.wanted)
+        return Evaluated.of(self.within_group(curve, plan, batch.points))
+
+    def within_group(self, curve: Curve, plan: Plan[Prepared], points: Floats) -> Curve:
+        """Blank the points that lie beyond a group's own rows."""
+        if not plan.grouped:
+            return curve
+        return curve.blanked(self._outside(plan.prepared, points), status.OUTSIDE_GROUP)
 
     def in_batches(self, groups: Groups[Prepared], grid: Grid) -> dict[int, Evaluated]:
         if self.adjust != 1 or grid.size > _MOST_POINTS:
@@ -219,6 +226,13 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         h = self.domain.joined(partial(_width, selector), points, chosen.h)
         return chosen._replace(h=np.minimum(self.adjust * h, self.domain.widest))
 
+    def width_of(self, prepared: Prepared) -> Callable[[Floats], Floats]:
+        """Return the selected bandwidth of a group with one side, before ``adjust``."""
+        return partial(self._seamless, self.selectors(prepared)[0])
+
+    def _seamless(self, selector: Selector, points: Floats) -> Floats:
+        return self.domain.joined(partial(_width, selector), points, _width(selector, points))
+
     def _selected(self, plan: Plan[Prepared], side: int, points: Floats) -> Selection:
         chosen = self._select(plan.prepared.selectors[side], points)
         h = chosen.h
@@ -230,11 +244,15 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
             return np.linspace(*self.domain.ends, size)
         return self.points_along(groups, size)
 
-    def finer_points(self, groups: Groups[Prepared], points: Floats) -> Floats:
-        """Add points wherever a step is long next to the bandwidth of some group."""
-        most = min(_MOST_POINTS, _MOST_IN_ALL // len(groups))
+    def finer_points(self, groups: Groups[Prepared], points: Floats, copies: int = 1) -> Floats:
+        """Add points wherever a step is long next to the bandwidth of some group.
+
+        Each group has so many curves on the grid.
+        """
+        curves = copies * len(groups)
+        most = min(_MOST_POINTS, _MOST_IN_ALL // curves)
         if self.inference.joint:
-            most = min(_MOST_JOINT_POINTS, int(_MOST_JOINT_POINTS * 3 / np.sqrt(len(groups))))
+            most = min(_MOST_JOINT_POINTS, int(_MOST_JOINT_POINTS * 3 / np.sqrt(curves)))
             if "cluster" in groups.table:
                 most = min(most, 20_000_000 // groups.clusters())
         if self.selects_grid:

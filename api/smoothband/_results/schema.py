@@ -139,6 +139,8 @@ class Quantity:
 
     label: str
     units: str | None = None
+    #: What it is a derivative of, if it is one.
+    integral: "Quantity | None" = None
 
     @classmethod
     def of(cls, column: Labelled) -> "Quantity":
@@ -154,7 +156,8 @@ class Quantity:
         units = f"{own} / {_bracket(per)}{power}" if own and per else None
         label = f"d{power} {_bracket(self.label)} / d {column.label}{power}"
         # Without units of its own to carry those of x, a slope in time would not say "per day".
-        return Quantity(f"{label}, per {_bracket(per)}{power}" if per and not own else label, units)
+        label = f"{label}, per {_bracket(per)}{power}" if per and not own else label
+        return Quantity(label, units, self)
 
     @classmethod
     def distribution(cls, of: str, column: Labelled, deriv: int) -> "Quantity":
@@ -214,6 +217,8 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
     if not (found := _VARIABLES.get(name) or _STAGES.get(name)):
         return {}
     template, source = found
+    # A season is that of y, even beside the slope of its trend.
+    quantity = quantity.integral if prefix == "season" and quantity.integral else quantity
     attrs = {"long_name": template.format(quantity.label)}
     units = {
         "estimate": position_units(quantity.units),

@@ -40,7 +40,7 @@ FLAGS = (
     Flag(
         status.NOT_CONVERGED,
         "not_converged",
-        "an iteration did not converge within itmax steps. Raise itmax.",
+        "an iteration did not converge. Widen the bandwidth or, in npqreg, raise itmax.",
     ),
     Flag(
         status.CLAMPED,
@@ -84,11 +84,18 @@ FLAGS = (
         'its interval may miss. Use bwselect="adaptive", or in smooth and density a lower adjust.',
     ),
     Flag(
+        status.FEW_BEYOND,
+        "few_beyond",
+        "under five rows are expected beyond the quantile, so it is doubtful. Choose a tau nearer "
+        "to 0.5 or, if you gave h, a wider one.",
+    ),
+    Flag(
         status.MASS_POINT,
         "mass_point",
         "the window holds a mass point: an atom, heaps or coarsely rounded values. The method "
         "takes them for continuous, so its interval may miss. For one column, density handles "
-        "atoms and rounding; otherwise fit the rows at an atom apart.",
+        "atoms and rounding; otherwise fit the rows at an atom apart. A quantile there is in truth "
+        "one of the values of y.",
     ),
     Flag(
         status.CONSTANT_RESPONSE,

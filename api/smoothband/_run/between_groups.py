@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from smoothband._core.uncertainty import Uncertainty, on_all_clusters
-from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields
+from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, stack
 from smoothband._run.estimator import Evaluated
 from smoothband._run.groups import Groups
 from smoothband_engine.runtime.jit import Floats
@@ -42,6 +42,12 @@ def between_groups(groups: Groups, found: list[Evaluated | None], *, jump: bool)
 
     That is taken across points too, if the curves have covariances and it is of modest size.
     """
+    if layers := next((one.layers for one in found if one), None):
+        each = [
+            [one.layers[1][k] if one and one.layers else None for one in found]
+            for k in range(len(layers[1]))
+        ]
+        return stack(layers[0], [between_groups(groups, layer, jump=jump) for layer in each])
     known = {k: one.uncertainties for k, one in enumerate(found) if one and one.uncertainties}
     out, shape = Fields(), groups.table.group_shape
     dims = (*groups.grouping.coords, *groups.grouping.pairs)

@@ -13,7 +13,7 @@ from smoothband._core.domain import Domain
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._input.grid import Grid
 from smoothband._input.table import Table
-from smoothband._results.schema import Fields, Quantity
+from smoothband._results.schema import Fields, Quantity, stack
 from smoothband._results.status import warn_of
 from smoothband._run.batch import GroupBatch
 from smoothband._run.grouping import Group
@@ -51,6 +51,13 @@ class Evaluated:
     fields: Fields = field(default_factory=dict)
     #: Those of the estimates among them, from which covariances between groups follow.
     uncertainties: list[Uncertainty] | None = None
+    #: If the group has several curves, their dimension and each of them.
+    layers: tuple[str, list["Evaluated"]] | None = None
+
+    @classmethod
+    def stacked(cls, dim: str, curves: list["Evaluated"]) -> "Evaluated":
+        """Return several curves along a new first dimension."""
+        return cls(stack(dim, [curve.fields for curve in curves]), layers=(dim, curves))
 
     @classmethod
     def of(cls, curve: Curve, others: Fields | None = None) -> "Evaluated":

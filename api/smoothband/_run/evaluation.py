@@ -1,7 +1,7 @@
 """Evaluate one group on a range of the grid's points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class Evaluation:
         arrays = arrays_of(found.fields)
         explain_gaps(arrays)
         fields = {name: (dims, arrays[name]) for name, (dims, _) in found.fields.items()}
-        return Evaluated(fields, found.uncertainties)
+        return replace(found, fields=fields)
 
     def fields(self, start: int, stop: int) -> Fields:
         """Evaluate part of the grid, in batches."""

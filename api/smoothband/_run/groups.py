@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -56,6 +57,12 @@ class Groups(Generic[Prepared]):
     def batches(self) -> list[GroupBatch]:
         """The groups that the estimator takes together."""
         return self._batch(self) if "by" in self.table and self.table.partitions is None else []
+
+    def mapped(self, change: Callable[[Any], Any]) -> "Groups[Any]":
+        """Return the same groups, with something else in place of each `Prepared`."""
+        other = copy(self)
+        other.prepared = [None if one is None else change(one) for one in self.prepared]
+        return other
 
     def fitted(self) -> list[Prepared]:
         """Return the groups that could be prepared."""

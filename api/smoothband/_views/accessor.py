@@ -12,7 +12,7 @@ from smoothband._views import frames, inference, linear
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.plot.method import Plots
-from smoothband._views.predict import fitted, predict, residuals
+from smoothband._views.predict import PerRow, fitted, predict, residuals
 from smoothband._views.printed import Summary
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
@@ -255,8 +255,8 @@ class Accessor(Plots):
         """
         return predict(self._result, x)
 
-    def fitted(self, data: Frame | Data) -> pd.Series | xr.DataArray:
-        """Return each row's own group's curve, with any season and the effects of its controls.
+    def fitted(self, data: Frame | Data) -> PerRow:
+        """Return each row's own group's curve, with any season, controls' effects and exposure.
 
         It takes and returns what `residuals` does.
 
@@ -269,7 +269,7 @@ class Accessor(Plots):
         """
         return fitted(self._result, data)
 
-    def residuals(self, data: Frame | Data) -> pd.Series | xr.DataArray:
+    def residuals(self, data: Frame | Data) -> PerRow:
         """Return each row's y less `fitted`.
 
         Parameters
@@ -281,7 +281,8 @@ class Accessor(Plots):
         -------
         pandas.Series or xarray.DataArray
             A cube keeps its dimensions. NaN where `predict` is, and for a group or a level of a
-            control that was not fitted.
+            control that was not fitted. Several quantiles give a DataFrame with a column for each,
+            or the dimension ``tau``.
 
         Examples
         --------

@@ -128,8 +128,8 @@ def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
     result, axis = _in_order(result, "An average")
     if "share_below" not in result.data_vars:
         raise ValueError(
-            "An average needs a fit of smooth with cov=True or band=True, which keeps where its "
-            "rows lie. A contrast has no rows of its own: average each group."
+            "An average needs a fit of smooth or quantiles with cov=True or band=True, which keeps "
+            "where its rows lie. A contrast has no rows of its own: average each group."
         )
     level, left = level_of(result, level), result.get("share_left_of_cutoff", xr.DataArray(0.0))
     with np.errstate(all="ignore"):

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import warn
+from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Role, as_labels, coded_as, convert
 from smoothband._input.grid import as_columns
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
@@ -28,6 +29,10 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
+#: One value for each row of some data; for several quantiles, one for each of those too.
+PerRow: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
+#: The attributes of a curve that is a difference, and so fits no row.
+_IS_DERIVED = {"contrast", "relative_to"}
 #: The share of h that a step of the grid may span: a third, and some slack.
 _LONGEST_STEP = 0.4
 
@@ -224,30 +229,46 @@ def coded_response(result: xr.Dataset, raw: Raw) -> Floats:
     return convert(raw, Role.RESPONSE).values
 
 
+def _response(result: xr.Dataset, frame: Any) -> Floats:
+    return coded_response(result, stored_column("y", result.attrs["y_name"], frame))
+
+
+def _exposure(result: xr.Dataset, frame: Any) -> Any:
+    if "exposure" not in result.attrs:
+        return 1.0
+    return convert(stored_column("exposure", result.attrs["exposure"], frame), Role.NUMBER).values
+
+
+def _with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
+    """Add to a curve on the scale of its family's link."""
+    link = OF_FAMILY.get(result.attrs.get("family", ""), IDENTITY)
+    with np.errstate(divide="ignore"):
+        return link.inverse(link.forward(curve) + shift)
+
+
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
-    """Return each row's y less any season and controls; NaN for a group that is not there."""
+    """Return each row's y on the curve's scale: less any season and controls, and per exposure.
+
+    It is NaN for a group that is not there.
+    """
     places, known = own_groups(result, frame)
-    y = coded_response(result, stored_column("y", result.attrs["y_name"], frame))
-    return np.where(known, y - _shift(result, frame, places), np.nan)
+    y, shift = _response(result, frame) / _exposure(result, frame), _shift(result, frame, places)
+    if result.attrs.get("family") == "binomial" and "controls" in result.attrs:
+        # The log odds of a 0 or a 1 cannot be moved, so its residual is added to the curve.
+        curve = _own_curve(with_points(result), frame, places, "A plot")
+        return np.where(known, curve + y - _with_shift(result, curve, shift), np.nan)
+    return np.where(known, _with_shift(result, y, -shift), np.nan)
 
 
-def _curve_by_row(result: xr.Dataset, data: Any, purpose: str) -> tuple[Floats, Any, Any]:
-    """Return each row's curve, the rows, and their index or the array that holds their y."""
-    attrs = result.attrs
-    if attrs.get("method") not in REGRESSIONS or attrs.get("deriv") or "contrast" in attrs:
-        raise ValueError(
-            f"{purpose} needs a regression of y itself: no derivative, contrast or density."
-        )
-    (frame, array), result = as_rows(result, data), with_points(result)
-    places, _ = own_groups(result, frame := as_frame(frame))
+def _own_curve(result: xr.Dataset, frame: Any, places: dict[str, Any], purpose: str) -> Floats:
+    """Return the curve of each row's group at its x."""
     if extra := set(result["estimate"].dims) - {*places, POINT}:
         raise ValueError(
             f"{purpose} needs one curve a group: select along {extra.pop()!r} first, or if it was "
             "renamed, give it back its name."
         )
-    x = stored_column("x", attrs["x_name"], frame)
-    curve = _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
-    return curve, frame, array if array is not None else x.index
+    x = stored_column("x", result.attrs["x_name"], frame)
+    return _curve_at(result.transpose(*places, ...), x, tuple(places.values()))
 
 
 def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
@@ -257,17 +278,38 @@ def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
     return xr.DataArray(values.reshape(like.shape), like.coords, like.dims, name, units)
 
 
-def fitted(result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
-    """Return each row's curve, with any season and its controls' effects."""
-    curve, frame, like = _curve_by_row(result, data, "fitted")
-    places, known = own_groups(result, frame)
-    return _shaped(np.where(known, curve + _shift(result, frame, places), np.nan), like, "fitted")
-
-
-def residuals(result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
-    """Return y less its group's curve, any season, and its controls' effects."""
-    curve, frame, like = _curve_by_row(result, data, "residuals")
+def _by_row(result: xr.Dataset, data: Any, purpose: Literal["fitted", "residuals"]) -> PerRow:
+    """Return each row's fitted value or residual, in the container of its y."""
+    attrs, method = result.attrs, result.attrs.get("method")
+    if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
+        raise ValueError(
+            f"{purpose} needs a regression of y itself: no derivative, contrast or density."
+        )
+    if "tau" in result.dims:
+        taus = result["tau"]
+        each = [_by_row(result.isel(tau=k), data, purpose) for k in range(taus.size)]
+        if len(each) > 1 and isinstance(each[0], xr.DataArray):
+            return xr.concat(cast(list[xr.DataArray], each), taus)
+        return pd.concat(each, axis=1, keys=taus.to_index()) if len(each) > 1 else each[0]
+    (frame, like), result = as_rows(result, data), with_points(result)
+    places, known = own_groups(result, frame := as_frame(frame))
+    curve = _own_curve(result, frame, places, purpose)
+    mean = _with_shift(result, curve, _shift(result, frame, places)) * _exposure(result, frame)
+    mean = np.where(known, mean, np.nan)
+    rows = like if like is not None else stored_column("x", attrs["x_name"], frame).index
+    if purpose == "fitted":
+        return _shaped(mean, rows, "fitted")
     # A Dataset of one dimension is a table, whose residuals are a Series.
-    if isinstance(data, xr.Dataset) and isinstance(like, xr.DataArray) and like.ndim == 1:
-        like = like.indexes.get(like.dims[0])
-    return _shaped(adjusted_response(result, frame) - curve, like, "residual")
+    if isinstance(data, xr.Dataset) and like is not None and like.ndim == 1:
+        rows = like.indexes.get(like.dims[0])
+    return _shaped(_response(result, frame) - mean, rows, "residual")
+
+
+def fitted(result: xr.Dataset, data: Any) -> PerRow:
+    """Return each row's curve, with any season, its controls' effects and its exposure."""
+    return _by_row(result, data, "fitted")
+
+
+def residuals(result: xr.Dataset, data: Any) -> PerRow:
+    """Return y less `fitted`."""
+    return _by_row(result, data, "residuals")

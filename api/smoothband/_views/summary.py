@@ -213,8 +213,8 @@ def _subject(result: xr.Dataset) -> str:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
         label = result["estimate"].attrs.get("long_name", "estimate").removesuffix(" (of the jump)")
-        regression = result.attrs.get("method") in REGRESSIONS and "first_stage" not in result
-        return f"{label} on {x}" if regression else label
+        regression = result.attrs.get("method") in (*REGRESSIONS, "quantiles")
+        return f"{label} on {x}" if regression and "first_stage" not in result else label
     return x if y is None else f"{y} on {x}"
 
 

@@ -6,6 +6,7 @@ Every answer is put together from those of the sample's parts, so an estimator w
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -90,6 +91,13 @@ class Sample:
     def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
         """Return the sample whose parts are ``change(part, *args)``, with the same x."""
         return Sample(change(self.part, *args), self.offset)
+
+    def with_response(self, y: Floats, w: Floats | None = None, offset: float = 0.0) -> "Sample":
+        """Return the same rows in memory with another y less its offset, and any other weights."""
+        part = self.part if w is None else replace(self.part, rows=self.part.rows._replace(w=w))
+        sample = Sample(part.with_response(y), offset)
+        sample.positions = self.positions
+        return sample
 
     def subset(self, change: Callable[..., Part | None], *args: Any) -> "Sample | None":
         """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""

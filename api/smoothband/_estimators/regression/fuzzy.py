@@ -1,7 +1,7 @@
 """A fuzzy cutoff: the jump of the outcome over that of the treatment, on the same windows."""
 
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,7 @@ class Stages(Responses):
 
 def _with_response(sample: Sample, values: Floats) -> Sample:
     offset = typical(values)
-    other = Sample(sample.part.with_response(values - offset), offset)
-    other.positions = sample.positions
-    return other
+    return sample.with_response(values - offset, offset=offset)
 
 
 def _of_difference(
@@ -69,12 +67,12 @@ class Fuzzy(Smooth):
     domain: Cutoff
 
     def _of_sorted(self, table: Table, sample: Sample) -> Stages:
-        outcome, column = self._responses(table, sample), table["fuzzy"]
+        outcome, column = self.responses(table, sample), table["fuzzy"]
         taken = column.values[sample.positions]
         if taken.min() == taken.max():
             raise DataError(f"{column.title} is constant, so there is no first stage.")
         treated = _with_response(sample, taken)
-        first = self._responses(table, treated, kinds=AS_IN_PAPERS)
+        first = self.responses(table, treated, kinds=AS_IN_PAPERS)
         pivot, spread = (
             self._first_jump(outcome) / self._first_jump(first),
             sample.sd_y / treated.sd_y,
@@ -84,12 +82,18 @@ class Fuzzy(Smooth):
         net = _with_response(sample, sample.part.rows.y - pivot * treated.part.rows.y)
         adjustment = outcome.coefficients.adjustment if outcome.coefficients else None
         stages = (
-            self._with_noise(table, sample, outcome.noise.observed, adjustment, AS_IN_PAPERS),
+            self._with_noise(
+                table,
+                sample,
+                outcome.noise.observed,
+                adjustment,
+                kinds=AS_IN_PAPERS,
+                errors=self.errors,
+            ),
             first,
-            self._responses(table, net, kinds=AS_IN_PAPERS),
+            self.responses(table, net, kinds=AS_IN_PAPERS),
         )
-        held = {field.name: getattr(outcome, field.name) for field in fields(outcome) if field.init}
-        return Stages(**held, stages=stages, pivot=pivot)
+        return Stages(**outcome.held(), stages=stages, pivot=pivot)
 
     def _first_jump(self, responses: Responses) -> Any:
         settings, at = self.settings, np.array([self.domain.at])
@@ -165,10 +169,10 @@ class Fuzzy(Smooth):
         if (weak := np.abs(first) <= _STRONG * se).any():
             where = f" in {weak.sum()} of {weak.size} groups" * (weak.size > 1)
             warn(
-                f"The first stage is weak or absent{where}: the treatment jumps by "
-                f"{first[weak][0]:.3g}, with a standard error of {se[weak][0]:.3g}. The effect's "
-                "ci_rbc cannot be trusted. Use ci_ar of jump(), which is unbounded if the first "
-                "stage may be 0."
+                f"The first stage is weak or absent{where}: once its bias is corrected, the "
+                f"treatment jumps by {first[weak][0]:.3g}, with a standard error of "
+                f"{se[weak][0]:.3g}. The effect's ci_rbc cannot be trusted. Use ci_ar of jump(), "
+                "which is unbounded if the first stage may be 0."
             )
 
     def describe(self, groups: Groups[Responses], grid: Grid) -> Description:

@@ -1,6 +1,6 @@
 """The estimator behind `smooth`. docs/methods/adaptive.md gives the method, in this order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -74,6 +74,10 @@ class Responses(Sides):
         """What is assumed of the errors."""
         return self.found.noise
 
+    def held(self) -> dict[str, Any]:
+        """Return the arguments that would build this again, for a subclass to add its own."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.init}
+
 
 class Smooth(FrontDoor[Responses]):
     """A local polynomial regression at the adaptive bandwidth."""
@@ -101,6 +105,10 @@ class Smooth(FrontDoor[Responses]):
         if self.two_values and not settings.deriv:
             self.shape = Shape(False, *self.two_values)
 
+    def take_y_as_continuous(self) -> None:
+        """Forget that y has two values, for a curve that is not their mean."""
+        self.two_values, self.shape = None, Shape()
+
     @property
     def needs(self) -> Needs:
         """The least that each side must hold."""
@@ -119,21 +127,24 @@ class Smooth(FrontDoor[Responses]):
 
     def _of_sorted(self, table: Table, sample: Sample) -> Responses:
         if self.seasons is None:
-            return self._responses(table, sample)
+            return self.responses(table, sample)
         harmonics = GroupSeasons(self.seasons, table["x"], sample.part.rows.x)
         while True:
-            responses = self._responses(table, sample, harmonics)
+            responses = self.responses(table, sample, harmonics)
             assert responses.season and responses.coefficients
             if not harmonics.revise(responses.season, responses.coefficients):
                 return responses
 
-    def _responses(
+    def responses(
         self,
         table: Table,
         rows: Sample,
         harmonics: GroupSeasons | None = None,
+        *,
         kinds: Kinds = KINDS,
+        errors: str | None = None,
     ) -> Responses:
+        """Adjust the y of some sorted rows, and find its noise. ``errors`` overrides the call's."""
         sample, sides, adjustment = rows, self.domain.split(table, rows, self.needs), None
         terms = harmonics.terms() if harmonics else None
         if self.controls or terms:
@@ -157,7 +168,10 @@ class Smooth(FrontDoor[Responses]):
             seasons=tuple(harmonics.lengths) if harmonics else (),
             memory_inflation=harmonics.repeats / (harmonics.repeats - 1) if harmonics else 1.0,
         )
-        return replace(self._with_noise(table, rows, observed, adjustment, kinds), season=terms)
+        found = self._with_noise(
+            table, rows, observed, adjustment, kinds=kinds, errors=errors or self.errors
+        )
+        return replace(found, season=terms)
 
     def _with_noise(
         self,
@@ -165,7 +179,9 @@ class Smooth(FrontDoor[Responses]):
         rows: Sample,
         observed: Observed,
         adjustment: Adjustment | None,
+        *,
         kinds: Kinds,
+        errors: str,
     ) -> Responses:
         """``rows`` are the sorted ones before any adjustment, which know their positions."""
         coefficients: Coefficients | None
@@ -175,7 +191,7 @@ class Smooth(FrontDoor[Responses]):
             found = Found(noise := two_way_noise(observed, codes, split, kinds["clustered"]))
             coefficients = TwoWayCoefficients(adjustment, noise) if adjustment else None
         else:
-            found = noise_of_smooth(observed, self.errors, kinds)
+            found = noise_of_smooth(observed, errors, kinds)
             coefficients = Coefficients(adjustment, found.noise) if adjustment else None
         sample, label = observed.sample, found.noise.label
         ends = sample.lowest, sample.highest
@@ -241,7 +257,7 @@ class Smooth(FrontDoor[Responses]):
         return fit.measured(wanted)
 
     def evaluate(self, selected: Plan[Responses], batch: Batch) -> Evaluated:
-        found = super().evaluate(selected, batch)
+        found = self.curves_at(selected, batch)
         if not self.inference.joint:
             return found
         return replace(
@@ -249,14 +265,14 @@ class Smooth(FrontDoor[Responses]):
         )
 
     def constants(self, prepared: Responses) -> Fields:
-        fields: Fields = {}
+        out: Fields = {}
         if self.inference.joint and isinstance(self.domain, Cutoff):
             left = shares_below(prepared.sample, np.array([prepared.sides[0].highest]))
-            fields |= on((), share_left_of_cutoff=left["share_below"][1].reshape(()))
+            out |= on((), share_left_of_cutoff=left["share_below"][1].reshape(()))
         if self.seasons and prepared.season and prepared.coefficients:
             level = self.inference.level
-            fields |= season_fields(self.seasons, prepared.season, prepared.coefficients, level)
-        return fields
+            out |= season_fields(self.seasons, prepared.season, prepared.coefficients, level)
+        return out
 
     def _sorted(self, table: Table) -> Sample:
         columns = {
@@ -296,10 +312,10 @@ class Smooth(FrontDoor[Responses]):
                 attrs, coords = attrs | part.attrs(), coords | part.coords()
         found = [one.found if one else None for one in groups.prepared]
         hints, series = describe_series(found, table["x"], self.seasons)
-        fields = groups.grouping.stack(series) if series else {}
+        variables = groups.grouping.stack(series) if series else {}
         if self.controls:
             each, of_all = self.controls.fields(
                 [one and one.coefficients for one in groups.prepared]
             )
-            fields |= groups.grouping.stack(each) | of_all
-        return Description(attrs | hints, quantity, coords, fields)
+            variables |= groups.grouping.stack(each) | of_all
+        return Description(attrs | hints, quantity, coords, variables)

@@ -1,6 +1,6 @@
 """The estimator: a local likelihood, whose bandwidth and errors are its working response's."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -69,10 +69,8 @@ class Counts:
         mean = link.inverse(linear)
         variance = np.maximum(link.slope(mean) * self.exposure, _LEAST_VARIANCE)
         residual = self.y - mean * self.exposure
-        part = replace(self.rows.part, rows=self.rows.part.rows._replace(w=self.weights * variance))
-        sample = Sample(part.with_response(linear + residual / variance))
-        sample.positions = self.rows.positions
-        return sample, variance
+        response = linear + residual / variance
+        return self.rows.with_response(response, self.weights * variance), variance
 
     def rows_of(self, side: Sample) -> Any:
         """Return where a side's rows lie among all."""
@@ -180,9 +178,10 @@ class Linked(Smooth):
             expected[side.lowest] = _expected_events(side, variance[own])
             events |= {} if plain else {side.lowest: counts.events(side)}
         kinds = KINDS | {"independent": partial(Modelled, sizes=sizes, family=self.family)}
-        found = self._responses(table, sample, kinds=kinds)
-        held = {field.name: getattr(found, field.name) for field in fields(found) if field.init}
-        return Working(**held, events=events, sizes=sizes, expected=expected, converged=False)
+        found = self.responses(table, sample, kinds=kinds)
+        return Working(
+            **found.held(), events=events, sizes=sizes, expected=expected, converged=False
+        )
 
     def selector(self, side: Sample, prepared: Responses) -> AdaptiveRegression:
         """Climb the ladder, and widen the windows that would hold too few events."""

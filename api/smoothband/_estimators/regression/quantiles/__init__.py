@@ -1,0 +1,1 @@
+"""`quantiles`: docs/methods/quantile-curves.md gives the method."""
