@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy import cos, exp, log, pi, sin, sqrt, tanh
-from scipy import signal, special, stats
+from scipy import optimize, signal, special, stats
 
 Random = np.random.Generator
 Curve = Callable[[Any], Any]
@@ -172,6 +172,24 @@ def changing_shape(tau: float) -> Design:
     return Design(draw, lambda: stats.gamma.ppf(tau, 0.7 + 8 * at * at))
 
 
+def storms(tau: float) -> Design:
+    """A series whose noise has no memory, but whose size has, as returns do."""
+    at, memory = np.linspace(0.03, 0.97, 15), arma([0.9])
+
+    def draw(random: Random) -> Drawn:
+        x = np.linspace(0, 1, 2000)
+        return (x + exp(0.6 * memory(random, 2000)) * normal(random, 2000), x), {
+            "eval": at,
+            "tau": tau,
+        }
+
+    def truth() -> np.ndarray:
+        sizes = exp(0.6 * stats.norm.ppf((np.arange(2000) + 0.5) / 2000))
+        return at + optimize.brentq(lambda q: stats.norm.cdf(q / sizes).mean() - tau, -9, 9)
+
+    return Design(draw, truth)
+
+
 def linked(
     n: int,
     family: str,
@@ -181,7 +199,7 @@ def linked(
     exposed: bool = False,
     excess: float = 0,
 ) -> Design:
-    """``curve`` is the log odds or the log rate. ``excess`` is a rate's variance over its square."""
+    """``curve`` is the log odds or log rate. ``excess`` is a rate's variance over its square."""
     at, mean = np.linspace(0.05, 0.95, 13), special.expit if family == "binomial" else exp
 
     def draw(random: Random) -> Drawn:
@@ -445,4 +463,5 @@ for _tau in (0.5, 0.9):
     _designs["shape"] = changing_shape(_tau)
     for _name, _shared in (("memory", arma([0.7])), ("clusters", 40)):
         _designs[_name] = quantile(1500, unit, wave, np.exp, gauss, tau=_tau, shared=_shared)
+    _designs["storms"] = storms(_tau)
     DESIGNS |= {f"quantile/{name}{100 * _tau:.0f}": own for name, own in _designs.items()}

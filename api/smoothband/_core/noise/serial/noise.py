@@ -39,7 +39,7 @@ class Serial(ByRow):
         super().__init__(base.observed)
         timeline, memory, inflation = study.timeline, study.memory, base.observed.memory_inflation
         self.base, self.memory = base, replace(memory, sizes=inflation * memory.sizes)
-        self._timeline, self._by_row, self._scales = timeline, study.by_row, study.scales
+        self.study = study
         #: Each side's, by its least x.
         self.sides = {
             rows.lowest: SideCovariance.of(
@@ -92,9 +92,9 @@ class Serial(ByRow):
         return correlation(both, _BLOCKS)[: first.size.size, first.size.size :]
 
     def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
-        timeline, white = self._timeline, self.memory.mean[0]
+        timeline, white = self.study.timeline, self.memory.mean[0]
         cell, scale = timeline.cell_of(self.observed.sample.part.rows.x), np.ones(timeline.cells)
-        for series, own in zip(timeline.sides, self._scales, strict=True):
+        for series, own in zip(timeline.sides, self.study.scales, strict=True):
             scale[series.first : series.first + series.size] = 1 if own is None else own
         by_row, totals = 0.0, np.empty(0)
         for rows, piece in weights:
@@ -103,9 +103,9 @@ class Serial(ByRow):
             totals = totals if totals.size else np.zeros((len(piece), timeline.cells))
             totals[:, cells[starts]] += np.add.reduceat(piece, starts, axis=1)
         shared = times_covariance(totals, mean_lags(self.memory, timeline.cells, 1))
-        shared += white * (1 - self._by_row) * totals
+        shared += white * (1 - self.study.by_row) * totals
         # A control that varies among the rows at one time meets noise that their mean hides.
-        return totals @ shared.T + max(white * self._by_row, timeline.within) * by_row
+        return totals @ shared.T + max(white * self.study.by_row, timeline.within) * by_row
 
 
 class SharedTerms:

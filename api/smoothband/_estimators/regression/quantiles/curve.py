@@ -1,24 +1,24 @@
 """One quantile: `smooth` of a working response, whose local mean it is to first order."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband._base.errors import DataError
 from smoothband._core.circle import Circle
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Places
-from smoothband._core.noise.by_row import ByRow
+from smoothband._core.noise.by_row import ByRow, Observed
 from smoothband._core.noise.kinds import KINDS
 from smoothband._core.noise.residuals import under_unit_noise
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.front_door import Plan
 from smoothband._estimators.regression.adaptive import AdaptiveRegression
-from smoothband._estimators.regression.quantiles.noise import OfKnownSize
+from smoothband._estimators.regression.quantiles.noise import OfKnownSize, with_memory
 from smoothband._estimators.regression.quantiles.pilot import (
+    LEAST_DF,
     NORMAL,
     Pilot,
     Sparsity,
@@ -41,6 +41,8 @@ from smoothband_engine.runtime.jit import Floats
 _LEAST_ROWS, _LEAST_BEYOND = 16, 2
 #: A bandwidth is at most this many times the one that the centre of y calls for.
 _MOST_WIDER = 1.25
+#: Under shared noise it is at least this share of the one that the centre or the scale calls for.
+_LEAST_IF_SHARED = 0.9
 #: With fewer rows than this beyond it, a quantile is in doubt.
 _FEW_BEYOND = 5
 #: A row's side of the pilot is blurred over this share of Hall and Sheather's step.
@@ -122,19 +124,19 @@ class OneQuantile(Smooth):
             response = np.where(known := np.isin(flat, atoms), flat, response)
             sparsity = np.where(known, _LEAST_SPARSITY, sparsity)
         sample = rows.with_response(response, spread.weights, offset=rows.offset)
-        size = spread.weights * spread.scale * (sparsity * np.sqrt(tau * (1 - tau)))
-        (sizes,) = self.domain.split(
-            table, Sample(Part(Rows(rows.part.rows.x, w=size))), self.needs
-        )
-        kinds = KINDS | {"independent": partial(OfKnownSize, sizes=sizes)}
-        found = spread.noise.noise
-        if found.modelled:
-            # On an atom there is no noise, and so no memory.
-            with suppress(DataError):
-                return self.responses(table, sample, kinds=kinds, errors="serial"), sizes
-        errors = "independent" if found.label == ByRow.label else self.errors
-        errors = "auto" if errors == "serial" else errors
-        return self.responses(table, sample, kinds=kinds, errors=errors), sizes
+        sizes = spread.scale * (sparsity * np.sqrt(tau * (1 - tau)))
+        weighted = Sample(Part(Rows(rows.part.rows.x, w=spread.weights * sizes)))
+        (side,) = self.domain.split(table, weighted, self.needs)
+        kind: Callable[[Observed], ByRow] = partial(OfKnownSize, sizes=side)
+        by_value = spread.shares_noise and self.errors != "independent"
+        if spread.noise.noise.modelled:
+            found = [own.noise for own in spread.found]
+            kind, by_value = (
+                partial(with_memory, base=kind, sizes=sizes, found=found, tau=tau),
+                False,
+            )
+        errors, kinds = "auto" if by_value else "independent", KINDS | {"independent": kind}
+        return self.responses(table, sample, kinds=kinds, errors=errors), side
 
     def _selector(self, prepared: Responses, spread: Spread) -> AdaptiveRegression:
         """Climb the ladder, stay near the centre's bandwidth, and keep some rows in the tail."""
@@ -144,6 +146,9 @@ class OneQuantile(Smooth):
         # noise this is the ratio of their best bandwidths (Yu and Jones).
         ratio = (tau * (1 - tau) / NORMAL.pdf(NORMAL.inv_cdf(tau)) ** 2) ** 0.2
         h = np.minimum(width.h, _MOST_WIDER * ratio * spread.width(width.knots))
+        if spread.shares_noise:
+            # Rows that share noise pass a far quantile together, which looks like a bump.
+            h = np.maximum(h, _LEAST_IF_SHARED * spread.narrowest(width.knots))
         rows = max(_LEAST_ROWS, _LEAST_BEYOND / self.tail)
         least = side.nearest(width.knots, int(min(rows + 0.01, side.once.n)))
         wider = AdaptiveWidth(width.knots, np.maximum(h, least))
@@ -167,7 +172,10 @@ class OneQuantile(Smooth):
         scores = fit.estimate.terms[0].scores
         least = working.sizes.totals([under_unit_noise(own.weights) for own in scores.sandwiches])
         blur, coarse = self._tied(working, points, curve, np.sqrt(least[1]))
-        df = np.fmin(curve.uncertainties[-1].df, np.interp(points, *working.sparsity[::2]))
+        # Rows that share their noise tell as much less of the sparsity as they do of the quantile.
+        robust = curve.uncertainties[-1]
+        df = np.interp(points, *working.sparsity[::2]) * np.fmin(least[1] / robust.se**2, 1)
+        df = np.fmin(robust.df, np.maximum(df, LEAST_DF))
         # A value that stands for a cell leaves the quantile unknown by half of that to each side.
         parts = [
             replace(part.with_se(np.sqrt(np.maximum(part.se**2, known) + (blur / 4) ** 2)), df=df)

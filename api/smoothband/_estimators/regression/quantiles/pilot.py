@@ -32,7 +32,7 @@ _OUTERMOST = 6
 #: A sparsity comes from windows of so many bandwidths, which lie so many of their own apart.
 _WIDER, _SPARSITY_STEP = 2.0, 0.8
 #: All rows lend it up to so many degrees of freedom, and it has at least so many.
-_LENT_DF, _LEAST_DF = 10.0, 5.0
+_LENT_DF, LEAST_DF = 10.0, 5.0
 #: The rows of equal weight that tell as much as one row under Epanechnikov's kernel does.
 _KERNEL_ROWS = 5 / 6
 
@@ -64,7 +64,7 @@ class Sparsity(NamedTuple):
         """Blend in that of all rows, which has so many degrees of freedom."""
         lent = np.minimum(_LENT_DF, np.maximum(most_df - self.df, 0))
         values = (self.df * self.values + lent * overall) / (self.df + lent)
-        return Sparsity(self.points, values, np.maximum(self.df + lent, _LEAST_DF))
+        return Sparsity(self.points, values, np.maximum(self.df + lent, LEAST_DF))
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,8 @@ class Spread:
     of_standard: Pilot
     #: The bandwidth of the mean of y.
     width: Width
+    #: The least of those behind the centre and the scale.
+    narrowest: Width
     #: What was found of the noise in the ranks of y, and in those of its distance from the centre.
     found: tuple[Found, Found]
 
@@ -87,6 +89,7 @@ class Spread:
             of_y=of_y,
             of_standard=of_y.with_response(standard),
             width=by_value,
+            narrowest=partial(_narrower, width, by_distance),
             found=(of_centre, of_scale),
         )
 
@@ -96,3 +99,8 @@ class Spread:
         return max(
             self.found, key=lambda found: (found.noise.modelled, found.noise.label != ByRow.label)
         )
+
+    @property
+    def shares_noise(self) -> bool:
+        """Whether the rows are not independent."""
+        return self.noise.noise.label != ByRow.label
