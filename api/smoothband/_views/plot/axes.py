@@ -3,35 +3,32 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from smoothband._base.errors import listing
+from smoothband._base.errors import listing, show, suggest
 from smoothband._results.schema import POINT
-from smoothband._views.frames import zoned_values
-from smoothband._views.plot.marks import INSIDE, Figure, HeatMap, Mark, Scene
-from smoothband._views.plot.text import literal, wrapped
+from smoothband._views.plot.marks import MOST_VECTOR_DOTS, Axis, Figure, HeatMap, Mark, Scene
+from smoothband._views.plot.text import SHORT_LINE, literal, slant, wrapped
+from smoothband._views.plot.wishes import Wishes
 
 #: Options that style the curves, by hvplot's names and by matplotlib's.
 _CURVE_STYLE = {"line_width": "linewidth", "line_dash": "linestyle"} | {
     name: name for name in ("linewidth", "linestyle", "alpha")
 }
 _OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "logx", "logy", "grid")
+_OF_HEAT_MAPS = ("cmap", "clim", "clabel", "colorbar")
 _CORNERS = {"top": "upper", "bottom": "lower"}
-#: Characters of a title in an inch.
+#: Characters of a title or a label in an inch.
 _IN_AN_INCH = 13
 
 
-def as_instants(result: xr.Dataset) -> tuple[xr.Dataset, Any]:
-    """Return a result whose zoned times are drawn in UTC, as matplotlib's are, and their zone."""
-    zoned = {name: own for name, own in result.coords.items() if "timezone" in own.attrs}
-    if not zoned:
-        return result, None
-    zone = zoned_values(next(iter(zoned.values()))).dt.tz
-    in_utc = {
-        name: own.assign_attrs(timezone="UTC", units=own.attrs["timezone"]).variable
-        for name, own in zoned.items()
-    }
-    return result.assign_coords(in_utc), zone
+def read_axes(ax: Any) -> list[Any]:
+    """Return the argument ``ax`` as a list, in reading order."""
+    every = list(np.ravel(np.asarray(ax, dtype=object)))
+    if not every or not all(hasattr(own, "fill_between") for own in every):
+        raise TypeError(
+            f"ax must be matplotlib axes, or an array of them; got {type(ax).__name__}."
+        )
+    return every
 
 
 def _draw(ax: Any, mark: Mark, curve_style: dict[str, Any]) -> Any:
@@ -50,87 +47,194 @@ def _draw(ax: Any, mark: Mark, curve_style: dict[str, Any]) -> Any:
             "marker": marker,
             "markersize": 0.8 * mark.size**0.5,
             "markeredgewidth": 0,
+            "rasterized": len(x) > MOST_VECTOR_DOTS,
         }
+        if not mark.hover and mark.kind == "dots":
+            # The data lie under the intervals, which are collections and so are drawn first.
+            style["zorder"] = 0.9 if mark.rows else 2
     return ax.plot(x, y, **style | (curve_style if mark.hover else {}))[0]
 
 
 def _scene(ax: Any, scene: Scene, options: dict[str, Any]) -> None:
     curve_style = {ours: options[name] for name, ours in _CURVE_STYLE.items() if name in options}
-    before = ax.get_ylim() if ax.has_data() else ()
+    had_data, before = ax.has_data(), {"x": ax.get_xlim(), "y": ax.get_ylim()}
     # Marks that share a label share an entry, which shows the last of them.
     entries = {literal(mark.label, True): _draw(ax, mark, curve_style) for mark in scene.marks}
     for label in entries.keys() - {"", *ax.get_legend_handles_labels()[1]}:
         entries[label].set_label(label)
-    if scene.ticks:
-        ax.set_xticks(range(len(scene.ticks)), [literal(own, True) for own in scene.ticks])
-        ax.set_xlim(-0.5, len(scene.ticks) - 0.5)
-    if before or scene.ylim:
-        # What the axes already showed stays in view.
-        ax.autoscale(axis="y")
-        ends = [*before, *(scene.ylim if scene.ylim and not options.get("logy") else ax.get_ylim())]
-        ax.set_ylim(min(ends), max(ends))
-    if (
-        (place := options.get("legend", True))
-        and scene.legend
-        and ax.get_legend_handles_labels()[1]
-    ):
-        where: dict[str, Any] = {}
-        if place == "right" or (place is True and len(ax.get_legend_handles_labels()[1]) > INSIDE):
-            where = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        elif isinstance(place, str):
-            words = [_CORNERS.get(word, word) for word in place.replace("_", " ").split()]
-            where = {
-                "loc": " ".join([*words, "center"] if words in (["upper"], ["lower"]) else words)
-            }
-        ax.legend(frameon=False, fontsize="small", **where)
+    for name, axis in (("x", scene.x), ("y", scene.y)):
+        # A horizontal axis that is free, or that the caller has fixed, needs no help.
+        if axis.limits or (had_data and name == "y"):
+            ax.autoscale(axis=name)
+            ends = [*(axis.limits or getattr(ax, f"get_{name}lim")())]
+            # What the axes already showed stays in view.
+            ends += before[name] if had_data else ()
+            ax.set(**{f"{name}lim": (min(ends), max(ends))})
 
 
-def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> None:
-    style = {"cmap": options.get("cmap", "viridis"), "shading": "nearest", "rasterized": True}
-    mesh = ax.pcolormesh(surface.x, surface.y, surface.values, **style)
-    ax.figure.colorbar(mesh, ax=ax, label=literal(options.get("clabel", surface.clabel), True))
+def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> Any:
+    style = {"cmap": options.get("cmap", surface.cmap), "shading": "nearest", "rasterized": True}
+    mesh = ax.pcolormesh(surface.columns, surface.rows, surface.values, **style)
+    mesh.set_clim(*surface.clim)
+    mesh.set_clim(*options.get("clim", surface.clim))
+    return mesh
 
 
-def on_axes(figure: Figure, ax: Any, options: dict[str, Any], zone: Any) -> Any:
-    """Draw on one Axes for each scene, and return what was passed. Ticks of time use ``zone``."""
-    every = list(np.ravel(np.asarray(ax, dtype=object)))
-    if not all(hasattr(own, "fill_between") for own in every):
-        raise TypeError(
-            f"ax must be matplotlib axes, or an array of them; got {type(ax).__name__}."
-        )
-    if len(every) != len(figure.scenes):
+def _colour_bars(drawn: list[tuple[Any, HeatMap]], options: dict[str, Any]) -> None:
+    """Give the meshes of some heat maps one bar, or one each if their scales differ."""
+    from smoothband._views.plot.mpl_ticks import tidy_ticks
+
+    alike = len({(surface.clim, surface.clabel) for _, surface in drawn}) == 1
+    for sharing in [drawn] if alike else [[own] for own in drawn]:
+        (mesh, surface), axes = sharing[0], [own.axes for own, _ in sharing]
+        label = _fitted(options.get("clabel", surface.clabel), mesh.axes, "y")
+        bar = mesh.figure.colorbar(mesh, ax=axes if len(axes) > 1 else axes[0], label=label)
+        tidy_ticks(bar.ax.yaxis)
+
+
+def _characters(box: Any, along: str) -> int:
+    """Return how many characters fit along a side of some axes, or of a figure."""
+    pixels = box.bbox.width if along == "x" else box.bbox.height
+    return int(_IN_AN_INCH * pixels / box.figure.dpi)
+
+
+def _fitted(text: object, box: Any, along: str) -> str:
+    """Wrap a text, which may reach a little past the ends of its axes."""
+    return literal(wrapped(str(text), max(int(1.1 * _characters(box, along)), 20)), True)
+
+
+def _set_title(ax: Any, title: str) -> None:
+    narrow = _characters(ax, "x") < SHORT_LINE
+    ax.set_title(_fitted(title, ax, "x"), fontsize="small" if narrow else "medium")
+
+
+def _dress(ax: Any, name: str, axis: Axis) -> None:
+    """Give the axis "x" or "y" its label, its ticks and the caller's limits."""
+    from smoothband._views.plot.mpl_ticks import tidy_ticks
+
+    own = getattr(ax, f"{name}axis")
+    if axis.ticks:
+        labels = [literal(text, True) for text in axis.ticks.values()]
+        angle = slant(labels, 0.85 * _characters(ax, name)) if name == "x" else 0
+        slanted = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"} if angle else {}
+        own.set_ticks(list(axis.ticks), labels, **slanted)
+    tidy_ticks(own)
+    ax.set(**{f"{name}label": _fitted(axis.label, ax, name)})
+    if axis.fixed:
+        ax.set(**{f"{name}lim": axis.fixed})
+
+
+def _legend(axes: list[Any], owner: Any, place: Any) -> None:
+    """Draw the legend of one Axes where the caller asked, or where it hides nothing on any."""
+    from matplotlib.legend import Legend
+
+    from smoothband._views.plot import mpl_legend as legends
+
+    entries = legends.Entries(*owner.get_legend_handles_labels())
+    if not place or not entries.labels:
+        return
+    if isinstance(place, str) and place not in ("right", "bottom", "best"):
+        words = [_CORNERS.get(word, word) for word in place.replace("_", " ").split()]
+        corner = " ".join([*words, "center"] if words in (["upper"], ["lower"]) else words)
+        if (corner := "center left" if corner == "left" else corner) not in Legend.codes:
+            raise ValueError(
+                f"legend must be True, False, 'right', 'bottom' or a corner such as 'top_left'; "
+                f"got {show(place)}."
+            )
+        entries.on(owner, loc=corner)
+        return
+    if place not in ("right", "bottom"):
+        if any(
+            legends.inside(ax, entries) for ax in (owner, *axes) if ax is owner or len(axes) > 1
+        ):
+            return
+        inches = (owner.bbox.x1 - min(ax.bbox.x0 for ax in axes)) / owner.figure.dpi
+        place = "right" if inches >= legends.NARROW else "bottom"
+    ax, outside = (owner, legends.beside) if place == "right" else (axes[-1], legends.below)
+    legends.give_room(ax, outside(ax, entries))
+
+
+def _check(figure: Figure, axes: list[Any], options: dict[str, Any], wishes: Wishes) -> None:
+    """Refuse axes that do not suit the figure, and options that matplotlib axes cannot take."""
+    count = len(figure.scenes)
+    if len(axes) < count or (len(axes) > count and not figure.facets):
         raise ValueError(
-            f"This plot has {len(figure.scenes)} panels, and ax holds {len(every)}. Pass axes for "
-            "each, or choose one panel with x= or .sel()."
+            f"This plot has {count} panel{'s' * (count > 1)}, and ax holds {len(axes)}. Pass axes "
+            "for each, or choose one panel with x= or .sel()."
         )
     heat = isinstance(figure.scenes[0], HeatMap)
-    known = (*_OF_AXES, *(("cmap", "clabel") if heat else ("legend", *_CURVE_STYLE)))
-    if unknown := options.keys() - known:
-        raise TypeError(f"With ax, plot takes {listing(known, 20)}; got {listing(unknown)}.")
-    for own, scene in zip(every, figure.scenes, strict=True):
-        for axis in "xy":
-            if options.get(f"log{axis}"):
-                own.set(**{f"{axis}scale": "log"})
-        inverted = [axis for axis in (own.xaxis, own.yaxis) if axis.get_inverted()]
-        if isinstance(scene, HeatMap):
-            _surface(own, scene, options)
-        else:
-            dates = any(mark.frame[POINT].dtype.kind == "M" for mark in scene.marks)
-            if zone and dates and not own.xaxis.have_units():
-                own.xaxis_date(zone)
-            _scene(own, scene, options)
-        for axis in inverted:
-            axis.set_inverted(True)
-        inches = own.get_position().width * own.figure.bbox.width / own.figure.dpi
-        title = wrapped(str(options.get("title", scene.title)), max(int(_IN_AN_INCH * inches), 20))
-        own.set_title(literal(title, True), fontsize="medium")
-        own.set(
-            **{
-                name: literal(options.get(name, getattr(scene, name)), True)
-                for name in ("xlabel", "ylabel")
-            }
+    known = (*_OF_AXES, *(_OF_HEAT_MAPS if heat else ("legend", "color", *_CURVE_STYLE)))
+    if unknown := sorted(options.keys() - known):
+        raise TypeError(
+            f"With ax, plot takes {listing(known, 20)}; got {listing(unknown)}."
+            + suggest(unknown[0], known)
         )
-        own.set(**{name: options[name] for name in ("xlim", "ylim") if name in options})
-        if "grid" in options:
-            own.grid(options["grid"])
-    return ax
+    grid = axes[0].get_gridspec()
+    agrees = wishes.col_wrap is None or (grid is not None and grid.ncols == wishes.col_wrap)
+    wishes.unused("with ax, whose axes are laid out already", col_wrap=not agrees)
+
+
+def _panel(ax: Any, scene: Scene | HeatMap, options: dict[str, Any], zone: Any) -> Any:
+    """Draw one scene with its axes and its title, and return its mesh if it has one."""
+    inverted = [axis for axis in (ax.xaxis, ax.yaxis) if axis.get_inverted()]
+    for name, axis in (("x", scene.x), ("y", scene.y)):
+        if axis.log and getattr(ax, f"get_{name}scale")() != "log":
+            ax.set(**{f"{name}scale": "log"})
+    places = scene.columns if isinstance(scene, HeatMap) else scene.marks[0].frame[POINT]
+    if zone and places.dtype.kind == "M" and not ax.xaxis.have_units():
+        ax.xaxis_date(zone)
+    mesh = None
+    if isinstance(scene, HeatMap):
+        mesh = _surface(ax, scene, options)
+    else:
+        _scene(ax, scene, options)
+    for own in inverted:
+        own.set_inverted(True)
+    _dress(ax, "x", scene.x)
+    _dress(ax, "y", scene.y)
+    _set_title(ax, scene.title)
+    if "grid" in options:
+        ax.grid(options["grid"])
+    return mesh
+
+
+def _heading(figure: Figure, axes: list[Any], wishes: Wishes) -> None:
+    """Title the facets as one if the canvas is theirs alone, or else over the first of them."""
+    canvas = axes[0].figure
+    if set(canvas.axes) == set(axes) and (wishes.title is not None or not canvas.get_suptitle()):
+        canvas.suptitle(_fitted(figure.title, canvas, "x"), fontsize="medium")
+    elif wishes.title:
+        _set_title(axes[0], f"{wishes.title}\n{figure.scenes[0].title}")
+
+
+def _label_the_edges(axes: list[Any]) -> None:
+    """Drop the label that the facet to the left repeats, and the one that the facet below does."""
+    placed = [ax for ax in axes if ax.get_subplotspec() is not None]
+    cells = {
+        (ax.get_subplotspec().rowspan[0], ax.get_subplotspec().colspan[0]): ax for ax in placed
+    }
+    labels = {cell: (ax.get_xlabel(), ax.get_ylabel()) for cell, ax in cells.items()}
+    for (row, column), ax in cells.items():
+        if labels.get((row + 1, column), (None, None))[0] == labels[row, column][0]:
+            ax.set_xlabel("")
+        if labels.get((row, column - 1), (None, None))[1] == labels[row, column][1]:
+            ax.set_ylabel("")
+
+
+def on_axes(figure: Figure, axes: list[Any], options: dict[str, Any], wishes: Wishes) -> None:
+    """Draw each scene on its own Axes. Those that are left over from facets are hidden."""
+    _check(figure, axes, options, wishes)
+    used = axes[: len(figure.scenes)]
+    scenes: list[Scene | HeatMap] = [*figure.scenes]
+    meshes = [_panel(ax, own, options, wishes.zone) for ax, own in zip(used, scenes, strict=True)]
+    for spare in axes[len(used) :]:
+        spare.set_visible(spare.has_data())
+    if figure.facets:
+        _heading(figure, axes, wishes)
+        _label_the_edges(used)
+    maps = [pair for pair in zip(meshes, scenes, strict=True) if isinstance(pair[1], HeatMap)]
+    if maps and options.get("colorbar", True):
+        _colour_bars(maps, options)  # type: ignore[arg-type]
+    for ax, scene in zip(used, scenes, strict=True):
+        if isinstance(scene, Scene) and scene.legend:
+            _legend(used if figure.facets else [ax], ax, options.get("legend", True))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from smoothband._base.errors import show
+from smoothband._views.plot.marks import GREY
 
 #: Okabe and Ito's colour-blind-safe colours, the darkest first.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -115,11 +116,13 @@ class Looks:
         #: A list of colours for curves that differ only in level is theirs, one each.
         self._listed = self.groups.size == 1 and not isinstance(chosen, str | None)
         self._hues = hues(self.levels.size if self._listed else self.groups.size, chosen)
+        #: The colour for curves that are too many to tell apart.
+        self.first = hues(1, chosen)[0]
         self._shown = _named(self.groups) | _named(self.levels)
 
     def hue(self, group: str) -> str:
-        """Return a group's colour."""
-        return self._hues[self.groups.get_loc(group)]
+        """Return a group's colour, or grey if no curve is that group's alone."""
+        return self._hues[self.groups.get_loc(group)] if group in self.groups else GREY
 
     def of(self, group: str, level: str) -> Look:
         """Return a curve's look. With several groups, the legend names the middle one of each."""

@@ -1,14 +1,11 @@
-"""A panel's curves as marks: lines, intervals, doubtful stretches and guides."""
+"""A panel's curves as marks: lines, intervals, doubtful stretches and a fan's ranges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from smoothband._results.schema import POINT
-from smoothband._views.frames import has_cutoff
-from smoothband._views.plot.backdrop import on_axis
 from smoothband._views.plot.colours import Look, Looks
 from smoothband._views.plot.marks import GREY, Mark, segment
 from smoothband._views.plot.panels import Panel
@@ -18,6 +15,12 @@ _HOVER = ("curve", "label", "lower", "upper", "h", "eff_n", "flags")
 _FADED = 0.35
 #: The width that the curves share at one label of a categorical axis.
 _DODGE = 0.5
+#: More curves than this are a crowd: thin lines of one colour, without intervals.
+MOST_CURVES = 60
+#: A line is no darker where it crosses itself, so a crowd is dealt into so many.
+_LAYERS = 8
+#: How much colour each range of a fan adds, and each interval that lies on those.
+_RANGE, _ON_FAN = 0.08, 0.3
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Style:
     band: bool
     label: str
     percent: str
+    #: Whether the levels are quantiles that are read from the top down.
+    fan: bool = False
 
 
 def _span(frame: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
@@ -90,56 +95,68 @@ def _curve(
     return behind, front + [Mark("diamonds", lone, "black", "doubtful", size=45)] * bool(len(lone))
 
 
+def _ranges(panel: Panel, colour: str) -> list[Mark]:
+    """Shade from the lowest quantile to the highest, from the second to the second, and so on."""
+    curves = [own.reset_index() for _, own in panel.frame.groupby("level", sort=False)]
+    marks = []
+    for low, high in zip(curves[: len(curves) // 2], reversed(curves), strict=False):
+        span = low[[POINT, "estimate"]].assign(upper=high["estimate"])
+        marks += _areas(span, span[POINT].notna(), Look(colour, ""), _RANGE)
+    return marks
+
+
+def count_curves(panel: Panel) -> int:
+    """Return how many curves a panel holds."""
+    return len(panel.frame[["group", "level"]].drop_duplicates())
+
+
+def _crowd(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
+    """Return all curves as a few lines with gaps, since a back end takes long over each layer."""
+    frame, count = panel.frame.reset_index(drop=True), count_curves(panel)
+    frame["curve"] = (frame["group"] + ", " + frame["level"]).str.strip(", ")
+    gaps = frame.drop_duplicates("curve", keep="last").assign(estimate=np.nan)
+    hover = tuple(name for name in _HOVER if name in frame)
+    lines = pd.concat([frame, gaps]).sort_index(kind="stable")[[POINT, "estimate", *hover]]
+    dots = panel.apart or bool(panel.ticks) or len(frame) == count
+    label = style.label or f"{count:,} {'estimates' if dots else 'curves'}"
+    look = Mark("line", lines, looks.first, label, 0.25, 0.7, hover=hover)
+    look = replace(look, kind="dots", alpha=0.5, size=16) if dots else look
+    layers = lines.groupby(pd.factorize(lines["curve"])[0] % _LAYERS)
+    return [replace(look, frame=own) for _, own in layers]
+
+
+def _dodged(panel: Panel, frame: pd.DataFrame, place: float) -> pd.DataFrame:
+    """Move one curve's dots aside from the others'. Its place among them is from 0 to 1."""
+    if panel.ticks:
+        frame = frame.assign(label=[panel.ticks[int(own)] for own in frame[POINT]])
+    step = 1 if panel.ticks else panel.frame[POINT].drop_duplicates().sort_values().diff().min()
+    return frame.assign(**{POINT: frame[POINT] + _DODGE * (place - 0.5) * step})
+
+
 def curve_marks(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
     """Return all intervals, then the curves, then the entries that only the legend shows."""
-    curves = panel.frame.groupby(["group", "level"], sort=False)
+    if count_curves(panel) > MOST_CURVES:
+        return _crowd(panel, looks, style)
+    curves = list(panel.frame.groupby(["group", "level"], sort=False))
     behind, front, several = list[Mark](), list[Mark](), len(curves) > 1
-    for k, ((group, level), frame) in enumerate(curves):
+    alpha, downwards = 0.2 if len(curves) <= 4 else 0.12, -1 if style.fan else 1
+    if style.fan and looks.groups.size == 1:
+        behind, alpha = _ranges(panel, looks.hue(looks.groups[0])), _ON_FAN
+    for k, ((group, level), frame) in enumerate(curves[::downwards]):
         colour, name = looks.of(str(group), str(level))
         name = ", ".join(filter(None, (style.label, name))) if name or not several else ""
         if several:
             frame = frame.assign(curve=", ".join(filter(None, (str(group), str(level)))))
-        if panel.ticks:
-            shift = _DODGE * ((k + 0.5) / len(curves) - 0.5)
-            frame = frame.assign(
-                label=[panel.ticks[int(own)] for own in frame[POINT]],
-                **{POINT: frame[POINT] + shift},
-            )
+        if apart := panel.apart or bool(panel.ticks):
+            frame = _dodged(panel, frame, (k + 0.5) / len(curves))
         look = Look(colour, name or "estimate" * (not several))
-        dots = bool(panel.ticks) or len(frame) == 1
-        own = _curve(frame, look, style, dots, 0.2 if len(curves) <= 4 else 0.12)
+        own = _curve(frame, look, style, apart or len(frame) == 1, alpha)
         behind, front = behind + own[0], front + own[1]
     blank = panel.frame[[POINT]][:1].assign(estimate=np.nan)
-    keys = [Mark("line", blank, *look, size=2) for look in looks.level_keys()]
+    keys = [Mark("line", blank, *look, size=2) for look in looks.level_keys()[::downwards]]
     if style.band and (several or style.label):
         keys.append(Mark("line", blank, GREY, f"{style.percent} band", dash="dotted"))
     if any(mark.hover and mark.alpha == _FADED for mark in front):
         keys.append(Mark("line", blank, GREY, "doubtful (faded)", _FADED, 2))
     front.sort(key=lambda mark: mark.kind == "diamonds")
     return behind + front + keys
-
-
-def guides(result: xr.Dataset, panel: Panel, heights: tuple[float, float]) -> list[Mark]:
-    """Return the lines that help to read the curves: zero, a cutoff, and a density's atoms."""
-    low, high, marks = panel.frame[POINT].min(), panel.frame[POINT].max(), []
-    if "contrast" in result.attrs:
-        ends = [low - 0.5, high + 0.5] if panel.ticks else [low, high]
-        marks.append(Mark("line", segment(ends, [0.0, 0.0]), "black", size=0.8))
-    if has_cutoff(result) and low <= (at := on_axis(result["cutoff"])[0]) <= high:
-        marks.append(Mark("line", segment([at, at], heights), GREY, "cutoff", dash="dashed"))
-    if "atom_share" in result.data_vars:
-        atoms = on_axis(result["atom"])
-        shares = result["atom_share"].transpose("atom", ..., missing_dims="ignore").values
-        for at, own in zip(atoms, shares.reshape(len(atoms), -1), strict=True):
-            if low - (high - low) / 2 <= at <= high + (high - low) / 2:
-                listed = [
-                    f"{share:.1%}" for share in (own if own.size <= 3 else (own.min(), own.max()))
-                ]
-                label = f"atom at {format(at, 'g') if isinstance(at, float) else at}: "
-                label += (", " if own.size <= 3 else " to ").join(listed)
-                marks.append(
-                    Mark(
-                        "line", segment([at, at], [0.0, heights[1]]), "black", label, dash="dashed"
-                    )
-                )
-    return marks

@@ -3,32 +3,46 @@
 import html
 import sys
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import holoviews as hv
 import hvplot
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._results.schema import POINT
-from smoothband._views.plot.marks import GREY, INSIDE, Figure, HeatMap, Mark, Scene, segment
-from smoothband._views.plot.text import literal, wrapped
-
-_MATPLOTLIB = {"line_width": "linewidth", "line_dash": "linestyle"}
-#: Options that style the curves alone.
-_CURVE_STYLE = (
-    "line_width",
-    "line_dash",
-    "linewidth",
-    "linestyle",
-    "alpha",
-    "hover",
-    "hover_tooltips",
+from smoothband._views.plot import holo_hooks as hooks
+from smoothband._views.plot.holo_options import (
+    MATPLOTLIB_NAMES,
+    on_matplotlib,
+    sort_options,
+    takes_matplotlib_names,
 )
+from smoothband._views.plot.marks import GREY, Figure, HeatMap, Mark, Scene, Slider, segment
+from smoothband._views.plot.text import SHORT_LINE, literal, slant, wrapped
+
 _SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
-#: The least width of a column of a matplotlib layout.
-_PANEL_INCHES = 6.5
 _METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
+#: A plot narrower than this, in pixels, has its legend below.
+_NARROW = 520
+#: The pixels of a character, and of a row of a legend.
+_CHARACTER, _ROW = 7.5, 22
+_POINTS_IN_A_PIXEL = 0.8
+#: More cells than this are drawn as an image if they are evenly spaced, which is far quicker.
+_MOST_QUADS = 5_000
+_COMPACT_LEGEND = {
+    "label_text_font_size": "9pt",
+    "label_height": 16,
+    "glyph_height": 16,
+    "spacing": 5,
+    "padding": 4,
+    "margin": 4,
+    "border_line_alpha": 0,
+}
 
 
 def load_backend() -> None:
@@ -47,17 +61,8 @@ def plain(data: xr.DataArray, **defaults: Any) -> Any:
     return hvplot.hvPlot(data, **defaults)
 
 
-def _matplotlib() -> bool:
-    return hv.Store.current_backend == "matplotlib"
-
-
 def _text(text: object) -> str:
-    return literal(text, _matplotlib())
-
-
-def _with_literal_labels(options: dict[str, Any]) -> dict[str, Any]:
-    labels = options.keys() & {"xlabel", "ylabel", "clabel"}
-    return options | {name: _text(options[name]) for name in labels}
+    return literal(text, on_matplotlib())
 
 
 def _title(text: object, width: int) -> str:
@@ -81,144 +86,233 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
     else:
         style |= {"size": mark.size} | ({"marker": "d"} if mark.kind == "diamonds" else {})
     style |= {"hover_cols": list(mark.hover)} | curve_style if mark.hover else {"hover": False}
-    if _matplotlib() and hvplot.extension.compatibility != "bokeh":
-        style = {_MATPLOTLIB.get(name, name): value for name, value in style.items()}
+    if takes_matplotlib_names():
+        style = {MATPLOTLIB_NAMES.get(name, name): value for name, value in style.items()}
         if mark.kind in ("area", "bars"):
             style["facecolor" if mark.kind == "area" else "edgecolor"] = mark.colour
-        if "size" in style:
-            style["size"] *= 3
     draw = getattr(hvplot.hvPlot(frame), _METHODS.get(mark.kind, mark.kind))
-    layer = draw(POINT, "estimate", **style | options)
+    # Sorting by date would undo the gaps and the steps of a line.
+    layer = draw(POINT, "estimate", sort_date=False, **style | options)
+    if on_matplotlib() and isinstance(layer, hv.Scatter):
+        layer = layer.opts(s=_POINTS_IN_A_PIXEL**2 * mark.size, linewidth=0)
     # matplotlib would read a legend entry that equals a dimension's name as its values.
     return (
         layer.relabel(f"{layer.label} ")
-        if _matplotlib() and layer.get_dimension(layer.label)
+        if on_matplotlib() and layer.get_dimension(layer.label)
         else layer
     )
 
 
-def _make_room(plot: Any, _: Any) -> None:
-    """Keep the panels of a matplotlib layout apart, whoever put it together."""
-    axes = plot.handles["axis"]
-    if (grid := axes.get_gridspec()) is not None:
-        lines = max(axes.get_title().count("\n") + 1, 2)
-        grid.update(hspace=max(grid.hspace or 0, 0.1 + 0.18 * lines))
-        inches = axes.figure.get_size_inches()
-        axes.figure.set_size_inches(inches * max(_PANEL_INCHES * grid.ncols / inches[0], 1))
+def _finished(element: hv.Element, *more: Any) -> hv.Element:
+    """Let an element finish the figure that it is drawn in, whatever it is overlaid with."""
+    finish = hooks.finish_matplotlib if on_matplotlib() else hooks.finish_bokeh
+    return element.opts(hooks=[finish, *more])
 
 
-_IN_LAYOUTS = {
-    "hooks": [_make_room],
-    "fontsize": {"title": 11, "labels": 10, "ticks": 9, "legend": 8},
-}
+def _characters(options: dict[str, Any], side: str, margin: int) -> int:
+    """Return how many characters fit along the "width" or the "height" of a panel."""
+    pixels = options.get(f"frame_{side}") or options.get(side, 720) - margin
+    return max(int(pixels / _CHARACTER), 20)
+
+
+def _fonts(characters: int) -> dict[str, Any]:
+    """Return the sizes of a panel's text. A narrow one has a smaller title."""
+    narrow = characters < SHORT_LINE
+    if on_matplotlib():
+        return {"title": 10 if narrow else 11, "labels": 10, "ticks": 9, "legend": 8}
+    return {"title": "9pt" if narrow else "10pt"}
+
+
+def _of_axes(scene: Scene | HeatMap, options: dict[str, Any], margin: int) -> dict[str, Any]:
+    """Return hvplot's options for a title and both axes. The margin is the pixels beside them."""
+    room = {"x": _characters(options, "width", margin), "y": _characters(options, "height", 80)}
+    own: dict[str, Any] = {"title": _title(scene.title, int(1.15 * room["x"]))}
+    own["fontsize"] = _fonts(room["x"])
+    for name, axis in (("x", scene.x), ("y", scene.y)):
+        own[f"{name}label"] = _text(wrapped(axis.label, int(1.15 * room[name])))
+        own |= {f"log{name}": True} if axis.log else {}
+        own |= {f"{name}lim": axis.fixed} if axis.fixed else {}
+        if axis.ticks:
+            own[f"{name}ticks"] = [(at, _text(text)) for at, text in axis.ticks.items()]
+    if angle := slant(scene.x.ticks.values(), room["x"]):
+        own["rot"] = angle
+    return own
 
 
 def _corners(scene: Scene, options: dict[str, Any]) -> hv.Element:
     """Return two unseen dots that span a scene's limits.
 
-    Unlike ``ylim``, they leave room for whatever the scene is overlaid with.
+    Unlike ``xlim`` and ``ylim``, they leave room for whatever the scene is overlaid with.
     """
     x = pd.concat([mark.frame[POINT] for mark in scene.marks])
-    dots = Mark("dots", segment([x.min(), x.max()], scene.ylim), GREY, alpha=0.0)
-    return _layer(dots, options, {})
+    y = pd.Series(np.concatenate([mark.heights() for mark in scene.marks]))
+    ends = [
+        axis.limits or (own[axis.shows(own)].min(), own[axis.shows(own)].max())
+        for axis, own in ((scene.x, x), (scene.y, y))
+    ]
+    return _layer(Mark("dots", segment(*ends), GREY, alpha=0.0), options, {})
 
 
-def _overlay(scene: Scene, options: dict[str, Any], facet: bool) -> hv.Overlay:
-    own: dict[str, Any] = {"xlabel": _text(scene.xlabel), "ylabel": _text(scene.ylabel)}
-    limited = scene.ylim is not None and not options.get("logy") and "ylim" not in options
-    own["padding"] = 0.02, 0.0 if limited else 0.06
-    own |= {"ylim": scene.ylim} if limited and facet else {}
-    if scene.ticks:
-        own |= {
-            "xticks": list(enumerate(map(_text, scene.ticks))),
-            "xlim": (-0.5, len(scene.ticks) - 0.5),
-        }
-    options = own | _with_literal_labels(options)
-    title = options["title"] = _title(
-        options.get("title", scene.title),
-        45 if _matplotlib() else options.get("width", 720) // 10,
-    )
-    curve_style = {key: options.pop(key) for key in _CURVE_STYLE if key in options}
-    # Labelled dimensions name the hover's lines, and link only like axes in a layout.
-    names = {POINT: own["xlabel"], "estimate": own["ylabel"]}
+def _dimension_labels(scene: Scene) -> dict[str, str]:
+    """Return the labels that name the hover's lines, and link only like axes in a layout."""
+    names = {POINT: _text(scene.x.label or " "), "estimate": _text(scene.y.label or " ")}
     taken = {name for mark in scene.marks for name in mark.hover}
     if len({*names.values(), *taken}) < len(taken) + 2:
         names = {name: f"{words} " + " " * k for k, (name, words) in enumerate(names.items())}
-    names |= {end: f"{own['ylabel']}, {end}" for end in ("lower", "upper")}
+    return names | {end: f"{_text(scene.y.label)}, {end}" for end in ("lower", "upper")}
+
+
+def _legend(scene: Scene, options: dict[str, Any], facet: bool) -> tuple[dict[str, Any], int]:
+    """Return the overlay's options for its legend, and the pixels that this takes under it."""
+    # hvplot's legend option reaches no overlay that is made of lines alone.
+    place = options.get("legend", True)
+    shown = bool(place) and scene.legend
+    chosen = isinstance(place, str) and place != "best"
+    if on_matplotlib():
+        own = {"legend_position": place if chosen else "best", "legend_opts": {"frameon": False}}
+    else:
+        narrow = "width" in options and (facet or options["width"] < _NARROW)
+        place = place if chosen else "bottom" if narrow else "right"
+        own = {"legend_position": place, "legend_opts": _COMPACT_LEGEND}
+    own["legend_opts"] = own["legend_opts"] | options.get("legend_opts", {})
+    columns, under = options.get("legend_cols"), 0
+    if shown and scene.entries and place in ("bottom", "top") and not on_matplotlib():
+        widest = 6.2 * max(map(len, scene.entries)) + 35
+        columns = columns or max(int((options.get("width", 720) - 70) / widest), 1)
+        under = _ROW * -(-len(scene.entries) // columns) + 16
+    return own | {"show_legend": shown} | ({"legend_cols": columns} if columns else {}), under
+
+
+def _overlay(
+    scene: Scene, options: dict[str, Any], curve_style: dict[str, Any], facet: bool
+) -> hv.Overlay:
+    legend, _ = _legend(scene, options, facet)
+    beside = legend["show_legend"] and legend["legend_position"] in ("right", "left")
+    own = _of_axes(scene, options, 230 if beside else 90)
+    ours = {
+        f"{name}lim": axis.limits
+        for name, axis in (("x", scene.x), ("y", scene.y))
+        if axis.limits and not axis.asked
+    }
+    own["padding"] = 0.0 if "xlim" in ours else 0.02, 0.0 if "ylim" in ours else 0.06
+    options = own | (ours if facet else {}) | options
+    options = {name: own for name, own in options.items() if not name.startswith("legend")}
+    # The layers say where the legend goes once the overlay is overlaid again.
+    options |= {} if on_matplotlib() else {"legend": legend["legend_position"]}
+    names = _dimension_labels(scene)
     marks, curves = scene.marks, {mark.label for mark in scene.marks if mark.hover}
-    if _matplotlib():
+    if on_matplotlib():
         # An entry shows the first of its marks, which should be the curve.
         marks = [
             own if own.hover or own.label not in curves else replace(own, label="") for own in marks
         ]
     layers = [_layer(mark, options, curve_style).redim.label(**names) for mark in marks]
-    if limited and not facet:
+    if ours and not facet:
         frame = _corners(scene, options).redim.label(**names)
         layers = [frame, *(layer.opts(apply_ranges=False) for layer in layers)]
-    # hvplot's legend option reaches no overlay that is made of lines alone.
-    place = options["legend"]
-    legend: dict[str, Any] = {"show_legend": bool(place) and scene.legend}
-    usual = (
-        "best"
-        if _matplotlib() and len({mark.label for mark in scene.marks} - {""}) <= INSIDE
-        else "right"
-    )
-    legend["legend_position"] = place if isinstance(place, str) else usual
-    if _matplotlib():
-        legend |= _IN_LAYOUTS | {"legend_opts": {"frameon": False}}
+    layers[0] = _finished(layers[0])
+    if on_matplotlib():
+        legend |= {
+            "hooks": [hooks.make_room],
+            "fontsize": options["fontsize"],
+        }
         layers = [layer.opts(axiswise=not facet) for layer in layers]
-    return hv.Overlay(layers).opts(title=title, **legend)
+    return hv.Overlay(layers).opts(title=options["title"], **legend)
 
 
-def _heat_map(surface: HeatMap, options: dict[str, Any]) -> hv.Overlay:
-    values = xr.DataArray(surface.values, {POINT: surface.y, "given": surface.x}, name="estimate")
-    labels = {name: _text(getattr(surface, name)) for name in ("xlabel", "ylabel", "clabel")}
-    options = _with_literal_labels(options) | {
-        "title": _title(options.get("title", surface.title), 70)
-    }
-    mesh = hvplot.hvPlot(values).quadmesh(
-        "given", POINT, "estimate", **{"cmap": "viridis"} | labels | options
+def _evenly_spaced(places: np.ndarray) -> bool:
+    steps = np.diff(places).astype(float)
+    return bool(np.ptp(steps) <= 1e-4 * steps.mean())
+
+
+def _heat_map(surface: HeatMap, options: dict[str, Any], *places: int) -> hv.Overlay:
+    """Draw a heat map at a place along each of its sliders."""
+    surface = surface.at(places)
+    coords = {POINT: surface.rows, "given": surface.columns}
+    own = {"clim": surface.clim} | ({} if "colormap" in options else {"cmap": surface.cmap})
+    options = own | _of_axes(surface, options, 120) | options
+    clabel = str(options.get("clabel", surface.clabel))
+    options["clabel"] = _text(wrapped(clabel, _characters(options, "height", 40)))
+    even = all(map(_evenly_spaced, coords.values())) and not (surface.x.log or surface.y.log)
+    as_image = even and surface.values.size > _MOST_QUADS
+    plotter = hvplot.hvPlot(xr.DataArray(surface.values, coords, name="estimate"))
+    mesh = (plotter.image if as_image else plotter.quadmesh)("given", POINT, "estimate", **options)
+    labels = (options[f"{name}label"] + " " * k for k, name in enumerate("xyc"))
+    mesh = mesh.redim.label(**dict(zip(("given", POINT, "estimate"), labels, strict=True)))
+    of_all: dict[str, Any] = {"title": options["title"]}
+    if on_matplotlib():
+        of_all |= {
+            "hooks": [hooks.make_room],
+            "fontsize": options["fontsize"],
+        }
+        mesh = _finished(mesh.opts(axiswise=True, **{} if as_image else {"edgecolors": "face"}))
+    else:
+        mesh = _finished(
+            mesh.opts(colorbar_opts={"width": 12}), *[] if as_image else [hooks.close_seams]
+        )
+    return hv.Overlay([mesh]).opts(**of_all)
+
+
+def _slider(slider: Slider, place: int) -> hv.Dimension:
+    """Return a dimension that counts a slider's labels, and starts in their middle."""
+    # Panel writes a slider's name and its value into the page as HTML.
+    labels = [html.escape(own) for own in slider.labels]
+    return hv.Dimension(
+        f"slider_{place}",
+        label=html.escape(slider.name) + " " * place,
+        values=list(range(len(labels))),
+        default=len(labels) // 2,
+        value_format=labels.__getitem__,
     )
-    # Each cell's outline takes its own colour, or the background would show between them.
-    seams = {"edgecolors": "face", "axiswise": True} if _matplotlib() else {"hooks": [_close_seams]}
-    return hv.Overlay([mesh.opts(**seams)]).opts(
-        title=options["title"], **_IN_LAYOUTS if _matplotlib() else {}
-    )
 
 
-def _close_seams(plot: Any, _: Any) -> None:
-    glyph = plot.handles["glyph"]
-    glyph.update(line_color=glyph.fill_color, line_alpha=1, line_width=1)
+def _sliding(surface: HeatMap, options: dict[str, Any]) -> Any:
+    """Return a heat map. With sliders, each frame is drawn when it is asked for."""
+    options = dict(options)
+    dynamic, draw = options.pop("dynamic", None), partial(_heat_map, surface, options)
+    if not surface.sliders:
+        checks.unused("without a slider", dynamic=dynamic is not None)
+        return draw()
+    dims = [_slider(slider, k) for k, slider in enumerate(surface.sliders)]
+    if dynamic is None or dynamic:
+        return hv.DynamicMap(draw, kdims=dims)
+    return hv.HoloMap({own: draw(*own) for own in product(*(dim.values for dim in dims))}, dims)
+
+
+def _sized(scene: Scene | HeatMap, figure: Figure, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with a panel's size filled in."""
+    if figure.columns > 1 and not on_matplotlib() and not _SIZES & options.keys():
+        # The facet with the legend is as wide inside as the others.
+        return {"frame_width": 260, "frame_height": 210} | options
+    width = options.get("width", 720 if figure.columns == 1 else 360)
+    size = {"width": width, "height": 300 if len(figure.scenes) > 1 or width < _NARROW else 400}
+    if options.get("responsive") or "frame_width" in options:
+        del size["width"]
+    if isinstance(scene, Scene):
+        size["height"] += _legend(scene, size | options, figure.facets)[1]
+    if "frame_height" in options:
+        del size["height"]
+    size |= options
+    return {name: own for name, own in size.items() if name != "height" or own is not None}
 
 
 def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
-    """Return an Overlay, or a Layout of several."""
+    """Return an Overlay, a DynamicMap of them, or a Layout of several."""
     load_backend()
-    several, drawn = len(figure.scenes) > 1, []
-    heading = options.pop("title") if figure.facets and "title" in options else figure.title
-    free_height = "height" in options and options["height"] is None
-    options = {name: own for name, own in options.items() if name != "height" or not free_height}
-    for scene in figure.scenes:
-        size = {"width": 720 if figure.columns == 1 else 360, "height": 300 if several else 400}
-        if options.get("responsive") or "frame_width" in options:
-            del size["width"]
-        if free_height:
-            del size["height"]
-        if isinstance(scene, HeatMap):
-            drawn.append(_heat_map(scene, size | options))
-            continue
-        if figure.columns > 1 and not _matplotlib() and not _SIZES & options.keys():
-            # The facet with the legend is as wide inside as the others.
-            size = {"frame_width": 260, "frame_height": 210}
-        drawn.append(_overlay(scene, size | {"legend": True} | options, figure.facets))
-    if not several:
+    options, curve_style = sort_options(options, isinstance(figure.scenes[0], HeatMap))
+    drawn = [
+        _sliding(scene, _sized(scene, figure, options))
+        if isinstance(scene, HeatMap)
+        else _overlay(scene, _sized(scene, figure, options), curve_style, figure.facets)
+        for scene in figure.scenes
+    ]
+    if len(drawn) == 1:
         return drawn[0]
-    # bokeh writes a layout's title into the page as HTML.
-    heading = _title(str(heading).replace("\n", ", with "), 200)
     layout = hv.Layout(drawn).cols(figure.columns)
-    layout = layout.opts(title=heading if _matplotlib() else html.escape(heading))
-    return (
-        layout.opts(fig_size=220 if figure.columns == 1 else 100, sublabel_format="")
-        if _matplotlib()
-        else layout
-    )
+    if on_matplotlib():
+        heading = _title(figure.title, 42 * figure.columns)
+        size = 220 if figure.columns == 1 and "width" not in options else 100
+        return layout.opts(title=heading, fig_size=size, sublabel_format="", fontsize=11)
+    # bokeh writes a layout's title into the page as HTML.
+    heading = html.escape(_title(figure.title, 42 * figure.columns)).replace("\n", "<br>")
+    return layout.opts(title=heading, fontsize={"title": "10pt"})

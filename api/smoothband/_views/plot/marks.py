@@ -1,7 +1,7 @@
 """What a figure shows, in terms that every back end can draw. Its text is not yet escaped."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,11 @@ import pandas as pd
 from smoothband._results.schema import POINT
 
 GREY = "#8c8c8c"
-#: With matplotlib, a legend of up to so many entries lies inside the axes.
-INSIDE = 5
+#: In a vector file, more dots than this become one image.
+MOST_VECTOR_DOTS = 2_000
+
+#: The two ends of an axis: numbers or times.
+Limits = tuple[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,21 @@ class Mark:
     dash: str = "solid"
     #: The columns that hovering shows. A mark with some is a curve, and takes the caller's style.
     hover: tuple[str, ...] = ()
+    #: What follows the label and holds in this panel alone, such as a share.
+    note: str = ""
+    #: If each dot is a row of the data, how many rows there were to draw.
+    rows: int = 0
 
     def heights(self) -> np.ndarray:
         """Return every finite height that it reaches."""
         values = self.frame.filter(["estimate", "upper"][: 1 + (not self.hover)]).to_numpy(float)
         return values[np.isfinite(values)]
+
+    def as_key(self) -> "Mark":
+        """Return a mark that shows in the legend alone."""
+        blank = self.frame[[POINT]][:1].assign(estimate=np.nan)
+        blank = blank.assign(upper=np.nan) if self.kind in ("area", "bars") else blank
+        return replace(self, frame=blank, hover=(), rows=0)
 
 
 def segment(x: Any, y: Any) -> pd.DataFrame:
@@ -41,39 +54,97 @@ def segment(x: Any, y: Any) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
+class Axis:
+    """One axis of a panel."""
+
+    label: str
+    log: bool = False
+    #: Our limits, which give way to whatever else is drawn on the same axes.
+    limits: Limits | None = None
+    #: The caller's limits, which do not. Either end may be None.
+    asked: Limits | None = None
+    #: The ticks and their labels, if the back end is not to choose them.
+    ticks: dict[float, str] = field(default_factory=dict)
+
+    @property
+    def view(self) -> Limits:
+        """The lower and the upper end of what is shown. None is as far as the marks reach."""
+        ours = self.limits or (None, None)
+        if self.asked is None:
+            return ours
+        if None not in self.asked:
+            return min(self.asked), max(self.asked)
+        low, high = (ours[k] if end is None else end for k, end in enumerate(self.asked))
+        return low, high
+
+    @property
+    def fixed(self) -> Limits | None:
+        """The limits to set if the caller gave any, in the caller's order."""
+        return self.view if self.asked is not None and None in self.asked else self.asked
+
+    def shows(self, values: pd.Series) -> pd.Series:
+        """Tell which values are in view."""
+        (low, high), shown = self.view, values > 0 if self.log else values.notna()
+        shown = shown if low is None else shown & (values >= low)
+        return shown if high is None else shown & (values <= high)
+
+
+@dataclass(frozen=True)
 class Scene:
     """One pair of axes."""
 
     marks: list[Mark]
-    xlabel: str
-    ylabel: str
+    x: Axis
+    y: Axis
     title: str
-    #: Limits for the height, where some mark reaches too far.
-    ylim: tuple[float, float] | None = None
-    #: The labels at 0, 1, 2 and so on, if the axis is categorical.
-    ticks: list[str] = field(default_factory=list)
     legend: bool = True
+
+    @property
+    def entries(self) -> list[str]:
+        """The labels in its legend."""
+        return list(dict.fromkeys(mark.label for mark in self.marks if mark.label))
+
+
+class Slider(NamedTuple):
+    """A dimension that a heat map shows one label at a time."""
+
+    dim: str
+    name: str
+    labels: list[str]
 
 
 @dataclass(frozen=True)
 class HeatMap:
-    """A heat map."""
+    """Values as colours, in cells around the places ``columns`` along x and ``rows`` along y."""
 
-    x: np.ndarray
-    y: np.ndarray
-    #: (y, x)
+    columns: np.ndarray
+    rows: np.ndarray
+    #: (*sliders, rows, columns)
     values: np.ndarray
-    xlabel: str
-    ylabel: str
-    clabel: str
+    x: Axis
+    y: Axis
     title: str
+    clabel: str
+    clim: tuple[float, float]
+    cmap: str
+    sliders: tuple[Slider, ...] = ()
+
+    def where(self, places: tuple[int, ...]) -> str:
+        """Name a place along each slider."""
+        pairs = zip(self.sliders, places, strict=True)
+        return ", ".join(f"{slider.name} = {slider.labels[k]}" for slider, k in pairs)
+
+    def at(self, places: tuple[int, ...]) -> "HeatMap":
+        """Return the map at a place along each slider."""
+        title = "\n".join(filter(None, (self.title, self.where(places))))
+        return replace(self, values=self.values[places], title=title, sliders=())
 
 
 @dataclass(frozen=True)
 class Figure:
     """Scenes in reading order, so many to a row."""
 
-    scenes: list[Scene | HeatMap]
+    scenes: list[Scene] | list[HeatMap]
     columns: int = 1
     #: Whether the scenes are facets, whose own titles name their groups, and the title of all.
     facets: bool = False

@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.types import Data, Frame
-from smoothband._views.plot.axes import as_instants, on_axes
+from smoothband._views.plot.axes import on_axes, read_axes
 from smoothband._views.plot.colours import read_colours
-from smoothband._views.plot.figure import Wishes, describe_figure
+from smoothband._views.plot.figure import describe_figure
+from smoothband._views.plot.positions import as_instants, zone_of
+from smoothband._views.plot.wishes import AxisWishes, Wishes, read_bins
 
 
 class Plots(ABC):
@@ -27,19 +28,23 @@ class Plots(ABC):
         ci: Literal["area", "lines", "bars"] | None = "area",
         band: bool | None = None,
         data: Frame | Data | None = None,
+        bins: int | None = None,
         x: str | None = None,
         gradients: bool = False,
         kind: Literal["lines", "heatmap"] | None = None,
         label: str | None = None,
         row: str | None = None,
         col: str | None = None,
+        col_wrap: int | None = None,
         ax: Any = None,
         **options: Any,
     ) -> Any:
         """Draw the curves with their robust intervals, through hvplot or on matplotlib axes.
 
         Groups differ in hue, and quantiles and conditioning points in shade. Points with a
-        ``status`` are faded, or alone get a diamond. Plots compose with ``*`` and ``+``.
+        ``status`` are faded, or alone get a diamond. A cube is a map with a slider, `quantiles`
+        are a fan, and a `jump` or an `average` is dots with bars. Plots compose with ``*`` and
+        ``+``.
 
         Parameters
         ----------
@@ -51,19 +56,26 @@ class Plots(ABC):
             The data to show behind the curve: a histogram under a density, and otherwise dots,
             or binned means of over 1,000 rows. Pass the frame or Series that was fitted, x, or
             ``(y, x)``.
+        bins : int, optional
+            How many bins the histogram has, or each curve's binned means. 0 or False draws the
+            rows themselves: of over 20,000, that many taken at random.
         x : str, optional
             With several columns in `npqreg`, the one to plot against; each in turn by default.
+            For a heat map, a `jump` or an `average`, the dimension along the horizontal axis.
         gradients : bool, default False
             Draw the gradients of a fit that has them.
         kind : {"lines", "heatmap"}, optional
-            For `lpcde`. The default is a heat map if there are over eight conditioning points.
+            The default is a heat map for over eight cells of a cube, or conditioning points of
+            `lpcde`. Each dimension beyond its two gets a slider.
         label : str, optional
             The legend entry, which tells overlaid fits apart.
         row, col : str, optional
             A dimension, such as a column of ``by`` or ``"tau"``, with a panel for each label.
+        col_wrap : int, optional
+            How many panels stand in a row; three of ``col`` by default.
         ax : matplotlib Axes or array of them, optional
             Draw there, on one for each panel, and return ``ax``. A season has a panel below its
-            trend, which is left out with facets, or on one Axes.
+            trend, if there is room. In place of a slider, several axes get evenly spread maps.
         **options
             Passed to hvplot: ``title``, ``width``, ``xlim``, ``color`` and so on. With ``ax``,
             only those for text, limits, scales, the grid, the legend and the curves' style.
@@ -71,7 +83,7 @@ class Plots(ABC):
         Returns
         -------
         holoviews.Overlay
-            Or a Layout, for several panels; or ``ax``.
+            Or a Layout, for several panels; a DynamicMap, with a slider; or ``ax``.
 
         Examples
         --------
@@ -81,26 +93,38 @@ class Plots(ABC):
         >>> type(plot).__name__
         'Overlay'
         """
+        # None asks for the default, but it takes the legend or a fixed height away.
+        kept = ("legend", "height")
+        options = {name: own for name, own in options.items() if own is not None or name in kept}
+        if options.pop("loglog", False):
+            options |= {"logx": True, "logy": True}
+        result, axes = self._result, None if ax is None else read_axes(ax)
+        for name in "xy":
+            if axes and getattr(axes[0], f"get_{name}scale")() == "log":
+                options.setdefault(f"log{name}", True)
         wishes = Wishes(
             ci=checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None,
             band=None if band is None else checks.flag("band", band),
             data=data,
+            bins=read_bins(bins),
             x=x,
             gradients=checks.flag("gradients", gradients),
             kind=checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
-            label=label,
+            label=str(label or ""),
             row=row,
             col=col,
+            col_wrap=checks.count_or_none("col_wrap", col_wrap),
             colour=read_colours(options.pop("color", None)),
-            seasons=ax is None or np.size(ax) > 1,
+            title=str(options.pop("title")) if "title" in options else None,
+            horizontal=AxisWishes.taken_from(options, "x"),
+            vertical=AxisWishes.taken_from(options, "y"),
+            room=None if axes is None else len(axes),
+            zone=zone_of(result),
         )
-        # None asks for the default, but it takes the legend or a fixed height away.
-        kept = ("legend", "height")
-        options = {name: own for name, own in options.items() if own is not None or name in kept}
-        if ax is not None:
-            result, zone = as_instants(self._result)
-            return on_axes(describe_figure(result, wishes), ax, options, zone)
-        figure = describe_figure(self._result, wishes)
+        if axes is not None:
+            on_axes(describe_figure(as_instants(result), wishes), axes, options, wishes)
+            return ax
+        figure = describe_figure(result, wishes)
         # hvplot takes seconds to import.
         from smoothband._views.plot.holo import with_hvplot
 

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,19 @@ import xarray as xr
 
 from smoothband._base.errors import listing, suggest
 from smoothband._core.bands import Shape, band_sources
-from smoothband._input.clock import as_years, is_cftime
-from smoothband._results.schema import BOUNDS, POINT, label_key
+from smoothband._input.clock import is_cftime
+from smoothband._results.schema import BOUNDS, POINT, group_dims, label_key
 from smoothband._results.status import meanings
 from smoothband._views.frames import distinct_text, level_of, main_variable, row_dims, to_frame
 from smoothband._views.inference import with_intervals
 from smoothband._views.jump import limits_as_points
+from smoothband._views.plot.positions import as_drawn, drawn_label
 from smoothband._views.plot.text import axis_label
 
 #: The column that orders the rows at a cutoff. No dimension of a result can have its name.
 _RANK = "/rank"
+#: The methods whose default points span all the rows.
+FRONT_DOORS = ("smooth", "density", "quantiles")
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,32 @@ class Panel:
     ticks: list[str] = field(default_factory=list)
     #: The values at which other columns are held.
     held: str = ""
+    #: Whether the curve was fitted on the log of the axis.
+    log: bool = False
+    #: Whether the points are estimates of their own, which no line should join.
+    apart: bool = False
 
 
-def _ordered(dim: Hashable) -> bool:
-    return dim in ("tau", "given")
+def is_fan(result: xr.Dataset) -> bool:
+    """Tell whether a result holds several curves of `quantiles` for each group."""
+    return result.attrs.get("method") == "quantiles" and result.sizes.get("tau", 1) > 1
+
+
+def percentile(tau: float) -> str:
+    """Name a quantile as a growth chart does."""
+    rank = f"{100 * tau:.10g}"
+    regular = "." in rank or rank in ("11", "12", "13")
+    ending = "th" if regular else {"1": "st", "2": "nd", "3": "rd"}.get(rank[-1], "th")
+    return "median" if tau == 0.5 else f"{rank}{ending} percentile"
+
+
+def curve_dims(result: xr.Dataset) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the dimensions whose curves differ in hue, and those whose curves differ in shade."""
+    dims = [dim for dim in row_dims(result) if dim != POINT]
+    ordered: list[Hashable] = [dim for dim in dims if dim in ("tau", "given")]
+    if not ordered and len(dims) > 1 and "adjust" in dims and "by" in result.attrs:
+        ordered = ["adjust"] if "adjust" not in group_dims(result.attrs) else []
+    return [dim for dim in dims if dim not in ordered], ordered
 
 
 def label_names(result: xr.Dataset, frame: pd.DataFrame, dims: Iterable[Hashable]) -> pd.Series:
@@ -79,7 +104,17 @@ def _with_limits(result: xr.Dataset) -> pd.DataFrame:
     return pd.concat([frame.assign(**{_RANK: 0}), limits], ignore_index=True)
 
 
-def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
+def _flags(status: pd.Series) -> pd.Series:
+    return status.map({bits: meanings(bits) for bits in status.unique().tolist()})
+
+
+def on_log_scale(axis: xr.DataArray) -> bool:
+    """Tell whether a coordinate was fitted on its log, and a log axis can show it."""
+    return str(axis.attrs.get("scale")).startswith("log") and bool(axis.min() > 0)
+
+
+def panel_along(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
+    """Return a result's curves along one of its coordinates."""
     frame = _with_limits(result)
     main = main_variable(result)
     interval = "ci_rbc" if "ci_rbc" in result else "ci"
@@ -88,30 +123,28 @@ def _panel(result: xr.Dataset, axis: xr.DataArray, column: str | None) -> Panel:
     sources |= {f"band_{end}": f"{band_sources(result)[0]}_{end}" for end in BOUNDS}
     sources |= {"h": "h"} if main != "h" else {}
     out = pd.DataFrame({name: frame[source] for name, source in sources.items() if source in frame})
-    dims = row_dims(result)[:-1]
-    out["group"] = label_names(result, frame, filterfalse(_ordered, dims))
-    out["level"] = label_names(result, frame, filter(_ordered, dims))
-    out["flags"] = frame["status"].map(meanings) if "status" in frame else ""
+    groups, ordered = curve_dims(result)
+    out["group"] = label_names(result, frame, groups)
+    out["level"] = label_names(result, frame, ordered)
+    if result.attrs.get("method") == "quantiles" and ordered == ["tau"]:
+        out["level"] = frame["tau"].map({tau: percentile(tau) for tau in frame["tau"].unique()})
+    out["flags"] = _flags(frame["status"]) if "status" in frame else ""
     out["order"] = frame.get(_RANK, 0)
-    out = out[out[POINT].notna() & (out[POINT].astype(str) != "")]
-    if isinstance(out[POINT].dtype, pd.DatetimeTZDtype):
-        out[POINT] = out[POINT].dt.tz_localize(None)
-    xlabel = axis_label(axis)
-    if is_cftime(out[POINT]):
-        out[POINT], xlabel = as_years(out[POINT]), f"{xlabel} (year)"
+    out = out[out[POINT].notna() & (out[POINT] != "")]
+    if out[POINT].dtype.kind in "mM" or is_cftime(out[POINT]):
+        out[POINT] = as_drawn(out[POINT]).to_numpy()
     ticks: list[str] = []
     if out[POINT].dtype.kind not in "iufmM":
         labels, known = out[POINT].map(label_key), json.loads(axis.attrs.get("levels", "[]"))
         ticks = [own for own in dict.fromkeys([*known, *labels]) if own in set(labels)]
         out[POINT] = pd.Index(ticks).get_indexer(labels).astype(float)
     ranks = [pd.factorize(out[name])[0] for name in ("level", "group")]
-    if ordered := [dim for dim in dims if _ordered(dim)]:
+    if ordered:
         ranks[0] = frame.loc[out.index, ordered[0]].to_numpy()
     out = out.iloc[np.lexsort([out["order"], out[POINT].to_numpy(), *ranks])]
     out = out.drop_duplicates(["group", "level", POINT, "order"]).drop(columns="order")
-    if out[POINT].dtype.kind == "m":
-        out[POINT], xlabel = out[POINT] / pd.Timedelta(days=1), f"{xlabel} (day)"
-    return Panel(out, xlabel, axis_label(result[main]), column, ticks)
+    labelled = drawn_label(axis), axis_label(result[main])
+    return Panel(out, *labelled, column, ticks, log=on_log_scale(axis))
 
 
 def _gradient(result: xr.Dataset, column: str) -> xr.Dataset:
@@ -174,13 +207,25 @@ def _mixed_panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Pa
             continue
         own = result if own_rows else _profile(result, column, axis)
         own = _gradient(own, column) if gradients else own
-        panel = _panel(own, axis if own_rows else own[POINT], column)
+        panel = panel_along(own, axis if own_rows else own[POINT], column)
         if own_rows:
             held = {name: label_key(np.ravel(other.values)[0]) for name, other in axes.items()}
         else:
             held = json.loads(result["profile_column"].attrs.get("held", "{}"))
         panels.append(replace(panel, held=_held(held, column)))
     return panels
+
+
+def dimension_named(result: xr.Dataset, arg: str, name: Any, dims: Iterable[Hashable]) -> Hashable:
+    """Return the one of some dimensions that an argument names, or refuse."""
+    known = {str(dim): dim for dim in dims}
+    known = {result[dim].attrs.get("long_name", own): dim for own, dim in known.items()} | known
+    if not isinstance(name, str) or name not in known:
+        offer = listing(known) or "fit with by="
+        raise ValueError(
+            f"{arg}={name!r} must name a dimension of the curves: {offer}.{suggest(name, known)}"
+        )
+    return known[name]
 
 
 def panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
@@ -192,6 +237,11 @@ def panels(result: xr.Dataset, x: str | None, gradients: bool) -> list[Panel]:
     if any("column" in coordinate.attrs for coordinate in result.coords.values()):
         return _mixed_panels(result, x, gradients)
     if x is not None or gradients:
-        raise ValueError("x and gradients are for results of npqreg and npcdist.")
+        raise ValueError(
+            "x and gradients are for results of npqreg and npcdist. x also chooses the axis of a "
+            "heat map, or of a jump or an average."
+        )
     conditional = result.attrs.get("method") in ("lpcde", "lpbwcde")
-    return [_panel(result, result[POINT], result.attrs.get("y_name" if conditional else "x_name"))]
+    return [
+        panel_along(result, result[POINT], result.attrs.get("y_name" if conditional else "x_name"))
+    ]

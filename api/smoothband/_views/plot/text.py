@@ -1,13 +1,23 @@
-"""Users' names as plot text, kept from being read as formulas or templates."""
+"""Names and values as plot text, kept from being read as formulas or templates."""
 
 import re
 import textwrap
+from collections.abc import Collection
 
+import numpy as np
 import xarray as xr
+
+from smoothband._views.frames import distinct_text, zoned_values
 
 # The word joiner takes no room, and keeps a delimiter from being read as one.
 _JOINER = "\u2060"
 _UNBROKEN = "\u00a0=\u00a0"
+#: Ticks are written in full between these sizes. Commas start above any year.
+SMALLEST_IN_FULL, COMMAS_FROM, LARGEST_IN_FULL = 1e-6, 1e4, 1e12
+#: A panel with room for fewer characters than this is narrow, and has a smaller title.
+SHORT_LINE = 40
+#: An axis of labels names at most so many.
+_MOST_LABELS = 20
 
 
 def literal(text: object, matplotlib: bool) -> str:
@@ -23,7 +33,9 @@ def literal(text: object, matplotlib: bool) -> str:
 def wrapped(text: str, width: int) -> str:
     """Break each line of a title at a width, but not between a name and its value."""
     lines = text.replace(" = ", _UNBROKEN).split("\n")
-    filled = (textwrap.fill(line, width, break_long_words=False) for line in lines)
+    filled = (
+        textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False) for line in lines
+    )
     return "\n".join(filled).replace(_UNBROKEN, " = ")
 
 
@@ -32,3 +44,48 @@ def axis_label(variable: xr.DataArray) -> str:
     name = variable.attrs.get("long_name", variable.name)
     units = variable.attrs.get("units") or variable.attrs.get("timezone")
     return f"{name} ({units})" if units else str(name)
+
+
+def labels_of(coordinate: xr.DataArray) -> list[str]:
+    """Write a coordinate's values briefly, yet so that they can be told apart."""
+    if coordinate.attrs.get("timezone") == "UTC":
+        # Times that are drawn in UTC keep their own zone as their units.
+        coordinate = coordinate.assign_attrs(timezone=coordinate.attrs.get("units", "UTC"))
+    values = zoned_values(coordinate)
+    if values.dtype.kind == "M" or (len(values) and hasattr(values[0], "calendar")):
+        for form in ("%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S"):
+            texts = values.map(lambda time, form=form: time.strftime(form), na_action="ignore")
+            if texts.nunique() == values.nunique():
+                return list(texts.map(str))
+    return list(distinct_text(values))
+
+
+def numbered(labels: list[str], most: int = _MOST_LABELS) -> dict[float, str]:
+    """Return the ticks of an axis whose labels lie at 0, 1, 2 and so on."""
+    step = -(-len(labels) // most)
+    return {k: labels[k] for k in range(0, len(labels), step)}
+
+
+def slant(labels: Collection[str], characters: float) -> int:
+    """Return the angle that keeps labels apart, on an axis with room for so many characters."""
+    if not labels or (max(map(len, labels)) + 1) * len(labels) <= characters:
+        return 0
+    return 45 if 3.5 * len(labels) <= characters else 90
+
+
+def tick_numbers(ticks: Collection[float], log: bool) -> list[str]:
+    """Write ticks as 300,000 or 0.0025. On a linear axis they all have as many decimals."""
+    top = max(map(abs, ticks), default=0.0)
+    least = min(ticks, default=1.0) if log else top or 1.0
+    if top >= LARGEST_IN_FULL or least < SMALLEST_IN_FULL:
+        rounded = (tick if log or abs(tick) > 1e-12 * top else 0 for tick in ticks)
+        return [
+            re.sub(r"\.?0*e\+?(-?)0?", r"e\1", f"{own:.11e}") if own else "0" for own in rounded
+        ]
+    needed = [
+        next(k for k in range(20) if abs(round(tick, k) - tick) <= 1e-13 * (tick if log else top))
+        for tick in map(float, ticks)
+    ]
+    decimals = needed if log else np.full(len(needed), max(needed, default=0))
+    comma = "," * int(top >= COMMAS_FROM)
+    return [f"{tick:z{comma}.{k}f}" for tick, k in zip(ticks, decimals, strict=True)]

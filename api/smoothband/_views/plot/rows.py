@@ -1,0 +1,137 @@
+"""Read the data behind a curve as the fit read them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._input.columns import convert
+from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
+from smoothband._input.table import ROLES, find_columns
+from smoothband._results.schema import POINT, label_key
+from smoothband._views.axis import numeric_axis
+from smoothband._views.cube import as_rows
+from smoothband._views.periodic import on_own_axis
+from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
+from smoothband._views.plot.positions import as_drawn, zone_of
+from smoothband._views.plot.wishes import Wishes
+from smoothband._views.predict import (
+    _control_shift,
+    adjusted_response,
+    coded_response,
+    columns_of_by,
+    own_groups,
+    refuse_dask,
+    stored_column,
+)
+
+_WEIGHTS = ("weights", "fweights", "cweights")
+
+
+def is_adjusted(result: xr.Dataset) -> bool:
+    """Tell whether y is drawn less its controls or its seasons."""
+    return "controls" in result.attrs or "season" in result.attrs
+
+
+def _holds(frame: Any, name: Any) -> bool:
+    return str(name) in map(str, known_labels(frame))
+
+
+def _groups(result: xr.Dataset, frame: Any) -> Any:
+    """Return each row's group as the panel names it: None if it is not drawn, "" if unknown."""
+    if frame is None or not all(
+        _holds(frame, name) for name in columns_of_by(result, frame).values()
+    ):
+        return ""
+    (places, known), nothing = own_groups(result, frame), np.array(None)
+    if not places:
+        return np.where(known, "", nothing) if np.ndim(known) else ""
+    labels = pd.MultiIndex.from_product([result.indexes[dim] for dim in places]).to_frame(
+        index=False
+    )
+    names = (
+        label_names(result, labels, places)
+        .to_numpy()
+        .reshape([result.sizes[dim] for dim in places])
+    )
+    return np.where(known, names[tuple(places.values())], nothing)
+
+
+def _columns(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> dict[str, Raw]:
+    """Find x, and whichever of y, the exposure and the weights the fit had."""
+    attrs = result.attrs
+    if is_frame(data):
+        frame = as_frame(data)
+        names = {"x": panel.column} | ({"y": attrs["y_name"]} if response else {})
+        names |= {arg: attrs[arg] for arg in _WEIGHTS if arg in attrs and _holds(frame, attrs[arg])}
+        names |= {"exposure": attrs["exposure"]} if "exposure" in attrs else {}
+        return {arg: stored_column(arg, name, frame) for arg, name in names.items()}
+    if "controls" in attrs or "exposure" in attrs:
+        how = "less its controls" if "controls" in attrs else "over its exposure"
+        raise TypeError(f"data must be the frame that was fitted, as y is drawn {how}.")
+    if response and not (isinstance(data, tuple) and len(data) == 2):
+        raise TypeError("data must be the frame that was fitted, a pair (y, x), or a Series.")
+    given = dict(zip("yx", data, strict=True)) if response else {"x": data}
+    raws = {arg: own[0] for arg, own in find_columns(None, False, **given).items()}
+    for raw in raws.values():
+        refuse_dask(raw)
+    return raws
+
+
+def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str, Any]:
+    """Return y; and with a family its ``exposure``, and the ``shift`` of its link by controls."""
+    if "family" not in result.attrs and is_adjusted(result):
+        return {"estimate": adjusted_response(result, frame)}
+    columns: dict[str, Any] = {"estimate": coded_response(result, raws["y"])}
+    if "family" in result.attrs:
+        columns |= {"shift": 0.0, "exposure": 1.0}
+        if "controls" in result.attrs:
+            columns["shift"] = _control_shift(result, frame, own_groups(result, frame)[0])
+        if "exposure" in raws:
+            columns["exposure"] = convert(raws["exposure"], ROLES["exposure"]).values
+    return columns
+
+
+def read_rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
+    """Return ``eval_point``, ``weight`` and ``group``; and with ``response``, y as ``estimate``."""
+    attrs = result.attrs
+    data = as_rows(result, data)[0] if response or "dim" in attrs else data
+    if "season" in attrs and isinstance(data, tuple) and len(data) == 2:
+        data = dict(zip((attrs["y_name"], attrs["x_name"]), data, strict=True))
+    frame, raws = (
+        as_frame(data) if is_frame(data) else None,
+        _columns(result, panel, data, response),
+    )
+    x = raws["x"]
+    if "period" in attrs:
+        x = replace(x, values=on_own_axis(result, numeric_axis(result, "A plot"), x))
+    places = as_drawn(x.values, zone_of(result))
+    rows = pd.DataFrame({POINT: places, "weight": 1.0, "group": _groups(result, frame)})
+    for arg in raws.keys() & _WEIGHTS:
+        rows["weight"] *= convert(raws[arg], ROLES[arg]).values
+    rows = rows.assign(**_response(result, raws, frame) if response else {}).dropna()
+    if panel.ticks:
+        codes, labels = pd.factorize(rows[POINT])
+        rows[POINT] = pd.Index(panel.ticks).get_indexer([label_key(own) for own in labels])[codes]
+        rows = rows[rows[POINT] >= 0]
+    rows = rows[rows["weight"] != 0]
+    rows.attrs["lacking"] = " or ".join(arg for arg in _WEIGHTS if arg in attrs and arg not in raws)
+    return rows
+
+
+def warn_of_weights(rows: pd.DataFrame, what: str, wishes: Wishes) -> None:
+    """Warn if the fit had weights that the data lack."""
+    if lacking := rows.attrs["lacking"]:
+        wishes.warn(f"data has no column of {lacking}, so the {what} leaves them out.")
+
+
+def near_curve(result: xr.Dataset, panel: Panel, x: pd.Series) -> pd.Series:
+    """Tell which rows to show: none that lie far from the curve and from the bulk of the rest."""
+    low, high = panel.frame[POINT].min(), panel.frame[POINT].max()
+    if result.attrs.get("method") not in FRONT_DOORS or low == high:
+        low, high = min(low, x.quantile(0.01)), max(high, x.quantile(0.99))
+    if panel.log:
+        return x.between(low / (high / low) ** 0.5, high * (high / low) ** 0.5)
+    return x.between(low - (high - low) / 2, high + (high - low) / 2)
