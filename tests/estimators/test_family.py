@@ -70,6 +70,24 @@ def test_controls_act_on_the_scale_of_the_link(family):
     assert (abs(fit.estimate_bc - truth) < 3 * fit.se_rbc).all()
 
 
+def test_a_few_shares_of_many_trials_are_not_taken_for_a_few_trials():
+    x, trials = np.linspace(-5, 5, 25), np.resize([200, 400, 300], 25)
+    shares = np.random.default_rng(0).binomial(trials, expit(x)) / trials
+    fit = sb.smooth(shares, x, weights=trials, family="binomial", eval=[-4, -2, 0, 2, 4])
+    truth = expit(fit.eval_point)
+    assert ((fit.ci_rbc[:, 0] < truth) & (truth < fit.ci_rbc[:, 1])).all()
+    np.testing.assert_allclose(fit.estimate, truth, atol=0.025)
+
+
+def test_amounts_follow_their_units():
+    random = np.random.default_rng(0)
+    x = random.random(400)
+    y = np.exp(np.sin(6 * x)) * random.gamma(4, 1 / 4, x.size)
+    large, small = (sb.smooth(unit * y, x, family="poisson", neval=9) for unit in (1e3, 1e-4))
+    for name in ("estimate", "se_rbc"):
+        assert_close(1e7 * small[name], large[name], 1e-6)
+
+
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_fitted_values_have_the_controls_and_the_exposure(family):
     y, x, w, options = draw(family, effect=0.8)

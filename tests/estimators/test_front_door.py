@@ -25,7 +25,8 @@ def mass(fit):
     "name",
     [f"regression/{name}" for name in ("income", "stray", "cycles", "binary", "slope", "clusters5")]
     + ["density/peaked", "density/waiting", "density/scores", "conditional/bimodal"]
-    + ["ties/copies", "ties/models", "heaps/tips", "heaps/ages"],
+    + ["ties/copies", "ties/models", "heaps/tips", "heaps/ages"]
+    + ["quantile/fan90", "link/sparse"],
 )
 def test_intervals_hold_on_ordinary_data(name, quiet):
     draws = [score(name, False, seed) for seed in range(200)]

@@ -22,6 +22,13 @@ def test_few_pictures_have_a_blemish(name, quiet):
     assert np.mean([any(blemishes(name, seed).values()) for seed in range(200)]) <= 0.08
 
 
+@pytest.mark.parametrize(("tail", "last"), [(np.arange(1, 16), 15), ([1, 2, 3, 5, 8, 9999], 8)])
+def test_the_default_grid_shows_the_tail_beside_one_crowded_value(tail, last, quiet):
+    x = np.append(np.zeros(1000), tail)
+    fit = sb.smooth(np.random.default_rng(0).normal(size=x.size), x)
+    assert fit.eval_point.values[[0, -1]].tolist() == [0, last]
+
+
 def test_a_real_spike_is_kept():
     noise = np.random.default_rng(0).standard_normal(X.size)
     fit = sb.smooth(2 * X + 4 * np.exp(-(((X - 0.4) / 0.006) ** 2)) + noise, X)

@@ -135,7 +135,9 @@ def test_too_few_rows_and_partitions_are_refused():
 
 def test_a_quantile_on_an_atom_is_the_atom():
     noise = np.random.default_rng(3).normal(size=X.size)
-    fit, _ = recorded(sb.quantiles, np.maximum(X + noise, 0), X, tau=[0.05, 0.9], eval=POINTS)
+    y = np.maximum(X + noise, 0)
+    fit, (message,) = recorded(sb.quantiles, y, X, tau=[0.05, 0.9], eval=POINTS)
+    assert "step function" in message
     np.testing.assert_allclose(fit.estimate[0], 0, atol=1e-9)
     assert flagged(fit, "mass_point").tolist() == [[True] * 7, [False] * 7]
     assert (abs(fit.estimate[1] - POINTS - stats.norm.ppf(0.9)) < 3 * fit.se_rbc[1]).all()

@@ -62,7 +62,7 @@ def run_outcomes(
 ) -> xr.Dataset:
     """Return the results of one or more outcomes, on a grid that is fine enough for each."""
     reserved = ("adjust",) * adjust.ndim + ("outcome", "n") * (len(fits) > 1)
-    with uncompiled.if_small(sum(table.n for table, _ in fits)):
+    with uncompiled.if_small(sum(table.n * own.cost for table, own in fits)):
         runs = [Run(t, own.adjusted(float(adjust.min())), reserved=reserved) for t, own in fits]
         first, *others = sorted(runs, key=lambda run: -run.table.n)
         grid = first.grid(request, copies=adjust.size * len(fits))

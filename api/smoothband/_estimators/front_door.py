@@ -85,6 +85,8 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
     shape = Shape()
     #: Multiplies the selected bandwidth.
     adjust = 1.0
+    #: About how many plain fits of its rows it costs.
+    cost = 1
 
     def __init__(self, *, h: Any, domain: Domain, inference: Inference) -> None:
         self.h, self.domain, self.inference = h, domain, inference

@@ -11,12 +11,18 @@ SIZE = 200
 _TAIL, _TAIL_RANKS = 0.02, 256
 #: Rows are strays if a gap this share as long as all the rest sets them apart.
 _GAP = 0.5
+#: If all other rows have one value, this share of the distinct values in a tail are no strays.
+_KEPT_OF_TAIL = 0.9
 
 
 def _last_of_bulk(tail: Floats, other_end: float) -> float:
     """Return the last of the outward values ``tail`` that no wide gap sets apart."""
     spans = np.abs(tail[:-1] - other_end)
     apart = (np.abs(np.diff(tail)) > _GAP * spans) & (spans > 0)
+    if tail[0] == other_end:
+        # The bulk is one value, so all that a curve can show lies in the tail.
+        distinct = np.cumsum(np.diff(tail, prepend=tail[0]) != 0)
+        apart &= distinct[:-1] >= _KEPT_OF_TAIL * (distinct[-1] - 1)
     return tail[apart.argmax()] if apart.any() else tail[-1]
 
 

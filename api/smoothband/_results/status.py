@@ -94,8 +94,7 @@ FLAGS = (
         "mass_point",
         "the window holds a mass point: an atom, heaps or coarsely rounded values. The method "
         "takes them for continuous, so its interval may miss. For one column, density handles "
-        "atoms and rounding; otherwise fit the rows at an atom apart. A quantile there is in truth "
-        "one of the values of y.",
+        "atoms and rounding; otherwise fit the rows at an atom apart.",
     ),
     Flag(
         status.CONSTANT_RESPONSE,
@@ -156,6 +155,12 @@ FLAGS = (
     ),
 )
 _BY_MASK = sorted(FLAGS)
+#: What a flag means for one method, where its usual advice would mislead.
+_OWN_MESSAGES = {
+    ("quantiles", status.MASS_POINT): "many rows have one value of y: an atom, or a count or other "
+    "coarse scale. The quantile is then a step function of x. The curve keeps to an atom, and "
+    "smooths over the steps of a scale.",
+}
 
 
 def flag_attrs() -> dict[str, Any]:
@@ -196,7 +201,7 @@ def explain_gaps(arrays: dict[str, Any]) -> None:
     arrays["status"] = bits
 
 
-def warn_of(bits: np.ndarray, noun: str = "points") -> None:
+def warn_of(bits: np.ndarray, noun: str = "points", *, method: str = "") -> None:
     """Give one warning for each cause."""
     if (bits & status.SPARSE).all() and bits.size > 1:
         warn(
@@ -209,8 +214,8 @@ def warn_of(bits: np.ndarray, noun: str = "points") -> None:
     for flag in FLAGS if left.size else ():
         hit = left & flag.mask != 0
         count = raised if flag.mask == status.BANDWIDTH_RAISED else np.count_nonzero(hit)
-        if count and flag.message:
-            warn(f"At {count:,} of {bits.size:,} {noun} {flag.message} (status: {flag.meaning})")
+        if count and (message := _OWN_MESSAGES.get((method, flag.mask), flag.message)):
+            warn(f"At {count:,} of {bits.size:,} {noun} {message} (status: {flag.meaning})")
         left = left[~hit]
 
 

@@ -162,7 +162,7 @@ def _report(
         )
     if "jump_status" in result:
         warn_of(result["jump_status"].values[fitted], "jumps")
-    warn_of(result["status"].values[fitted])
+    warn_of(result["status"].values[fitted], method=result.attrs["method"])
     return dropped
 
 

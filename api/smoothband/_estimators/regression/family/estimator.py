@@ -79,14 +79,14 @@ class Counts:
         start = int(np.searchsorted(self.rows.part.rows.x, side.lowest))
         return slice(start, start + side.n)
 
-    def events(self, side: Sample) -> Events:
-        """Return one side as the likelihood takes it."""
+    def events(self, side: Sample, event: float) -> Events:
+        """Return one side as the likelihood takes it. ``event`` is what one adds to y."""
         own, logit = self.rows_of(side), self.family.logit
         mass = self.weights * self.exposure
         if self.shifts.size and not logit:
             mass = mass * np.exp(self.shifts)
         weights, mass = self.weights[own], mass[own]
-        lines = np.array([side.part.rows.x, weights * self.y[own], mass, weights * mass])
+        lines = np.array([side.part.rows.x, weights * self.y[own], mass, event * weights * mass])
         return Events.of(
             lines, self.shifts[own] if logit and self.shifts.size else NOTHING, logit=logit
         )
@@ -128,29 +128,34 @@ class Linked(Smooth):
         exposure = table.get("exposure")[sample.positions] if "exposure" in table else 1.0
         weights = w / w.mean() if w.size else np.ones(sample.n)
         total = np.sum(weights * exposure)
-        level = self.family.link.forward((weights @ y + 0.5) / (total + self.family.logit))
+        # Half an event keeps the start finite.
+        half = 0.5 if self.family.counted else 0.0
+        level = self.family.link.forward(
+            (weights @ y + half) / (total + 2 * half * self.family.logit)
+        )
         counts = Counts(
             self.family, sample, y, weights, exposure, np.full(sample.n, level), NOTHING
         )
         first, converged = self._working(table, counts, plain=True), False
         selectors = [self.selector(side, first) for side in first.sides]
         for _ in range(_MOST_ROUNDS):
-            counts = self._with_pilot(counts, first.sides, selectors)
+            counts = self._with_pilot(counts, first, selectors)
             counts, moved = self._with_controls(table, counts) if self.controls else (counts, 0.0)
             if converged := moved < _STILL:
                 break
         return replace(self._working(table, counts, plain=False), converged=converged)
 
     def _with_pilot(
-        self, counts: Counts, sides: list[Sample], selectors: list[AdaptiveRegression]
+        self, counts: Counts, first: Working, selectors: list[AdaptiveRegression]
     ) -> Counts:
         curve, x = counts.curve.copy(), counts.rows.part.rows.x
-        for side, selector in zip(sides, selectors, strict=True):
+        for side, selector in zip(first.sides, selectors, strict=True):
             knots = selector.width.knots
             points = finer(knots[[0, -1]], selector.width, per_h=_PILOT_PER_H, most=_PILOT_POINTS)
             points = np.union1d(points, knots[::8])
+            events = counts.events(side, first.sizes[side.lowest].event(self.family))
             (values,), _, _ = local_likelihood(
-                counts.events(side), self.settings.code, points, selector(points).h, range(1, 2)
+                events, self.settings.code, points, selector(points).h, range(1, 2)
             )
             own, known = counts.rows_of(side.once), ~np.isnan(values)
             if known.any():
@@ -175,8 +180,9 @@ class Linked(Smooth):
         for side in self.domain.split(table, sample, self.needs):
             own = counts.rows_of(side)
             sizes[side.lowest] = Sizes.of(side, variance[own], counts.linear[own])
-            expected[side.lowest] = _expected_events(side, variance[own])
-            events |= {} if plain else {side.lowest: counts.events(side)}
+            event = sizes[side.lowest].event(self.family)
+            expected[side.lowest] = _expected_events(side, variance[own] / event)
+            events |= {} if plain else {side.lowest: counts.events(side, event)}
         kinds = KINDS | {"independent": partial(Modelled, sizes=sizes, family=self.family)}
         found = self.responses(table, sample, kinds=kinds)
         return Working(
@@ -203,7 +209,8 @@ class Linked(Smooth):
                 working.events[side], settings.code, points, fit.windows.h[at], orders
             )
             batch = [under_unit_noise(sandwich.weights) for sandwich in term.scores.sandwiches]
-            found[3][:, at] = working.sizes[side].modelled.totals(batch)
+            sizes = working.sizes[side]
+            found[3][:, at] = sizes.event(self.family) * np.array(sizes.modelled.totals(batch))
         curve, means = super().measure(fit, plan, places, wanted), link.inverse(values)
         parts = []
         for part, mean, variance, one_event, of_pilot in zip(

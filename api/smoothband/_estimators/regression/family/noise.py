@@ -16,6 +16,8 @@ from smoothband_engine.sums.scores import Scores
 
 #: The dispersion of all rows has as much say in a window's as so many events of its own.
 _SAY = 30.0
+#: Shares without any noise still count as finitely many events.
+_LEAST_EVENT = 1e-12
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
 
 
@@ -38,6 +40,12 @@ class Sizes(NamedTuple):
         scale = weight / np.sqrt(variance)
         first, second = (Sample(Part(Rows(x, w=w))) for w in (scale, scale * np.sqrt(shown)))
         return cls(first, second, float(np.average(shown, weights=scale * scale)))
+
+    def event(self, family: Family) -> float:
+        """Return what one event adds to y. For shares and other amounts, their dispersion tells."""
+        if family.counted:
+            return 1.0
+        return float(np.clip(self.dispersion, _LEAST_EVENT, 1 if family.logit else np.inf))
 
     def variances(self, batch: list[Scores]) -> tuple[Floats, Floats]:
         """Return those of some estimates: by the family, and as neighbours show them."""
@@ -71,7 +79,7 @@ class Modelled(ByRow):
     def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         sizes, batch = self._sizes[scores.sample.lowest], [own.weights for own in scores.sandwiches]
         modelled, shown = sizes.variances(batch)
-        events = np.minimum(1 / modelled[1], scores.size / 2)
+        events = np.minimum(1 / (modelled[1] * sizes.event(self._family)), scores.size / 2)
         factor = np.sqrt(self._dispersion(sizes, shown[1] / modelled[1], events))
         df, gram = scores.size / 2 + _SAY, sizes.modelled.gram
         return [

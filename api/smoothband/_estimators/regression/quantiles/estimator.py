@@ -14,11 +14,12 @@ from smoothband._estimators.regression.smooth import Responses, Smooth
 from smoothband._input.grid import Grid
 from smoothband._input.index import Needs
 from smoothband._input.table import Table
+from smoothband._results.status import warn_of
 from smoothband._run.batch import GroupBatch
 from smoothband._run.estimator import Batch, Description, Evaluated, Task
 from smoothband._run.groups import Groups
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Fewer rows cannot show how y spreads.
 _LEAST_ROWS = 10
@@ -55,7 +56,7 @@ class Quantiles(Smooth):
 
     def __init__(self, table: Table, *args: Any, taus: Floats, **options: Any) -> None:
         super().__init__(table, *args, **options)
-        self.taus = taus
+        self.taus, self.cost = taus, 3 + 3 * taus.size
         self.curves = [
             OneQuantile(table, *args, tau=tau, **options | {"h": _h_for(tau, self.h)})
             for tau in taus.tolist()
@@ -105,6 +106,9 @@ class Quantiles(Smooth):
         curves = in_order(curves, self.taus, self.inference.level if self.h is None else None)
         each = [Evaluated.of(self.within_group(curve, plan, batch.points)) for curve in curves]
         return Evaluated.stacked("tau", each)
+
+    def report(self, bits: Ints) -> None:
+        warn_of(bits, method="quantiles")
 
     def describe(self, groups: Groups[Responses], grid: Grid) -> Description:
         found = super().describe(groups, grid)
