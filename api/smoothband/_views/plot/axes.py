@@ -88,7 +88,11 @@ def _colour_bars(drawn: list[tuple[Any, HeatMap]], options: dict[str, Any]) -> N
     for sharing in [drawn] if alike else [[own] for own in drawn]:
         (mesh, surface), axes = sharing[0], [own.axes for own, _ in sharing]
         label = _fitted(options.get("clabel", surface.clabel), mesh.axes, "y")
-        bar = mesh.figure.colorbar(mesh, ax=axes if len(axes) > 1 else axes[0], label=label)
+        under = any((own.values < mesh.norm.vmin).any() for _, own in sharing)
+        over = any((own.values > mesh.norm.vmax).any() for _, own in sharing)
+        extend = ("neither", "min", "max", "both")[under + 2 * over]
+        beside = axes if len(axes) > 1 else axes[0]
+        bar = mesh.figure.colorbar(mesh, ax=beside, label=label, extend=extend)
         tidy_ticks(bar.ax.yaxis)
 
 

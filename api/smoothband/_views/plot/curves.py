@@ -20,7 +20,9 @@ MOST_CURVES = 60
 #: A line is no darker where it crosses itself, so a crowd is dealt into so many.
 _LAYERS = 8
 #: How much colour each range of a fan adds, and each interval that lies on those.
-_RANGE, _ON_FAN = 0.08, 0.3
+_RANGE, _ON_FAN = 0.1, 0.3
+#: If over this share of a fan's intervals overlap the next, each curve gets so many bars instead.
+_OVERLAP, _FEW_BARS = 0.25, 5
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,22 @@ def _ranges(panel: Panel, colour: str) -> list[Mark]:
     return marks
 
 
+def _overlapping(panel: Panel) -> bool:
+    """Tell whether the intervals of a fan's neighbouring curves mostly run into each other."""
+    if "lower" not in panel.frame:
+        return False
+    below = panel.frame.groupby(["group", POINT], sort=False)["upper"].shift()
+    return bool((panel.frame["lower"] < below)[below.notna()].mean() > _OVERLAP)
+
+
+def _staggered(frame: pd.DataFrame, place: float, log: bool) -> pd.DataFrame:
+    """Return a few of a curve's points, shifted by its place among the curves, from 0 to 1."""
+    x = frame[POINT].to_numpy().astype(float)
+    x = np.log(x) if log else x
+    wanted = x[0] + (x[-1] - x[0]) * (np.arange(_FEW_BARS) + 0.25 + 0.7 * place) / _FEW_BARS
+    return frame.iloc[np.unique(np.abs(x - wanted[:, None]).argmin(axis=1))]
+
+
 def count_curves(panel: Panel) -> int:
     """Return how many curves a panel holds."""
     return len(panel.frame[["group", "level"]].drop_duplicates())
@@ -142,6 +160,8 @@ def curve_marks(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
     alpha, downwards = 0.2 if len(curves) <= 4 else 0.12, -1 if style.fan else 1
     if style.fan and looks.groups.size == 1:
         behind, alpha = _ranges(panel, looks.hue(looks.groups[0])), _ON_FAN
+    few_bars = style.fan and (style.ci == "bars" or (style.ci == "area" and _overlapping(panel)))
+    style = replace(style, ci=None) if few_bars else style
     for k, ((group, level), frame) in enumerate(curves[::downwards]):
         colour, name = looks.of(str(group), str(level))
         name = ", ".join(filter(None, (style.label, name))) if name or not several else ""
@@ -149,7 +169,11 @@ def curve_marks(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
             frame = frame.assign(curve=", ".join(filter(None, (str(group), str(level)))))
         if apart := panel.apart or bool(panel.ticks):
             frame = _dodged(panel, frame, (k + 0.5) / len(curves))
-        look = Look(colour, name or "estimate" * (not several))
+        # A key to lone dots with bars would pass for one more of them.
+        look = Look(colour, name or "estimate" * (not several and not panel.apart))
+        if few_bars and "lower" in frame:
+            bars = _span(_staggered(frame, 1 - k / (len(curves) - 1), panel.log)).dropna()
+            behind += [Mark("bars", bars, colour)] * bool(len(bars))
         own = _curve(frame, look, style, apart or len(frame) == 1, alpha)
         behind, front = behind + own[0], front + own[1]
     blank = panel.frame[[POINT]][:1].assign(estimate=np.nan)

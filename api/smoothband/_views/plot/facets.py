@@ -12,7 +12,7 @@ from smoothband._base import limits
 from smoothband._results.schema import POINT
 from smoothband._views.frames import row_dims, tidied, zoned_values
 from smoothband._views.plot.panels import curve_dims, dimension_named, is_fan, label_names
-from smoothband._views.plot.text import labels_of
+from smoothband._views.plot.text import one_label
 from smoothband._views.plot.wishes import Wishes
 
 #: Facets along ``col`` alone wrap after so many.
@@ -48,7 +48,7 @@ def _unasked(result: xr.Dataset, wishes: Wishes) -> list[Hashable]:
 def _name(part: xr.Dataset, dim: Hashable) -> str:
     """Name the one label that a part has along a dimension."""
     if dim == POINT:
-        return f"{part[POINT].attrs.get('long_name', POINT)} = {labels_of(part[POINT])[0]}"
+        return one_label(part[POINT])
     names = [dim, *(name for name, own in part.coords.items() if own.dims == (dim,))]
     frame = pd.DataFrame({name: zoned_values(part[name]) for name in names})
     return label_names(part, frame, [dim])[0]

@@ -61,7 +61,7 @@ def _style(result: xr.Dataset, panel: Panel, wishes: Wishes) -> Style:
 
 def _draft(result: xr.Dataset, panel: Panel, x: Axis, wishes: Wishes) -> _Draft:
     style, looks = _style(result, panel, wishes), Looks(panel.frame, wishes.colour)
-    usual = Axis(quantity_name(result, panel.ylabel), is_ratio(result))
+    usual = Axis(quantity_name(panel.ylabel), is_ratio(result))
     y = wishes.axis(wishes.vertical, usual, panel.frame["estimate"])
     data = [] if wishes.data is None else backdrop(result, panel, looks, x, wishes)
     heights = view.heights_that_matter(result, panel, data, style=style, x=x, log=y.log)

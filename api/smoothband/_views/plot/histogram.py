@@ -1,5 +1,7 @@
 """The histogram under a density."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -33,6 +35,12 @@ def _edges(values: np.ndarray, bins: int | None, step: float, rows: float, log: 
     return np.arange(values.min() - step / 2, values.max() + width, width)
 
 
+def _step(result: xr.Dataset, bins: int | None) -> float:
+    """Return the step of rounded data, or 0. Bins that the caller counts may split its heaps."""
+    step = result.attrs.get("step", 0.0)
+    return min([step, *json.loads(result.attrs.get("heaps", "[]"))]) if bins else step
+
+
 def _days_in_unit(points: np.ndarray) -> int:
     """Return the days in a year for cftime dates, which are drawn in years, and otherwise 1."""
     if not is_cftime(pd.Series(points[:1])):
@@ -60,7 +68,7 @@ def histograms(
     dates, start = rows[POINT].dtype.kind == "M", rows[POINT].min()
     days = ((rows[POINT] - start) / day if dates else rows[POINT]).astype(float)
     unit = _days_in_unit(result[POINT].values)
-    step, log = result.attrs.get("step", 0.0) / unit, x.log and not has_cutoff(result)
+    step, log = _step(result, wishes.bins) / unit, x.log and not has_cutoff(result)
     edges = _edges(days.to_numpy(), wishes.bins, step, len(days) / totals.size, log)
     if has_cutoff(result) and not result.attrs.get("step"):
         # No bin may straddle the cutoff.

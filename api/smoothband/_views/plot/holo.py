@@ -39,7 +39,7 @@ _COMPACT_LEGEND = {
     "label_height": 16,
     "glyph_height": 16,
     "spacing": 5,
-    "padding": 4,
+    "padding": 8,
     "margin": 4,
     "border_line_alpha": 0,
 }
@@ -179,7 +179,7 @@ def _legend(scene: Scene, options: dict[str, Any], facet: bool) -> tuple[dict[st
     if shown and scene.entries and place in ("bottom", "top") and not on_matplotlib():
         widest = 6.2 * max(map(len, scene.entries)) + 35
         columns = columns or max(int((options.get("width", 720) - 70) / widest), 1)
-        under = _ROW * -(-len(scene.entries) // columns) + 16
+        under = _ROW * -(-len(scene.entries) // columns) + 24
     return own | {"show_legend": shown} | ({"legend_cols": columns} if columns else {}), under
 
 

@@ -103,13 +103,29 @@ def _place_legend(ax: Any) -> None:
     if legends.inside(ax, entries):
         return
     cell = ax.get_subplotspec()
-    if len(ax.figure.axes) == 1 and ax.bbox.width < legends.NARROW * ax.figure.dpi:
+    alone = cell is None or (cell.is_last_row() and cell.get_gridspec().ncols == 1)
+    if alone and ax.bbox.width < legends.NARROW * ax.figure.dpi:
         legends.below(ax, entries)
         return
     taken = legends.beside(ax, entries).get_window_extent().width / ax.bbox.width
     if cell is not None and not cell.is_last_col():
         grid = cell.get_gridspec()
         grid.update(wspace=max(grid.wspace or 0, 0.35 + 1.5 * taken))
+
+
+def _stand_heading_on(ax: Any) -> None:
+    """Put the title of a layout just above those of its panels, which it would hang into."""
+    from matplotlib import transforms
+
+    canvas = ax.figure
+    lines = max(own.get_title().count("\n") + 1 for own in canvas.axes)
+    lift = transforms.ScaledTranslation(0, 0.19 * (lines + 1), canvas.dpi_scale_trans)
+    # Any height that HoloViews gives the title later comes to the top of the axes.
+    to_top = transforms.Affine2D().scale(1, 1e-9).translate(0, 1) + ax.transAxes + lift
+    for heading in canvas.texts:
+        if heading.get_text() == canvas.get_suptitle():
+            heading.set_transform(transforms.blended_transform_factory(canvas.transFigure, to_top))
+            heading.set_verticalalignment("bottom")
 
 
 class _BeforeDrawing:
@@ -134,9 +150,8 @@ class _BeforeDrawing:
             ax.set_box_aspect(1 / self.aspect)
         ax.apply_aspect()
         _place_legend(ax)
-        for heading in ax.figure.texts:
-            # The title of a layout would hang into those of its panels.
-            heading.set_verticalalignment("bottom")
+        if ax is ax.figure.axes[0]:
+            _stand_heading_on(ax)
         for own in ax.collections:
             if len(own.get_offsets()) > MOST_VECTOR_DOTS:
                 own.set_rasterized(True)
@@ -156,7 +171,7 @@ def make_room(plot: Any, _: Any) -> None:
     """Keep the panels of a matplotlib layout apart, whoever put it together."""
     axes = plot.handles["axis"]
     if (grid := axes.get_gridspec()) is not None and grid.ncols * grid.nrows > 1:
-        lines = max(axes.get_title().count("\n") + 1, 2)
-        grid.update(hspace=max(grid.hspace or 0, 0.1 + 0.18 * lines))
+        lines = axes.get_title().count("\n") + 1
+        grid.update(hspace=max(grid.hspace or 0, 0.12 + 0.17 * lines))
         inches = axes.figure.get_size_inches()
         axes.figure.set_size_inches(inches * max(_PANEL_INCHES * grid.ncols / inches[0], 1))

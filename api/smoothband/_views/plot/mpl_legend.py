@@ -17,12 +17,14 @@ _PLACES = {
     "center right": (1, 0.5),
     "center left": (0, 0.5),
 }
-#: A layout engine may yet shrink the axes to this share of their size.
-_SHRUNK = 0.8
+#: The inches across and up that a layout engine will give to the text around axes.
+_AROUND = np.array([0.95, 1.15])
 #: A legend may lie over this share of a cloud of dots.
 _STRAYS = 0.001
 #: Axes narrower than this, in inches, have no width to give to a legend beside them.
 NARROW = 4.5
+#: A legend under axes narrower than this has smaller text. It may reach so far under their labels.
+_CRAMPED, _UNDER_LABELS = 3.0, 0.4
 
 
 class Entries(NamedTuple):
@@ -69,14 +71,26 @@ def _hides_something(ax: Any, box: Bbox) -> bool:
     return any(own.get_window_extent().transformed(to_axes).overlaps(box) for own in others)
 
 
+def _final_size(ax: Any) -> np.ndarray:
+    """Return the pixels that axes will have, at least, once any layout engine has run."""
+    canvas, cell = ax.figure, ax.get_subplotspec()
+    if not canvas.get_layout_engine() or cell is None:
+        return ax.bbox.size
+    margins = canvas.subplotpars
+    share = cell.get_position(canvas).size / (
+        margins.right - margins.left,
+        margins.top - margins.bottom,
+    )
+    return np.clip(share * canvas.bbox.size - _AROUND * canvas.dpi, 1, 1.1 * ax.bbox.size)
+
+
 def inside(ax: Any, entries: Entries) -> bool:
     """Put the legend in an empty part of the axes, and tell whether there was one."""
     # Asking for the limits settles them, and so where everything lies.
     ax.get_xlim(), ax.get_ylim()
     legend = entries.on(ax, loc="upper right")
-    margin = 1.5 * legend.get_texts()[0].get_size() * ax.figure.dpi / 72 / 2
-    room = ax.bbox.size * (_SHRUNK if ax.figure.get_layout_engine() else 1)
-    size = (legend.get_window_extent().size + margin) / room
+    margin = 0.9 * legend.get_texts()[0].get_size() * ax.figure.dpi / 72
+    size = (legend.get_window_extent().size + margin) / _final_size(ax)
     for place, shares in _PLACES.items() if (size < 1).all() else ():
         if not _hides_something(ax, Bbox.from_bounds(*(1 - size) * shares, *size)):
             legend.set_loc(place)
@@ -99,11 +113,17 @@ def below(ax: Any, entries: Entries) -> Any:
     labels = ax.xaxis.get_tightbbox()
     drop = max(ax.bbox.y0 - labels.y0, 0) / ax.figure.dpi if labels else 0
     anchor = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    width = min(_final_size(ax)[0], ax.bbox.width)
+    if width < _CRAMPED * ax.figure.dpi and entries.fontsize == "small":
+        entries = entries._replace(fontsize="x-small")
     for columns in range(min(len(entries.labels), 4), 0, -1):
         where = {"bbox_to_anchor": (0.5, 0), "bbox_transform": anchor, "ncols": columns}
         legend = entries.on(ax, loc="upper center", borderaxespad=0.2, **where)
-        if legend.get_window_extent().width <= 1.05 * ax.bbox.width:
+        if (taken := legend.get_window_extent().width) <= width + _UNDER_LABELS * ax.figure.dpi:
             break
+    if taken > width:
+        legend.set_loc("upper right")
+        legend.set_bbox_to_anchor((1, 0), anchor)
     return legend
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from smoothband._results.schema import POINT
+from smoothband._results.schema import POINT, group_dims
 from smoothband._views.frames import main_variable, row_dims
 from smoothband._views.plot.colours import PALETTE
 from smoothband._views.plot.facets import Facet
@@ -14,7 +14,7 @@ from smoothband._views.plot.guides import no_effect
 from smoothband._views.plot.marks import Axis, Figure, HeatMap, Slider
 from smoothband._views.plot.panels import dimension_named, on_log_scale
 from smoothband._views.plot.positions import drawn_label, on_axis
-from smoothband._views.plot.text import axis_label, labels_of, numbered
+from smoothband._views.plot.text import axis_label, labels_of, name_of, numbered, one_label
 from smoothband._views.plot.titles import quantity_name, subject_of
 from smoothband._views.plot.wishes import AxisWishes, Wishes
 
@@ -101,25 +101,26 @@ def _heat_map(result: xr.Dataset, alike: list[xr.Dataset], wishes: Wishes) -> He
     left_to_right, columns, x = _side(_coordinate(result, across), wishes.horizontal, wishes)
     upwards, rows, y = _side(_coordinate(result, up), wishes.vertical, wishes)
     main = result[main_variable(result)].isel({across: left_to_right, up: upwards})
-    others = {
-        dim: Slider(str(dim), own.attrs.get("long_name", str(dim)), labels_of(own))
-        for dim, own in ((dim, result[dim]) for dim in main.dims if dim not in (across, up))
-    }
-    single = {dim: own for dim, own in others.items() if len(own.labels) == 1}
-    sliding = [dim for dim in others if dim not in single]
-    held = ", ".join(f"{own.name} = {own.labels[0]}" for own in single.values())
+    single = [dim for dim in main.dims if main.sizes[dim] == 1 and dim not in (across, up)]
+    sliding = [dim for dim in main.dims if dim not in (across, up, *single)]
+    chosen = [
+        dim for dim in group_dims(result.attrs) if dim in result.coords and not result[dim].ndim
+    ]
+    held = ", ".join(one_label(result[dim]) for dim in (*chosen, *single))
     clim, cmap = _colours(alike)
     return HeatMap(
         columns=columns,
         rows=rows,
-        values=main.squeeze(list(single)).transpose(*sliding, up, across).values,
+        values=main.squeeze(single).transpose(*sliding, up, across).values,
         x=x,
         y=y,
         title=held,
-        clabel=quantity_name(result, axis_label(main)),
+        clabel=quantity_name(axis_label(main)),
         clim=clim,
         cmap=cmap,
-        sliders=tuple(others[dim] for dim in sliding),
+        sliders=tuple(
+            Slider(str(dim), name_of(result[dim]), labels_of(result[dim])) for dim in sliding
+        ),
     )
 
 

@@ -39,11 +39,16 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join(filled).replace(_UNBROKEN, " = ")
 
 
+def name_of(variable: xr.DataArray) -> str:
+    """Return a variable's long name."""
+    return str(variable.attrs.get("long_name", variable.name))
+
+
 def axis_label(variable: xr.DataArray) -> str:
     """Return a variable's long name with its units."""
-    name = variable.attrs.get("long_name", variable.name)
+    name = name_of(variable)
     units = variable.attrs.get("units") or variable.attrs.get("timezone")
-    return f"{name} ({units})" if units else str(name)
+    return f"{name} ({units})" if units else name
 
 
 def labels_of(coordinate: xr.DataArray) -> list[str]:
@@ -58,6 +63,11 @@ def labels_of(coordinate: xr.DataArray) -> list[str]:
             if texts.nunique() == values.nunique():
                 return list(texts.map(str))
     return list(distinct_text(values))
+
+
+def one_label(coordinate: xr.DataArray) -> str:
+    """Write a coordinate that has one value, with its name."""
+    return f"{name_of(coordinate)} = {labels_of(coordinate)[0]}"
 
 
 def numbered(labels: list[str], most: int = _MOST_LABELS) -> dict[float, str]:

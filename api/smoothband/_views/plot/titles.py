@@ -7,7 +7,7 @@ from smoothband._views.frames import has_cutoff, main_variable
 from smoothband._views.plot.curves import Style
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.panels import Panel, percentile
-from smoothband._views.plot.text import labels_of
+from smoothband._views.plot.text import one_label
 from smoothband._views.predict import REGRESSIONS
 
 _OUR_WORDS = (
@@ -21,6 +21,7 @@ _OUR_WORDS = (
     "ratio of",
     "odds ratio of",
     "median of",
+    "jump in",
 )
 _OF_A_JUMP = " (of the jump)"
 
@@ -30,7 +31,7 @@ def capital(text: str) -> str:
     return text[0].upper() + text[1:] if text.startswith(_OUR_WORDS) else text
 
 
-def quantity_name(result: xr.Dataset, label: str) -> str:
+def quantity_name(label: str) -> str:
     """Return the label of a result's estimate as an axis or a colour bar has it."""
     return f"jump in {label.replace(_OF_A_JUMP, '')}" if _OF_A_JUMP in label else label
 
@@ -43,10 +44,9 @@ def _of_quantiles(result: xr.Dataset, name: str) -> str:
 
 
 def _of_estimates(result: xr.Dataset, name: str) -> str:
-    name = f"Jump in {name.replace(_OF_A_JUMP, '')}" if _OF_A_JUMP in name else name
+    name = quantity_name(name)
     if has_cutoff(result) and not result["cutoff"].ndim:
-        (at,) = labels_of(result["cutoff"])
-        name += f" at {result['cutoff'].attrs.get('long_name', 'x')} = {at}"
+        name += f" at {one_label(result['cutoff'])}"
     return name
 
 
@@ -73,8 +73,7 @@ def title_of(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) ->
     """Return a panel's subject, and on a second line the kind of its intervals."""
     along, held = panel.xlabel, panel.held
     if panel.apart and result.sizes.get(POINT) == 1:
-        along, (at,) = "", labels_of(result[POINT])
-        held = f"{result[POINT].attrs.get('long_name', POINT)} = {at}"
+        along, held = "", one_label(result[POINT])
     subject = capital(panel.ylabel) if gradients else subject_of(result, along)
     subject += f", at {held}" * bool(held)
     if not style.ci or "lower" not in panel.frame:

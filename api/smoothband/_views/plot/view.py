@@ -21,7 +21,13 @@ _TAME = {"", "oversmoothed", "mass_point", "boundary", "bandwidth_raised", "few_
 #: Limits are set only if some mark reaches this many times the height of what matters beyond it.
 _TOO_FAR = 0.3
 #: A tail holds this share of the rows. It is thin if it is so many times as long as their bulk.
-_TAIL, _THIN = 0.02, 0.75
+_TAIL, _THIN = 0.01, 0.75
+#: No step between points weighs less, so that a curve wholly in a tail has a bulk of its own.
+_LEAST_WEIGHT = 1e-6
+#: The share of dots at each end that may be strays.
+_STRAYS = 0.02
+#: A tail is not thin if its own windows show this share of the rows there.
+_CROWDED = 0.1
 #: With fewer points than this, the caller has chosen each, and all are shown.
 _LEAST_POINTS = 50
 #: The ticks of a circle of degrees, and of one of hours.
@@ -31,17 +37,33 @@ _STEP_ON_CIRCLE = {360.0: 90, 24.0: 6}
 def _bulk(panel: Panel, log: bool) -> tuple[float, float]:
     """Return the range that holds the bulk of every curve's rows, on the scale of the axis.
 
-    A window's rows over its width tell how densely they lie, so no data are needed.
+    It needs no data. Default points are spaced half by rank and half by length, so what a step
+    lacks of one by length alone tells its share of the rows. Evenly spaced points are all bulk.
     """
-    frame, ends = panel.frame, []
-    x, density = frame[POINT].to_numpy(float), (frame["eff_n"] / frame["h"]).fillna(0).to_numpy()
-    for own in frame.groupby(["group", "level"], sort=False).indices.values():
-        steps = np.diff(np.log(x[own]) if panel.log else x[own])
-        below = np.append(0, np.cumsum(steps * np.minimum(density[own][1:], density[own][:-1])))
-        if 0 < below[-1] < np.inf:
-            ends += list(np.interp([_TAIL, 1 - _TAIL], below / below[-1], x[own]))
-    low, high = (min(ends), max(ends)) if ends else (x.min(), x.max())
+    frame, points = panel.frame, np.unique(panel.frame[POINT])
+    steps = np.diff(np.log(points) if panel.log else points)
+    below = np.append(0, np.cumsum(1 + _LEAST_WEIGHT - steps / max(steps.max(), 2 * steps.mean())))
+    among_rows = frame["estimate"].notna() & ~frame["flags"].str.contains("extrapolated")
+    spans = frame[among_rows].groupby("group")[POINT].agg(["min", "max"]).to_numpy()
+    first, last = np.interp(spans if spans.size else points[None, [0, -1]], points, below).T
+    shares = [(first + _TAIL * (last - first)).min(), (last - _TAIL * (last - first)).max()]
+    low, high = np.interp(shares, below, points)
     return (np.log(low), np.log(high)) if log else (low, high)
+
+
+def _is_crowded(panel: Panel, middle: float, end: float) -> bool:
+    """Tell whether many rows lie past one end of a bulk, by windows that stay out of its middle.
+
+    Points also crowd where a curve is sharp, and then their steps alone would mislead.
+    """
+    if not {"eff_n", "h"} <= set(panel.frame):
+        return False
+    frame = panel.frame
+    x, middle, end = (np.log(own) if panel.log else own for own in (frame[POINT], middle, end))
+    rows = (frame["eff_n"] / frame["h"] * x.diff().clip(lower=0)).replace(np.inf, 0)
+    outwards = np.sign(end - middle)
+    past = (outwards * (x - end) > 0) & (outwards * (x - middle) > frame["h"])
+    return bool(rows[past].sum() > _CROWDED * rows.sum())
 
 
 def _without_thin_tails(parts: list[tuple[xr.Dataset, Panel]], axis: Axis) -> Axis:
@@ -59,8 +81,12 @@ def _without_thin_tails(parts: list[tuple[xr.Dataset, Panel]], axis: Axis) -> Ax
     span, limits, cut = bulk[1] - bulk[0], [], []
     for end, last, outwards in zip(ends, bulk, (-1, 1), strict=True):
         tail = outwards * (forward(end) - last)
-        if thin := span > 0 and tail > _THIN * span:
-            cut += tick_numbers([float(f"{end:.{3 if abs(end) < 2 * span else 5}g}")], False)
+        thin = span > 0 and tail > _THIN * span
+        middle = back(last - outwards * span / 2)
+        if thin := thin and not any(_is_crowded(own, middle, back(last)) for _, own in parts):
+            cut += tick_numbers(
+                [float(f"{end:.{3 if axis.log or abs(end) < 20 * span else 6}g}")], False
+            )
         limits.append(back(last + outwards * (0.15 * span if thin else max(tail, 0) + 0.02 * span)))
     if not cut:
         return axis
@@ -92,8 +118,7 @@ def horizontal_axis(parts: list[tuple[xr.Dataset, Panel]], wishes: Wishes) -> Ax
         axis = replace(axis, ticks=_round_the_circle(result, points))
     axis = wishes.axis(wished, axis, points)
     spans_the_rows = result.attrs.get("method") in FRONT_DOORS and "period" not in result.attrs
-    measurable = {"eff_n", "h"} <= set(panel.frame) and points.dtype.kind == "f"
-    if axis.asked or axis.limits or not (spans_the_rows and measurable) or panel.apart:
+    if axis.asked or panel.apart or not spans_the_rows or points.dtype.kind != "f":
         return axis
     trimmed = _without_thin_tails(parts, axis)
     return trimmed if wished.label is None else replace(trimmed, label=wished.label)
@@ -127,7 +152,7 @@ def _curve_heights(frame: pd.DataFrame, style: Style, log: bool) -> np.ndarray:
 
 
 def _without_strays(heights: np.ndarray) -> np.ndarray:
-    low, high = np.quantile(heights, [_TAIL, 1 - _TAIL])
+    low, high = np.quantile(heights, [_STRAYS, 1 - _STRAYS])
     reach = _TOO_FAR * (high - low)
     return heights[(heights >= low - reach) & (heights <= high + reach)]
 
