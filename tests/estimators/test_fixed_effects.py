@@ -17,6 +17,22 @@ FRAME["y"] = np.sin(4 * FRAME.x) + _random.normal(0, 0.3, N)
 FIXED = {"h": 0.25, "eval": np.linspace(0, 1, 21)}
 
 
+@pytest.mark.parametrize("in_cache", [10, 10**6])
+def test_the_compiled_variances_are_those_of_the_rows_scores(in_cache, monkeypatch):
+    monkeypatch.setattr(
+        "smoothband._estimators.regression.controls.model._LEVELS_IN_CACHE", in_cache
+    )
+    random = np.random.default_rng(0)
+    x, z, w, noise = random.random((4, 5000))
+    person, firm = (pd.Categorical(random.integers(k, size=x.size)) for k in (300, 40))
+    frame = pd.DataFrame({"y": x + z + noise, "x": x, "z": z, "person": person, "firm": firm})
+    options = {"data": frame, "weights": w, "neval": 7}
+    # A covariance is summed from each row's scores in NumPy.
+    by_rows = sb.smooth("y ~ x + z | person + firm", cov=True, **options)
+    fit = sb.smooth("y ~ x + z | person + firm", **options)
+    np.testing.assert_allclose(fit.se_rbc**2, np.diagonal(by_rows.cov_rbc), rtol=1e-10)
+
+
 def test_singletons_are_dropped_until_none_is_left():
     # Row 0 is alone in its firm. Without it, row 1 is alone in its year.
     frame = FRAME.assign(firm=np.where(ROW == 0, -1, ROW // 10), year=FRAME.year.mask(ROW < 2, 9))

@@ -24,6 +24,8 @@ SIDES = np.array(["left", "right"], dtype=object)
 #: Each estimate, with its standard error and its covariance across points.
 ESTIMATES = ("estimate", "se", "cov"), ("estimate_bc", "se_rbc", "cov_rbc")
 
+_FLOATS = (float, np.floating)
+
 #: Variables by name, each as its dimensions and its array.
 Fields = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -242,11 +244,8 @@ def group_key(text: str) -> int:
 
 def level_key(level: Any) -> str:
     """Return text for a control's level, the same whether a whole number is held as a float."""
-    return (
-        str(int(level))
-        if isinstance(level, float | np.floating) and level.is_integer()
-        else str(level)
-    )
+    whole = isinstance(level, _FLOATS) and level.is_integer()
+    return str(int(level) if whole else level)
 
 
 def term_label(control: str, level: str) -> str:

@@ -186,23 +186,6 @@ def scatter(rows: Rows, scores: Scores, offset: int, columns: Ints, width: int) 
     return out
 
 
-@parallel
-def _along_windows(
-    start: int, stop: int, rows: Rows, scores: Scores, firsts: Ints, out: Floats
-) -> None:
-    work = np.empty((WORK_LINES, BLOCK))
-    for j in range(start, stop):
-        for k in range(0, out.shape[1], BLOCK):
-            block_scores(rows, scores, j, firsts[j] + k, out[j][k : k + BLOCK], work)
-
-
-def along_windows(rows: Rows, scores: Scores, firsts: Ints, width: int) -> Floats:
-    """Return each point's scores, but for the factor w, on so many rows from a first of its own."""
-    out = np.empty((firsts.size, width))
-    _along_windows(len(out), 2 * out.size, rows, scores, np.ascontiguousarray(firsts), out)
-    return out
-
-
 def reached(totals: Floats) -> Ints:
     """Count, for each point, the columns of `scatter` that rows of its window reached."""
     return np.count_nonzero((totals != 0.0) | ~np.signbit(totals), axis=1)

@@ -8,20 +8,22 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from smoothband._core.noise.serial.memory import Memory
 from smoothband._core.noise.serial.series import Series
-from smoothband._core.noise.serial.shapes import quadratic_forms, times_covariance
+from smoothband._core.noise.serial.shapes import times_covariance
 from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, windows
-from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import BLOCK_ENTRIES, normalized
+from smoothband_engine.data.rows import NOTHING, Rows
+from smoothband_engine.fit.part import normalized
 from smoothband_engine.runtime.jit import Floats, Ints, floats
-from smoothband_engine.runtime.threads import even_blocks, serial_blas
-from smoothband_engine.sums.scores import Scores, along_windows, scatter
+from smoothband_engine.runtime.threads import serial_blas
+from smoothband_engine.sums.decay import decaying_sums
+from smoothband_engine.sums.scores import Scores, scatter
 
 #: The blocks of one level are so many times as long as those of the last.
 _COARSER = 4
+#: No caller asks for a window in fewer blocks than this.
+_FEWEST = 64
 #: The bandwidths beyond which a Gaussian kernel's weights are lost in rounding.
 _GAUSSIAN_REACH = 9.0
 #: The most points times blocks in a covariance.
@@ -73,10 +75,6 @@ def _sums(line: Floats, before: int) -> Floats:
     return np.concatenate([[line[:head].sum()], middle, [line[tail:].sum()] * (tail < line.size)])
 
 
-def _along(line: Floats, firsts: Ints, width: int) -> Floats:
-    return sliding_window_view(line, width)[firsts]
-
-
 @dataclass(frozen=True)
 class SideCovariance:
     """The noise of one side, at every level."""
@@ -98,46 +96,29 @@ class SideCovariance:
         if series.weights is not None:
             shared = mass * times_covariance(mass, mean_lags(memory, series.size, 1))
         levels = [Level(1, series.first, series.x, mass, white, shared)]
-        while 16 * levels[-1].block < cells:
+        while _FEWEST * levels[-1].block < cells:
             levels.append(levels[-1].coarser())
         return cls(
             memory, [level._replace(shared=_beyond_blocks(level, memory)) for level in levels]
         )
 
-    def depths(self, scores: Scores, most: int) -> tuple[Ints, Ints]:
-        """Return the finest level at which a window has at most so many blocks, and its cells."""
+    def depths(self, scores: Scores, most: int) -> Ints:
+        """Return the finest level at which a window has at most so many blocks."""
         _, cells = self.levels[0].windows(scores)
-        depth = np.searchsorted(most * _COARSER ** np.arange(len(self.levels) - 1), cells)
-        return depth, cells
+        return np.searchsorted(most * _COARSER ** np.arange(len(self.levels) - 1), cells)
 
     def variances(self, scores: Scores, most: int, sizes: Floats) -> Floats:
         """Return the (m, models) variances under some models, from at most so many blocks each."""
-        depth, cells = self.depths(scores, most)
+        depth = self.depths(scores, most)
         out = np.empty((depth.size, len(sizes)))
-        # Windows of like width are transformed together.
-        kind = depth * 64 + np.log2(np.maximum(cells / _COARSER**depth, 24) / 1.5).astype(np.int64)
-        for key in np.unique(kind):
-            level, which = self.levels[key // 64], np.flatnonzero(kind == key)
-            firsts, counts = level.windows(own := scores.take(which))
-            width = max(int(counts.max()), 1)
-            firsts = np.minimum(firsts, level.x.size - width)
-            lags = self.memory.shapes.lags(width, level.block)
-            few = len(sizes) < len(lags)
-            lags = np.einsum("mk,kl->ml", sizes[:, 1:], lags) if few else lags
-            for batch in even_blocks(which.size, max(BLOCK_ENTRIES // 8 // width, 1)):
-                at = firsts[batch]
-                weights = along_windows(Rows(level.x), normalized(own.take(batch)), at, width)
-                forms = quadratic_forms(weights * _along(level.mass, at, width), lags)
-                with serial_blas:
-                    forms = forms if few else forms @ sizes[:, 1:].T
-                np.square(weights, out=weights)
-                white = np.einsum("nl,nl->n", weights, _along(level.white, at, width))
-                forms += np.outer(white, sizes[:, 0])
-                if level.shared is not None:
-                    forms += np.einsum("nl,nl->n", weights, _along(level.shared, at, width))[
-                        :, None
-                    ]
-                out[which[batch]] = forms
+        for k in np.unique(depth):
+            level, which = self.levels[k], np.flatnonzero(depth == k)
+            own = scores if which.size == depth.size else scores.take(which)
+            decays = self.memory.shapes.decays(level.block)
+            lines = level.mass, level.white, NOTHING if level.shared is None else level.shared
+            sums = decaying_sums(level.x, normalized(own), level.windows(own), lines, decays)
+            with serial_blas:
+                out[which] = sums[:, 1:] @ sizes.T + sums[:, :1]
         return out
 
     def totals(self, scores: Scores, depths: Ints, depth: int, blocks: range) -> Floats:
@@ -168,7 +149,7 @@ class SideCovariance:
 
 def correlation(sets: list[tuple[SideCovariance, Scores]], most: int) -> Floats:
     """Return the correlations of all points in some sets of scores, each on its side."""
-    depths, ends = [side.depths(scores, most)[0] for side, scores in sets], []
+    depths, ends = [side.depths(scores, most) for side, scores in sets], []
     for side, scores in sets:
         firsts, counts = side.levels[0].windows(scores)
         ends += [side.levels[0].first + end for end in (firsts.min(), (firsts + counts).max())]

@@ -42,12 +42,25 @@ class Shapes(NamedTuple):
         """Return some of them."""
         return Shapes(self.rate[which], self.amplitude[which])
 
+    def _first_lags(self, block: int) -> np.ndarray:
+        """Return the (shapes, 3) variance of a block's mean, its next lag, and the later ratio."""
+        root, step, whole = np.exp(-self.rate), -np.expm1(-self.rate), -np.expm1(-block * self.rate)
+        at_zero = (1 + root - 2 * root * whole / (block * step)) / (block * step)
+        at_one = root * np.square(whole / (block * step))
+        return np.array([at_zero, at_one, np.exp(-block * self.rate)]).T
+
+    def decays(self, block: int) -> Floats:
+        """Return the covariances of means of blocks, as `decaying_sums` takes them."""
+        at_zero, at_one, ratio = self._first_lags(block).T
+        at_zero, at_one = self.amplitude * at_zero, self.amplitude * at_one
+        return np.array([at_zero.real, at_one.real, at_one.imag, ratio.real, ratio.imag])
+
     def lags(self, count: int, block: int = 1) -> Floats:
         """Return the (shapes, count) covariances of means of blocks, so many blocks apart."""
-        rate, out = self.rate[:, None], np.empty((self.rate.size, count), complex)
-        root, step, whole = np.exp(-rate), -np.expm1(-rate), -np.expm1(-block * rate)
-        out[:, :1] = (1 + root - 2 * root * whole / (block * step)) / (block * step)
-        out[:, 1:2], out[:, 2:] = root * np.square(whole / (block * step)), np.exp(-block * rate)
+        rate, out = (
+            self.rate[:, None],
+            self._first_lags(block).take(np.minimum(np.arange(count), 2), 1),
+        )
         # Products that have died out would go on as denormal numbers, which are slow.
         out[:, 2:] *= np.arange(2, count) * block * rate.real < 100
         np.cumprod(out[:, 1:], axis=1, out=out[:, 1:])

@@ -1,5 +1,7 @@
 """Hold the controls at their means, by adjusting y."""
 
+from typing import Any
+
 import numpy as np
 
 from smoothband._core.noise.residuals import MeanScores
@@ -71,7 +73,7 @@ class Adjustment:
 
         That is each term less its mean, smoothed with the estimate's weights.
         """
-        rows, columns = scores.sample.part.rows, []
+        rows, columns = scores.sample.part.rows, list[Any]()
         start = int(np.searchsorted(self.sample.part.rows.x, scores.sample.lowest))
         side = (
             scores.sample.sources
@@ -87,7 +89,13 @@ class Adjustment:
                 np.array(self._weighted[start, j].totals(batch, squared=False))[..., None]
             )
         for codes, held in zip(self.model.codes, self.model.held, strict=True):
-            sums = [scatter(rows, normalized(one), 0, codes[side], held.size) for one in batch]
-            columns.append(np.array(sums))
-        pulls = np.concatenate(columns, axis=-1) - (scores.deriv == 0) * self.held_at
-        return np.nan_to_num(pulls, copy=False)
+            columns.append(
+                [scatter(rows, normalized(own), 0, codes[side], held.size) for own in batch]
+            )
+        pulls = np.empty((len(batch), scores.size.size, self.held_at.size))
+        for k, out in enumerate(pulls):
+            np.concatenate([column[k] for column in columns], axis=-1, out=out)
+        pulls -= (scores.deriv == 0) * self.held_at
+        # A fit that failed has no pull on any term.
+        pulls[~np.isfinite(pulls.sum(axis=-1))] = 0
+        return pulls

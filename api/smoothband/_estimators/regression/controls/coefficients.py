@@ -16,6 +16,8 @@ from smoothband_engine.runtime.threads import serial_blas
 
 #: Points times terms, or times units, that are held at once.
 _ENTRIES = 1 << 19
+#: More points than this gain little from sharing a pass over the rows.
+_AT_ONE_PASS = 32
 #: The share of a coefficient's squared weights that one cluster may hold.
 _MOST_IN_ONE = 0.7
 
@@ -68,7 +70,9 @@ class Coefficients(Source[Pulls]):
         units = 0 if self._units is None else self._count
         if self._noise.modelled and self._root is None:
             units = self._count // 16
-        return max(_ENTRIES // max(self.model.coefficients.size, units), 1)
+        each, rows = max(self.model.coefficients.size, units), self.adjustment.sample.n
+        # Every batch passes over all rows, so a large sample is given as much room as they take.
+        return max(_ENTRIES // each, min(_AT_ONE_PASS, 4 * rows // each), 1)
 
     def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
         """Return an estimate of the adjusted y, with the errors of the adjustment among its own."""
@@ -102,6 +106,8 @@ class Coefficients(Source[Pulls]):
             return cov if joint else np.diagonal(cov), None
         elif self._units is not None:
             totals = self._by_unit(self._by_row(pull))
+        elif not joint:
+            return self._scale**2 * self.model.squared_scores(pull), None
         pieces = (piece for _, piece in self._by_row(pull)) if totals is None else [totals]
         products = sum(p.T @ p if joint else np.einsum("nm,nm->m", p, p) for p in pieces)
         # A coefficient that is too large makes the adjusted y too small.

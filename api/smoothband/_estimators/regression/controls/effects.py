@@ -14,6 +14,7 @@ from smoothband._base import limits
 from smoothband._estimators.regression.controls.blocks import Blocks
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.threads import even_blocks
+from smoothband_engine.sums.sparse import Sparse, add_gram, add_product
 
 #: A column that keeps less than this share of its sum of squares depends on the others.
 DEPENDENT = 1e-10
@@ -22,7 +23,7 @@ _STILL = 1e-5
 #: Entries that are made dense at once.
 _ENTRIES = 1 << 20
 #: A sparse product costs this many times as much for each term as a dense one.
-_SPARSE_COST = 150
+_SPARSE_COST = 60
 
 
 class Dependent(Exception):
@@ -41,8 +42,7 @@ def _eliminate(matrix: Floats, cross: sparse.csr_array) -> Floats:
     """Subtract the products of the columns of ``cross`` from a matrix's upper triangle."""
     levels, size = cross.shape
     if _SPARSE_COST * np.square(np.diff(cross.indptr).astype(float)).sum() < levels * size**2:
-        products = (cross.T @ cross).tocoo()
-        matrix[products.row, products.col] -= products.data
+        add_gram(cross, np.full(levels, -1.0), matrix.T)
         return matrix
     for own in even_blocks(levels, max(_ENTRIES // size, 1)):
         matrix = blas.dsyrk(-1.0, cross[own].toarray().T, 1.0, matrix, overwrite_c=True)
@@ -63,9 +63,10 @@ class Effects:
         what, remedy = "The number of levels in all but the largest control", "Merge rare levels."
         limits.check(what, self.levels - max(counts), limits.OTHER_LEVELS, remedy)
         self.design = self._design(blocks, codes)
+        self.by_rows = Sparse.of(self.design)
         self._own = self.spans[self._largest]
         self._rest = np.delete(np.arange(self.levels + lines), self._own)
-        factor, self._kept = _factor(self._reduce())
+        factor, self._kept = _factor(self._reduce(codes[self._largest]))
         self._factor = np.asfortranarray(factor)
         del factor
         #: The effects that the rows tell apart from each other and from the lines.
@@ -91,23 +92,31 @@ class Effects:
             (n, self.levels + (width - len(codes)) * lines),
         )
 
-    def _reduce(self) -> Floats:
+    def _reduce(self, largest: Ints) -> Floats:
         """Return the normal equations without the largest control, from columns of length 1."""
-        size, rest, own = self.design.shape[1], self._rest, self._own
-        cross = sparse.csr_array((own.stop - own.start, rest.size))
-        inner, squares = sparse.csr_array((rest.size, rest.size)), np.zeros(size)
-        for rows in even_blocks(self.w.size, max(self.w.size // 8, 50_000)):
-            piece = self.design[rows]
-            weighted = sparse.diags_array(self.w[rows]) @ piece
-            cross = cross + piece[:, own].T @ weighted[:, rest]
-            inner = inner + piece[:, rest].T @ weighted[:, rest]
-            squares += piece.multiply(weighted).sum(axis=0)
+        (n, size), own, rest = self.design.shape, self._own, self._rest
+        others = np.delete(np.arange(self.design.nnz // n), self._largest)
+        columns = self.design.indices.reshape(n, -1)[:, others]
+        columns[:, self._largest :] -= own.stop - own.start
+        values = self.design.data.reshape(n, -1)[:, others]
+        inner, starts = np.zeros((rest.size, rest.size)), self.design.indptr // (1 + others.size)
+        by_rows = values.ravel(), columns.ravel(), starts * others.size
+        add_gram(sparse.csr_array(by_rows, (n, rest.size)), self.w, inner)
+        squares = np.empty(size)
+        squares[own], squares[rest] = np.bincount(largest, self.w), np.diagonal(inner)
         self._scale = np.divide(1, np.sqrt(squares), np.zeros(size), where=squares > 0)
-        self._cross, right = sparse.csr_array(cross), sparse.diags_array(self._scale[rest])
-        del cross
-        self._cross.data *= self._scale[rest][self._cross.indices]
-        self._cross.data *= self._scale[own].repeat(np.diff(self._cross.indptr))
-        return _eliminate((right @ inner @ right).toarray(order="F"), self._cross)
+        inner *= self._scale[rest]
+        inner *= self._scale[rest, None]
+
+        values *= (self.w * self._scale[own][largest])[:, None]
+        values *= self._scale[rest][columns]
+        levels = largest.astype(np.int32).repeat(others.size)
+        shape = own.stop - own.start, rest.size
+        self._cross = sparse.coo_array((values.ravel(), (levels, columns.ravel())), shape).tocsr()
+        del values, columns, levels, by_rows
+        self._cross.sum_duplicates()
+        # The transpose is the same matrix in Fortran's order, which LAPACK takes.
+        return _eliminate(inner.T, self._cross)
 
     def _find_what_is_identified(self, codes: list[Ints]) -> None:
         """Raise if the curve is not. Controls may overlap, as when one lies within another.
@@ -136,9 +145,10 @@ class Effects:
         for transposed in ("T", "N"):
             kept = solve_triangular(self._factor, kept, transposed, check_finite=False)
         rest[self._kept] = kept
-        out[self._own] -= self._cross @ rest
+        add_product(Sparse.of(self._cross), -rest, out[self._own])
         out[self._rest] = rest
-        return out * self._scale[:, None]
+        out *= self._scale[:, None]
+        return out
 
     def remove(self, columns: Floats) -> Floats:
         """Take the fit out of every row of ``columns``, and return each one's effects."""

@@ -8,9 +8,13 @@ import numpy as np
 from smoothband._base.errors import DataError
 from smoothband._estimators.regression.controls.blocks import Blocks, period_in
 from smoothband._input.columns import Column
+from smoothband_engine.data.rows import NOTHING
+from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.part import Part, renumbered, typical
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import even_blocks
+from smoothband_engine.sums.sparse import Sparse, add_product, squared_lengths
 
 if TYPE_CHECKING:
     from smoothband._estimators.regression.controls.effects import Effects
@@ -21,6 +25,8 @@ _DETERMINED = 1e-11
 _LEAST_STEPS = 4
 #: Scores that are held at once.
 _ENTRIES = 1 << 19
+#: The effects of so many levels fit in a processor's cache, at a few dozen points.
+_LEVELS_IN_CACHE = 20_000
 
 
 class Season(NamedTuple):
@@ -177,14 +183,33 @@ class LinearPart:
         out[:, self.season] = pull
         return out
 
-    def row_scores(self, pull: Floats, *, residuals: bool = True) -> Iterator[tuple[slice, Floats]]:
-        """Yield each row's score in ``pull @ coefficients``, or its weight, a piece at a time."""
+    def _solved(self, pull: Floats) -> tuple[Floats, Floats]:
+        """Return a row's weight in ``pull @ coefficients``, by numeric term and by level."""
         k = len(self.numeric)
         slopes = self._inverse @ (pull[:, :k] - pull[:, k:] @ self._through).T
-        levels = self.effects.solve(pull[:, k:].T) if self.effects else None
+        return slopes, self.effects.solve(pull[:, k:].T) if self.effects else NOTHING
+
+    def row_scores(self, pull: Floats, *, residuals: bool = True) -> Iterator[tuple[slice, Floats]]:
+        """Yield each row's score in ``pull @ coefficients``, or its weight, a piece at a time."""
+        slopes, levels = self._solved(pull)
         for rows in even_blocks(self._scores.size, max(_ENTRIES // len(pull), 1)):
             piece = self._left[:, rows].T @ slopes
             if self.effects:
-                piece += self.effects.design[rows] @ levels
+                add_product(self.effects.by_rows.rows(rows), levels, piece)
             piece *= (self._scores if residuals else self._weights)[rows, None]
             yield rows, piece
+
+    def squared_scores(self, pull: Floats) -> Floats:
+        """Return the sums of squares of `row_scores`, in a model with effects."""
+        slopes, levels = self._solved(pull)
+        design, left, scores = self._by_level
+        return squared_lengths(design, levels, left, slopes, scores)
+
+    @lazy
+    def _by_level(self) -> tuple[Sparse, Floats, Floats]:
+        """The rows' terms and scores, in an order that keeps the effects in the cache."""
+        assert self.effects
+        if self.held[0].size <= _LEVELS_IN_CACHE:
+            return self.effects.by_rows, self._left, self._scores
+        order = sort_with(floats(self.codes[0]), np.arange(self._scores.size))[1]
+        return Sparse.of(self.effects.design[order]), self._left[:, order], self._scores[order]

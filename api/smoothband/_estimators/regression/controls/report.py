@@ -82,7 +82,11 @@ class Terms:
         self._bases: dict[str, str | None] = {}
         for column in table.columns["controls"]:
             name, occurring = column.name, np.flatnonzero(self.means[column.name])
-            keys = [] if column.levels is None else list(map(level_key, column.levels[occurring]))
+            keys = (
+                []
+                if column.levels is None
+                else list(map(level_key, column.levels[occurring].tolist()))
+            )
             self._bases[name], labels = (
                 keys[0] if keys else None,
                 [term_label(name, k) for k in keys],
