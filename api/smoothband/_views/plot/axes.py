@@ -7,14 +7,14 @@ import numpy as np
 from smoothband._base.errors import listing, show, suggest
 from smoothband._results.schema import POINT
 from smoothband._views.plot.marks import MOST_VECTOR_DOTS, Axis, Figure, HeatMap, Mark, Scene
-from smoothband._views.plot.text import SHORT_LINE, literal, slant, wrapped
+from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 from smoothband._views.plot.wishes import Wishes
 
 #: Options that style the curves, by hvplot's names and by matplotlib's.
 _CURVE_STYLE = {"line_width": "linewidth", "line_dash": "linestyle"} | {
     name: name for name in ("linewidth", "linestyle", "alpha")
 }
-_OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "logx", "logy", "grid")
+_OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "logx", "logy", "grid", "shared_axes")
 _OF_HEAT_MAPS = ("cmap", "clim", "clabel", "colorbar")
 _CORNERS = {"top": "upper", "bottom": "lower"}
 #: Characters of a title or a label in an inch.
@@ -118,10 +118,11 @@ def _dress(ax: Any, name: str, axis: Axis) -> None:
 
     own = getattr(ax, f"{name}axis")
     if axis.ticks:
-        labels = [literal(text, True) for text in axis.ticks.values()]
-        angle = slant(labels, 0.85 * _characters(ax, name)) if name == "x" else 0
+        labels, angle = list(axis.ticks.values()), 0
+        if name == "x":
+            labels, angle = kept_apart(labels, 0.85 * _characters(ax, name))
         slanted = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"} if angle else {}
-        own.set_ticks(list(axis.ticks), labels, **slanted)
+        own.set_ticks(list(axis.ticks), [literal(text, True) for text in labels], **slanted)
     tidy_ticks(own)
     ax.set(**{f"{name}label": _fitted(axis.label, ax, name)})
     if axis.fixed:

@@ -76,7 +76,7 @@ def _in_bins(
     result: xr.Dataset, rows: pd.DataFrame, panel: Panel, bins: int | None
 ) -> pd.DataFrame:
     """Return one group's means, or its quantiles, in bins of about equal count."""
-    x, sides = rows[POINT], 1 + has_cutoff(result)
+    x, sides = rows[POINT], 1 + (has_cutoff(result) and result["cutoff"].size == 1)
     right = _right_of_cutoff(result, x) if sides == 2 else pd.Series(False, x.index)
     count = max((bins or _usual_bins(result, len(x))) // sides, 1)
     ranks = x.groupby(right).rank() * count / x.groupby(right).transform("size")

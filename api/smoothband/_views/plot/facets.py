@@ -27,11 +27,10 @@ class Facet(NamedTuple):
     name: str
     result: xr.Dataset
 
-    @property
-    def outcome(self) -> str:
-        """Its y, of several. Only the facets of one outcome share a scale."""
-        apart = "outcomes" in self.result.attrs and "outcome" not in self.result.dims
-        return self.result.attrs.get("y_name", "") if apart else ""
+    def shares_scale(self, other: "Facet", wishes: Wishes) -> bool:
+        """Tell whether two facets have one scale of heights or colours. Outcomes do not."""
+        alike = self.result.attrs.get("y_name") == other.result.attrs.get("y_name")
+        return other is self or (wishes.shared and alike)
 
 
 def _unasked(result: xr.Dataset, wishes: Wishes) -> list[Hashable]:

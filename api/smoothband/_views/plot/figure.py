@@ -106,7 +106,7 @@ def _facet_scenes(
     drafts = [(own, _draft(*part, x, wishes)) for own, part in zip(facets, parts, strict=True)]
     scenes = []
     for facet, draft in drafts:
-        sharing = [other for own, other in drafts if own.outcome == facet.outcome]
+        sharing = [other for own, other in drafts if facet.shares_scale(own, wishes)]
         scenes.append(replace(_limited(draft, sharing), title=facet.name))
     panel = parts[0][1]
     title = title_of(result, panel, _style(result, panel, wishes), wishes.gradients)

@@ -23,7 +23,7 @@ from smoothband._views.plot.holo_options import (
     takes_matplotlib_names,
 )
 from smoothband._views.plot.marks import GREY, Figure, HeatMap, Mark, Scene, Slider, segment
-from smoothband._views.plot.text import SHORT_LINE, literal, slant, wrapped
+from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 
 _SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
 _METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
@@ -131,11 +131,14 @@ def _of_axes(scene: Scene | HeatMap, options: dict[str, Any], margin: int) -> di
     for name, axis in (("x", scene.x), ("y", scene.y)):
         own[f"{name}label"] = _text(wrapped(axis.label, int(1.15 * room[name])))
         own |= {f"log{name}": True} if axis.log else {}
-        own |= {f"{name}lim": axis.fixed} if axis.fixed else {}
-        if axis.ticks:
-            own[f"{name}ticks"] = [(at, _text(text)) for at, text in axis.ticks.items()]
-    if angle := slant(scene.x.ticks.values(), room["x"]):
-        own["rot"] = angle
+        if axis.fixed:
+            # With matplotlib, HoloViews knows NumPy's times alone.
+            own[f"{name}lim"] = tuple(getattr(end, "asm8", end) for end in axis.fixed)
+        labels = list(axis.ticks.values())
+        if labels and name == "x":
+            labels, own["rot"] = kept_apart(labels, room[name])
+        if labels:
+            own[f"{name}ticks"] = list(zip(axis.ticks, map(_text, labels), strict=True))
     return own
 
 
@@ -169,7 +172,9 @@ def _legend(scene: Scene, options: dict[str, Any], facet: bool) -> tuple[dict[st
     shown = bool(place) and scene.legend
     chosen = isinstance(place, str) and place != "best"
     if on_matplotlib():
-        own = {"legend_position": place if chosen else "best", "legend_opts": {"frameon": False}}
+        # A legend that is "best" is made anew where it hides nothing, without the caller's style.
+        usual = "right" if options.keys() & {"legend_cols", "legend_opts"} else "best"
+        own = {"legend_position": place if chosen else usual, "legend_opts": {"frameon": False}}
     else:
         narrow = "width" in options and (facet or options["width"] < _NARROW)
         place = place if chosen else "bottom" if narrow else "right"
@@ -197,8 +202,6 @@ def _overlay(
     own["padding"] = 0.0 if "xlim" in ours else 0.02, 0.0 if "ylim" in ours else 0.06
     options = own | (ours if facet else {}) | options
     options = {name: own for name, own in options.items() if not name.startswith("legend")}
-    # The layers say where the legend goes once the overlay is overlaid again.
-    options |= {} if on_matplotlib() else {"legend": legend["legend_position"]}
     names = _dimension_labels(scene)
     marks, curves = scene.marks, {mark.label for mark in scene.marks if mark.hover}
     if on_matplotlib():
@@ -210,13 +213,27 @@ def _overlay(
     if ours and not facet:
         frame = _corners(scene, options).redim.label(**names)
         layers = [frame, *(layer.opts(apply_ranges=False) for layer in layers)]
+    if not on_matplotlib():
+        # Once the overlay is overlaid again, only dots can say where its legend goes. A curve
+        # with a name of its own is likely to be, so it gets unseen dots if it has no others.
+        if "estimate" not in scene.entries and not any(
+            isinstance(own, hv.Scatter) for own in layers
+        ):
+            unseen = Mark("dots", scene.marks[0].as_key().frame[[POINT, "estimate"]], GREY)
+            layers.insert(0, _layer(unseen, options, {}).redim.label(**names))
+        for own in layers:
+            if isinstance(own, hv.Scatter):
+                own.opts(legend_position=legend["legend_position"])
     layers[0] = _finished(layers[0])
     if on_matplotlib():
         legend |= {
             "hooks": [hooks.make_room],
             "fontsize": options["fontsize"],
         }
-        layers = [layer.opts(axiswise=not facet) for layer in layers]
+        layers = [
+            layer.opts(axiswise=not (facet and options.get("shared_axes", True)))
+            for layer in layers
+        ]
     return hv.Overlay(layers).opts(title=options["title"], **legend)
 
 
@@ -253,13 +270,13 @@ def _heat_map(surface: HeatMap, options: dict[str, Any], *places: int) -> hv.Ove
     return hv.Overlay([mesh]).opts(**of_all)
 
 
-def _slider(slider: Slider, place: int) -> hv.Dimension:
+def _slider(slider: Slider, before: tuple[Slider, ...]) -> hv.Dimension:
     """Return a dimension that counts a slider's labels, and starts in their middle."""
     # Panel writes a slider's name and its value into the page as HTML.
     labels = [html.escape(own) for own in slider.labels]
     return hv.Dimension(
-        f"slider_{place}",
-        label=html.escape(slider.name) + " " * place,
+        f"slider_{len(before)}",
+        label=html.escape(slider.name) + " " * sum(own.name == slider.name for own in before),
         values=list(range(len(labels))),
         default=len(labels) // 2,
         value_format=labels.__getitem__,
@@ -269,12 +286,11 @@ def _slider(slider: Slider, place: int) -> hv.Dimension:
 def _sliding(surface: HeatMap, options: dict[str, Any]) -> Any:
     """Return a heat map. With sliders, each frame is drawn when it is asked for."""
     options = dict(options)
-    dynamic, draw = options.pop("dynamic", None), partial(_heat_map, surface, options)
+    dynamic, draw = options.pop("dynamic", True), partial(_heat_map, surface, options)
     if not surface.sliders:
-        checks.unused("without a slider", dynamic=dynamic is not None)
         return draw()
-    dims = [_slider(slider, k) for k, slider in enumerate(surface.sliders)]
-    if dynamic is None or dynamic:
+    dims = [_slider(slider, surface.sliders[:k]) for k, slider in enumerate(surface.sliders)]
+    if dynamic:
         return hv.DynamicMap(draw, kdims=dims)
     return hv.HoloMap({own: draw(*own) for own in product(*(dim.values for dim in dims))}, dims)
 
@@ -299,7 +315,10 @@ def _sized(scene: Scene | HeatMap, figure: Figure, options: dict[str, Any]) -> d
 def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
     """Return an Overlay, a DynamicMap of them, or a Layout of several."""
     load_backend()
-    options, curve_style = sort_options(options, isinstance(figure.scenes[0], HeatMap))
+    first = figure.scenes[0]
+    options, curve_style = sort_options(options, isinstance(first, HeatMap))
+    if isinstance(first, HeatMap) and not first.sliders:
+        checks.unused("without a slider", dynamic="dynamic" in options)
     drawn = [
         _sliding(scene, _sized(scene, figure, options))
         if isinstance(scene, HeatMap)
@@ -315,4 +334,5 @@ def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
         return layout.opts(title=heading, fig_size=size, sublabel_format="", fontsize=11)
     # bokeh writes a layout's title into the page as HTML.
     heading = html.escape(_title(figure.title, 42 * figure.columns)).replace("\n", "<br>")
-    return layout.opts(title=heading, fontsize={"title": "10pt"})
+    shared = options.get("shared_axes", True)
+    return layout.opts(title=heading, fontsize={"title": "10pt"}, shared_axes=shared)

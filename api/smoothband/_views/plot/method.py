@@ -118,6 +118,7 @@ class Plots(ABC):
             title=str(options.pop("title")) if "title" in options else None,
             horizontal=AxisWishes.taken_from(options, "x"),
             vertical=AxisWishes.taken_from(options, "y"),
+            shared=bool(options.get("shared_axes", True)),
             room=None if axes is None else len(axes),
             zone=zone_of(result),
         )

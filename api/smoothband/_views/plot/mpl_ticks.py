@@ -25,17 +25,25 @@ _DATE_FORMS = (
 )
 
 
-class Numbers(ticker.Formatter):
-    """Writes 300,000, with no offset or power of ten beside the axis."""
+class Numbers(ticker.ScalarFormatter):
+    """Writes 300,000, with no offset or power of ten, until ``ticklabel_format`` asks for one."""
 
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return self.fix_minus(f"{x:,.6g}")
+    in_full = True
+
+    def set_scientific(self, b: bool) -> None:
+        """Leave the writing to matplotlib, or take it back."""
+        super().set_scientific(b)
+        self.in_full = not b
+
+    def get_offset(self) -> str:
+        """Return the text at the end of the axis."""
+        return "" if self.in_full else super().get_offset()
 
     def format_ticks(self, values: Any) -> list[str]:
         """Write all ticks alike."""
+        if not self.in_full:
+            return super().format_ticks(values)
         log = self.axis.get_scale() == "log"  # type: ignore[union-attr]
-        # The caller's own ticks may have no last digit.
-        values = [float(f"{own:.13g}") for own in values]
         return [self.fix_minus(own) for own in tick_numbers(values, log)]
 
 
@@ -58,13 +66,17 @@ class Dates(ticker.Formatter):
 
     @staticmethod
     def _with_context(times: list[datetime.datetime], form: str, context: str) -> list[str]:
-        labels, before = [], ""
-        for time in times:
-            text, under = time.strftime(form), time.strftime(context)
+        labels, contexts = [], [time.strftime(context) for time in times]
+        # A whole date under the first tick would crowd one that soon follows.
+        crowded = "," in context and len(set(contexts[:3])) > 1
+        before = contexts[0] if crowded else ""
+        for time, under in zip(times, contexts, strict=True):
+            text = time.strftime(form)
             text = text.rstrip("0").rstrip(".") if "%f" in form else text
             if under != before:
                 # The year of a few hours is told once.
-                text += "\n" + (under.split(",")[0] if before else under)
+                told = any("\n" in label for label in labels)
+                text += "\n" + (under.split(",")[0] if told else under)
             labels.append(text)
             before = under
         return labels
@@ -153,7 +165,7 @@ class Spaced(ticker.Locator):
         labels = [own.split("\n") for own in axis.get_major_formatter().format_ticks(ticks)]
         if not across:
             lines = np.array([_LINE * len(own) for own in labels])
-            return bool((steps >= (lines[1:] + lines[:-1]) / 2 + _GAP).all())
+            return bool((steps >= (lines[1:] + lines[:-1] + _GAP) / 2).all())
         # Each line of the labels must keep clear of the next label that has such a line.
         for line in range(max(map(len, labels))):
             has = np.flatnonzero([len(own) > line for own in labels])
@@ -164,12 +176,8 @@ class Spaced(ticker.Locator):
         return True
 
 
-_USUAL_LOCATORS = (ticker.AutoLocator, ticker.LogLocator, dates.AutoDateLocator)
-_USUAL_FORMATTERS = (
-    ticker.ScalarFormatter,
-    ticker.LogFormatterSciNotation,
-    dates.AutoDateFormatter,
-)
+_USUAL_LOCATORS = (ticker.AutoLocator, ticker.LogLocator)
+_USUAL_FORMATTERS = (ticker.ScalarFormatter, ticker.LogFormatterSciNotation)
 #: What HoloViews gives any axis of times.
 _HOLOVIEWS_DATES = "%Y-%m-%d %H:%M:%S"
 
@@ -183,11 +191,9 @@ def tidy_ticks(axis: Any) -> None:
         formatter, dates.AutoDateFormatter | dates.DateFormatter
     )
     zone = getattr(locator, "tz", None)
-    if isinstance(locator, _USUAL_LOCATORS):
+    if type(locator) in _USUAL_LOCATORS or isinstance(locator, dates.AutoDateLocator):
         axis.set_major_locator(Spaced(times, zone))
-    if (
-        isinstance(formatter, _USUAL_FORMATTERS)
-        or getattr(formatter, "fmt", "") == _HOLOVIEWS_DATES
-    ):
+    usual = type(formatter) in _USUAL_FORMATTERS or isinstance(formatter, dates.AutoDateFormatter)
+    if usual or getattr(formatter, "fmt", "") == _HOLOVIEWS_DATES:
         axis.set_major_formatter(Dates(zone) if times else Numbers())
         axis.set_minor_formatter(ticker.NullFormatter())

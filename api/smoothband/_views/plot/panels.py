@@ -90,6 +90,10 @@ def label_names(result: xr.Dataset, frame: pd.DataFrame, dims: Iterable[Hashable
 
 def _with_limits(result: xr.Dataset) -> pd.DataFrame:
     """Return the frame of a result, with both limits at its cutoff and a gap between them."""
+    if "side_estimate" in result.data_vars and result["cutoff"].size > 1:
+        dim = max(result["cutoff"].dims, key=result.sizes.__getitem__)
+        parts = (_with_limits(result.isel({dim: [k]})) for k in range(result.sizes[dim]))
+        return pd.concat(parts, ignore_index=True)
     frame = to_frame(result)
     if (
         "side_estimate" not in result.data_vars

@@ -128,13 +128,11 @@ def _snapshots(surface: HeatMap, count: int) -> list[HeatMap]:
     """Return the maps at so many evenly spread places along a slider, one for each axes."""
     sliders = surface.sliders
     if len(sliders) > 1 or not 1 < count <= len(sliders[0].labels):
-        choice = ", ".join(f"{own.dim}=..." for own in sliders)
-        several = f" Or pass 2 to {len(sliders[0].labels)} axes, for as many maps."
+        choice = ", ".join(f"{own.dim}=0" for own in sliders)
+        several = f" Or pass up to {len(sliders[0].labels)} axes, for as many maps."
         raise ValueError(
-            f"This plot has a slider, which matplotlib axes cannot hold. Choose one map with "
-            f'.sel({choice}, method="nearest") or .isel(), or leave out ax.'
-            + several
-            * (len(sliders) == 1)
+            "This plot has a slider, which matplotlib axes cannot hold. Choose one map, with "
+            f".isel({choice}) or .sel(), or leave out ax.{several * (len(sliders) == 1)}"
         )
     places = np.linspace(0, len(sliders[0].labels) - 1, count).round().astype(int)
     return [replace(surface, title="").at((k,)) for k in places]
@@ -152,12 +150,12 @@ def heat_maps(whole: xr.Dataset, facets: list[Facet], columns: int, wishes: Wish
         label=bool(wishes.label),
         color=wishes.colour is not None,
     )
-    maps = [
-        _heat_map(
-            facet.result, [own.result for own in facets if own.outcome == facet.outcome], wishes
-        )
-        for facet in facets
-    ]
+    maps = []
+    for facet in facets:
+        alike = [own.result for own in facets if facet.shares_scale(own, wishes)]
+        maps.append(_heat_map(facet.result, alike, wishes))
+    if all(np.isnan(own.values).all() for own in maps):
+        wishes.warn("Nothing to draw: every estimate is NaN.")
     title = subject_of(whole) if wishes.title is None else wishes.title
     if wishes.room is not None and maps[0].sliders:
         count = wishes.room if len(maps) == 1 else 1

@@ -76,11 +76,13 @@ def numbered(labels: list[str], most: int = _MOST_LABELS) -> dict[float, str]:
     return {k: labels[k] for k in range(0, len(labels), step)}
 
 
-def slant(labels: Collection[str], characters: float) -> int:
-    """Return the angle that keeps labels apart, on an axis with room for so many characters."""
-    if not labels or (max(map(len, labels)) + 1) * len(labels) <= characters:
-        return 0
-    return 45 if 3.5 * len(labels) <= characters else 90
+def kept_apart(labels: Collection[str], characters: float) -> tuple[list[str], int]:
+    """Return labels for an axis with room for so many characters, wrapped or else with an angle."""
+    each = int(characters / max(len(labels), 1)) - 1
+    broken = [wrapped(label, max(each, 1)).split("\n") for label in labels]
+    if all(len(lines) <= 2 and max(map(len, lines)) <= each for lines in broken):
+        return ["\n".join(lines) for lines in broken], 0
+    return list(labels), 45 if each >= 3 else 90
 
 
 def tick_numbers(ticks: Collection[float], log: bool) -> list[str]:
@@ -92,8 +94,14 @@ def tick_numbers(ticks: Collection[float], log: bool) -> list[str]:
         return [
             re.sub(r"\.?0*e\+?(-?)0?", r"e\1", f"{own:.11e}") if own else "0" for own in rounded
         ]
+    # The caller's own ticks, such as thirds, may have no last digit.
+    step = np.diff(np.unique(list(ticks))).min(initial=top)
     needed = [
-        next(k for k in range(20) if abs(round(tick, k) - tick) <= 1e-13 * (tick if log else top))
+        next(
+            k
+            for k in range(20)
+            if abs(round(tick, k) - tick) <= 2e-4 * (min(tick, step) if log else step)
+        )
         for tick in map(float, ticks)
     ]
     decimals = needed if log else np.full(len(needed), max(needed, default=0))

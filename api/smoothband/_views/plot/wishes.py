@@ -65,6 +65,8 @@ class Wishes:
     title: str | None
     horizontal: AxisWishes
     vertical: AxisWishes
+    #: Whether facets have one scale.
+    shared: bool
     #: How many matplotlib axes the caller gave, if any.
     room: int | None
     #: The time zone of the result, if it has one.
