@@ -30,6 +30,7 @@ def _regressions(y: np.ndarray, x: np.ndarray) -> None:
 def _densities(_: np.ndarray, x: np.ndarray) -> None:
     sb.density(x, cov=True, neval=5)
     sb.density(x, cutoff=0.5, neval=5)
+    sb.density(x, by=np.arange(x.size) % 16, neval=5)
     sb.lpdensity(x, weights=1 + x, neval=5)
     sb.kdrobust(x, cov=True)
 

@@ -1,4 +1,4 @@
-"""Groups that `smooth` takes through its steps together."""
+"""Groups that `smooth` and `density` take through their steps together."""
 
 import numba
 import numpy as np
@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoothband as sb
-from smoothband._estimators.regression.batch import groups
+from smoothband._estimators.density.density import Density
 from smoothband._estimators.regression.smooth import Smooth
+from smoothband._run import batch
 from smoothband_engine.data.rungs import interpolate
 from support import assert_close, assert_matches, flagged
 
@@ -47,32 +48,43 @@ def test_each_group_equals_its_own_fit(quiet, axis, seed):
                 )
 
 
+def regression(y, x, group, **options):
+    return sb.smooth(y, x, by=group, **options)
+
+
+def density(_, x, group, **options):
+    return sb.density(np.where(group == 1, x.round(1), x), by=group, **options)
+
+
 @pytest.mark.parametrize("axis", AXES)
-@pytest.mark.parametrize("options", [{}, {"adjust": [1, 2]}, {"neval": 9, "chunks": 4}], ids=len)
-def test_batches_change_nothing_in_the_result(quiet, monkeypatch, axis, options):
-    y, x, group = table(axis)
-    together = sb.smooth(y, x, by=group, **options)
-    monkeypatch.setattr(groups, "_LEAST_GROUPS", np.inf)
-    alone = sb.smooth(y, x, by=group, **options)
+@pytest.mark.parametrize("call", [regression, density])
+@pytest.mark.parametrize("options", [{}, {"adjust": [1, 2]}, {"neval": 9, "chunks": 4}], ids=str)
+def test_batches_change_nothing_in_the_result(quiet, monkeypatch, axis, call, options):
+    columns = table(axis, seed=len(options))
+    together = call(*columns, **options)
+    monkeypatch.setattr(batch, "_LEAST_GROUPS", np.inf)
+    alone = call(*columns, **options)
     assert together.attrs == alone.attrs and together.dtypes == alone.dtypes
     assert_close(together.eval_point, alone.eval_point)
     assert_matches(together, alone.data_vars)
 
 
-def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch):
+@pytest.mark.parametrize(("estimator", "function"), [(Smooth, sb.smooth), (Density, sb.density)])
+def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch, estimator, function):
     y, x, group = table(sizes=(30, 600))
-    monkeypatch.setattr(Smooth, "selector", None)
-    monkeypatch.setattr(Smooth, "fit", None)
-    fit = sb.smooth(y, x, by=group)
+    monkeypatch.setattr(estimator, "selector", None)
+    monkeypatch.setattr(estimator, "fit", None)
+    fit = function(*[y, x][estimator is Density :], by=group)
     assert (fit.estimate.notnull() != flagged(fit, "outside_group")).all()
 
 
-def test_threads_change_no_bit(quiet):
-    y, x, group = table(sizes=(30, 600))
-    fit, threads = sb.smooth(y, x, by=group), numba.get_num_threads()
+@pytest.mark.parametrize("call", [regression, density])
+def test_threads_change_no_bit(quiet, call):
+    columns = table(sizes=(30, 600))
+    fit, threads = call(*columns), numba.get_num_threads()
     numba.set_num_threads(1)
     try:
-        xr.testing.assert_identical(fit, sb.smooth(y, x, by=group))
+        xr.testing.assert_identical(fit, call(*columns))
     finally:
         numba.set_num_threads(threads)
 

@@ -185,7 +185,8 @@ class FrontDoor(Estimator[Prepared, Plan[Prepared]]):
         if self.adjust != 1 or grid.size > _MOST_POINTS:
             return {}
         evaluate = methodcaller("evaluate", grid.points, self.inference.level)
-        found = map_on_threads(evaluate, groups.batches)
+        with np.errstate(all="ignore"):
+            found = map_on_threads(evaluate, groups.batches)
         return {k: Evaluated(fields) for batch in found for k, fields in batch.items()}
 
     def _outside(self, prepared: Prepared, points: Floats) -> np.ndarray:

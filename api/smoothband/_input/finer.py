@@ -7,7 +7,7 @@ import numpy as np
 from smoothband_engine.runtime.jit import Floats
 
 #: A step is cut into at most so many at once, since the bandwidth may widen inside it.
-_MOST_PIECES = 8
+MOST_PIECES = 8
 
 
 def finer(points: Floats, h_at: Callable[[Floats], Floats], *, per_h: float, most: int) -> Floats:
@@ -19,8 +19,8 @@ def finer(points: Floats, h_at: Callable[[Floats], Floats], *, per_h: float, mos
         steps, allowed = np.diff(points), h_at(points) / per_h
         # The slack keeps rounding from deciding a step that is exactly as long as it may be.
         needed = np.nan_to_num(steps / np.fmin(allowed[:-1], allowed[1:])) * (1 - 1e-6)
-        needed[steps < _MOST_PIECES * np.spacing(np.abs(points[1:]))] = 0
-        pieces = np.ceil(needed.clip(1, _MOST_PIECES)).astype(np.int64)
+        needed[steps < MOST_PIECES * np.spacing(np.abs(points[1:]))] = 0
+        pieces = np.ceil(needed.clip(1, MOST_PIECES)).astype(np.int64)
         if pieces.max(initial=1) == 1:
             break
         if last := pieces.sum() >= most:

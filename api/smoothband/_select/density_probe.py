@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from smoothband._core.noise.draws import DensityWindows, Draws
 from smoothband._select.adaptive import Verdict
-from smoothband._select.ladder import Evidence, Ladder, Threshold
+from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband._select.steps import density_step, kernel_density_step
 from smoothband_engine.cdf.tally import running
 from smoothband_engine.fit.sample import Sample
@@ -47,7 +47,7 @@ class DensityProbe:
     degree: int
     noise: Draws = Draws()
     #: Where windows are cut off, for an estimator that adapts to the ends of the data.
-    ends: tuple[float, float] = (-np.inf, np.inf)
+    ends: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
     #: The distinct values that a window needs, beyond the degree.
     spare_values: int = 3
     threshold = Threshold(7.0, 1.5, surcharge=5.0, run=6.0)
@@ -57,21 +57,21 @@ class DensityProbe:
         """Return the probe of a sample's rows, with windows that end where they do."""
         return cls(RowAmounts(sample), degree, noise or Draws(), (sample.lowest, sample.highest))
 
-    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder[Sample]:
+    def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
         """Return the windows that are large enough for this probe."""
         return Ladder(sample, 2 * self.degree + 6, self.degree + self.spare_values, coarse=coarse)
 
-    def evidence(self, ladder: Ladder[Sample]) -> Evidence:
+    def evidence(self, ladder: Ladder[Any]) -> Evidence:
         """Return the bend in each window."""
         contrasts = _contrasts(self.degree)
         left, right = np.clip([ladder.nodes - ladder.h, ladder.nodes + ladder.h], *self.ends)
-        edges = np.linspace(left, right, len(contrasts) + 1, axis=1)
+        edges = np.linspace(left, right, len(contrasts) + 1, axis=-1)
         rows, mass, squares = self.amounts.running(edges)
-        terms = np.einsum("mb,bk->mk", np.diff(mass), contrasts)
-        windows = DensityWindows(left, right, self.degree, squares[:, -1] - squares[:, 0])
+        terms = np.einsum("...b,bk->...k", np.diff(mass), contrasts)
+        windows = DensityWindows(left, right, self.degree, squares[..., -1] - squares[..., 0])
         variance = self.noise.bend_variance(windows)
-        bend = np.where(variance > 0, np.square(terms).sum(axis=1) / variance, 0.0)
-        return Evidence(bend, rows[:, -1] - rows[:, 0])
+        bend = np.where(variance > 0, np.square(terms).sum(axis=-1) / variance, 0.0)
+        return Evidence(bend, rows[..., -1] - rows[..., 0])
 
 
 def density_window(kernel: str) -> float:

@@ -141,6 +141,8 @@ def commonest(sample: Sample, most: int) -> Tally:
 
 def spikes(counts: Floats) -> Floats:
     """Tell which values hold far more rows than any of their neighbours."""
+    if counts.max(initial=0) < SPIKE_RATIO:
+        return np.zeros(counts.shape, bool)
     padded, around = np.pad(counts, _NEIGHBOURS), np.zeros_like(counts)
     for shift in range(2 * _NEIGHBOURS + 1):
         if shift != _NEIGHBOURS:

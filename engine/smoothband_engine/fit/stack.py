@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import nearest_run
+from smoothband_engine.data.kernels import UNIFORM, nearest_run, window
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.sample import interpolated_quantiles
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats
@@ -24,6 +24,14 @@ def _nearest(every: Floats, sizes: Ints, points: Floats, k: int, out: Floats) ->
             else:
                 first = nearest_run(x, point, count)
             out[s, j] = max(abs(x[first] - point), abs(x[first + count - 1] - point))
+
+
+@compiled
+def _count(every: Floats, sizes: Ints, points: Floats, h: Floats, out: Ints) -> None:
+    for s in range(out.shape[0]):
+        for j in range(points.size):
+            lo, hi = window(every[s][: sizes[s]], UNIFORM, points[j], h[s, j])
+            out[s, j] = hi - lo
 
 
 class Stack(NamedTuple):
@@ -73,6 +81,12 @@ class Stack(NamedTuple):
         """Return quantiles of x."""
         lines = np.arange(len(self.x))[:, None]
         return interpolated_quantiles(self.n, levels, lambda ranks: self.x[lines, ranks])
+
+    def rows_within(self, points: Floats, h: Floats) -> Ints:
+        """Count the rows within each sample's own h of the same points."""
+        out = np.empty(h.shape, np.int64)
+        _count(self.x, self.sizes, floats(points), floats(h), out)
+        return out
 
     def nearest(self, points: Floats, k: int) -> Floats:
         """Return the distance to the k-th nearest row, or else the farthest."""

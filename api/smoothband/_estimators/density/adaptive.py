@@ -9,6 +9,8 @@ from smoothband._select.adaptive import AdaptiveWidth, Verdict
 from smoothband._select.bandwidths import Selection
 from smoothband._select.density_probe import DensityProbe, density_window
 from smoothband._select.steps import density_step
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
 
@@ -20,16 +22,23 @@ def _probe(side: Side, limits: Floats, degree: int) -> DensityProbe:
     )
 
 
+def within_rows(climbed: AdaptiveWidth, rows: Sample | Stack, *, on_scale: bool) -> AdaptiveWidth:
+    """Let each window reach enough rows, and go no farther than the last."""
+    knots = climbed.knots
+    least_rows, least_values = rows.reach(knots, LEAST_ROWS + P, P + (0 if on_scale else 2))
+    farthest = np.maximum(knots - rows.lowest, rows.highest - knots)
+    h = np.minimum(np.maximum(climbed.h, least_rows), farthest)
+    # Rounding must not decide whether a window holds the row that set its width.
+    return AdaptiveWidth(knots, (1 + 1e-9) * np.maximum(h, 0 if on_scale else least_values))
+
+
 class AdaptiveDensity:
     """The adaptive selector of one side. Beyond the rows, h stays as it is at the last."""
 
     def __init__(self, side: Side, limits: Floats, settings: DensitySettings) -> None:
         step, rows = density_step(settings.kernel, P, 1), side.rows
         climbed = AdaptiveWidth.climb(rows, _probe(side, limits, P), step)
-        knots, h = climbed.knots, climbed.h
-        least_rows, least_values = rows.reach(knots, LEAST_ROWS + P, P + (0 if side.step else 2))
-        h = np.minimum(np.maximum(h, least_rows), rows.farthest(knots))
-        self.width = AdaptiveWidth(knots, np.maximum(h, 0 if side.step else least_values))
+        self.width = within_rows(climbed, rows, on_scale=bool(side.step))
         self._edges = side.as_recorded if side.step and not side.circle else None
 
     def __call__(self, points: Floats) -> Selection:

@@ -12,6 +12,7 @@ from smoothband._core.domain import Cutoff, Domain, Places, label_of
 from smoothband._core.uncertainty import Wanted
 from smoothband._estimators.density.adaptive import AdaptiveDensity, verdict_on
 from smoothband._estimators.density.atoms import warn_of_atoms
+from smoothband._estimators.density.batch import SETTINGS, Plain, in_batches
 from smoothband._estimators.density.empty import with_empty_stretches
 from smoothband._estimators.density.fit import CdfFit
 from smoothband._estimators.density.histogram import Fitted, as_recorded, histogram
@@ -26,6 +27,7 @@ from smoothband._input.index import Needs, index
 from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._results.schema import Quantity, on
+from smoothband._run.batch import GroupBatch
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._select.bandwidths import Selection
@@ -85,7 +87,8 @@ class Density(FrontDoor[Draw]):
             for k, rows in enumerate(pieces)
         ]
         limits = {side: side.limits(tails=self.h is None) for side in sides}
-        ends = sides[0].drawn(limits[sides[0]])[0], sides[-1].drawn(limits[sides[-1]])[1]
+        drawn = [side.drawn(own) for side, own in limits.items()]
+        ends = drawn[0][0], drawn[-1][1]
         copies = any(side.tied.copies for side in sides)
         errors = "clustered" if self.clustered else "by value" if copies else "independent"
         return Draw(sample, sides, ends, errors, limits)
@@ -93,6 +96,23 @@ class Density(FrontDoor[Draw]):
     def selector(self, side: Side, prepared: Draw) -> AdaptiveDensity:
         """Climb the ladder."""
         return AdaptiveDensity(side, prepared.limits[side], self.settings)
+
+    def batches(self, groups: Groups[Draw]) -> list[GroupBatch]:
+        """Take together the groups of a call with no options."""
+        options = self.weighted, self.clustered, self.inference.joint, self.adjust != 1
+        if (
+            any(options)
+            or self.h is not None
+            or (self.settings, self.domain) != (SETTINGS, Domain())
+        ):
+            return []
+        return in_batches(
+            {
+                k: Plain(draw.sides[0].rows, draw.limits[draw.sides[0]], draw.ends)
+                for k, draw in enumerate(groups.prepared)
+                if draw and not draw.atoms.size
+            }
+        )
 
     def verdict(self, side: Side, prepared: Draw) -> Judge:
         return verdict_on(side, prepared.limits[side], self.settings)

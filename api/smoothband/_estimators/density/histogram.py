@@ -20,7 +20,7 @@ from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-_CELLS_PER_H, _MOST_CELLS = 16, 200_000
+CELLS_PER_H, _MOST_CELLS = 16, 200_000
 #: The edges pass a tail by so many bandwidths, which the window of any point with a density does.
 _PAST_TAIL = 2.1
 
@@ -53,7 +53,13 @@ def as_recorded(side: Side) -> Fitted:
 
 def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Floats:
     # Within the cell of a rounded value the CDF is unknown, so such a cell is never cut.
-    return np.maximum(h_at(points), 1.5 * _CELLS_PER_H * step)
+    return np.maximum(h_at(points), 1.5 * CELLS_PER_H * step)
+
+
+def edges_between(limits: Floats, outer: Floats, widest: Floats) -> tuple[Floats, Floats]:
+    """Return the first and the last edge. Each argument holds two ends on its last axis."""
+    reach = outer + [-_PAST_TAIL, _PAST_TAIL] * widest
+    return np.maximum(limits, reach)[..., 0], np.minimum(limits, reach)[..., 1]
 
 
 def histogram(
@@ -68,10 +74,9 @@ def histogram(
             start[(start >= circle.start) & (start < circle.ends[1])] if start is between else start
         )
     else:
-        reach = np.array(side.outer) + [-_PAST_TAIL, _PAST_TAIL] * widest
-        low, high = max(limits[0], reach[0]), min(limits[1], reach[1])
+        low, high = edges_between(limits, np.array(side.outer), widest)
         edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
-    edges = finer(edges, partial(_finest, h_at, side.step), per_h=_CELLS_PER_H, most=_MOST_CELLS)
+    edges = finer(edges, partial(_finest, h_at, side.step), per_h=CELLS_PER_H, most=_MOST_CELLS)
     if circle:
         return _round_circle(side, edges[:-1], circle.length)
     sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])

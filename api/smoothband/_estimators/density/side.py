@@ -61,6 +61,8 @@ class Tied(NamedTuple):
     def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
         """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
         found = ties(sample, MOST_CELLS)
+        if found.largest == 1 and (named is None or not named.size):
+            return cls(found.spikes, found.every, None, None, found)
         common = found.every or (
             commonest(sample, MOST_CELLS) if found.largest >= LEAST_TIE else found.spikes
         )

@@ -15,13 +15,15 @@ _CROWDED = 0.6
 _LEAN, _USUAL_DENSITY = 0.45, 0.35
 #: That share is higher by this times theirs, since many outer rows reach into the bulk.
 _IN_SMALL_SAMPLES = 1.3
-_LEVELS = np.linspace(0, 1, 33)
+_LEVELS, _TWENTIETHS = np.linspace(0, 1, 33), np.linspace(0, 1, 21)
+#: The weights of a mean over those levels.
+_TRAPEZOID = np.r_[0.5, np.ones(_LEVELS.size - 2), 0.5] / (_LEVELS.size - 1)
 
 
 def _crowding(distances: Floats, rows: float, level: float) -> bool:
     """Tell whether outer rows, at even levels of their distance from the end, crowd against it."""
-    place = np.trapezoid(distances, _LEVELS) / distances[-1]
-    lean = _LEAN * np.clip(np.log(level), -1, 2) / np.sqrt(rows)
+    place = distances @ _TRAPEZOID / distances[-1]
+    lean = _LEAN * min(max(np.log(level), -1), 2) / np.sqrt(rows)
     return not place > _CROWDED + lean
 
 
@@ -33,7 +35,7 @@ def crowded_limits(
     ``outer`` is as far as the amounts reach, and ``draws`` the effective number of rows.
     """
     share = min(_OUTER / np.sqrt(draws), _MOST_OUTER)
-    levels = np.concatenate([share * _LEVELS, np.linspace(0, 1, 21), 1 - share * _LEVELS])
+    levels = np.concatenate([share * _LEVELS, _TWENTIETHS, 1 - share * _LEVELS])
     points = np.unique(np.append(sample.quantiles(levels), outer))
     rows = amounts.running(points)[0]
     rows = (rows - rows[0]) / (rows[-1] - rows[0])

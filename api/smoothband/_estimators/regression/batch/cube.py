@@ -14,9 +14,10 @@ from smoothband._core.noise.serial.noise import Serial, SharedTerms
 from smoothband._core.noise.serial.series import Steps
 from smoothband._estimators.regression.adaptive import AdaptiveRegression, floor_of
 from smoothband._estimators.regression.batch import steps
-from smoothband._estimators.regression.batch.steps import LEAST_ROWS, MOST_ROWS, SETTINGS
+from smoothband._estimators.regression.batch.steps import SETTINGS
 from smoothband._results.schema import POINT, arrays_of
 from smoothband._results.status import extrapolated
+from smoothband._run.batch import LEAST_ROWS, MOST_ROWS, at_once
 from smoothband._run.cube import ERRORS, Arrays
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selection
@@ -123,7 +124,7 @@ class Batch:
         out = []
         for series, rows in self._with_same_rows(ys):
             shared = _SameRows(self, self.x[rows])
-            pieces = [series[own] for own in even_blocks(series.size, steps.at_once(rows.size))]
+            pieces = [series[own] for own in even_blocks(series.size, at_once(rows.size))]
             blocks = [ys[piece][:, rows] for piece in pieces]
             for piece, (sound, arrays) in zip(
                 pieces, map_on_threads(shared.fit, blocks), strict=True

@@ -28,17 +28,8 @@ from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores
 
 SETTINGS = RegressionSettings()
-#: The fewest rows that are served, and the most, past which the tree of sums is the quicker.
-LEAST_ROWS, MOST_ROWS = 20, 12_000
-#: Samples times rows that one thread takes at once, which keeps its arrays in the cache.
-_ENTRIES = 48_000
 #: An error this small, next to the size of y, may be that of a window in which y is constant.
 _ROUNDING = 1e-9
-
-
-def at_once(rows: int) -> int:
-    """Return how many samples of a size are put into one stack."""
-    return max(_ENTRIES // rows, 8)
 
 
 def climb(
