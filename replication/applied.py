@@ -81,6 +81,16 @@ def common(design: str, seed: int) -> Draw:
     return _covers(sb.smooth(y, x, cutoff=0, h="common", eval=[0]).smoothband.jump(), truth)
 
 
+def beside_rdrobust(design: str, seed: int) -> Draw:
+    """Return whether each default covers the jump, and the length of its interval."""
+    from rdrobust import rdrobust
+
+    y, x, truth = common_jump(design, seed)
+    ours = sb.smooth(y, x, cutoff=0, h="common", eval=[0]).smoothband.jump()["ci_rbc"].values
+    low, high = np.transpose([ours, rdrobust(y, x).ci.to_numpy()[2]])
+    return {"hit": (low <= truth) & (truth <= high), "length": high - low}
+
+
 def fuzzy(first_stage: float, interval: str, seed: int) -> Draw:
     """Those who are keen on the treatment have better outcomes anyway."""
     random = np.random.default_rng(seed)
@@ -240,12 +250,17 @@ TESTS: dict[str, Callable[[bool, int], Draw]] = {
 
 
 def report(samples: int) -> None:
-    """Print both tables, from a fifth of the samples."""
+    """Print the tables, from a fifth of the samples."""
     samples = max(samples // 5, 2)
     header(f"Coverage of `ci_rbc` in {samples:,} samples", ["study", "mean", "worst point"])
     for name, draw in COVERAGE.items():
         shares = simulate(draw, samples)["hit"].mean(axis=0)
         line(name, float(shares.mean()), float(shares.min()))
+    header('`h="common"`', ["design", "covers", "`rdrobust` covers", "length over `rdrobust`'s"])
+    for design in JUMPS:
+        draws = simulate(beside_rdrobust, samples, design)
+        ours, theirs = draws["length"].mean(axis=0)
+        line(design, *draws["hit"].mean(axis=0), ours / theirs)
     header("Rejections at 0.05", ["null", "when true", "when false"])
     for name, test in TESTS.items():
         sizes = (False, samples), (True, max(samples // 4, 1))

@@ -1,7 +1,6 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -10,6 +9,7 @@ from smoothband._api.cube import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
 from smoothband._api.smooth_input import read_tables
+from smoothband._api.smooth_options import estimator_of, read_h, read_settings, refuse_pairs
 from smoothband._base import checks
 from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
@@ -17,48 +17,17 @@ from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_at_cutoff, read_domain
 from smoothband._core.noise.kinds import Errors
 from smoothband._estimators.front_door import FrontDoor
-from smoothband._estimators.regression.controls.singletons import without_singletons
-from smoothband._estimators.regression.family.estimator import Linked
 from smoothband._estimators.regression.family.outcomes import (
     FamilyName,
-    read_family,
     warn_if_out_of_range,
-    without_certain_levels,
 )
-from smoothband._estimators.regression.fuzzy import Fuzzy
-from smoothband._estimators.regression.season import Seasons
-from smoothband._estimators.regression.settings import RegressionSettings, read_vce
-from smoothband._estimators.regression.smooth import COMMON, Smooth
+from smoothband._estimators.regression.smooth import COMMON
 from smoothband._input.grid import GridRequest
 from smoothband._input.table import Table
 
-
-def _read_h(h: Any, *, cutoff: Any, fuzzy: Any, season: Any) -> Any:
-    """Return the bandwidth that a cutoff's options mean."""
-    common = isinstance(h, str) and h.lower() == COMMON
-    if cutoff is None and (common or fuzzy is not None):
-        what = 'h="common" serves both sides' if common else "fuzzy is the treatment taken"
-        raise ValueError(f"{what} of a cutoff, so pass cutoff=.")
-    if fuzzy is not None and season is not None:
-        raise ValueError(
-            "fuzzy cannot be combined with season. Pass the season's terms as controls."
-        )
-    return COMMON if common or (fuzzy is not None and h is None) else h
-
-
-def _refuse_with_family(family: Any, exposure: Any, **others: Any) -> None:
-    if family is None and exposure is not None:
-        raise ValueError('exposure is what each count was counted over, so pass family="poisson".')
-    for name, value in others.items():
-        if family is not None and value is not None:
-            raise ValueError(f"family cannot be combined with {name}. Leave one of them out.")
-
-
-def _refuse_endless_kernel(kernel: str, period: Any) -> None:
-    if kernel == "gaussian" and period is not None:
-        raise ValueError(
-            "With period the kernel must end, and the gaussian would reach round the circle."
-        )
+#: The arguments that name columns, beside y and x; and the options that need the rows in memory.
+_COLUMNS = "controls", "by", "weights", "fweights", "cluster", "fuzzy", "exposure"
+_IN_MEMORY = "season", "period", "family"
 
 
 @checks.public
@@ -165,48 +134,29 @@ def smooth(
     >>> fit.estimate.values.round(1)
     array([0.3, 1.9, 1.2])
     """
+    arguments = dict(locals())
+    refuse_pairs(arguments)
     if dim is not None:
-        if fuzzy is not None or exposure is not None:
-            raise ValueError(
-                "fuzzy and exposure need a table: leave dim out, and fit groups with by=."
-            )
-        options = dict(locals())
-        return along_dimension(smooth, options.pop("y"), **options)
-    h, inference = (
-        _read_h(h, cutoff=cutoff, fuzzy=fuzzy, season=season),
-        Inference(level, cov, band, seed),
-    )
-    given = None if h is COMMON else h
-    factors = read_adjust(adjust, given)
-    on_cutoff = read_at_cutoff(at_cutoff, cutoff)
+        return along_dimension(smooth, arguments.pop("y"), **arguments)
+
+    settings = read_settings(p=p, deriv=deriv, kernel=kernel, cluster=cluster, period=period)
     noise = read_errors(errors, cluster=cluster, period=period)
-    settings = RegressionSettings(
-        p=checks.order_from("p", p, "deriv", deriv),
-        deriv=deriv,
-        kernel=kernel,
-        vce=read_vce("nn", cluster is not None),
-    )
-    _refuse_endless_kernel(settings.kernel, period)
-    _refuse_with_family(family, exposure, deriv=deriv or None, season=season, fuzzy=fuzzy)
-    needing = {"season": season, "period": period, "family": family}
-    local = [f"{name}=" for name, value in needing.items() if value is not None]
-    columns = {"weights": weights, "fweights": fweights, "cluster": cluster, "fuzzy": fuzzy}
-    columns |= {"exposure": exposure}
+    h, on_cutoff = read_h(h, cutoff=cutoff, fuzzy=fuzzy), read_at_cutoff(at_cutoff, cutoff)
+    request = GridRequest(eval, neval, chunks, None if h is COMMON else h)
+    factors, inference = read_adjust(adjust, request.h), Inference(level, cov, band, seed)
+
+    columns = {name: arguments[name] for name in _COLUMNS}
+    local = [f"{name}=" for name in _IN_MEMORY if arguments[name] is not None]
     fits: list[tuple[Table, FrontDoor[Any]]] = []
-    for table in read_tables(y, x, data, local=local, controls=controls, by=by, **columns):
+    for table in read_tables(y, x, data, local=local, **columns):
         if period is None:
             table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
         else:
             table, domain = on_circle(table, period, cutoff=cutoff, season=season)
-        kind: Callable[..., Smooth] = Smooth if fuzzy is None else Fuzzy
-        if family is not None:
-            kind = partial(Linked, family=(found := read_family(family, table)))
-            table = without_certain_levels(table, found)
-        table = without_singletons(table)
-        seasons = None if season is None else Seasons(table["x"], season)
-        options = {"h": h, "errors": noise, "seasons": seasons, "domain": domain}
-        fits.append((table, kind(table, settings, inference=inference, **options)))
-    result = run_outcomes(fits, GridRequest(eval, neval, chunks, given), factors)
+        options = {"h": h, "errors": noise, "domain": domain, "inference": inference}
+        fits.append(estimator_of(table, settings, family=family, season=season, **options))
+
+    result = run_outcomes(fits, request, factors)
     if "controls" in table and family is None and not (deriv or result.chunks or fits[1:]):
         warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))
     return result
