@@ -192,7 +192,7 @@ def test_a_narrow_bokeh_plot_has_its_legend_below():
 
 
 def test_each_groups_share_of_an_atom_is_its_own():
-    zeros = (FRAME.index // 5 % 10 < FRAME.g.map({"a": 1, "b": 4})).to_numpy()
+    zeros = FRAME.g.map({"a": 1, "b": 4}) > np.arange(3000) // 5 % 10
     rows = FRAME.assign(x=FRAME.x.mask(zeros, 0.0)).query("g < 'c'")
     fit = sb.density("x", data=rows, by="g", neval=20)
     assert entries(drawn(fit))[-2:] == ["atom at 0, g = a: 10.0%", "atom at 0, g = b: 40.0%"]

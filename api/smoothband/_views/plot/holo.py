@@ -1,6 +1,7 @@
 """Draw a figure with hvplot, in whichever of its back ends is in use."""
 
 import html
+import math
 import sys
 from dataclasses import replace
 from functools import partial
@@ -29,8 +30,12 @@ _SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
 _METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
 #: A plot narrower than this, in pixels, has its legend below.
 _NARROW = 520
-#: The pixels of a character, and of a row of a legend.
-_CHARACTER, _ROW = 7.5, 22
+#: The pixels of a character of a title, and what ticks and labels take of a panel's side.
+_CHARACTER, _MARGIN = 6.5, 90
+#: The pixels of a legend beside a panel, and of a colour bar.
+_BESIDE, _COLOUR_BAR = 140, 30
+#: The pixels of a row of a legend, and of the key before each entry.
+_ROW, _KEY = 22, 32
 _POINTS_IN_A_PIXEL = 0.8
 #: More cells than this are drawn as an image if they are evenly spaced, which is far quicker.
 _MOST_QUADS = 5_000
@@ -103,10 +108,15 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
     )
 
 
-def _finished(element: hv.Element, *more: Any) -> hv.Element:
-    """Let an element finish the figure that it is drawn in, whatever it is overlaid with."""
-    finish = hooks.finish_matplotlib if on_matplotlib() else hooks.finish_bokeh
-    return element.opts(hooks=[finish, *more])
+def _overlaid(layers: list[hv.Element], options: dict[str, Any], *more: Any) -> hv.Overlay:
+    """Overlay some layers. The first finishes their figure, whatever else is drawn in it."""
+    layers[0].opts(
+        hooks=[hooks.finish_matplotlib if on_matplotlib() else hooks.finish_bokeh, *more]
+    )
+    overlay = hv.Overlay(layers).opts(title=options["title"])
+    if on_matplotlib():
+        return overlay.opts(hooks=[hooks.make_room], fontsize=options["fontsize"])
+    return overlay
 
 
 def _characters(options: dict[str, Any], side: str, margin: int) -> int:
@@ -125,18 +135,21 @@ def _fonts(characters: int) -> dict[str, Any]:
 
 def _of_axes(scene: Scene | HeatMap, options: dict[str, Any], margin: int) -> dict[str, Any]:
     """Return hvplot's options for a title and both axes. The margin is the pixels beside them."""
-    room = {"x": _characters(options, "width", margin), "y": _characters(options, "height", 80)}
-    own: dict[str, Any] = {"title": _title(scene.title, int(1.15 * room["x"]))}
+    room = {
+        "x": _characters(options, "width", margin),
+        "y": _characters(options, "height", _MARGIN),
+    }
+    own: dict[str, Any] = {"title": _title(scene.title, room["x"])}
     own["fontsize"] = _fonts(room["x"])
     for name, axis in (("x", scene.x), ("y", scene.y)):
-        own[f"{name}label"] = _text(wrapped(axis.label, int(1.15 * room[name])))
+        own[f"{name}label"] = _text(wrapped(axis.label, room[name]))
         own |= {f"log{name}": True} if axis.log else {}
         if axis.fixed:
             # With matplotlib, HoloViews knows NumPy's times alone.
             own[f"{name}lim"] = tuple(getattr(end, "asm8", end) for end in axis.fixed)
         labels = list(axis.ticks.values())
         if labels and name == "x":
-            labels, own["rot"] = kept_apart(labels, room[name])
+            labels, own["rot"] = kept_apart(labels, 0.85 * room[name])
         if labels:
             own[f"{name}ticks"] = list(zip(axis.ticks, map(_text, labels), strict=True))
     return own
@@ -182,10 +195,25 @@ def _legend(scene: Scene, options: dict[str, Any], facet: bool) -> tuple[dict[st
     own["legend_opts"] = own["legend_opts"] | options.get("legend_opts", {})
     columns, under = options.get("legend_cols"), 0
     if shown and scene.entries and place in ("bottom", "top") and not on_matplotlib():
-        widest = 6.2 * max(map(len, scene.entries)) + 35
-        columns = columns or max(int((options.get("width", 720) - 70) / widest), 1)
-        under = _ROW * -(-len(scene.entries) // columns) + 24
+        widest = _CHARACTER * max(map(len, scene.entries)) + _KEY
+        columns = columns or max(int((options.get("width", 720) - _MARGIN) / widest), 1)
+        under = _ROW * (math.ceil(len(scene.entries) / columns) + 1)
     return own | {"show_legend": shown} | ({"legend_cols": columns} if columns else {}), under
+
+
+def _marks_to_draw(scene: Scene) -> list[Mark]:
+    """Return a scene's marks as the back end needs them for a right legend."""
+    marks, curves = scene.marks, {mark.label for mark in scene.marks if mark.hover}
+    if on_matplotlib():
+        # An entry shows the first of its marks, which should be the curve.
+        return [
+            own if own.hover or own.label not in curves else replace(own, label="") for own in marks
+        ]
+    if "estimate" in scene.entries or any(_METHODS.get(own.kind) == "scatter" for own in marks):
+        return marks
+    # Once an overlay is overlaid again, only dots can say where its legend goes. Curves with
+    # names of their own are likely to be, so they get unseen dots if they have no others.
+    return [Mark("dots", marks[0].frame[:1], GREY).as_key(), *marks]
 
 
 def _overlay(
@@ -193,48 +221,26 @@ def _overlay(
 ) -> hv.Overlay:
     legend, _ = _legend(scene, options, facet)
     beside = legend["show_legend"] and legend["legend_position"] in ("right", "left")
-    own = _of_axes(scene, options, 230 if beside else 90)
+    usual = _of_axes(scene, options, _MARGIN + _BESIDE * beside)
     ours = {
         f"{name}lim": axis.limits
         for name, axis in (("x", scene.x), ("y", scene.y))
         if axis.limits and not axis.asked
     }
-    own["padding"] = 0.0 if "xlim" in ours else 0.02, 0.0 if "ylim" in ours else 0.06
-    options = own | (ours if facet else {}) | options
-    options = {name: own for name, own in options.items() if not name.startswith("legend")}
-    names = _dimension_labels(scene)
-    marks, curves = scene.marks, {mark.label for mark in scene.marks if mark.hover}
-    if on_matplotlib():
-        # An entry shows the first of its marks, which should be the curve.
-        marks = [
-            own if own.hover or own.label not in curves else replace(own, label="") for own in marks
-        ]
-    layers = [_layer(mark, options, curve_style).redim.label(**names) for mark in marks]
+    usual["padding"] = 0.0 if "xlim" in ours else 0.02, 0.0 if "ylim" in ours else 0.06
+    given = {name: own for name, own in options.items() if not name.startswith("legend")}
+    options = usual | (ours if facet else {}) | given
+    layers = [_layer(mark, options, curve_style) for mark in _marks_to_draw(scene)]
     if ours and not facet:
-        frame = _corners(scene, options).redim.label(**names)
-        layers = [frame, *(layer.opts(apply_ranges=False) for layer in layers)]
-    if not on_matplotlib():
-        # Once the overlay is overlaid again, only dots can say where its legend goes. A curve
-        # with a name of its own is likely to be, so it gets unseen dots if it has no others.
-        if "estimate" not in scene.entries and not any(
-            isinstance(own, hv.Scatter) for own in layers
-        ):
-            unseen = Mark("dots", scene.marks[0].as_key().frame[[POINT, "estimate"]], GREY)
-            layers.insert(0, _layer(unseen, options, {}).redim.label(**names))
-        for own in layers:
-            if isinstance(own, hv.Scatter):
-                own.opts(legend_position=legend["legend_position"])
-    layers[0] = _finished(layers[0])
-    if on_matplotlib():
-        legend |= {
-            "hooks": [hooks.make_room],
-            "fontsize": options["fontsize"],
-        }
-        layers = [
+        layers = [_corners(scene, options), *(layer.opts(apply_ranges=False) for layer in layers)]
+    names = _dimension_labels(scene)
+    layers = [layer.redim.label(**names) for layer in layers]
+    for layer in layers:
+        if on_matplotlib():
             layer.opts(axiswise=not (facet and options.get("shared_axes", True)))
-            for layer in layers
-        ]
-    return hv.Overlay(layers).opts(title=options["title"], **legend)
+        elif isinstance(layer, hv.Scatter):
+            layer.opts(legend_position=legend["legend_position"])
+    return _overlaid(layers, options).opts(**legend)
 
 
 def _evenly_spaced(places: np.ndarray) -> bool:
@@ -247,27 +253,20 @@ def _heat_map(surface: HeatMap, options: dict[str, Any], *places: int) -> hv.Ove
     surface = surface.at(places)
     coords = {POINT: surface.rows, "given": surface.columns}
     own = {"clim": surface.clim} | ({} if "colormap" in options else {"cmap": surface.cmap})
-    options = own | _of_axes(surface, options, 120) | options
+    options = own | _of_axes(surface, options, _MARGIN + _COLOUR_BAR) | options
     clabel = str(options.get("clabel", surface.clabel))
-    options["clabel"] = _text(wrapped(clabel, _characters(options, "height", 40)))
+    options["clabel"] = _text(wrapped(clabel, _characters(options, "height", _MARGIN // 2)))
     even = all(map(_evenly_spaced, coords.values())) and not (surface.x.log or surface.y.log)
     as_image = even and surface.values.size > _MOST_QUADS
     plotter = hvplot.hvPlot(xr.DataArray(surface.values, coords, name="estimate"))
     mesh = (plotter.image if as_image else plotter.quadmesh)("given", POINT, "estimate", **options)
     labels = (options[f"{name}label"] + " " * k for k, name in enumerate("xyc"))
     mesh = mesh.redim.label(**dict(zip(("given", POINT, "estimate"), labels, strict=True)))
-    of_all: dict[str, Any] = {"title": options["title"]}
     if on_matplotlib():
-        of_all |= {
-            "hooks": [hooks.make_room],
-            "fontsize": options["fontsize"],
-        }
-        mesh = _finished(mesh.opts(axiswise=True, **{} if as_image else {"edgecolors": "face"}))
-    else:
-        mesh = _finished(
-            mesh.opts(colorbar_opts={"width": 12}), *[] if as_image else [hooks.close_seams]
-        )
-    return hv.Overlay([mesh]).opts(**of_all)
+        seams = {} if as_image else {"edgecolors": "face"}
+        return _overlaid([mesh.opts(axiswise=True, **seams)], options)
+    mesh = mesh.opts(colorbar_opts={"width": 12})
+    return _overlaid([mesh], options, *[] if as_image else [hooks.close_seams])
 
 
 def _slider(slider: Slider, before: tuple[Slider, ...]) -> hv.Dimension:

@@ -59,7 +59,7 @@ def _hides_something(ax: Any, box: Bbox) -> bool:
                 return True
         elif np.isfinite(path.vertices).all(axis=1).any() and path.intersects_bbox(box, False):
             return True
-    for own in ax.collections:
+    for own in (own for own in ax.collections if np.any(own.get_alpha() != 0)):
         if isinstance(own, PolyCollection | LineCollection):
             paths = (path.transformed(own.get_transform() + to_axes) for path in own.get_paths())
             filled = isinstance(own, PolyCollection)

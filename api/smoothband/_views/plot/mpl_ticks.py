@@ -66,7 +66,7 @@ class Dates(ticker.Formatter):
 
     @staticmethod
     def _with_context(times: list[datetime.datetime], form: str, context: str) -> list[str]:
-        labels, contexts = [], [time.strftime(context) for time in times]
+        labels, contexts = list[str](), [time.strftime(context) for time in times]
         # A whole date under the first tick would crowd one that soon follows.
         crowded = "," in context and len(set(contexts[:3])) > 1
         before = contexts[0] if crowded else ""

@@ -15,7 +15,7 @@ _UNBROKEN = "\u00a0=\u00a0"
 #: Ticks are written in full between these sizes. Commas start above any year.
 SMALLEST_IN_FULL, COMMAS_FROM, LARGEST_IN_FULL = 1e-6, 1e4, 1e12
 #: A panel with room for fewer characters than this is narrow, and has a smaller title.
-SHORT_LINE = 40
+SHORT_LINE = 42
 #: An axis of labels names at most so many.
 _MOST_LABELS = 20
 

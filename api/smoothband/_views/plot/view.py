@@ -59,7 +59,8 @@ def _is_crowded(panel: Panel, middle: float, end: float) -> bool:
     if not {"eff_n", "h"} <= set(panel.frame):
         return False
     frame = panel.frame
-    x, middle, end = (np.log(own) if panel.log else own for own in (frame[POINT], middle, end))
+    x = np.log(frame[POINT]) if panel.log else frame[POINT]
+    middle, end = np.log([middle, end]) if panel.log else (middle, end)
     rows = (frame["eff_n"] / frame["h"] * x.diff().clip(lower=0)).replace(np.inf, 0)
     outwards = np.sign(end - middle)
     past = (outwards * (x - end) > 0) & (outwards * (x - middle) > frame["h"])
