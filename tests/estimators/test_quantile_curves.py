@@ -161,6 +161,12 @@ def test_a_y_without_noise_is_its_own_quantile(y, quiet):
     np.testing.assert_allclose(fit.estimate, np.tile(want, (3, 1)), atol=1e-6)
 
 
+def test_between_two_atoms_the_curve_is_flagged(quiet):
+    x = np.arange(600) % 3
+    fit = sb.quantiles((x == 2) ^ (np.arange(600) % 40 == 0), x, tau=0.5)
+    assert flagged(fit, "mass_point").all()
+
+
 def test_each_group_and_each_series_of_a_cube_is_its_own_fit():
     pytest.importorskip("dask")
     noise = np.random.default_rng(5).normal(size=(2, 300))

@@ -49,6 +49,9 @@ _FEW_BEYOND = 5
 _BLUR = 0.5
 #: The least sparsity, over the scale. It is 0 on an atom.
 _LEAST_SPARSITY = 1e-9
+#: Noise under this share of the usual scale is none.
+#: A window with this share of such rows lies on an atom, or at its edge.
+_NO_NOISE, _MANY_KNOWN = 1e-6, 0.1
 #: A tied value is a mass point if it stands for this many standard deviations of the noise.
 _COARSE = 0.35
 
@@ -74,6 +77,8 @@ class Working(Responses):
     #: The rows with their own y and weights, and its tied values.
     exact: Pilot
     ties: Ties
+    #: The x of the rows whose response has no noise.
+    known: Floats
 
 
 class OneQuantile(Smooth):
@@ -104,8 +109,14 @@ class OneQuantile(Smooth):
 
         scale = np.interp(points, rows.part.rows.x, spread.scale)
         sparsity = sparsity._replace(values=sparsity.values * scale)
+        x, size = sizes.part.rows.x, sizes.part.rows.w
         working = Working(
-            **last.held(), sizes=sizes, sparsity=sparsity, exact=spread.of_y, ties=spread.ties
+            **last.held(),
+            sizes=sizes,
+            sparsity=sparsity,
+            exact=spread.of_y,
+            ties=spread.ties,
+            known=x[size < _NO_NOISE * last.sides[0].part.rows.w * spread.scale.mean()],
         )
         working.selectors.extend(first.selectors)
         return working
@@ -198,4 +209,6 @@ class OneQuantile(Smooth):
         sparsity = np.interp(points, *working.sparsity[:2])
         share = np.maximum(held / rows, np.nan_to_num(cells / sparsity))
         coarse = (share > _COARSE * NORMAL.pdf(NORMAL.inv_cdf(self.tau))) & (held > 0)
+        known = np.diff(np.searchsorted(working.known, [points - h, points + h]), axis=0)[0]
+        coarse |= known > _MANY_KNOWN * rows
         return np.maximum(cells, held / rows * sparsity), coarse
