@@ -71,7 +71,8 @@ def _draft(result: xr.Dataset, panel: Panel, x: Axis, wishes: Wishes) -> _Draft:
         flags = "; ".join(sorted(set(panel.frame["flags"]) - {""}))
         title = f"Nothing to draw: every estimate is NaN ({flags})"
         wishes.warn(title)
-    return _Draft(Scene(marks, x, y, title), heights)
+    named = bool(wishes.label) or looks.groups.size > 1
+    return _Draft(Scene(marks, x, y, title, named=named), heights)
 
 
 def _limited(draft: _Draft, sharing: list[_Draft]) -> Scene:

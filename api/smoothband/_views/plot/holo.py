@@ -209,7 +209,7 @@ def _marks_to_draw(scene: Scene) -> list[Mark]:
         return [
             own if own.hover or own.label not in curves else replace(own, label="") for own in marks
         ]
-    if "estimate" in scene.entries or any(_METHODS.get(own.kind) == "scatter" for own in marks):
+    if not scene.named or any(_METHODS.get(own.kind) == "scatter" for own in marks):
         return marks
     # Once an overlay is overlaid again, only dots can say where its legend goes. Curves with
     # names of their own are likely to be, so they get unseen dots if they have no others.

@@ -98,6 +98,8 @@ class Scene:
     y: Axis
     title: str
     legend: bool = True
+    #: Whether its curves have names to tell them from others: the caller's, or their groups'.
+    named: bool = False
 
     @property
     def entries(self) -> list[str]:
