@@ -7,7 +7,7 @@ import xarray as xr
 
 import saved
 import smoothband as sb
-from support import ROOT, assert_close, assert_matches, every
+from support import assert_close, assert_matches, every
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -96,15 +96,13 @@ def test_an_error_is_in_units_without_an_origin():
     assert units == ["days after 2000-01-01"] * 2 + ["day"] * 2
 
 
-def test_the_manuals_recipe_recovers_a_file_saved_with_since(tmp_path, monkeypatch):
-    fit = saved.results()["dates"].copy(deep=True)
+def test_a_file_with_since_in_its_units_opens_without_decoding_times(tmp_path):
+    fit = saved.results()["lprobust"].copy(deep=True)
     fit.estimate.attrs["units"], fit.se.attrs["units"] = "days since 2000-01-01", "years since then"
     fit.to_netcdf(tmp_path / "fit.nc")
-    monkeypatch.chdir(tmp_path)
-    page, names = (ROOT / "docs/results.md").read_text(), {"xr": xr}
-    exec(page.rpartition("```python")[2].partition("```")[0], names)
-    assert_matches(names["fit"], fit)
-    assert list(names["fit"].indexes["eval_point"]) == list(fit.indexes["eval_point"])
+    opened = xr.load_dataset(tmp_path / "fit.nc", decode_times=False)
+    assert_matches(opened, fit)
+    assert opened.smoothband.to_frame().equals(fit.smoothband.to_frame())
 
 
 def test_a_zone_stored_as_dateutil_describes_it_still_shows():

@@ -176,7 +176,7 @@ def _terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
     return np.append(pd.Index(labels).get_indexer(terms), -1)[column.values]
 
 
-def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
     """Return what each row's controls add to y, next to their means."""
     if "controls" not in result.attrs:
         return 0.0
@@ -216,7 +216,7 @@ def _control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
 
 def _shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
     """Return what each row's controls and seasons add to its curve."""
-    shift = _control_shift(result, frame, places)
+    shift = control_shift(result, frame, places)
     if "season" not in result.attrs:
         return shift
     return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
@@ -239,7 +239,7 @@ def _exposure(result: xr.Dataset, frame: Any) -> Any:
     return convert(stored_column("exposure", result.attrs["exposure"], frame), Role.NUMBER).values
 
 
-def _with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
+def with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
     """Add to a curve on the scale of its family's link."""
     link = OF_FAMILY.get(result.attrs.get("family", ""), IDENTITY)
     with np.errstate(divide="ignore"):
@@ -247,17 +247,9 @@ def _with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
 
 
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
-    """Return each row's y on the curve's scale: less any season and controls, and per exposure.
-
-    It is NaN for a group that is not there.
-    """
+    """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
-    y, shift = _response(result, frame) / _exposure(result, frame), _shift(result, frame, places)
-    if result.attrs.get("family") == "binomial" and "controls" in result.attrs:
-        # The log odds of a 0 or a 1 cannot be moved, so its residual is added to the curve.
-        curve = _own_curve(with_points(result), frame, places, "A plot")
-        return np.where(known, curve + y - _with_shift(result, curve, shift), np.nan)
-    return np.where(known, _with_shift(result, y, -shift), np.nan)
+    return np.where(known, _response(result, frame) - _shift(result, frame, places), np.nan)
 
 
 def _own_curve(result: xr.Dataset, frame: Any, places: dict[str, Any], purpose: str) -> Floats:
@@ -294,7 +286,7 @@ def _by_row(result: xr.Dataset, data: Any, purpose: Literal["fitted", "residuals
     (frame, like), result = as_rows(result, data), with_points(result)
     places, known = own_groups(result, frame := as_frame(frame))
     curve = _own_curve(result, frame, places, purpose)
-    mean = _with_shift(result, curve, _shift(result, frame, places)) * _exposure(result, frame)
+    mean = with_shift(result, curve, _shift(result, frame, places)) * _exposure(result, frame)
     mean = np.where(known, mean, np.nan)
     rows = like if like is not None else stored_column("x", attrs["x_name"], frame).index
     if purpose == "fitted":

@@ -16,7 +16,7 @@ from smoothband._views.plot.panels import Panel
 from smoothband._views.plot.positions import on_axis
 from smoothband._views.plot.rows import is_adjusted, near_curve, warn_of_weights
 from smoothband._views.plot.wishes import Wishes
-from smoothband._views.predict import _with_shift
+from smoothband._views.predict import with_shift
 
 #: More rows than this are shown in bins; more than the second, where single rows tell little.
 _MOST_UNBINNED, _MOST_UNTELLING = 1_000, 200
@@ -91,7 +91,7 @@ def _one_by_one(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.Data
     """Return the rows on the curve's scale. Those at one label are spread out sideways."""
     x, y = rows[POINT], rows["estimate"]
     if "family" in result.attrs:
-        y = _with_shift(result, y / rows["exposure"], -rows["shift"])
+        y = with_shift(result, y / rows["exposure"], -rows["shift"])
     if panel.ticks:
         x = x + np.random.default_rng(0).uniform(-0.3, 0.3, len(x))
     return pd.DataFrame({POINT: x, "estimate": y})

@@ -18,10 +18,10 @@ from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
 from smoothband._views.plot.positions import as_drawn, zone_of
 from smoothband._views.plot.wishes import Wishes
 from smoothband._views.predict import (
-    _control_shift,
     adjusted_response,
     coded_response,
     columns_of_by,
+    control_shift,
     own_groups,
     refuse_dask,
     stored_column,
@@ -88,7 +88,7 @@ def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str,
     if "family" in result.attrs:
         columns |= {"shift": 0.0, "exposure": 1.0}
         if "controls" in result.attrs:
-            columns["shift"] = _control_shift(result, frame, own_groups(result, frame)[0])
+            columns["shift"] = control_shift(result, frame, own_groups(result, frame)[0])
         if "exposure" in raws:
             columns["exposure"] = convert(raws["exposure"], ROLES["exposure"]).values
     return columns
