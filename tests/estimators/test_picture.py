@@ -22,6 +22,11 @@ def test_few_pictures_have_a_blemish(name, quiet):
     assert np.mean([any(blemishes(name, seed).values()) for seed in range(200)]) <= 0.08
 
 
+def test_the_default_grid_of_a_small_sample_leaves_out_two_strays(quiet):
+    x = np.append(np.linspace(0, 1, 48), [6, 30])
+    assert sb.smooth(np.random.default_rng(0).normal(size=50), x).eval_point.max() == 1
+
+
 @pytest.mark.parametrize(("tail", "last"), [(np.arange(1, 16), 15), ([1, 2, 3, 5, 8, 9999], 8)])
 def test_the_default_grid_shows_the_tail_beside_one_crowded_value(tail, last, quiet):
     x = np.append(np.zeros(1000), tail)

@@ -76,3 +76,13 @@ def test_a_label_that_is_passed_stays_text():
 def test_a_lazy_frame_must_be_collected():
     with pytest.raises(TypeError, match="collect"):
         drawn(sb.smooth("y ~ x", data=FRAME), data=pl.LazyFrame({"y": np.ones(3), "x": np.ones(3)}))
+
+
+def test_the_outer_bins_of_heaped_values_end_with_the_rows(quiet):
+    random = np.random.default_rng(0)
+    x = random.integers(1, 48, 5000)
+    x = np.where((random.random(x.size) < 0.4) & (x > 5) & (x < 45), (x + 5) // 10 * 10, x)
+    fit = sb.density(x)
+    assert "heaps" in fit.attrs
+    bars = next(layer for layer in fit.smoothband.plot(data=x) if layer.label == "data")
+    assert bars.range(0) == (0.5, 47.5)

@@ -9,6 +9,8 @@ from smoothband_engine.runtime.jit import Floats
 SIZE = 200
 #: The share of rows at each end that may be strays, and the most ranks that are examined there.
 _TAIL, _TAIL_RANKS = 0.02, 256
+#: So many may be strays in a small sample too, up to a tenth of it.
+_FEW_STRAYS = 3
 #: Rows are strays if a gap this share as long as all the rest sets them apart.
 _GAP = 0.5
 #: If all other rows have one value, this share of the distinct values in a tail are no strays.
@@ -36,7 +38,7 @@ def default_grid(
 
     They run on to ``ends``, except past strays.
     """
-    strays = min(int(np.ceil(_TAIL * n)), n // 10)
+    strays = min(max(int(np.ceil(_TAIL * n)), _FEW_STRAYS), n // 10)
     outward = np.unique(np.linspace(0, strays, _TAIL_RANKS).round())[::-1] / (n - 1)
     levels = np.concatenate([outward, 1 - outward, np.linspace(0, 1, 101)])
     left, right, percentiles = np.split(quantiles(levels), [outward.size, 2 * outward.size])

@@ -32,7 +32,11 @@ def _edges(values: np.ndarray, bins: int | None, step: float, rows: float, log: 
     if not step:
         return np.histogram_bin_edges(values, bins)
     width = step * max(round(np.ptp(values) / bins / step), 1)
-    return np.arange(values.min() - step / 2, values.max() + width, width)
+    edges = np.arange(values.min() - step / 2, values.max() + width, width)
+    # An outer bin that ran on past the rows would look lower than the density there.
+    half = np.diff(np.unique(values)).min(initial=step) / 2
+    low, high = values.min() - half, values.max() + half
+    return np.r_[low, edges[(edges > low + half) & (edges <= high - half)], high]
 
 
 def _step(result: xr.Dataset, bins: int | None) -> float:
