@@ -86,3 +86,14 @@ def test_the_outer_bins_of_heaped_values_end_with_the_rows(quiet):
     assert "heaps" in fit.attrs
     bars = next(layer for layer in fit.smoothband.plot(data=x) if layer.label == "data")
     assert bars.range(0) == (0.5, 47.5)
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_a_point_on_the_cutoff_is_drawn_with_its_own_side(side):
+    x = np.random.default_rng(0).uniform(-1, 1, 500)
+    y = 9 * (x > 0) + np.random.default_rng(1).normal(size=x.size)
+    fit = sb.smooth(y, x, cutoff=0, at_cutoff=side, eval=np.arange(-4, 5) / 5)
+    line = next(layer for layer in fit.smoothband.plot() if layer.label == "estimate")
+    heights = line.dimension_values(1)
+    (gap,) = np.flatnonzero(np.isnan(heights))
+    assert heights[:gap].max() < 2 and heights[gap + 1 :].min() > 7

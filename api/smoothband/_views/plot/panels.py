@@ -105,7 +105,9 @@ def _with_limits(result: xr.Dataset) -> pd.DataFrame:
     limits = limits_as_points(result).reindex(side=["left", "", "right"]).drop_vars("side")
     limits = to_frame(limits.rename(side=POINT).assign_coords({POINT: at})).assign(status=0)
     limits[_RANK] = np.resize([-3, -2, -1], len(limits))
-    return pd.concat([frame.assign(**{_RANK: 0}), limits], ignore_index=True)
+    # A point on the cutoff comes before the limits if it belongs to the left side.
+    rank = -4 if result.attrs.get("at_cutoff") == "left" else 0
+    return pd.concat([frame.assign(**{_RANK: rank}), limits], ignore_index=True)
 
 
 def _flags(status: pd.Series) -> pd.Series:
