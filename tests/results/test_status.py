@@ -340,6 +340,11 @@ def a_bend_among_the_last_rows():
     return [sb.lprobust(NOISE + height * (x < 0.01), x, h=chosen) for height in (2.0, 0.5)]
 
 
+@threshold("few_beyond")
+def the_rows_beyond_a_quantile():
+    return [sb.quantiles(NOISE[:n], NOISE[-n:], tau=0.9, eval=0) for n in (49, 50)]
+
+
 @threshold("interpolated")
 def a_point_between_two_statuses():
     fit = sb.lprobust(NOISE[:101], STEPS, eval=[-9, 10, 50], h=30)

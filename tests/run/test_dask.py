@@ -207,7 +207,7 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
     ("name", "columns", "computations"),
     [
         ("smooth", "yx", 22),
-        ("density", "x", 22),
+        ("density", "x", 21),
         ("lprobust", "yx", 12),
         ("lpbwselect", "yx", 11),
         ("kdrobust", "x", 17),
