@@ -10,8 +10,10 @@ from functools import partial
 import numpy as np
 
 from smoothband._core.noise.residuals import by_neighbours, under_unit_noise
+from smoothband._estimators.regression.adaptive import window_of
 from smoothband._estimators.regression.settings import RegressionSettings
 from smoothband_engine.data import status
+from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
@@ -49,6 +51,9 @@ class Narrower:
 
     def _moves(self, points: Floats, h: Floats) -> np.ndarray:
         sample, kernel, order, m = self.sample, self.settings.code, self.settings.q, points.size
+        if kernel == GAUSSIAN:
+            # The difference of two Gaussian fits would pass over every row.
+            kernel, h = EPANECHNIKOV, window_of(self.settings) * h
         # The fits at h come first, and then those at each share of it.
         centres, units = (np.tile(line, 1 + _SHARES.size) for line in (points, h))
         widths = np.outer(np.append(1, _SHARES), h).ravel()

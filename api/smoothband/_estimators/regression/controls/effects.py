@@ -12,7 +12,8 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from smoothband._base import limits
 from smoothband._estimators.regression.controls.blocks import Blocks
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.data.sorting import sort_with
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import even_blocks
 from smoothband_engine.sums.sparse import Sparse, add_gram, add_product
 
@@ -47,6 +48,18 @@ def _eliminate(matrix: Floats, cross: sparse.csr_array) -> Floats:
     for own in even_blocks(levels, max(_ENTRIES // size, 1)):
         matrix = blas.dsyrk(-1.0, cross[own].toarray().T, 1.0, matrix, overwrite_c=True)
     return matrix
+
+
+def _in_order_of(codes: Ints) -> Ints:
+    """Return the rows in order of their level."""
+    return sort_with(floats(codes), np.arange(codes.size))[1]
+
+
+def _by_rows(values: Floats, columns: Ints, counts: Ints, size: int) -> sparse.csr_array:
+    """Return the matrix whose rows each take so many lines of entries, without a copy of them."""
+    starts = np.append(0, np.cumsum(counts)) * columns.shape[1]
+    starts = starts.astype(np.min_scalar_type(-columns.size - 2**16))
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), (counts.size, size))
 
 
 class Effects:
@@ -84,37 +97,37 @@ class Effects:
         columns[:, len(codes)] = self.levels + blocks.numbers()
         for k, power in enumerate(blocks.powers, len(codes) + 1):
             columns[:, k], values[:, k] = columns[:, k - 1] + lines, power
-        starts = np.arange(
-            0, values.size + 1, width, dtype=np.min_scalar_type(-values.size - 2**16)
-        )
-        return sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts),
-            (n, self.levels + (width - len(codes)) * lines),
-        )
+        size = self.levels + (width - len(codes)) * lines
+        return _by_rows(values, columns, np.ones(n, np.int8), size)
+
+    def _products(self, largest: Ints) -> tuple[Floats, sparse.csr_array]:
+        """Return the other columns' products with each other, and with the largest control's."""
+        n, levels, size = largest.size, self._own.stop - self._own.start, self._rest.size
+        others = np.delete(np.arange(self.design.nnz // n), self._largest)
+        # In order of level, the rows' other entries are already the second matrix, with repeats.
+        order, inner = _in_order_of(largest), np.zeros((size, size))
+        columns, values = np.empty((n, others.size), np.int32), np.empty((n, others.size))
+        for rows in even_blocks(n, max(n // 8, 50_000)):
+            places, w = np.ix_(order[rows], others), self.w[order[rows]]
+            columns[rows] = self.design.indices.reshape(n, -1)[places]
+            columns[rows, self._largest :] -= levels
+            values[rows] = self.design.data.reshape(n, -1)[places]
+            add_gram(_by_rows(values[rows], columns[rows], np.ones(w.size, int), size), w, inner)
+            values[rows] *= w[:, None]
+        cross = _by_rows(values, columns, np.bincount(largest), size)
+        cross.sum_duplicates()
+        return inner, cross
 
     def _reduce(self, largest: Ints) -> Floats:
         """Return the normal equations without the largest control, from columns of length 1."""
-        (n, size), own, rest = self.design.shape, self._own, self._rest
-        others = np.delete(np.arange(self.design.nnz // n), self._largest)
-        columns = self.design.indices.reshape(n, -1)[:, others]
-        columns[:, self._largest :] -= own.stop - own.start
-        values = self.design.data.reshape(n, -1)[:, others]
-        inner, starts = np.zeros((rest.size, rest.size)), self.design.indptr // (1 + others.size)
-        by_rows = values.ravel(), columns.ravel(), starts * others.size
-        add_gram(sparse.csr_array(by_rows, (n, rest.size)), self.w, inner)
-        squares = np.empty(size)
+        own, rest, squares = self._own, self._rest, np.empty(self.design.shape[1])
+        inner, self._cross = self._products(largest)
         squares[own], squares[rest] = np.bincount(largest, self.w), np.diagonal(inner)
-        self._scale = np.divide(1, np.sqrt(squares), np.zeros(size), where=squares > 0)
+        self._scale = np.divide(1, np.sqrt(squares), np.zeros(squares.size), where=squares > 0)
         inner *= self._scale[rest]
         inner *= self._scale[rest, None]
-
-        values *= (self.w * self._scale[own][largest])[:, None]
-        values *= self._scale[rest][columns]
-        levels = largest.astype(np.int32).repeat(others.size)
-        shape = own.stop - own.start, rest.size
-        self._cross = sparse.coo_array((values.ravel(), (levels, columns.ravel())), shape).tocsr()
-        del values, columns, levels, by_rows
-        self._cross.sum_duplicates()
+        self._cross.data *= self._scale[rest][self._cross.indices]
+        self._cross.data *= self._scale[own].repeat(np.diff(self._cross.indptr))
         # The transpose is the same matrix in Fortran's order, which LAPACK takes.
         return _eliminate(inner.T, self._cross)
 
@@ -135,6 +148,11 @@ class Effects:
             shares = [moved @ effect[own] for effect, own in zip(effects, codes, strict=True)]
             raise Dependent(int(np.argmax(shares)))
         self.identified = [np.abs(effect - effect[0]) < _STILL for effect in effects]
+
+    def by_level(self) -> tuple[Ints, Sparse]:
+        """Return the rows in order of the largest control, and the design in that order."""
+        order = _in_order_of(self.design.indices.reshape(self.w.size, -1)[:, self._largest])
+        return order, Sparse.of(self.design[order])
 
     def solve(self, right: Floats) -> Floats:
         """Return a solution of the normal equations for each column, given on the first terms."""

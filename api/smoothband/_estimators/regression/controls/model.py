@@ -9,9 +9,8 @@ from smoothband._base.errors import DataError
 from smoothband._estimators.regression.controls.blocks import Blocks, period_in
 from smoothband._input.columns import Column
 from smoothband_engine.data.rows import NOTHING
-from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.part import Part, renumbered, typical
-from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import even_blocks
 from smoothband_engine.sums.sparse import Sparse, add_product, squared_lengths
@@ -211,5 +210,5 @@ class LinearPart:
         assert self.effects
         if self.held[0].size <= _LEVELS_IN_CACHE:
             return self.effects.by_rows, self._left, self._scores
-        order = sort_with(floats(self.codes[0]), np.arange(self._scores.size))[1]
-        return Sparse.of(self.effects.design[order]), self._left[:, order], self._scores[order]
+        order, design = self.effects.by_level()
+        return design, self._left[:, order], self._scores[order]
