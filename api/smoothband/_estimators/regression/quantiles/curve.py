@@ -56,7 +56,7 @@ _NO_NOISE, _MANY_KNOWN = 1e-6, 0.1
 _COARSE = 0.35
 
 
-class Shape(NamedTuple):
+class Guess(NamedTuple):
     """The pilot of the standard noise at each row, or at all."""
 
     #: Its quantile, and one over its density there.
@@ -95,7 +95,7 @@ class OneQuantile(Smooth):
         step = float(sparsity_step(tau, effective))
         low, level, high = map(standard.overall, (tau - step, tau, tau + step))
         overall = sparsity_between(tau, step, low, high)
-        first, _ = self._responses(table, spread, Shape(level, overall, step), spread.width)
+        first, _ = self._responses(table, spread, Guess(level, overall, step), spread.width)
         first.selectors.append(self._selector(first, spread))
         width = self.width_of(first)
 
@@ -104,8 +104,8 @@ class OneQuantile(Smooth):
         sparsity = residuals.sparsity(width, tau).steadied(overall, effective * step)
         points = sparsity.points
         steps = sparsity_step(tau, standard.rows(points, width))
-        shape = Shape(level, *(standard.at_rows(points, own) for own in (sparsity.values, steps)))
-        last, sizes = self._responses(table, spread, shape, width)
+        guess = Guess(level, *(standard.at_rows(points, own) for own in (sparsity.values, steps)))
+        last, sizes = self._responses(table, spread, guess, width)
 
         scale = np.interp(points, rows.part.rows.x, spread.scale)
         sparsity = sparsity._replace(values=sparsity.values * scale)
@@ -122,12 +122,12 @@ class OneQuantile(Smooth):
         return working
 
     def _responses(
-        self, table: Table, spread: Spread, shape: Shape, width: Width
+        self, table: Table, spread: Spread, guess: Guess, width: Width
     ) -> tuple[Responses, Sample]:
         """Return the working response with its noise, and the rows with the size of that."""
-        tau, rows, sparsity = self.tau, spread.rows, np.maximum(shape.sparsity, _LEAST_SPARSITY)
-        below = (shape.level - spread.standard) / (2 * _BLUR * shape.step * sparsity) + 0.5
-        standard = shape.level + sparsity * (tau - below.clip(0, 1))
+        tau, rows, sparsity = self.tau, spread.rows, np.maximum(guess.sparsity, _LEAST_SPARSITY)
+        below = (guess.level - spread.standard) / (2 * _BLUR * guess.step * sparsity) + 0.5
+        standard = guess.level + sparsity * (tau - below.clip(0, 1))
         response = spread.centre + spread.scale * standard
         if (atoms := spread.ties.atoms).size:
             # A quantile that lies on an atom is known without error.
@@ -139,14 +139,12 @@ class OneQuantile(Smooth):
         weighted = Sample(Part(Rows(rows.part.rows.x, w=spread.weights * sizes)))
         (side,) = self.domain.split(table, weighted, self.needs)
         kind: Callable[[Observed], ByRow] = partial(OfKnownSize, sizes=side)
-        by_value = spread.shares_noise and self.errors != "independent"
+        errors = self.errors if spread.shares_noise else "independent"
         if spread.noise.noise.modelled:
-            found = [own.noise for own in spread.found]
-            kind, by_value = (
-                partial(with_memory, base=kind, sizes=sizes, found=found, tau=tau),
-                False,
-            )
-        errors, kinds = "auto" if by_value else "independent", KINDS | {"independent": kind}
+            # The memory is known, so the response is searched for nothing more.
+            found, errors = [own.noise for own in spread.found], "independent"
+            kind = partial(with_memory, base=kind, sizes=sizes, found=found, tau=tau)
+        kinds = KINDS | {"independent": kind}
         return self.responses(table, sample, kinds=kinds, errors=errors), side
 
     def _selector(self, prepared: Responses, spread: Spread) -> AdaptiveRegression:
@@ -185,7 +183,7 @@ class OneQuantile(Smooth):
         blur, coarse = self._tied(working, points, curve, np.sqrt(least[1]))
         # Rows that share their noise tell as much less of the sparsity as they do of the quantile.
         robust = curve.uncertainties[-1]
-        df = np.interp(points, *working.sparsity[::2]) * np.fmin(least[1] / robust.se**2, 1)
+        df = working.sparsity.df_at(points) * np.fmin(least[1] / robust.se**2, 1)
         df = np.fmin(robust.df, np.maximum(df, LEAST_DF))
         # A value that stands for a cell leaves the quantile unknown by half of that to each side.
         parts = [
@@ -200,13 +198,12 @@ class OneQuantile(Smooth):
     ) -> tuple[Floats, np.ndarray]:
         """Return the stretch of y that a tied value on the curve stands for, and if it is long."""
         h, _, rows, _ = curve.windows
-        turns = (
-            np.array([-1, 0, 1]) * self.domain.length if isinstance(self.domain, Circle) else [0]
-        )
-        windows = np.column_stack([points - h, points + h])[:, None] + np.reshape(turns, (-1, 1))
+        windows = np.column_stack([points - h, points + h])[:, None]
+        if isinstance(self.domain, Circle):
+            windows = windows + self.domain.length * np.arange(-1, 2)[:, None]
         heights = curve.values[0] - working.sample.offset
         cells, held = working.ties.around(heights, 2 * se, windows)
-        sparsity = np.interp(points, *working.sparsity[:2])
+        sparsity = working.sparsity.at(points)
         share = np.maximum(held / rows, np.nan_to_num(cells / sparsity))
         coarse = (share > _COARSE * NORMAL.pdf(NORMAL.inv_cdf(self.tau))) & (held > 0)
         known = np.diff(np.searchsorted(working.known, [points - h, points + h]), axis=0)[0]

@@ -60,6 +60,14 @@ class Sparsity(NamedTuple):
     values: Floats
     df: Floats
 
+    def at(self, points: Floats) -> Floats:
+        """Return the sparsity at other points."""
+        return np.interp(points, self.points, self.values)
+
+    def df_at(self, points: Floats) -> Floats:
+        """Return its degrees of freedom there."""
+        return np.interp(points, self.points, self.df)
+
     def steadied(self, overall: Floats, most_df: float) -> "Sparsity":
         """Blend in that of all rows, which has so many degrees of freedom."""
         lent = np.minimum(_LENT_DF, np.maximum(most_df - self.df, 0))
