@@ -12,7 +12,7 @@ from smoothband._core.bands import Shape, band_sources, intervals
 from smoothband._core.uncertainty import Covariance, Uncertainty
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
-from smoothband._views.frames import level_of
+from smoothband._views.frames import OF_THE_CURVE, level_of
 from smoothband._views.inference import square
 from smoothband._views.pairs import Pairs, diagonal, spanned
 
@@ -25,17 +25,7 @@ _RULES: dict[Any, tuple[str, ...]] = {
     np.add: ("eff_n",),
     np.bitwise_or: ("status",),
 }
-_DROPPED = (
-    "by",
-    "groups_sharing_clusters",
-    "group_ranges",
-    "nonneg",
-    "lower_bound",
-    "upper_bound",
-    "link",
-    "family",
-    "fuzzy",
-)
+_DROPPED = (*OF_THE_CURVE, "by", "groups_sharing_clusters", "group_ranges")
 
 
 def _position(result: xr.Dataset, by: str, label: Any) -> int:

@@ -31,6 +31,8 @@ _WHOLE = (
 )
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
+#: Attributes that hold of a curve, and not of a difference or a mean of its values.
+OF_THE_CURVE = ("nonneg", "lower_bound", "upper_bound", "link", "family", "fuzzy")
 
 
 def _describes_whole_fit(name: Hashable, result: xr.Dataset) -> bool:

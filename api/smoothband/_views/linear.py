@@ -13,7 +13,7 @@ from smoothband._input.grid import along
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
 from smoothband._views.axis import numeric_axis, off_cutoff, position_of
-from smoothband._views.frames import has_cutoff, level_of
+from smoothband._views.frames import OF_THE_CURVE, has_cutoff, level_of
 from smoothband._views.inference import with_covariance, with_p_value
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats
@@ -24,16 +24,7 @@ Variables = dict[Any, xr.Variable]
 _SLIGHT = 1e-3
 #: An average has the flags of points with over this share of its weight.
 _MANY = 0.05
-_OF_THE_CURVE = (
-    "nonneg",
-    "lower_bound",
-    "upper_bound",
-    "link",
-    "family",
-    "fuzzy",
-    "controls",
-    "season",
-)
+_DROPPED = (*OF_THE_CURVE, "controls", "season")
 
 
 def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
@@ -72,7 +63,7 @@ def _result_like(result: xr.Dataset, variables: Variables, quantity: Quantity) -
         )
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {n: c.variable for n, c in result.coords.items() if set(c.dims) <= used}
-    attrs = {name: own for name, own in result.attrs.items() if name not in _OF_THE_CURVE}
+    attrs = {name: own for name, own in result.attrs.items() if name not in _DROPPED}
     return xr.Dataset(variables, coords | {"bound": schema.BOUNDS}, attrs)
 
 
