@@ -1,4 +1,4 @@
-"""Record what about 800 calls return, and compare another version of the library with that.
+"""Record what about 1,300 calls return, and compare another version of the library with that.
 
     python tests/snapshot.py record build/snapshot.pickle     # before a change
     python tests/snapshot.py compare build/snapshot.pickle    # after it
@@ -16,6 +16,7 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import smoothband as sb
 
@@ -37,11 +38,19 @@ def _frame(n, seed):
     columns["when"] = pd.Timestamp("2020") + pd.to_timedelta((9000 * x).round(), "h")
     columns["lone"] = np.where(np.arange(n) < 2, "c", columns["arm"])
     columns["flat"] = np.where(x < 0.5, 0.0, y)
+    columns["taken"] = random.random(n) < 0.2 + 0.6 * (x > 0.4)
+    columns["day"] = pd.date_range("2020", periods=n, freq="D" if n < 1000 else "h")
+    memory = np.convolve(random.standard_normal(n), 0.7 ** np.arange(30))[:n]
+    columns["series"] = np.sin(np.arange(n) / 200) + (np.arange(n) % 7 == 0) + memory
     return pd.DataFrame(columns)
 
 
 FRAMES = {"small": _frame(900, 0), "large": _frame(40_000, 1)}
 FRAMES["dask"] = dd.from_pandas(FRAMES["small"], npartitions=4)
+FRAMES["cube"] = xr.Dataset(
+    {"y": (("cell", "day"), FRAMES["small"]["series"].to_numpy().reshape(3, -1))},
+    {"day": pd.date_range("2020", periods=300)},
+)
 
 
 def _crossed(name, columns, *choices, data="small"):
@@ -79,6 +88,37 @@ def _front_door():
         extras = [{}, {"cluster": "firm", "by": "arm"}, {"weights": "w"}]
         yield from _crossed("smooth", ("y", "x"), few, cut, joint[:2], extras, data=data)
         yield from _crossed("density", ("z",), few, cut, joint[:2], extras, data=data)
+
+
+def _studies():
+    few, joint = [{"neval": 7}], [{}, {"cov": True}]
+    shared = [{}, {"by": "arm"}, {"cluster": "firm"}, {"cluster": ["firm", "site"]}, {"h": 0.2}]
+    shared += [{"weights": "w"}, {"adjust": [0.7, 2]}, {"cluster": "firm", "by": "arm"}]
+    applied = [*shared, {"controls": ["z", "kind"]}, {"controls": "z", "cluster": ["firm", "site"]}]
+    cut = [{}, {"cutoff": 0.4}, {"period": 1}]
+    yield from _crossed("smooth", ("y", "x"), few, joint, applied, cut)
+    yield from _crossed("smooth", ("high", "x"), few, joint, applied, cut, [{"family": "binomial"}])
+    rates = [{"family": "poisson", "exposure": "w"}]
+    yield from _crossed("smooth", ("count", "x"), few, applied, cut, rates)
+    fuzzy = [{"cutoff": 0.4, "fuzzy": "taken"}]
+    yield from _crossed("smooth", ("y", "x"), few, [*applied, {"deriv": 1}], fuzzy)
+    yield from _crossed("smooth", ("y", "x"), [{"cutoff": 0.4, "h": "common"}], joint)
+    yield from _crossed("smooth", (["y", "z"], "x"), [{}, {"by": "arm"}, {"adjust": [1, 2]}])
+    times = [{}, {"controls": "z"}, {"by": "arm"}, {"cutoff": "2021-03-01"}, {"errors": "serial"}]
+    seasons = [{}, *_each("season", "week", ["week", "year"])]
+    yield from _crossed("smooth", ("series", "day"), few, joint, times, seasons)
+    yield from _crossed("density", ("x",), few, joint, [*shared[:3], *shared[4:]], cut[2:])
+    taus = [{"tau": [0.2, 0.5]}]
+    yield from _crossed("quantiles", ("y", "x"), few, taus, joint, shared, cut[::2])
+    for columns in ("series day", "rounded x", "flat x", "y tied"):
+        yield from _crossed("quantiles", columns.split(), taus, joint[:1])
+    many = [{"by": "firm"}, {"by": "firm", "neval": 7}]
+    yield from _crossed("smooth", ("y", "x"), many, data="large")
+    yield from _crossed("density", ("z",), many, data="large")
+    options = [{}, {"errors": "independent"}, {"season": "week"}]
+    yield from _crossed("smooth", ("y",), few, [{"dim": "day"}], options, data="cube")
+    for name in ("density", "quantiles"):
+        yield from _crossed(name, ("y",), few, [{"dim": "day"}], data="cube")
 
 
 def _papers():
@@ -153,7 +193,7 @@ def _derived(label, fit, options):
 
 def results():
     """Yield a label for each call, with its result and its warnings."""
-    for name, columns, data, options in (*_front_door(), *_papers(), *_mixed()):
+    for name, columns, data, options in (*_front_door(), *_studies(), *_papers(), *_mixed()):
         label = f"{name}{tuple(columns)} {data} {options}"
         fit, messages = _attempt(getattr(sb, name), *columns, data=FRAMES[data], **options)
         yield label, (fit, messages)
