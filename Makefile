@@ -16,17 +16,17 @@ test: $(VENV)/.with-test
 	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # What breaks first when the statistics do, in about a minute once the loops are compiled.
-FAST = core results engine/test_engine.py test_boundary.py views/test_accessor.py \
-	$(addprefix estimators/test_, reference.py front_door.py adaptive.py controls.py cutoffs.py \
-	hard_data.py density.py)
+FAST = core/test_design.py core/test_cutoffs.py results select api/test_hard_data.py \
+	engine/test_engine.py test_boundary.py views/test_accessor.py r_named/test_reference.py \
+	r_named/test_lpdensity.py model/test_defaults.py model/terms/test_controls.py
 test-fast: $(VENV)/.with-test
 	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not simulation" $(FAST:%=tests/%)
 
 # The tests of the engine and of hard input, with every array access checked. One process, since a
 # second would compile everything again.
-BOUNDS = engine/test_engine.py engine/test_sorting.py input $(addprefix estimators/test_, \
-	reference.py regression.py density.py conditional_density.py quantile.py hard_data.py \
-	cutoffs.py)
+BOUNDS = engine/test_engine.py engine/test_sorting.py input api/test_hard_data.py \
+	core/test_cutoffs.py $(addprefix r_named/test_, reference.py lprobust.py lpdensity.py lpcde.py \
+	npqreg.py)
 test-bounds: $(VENV)/.with-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/numba-bounds $(SHARING) $(BIN)/python -m pytest -q \
 		-m "not simulation" $(BOUNDS:%=tests/%)

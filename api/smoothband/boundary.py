@@ -19,18 +19,18 @@ from smoothband._base.types import (
     Data,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.regression.boundary import (
+from smoothband._input.grid import per_point
+from smoothband._local.regression_settings import RegressionSettings, VceName, read_vce
+from smoothband._r_named.lprobust.boundary import (
     BoundaryBandwidth,
     BoundaryLine,
     BoundaryRegression,
 )
-from smoothband._estimators.regression.dose import (
+from smoothband._r_named.lprobust.dose import (
     boundary_grid,
     check_design,
     read_doses,
 )
-from smoothband._estimators.regression.settings import RegressionSettings, VceName, read_vce
-from smoothband._input.grid import per_point
 from smoothband._run.driver import Run
 from smoothband._select.bandwidths import Request, SelectorNames
 from smoothband._select.constants import half_moment, one_sided_constants

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from smoothband._api.smooth import smooth
 from smoothband._base import checks
 from smoothband._base.types import AnyKernel
-from smoothband._core.noise.kinds import Errors
+from smoothband._core.errors.kinds import Errors
 from smoothband._input.columns import as_series, in_units_of
 from smoothband._input.default_grid import SIZE
 from smoothband._input.raw import Raw, is_frame, split

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import smoothband as sb
+from smoothband._core.errors.base import Source
+from smoothband._core.errors.independent import Independent
+from smoothband._core.errors.kinds import KINDS
 from smoothband._core.estimate import LinearEstimate
-from smoothband._core.noise.base import Source
-from smoothband._core.noise.independent import Independent
-from smoothband._core.noise.kinds import KINDS
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._select.ladder import Ladder
 from support import assert_close, assert_matches, draw

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
 import smoothband as sb
-from naive import quantile, regression
+from naive import npqreg, regression
 from smoothband._input.index import sorted_part
 from smoothband_engine.cdf import functional
 from smoothband_engine.data.kernels import UNIFORM, windows
@@ -141,6 +141,6 @@ def test_kernels_have_their_order_and_integral(name, order):
 
 def test_radii_pass_over_ties_and_stretch_past_the_sample():
     x = np.array([0.0, 0, 0, 1, 3, 7])
-    assert radii(x, x, 2).tolist() == [quantile.radius(x, at, 2) for at in x]
+    assert radii(x, x, 2).tolist() == [npqreg.radius(x, at, 2) for at in x]
     assert radii(x, x, 3, own_rows=True).tolist() == [1, 1, 1, 1, 3, 7]
     assert radii(x, x[:1], 10).tolist() == [3 * 10 / 5]

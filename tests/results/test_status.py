@@ -6,10 +6,10 @@ import pytest
 from scipy.signal import lfilter
 
 import smoothband as sb
-from smoothband._core.noise.by_row import ByRow, Observed
-from smoothband._estimators.regression.adaptive import RegressionJudge
-from smoothband._estimators.regression.settings import RegressionSettings
+from smoothband._core.errors.by_row import ByRow, Observed
 from smoothband._input.index import sorted_part
+from smoothband._local.regression_bandwidth import RegressionJudge
+from smoothband._local.regression_settings import RegressionSettings
 from smoothband._results.status import FLAGS
 from smoothband_engine.fit.sample import Sample
 from support import assert_close, flagged

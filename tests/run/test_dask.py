@@ -18,12 +18,12 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import smoothband as sb
-from smoothband._estimators.conditional_density import cloud
 from smoothband._input.partitioned import rounds
 from smoothband._input.partitioned.sample import PartitionedSample
 from smoothband._input.quantiles import quantiles
 from smoothband._input.reader import read_table
 from smoothband._input.table import find_columns
+from smoothband._r_named.lpcde import cloud
 from support import assert_matches, at_points, every
 
 pytestmark = pytest.mark.usefixtures("quiet")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from smoothband._api.cube import along_dimension
+from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, run_adjusted
 from smoothband._base import checks
@@ -22,13 +22,13 @@ from smoothband._base.types import (
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_at_cutoff, read_domain
-from smoothband._estimators.density.atoms import read_atoms
-from smoothband._estimators.density.density import Density
-from smoothband._estimators.density.settings import DensitySettings
-from smoothband._estimators.density.side import P
 from smoothband._input.grid import GridRequest
 from smoothband._input.reader import read_table, require_in_memory
 from smoothband._input.table import find_columns
+from smoothband._local.density_settings import DensitySettings
+from smoothband._model.responses.density.atoms import read_atoms
+from smoothband._model.responses.density.density import Density
+from smoothband._model.responses.density.side import P
 
 
 @checks.public

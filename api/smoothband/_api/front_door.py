@@ -8,10 +8,10 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show
-from smoothband._core.noise.kinds import Errors
-from smoothband._estimators.front_door import FrontDoor
+from smoothband._core.errors.kinds import Errors
 from smoothband._input.grid import Grid, GridRequest
 from smoothband._input.table import Table
+from smoothband._model.front_door import FrontDoor
 from smoothband._results import schema
 from smoothband._run.driver import Run
 from smoothband_engine.data import status

@@ -15,15 +15,15 @@ from smoothband._base.types import (
     Positions,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.kernel_density.estimator import Kdbwselect, Kdrobust
-from smoothband._estimators.kernel_density.settings import (
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import read_table
+from smoothband._input.table import find_columns
+from smoothband._r_named.kdrobust.estimator import Kdbwselect, Kdrobust
+from smoothband._r_named.kdrobust.settings import (
     SELECTORS,
     KernelDensityRule,
     KernelDensitySettings,
 )
-from smoothband._input.grid import GridRequest
-from smoothband._input.reader import read_table
-from smoothband._input.table import find_columns
 from smoothband._run.driver import Run
 from smoothband._select.bandwidths import Request, SelectorNames, read_selector
 

@@ -17,18 +17,18 @@ from smoothband._base.types import (
     Records,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.conditional_density.arguments import read_given
-from smoothband._estimators.conditional_density.curve import Output
-from smoothband._estimators.conditional_density.estimator import BandwidthOptions, Lpbwcde, Lpcde
-from smoothband._estimators.conditional_density.settings import (
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import read_table
+from smoothband._input.table import find_columns
+from smoothband._r_named.lpcde.arguments import read_given
+from smoothband._r_named.lpcde.curve import Output
+from smoothband._r_named.lpcde.estimator import BandwidthOptions, Lpbwcde, Lpcde
+from smoothband._r_named.lpcde.settings import (
     SELECTORS,
     ConditionalRule,
     ConditionalSettings,
     Spacing,
 )
-from smoothband._input.grid import GridRequest
-from smoothband._input.reader import read_table
-from smoothband._input.table import find_columns
 from smoothband._results.schema import length_units
 from smoothband._run.driver import Run
 from smoothband._select.bandwidths import ADAPTIVE, SelectorNames

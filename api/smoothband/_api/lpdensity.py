@@ -16,17 +16,17 @@ from smoothband._base.types import (
     Positions,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.density.fit import CdfFit
-from smoothband._estimators.density.papers import Lpbwdensity, Lpdensity
-from smoothband._estimators.density.settings import (
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import read_table, require_in_memory
+from smoothband._input.table import Table, find_columns
+from smoothband._local.density import CdfFit
+from smoothband._local.density_settings import (
     SELECTORS,
     DensityRule,
     DensitySettings,
     default_deriv,
 )
-from smoothband._input.grid import GridRequest
-from smoothband._input.reader import read_table, require_in_memory
-from smoothband._input.table import Table, find_columns
+from smoothband._r_named.lpdensity.estimator import Lpbwdensity, Lpdensity
 from smoothband._run.driver import Run
 from smoothband._select.bandwidths import ADAPTIVE, SelectorNames
 

@@ -17,17 +17,17 @@ from smoothband._base.types import (
     Positions,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.regression.papers import Lpbwselect, Lprobust
-from smoothband._estimators.regression.settings import (
+from smoothband._input.grid import GridRequest
+from smoothband._input.reader import Raws, read_table, require_in_memory
+from smoothband._input.table import Table, find_columns
+from smoothband._local.regression_settings import (
     SELECTORS,
     RegressionRule,
     RegressionSettings,
     VceName,
     read_vce,
 )
-from smoothband._input.grid import GridRequest
-from smoothband._input.reader import Raws, read_table, require_in_memory
-from smoothband._input.table import Table, find_columns
+from smoothband._r_named.lprobust.estimator import Lpbwselect, Lprobust
 from smoothband._run.driver import Run
 from smoothband._select.bandwidths import ADAPTIVE, Request, SelectorNames, read_selector
 

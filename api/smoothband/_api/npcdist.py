@@ -20,11 +20,16 @@ from smoothband._base.types import (
     Records,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.estimator import Npcdist
-from smoothband._estimators.quantile.fit.estimates import Outputs
-from smoothband._estimators.quantile.model.sample import require_enclosed
-from smoothband._estimators.quantile.model.settings import (
+from smoothband._input.columns import in_units_of
+from smoothband._input.coordinates import axis_coordinate
+from smoothband._input.grid import Grid, as_columns, chunk_sizes, load
+from smoothband._input.mixed import warn_of_missing
+from smoothband._input.raw import as_frame, column_names, is_frame
+from smoothband._r_named.npqreg.call import QuantileCall
+from smoothband._r_named.npqreg.estimator import Npcdist
+from smoothband._r_named.npqreg.fit.estimates import Outputs
+from smoothband._r_named.npqreg.model.sample import require_enclosed
+from smoothband._r_named.npqreg.model.settings import (
     Basis,
     BoundType,
     BwMethod,
@@ -38,11 +43,6 @@ from smoothband._estimators.quantile.model.settings import (
     UnorderedKernel,
     with_implied,
 )
-from smoothband._input.columns import in_units_of
-from smoothband._input.coordinates import axis_coordinate
-from smoothband._input.grid import Grid, as_columns, chunk_sizes, load
-from smoothband._input.mixed import warn_of_missing
-from smoothband._input.raw import as_frame, column_names, is_frame
 from smoothband._results.schema import POINT
 from smoothband._run.driver import Run
 

@@ -7,9 +7,10 @@ from smoothband._api.docs import documented
 from smoothband._api.mixed_docs import DATA, OPTIONS
 from smoothband._base import checks
 from smoothband._base.types import Bandwidth, Data, Frame, MixedKernel, Orders, Positions
-from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.estimator import Npcdistbw
-from smoothband._estimators.quantile.model.settings import (
+from smoothband._input.grid import Grid
+from smoothband._r_named.npqreg.call import QuantileCall
+from smoothband._r_named.npqreg.estimator import Npcdistbw
+from smoothband._r_named.npqreg.model.settings import (
     Basis,
     BoundType,
     BwMethod,
@@ -22,7 +23,6 @@ from smoothband._estimators.quantile.model.settings import (
     UnorderedKernel,
     with_implied,
 )
-from smoothband._input.grid import Grid
 from smoothband._run.driver import Run
 
 

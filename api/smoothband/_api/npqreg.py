@@ -21,10 +21,10 @@ from smoothband._base.types import (
     Records,
 )
 from smoothband._core.bands import Inference
-from smoothband._estimators.quantile.call import QuantileCall
-from smoothband._estimators.quantile.estimator import Npqreg
-from smoothband._estimators.quantile.fit.estimates import Outputs
-from smoothband._estimators.quantile.model.settings import (
+from smoothband._r_named.npqreg.call import QuantileCall
+from smoothband._r_named.npqreg.estimator import Npqreg
+from smoothband._r_named.npqreg.fit.estimates import Outputs
+from smoothband._r_named.npqreg.model.settings import (
     Basis,
     BoundType,
     BwMethod,

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smoothband._api.cube import along_dimension
+from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
 from smoothband._api.smooth_input import read_tables
@@ -15,12 +15,12 @@ from smoothband._base.types import Bandwidth, Chunks, Data, Frame, Positions
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
 from smoothband._core.domain import Domain
-from smoothband._core.noise.kinds import Errors
-from smoothband._estimators.front_door import FrontDoor
-from smoothband._estimators.regression.quantiles.estimator import Quantiles
-from smoothband._estimators.regression.settings import RegressionSettings, read_vce
+from smoothband._core.errors.kinds import Errors
 from smoothband._input.grid import GridRequest
 from smoothband._input.table import Table
+from smoothband._local.regression_settings import RegressionSettings, read_vce
+from smoothband._model.front_door import FrontDoor
+from smoothband._model.responses.quantile.estimator import Quantiles
 
 
 @checks.public

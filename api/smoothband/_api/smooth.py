@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from smoothband._api.cube import along_dimension
+from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
 from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
 from smoothband._api.smooth_input import read_tables
@@ -15,15 +15,15 @@ from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data,
 from smoothband._core.bands import Inference
 from smoothband._core.circle import on_circle
 from smoothband._core.domain import read_at_cutoff, read_domain
-from smoothband._core.noise.kinds import Errors
-from smoothband._estimators.front_door import FrontDoor
-from smoothband._estimators.regression.family.outcomes import (
+from smoothband._core.errors.kinds import Errors
+from smoothband._input.grid import GridRequest
+from smoothband._input.table import Table
+from smoothband._model.front_door import FrontDoor
+from smoothband._model.responses.link.outcomes import (
     FamilyName,
     warn_if_out_of_range,
 )
-from smoothband._estimators.regression.smooth import COMMON
-from smoothband._input.grid import GridRequest
-from smoothband._input.table import Table
+from smoothband._model.smooth import COMMON
 
 #: The arguments that name columns, beside y and x; and the options that need the rows in memory.
 _COLUMNS = "controls", "by", "weights", "fweights", "cluster", "fuzzy", "exposure"

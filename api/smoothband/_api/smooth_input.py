@@ -11,18 +11,18 @@ from smoothband._input.columns import as_labels
 from smoothband._input.raw import Raw, own_axis
 from smoothband._input.reader import read_table, require_in_memory
 from smoothband._input.table import Table, find_columns
-from smoothband._input.terms import Model, read_model
+from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments whose rows must lie in memory.
 _IN_MEMORY = ("controls", "fuzzy", "exposure")
 
 
-def _model(y: Any, x: Any, data: Any, controls: Any) -> tuple[Model, Any]:
+def _model(y: Any, x: Any, data: Any, controls: Any) -> tuple[FormulaColumns, Any]:
     """Return the columns that y and x mean, and the controls."""
     if x is None and isinstance(y, pd.Series | xr.DataArray):
         x = own_axis(y)
     if x is not None:
-        return Model(data, y, x, None, [], set()), controls
+        return FormulaColumns(data, y, x, None, [], set()), controls
     model = read_model(y, data)
     if model.controls and controls is not None:
         raise ValueError(

@@ -5,14 +5,14 @@ from numbers import Real
 from typing import Any
 
 from smoothband._base import checks
-from smoothband._estimators.regression.controls.singletons import without_singletons
-from smoothband._estimators.regression.family.estimator import Linked
-from smoothband._estimators.regression.family.outcomes import read_family, without_certain_levels
-from smoothband._estimators.regression.fuzzy import Fuzzy
-from smoothband._estimators.regression.season import Seasons
-from smoothband._estimators.regression.settings import RegressionSettings, read_vce
-from smoothband._estimators.regression.smooth import COMMON, Smooth
 from smoothband._input.table import Table
+from smoothband._local.regression_settings import RegressionSettings, read_vce
+from smoothband._model.responses.link.estimator import Linked
+from smoothband._model.responses.link.outcomes import read_family, without_certain_levels
+from smoothband._model.responses.ratio import Fuzzy
+from smoothband._model.smooth import COMMON, Smooth
+from smoothband._model.terms.season import Seasons
+from smoothband._model.terms.singletons import without_singletons
 
 #: Options that need another, and what to say without it.
 _NEEDS = {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband._core.noise.base import Source
+from smoothband._core.errors.base import Source
 from smoothband._core.uncertainty import Uncertainty, Wanted, in_two_ways
 from smoothband_engine.runtime.jit import Floats, Ints
 

@@ -74,7 +74,7 @@ def with_terms(data: Any, names: Iterable[Any], *, where_possible: bool = False)
     return {**held, **columns}
 
 
-class Model(NamedTuple):
+class FormulaColumns(NamedTuple):
     """The columns that a formula means, by their names in ``data``."""
 
     data: Any
@@ -145,7 +145,7 @@ class _Controls:
         self.names += map(":".join, product(*columns))
 
 
-def read_model(text: Any, data: Any) -> Model:
+def read_model(text: Any, data: Any) -> FormulaColumns:
     """Return the columns of a formula whose first term is the x of a curve."""
     y, ((x, *crossed), *terms), effects = formula.read(text)
     if data is None:
@@ -164,6 +164,6 @@ def read_model(text: Any, data: Any) -> Model:
     )
     controls, x_name = _Controls(data, terms, effects), x.inner.text if scale else x.text
     names = list(dict.fromkeys(controls.names))
-    return Model(
+    return FormulaColumns(
         with_terms(data, [y.text, x_name, *names]), y.text, x_name, scale, names, controls.labels
     )

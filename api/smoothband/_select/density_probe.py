@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from smoothband._core.noise.draws import DensityWindows, Draws
+from smoothband._core.errors.draws import DensityWindows, Draws
 from smoothband._select.adaptive import Verdict
 from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband._select.steps import density_step, kernel_density_step

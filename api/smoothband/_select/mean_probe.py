@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothband._core.noise.by_row import ByRow, MeanWindows
+from smoothband._core.errors.by_row import ByRow, MeanWindows
 from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.domain import Cutoff
-from smoothband._core.noise.residuals import by_neighbours, under_unit_noise
+from smoothband._core.errors.residuals import by_neighbours, under_unit_noise
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample

@@ -22,7 +22,7 @@ from smoothband._results.schema import (
     term_label,
 )
 from smoothband._views.axis import numeric_axis, off_cutoff, position_of
-from smoothband._views.cube import as_rows
+from smoothband._views.cube_rows import as_rows
 from smoothband._views.frames import require_points, with_points
 from smoothband._views.periodic import closed, on_own_axis, season_shift
 from smoothband_engine.runtime.jit import Floats, Ints

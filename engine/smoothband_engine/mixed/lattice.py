@@ -31,7 +31,7 @@ class Block(NamedTuple):
     slopes: Floats
 
 
-class Axis(NamedTuple):
+class LatticeAxis(NamedTuple):
     """One axis of the lattice."""
 
     size: int
@@ -40,11 +40,11 @@ class Axis(NamedTuple):
     parameters: Ints
 
 
-def table_axis(kernel: Floats, slopes: Floats, parameters: Ints) -> Axis:
+def table_axis(kernel: Floats, slopes: Floats, parameters: Ints) -> LatticeAxis:
     """Return the axis of a kernel that is given between all its nodes."""
     whole = slice(0, len(kernel))
     block = Block(whole, whole, kernel[None], kernel.T[None], slopes[None])
-    return Axis(len(kernel), [block], parameters)
+    return LatticeAxis(len(kernel), [block], parameters)
 
 
 def gaussian_terms(d: Floats, h: float, most: int) -> Floats:
@@ -67,7 +67,7 @@ def spline_terms(step: float, h: float, most: int, order: int, span: int) -> Flo
 
 def banded_axis(
     at: Floats, reach: float, terms: Callable[[Floats], Floats], parameter: int
-) -> Axis:
+) -> LatticeAxis:
     """Return a continuous axis. ``terms`` gives `gaussian_terms` for differences of ``at``."""
     blocks = []
     for start in range(0, at.size, BLOCK_NODES):
@@ -77,7 +77,7 @@ def banded_axis(
         forth, slopes = map(floats, terms(at[sources] - at[targets, None]))
         back = forth * (-1.0) ** np.arange(len(forth))[:, None, None]
         blocks.append(Block(targets, sources, forth, back, slopes[:, None]))
-    return Axis(at.size, blocks, np.array([parameter]))
+    return LatticeAxis(at.size, blocks, np.array([parameter]))
 
 
 class KernelSums:
@@ -86,7 +86,7 @@ class KernelSums:
     Each product moves its axis from the front to the back, which makes it one call to BLAS.
     """
 
-    def __init__(self, axes: Sequence[Axis], terms: Sequence[Term], values: Floats) -> None:
+    def __init__(self, axes: Sequence[LatticeAxis], terms: Sequence[Term], values: Floats) -> None:
         self.axes, self.terms, self._inputs = axes, terms, []
         stage: dict[Term, Floats] = {(): values}
         for k, axis in enumerate(axes):

@@ -21,7 +21,7 @@ def lagrange_weights(places: Floats, points: Floats) -> Floats:
     return legendre.legvander(places, points.size - 1) @ to_series
 
 
-class Nodes(NamedTuple):
+class InterpolationNodes(NamedTuple):
     """A function at value i is the sum over j of weight j times it at node first[i] + j."""
 
     #: Where the nodes lie.
@@ -47,7 +47,7 @@ def run_starts(*keys: Floats) -> Ints:
     return np.flatnonzero(np.append(True, changes))
 
 
-def piece_nodes(values: Floats, starts: Ints, order: int) -> Nodes:
+def piece_nodes(values: Floats, starts: Ints, order: int) -> InterpolationNodes:
     """Return ascending nodes for ascending values, in pieces that begin at ``starts``.
 
     A piece of more than ``order`` values gets that many Gauss points between its ends. The values
@@ -63,7 +63,7 @@ def piece_nodes(values: Floats, starts: Ints, order: int) -> Nodes:
     inside = offsets[crowded, None] + np.arange(order)
     at[inside] = low[crowded, None] + half[crowded, None] * (1 + gauss_points(order))
     place = (values - low.repeat(sizes)) / np.where(crowded, half, np.nan).repeat(sizes) - 1
-    return Nodes(at, first, place, order)
+    return InterpolationNodes(at, first, place, order)
 
 
 @cache

@@ -15,7 +15,7 @@ from smoothband_engine.sums.scores import WORK_LINES, Scores, block_scores
 _TRACE = 1e-150
 
 
-class Cells(NamedTuple):
+class DecayCells(NamedTuple):
     """Consecutive cells. A line of one number serves all of them, and an empty one is 0."""
 
     #: What each cell's weight is multiplied by.
@@ -48,7 +48,7 @@ def _sums(
     rows: Rows,
     scores: Scores,
     windows: Ints,
-    cells: Cells,
+    cells: DecayCells,
     decays: Floats,
     out: Floats,
 ) -> None:
@@ -76,11 +76,11 @@ def decaying_sums(
 ) -> Floats:
     """Return each point's variance under the extra noise, the white noise, and each decay.
 
-    ``windows`` are first cells and their counts, and ``lines`` those of `Cells`. A column of
+    ``windows`` are first cells and their counts, and ``lines`` those of `DecayCells`. A column of
     ``decays`` holds the variance, and then the real and imaginary parts of the covariance at one
     step and of the ratio of each later one to the last. The covariance is the real part.
     """
-    cells = Cells(*(floats(line if line.strides[0] else line[:1]) for line in lines))
+    cells = DecayCells(*(floats(line if line.strides[0] else line[:1]) for line in lines))
     out = np.empty((scores.point.size, 2 + decays.shape[1]))
     # The loop over the decays runs fastest on a multiple of eight.
     padded = np.zeros((len(decays), -(-decays.shape[1] // 8) * 8))

@@ -12,7 +12,7 @@ from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
 from smoothband._results.schema import POINT, label_key
 from smoothband._views.axis import numeric_axis
-from smoothband._views.cube import as_rows
+from smoothband._views.cube_rows import as_rows
 from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
 from smoothband._views.plot.positions import as_drawn, zone_of

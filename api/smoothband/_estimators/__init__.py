@@ -1,1 +1,0 @@
-"""The statistics: a folder for each estimator, and the theory that they share."""

@@ -1,0 +1,112 @@
+"""The regression's adaptive bandwidth, and its verdict on other selectors."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from smoothband._core.errors.by_row import ByRow
+from smoothband._local.regression_settings import RegressionSettings
+from smoothband._select.adaptive import AdaptiveWidth, Floor, Verdict
+from smoothband._select.bandwidths import Selection
+from smoothband._select.gaps import across_gaps
+from smoothband._select.mean_probe import MeanProbe
+from smoothband._select.steps import regression_step
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.lazy import lazy
+
+#: A window reaches at least this many times as far as the nearest row.
+_GAP_REACH = 3.0
+#: A bandwidth that reaches so many rows is never widened.
+_MANY_ROWS = 21
+#: The bandwidths within which a Gaussian kernel gives a row enough weight to be fitted.
+_GAUSSIAN_REACH = 5.0
+
+
+def window_of(settings: RegressionSettings) -> float:
+    """Return the half-width of the Epanechnikov kernel that smooths as this one does at 1."""
+    order = settings.p, settings.deriv
+    return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
+
+
+def floor_of(sample: Sample | Stack, settings: RegressionSettings) -> Floor:
+    """Return the least bandwidth that leaves the corrected fit some rows to spare."""
+    factor, terms = (
+        1 / window_of(settings) if settings.kernel == "gaussian" else 1.0,
+        settings.q + 1,
+    )
+    return Floor(sample, 2 * terms + 2, terms, factor)
+
+
+def where_possible(
+    sample: Sample, points: Floats, h: Floats, settings: RegressionSettings
+) -> Floats:
+    """Return h, widened only where its window holds too few values for a fit.
+
+    A window of many rows at too few values stays as it is, and gets the status that says so.
+    """
+    many_rows, values = sample.reach(points, _MANY_ROWS, settings.q + 1)
+    reach = h * (_GAUSSIAN_REACH if settings.kernel == "gaussian" else 1.0)
+    if not (narrow := (values >= reach) & (h < many_rows)).any():
+        return h
+    return np.where(narrow, np.maximum(h, floor_of(sample, settings)(points)), h)
+
+
+@dataclass(frozen=True)
+class AdaptiveRegression:
+    """The adaptive selector. Its b is h."""
+
+    floor: Floor
+    #: The ladder's bandwidth, for one series or along a first axis for many.
+    width: AdaptiveWidth
+    #: Its multiple beside gaps, if it needs one.
+    steady: AdaptiveWidth | None = None
+
+    @classmethod
+    def climb(cls, sample: Sample, settings: RegressionSettings, noise: ByRow) -> Self:
+        """Select the bandwidth of a sample."""
+        step = regression_step(settings.kernel, settings.p, settings.deriv)
+        probe = MeanProbe(settings.p + 1, noise)
+        climbed = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
+        widths = np.minimum(climbed.h, noise.widest / window_of(settings))
+        return cls.at(sample, AdaptiveWidth(climbed.knots, widths), settings)
+
+    @classmethod
+    def at(cls, sample: Sample, width: AdaptiveWidth, settings: RegressionSettings) -> Self:
+        """Return the selector for the ladder's bandwidth, widened where a fit would be unsteady."""
+        plain = cls(floor_of(sample, settings), width)
+        steady = across_gaps(
+            sample, width.knots, plain._h_at, kernel=settings.code, order=settings.q
+        )
+        return replace(plain, steady=steady)
+
+    def _h_at(self, points: Floats) -> Floats:
+        return self(points).h
+
+    def __call__(self, points: Floats) -> Selection:
+        least, gap = self.floor.with_gap(points)
+        h = np.maximum(self.width(points), least)
+        wide = np.maximum(h, _GAP_REACH * gap) * (self.steady(points) if self.steady else 1.0)
+        return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
+
+
+class RegressionJudge:
+    """The verdict on a bandwidth that another rule selected, or that was widened."""
+
+    def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
+        self.window, self.noise = window_of(settings), noise
+        self.probe = MeanProbe(settings.q + 1, ByRow(noise.observed))
+        self.ladder = self.probe.ladder(sample, coarse=True)
+        self.by_rows = Verdict.of(self.ladder, self.probe, self.window)
+
+    @lazy
+    def by_noise(self) -> Verdict:
+        """The verdict that allows for shared noise. It is never the harsher, and costs more."""
+        return Verdict.of(self.ladder, MeanProbe(self.probe.degree, self.noise), self.window)
+
+    def __call__(self, points: Floats, h: Floats) -> Ints:
+        bits, shares = self.by_rows(points, h), self.noise.label != ByRow.label
+        return bits & self.by_noise(points, h) if shares and bits.any() else bits

@@ -1,0 +1,1 @@
+"""The kinds of response. `base` says what a kind must provide."""

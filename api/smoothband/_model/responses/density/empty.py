@@ -1,0 +1,89 @@
+"""A density where there are few rows or none, and its scores say too little of its error."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._core.curve import Curve
+from smoothband._core.domain import Places
+from smoothband._model.responses.density.histogram import Fitted
+from smoothband._model.responses.density.side import Side
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.stack import Stack
+from smoothband_engine.runtime.jit import Floats
+
+#: A stretch without rows is empty if it fills this share of the window, or if the fit would put
+#: more than this many rows into it.
+_FILLS, _MISSING_ROWS = 0.9, 12.0
+#: It must also be so many times as long as the steps between the next few values.
+_WIDE_GAP, _NEXT_VALUES = 3.0, 4
+#: Beside a cliff it is so many times as long as the next so many values take.
+_CLIFF, _MANY_VALUES = 2.0, 24
+#: The error is at least this share of the density that one row in the window would give.
+_LEAST_ERROR = 0.75
+
+
+class Scarcity(NamedTuple):
+    """How few rows lie near each of some points."""
+
+    #: Whether it lies in an empty stretch, and the density that one row would give that.
+    empty: np.ndarray
+    one_row: Floats
+    least_error: Floats
+
+    @classmethod
+    def of(
+        cls,
+        rows: Sample | Stack,
+        points: Floats,
+        h: Floats,
+        claimed: Floats,
+        *,
+        one_draw: Floats | float,
+        step: float = 0.0,
+        least_gap: float = -np.inf,
+    ) -> "Scarcity":
+        """``claimed`` is what the fit would put there, and ``one_draw`` the mass of one row."""
+        gap, farther = rows.reach(points, 1, _NEXT_VALUES + 1)
+        _, many = rows.reach(points, 1, _MANY_VALUES)
+        one_row = one_draw / gap
+        wide = gap > _WIDE_GAP * (farther - gap) / _NEXT_VALUES
+        claims = ~(claimed <= _MISSING_ROWS * one_row) & wide
+        # Rows that crowd as closely as those beside the stretch would have filled it many times.
+        cliff = gap > _CLIFF * (many - gap) + step
+        empty = (claims | cliff | (gap > _FILLS * h)) & (gap > least_gap)
+        return cls(empty, one_row, _LEAST_ERROR * one_draw / h)
+
+
+def _of_side(side: Side, points: Floats, h: Floats, claimed: Floats) -> Scarcity:
+    # Heaps drain the values around them, which explains the gaps between them.
+    least_gap = side.tied.heaps.steps[-1] / 2 if side.tied.heaps else -np.inf
+    one_draw = side.share / side.draws
+    found = Scarcity.of(
+        side.rows, points, h, claimed, one_draw=one_draw, step=side.step, least_gap=least_gap
+    )
+    beyond = (points < side.given[0]) | (points > side.given[1])
+    return found._replace(empty=found.empty | beyond, one_row=np.where(beyond, 0.0, found.one_row))
+
+
+def with_scarcity(curve: Curve, scarcity: Scarcity) -> Curve:
+    """Give 0 where there are no rows, and keep the error from vanishing where there are few."""
+    least = scarcity.least_error
+    parts = [
+        part.with_se(np.maximum(part.se, least)) if (part.se < least).any() else part
+        for part in curve.uncertainties
+    ]
+    return replace(curve, uncertainties=parts).zeroed(scarcity.empty, se=scarcity.one_row / 2)
+
+
+def with_empty_stretches(curve: Curve, sides: list[Fitted], places: Places) -> Curve:
+    """Apply `with_scarcity` to the sides that were fitted on fine cells."""
+    h, claimed = curve.windows.h, curve.values.max(axis=0) + curve.uncertainties[1].se
+    scarcity = Scarcity(np.zeros(h.size, bool), np.zeros(h.size), np.zeros(h.size))
+    for k, at in places.by_side().items():
+        if sides[k].fine:
+            found = _of_side(sides[k].side, places.points[at], h[at], claimed[at])
+            for line, values in zip(scarcity, found, strict=True):
+                line[at] = values
+    return with_scarcity(curve, scarcity)

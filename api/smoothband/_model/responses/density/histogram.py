@@ -1,0 +1,100 @@
+"""What `density` fits: the CDF at the edges of cells that are far narrower than any window.
+
+A fit to the CDF at the rows themselves extrapolates wherever they thin out. Edges fill the gaps
+and the tails, and each weighs as much as the stretch that it stands for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from smoothband._core.errors.circle_draws import CircleDraws
+from smoothband._core.errors.cluster_draws import StudentClusterDraws
+from smoothband._core.errors.draws import Draws
+from smoothband._input.finer import finer
+from smoothband._model.responses.density.side import Side
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+CELLS_PER_H, _MOST_CELLS = 16, 200_000
+#: The edges pass a tail by so many bandwidths, which the window of any point with a density does.
+_PAST_TAIL = 2.1
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One side, with what is fitted for it."""
+
+    side: Side
+    #: The rows or the edges, with the CDF as their response.
+    sample: Sample
+    noise: Draws
+    #: Whether those are the edges of a `histogram`.
+    fine: bool
+
+
+def noise_of(side: Side, edges: Sample | None = None) -> Draws:
+    """Return the noise of a fit to a side's rows, or to the edges of cells that hold them."""
+    if side.clusters:
+        return StudentClusterDraws(clusters=side.clusters, rows=side.rows, cells=edges)
+    return Draws(left_out_squares=side.left_out_squares, all_squares=side.all_squares)
+
+
+def as_recorded(side: Side) -> Fitted:
+    """Return the fit of `lpdensity`, to the rows or to the cells of rounded ones."""
+    return Fitted(
+        side, side.as_recorded, noise_of(side, side.as_recorded if side.cells else None), False
+    )
+
+
+def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Floats:
+    # Within the cell of a rounded value the CDF is unknown, so such a cell is never cut.
+    return np.maximum(h_at(points), 1.5 * CELLS_PER_H * step)
+
+
+def edges_between(limits: Floats, outer: Floats, widest: Floats) -> tuple[Floats, Floats]:
+    """Return the first and the last edge. Each argument holds two ends on its last axis."""
+    reach = outer + [-_PAST_TAIL, _PAST_TAIL] * widest
+    return np.maximum(limits, reach)[..., 0], np.minimum(limits, reach)[..., 1]
+
+
+def histogram(
+    side: Side, limits: Floats, knots: Floats, *, h_at: Callable[[Floats], Floats], widest: Floats
+) -> Fitted:
+    """Return the fit at a bandwidth, which at the two ends is at most ``widest``."""
+    # Knots can be values of the data, and rounding must not decide which cell holds those.
+    between = np.append(knots[:-1] + np.diff(knots) / np.pi, knots[1:] - np.diff(knots) / np.pi)
+    start = side.cells.edges if side.cells and side.step else between
+    if circle := side.circle:
+        edges = circle.tiled(
+            start[(start >= circle.start) & (start < circle.ends[1])] if start is between else start
+        )
+    else:
+        low, high = edges_between(limits, np.array(side.outer), widest)
+        edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
+    edges = finer(edges, partial(_finest, h_at, side.step), per_h=CELLS_PER_H, most=_MOST_CELLS)
+    if circle:
+        return _round_circle(side, edges[:-1], circle.length)
+    sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])
+    return Fitted(side, sample, noise_of(side, sample), True)
+
+
+def _with_amounts(edges: Floats, mass: Floats, squares: Floats) -> Sample:
+    """Return edges as rows, from the running mass and squared mass at each."""
+    widths = np.diff(edges, prepend=edges[0], append=edges[-1])
+    weights = (widths[1:] + widths[:-1]) / np.median(widths[1:-1])
+    noise = np.sqrt(np.diff(squares, prepend=0.0).clip(0))
+    return Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
+
+
+def _round_circle(side: Side, edges: Floats, period: float) -> Fitted:
+    """Return the fit to the cells of one turn, with another turn to each side."""
+    cells = np.diff(side.amounts.counted(np.append(edges[-1] - period, edges))[1:])
+    thrice = (edges + period * np.arange(-1, 2)[:, None]).ravel()
+    sample = _with_amounts(thrice, *np.cumsum(np.tile(cells, 3), axis=1))
+    noise = CircleDraws(left_out_squares=side.left_out_squares, cells=edges.size)
+    return Fitted(side, sample, noise_of(side, sample) if side.clusters else noise, True)

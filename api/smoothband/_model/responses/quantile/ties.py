@@ -1,0 +1,86 @@
+"""Tied values of y: counts, rounded measurements, and atoms such as 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from smoothband_engine.data.rows import NOTHING
+from smoothband_engine.data.sorting import sort_with
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: Its multiples, modulo 1, fill the unit interval as evenly as any can.
+_GOLDEN = (np.sqrt(5) - 1) / 2
+#: So many rows of a window may share a value by chance.
+_BY_CHANCE = 4
+#: An atom has this share of the rows, and so many times those of its four nearest values.
+_ATOM_SHARE, _ATOM_RATIO = 0.05, 3
+#: A value with this share is no rounded measurement either.
+_ALWAYS_ATOM = 0.25
+
+
+def _in_order_of_y(sample: Sample) -> tuple[Floats, Ints]:
+    """Return y in ascending order, and its rows. Only rows that are alike in all else are tied."""
+    part, rows = sample.part, np.arange(sample.n)
+    others = [own for own in (part.rows.w, part.cluster) if own is not None and own.size]
+    if others and part.group_starts() is not None:
+        rows = np.lexsort([*others, part.rows.x])
+    y, order = sort_with(part.rows.y[rows], rows)
+    return y, order
+
+
+@dataclass(frozen=True)
+class TiedValues:
+    """The values of y that several rows have."""
+
+    values: Floats
+    #: The stretch of y that each stands for, which is 0 for an atom.
+    cells: Floats
+    #: The x of their rows, value by value and then ascending, and where each value's start.
+    x: Floats
+    starts: Ints
+
+    @classmethod
+    def spread_out(cls, sample: Sample) -> tuple["TiedValues", Floats]:
+        """Also return y with each value's rows spread evenly over its cell, as before rounding."""
+        (y, order), spread = _in_order_of_y(sample), sample.part.rows.y
+        firsts = np.flatnonzero(np.append(True, y[1:] != y[:-1]))
+        if firsts.size == y.size:
+            return cls(NOTHING, NOTHING, NOTHING, np.zeros(1, np.int64)), spread
+        counts, values = np.diff(firsts, append=y.size), y[firsts]
+        gaps = np.pad(np.diff(values), 2, constant_values=np.inf)
+        cells = np.nan_to_num(sliding_window_view(gaps, 4).min(axis=1), posinf=0.0)
+        beside = np.convolve(counts, [1, 1, 0, 1, 1])[2:-2]
+        stands_out = (counts >= _ATOM_SHARE * y.size) & (counts >= _ATOM_RATIO * beside)
+        cells[stands_out | (counts >= _ALWAYS_ATOM * y.size)] = 0
+        tied = counts > 1
+        rows, counts, spread = order[tied.repeat(counts)], counts[tied], spread.copy()
+        spread[rows] += cells[tied].repeat(counts) * (np.arange(rows.size) * _GOLDEN % 1 - 0.5)
+        starts = np.append(0, np.cumsum(counts))
+        return cls(values[tied], cells[tied], sample.part.rows.x[rows], starts), spread
+
+    @property
+    def atoms(self) -> Floats:
+        """The values that stand for themselves alone."""
+        return self.values[self.cells == 0]
+
+    def around(self, heights: Floats, reach: Floats, windows: Floats) -> tuple[Floats, Floats]:
+        """Return the cell of the tied value that is near each height, and its rows in a window.
+
+        Both are 0 where none lies within ``reach``. ``windows`` holds each point's pairs of ends.
+        """
+        cells, rows = np.zeros((2, heights.size))
+        crowded = np.flatnonzero(np.diff(self.starts) > _BY_CHANCE)
+        if not crowded.size:
+            return cells, rows
+        above = np.searchsorted(self.values[crowded], heights)
+        for nearest in (crowded.take(places, mode="clip") for places in (above - 1, above)):
+            near = np.abs(self.values[nearest] - heights) <= reach + self.cells[nearest] / 2
+            for k in np.unique(nearest[near]):
+                at, x = near & (nearest == k), self.x[self.starts[k] : self.starts[k + 1]]
+                held = np.diff(np.searchsorted(x, windows[at])).sum(axis=(1, 2))
+                # Two standard errors fewer are as many as it surely has.
+                rows[at] = np.maximum(rows[at], held - 2 * np.sqrt(held))
+                cells[at] = np.maximum(cells[at], self.cells[k])
+        return cells, rows

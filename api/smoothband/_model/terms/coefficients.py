@@ -1,0 +1,163 @@
+"""The errors of the controls' coefficients, as one more source of noise in a curve."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._core.errors.base import ROWS, Source
+from smoothband._core.errors.by_cluster import ByCluster
+from smoothband._core.errors.by_row import ByRow
+from smoothband._core.estimate import LinearEstimate
+from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband._model.terms.adjust import Adjustment
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import serial_blas
+
+#: Points times terms, or times units, that are held at once.
+_ENTRIES = 1 << 19
+#: More points than this gain little from sharing a pass over the rows.
+_AT_ONE_PASS = 32
+#: The share of a coefficient's squared weights that one cluster may hold.
+_MOST_IN_ONE = 0.7
+
+
+class Pulls(NamedTuple):
+    """How far an error in each coefficient moves the two estimates."""
+
+    #: (2, m, terms)
+    pulls: Floats
+    #: Whether they are levels of the curve, which an error in the mean of y moves too.
+    levels: bool
+
+
+def within_units(codes: Ints, units: Ints) -> bool:
+    """Tell whether each level lies within one unit."""
+    holder = np.empty(codes.max() + 1, units.dtype)
+    holder[codes] = units
+    return bool((holder[codes] == units).all())
+
+
+class Coefficients(Source[Pulls]):
+    """The sandwich of one group's coefficients, by the independent units of its noise."""
+
+    def __init__(self, adjustment: Adjustment, noise: ByRow) -> None:
+        self.adjustment, self.model, self._units = adjustment, adjustment.model, noise.units()
+        model, units, n = self.model, self._units, adjustment.sample.n
+        #: Which categorical controls have each level within one unit, as firms in firm clusters.
+        self.nested = [units is not None and within_units(codes, units) for codes in model.codes]
+        #: The variance of the curve's level that such effects hide from the units' residuals.
+        self._hidden_variance, fitted, spare = 0.0, model.fitted, model.spare
+        if any(self.nested):
+            j = int(np.argmax(np.multiply([held.size for held in model.held], self.nested)))
+            self._hidden_variance = float(adjustment.shares[j] ** 2 @ model.level_variances(j))
+            # A unit's total score loses nothing to effects that lie within it.
+            within = model.held[j].size - 1
+            fitted, spare = fitted - within, spare + within
+        # Effects within units tie the coefficients' errors to those of the curve.
+        self.name = ROWS if any(self.nested) else "coefficients"
+        #: What restores the curve's errors, since the coefficients took noise out of y.
+        self._inflation = np.sqrt(1 + fitted / spare)
+        self._count = n if units is None else int(units.max()) + 1
+        self._scale = np.sqrt((n - 1) / spare * self._count / max(self._count - 1, 1))
+        self._noise, self.df = noise, max(min(spare, self._count - 1), 1)
+        with serial_blas:
+            self._root = None if model.effects else self._numeric_root()
+
+    @property
+    def batch_size(self) -> int:
+        """The most points whose pulls and loadings are of modest size."""
+        units = 0 if self._units is None else self._count
+        if self._noise.modelled and self._root is None:
+            units = self._count // 16
+        each, rows = max(self.model.coefficients.size, units), self.adjustment.sample.n
+        # Every batch passes over all rows, so a large sample is given as much room as they take.
+        return max(_ENTRIES // each, min(_AT_ONE_PASS, 4 * rows // each), 1)
+
+    def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
+        """Return an estimate of the adjusted y, with the errors of the adjustment among its own."""
+        pulls = np.zeros((*estimate.values.shape, self.model.coefficients.size))
+        for term in estimate.terms:
+            pulls[:, term.positions] += self.adjustment.pulls(term.scores)
+        scores = Pulls(pulls, levels=estimate.terms[0].scores.deriv == 0)
+        errors = LinearEstimate.of(np.zeros(estimate.values.shape), self, scores)
+        return estimate.inflated(self._inflation) + errors
+
+    def uncertainty(self, scores: Pulls, wanted: Wanted) -> list[Uncertainty]:
+        hidden, out = self._hidden_variance * scores.levels, []
+        for pull, joint in zip(scores.pulls, wanted.cov, strict=True):
+            products, loadings = self.products(pull, joint=joint)
+            variance = np.diagonal(products) if joint else products
+            lines = {self.name: loadings} if wanted.loadings and loadings is not None else {}
+            cov = products + hidden if joint else None
+            out.append(Uncertainty(np.sqrt(variance + hidden), cov, loadings=lines))
+        return out
+
+    def products(self, pull: Floats, *, joint: bool) -> tuple[Floats, Floats | None]:
+        """Return the variances of ``pull @ coefficients``, or their covariance if ``joint``.
+
+        If the noise has units, also return the loadings on them.
+        """
+        totals = None
+        if self._root is not None:
+            totals = self._root @ pull.T
+        elif self._noise.modelled:
+            cov = self._modelled(pull)
+            return cov if joint else np.diagonal(cov), None
+        elif self._units is not None:
+            totals = self._by_unit(self._by_row(pull))
+        elif not joint:
+            return self._scale**2 * self.model.squared_scores(pull), None
+        pieces = (piece for _, piece in self._by_row(pull)) if totals is None else [totals]
+        products = sum(p.T @ p if joint else np.einsum("nm,nm->m", p, p) for p in pieces)
+        # A coefficient that is too large makes the adjusted y too small.
+        loadings = None if totals is None or self._units is None else -totals.T
+        return np.asarray(products), loadings
+
+    def rests_on_one_cluster(self, pull: Floats) -> np.ndarray:
+        """Tell which of ``pull @ coefficients`` take nearly all their weight from one cluster.
+
+        That cluster's residuals are then fitted away, and the sandwich leaves its noise out.
+        """
+        if not isinstance(self._noise, ByCluster):
+            return np.zeros(len(pull), bool)
+        weights = self.model.row_scores(pull, residuals=False)
+        squares = self._by_unit((rows, piece * piece) for rows, piece in weights)
+        return squares.max(axis=0) > _MOST_IN_ONE * squares.sum(axis=0)
+
+    def _by_row(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
+        for rows, piece in self.model.row_scores(pull):
+            piece *= self._scale
+            yield rows, piece
+
+    def _modelled(self, pull: Floats) -> Floats:
+        return self._scale**2 * self._noise.covariance_of(
+            self.model.row_scores(pull, residuals=False)
+        )
+
+    def _numeric_root(self) -> Floats:
+        """Return the numeric controls' scores by unit, or few rows with the same products."""
+        pieces = self._by_row(np.eye(len(self.model.numeric)))
+        if self._units is not None:
+            return self._by_unit(pieces)
+        if self._noise.modelled:
+            cov = self._modelled(np.eye(len(self.model.numeric)))
+        else:
+            cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
+        sd = np.sqrt(np.diagonal(cov)) + np.finfo(float).tiny
+        values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
+        return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
+
+    def _by_unit(self, pieces: Iterator[tuple[slice, Floats]]) -> Floats:
+        from scipy import sparse
+
+        assert self._units is not None
+        totals = None
+        for rows, piece in pieces:
+            if totals is None:
+                totals = np.zeros((self._count, piece.shape[1]))
+            held, unit = np.unique(self._units[rows], return_inverse=True)
+            members = sparse.csr_array((np.ones(unit.size), (unit, np.arange(unit.size))))
+            totals[held] += members @ piece
+        assert totals is not None
+        return totals

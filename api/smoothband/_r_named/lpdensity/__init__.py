@@ -1,0 +1,1 @@
+"""`lpdensity` and `lpbwdensity`: the density of the lpdensity package."""

@@ -1,0 +1,1 @@
+"""`lprobust`, `lpbwselect` and `smoothband.boundary`: the regression of the nprobust package."""

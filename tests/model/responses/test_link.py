@@ -1,0 +1,204 @@
+"""`family=`."""
+
+import numpy as np
+import pytest
+from scipy.special import expit, logit
+
+import smoothband as sb
+from smoothband._model.responses.link import estimator
+from support import assert_close, assert_matches, flagged, recorded
+
+POINTS = np.linspace(0.1, 0.9, 5)
+KERNELS = {
+    "epanechnikov": lambda u: (1 - u * u).clip(0),
+    "triangular": lambda u: (1 - abs(u)).clip(0),
+    "gaussian": lambda u: np.exp(-u * u / 2),
+}
+
+
+def draw(family, n=2000, seed=0, effect=0.0, level=0.0):
+    random = np.random.default_rng(seed)
+    x, w, exposure = random.random(n), random.normal(size=n), random.uniform(0.5, 3, n)
+    linear = level + np.sin(5 * x) + effect * w
+    if family == "binomial":
+        return 1.0 * (random.random(n) < expit(linear)), x, w, {}
+    return random.poisson(exposure * np.exp(linear)), x, w, {"exposure": exposure}
+
+
+def glm(y, design, weights, offset, family):
+    """Return the coefficients of a weighted GLM, and their variance under the family."""
+    beta = np.zeros(design.shape[1])
+    for _ in range(30):
+        mean = (expit if family == "binomial" else np.exp)(design @ beta + offset)
+        variance = mean * (1 - mean) if family == "binomial" else mean
+        bread = np.linalg.inv(design.T * (weights * variance) @ design)
+        beta += bread @ design.T @ (weights * (y - mean))
+    return beta, bread @ (design.T * (weights**2 * variance) @ design) @ bread
+
+
+@pytest.mark.parametrize(
+    ("n", "kernel"), [(2000, "gaussian"), (2000, "epanechnikov"), (150_000, "triangular")]
+)
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_fit_is_a_weighted_glm_in_each_window(family, n, kernel):
+    (y, x, w, options), h = draw(family, n), 0.1 if kernel == "gaussian" else 0.25
+    weights, offset = np.exp(w / 4), np.log(options.get("exposure", np.ones(n)))
+    fit = sb.smooth(
+        y, x, family=family, h=h, kernel=kernel, weights=weights, eval=POINTS[::2], **options
+    )
+    inverse = expit if family == "binomial" else np.exp
+    for k, point in enumerate(POINTS[::2]):
+        local = weights * KERNELS[kernel]((x - point) / h)
+        for terms, (name, se) in enumerate([("estimate", "se"), ("estimate_bc", "se_rbc")], 2):
+            rows = local > 1e-20
+            design = np.vander(x[rows] - point, terms, increasing=True)
+            beta, cov = glm(y[rows], design, local[rows], offset[rows], family)
+            assert_close(fit[name][k], mean := inverse(beta[0]))
+            if family == "binomial":
+                assert_close(fit[se][k], mean * (1 - mean) * np.sqrt(cov[0, 0]))
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_controls_act_on_the_scale_of_the_link(family):
+    y, x, w, options = draw(family, 6000, effect=0.8)
+    fit = sb.smooth(y, x, family=family, controls=w + 5, eval=POINTS, **options)
+    design = np.column_stack([w, np.polynomial.legendre.legvander(2 * x - 1, 8)])
+    beta, cov = glm(y, design, np.ones(y.size), np.log(options.get("exposure", 1)), family)
+    assert abs(fit.control_effect[0] - beta[0]) < 0.5 * np.sqrt(cov[0, 0])
+    assert abs(fit.control_effect_se[0] / np.sqrt(cov[0, 0]) - 1) < 0.15
+    truth = (expit if family == "binomial" else np.exp)(np.sin(5 * POINTS) + 0.8 * w.mean())
+    assert (abs(fit.estimate_bc - truth) < 3 * fit.se_rbc).all()
+
+
+def test_a_few_shares_of_many_trials_are_not_taken_for_a_few_trials():
+    x, trials = np.linspace(-5, 5, 25), np.resize([200, 400, 300], 25)
+    shares = np.random.default_rng(0).binomial(trials, expit(x)) / trials
+    fit = sb.smooth(shares, x, weights=trials, family="binomial", eval=[-4, -2, 0, 2, 4])
+    truth = expit(fit.eval_point)
+    assert ((fit.ci_rbc[:, 0] < truth) & (truth < fit.ci_rbc[:, 1])).all()
+    np.testing.assert_allclose(fit.estimate, truth, atol=0.025)
+
+
+def test_amounts_follow_their_units():
+    random = np.random.default_rng(0)
+    x = random.random(400)
+    y = np.exp(np.sin(6 * x)) * random.gamma(4, 1 / 4, x.size)
+    large, small = (sb.smooth(unit * y, x, family="poisson", neval=9) for unit in (1e3, 1e-4))
+    for name in ("estimate", "se_rbc"):
+        assert_close(1e7 * small[name], large[name], 1e-6)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_fitted_values_have_the_controls_and_the_exposure(family):
+    y, x, w, options = draw(family, effect=0.8)
+    data = {"y": y, "x": x, "w": w, **options}
+    fit = sb.smooth("y ~ x + w", data=data, family=family, **{name: name for name in options})
+    curve, shift = fit.smoothband.predict(x).values, float(fit.control_effect[0]) * (w - w.mean())
+    expected = (
+        expit(logit(curve) + shift)
+        if family == "binomial"
+        else curve * np.exp(shift) * options["exposure"]
+    )
+    assert_close(fit.smoothband.fitted(data), expected)
+    assert_close(fit.smoothband.residuals(data), y - expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 0.1}, {"cluster": np.arange(2000) % 50}], ids=list)
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_stretch_without_events_has_a_finite_interval(family, options, quiet):
+    y, x, _, _ = draw(family)
+    y = np.where(x < 0.4, 0, np.where(x > 0.7, np.maximum(y, 1), y))
+    fit = sb.smooth(y, x, family=family, band=True, neval=40, **options)
+    assert not flagged(fit, "not_converged").any()
+    assert (fit.band_rbc >= 0).all() and (fit.band_rbc <= (1 if family == "binomial" else 10)).all()
+    upper = fit.ci_rbc.sel(bound="upper", eval_point=slice(0.1, 0.25))
+    assert (upper > 1 / 800).all() and (upper < 0.1).all()
+
+
+@pytest.mark.parametrize(("family", "y"), [("binomial", 0), ("binomial", 1), ("poisson", 0)])
+def test_a_constant_outcome_is_bounded(family, y):
+    fit = sb.smooth(np.full(500, y), draw(family, 500)[1], family=family, eval=POINTS)
+    assert (abs(fit.ci_rbc - y) < 0.1).all() and (fit.se_rbc > 0).all()
+
+
+def test_overdispersion_widens_the_interval():
+    y, x, _, options = draw("poisson", level=1)
+    plain, fivefold = (
+        sb.smooth(k * y, x, family="poisson", h=0.2, eval=POINTS, **options) for k in (1, 5)
+    )
+    assert_close(fivefold.estimate, 5 * plain.estimate)
+    assert (abs(fivefold.se_rbc / plain.se_rbc - 5) < 0.5).all()
+
+
+def test_memory_in_counts_is_found():
+    random = np.random.default_rng(0)
+    slow = np.convolve(random.normal(0, 0.15, 1040), 0.8 ** np.arange(41), "valid")
+    y, x = random.poisson(30 * np.exp(slow)), np.arange(1000)
+    fit = sb.smooth(y, x, family="poisson", h=150, eval=[500])
+    plain = sb.smooth(y, x, family="poisson", h=150, eval=[500], errors="independent")
+    assert fit.attrs["errors"] == "serial" and fit.se_rbc > 2 * plain.se_rbc
+
+
+def test_groups_sides_and_circles_are_their_own_fits(quiet):
+    (y, x, _, _), group = draw("binomial", 4000), np.arange(4000) % 2
+    options = {"family": "binomial", "eval": POINTS, "h": 0.3}
+    fit = sb.smooth(y, x, by=group, cutoff=0.6, **options).isel(group=1, eval_point=slice(3))
+    rows = (group == 1) & (x < 0.6)
+    own = sb.smooth(y[rows], x[rows], **options).isel(eval_point=slice(3))
+    assert_matches(fit, own[["estimate", "estimate_bc", "se_rbc"]].data_vars)
+    assert_close(fit.jump_estimate, fit.side_estimate.diff("side"))
+    circle = sb.smooth(y, x, family="binomial", period=1)
+    assert_close(circle.ci_rbc[0], circle.ci_rbc[-1])
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_relative_to_gives_ratios(family):
+    y, x, _, options = draw(family)
+    fit = sb.smooth(y, x, family=family, eval=POINTS, cov=True, **options)
+    ratio, odds = fit.smoothband.relative_to(POINTS[1]), fit.estimate_bc.values
+    odds = odds / (1 - odds) if family == "binomial" else odds
+    assert_close(ratio.estimate_bc, odds / odds[1])
+    assert_close(ratio.ci_rbc.prod("bound"), ratio.estimate_bc**2)
+    assert_close(ratio.smoothband.confint(), ratio.ci_rbc)
+
+
+def test_levels_without_events_are_dropped_with_their_count():
+    (y, x, _, _), firm = draw("poisson"), np.arange(2000) % 20
+    options = {"family": "poisson", "eval": POINTS}
+    fit, (message,) = recorded(sb.smooth, y * (firm > 0), x, controls=firm.astype(str), **options)
+    assert "Dropped 100 of 2,000 rows" in message
+    rest = firm > 0
+    assert_matches(
+        fit, sb.smooth(y[rest], x[rest], controls=firm[rest].astype(str), **options).data_vars
+    )
+
+
+def test_a_control_that_settles_the_outcome_gets_a_status(monkeypatch):
+    monkeypatch.setattr(estimator, "_MOST_ROUNDS", 12)
+    _, x, w, _ = draw("binomial", 500)
+    fit, messages = recorded(sb.smooth, w > 0, x, controls=w, family="binomial", eval=POINTS)
+    assert flagged(fit, "not_converged").all() and "tell the events" in messages[0]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_linear_fit_that_leaves_the_range_names_the_family(family):
+    y, x, w, _ = draw(family, 300, effect=1, level=-3)
+    _, messages = recorded(sb.smooth, y, x, controls=w)
+    assert any(f'family="{family}"' in message for message in messages)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"y": np.arange(50) % 5, "family": "binomial"}, "30 of 50 rows do not, such as 2"),
+        ({"y": np.arange(50) - 3, "family": "poisson"}, "3 of 50 rows do not, such as -3"),
+        ({"family": "poisson", "exposure": np.arange(50)}, "1 of 50 rows do not, such as 0"),
+        ({"family": "binomial", "exposure": np.ones(50)}, "trials as weights"),
+        ({"exposure": np.ones(50)}, 'pass family="poisson"'),
+        ({"family": "poisson", "deriv": 1}, "cannot be combined with deriv"),
+        ({"family": "gamma"}, "'binomial', 'poisson'"),
+    ],
+)
+def test_refusals(options, words):
+    with pytest.raises(ValueError, match=words):
+        sb.smooth(**{"y": np.arange(50) % 2, "x": np.arange(50.0)} | options)

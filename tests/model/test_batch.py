@@ -1,0 +1,98 @@
+"""Groups that `smooth` and `density` take through their steps together."""
+
+import numba
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import smoothband as sb
+from smoothband._model.responses.density.density import Density
+from smoothband._model.smooth import Smooth
+from smoothband._run import batch
+from smoothband_engine.data.rungs import interpolate
+from support import assert_close, assert_matches, flagged
+
+AXES = {
+    "normal": lambda random, n: random.normal(size=n),
+    "uniform": lambda random, n: random.random(n),
+    "skewed": lambda random, n: random.lognormal(0, 2, n),
+    "clumps": lambda random, n: 1e4 + random.integers(3, size=n) + random.normal(0, 0.05, n),
+}
+
+
+def table(axis="normal", seed=0, sizes=(5, 400)):
+    random = np.random.default_rng(seed)
+    group = np.arange(24).repeat(random.integers(*sizes, 24))
+    x = AXES[axis](random, group.size) + group / 100
+    return 100 + np.sin(2 * x) + random.normal(0, 0.3, x.size), x, group
+
+
+@pytest.mark.parametrize("axis", AXES)
+@given(seed=st.integers(0, 999))
+def test_each_group_equals_its_own_fit(quiet, axis, seed):
+    y, x, group = table(axis, seed)
+    x[group == 1] = x[group == 1].round(2)
+    x[group == 2] = np.linspace(x.min(), x.max(), np.sum(group == 2))
+    y[group == 3] = y[group == 3] > 100
+    y[::17], y[group == 4] = np.nan, 7.0
+    fit = sb.smooth(y, x, by=group, neval=25, level=0.9)
+    for k in np.flatnonzero(~flagged(fit, "group_failed").all(axis=1))[:9]:
+        if k != 3:
+            inside = fit.isel(group=k, eval_point=~flagged(fit, "outside_group")[k])
+            rows, points = group == k, inside.eval_point.values
+            if points.size:
+                assert_matches(
+                    inside, sb.smooth(y[rows], x[rows], eval=points, level=0.9).data_vars
+                )
+
+
+def regression(y, x, group, **options):
+    return sb.smooth(y, x, by=group, **options)
+
+
+def density(_, x, group, **options):
+    return sb.density(np.where(group == 1, x.round(1), x), by=group, **options)
+
+
+@pytest.mark.parametrize("axis", AXES)
+@pytest.mark.parametrize("call", [regression, density])
+@pytest.mark.parametrize("options", [{}, {"adjust": [1, 2]}, {"neval": 9, "chunks": 4}], ids=str)
+def test_batches_change_nothing_in_the_result(quiet, monkeypatch, axis, call, options):
+    columns = table(axis, seed=len(options))
+    together = call(*columns, **options)
+    monkeypatch.setattr(batch, "_LEAST_GROUPS", np.inf)
+    alone = call(*columns, **options)
+    assert together.attrs == alone.attrs and together.dtypes == alone.dtypes
+    assert_close(together.eval_point, alone.eval_point)
+    assert_matches(together, alone.data_vars)
+
+
+@pytest.mark.parametrize(("estimator", "function"), [(Smooth, sb.smooth), (Density, sb.density)])
+def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch, estimator, function):
+    y, x, group = table(sizes=(30, 600))
+    monkeypatch.setattr(estimator, "selector", None)
+    monkeypatch.setattr(estimator, "fit", None)
+    fit = function(*[y, x][estimator is Density :], by=group)
+    assert (fit.estimate.notnull() != flagged(fit, "outside_group")).all()
+
+
+@pytest.mark.parametrize("call", [regression, density])
+def test_threads_change_no_bit(quiet, call):
+    columns = table(sizes=(30, 600))
+    fit, threads = call(*columns), numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        xr.testing.assert_identical(fit, call(*columns))
+    finally:
+        numba.set_num_threads(threads)
+
+
+def test_interpolation_is_numpys_for_each_series():
+    random = np.random.default_rng(0)
+    knots, values = np.sort(random.random((3, 9))), random.random((3, 9))
+    points = random.uniform(-0.2, 1.2, (3, 30))
+    assert_close(interpolate(points, knots, values), list(map(np.interp, points, knots, values)))
+    shared = [np.interp(points[0], knots[0], line) for line in values]
+    assert_close(interpolate(points[0], knots[0], values), shared)
