@@ -16,7 +16,7 @@ test: $(VENV)/.with-test
 	$(SHARING) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # What breaks first when the statistics do, in about a minute once the loops are compiled.
-FAST = core/test_design.py core/test_cutoffs.py results select api/test_hard_data.py \
+FAST = core/test_estimate.py model/test_run.py core/test_cutoffs.py results select api/test_hard_data.py \
 	engine/test_engine.py test_boundary.py views/test_accessor.py r_named/test_reference.py \
 	r_named/test_lpdensity.py model/test_defaults.py model/terms/test_controls.py
 test-fast: $(VENV)/.with-test

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from smoothband._api.smooth import smooth
 from smoothband._base import checks
-from smoothband._base.types import AnyKernel
-from smoothband._core.errors.kinds import Errors
+from smoothband._base.types import AnyKernel, ErrorsName
 from smoothband._input.columns import as_series, in_units_of
 from smoothband._input.default_grid import SIZE
 from smoothband._input.raw import Raw, is_frame, split
@@ -81,7 +80,7 @@ class SmoothRegressor(RegressorMixin, BaseEstimator):
         kernel: AnyKernel = "epanechnikov",
         neval: int = SIZE,
         adjust: float = 1.0,
-        errors: Errors = "auto",
+        errors: ErrorsName = "auto",
     ) -> None:
         self.h, self.p, self.kernel, self.neval = h, p, kernel, neval
         self.adjust, self.errors = adjust, errors

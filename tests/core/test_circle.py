@@ -141,7 +141,7 @@ def test_a_group_has_a_curve_all_the_way_round(quiet):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda y, x: sb.smooth(y, x, period=360, cutoff=90), "has no cutoff"),
+        (lambda y, x: sb.smooth(y, x, period=360, cutoff=[90, 450]), "more than once"),
         (lambda y, x: sb.smooth(y, x, period=360, season=30), "has no season"),
         (lambda y, x: sb.density(x, period=360, bounds=(0, 360)), "has no bounds"),
         (lambda y, x: sb.smooth(y, x, period=360, kernel="gaussian"), "round the circle"),

@@ -183,7 +183,7 @@ def test_a_weighted_conditional_cdf_is_that_of_the_repeated_rows(quiet):
         ({"cutoff": X.min()}, "rows on both sides"),
         ({"cutoff": np.sort(X)[2]}, "To the left of cutoff=.*Too few rows"),
         ({"cutoff": np.sort(X)[-2]}, "To the right of cutoff=.*Too few rows"),
-        ({"cutoff": [0, 1]}, "cutoff must be one value"),
+        ({"cutoff": [0, 0]}, "cutoff names 0.* more than once"),
         ({"cutoff": np.nan}, "cutoff must be finite"),
         ({"cutoff": 0, "h": {"left": 1}}, "each of 'left' and 'right'"),
     ],

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoothband as sb
-from smoothband._model.responses.density.density import Density
-from smoothband._model.smooth import Smooth
+from smoothband._model.responses.density.side import DensitySide
+from smoothband._model.side import RegressionSide
 from smoothband._run import batch
 from smoothband_engine.data.rungs import interpolate
 from support import assert_close, assert_matches, flagged
@@ -69,12 +69,14 @@ def test_batches_change_nothing_in_the_result(quiet, monkeypatch, axis, call, op
     assert_matches(together, alone.data_vars)
 
 
-@pytest.mark.parametrize(("estimator", "function"), [(Smooth, sb.smooth), (Density, sb.density)])
-def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch, estimator, function):
+@pytest.mark.parametrize(
+    ("side", "function"), [(RegressionSide, sb.smooth), (DensitySide, sb.density)]
+)
+def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch, side, function):
     y, x, group = table(sizes=(30, 600))
-    monkeypatch.setattr(estimator, "selector", None)
-    monkeypatch.setattr(estimator, "fit", None)
-    fit = function(*[y, x][estimator is Density :], by=group)
+    monkeypatch.setattr(side, "climb", None)
+    monkeypatch.setattr(side, "fit", None)
+    fit = function(*[y, x][side is DensitySide :], by=group)
     assert (fit.estimate.notnull() != flagged(fit, "outside_group")).all()
 
 

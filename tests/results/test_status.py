@@ -6,8 +6,10 @@ import pytest
 from scipy.signal import lfilter
 
 import smoothband as sb
-from smoothband._core.errors.by_row import ByRow, Observed
+from smoothband._core.errors.independent import Independent
+from smoothband._core.scores.mean import RowNoise
 from smoothband._input.index import sorted_part
+from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_bandwidth import RegressionJudge
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._results.status import FLAGS
@@ -218,7 +220,9 @@ def the_widest_bandwidth_that_the_data_allow():
     x = np.linspace(0, 1, 4000)
     y = np.sin(40 * x) + NOISE
     sample = Sample(sorted_part({"x": x, "y": y}, 0.0, 3)[0])
-    judge = RegressionJudge(sample, RegressionSettings(), ByRow(Observed(sample, [sample])))
+    judge = RegressionJudge(
+        LocalRegression(sample, RegressionSettings(), RowNoise(), Independent())
+    )
     widest = 1 / np.interp(0.5, judge.by_rows.knots, judge.by_rows.inverse)
     assert 0.3 < widest / (2 * np.pi / 40) < 1  # between a third of a cycle and a whole one
     chosen = sb.lpbwselect(y, x, eval=0.5)

@@ -1,11 +1,14 @@
 """`smooth`, `density` and `quantiles` along one dimension of a cube."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from smoothband._api.options import Options
 from smoothband._base import checks, limits
 from smoothband._base.errors import muted
 from smoothband._input.columns import Role, convert
@@ -74,14 +77,21 @@ def _batch(cube: Cube, options: dict[str, Any], like: xr.Dataset) -> SharedAxisB
     return SharedAxisBatch(x.values, x.clock is not None, points, errors, attrs["level"])
 
 
-def along_dimension(
-    fit: Callable[..., xr.Dataset], cube: Any, *, dim: Hashable, data: Any, **options: Any
+def _of_series(
+    fit: Callable[[Options], xr.Dataset], call: Options, values: Any, **changes: Any
 ) -> xr.Dataset:
+    series = {"x" if call.method == "density" else "y": values}
+    return fit(replace(call, **changes | series))
+
+
+def along_dimension(fit: Callable[[Options], xr.Dataset], call: Options) -> xr.Dataset:
     """Return the result of a public function on every series, with the call's other arguments."""
-    if options.pop("chunks") is not None:
-        raise ValueError(
-            "With dim, the result follows the cube's chunks: chunk that, and leave chunks out."
-        )
+    options = dict(vars(call))
+    cube, dim, data = options.pop("x" if call.method == "density" else "y"), call.dim, call.data
+    options |= {"dim": None, "data": None}
+    del options["method"]
+    no_columns: dict[str, Any] = dict.fromkeys(COLUMNS)
+    one_series = partial(_of_series, fit, replace(call, **no_columns))
     read = read_cube(cube, dim, data, {arg: options.pop(arg) for arg in COLUMNS if arg in options})
     for arg, found in read.columns.items():
         if shared := [named_like(own, own.compute().data) for own in found if own.ndim == 1]:
@@ -90,7 +100,7 @@ def along_dimension(
         options |= _default_points(read, options)
     values, columns = stand_ins(read, options)
     with muted():
-        like = _with_every_variable(fit(values, **options | columns), options)
+        like = _with_every_variable(one_series(values, **options | columns), options)
     options |= {"eval": like[POINT], "neval": None}
     names = [(arg, own.name) for arg, own in read.varying]
-    return fit_cube(read, SeriesFit(fit, options, names, like, _batch(read, options, like)))
+    return fit_cube(read, SeriesFit(one_series, options, names, like, _batch(read, options, like)))

@@ -3,12 +3,11 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
-from smoothband._api.front_door import read_adjust, run_adjusted
+from smoothband._api.fit import fit
+from smoothband._api.options import Options
 from smoothband._base import checks
 from smoothband._base.types import (
     AtCutoff,
@@ -19,16 +18,6 @@ from smoothband._base.types import (
     Frame,
     Positions,
 )
-from smoothband._core.bands import Inference
-from smoothband._core.circle import on_circle
-from smoothband._core.domain import read_at_cutoff, read_domain
-from smoothband._input.grid import GridRequest
-from smoothband._input.reader import read_table, require_in_memory
-from smoothband._input.table import find_columns
-from smoothband._local.density_settings import DensitySettings
-from smoothband._model.responses.density.atoms import read_atoms
-from smoothband._model.responses.density.density import Density
-from smoothband._model.responses.density.side import P
 
 
 @checks.public
@@ -105,21 +94,29 @@ def density(
     >>> fit.estimate.values.round(1)
     array([0.3, 0.5, 0.1])
     """
-    if dim is not None:
-        options = dict(locals())
-        return along_dimension(density, options.pop("x"), **options)
-    settings, inference = DensitySettings(P, kernel=kernel), Inference(level, cov, band, seed)
-    factors, on_cutoff = read_adjust(adjust, h), read_at_cutoff(at_cutoff, cutoff)
-    raws = find_columns(
-        data, False, x=x, weights=weights, fweights=fweights, cluster=cluster, by=by
+    options = Options(
+        method="density",
+        x=x,
+        data=data,
+        by=by,
+        dim=dim,
+        cutoff=cutoff,
+        at_cutoff=at_cutoff,
+        period=period,
+        bounds=bounds,
+        atoms=atoms,
+        weights=weights,
+        fweights=fweights,
+        cluster=cluster,
+        eval=eval,
+        neval=neval,
+        h=h,
+        adjust=adjust,
+        kernel=kernel,
+        level=level,
+        band=band,
+        cov=cov,
+        seed=seed,
+        chunks=chunks,
     )
-    if period is None:
-        table = read_table(raws)
-        table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff, bounds=bounds)
-    else:
-        require_in_memory(raws, "period=")
-        table, domain = on_circle(read_table(raws), period, cutoff=cutoff, bounds=bounds)
-    if (named := read_atoms(table["x"], atoms)) is not None:
-        named = np.unique(domain.inside(named))
-    estimator = Density(table, settings, h=h, atoms=named, domain=domain, inference=inference)
-    return run_adjusted(table, estimator, GridRequest(eval, neval, chunks, h), factors)
+    return fit(options)

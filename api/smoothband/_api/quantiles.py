@@ -6,21 +6,18 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
-from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
-from smoothband._api.smooth_input import read_tables
+from smoothband._api.fit import fit
+from smoothband._api.options import Options
 from smoothband._base import checks
-from smoothband._base.types import Bandwidth, Chunks, Data, Frame, Positions
-from smoothband._core.bands import Inference
-from smoothband._core.circle import on_circle
-from smoothband._core.domain import Domain
-from smoothband._core.errors.kinds import Errors
-from smoothband._input.grid import GridRequest
-from smoothband._input.table import Table
-from smoothband._local.regression_settings import RegressionSettings, read_vce
-from smoothband._model.front_door import FrontDoor
-from smoothband._model.responses.quantile.estimator import Quantiles
+from smoothband._base.types import (
+    Bandwidth,
+    Chunks,
+    Data,
+    ErrorsName,
+    Frame,
+    Positions,
+)
 
 
 @checks.public
@@ -37,7 +34,7 @@ def quantiles(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
-    errors: Errors = "auto",
+    errors: ErrorsName = "auto",
     eval: Positions | None = None,
     neval: int | None = None,
     h: Bandwidth | None = None,
@@ -90,21 +87,28 @@ def quantiles(
     >>> fit.estimate.values.ravel().round()
     array([1., 2., 3.])
     """
-    if dim is not None:
-        options = dict(locals())
-        return along_dimension(quantiles, options.pop("y"), **options)
-    taus, inference = checks.probabilities("tau", tau), Inference(level, cov, band, seed)
-    factors, noise = read_adjust(adjust, h), read_errors(errors, cluster=cluster, period=period)
-    settings = RegressionSettings(vce=read_vce("nn", cluster is not None))
-    columns = {"weights": weights, "fweights": fweights, "cluster": cluster, "by": by}
-    fits: list[tuple[Table, FrontDoor[Any]]] = []
-    for table in read_tables(y, x, data, local=["quantiles"], **columns):
-        if "controls" in table:
-            raise ValueError(
-                "quantiles takes one x, and no controls. Fit groups with by=, or several columns "
-                "with npqreg."
-            )
-        table, domain = (table, Domain()) if period is None else on_circle(table, period)
-        options = {"h": h, "errors": noise, "seasons": None, "domain": domain}
-        fits.append((table, Quantiles(table, settings, taus=taus, inference=inference, **options)))
-    return run_outcomes(fits, GridRequest(eval, neval, chunks, h), factors)
+    options = Options(
+        method="quantiles",
+        kernel="epanechnikov",
+        y=y,
+        x=x,
+        tau=tau,
+        data=data,
+        by=by,
+        dim=dim,
+        period=period,
+        weights=weights,
+        fweights=fweights,
+        cluster=cluster,
+        errors=errors,
+        eval=eval,
+        neval=neval,
+        h=h,
+        adjust=adjust,
+        level=level,
+        band=band,
+        cov=cov,
+        seed=seed,
+        chunks=chunks,
+    )
+    return fit(options)

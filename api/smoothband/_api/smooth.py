@@ -5,29 +5,21 @@ from typing import Any
 
 import xarray as xr
 
-from smoothband._api.along_dim import along_dimension
 from smoothband._api.docs import documented
-from smoothband._api.front_door import read_adjust, read_errors, run_outcomes
-from smoothband._api.smooth_input import read_tables
-from smoothband._api.smooth_options import estimator_of, read_h, read_settings, refuse_pairs
+from smoothband._api.fit import fit
+from smoothband._api.options import Options
 from smoothband._base import checks
-from smoothband._base.types import AnyKernel, AtCutoff, Bandwidth, Chunks, Data, Frame, Positions
-from smoothband._core.bands import Inference
-from smoothband._core.circle import on_circle
-from smoothband._core.domain import read_at_cutoff, read_domain
-from smoothband._core.errors.kinds import Errors
-from smoothband._input.grid import GridRequest
-from smoothband._input.table import Table
-from smoothband._model.front_door import FrontDoor
-from smoothband._model.responses.link.outcomes import (
+from smoothband._base.types import (
+    AnyKernel,
+    AtCutoff,
+    Bandwidth,
+    Chunks,
+    Data,
+    ErrorsName,
     FamilyName,
-    warn_if_out_of_range,
+    Frame,
+    Positions,
 )
-from smoothband._model.smooth import COMMON
-
-#: The arguments that name columns, beside y and x; and the options that need the rows in memory.
-_COLUMNS = "controls", "by", "weights", "fweights", "cluster", "fuzzy", "exposure"
-_IN_MEMORY = "season", "period", "family"
 
 
 @checks.public
@@ -50,7 +42,7 @@ def smooth(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
-    errors: Errors = "auto",
+    errors: ErrorsName = "auto",
     eval: Positions | None = None,
     neval: int | None = None,
     deriv: int = 0,
@@ -134,29 +126,36 @@ def smooth(
     >>> fit.estimate.values.round(1)
     array([0.3, 1.9, 1.2])
     """
-    arguments = dict(locals())
-    refuse_pairs(arguments)
-    if dim is not None:
-        return along_dimension(smooth, arguments.pop("y"), **arguments)
-
-    settings = read_settings(p=p, deriv=deriv, kernel=kernel, cluster=cluster, period=period)
-    noise = read_errors(errors, cluster=cluster, period=period)
-    h, on_cutoff = read_h(h, cutoff=cutoff, fuzzy=fuzzy), read_at_cutoff(at_cutoff, cutoff)
-    request = GridRequest(eval, neval, chunks, None if h is COMMON else h)
-    factors, inference = read_adjust(adjust, request.h), Inference(level, cov, band, seed)
-
-    columns = {name: arguments[name] for name in _COLUMNS}
-    local = [f"{name}=" for name in _IN_MEMORY if arguments[name] is not None]
-    fits: list[tuple[Table, FrontDoor[Any]]] = []
-    for table in read_tables(y, x, data, local=local, **columns):
-        if period is None:
-            table, domain = read_domain(table, cutoff=cutoff, at_cutoff=on_cutoff)
-        else:
-            table, domain = on_circle(table, period, cutoff=cutoff, season=season)
-        options = {"h": h, "errors": noise, "domain": domain, "inference": inference}
-        fits.append(estimator_of(table, settings, family=family, season=season, **options))
-
-    result = run_outcomes(fits, request, factors)
-    if "controls" in table and family is None and not (deriv or result.chunks or fits[1:]):
-        warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))
-    return result
+    options = Options(
+        method="smooth",
+        y=y,
+        x=x,
+        data=data,
+        by=by,
+        dim=dim,
+        controls=controls,
+        family=family,
+        exposure=exposure,
+        cutoff=cutoff,
+        at_cutoff=at_cutoff,
+        fuzzy=fuzzy,
+        season=season,
+        period=period,
+        weights=weights,
+        fweights=fweights,
+        cluster=cluster,
+        errors=errors,
+        eval=eval,
+        neval=neval,
+        deriv=deriv,
+        p=p,
+        h=h,
+        adjust=adjust,
+        kernel=kernel,
+        level=level,
+        band=band,
+        cov=cov,
+        seed=seed,
+        chunks=chunks,
+    )
+    return fit(options)

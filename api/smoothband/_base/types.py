@@ -35,6 +35,8 @@ Chunks: TypeAlias = int | Literal["auto"] | Mapping[str, int]
 
 CurvatureKernel = Literal["epanechnikov", "uniform", "epa", "uni"]
 CompactKernel = Literal["epanechnikov", "triangular", "uniform", "epa", "tri", "uni"]
+ErrorsName = Literal["auto", "independent", "serial"]
+FamilyName = Literal["binomial", "poisson"]
 AtCutoff = Literal["right", "left", "drop"]
 AnyKernel = Literal[CompactKernel, "gaussian", "gau"]
 MixedKernel = Literal["gaussian", "epanechnikov", "uniform", "gau", "epa", "uni"]

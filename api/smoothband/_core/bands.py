@@ -80,6 +80,11 @@ class Shape:
         bounds = attrs.get("lower_bound", cls.lower), attrs.get("upper_bound", cls.upper)
         return cls(bool(attrs.get("nonneg")), *bounds, LINKS[attrs.get("link", "identity")])
 
+    def attrs(self) -> dict[str, float]:
+        """Return the bounds that are finite, as attributes."""
+        bounds = {"lower_bound": self.lower, "upper_bound": self.upper}
+        return {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
+
     def ends(self, centre: Any, se: Any, critical: Any) -> Any:
         """Return the ends of an interval, along a new last axis."""
         if self.link is not IDENTITY:

@@ -133,7 +133,8 @@ class LinearEstimate:
                         _add_between(total.cov, a, b, block * np.outer(parts[i].se, parts[j].se))
                 continue
             if total.cov is not None:
-                _add_between(total.cov, a, b, a.source.between(first, second))
+                _add_between(total.cov, a, b, a.source.between(a.scores, first, second))
             common, in_a, in_b = np.intersect1d(a.positions, b.positions, return_indices=True)
-            added[common] += 2 * a.source.between(first[in_a, None], second[in_b, None])[:, 0, 0]
+            at_each = a.source.between(a.scores, first[in_a, None], second[in_b, None])
+            added[common] += 2 * at_each[:, 0, 0]
         return replace(total, se=np.sqrt(total.se**2 + added)) if added.any() else total

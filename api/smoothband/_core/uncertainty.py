@@ -12,6 +12,9 @@ import numpy as np
 
 from smoothband_engine.runtime.jit import Floats, Ints
 
+#: The source of the noise in a curve's own rows.
+ROWS = "rows"
+
 
 class Wanted(NamedTuple):
     """What is needed besides standard errors."""

@@ -79,6 +79,10 @@ class Column:
         mask = np.isnan(self.values) if self.levels is None else self.values < 0
         return mask if mask.any() else None
 
+    def without_rows(self) -> "Column":
+        """Return what describes the column, with none of its values."""
+        return replace(self, values=np.empty(0, self.values.dtype))
+
     def take(self, rows: np.ndarray) -> "Column":
         """Return some of the rows."""
         return replace(self, values=self.values[rows])

@@ -103,14 +103,10 @@ def _labelled(value: Any) -> bool:
     return isinstance(value, xr.Dataset | xr.DataArray) and "eval_point" in value.coords
 
 
-def read_grid(
-    column: Column,
-    request: GridRequest,
-    default: Callable[[int], Floats],
-    default_size: int,
-    check_size: Callable[[int], None],
-) -> Grid:
-    """Return the points ``eval``, or those of a selector's result ``h``, or else the default.
+def requested_grid(
+    column: Column, request: GridRequest, default_size: int, check_size: Callable[[int], None]
+) -> Grid | int:
+    """Return the points ``eval``, or those of a selector's result ``h``, or else a default's size.
 
     ``check_size`` may refuse a number of points, before any is allocated.
     """
@@ -125,7 +121,7 @@ def read_grid(
         limits.check("neval", size, limits.GRID, "Ask for fewer points.")
     check_size(size if points is None else points.size)
     if points is None:
-        return default_at(column, default(size), request)
+        return size
     coords = {"eval_point": axis_coordinate(column, points)}
     if column.scale:
         # Undoing the transformation would not give back every digit.

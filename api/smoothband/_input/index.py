@@ -14,6 +14,9 @@ from smoothband_engine.fit.part import Part, renumbered, typical
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Ints
 
+#: The arguments for which a `Part` has a place of its own.
+_IN_EVERY_PART = "x", "y", "weights", "cweights", "cluster"
+
 
 def sorted_part(
     values: Mapping[str, Any], offset: float, matches: int, *, keep_order: bool = False
@@ -22,16 +25,18 @@ def sorted_part(
     others, order = [arg for arg in values if arg != "x"], None
     if len(others) > 1 or keep_order:
         x, order = sort_with(values["x"], np.arange(values["x"].size))
-        own = {"x": x} | {arg: values[arg].take(order, mode="clip") for arg in others}
+        ordered = {"x": x} | {arg: values[arg].take(order, mode="clip") for arg in others}
     else:
         # One other column travels with x, which spares a gather over the whole sample.
         columns = sort_with(values["x"], *(values[arg] for arg in others))
-        own = dict(zip(["x", *others], columns, strict=False))
-    rows = Rows(own["x"], own.get("y", NOTHING), own.get("weights", NOTHING), matches)
+        ordered = dict(zip(["x", *others], columns, strict=False))
+    x, cluster = ordered.pop("x"), ordered.pop("cluster", None)
+    y, weights, mass = (ordered.pop(arg, NOTHING) for arg in ("y", "weights", "cweights"))
+    rows = Rows(x, y, weights, matches)
     np.subtract(rows.y, offset, out=rows.y)
-    part = Part(rows, mass=own.get("cweights", NOTHING)).with_response(rows.y)
-    if "cluster" in own:
-        part.cluster_keys, part.cluster = renumbered(own["cluster"])
+    part = Part(rows, mass=mass, columns=ordered).with_response(rows.y)
+    if cluster is not None:
+        part.cluster_keys, part.cluster = renumbered(cluster)
     return part, order
 
 
@@ -54,9 +59,10 @@ class Needs(NamedTuple):
     #: How a refusal names the fit.
     purpose: str
 
-    def require(self, table: Table, sample: Sample) -> None:
-        """Refuse a sample that has less."""
-        require_rows(sample.n, self.rows, self.purpose)
+    def require(self, table: Table, sample: Sample | None) -> None:
+        """Refuse a sample that has less, or no rows at all."""
+        require_rows(sample.n if sample else 0, self.rows, self.purpose)
+        assert sample is not None
         require_distinct(table, sample, self.values, self.purpose)
 
 
@@ -67,17 +73,20 @@ def index(
     *,
     matches: int = 0,
     keep_order: bool = False,
+    carried: Mapping[str, np.ndarray] | None = None,
 ) -> Sample:
     """Return the sorted sample, which must have ``least`` rows and not be constant.
 
     ``matches`` readies it for nearest-neighbour residuals, and ``keep_order`` records where each
-    row stood in the input. Tied rows stay in the caller's order.
+    row stood in the input. ``carried`` are further columns to sort with x. Tied rows stay in the
+    caller's order.
     """
     require_rows(table.n, least, purpose)
     if table.partitions is not None:
         sample = table.partitions.sample(matches)
     else:
-        values = {arg: table.get(arg) for arg in table.columns if arg != "by"}
+        values = {arg: table.get(arg) for arg in _IN_EVERY_PART if arg in table}
+        values |= carried or {}
         offset = typical(table.get("y")) if "y" in table else 0.0
         part, order = sorted_part(values, offset, min(matches, table.n - 1), keep_order=keep_order)
         sample = Sample(part, offset)

@@ -6,8 +6,9 @@ from math import factorial
 import numpy as np
 
 from smoothband._core.curve import Fit, Windows
-from smoothband._core.errors.draws import DensityScores, Draws
+from smoothband._core.errors.base import Errors
 from smoothband._core.estimate import LinearEstimate
+from smoothband._core.scores.density import DensityScores, DrawnRows
 from smoothband._local.density_settings import DensitySettings
 from smoothband._results.status import extrapolated
 from smoothband._select.bandwidths import Selection
@@ -28,12 +29,14 @@ class CdfFit:
     #: For a density of order up to 4, the step to average it over, or 0.
     step: float = 0.0
 
-    def at(self, sample: Sample, points: Floats, chosen: Selection, *, noise: Draws) -> Fit:
+    def at(
+        self, sample: Sample, points: Floats, chosen: Selection, drawn: DrawnRows, errors: Errors
+    ) -> Fit:
         """Return the CDF, the density or a derivative."""
         settings, h = self.settings, chosen.h
         p, v = settings.p, settings.deriv
         fit, factor = sample.fit(settings.code, points, h, self.q), self.scale * factorial(v) / h**v
-        scores = DensityScores(sample, [], [], factor, deriv=v, ties=settings.masspoints)
+        scores = DensityScores(sample, drawn, [], [], factor, deriv=v, ties=settings.masspoints)
         for order in (p, self.q):
             coefficient, weights = fit.coefficient(order, v, h), fit.weights(order, v, h)
             # A difference over the step takes in the cubic term, as well as the slope.
@@ -46,7 +49,7 @@ class CdfFit:
         thin = (fit.factors.distinct < p + 5) * status.THIN_WINDOW
         bits = chosen.status | np.where(fit.rank > p, thin, fit.status(p))
         bits |= extrapolated(sample, points, h)
-        estimate = LinearEstimate.of(factor * np.array(scores.coefficients), noise, scores)
+        estimate = LinearEstimate.of(factor * np.array(scores.coefficients), errors, scores)
         return Fit(estimate, Windows(h, None, sample.count(UNIFORM, points, h), bits))
 
 

@@ -1,14 +1,16 @@
 """The fit and its robust bias correction, at given bandwidths."""
 
+from dataclasses import dataclass
 from functools import partial
 from math import factorial
 
 import numpy as np
 
 from smoothband._core.curve import Fit, Windows
-from smoothband._core.errors.by_row import ByRow
-from smoothband._core.errors.residuals import MeanScores, Sandwich
+from smoothband._core.errors.base import Errors
 from smoothband._core.estimate import LinearEstimate
+from smoothband._core.scores.mean import MeanScores, RowNoise
+from smoothband._core.scores.residuals import Sandwich
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._results.status import extrapolated
 from smoothband._select.bandwidths import Selection
@@ -18,15 +20,26 @@ from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
 
+@dataclass(frozen=True)
+class LocalRegression:
+    """Sorted rows, the polynomial that is fitted to them, and what is assumed of their noise."""
+
+    sample: Sample
+    settings: RegressionSettings
+    noise: RowNoise
+    errors: Errors
+
+
 def _times(polynomial: Floats, factor: Floats | float) -> Floats:
     polynomial[:, 2:] *= np.reshape(factor, (-1, 1))
     return polynomial
 
 
 def _estimates(
-    sample: Sample, settings: RegressionSettings, points: Floats, *, h: Floats, b: Floats | None
+    regression: LocalRegression, points: Floats, *, h: Floats, b: Floats | None
 ) -> tuple[list[Floats], MeanScores, Ints]:
     """Return both estimates, their scores and their status. A b of None is h."""
+    sample, settings = regression.sample, regression.settings
     p, q, v, kernel = settings.p, settings.q, settings.deriv, settings.code
     main = (
         sample.fit(kernel, points, h, q) if b is None else sample.fit(kernel, points, h, p, extra=1)
@@ -48,24 +61,24 @@ def _estimates(
         )
     scores = MeanScores(
         sample,
+        regression.noise,
         conventional=Sandwich(main.scores(linear)._replace(reach=robust.reach), main, p),
         robust=Sandwich(robust, pilot, q),
         size=np.maximum(main.factors.size, pilot.factors.size),
         deriv=v,
+        level=np.broadcast_to(float(v == 0), (2, points.size)),
     )
     thin = np.minimum(main.factors.distinct, pilot.factors.distinct) < p + 5
     bits = np.where(main.rank > p, thin * status.THIN_WINDOW, main.status(p))
     return [estimate, corrected], scores, bits
 
 
-def local_regression(
-    sample: Sample, points: Floats, chosen: Selection, *, settings: RegressionSettings, noise: ByRow
-) -> Fit:
+def local_regression(regression: LocalRegression, points: Floats, chosen: Selection) -> Fit:
     """Fit order p at h, and correct it with order q at b. A b of None is h."""
-    h, b = chosen.h, chosen.b
+    sample, h, b = regression.sample, chosen.h, chosen.b
     (values, scores, bits), outside = sample.together(
-        partial(_estimates, sample, settings, points, h=h, b=b),
+        partial(_estimates, regression, points, h=h, b=b),
         partial(extrapolated, sample, points, h),
     )
     windows = Windows(h, h.copy() if b is None else b, scores.size, chosen.status | bits | outside)
-    return Fit(LinearEstimate.of(values, noise, scores), windows)
+    return Fit(LinearEstimate.of(values, regression.errors, scores), windows)

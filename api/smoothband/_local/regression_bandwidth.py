@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow
+from smoothband._core.scores.mean import RowNoise
+from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._select.adaptive import AdaptiveWidth, Floor, Verdict
 from smoothband._select.bandwidths import Selection
@@ -55,6 +56,15 @@ def where_possible(
     return np.where(narrow, np.maximum(h, floor_of(sample, settings)(points)), h)
 
 
+def climbed_width(regression: LocalRegression) -> AdaptiveWidth:
+    """Return the ladder's bandwidth, as far as the errors allow it."""
+    settings, errors = regression.settings, regression.errors
+    step = regression_step(settings.kernel, settings.p, settings.deriv)
+    probe = MeanProbe(settings.p + 1, regression.noise, errors)
+    climbed = AdaptiveWidth.climb(regression.sample, probe, step, deriv=settings.deriv)
+    return AdaptiveWidth(climbed.knots, np.minimum(climbed.h, errors.widest / window_of(settings)))
+
+
 @dataclass(frozen=True)
 class AdaptiveRegression:
     """The adaptive selector. Its b is h."""
@@ -66,13 +76,9 @@ class AdaptiveRegression:
     steady: AdaptiveWidth | None = None
 
     @classmethod
-    def climb(cls, sample: Sample, settings: RegressionSettings, noise: ByRow) -> Self:
+    def climb(cls, regression: LocalRegression) -> Self:
         """Select the bandwidth of a sample."""
-        step = regression_step(settings.kernel, settings.p, settings.deriv)
-        probe = MeanProbe(settings.p + 1, noise)
-        climbed = AdaptiveWidth.climb(sample, probe, step, deriv=settings.deriv)
-        widths = np.minimum(climbed.h, noise.widest / window_of(settings))
-        return cls.at(sample, AdaptiveWidth(climbed.knots, widths), settings)
+        return cls.at(regression.sample, climbed_width(regression), regression.settings)
 
     @classmethod
     def at(cls, sample: Sample, width: AdaptiveWidth, settings: RegressionSettings) -> Self:
@@ -96,17 +102,20 @@ class AdaptiveRegression:
 class RegressionJudge:
     """The verdict on a bandwidth that another rule selected, or that was widened."""
 
-    def __init__(self, sample: Sample, settings: RegressionSettings, noise: ByRow) -> None:
-        self.window, self.noise = window_of(settings), noise
-        self.probe = MeanProbe(settings.q + 1, ByRow(noise.observed))
-        self.ladder = self.probe.ladder(sample, coarse=True)
-        self.by_rows = Verdict.of(self.ladder, self.probe, self.window)
+    def __init__(self, regression: LocalRegression) -> None:
+        self.regression, self.window = regression, window_of(regression.settings)
+        neighbours = RowNoise(inflation=regression.noise.inflation)
+        probe = MeanProbe(regression.settings.q + 1, neighbours)
+        self.ladder = probe.ladder(regression.sample, coarse=True)
+        self.by_rows = Verdict.of(self.ladder, probe, self.window)
 
     @lazy
-    def by_noise(self) -> Verdict:
+    def by_errors(self) -> Verdict:
         """The verdict that allows for shared noise. It is never the harsher, and costs more."""
-        return Verdict.of(self.ladder, MeanProbe(self.probe.degree, self.noise), self.window)
+        regression = self.regression
+        probe = MeanProbe(regression.settings.q + 1, regression.noise, regression.errors)
+        return Verdict.of(self.ladder, probe, self.window)
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
-        bits, shares = self.by_rows(points, h), self.noise.label != ByRow.label
-        return bits & self.by_noise(points, h) if shares and bits.any() else bits
+        bits, shared = self.by_rows(points, h), self.regression.errors.shared
+        return bits & self.by_errors(points, h) if shared and bits.any() else bits

@@ -10,7 +10,7 @@ from smoothband._base.settings import Settings, option
 from smoothband._base.types import (
     AnyKernel,
 )
-from smoothband._core.errors.residuals import VCES, Vce
+from smoothband._core.scores.residuals import VCES, Vce
 from smoothband_engine.sums.tree import NEIGHBOURS
 
 RegressionRule = Literal["mse-dpi", "imse-dpi", "mse-rot", "imse-rot", "ce-dpi", "ce-rot"]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from smoothband._results.schema import Fields, on
+from smoothband._core.domain import Domain
+from smoothband._results.schema import CUTOFF, Fields, on
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -29,3 +30,12 @@ def shares_below(sample: Sample, points: Floats) -> Fields:
     mass, moment = np.sum(sample.each(_up_to, np.append(points, np.inf), origin), axis=0)
     share, moment = mass[:-1] / mass[-1], moment[:-1] / mass[-1]
     return on(share_below=share, distance_below=share * (points - origin) - moment)
+
+
+def share_left_of_cutoffs(sample: Sample, domain: Domain) -> Fields:
+    """Return the share of the rows that lie to the left of each cutoff."""
+    last = np.nextafter([cutoff.edge for cutoff in domain.cutoffs], -np.inf)
+    _, shares = shares_below(sample, last)["share_below"]
+    if last.size > 1:
+        return on((CUTOFF,), share_left_of_cutoff=shares)
+    return on((), share_left_of_cutoff=shares.reshape(()))

@@ -17,6 +17,7 @@ SCHEMA_VERSION = 1
 POINT = "eval_point"
 POINT_2 = "eval_point_2"
 PHASE = "phase"
+CUTOFF = "cutoff"
 #: The levels of fixed effects that each lie in one group.
 LEVEL = "control_level"
 BOUNDS = np.array(["lower", "upper"], dtype=object)

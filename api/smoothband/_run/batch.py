@@ -80,7 +80,7 @@ def in_stacks(
     """Return batches of the groups with no ties, whose numbers of rows are of one ``kind``."""
     by_kind: dict[int, list[int]] = {}
     for k, sample in samples.items():
-        if LEAST_ROWS <= sample.n <= MOST_ROWS and sample.part.group_starts() is None:
+        if LEAST_ROWS <= sample.n <= MOST_ROWS and not sample.has_ties:
             by_kind.setdefault(kind(sample.n), []).append(k)
     if sum(map(len, by_kind.values())) < _LEAST_GROUPS:
         return []

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smoothband._core.bands import Shape, intervals
+from smoothband._core.bands import Inference, Shape, intervals
 from smoothband._input.grid import Grid
 from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Fields
-from smoothband._run.estimator import Description, Estimator
+from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 
 
@@ -32,15 +32,20 @@ def _facts(groups: Groups) -> dict[str, Any]:
 
 
 def as_dataset(
-    fields: Fields, groups: Groups, grid: Grid, estimator: Estimator, description: Description
+    fields: Fields,
+    groups: Groups,
+    grid: Grid,
+    inference: Inference | None,
+    description: Description,
+    axis: str | None = "x",
 ) -> xr.Dataset:
-    """Return the result."""
-    table, inference, options = groups.table, estimator.inference, dict(description.attrs)
+    """Return the result. The grid and the bandwidths lie along the argument ``axis``."""
+    table, options = groups.table, dict(description.attrs)
     variables: dict[Hashable, xr.Variable] = {
         name: xr.Variable(dims, array)
         for name, (dims, array) in (fields | description.fields).items()
     }
-    coords = grid.coords | dict(description.coords) | estimator.domain.coords(table["x"])
+    coords = grid.coords | dict(description.coords)
     if inference:
         options |= inference.values()
         shape = Shape.of(options)
@@ -50,12 +55,14 @@ def as_dataset(
     if inference and inference.joint:
         coords[POINT_2] = xr.Variable(POINT_2, grid.coords[POINT].values, grid.coords[POINT].attrs)
     coords |= groups.grouping.coords | (groups.grouping.pairs if "group_cov" in fields else {})
-    units = table[estimator.axis].units if estimator.axis else None
+    units = table[axis].units if axis else None
     for name, variable in variables.items():
         variable.attrs |= schema.describe(str(name), description.quantity, units)
     if "group_cov" in fields:
         variables.update(groups.grouping.keys())
     result = xr.Dataset(variables, coords, schema.storable_attrs(options | _facts(groups)))
     if grid.distinct is None:
-        return result
-    return result.isel({POINT: grid.distinct, POINT_2: grid.distinct}, missing_dims="ignore")
+        lazy = result.variables["status"].chunks is not None
+        return result.chunk({POINT: grid.chunks}) if grid.chunks and not lazy else result
+    result = result.isel({POINT: grid.distinct, POINT_2: grid.distinct}, missing_dims="ignore")
+    return result.chunk({POINT: grid.chunks[0]}) if grid.chunks else result

@@ -1,4 +1,4 @@
-"""What an estimator must provide for `Run` to give it groups, chunks and a Dataset."""
+"""What an R-named estimator must provide for `Run` to give it groups, chunks and a Dataset."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,13 +9,11 @@ import numpy as np
 
 from smoothband._core.bands import Inference
 from smoothband._core.curve import Curve
-from smoothband._core.domain import Domain
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._input.grid import Grid
 from smoothband._input.table import Table
 from smoothband._results.schema import Fields, Quantity, stack
 from smoothband._results.status import warn_of
-from smoothband._run.batch import GroupBatch
 from smoothband._run.grouping import Group
 from smoothband._run.groups import Groups
 from smoothband_engine.runtime.jit import Floats
@@ -88,7 +86,6 @@ class Estimator(ABC, Generic[Prepared, Selected]):
     axis: str | None = "x"
     #: None for a selector.
     inference: Inference | None = None
-    domain: Domain = Domain()
 
     @abstractmethod
     def prepare(self, table: Table) -> Prepared:
@@ -106,25 +103,9 @@ class Estimator(ABC, Generic[Prepared, Selected]):
     def describe(self, groups: Groups[Prepared], grid: Grid) -> Description:
         """Return the result's attributes, and its coordinates other than the grid and groups."""
 
-    def reserved(self) -> tuple[str, ...]:
-        """Return names in the result that the dimensions of ``by`` must not take."""
-        return ()
-
-    def batches(self, groups: Groups[Prepared]) -> list[GroupBatch]:
-        """Select the bandwidths of any groups that can be taken together."""
-        return []
-
-    def in_batches(self, groups: Groups[Prepared], grid: Grid) -> dict[int, Evaluated]:
-        """Return the variables of the groups that need neither `select` nor `evaluate`."""
-        return {}
-
     def default_points(self, groups: Groups[Prepared], size: int) -> Floats:
         """Return the default grid."""
         return np.linspace(*groups.ends(), size)
-
-    def finer_points(self, groups: Groups[Prepared], points: Floats) -> Floats:
-        """Return the default grid with any points that it gains when no size is asked for."""
-        return points
 
     def check_size(self, table: Table, points: int, groups: int) -> None:
         """Refuse a result that is too large, before any of it is made."""
@@ -134,14 +115,6 @@ class Estimator(ABC, Generic[Prepared, Selected]):
     def batch_size(self, selected: Selected) -> int:
         """Return the most points to evaluate at once, where no covariance needs them all."""
         return BATCH
-
-    def off_grid(self, selected: Selected, wanted: Wanted) -> Evaluated:
-        """Return the variables that do not lie along the grid. Its uncertainties are a jump's."""
-        return Evaluated()
-
-    def report_jumps(self, jumps: Fields) -> None:
-        """Tell the caller of jumps that are in doubt."""
-        warn_of(np.atleast_1d(jumps["jump_status"][1]), "jumps")
 
     def report(self, bits: np.ndarray) -> None:
         """Tell the caller of points with a status."""

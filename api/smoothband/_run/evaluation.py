@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,7 @@ from smoothband_engine.runtime.threads import serial_blas_off_main_thread
 class Evaluation:
     """All that a worker needs to evaluate one group."""
 
-    evaluate: Callable[[Any, Batch], Evaluated]
-    selected: Any
+    evaluate: Callable[[Batch], Evaluated]
     points: Floats
     wanted: Wanted
     batch_size: int
@@ -28,11 +26,11 @@ class Evaluation:
     def at(self, where: slice) -> Evaluated:
         """Evaluate one batch, and give every NaN a status."""
         with np.errstate(all="ignore"), serial_blas_off_main_thread():
-            found = self.evaluate(self.selected, Batch(self.points[where], where, self.wanted))
-        arrays = arrays_of(found.fields)
+            evaluated = self.evaluate(Batch(self.points[where], where, self.wanted))
+        arrays = arrays_of(evaluated.fields)
         explain_gaps(arrays)
-        fields = {name: (dims, arrays[name]) for name, (dims, _) in found.fields.items()}
-        return replace(found, fields=fields)
+        fields = {name: (dims, arrays[name]) for name, (dims, _) in evaluated.fields.items()}
+        return replace(evaluated, fields=fields)
 
     def fields(self, start: int, stop: int) -> Fields:
         """Evaluate part of the grid, in batches."""

@@ -1,7 +1,7 @@
 """The groups of one call, each prepared once. One that cannot be fitted spoils no other."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -13,7 +13,6 @@ from smoothband._base.progress import progress
 from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._results.schema import label_key
-from smoothband._run.batch import GroupBatch
 from smoothband._run.grouping import Grouping
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -37,13 +36,12 @@ class Groups(Generic[Prepared]):
         self,
         table: Table,
         prepare: Callable[[Table], Prepared],
-        reserved: tuple[str, ...],
-        batch: Callable[["Groups[Prepared]"], list[GroupBatch]],
+        reserved: tuple[str, ...] = (),
     ) -> None:
         self.table, self.tables = table, table.groups()
         self.grouping = Grouping(table, reserved)
         self.failures: dict[int, DataError] = {}
-        self._prepare, self._batch = prepare, batch
+        self._prepare = prepare
 
     def __len__(self) -> int:
         return len(self.tables)
@@ -53,16 +51,11 @@ class Groups(Generic[Prepared]):
         """Each group's `Prepared`, or None if it failed. A refused grid never gets this far."""
         return self.each(self._prepare, self.tables)
 
-    @cached_property
-    def batches(self) -> list[GroupBatch]:
-        """The groups that the estimator takes together."""
-        return self._batch(self) if "by" in self.table and self.table.partitions is None else []
-
-    def mapped(self, change: Callable[[Any], Any]) -> "Groups[Any]":
-        """Return the same groups, with something else in place of each `Prepared`."""
-        other = copy(self)
-        other.prepared = [None if one is None else change(one) for one in self.prepared]
-        return other
+    def after(self, step: Callable[[Prepared], Any], skip: Collection[int] = ()) -> "Groups[Any]":
+        """Return the same groups, each taken through one more step but for those to ``skip``."""
+        groups = copy(self)
+        groups.prepared = self.each(step, self.prepared, known={k: self.prepared[k] for k in skip})
+        return groups
 
     def fitted(self) -> list[Prepared]:
         """Return the groups that could be prepared."""

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from smoothband._core.errors.draws import DensityWindows, Draws
+from smoothband._core.errors.base import Errors
+from smoothband._core.errors.independent import Independent
+from smoothband._core.scores.density import DensityBends, DrawnRows
 from smoothband._select.adaptive import Verdict
 from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband._select.steps import density_step, kernel_density_step
@@ -45,7 +47,9 @@ class DensityProbe:
 
     amounts: Amounts
     degree: int
-    noise: Draws = Draws()
+    errors: Errors = Independent()
+    #: The rows, for errors that add them up by cluster.
+    drawn: DrawnRows | None = None
     #: Where windows are cut off, for an estimator that adapts to the ends of the data.
     ends: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
     #: The distinct values that a window needs, beyond the degree.
@@ -53,9 +57,10 @@ class DensityProbe:
     threshold = Threshold(7.0, 1.5, surcharge=5.0, run=6.0)
 
     @classmethod
-    def of(cls, sample: Sample, degree: int, noise: Draws | None = None) -> "DensityProbe":
+    def of(cls, drawn: DrawnRows, degree: int, errors: Errors | None = None) -> "DensityProbe":
         """Return the probe of a sample's rows, with windows that end where they do."""
-        return cls(RowAmounts(sample), degree, noise or Draws(), (sample.lowest, sample.highest))
+        ends = drawn.rows.lowest, drawn.rows.highest
+        return cls(RowAmounts(drawn.rows), degree, errors or Independent(), drawn, ends)
 
     def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
         """Return the windows that are large enough for this probe."""
@@ -68,8 +73,9 @@ class DensityProbe:
         edges = np.linspace(left, right, len(contrasts) + 1, axis=-1)
         rows, mass, squares = self.amounts.running(edges)
         terms = np.einsum("...b,bk->...k", np.diff(mass), contrasts)
-        windows = DensityWindows(left, right, self.degree, squares[..., -1] - squares[..., 0])
-        variance = self.noise.bend_variance(windows)
+        squared_mass = squares[..., -1] - squares[..., 0]
+        bends = DensityBends(self.drawn, left, right, self.degree, squared_mass)
+        variance = self.errors.bend_variance(bends)
         bend = np.where(variance > 0, np.square(terms).sum(axis=-1) / variance, 0.0)
         return Evidence(bend, rows[..., -1] - rows[..., 0])
 
@@ -79,7 +85,7 @@ def density_window(kernel: str) -> float:
     return kernel_density_step("epanechnikov") / density_step(kernel, 2, 1)
 
 
-def density_verdict(sample: Sample, kernel: str, p: int, noise: Draws | None = None) -> Verdict:
+def density_verdict(drawn: DrawnRows, kernel: str, p: int, errors: Errors | None = None) -> Verdict:
     """Return the judge of the papers' selectors, for a fit of order p to the CDF."""
-    probe = DensityProbe.of(sample, max(p, 1) + 1, noise)
-    return Verdict.of(probe.ladder(sample, coarse=True), probe, density_window(kernel))
+    probe = DensityProbe.of(drawn, max(p, 1) + 1, errors)
+    return Verdict.of(probe.ladder(drawn.rows, coarse=True), probe, density_window(kernel))

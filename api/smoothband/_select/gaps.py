@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smoothband._core.errors.residuals import under_unit_noise
+from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._input.finer import finer
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband_engine.data.kernels import UNIFORM

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow, MeanWindows
+from smoothband._core.errors.base import Errors
+from smoothband._core.errors.independent import Independent
+from smoothband._core.scores.mean import MeanBends, RowNoise
 from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
@@ -23,7 +25,8 @@ class MeanProbe:
     """
 
     degree: int
-    noise: ByRow
+    noise: RowNoise = RowNoise()
+    errors: Errors = Independent()
     threshold = Threshold(5.5, 2.0, surcharge=7.0, run=6.0, most_lent=4.0)
 
     def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
@@ -34,7 +37,8 @@ class MeanProbe:
         """Return the bend in each window."""
         order = self.degree + 1
         fit = ladder.sample.fit(UNIFORM, ladder.nodes, ladder.h, order)
-        variance = self.noise.bend_variance(MeanWindows(ladder, fit, self.degree))
+        bends = MeanBends(ladder.sample, self.noise, ladder, fit, self.degree)
+        variance = self.errors.bend_variance(bends)
         fitted = np.arange(order + 1) < fit.rank[:, None]
         squares = np.where(fitted, np.square(fit.factors.r[:, :, -1]), 0.0)
         return Evidence(self.bend(squares, variance), fit.factors.size)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.domain import Cutoff
-from smoothband._core.errors.residuals import by_neighbours, under_unit_noise
+from smoothband._core.domain import Limit
+from smoothband._core.scores.residuals import by_neighbours, under_unit_noise
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -61,10 +61,10 @@ class EndTies(NamedTuple):
     heaped: bool
 
     @classmethod
-    def of(cls, cutoff: Cutoff, number: int, side: Sample) -> "EndTies | None":
+    def of(cls, limit: Limit, side: Sample) -> "EndTies | None":
         """Return them, unless they are few."""
-        end = side.lowest if number else side.highest
-        low, high, value = end - 2 * cutoff.rounding, end + 2 * cutoff.rounding, np.array([end])
+        end = limit.last_value(side)
+        low, high, value = end - 2 * limit.rounding, end + 2 * limit.rounding, np.array([end])
         sums = np.sum(side.each(_sums, low, high), axis=0)
         if (rows := sums[0]) < _LEAST_ROWS:
             return None
@@ -80,8 +80,8 @@ class EndTies(NamedTuple):
         usual = max(every / _NEIGHBOURS, first * np.clip(first / max(two - first, 1), 1, _STEEPEST))
         chance, reach = np.sqrt(rows / _NEIGHBOURS + usual), reaches[-1]
         heaped = rows > _HEAP * usual and rows - usual > _SIGNIFICANT * chance
-        on_cutoff = abs(end - cutoff.at) <= max(cutoff.rounding, _ALL_BUT_ON * reach / _NEIGHBOURS)
-        others = (float(np.nextafter(high, np.inf)), np.inf) if number else (-np.inf, low)
+        on_cutoff = abs(end - limit.at) <= max(limit.rounding, _ALL_BUT_ON * reach / _NEIGHBOURS)
+        others = (float(np.nextafter(high, np.inf)), np.inf) if limit.from_right else (-np.inf, low)
         return cls(side, others, value, sums, bool(on_cutoff), bool(heaped))
 
     def mean_stands_out(self, h: float, shared_se: float | None) -> bool:

@@ -1,6 +1,6 @@
 """One sorted range of x: a whole sample in memory, or one partition of a larger one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -60,6 +60,8 @@ class Part:
     mass: Floats = field(default_factory=lambda: NOTHING)
     #: Whether x is known to have no ties.
     untied: bool = field(default=False, repr=False)
+    #: Further values of each row, by name, such as a control or an exposure.
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -73,12 +75,25 @@ class Part:
 
     def __sizeof__(self) -> int:
         # dask decides what to spill by this.
-        held = (*self.rows, self.cluster, self.mass, *list(self._trees.values()))
-        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+        arrays = *self.rows, self.cluster, self.mass, *self.columns.values()
+        arrays += tuple(self._trees.values())
+        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
     def placed(self, number: int, halo: Floats) -> "Part":
         """Return this part, trees and all, knowing its position and its neighbours' groups."""
-        part = replace(self, rows=self.rows._replace(halo=floats(halo)), number=number)
+        return self._with_same_sums(rows=self.rows._replace(halo=floats(halo)), number=number)
+
+    def with_columns(self, columns: Mapping[str, np.ndarray]) -> "Part":
+        """Return this part with further columns."""
+        return self._with_same_sums(columns={**self.columns, **columns})
+
+    def clustered_by(self, name: str) -> "Part":
+        """Return this part with the codes in one of its columns as its clusters."""
+        keys, cluster = renumbered(self.columns[name])
+        return self._with_same_sums(cluster=cluster, cluster_keys=keys)
+
+    def _with_same_sums(self, **changes: Any) -> "Part":
+        part = replace(self, **changes)
         part._trees = self._trees
         return part
 
@@ -137,11 +152,17 @@ class Part:
         offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
         return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
 
-    def _take(self, kept: Ints | slice) -> "Part | None":
-        x, y, w, mass = (a[kept] if a.size else a for a in (*self.rows[:3], self.mass))
+    def take(self, kept: Ints | slice, x: Floats | None = None) -> "Part | None":
+        """Return some rows with all that travels with them, at new places ``x`` if given."""
+        x = self.rows.x[kept] if x is None else x
         if not x.size:
             return None
-        part = Part(Rows(x, y, w, self.rows.matches), mass=mass).with_response(y)
+        y, w, mass = (
+            line[kept] if line.size == self.rows.x.size else line
+            for line in (self.rows.y, self.rows.w, self.mass)
+        )
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        part = Part(Rows(x, y, w, self.rows.matches), mass=mass, columns=columns).with_response(y)
         if self.cluster is not None and self.cluster_keys is not None:
             held, part.cluster = renumbered(self.cluster[kept])
             part.cluster_keys = self.cluster_keys[held]
@@ -149,11 +170,18 @@ class Part:
 
     def without(self, values: Floats) -> "Part | None":
         """Return the part less its rows at some values of x, or None if no row is left."""
-        return self._take(~np.isin(self.rows.x, values))
+        return self.take(~np.isin(self.rows.x, values))
 
     def between(self, low: float, high: float) -> "Part | None":
         """Return the rows with low <= x < high, or None if there are none."""
-        return self._take(slice(*np.searchsorted(self.rows.x, [low, high])))
+        return self.take(slice(*np.searchsorted(self.rows.x, [low, high])))
+
+    def turned(self, edge: float, period: float) -> "Part":
+        """Return rows on a circle from ``edge`` on, so that those before it come a turn later."""
+        x, first = self.rows.x, int(np.searchsorted(self.rows.x, edge))
+        part = self.take(np.r_[first : x.size, :first], np.append(x[first:], x[:first] + period))
+        assert part is not None
+        return part
 
     def with_response(self, y: Floats) -> "Part":
         """Return the same rows with another y."""

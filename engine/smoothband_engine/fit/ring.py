@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -18,15 +17,12 @@ class Ring(Sample):
     def __init__(self, once: Sample, start: float, period: float) -> None:
         """The rows of ``once`` lie within one turn from ``start``."""
         self._once, self.start, self.period = once, start, period
-        part, x = once.part, once.part.rows.x
+        x = once.x
         half = int(np.searchsorted(x, start + period / 2))
-        #: The row of ``once`` that each row is.
-        self.sources = rows = np.r_[half : x.size, : x.size, :half]
-        x = np.concatenate([x[half:] - period, x, x[:half] + period])
-        y, w, mass = (a[rows] if a.size == once.n else a for a in (*part.rows[1:3], part.mass))
-        cluster = None if part.cluster is None else part.cluster[rows]
-        longer = Part(Rows(x, y, w, part.rows.matches), 0, cluster, part.cluster_keys, mass)
-        super().__init__(longer.with_response(y), once.offset)
+        places = np.concatenate([x[half:] - period, x, x[:half] + period])
+        longer = once.part.take(np.r_[half : x.size, : x.size, :half], places)
+        assert longer is not None
+        super().__init__(longer, once.offset)
 
     @property
     def once(self) -> Sample:

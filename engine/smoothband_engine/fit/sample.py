@@ -6,12 +6,14 @@ Every answer is put together from those of the sample's parts, so an estimator w
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.factor import Factors, invert, merge
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.part import BLOCK_ENTRIES, Part
@@ -71,6 +73,76 @@ class Sample:
         self.sizes = np.array([part.rows.x.size])
         self.lowest, self.highest = float(part.rows.x[0]), float(part.rows.x[-1])
 
+    @classmethod
+    def of(cls, x: Floats, weights: Floats | None = None) -> "Sample":
+        """Return rows in memory with no y, whose x must ascend."""
+        return cls(Part(Rows(x) if weights is None else Rows(x, w=weights)))
+
+    @property
+    def rows(self) -> Rows:
+        """The rows in memory, as the compiled loops take them."""
+        return self.part.rows
+
+    @property
+    def x(self) -> Floats:
+        """The ascending x of rows in memory."""
+        return self.part.rows.x
+
+    @property
+    def y(self) -> Floats:
+        """Their y, less the `offset`."""
+        return self.part.rows.y
+
+    @property
+    def weights(self) -> Floats:
+        """Their weights, or an empty array if all are equal."""
+        return self.part.rows.w
+
+    @property
+    def mass(self) -> Floats:
+        """Their masses in an empirical CDF, or one mass for all."""
+        return self.part.mass
+
+    @property
+    def cluster(self) -> Ints | None:
+        """Their clusters, as places in `cluster_keys`, if they have any."""
+        return self.part.cluster
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether some of them share their x."""
+        return self.part.group_starts() is not None
+
+    @property
+    def distinct(self) -> Floats:
+        """The distinct values of their x."""
+        return self.part.distinct
+
+    def column(self, name: str) -> np.ndarray:
+        """Return one of the further columns that were sorted with them."""
+        return self.part.columns[name]
+
+    def with_columns(self, **columns: np.ndarray) -> "Sample":
+        """Return the same rows with further columns, which every subset of them then carries."""
+        return self._with_part(self.part.with_columns(columns))
+
+    def clustered_by(self, name: str | None) -> "Sample":
+        """Return the same rows with a column as their clusters. None keeps those that they have."""
+        if name is not None and name not in self._by_clustering:
+            self._by_clustering[name] = self._with_part(self.part.clustered_by(name))
+        return self if name is None else self._by_clustering[name]
+
+    @lazy
+    def _by_clustering(self) -> dict[str, "Sample"]:
+        return {}
+
+    def _with_part(self, part: Part) -> "Sample":
+        sample = copy(self)
+        sample.part = part
+        for cached in ("cluster_keys", "_by_clustering"):
+            vars(sample).pop(cached, None)
+        return sample
+
     def each(self, ask: Callable[..., Answer], *args: Any) -> list[Answer]:
         """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
         return [ask(self.part, *args)]
@@ -95,9 +167,7 @@ class Sample:
     def with_response(self, y: Floats, w: Floats | None = None, offset: float = 0.0) -> "Sample":
         """Return the same rows in memory with another y less its offset, and any other weights."""
         part = self.part if w is None else replace(self.part, rows=self.part.rows._replace(w=w))
-        sample = Sample(part.with_response(y), offset)
-        sample.positions = self.positions
-        return sample
+        return Sample(part.with_response(y), offset)
 
     def subset(self, change: Callable[..., Part | None], *args: Any) -> "Sample | None":
         """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""

@@ -9,7 +9,7 @@ from smoothband_engine.data.kernels import first_at_least
 from smoothband_engine.data.rows import BLOCK, dot
 from smoothband_engine.data.status import CLAMPED, NOT_CONVERGED, SEVERAL_CROSSINGS
 from smoothband_engine.mixed.kernel import WIDTH
-from smoothband_engine.mixed.response import SLOPE, WORK_LINES, Response, bandwidth, block_cdf
+from smoothband_engine.mixed.response import SLOPE, WORK_LINES, ResponseKernel, bandwidth, block_cdf
 from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step, summing
 
 #: The CDF on this many equal steps over the range of y stands for the first bisections.
@@ -42,7 +42,7 @@ def _sum_and_negatives(w: Floats) -> tuple[float, int]:
 
 
 @step
-def _evaluate(response: Response, w: Floats, t: float, work: Floats) -> tuple[float, float]:
+def _evaluate(response: ResponseKernel, w: Floats, t: float, work: Floats) -> tuple[float, float]:
     """Return F(t) and f(t). Rows are in order of y, so G is 1 below a band around t and 0 above."""
     y, h = response.y, bandwidth(response, t)
     reach = 1.001 * h * math.sqrt(response.kernel[WIDTH])
@@ -61,7 +61,7 @@ def _evaluate(response: Response, w: Floats, t: float, work: Floats) -> tuple[fl
 
 @step
 def _refine(
-    response: Response,
+    response: ResponseKernel,
     inversion: Inversion,
     w: Floats,
     cdf: Floats,
@@ -109,7 +109,7 @@ def _refine(
 def _invert(
     start: int,
     stop: int,
-    response: Response,
+    response: ResponseKernel,
     inversion: Inversion,
     w: Floats,
     cdf: Floats,
@@ -138,7 +138,7 @@ def _invert(
 
 
 def invert_cdf(
-    response: Response, inversion: Inversion, w: Floats, cdf: Floats, taus: Floats
+    response: ResponseKernel, inversion: Inversion, w: Floats, cdf: Floats, taus: Floats
 ) -> tuple[Floats, Ints]:
     """Return the quantiles and statuses of b points, from their CDF on the grid and (b, k) taus."""
     out = floats(taus).copy()

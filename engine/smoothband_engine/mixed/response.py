@@ -21,7 +21,7 @@ SLOPE, CURVATURE, STRETCH = range(3)
 WORK_LINES = 7
 
 
-class Response(NamedTuple):
+class ResponseKernel(NamedTuple):
     """The responses, with their kernel, bandwidth and bounds."""
 
     y: Floats
@@ -38,19 +38,26 @@ class Response(NamedTuple):
 
 
 @step
-def bandwidth(response: Response, t: float) -> float:
+def bandwidth(response: ResponseKernel, t: float) -> float:
     """Return the bandwidth at t."""
     return (
         radius(response.ordered, t, response.neighbours, 0) if response.neighbours else response.h
     )
 
 
-_EXAMPLE = Response(VECTOR, VECTOR, 0.0, VECTOR, 0, VECTOR, 0.0, 0.0)
+_EXAMPLE = ResponseKernel(VECTOR, VECTOR, 0.0, VECTOR, 0, VECTOR, 0.0, 0.0)
 
 
 @routine(_EXAMPLE, 0.0, 0.0, 0, 0, VECTOR, VECTOR, MATRIX)
 def block_cdf(
-    response: Response, t: float, h: float, lo: int, which: int, g: Floats, d: Floats, work: Floats
+    response: ResponseKernel,
+    t: float,
+    h: float,
+    lo: int,
+    which: int,
+    g: Floats,
+    d: Floats,
+    work: Floats,
 ) -> None:
     """Write G and one of its derivatives, for a block of rows from lo."""
     size, kernel = g.size, response.kernel
@@ -83,7 +90,7 @@ def block_cdf(
 
 @parallel
 def _lines(
-    start: int, stop: int, response: Response, t: Floats, which: int, g: Floats, d: Floats
+    start: int, stop: int, response: ResponseKernel, t: Floats, which: int, g: Floats, d: Floats
 ) -> None:
     work = np.empty((WORK_LINES + 1, BLOCK))
     for j in range(start, stop):
@@ -94,7 +101,9 @@ def _lines(
             block_cdf(response, t[j], h, lo, which, piece, other, work)
 
 
-def cdf_lines(response: Response, t: Floats, which: int | None = None) -> tuple[Floats, Floats]:
+def cdf_lines(
+    response: ResponseKernel, t: Floats, which: int | None = None
+) -> tuple[Floats, Floats]:
     """Return G at each finite t, one line each, and if asked one of its derivatives."""
     g = np.empty((t.size, response.y.size))
     d = np.empty(g.shape if which is not None else (0, 0))

@@ -47,6 +47,8 @@ from smoothband_engine.runtime.by_address import call_at
 # float64 and int64 arrays. NumPy's stubs widen the results of arithmetic, so these do too.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
+Matrix = NDArray[Any]
+Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Work, in rough nanoseconds, below which waking threads costs more than it saves.

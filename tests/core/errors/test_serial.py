@@ -10,7 +10,7 @@ import smoothband as sb
 from naive import serial as naive
 from replication.designs import arma, bump, wave
 from smoothband._base import limits
-from smoothband._core.errors.serial.noise import Serial
+from smoothband._core.errors.serial.errors import Serial
 from smoothband._core.errors.serial.shapes import Shapes, quadratic_forms, times_covariance
 from support import assert_close, assert_matches, flagged, recorded
 
@@ -24,13 +24,13 @@ def series(n=600, seed=0, noise=MEMORY):
 
 @pytest.fixture
 def studies(monkeypatch):
-    found, start = [], Serial.__init__
+    found, start = [], Serial.of
 
-    def record(self, base, study):
+    def record(observed, study):
         found.append(study)
-        start(self, base, study)
+        return start(observed, study)
 
-    monkeypatch.setattr(Serial, "__init__", record)
+    monkeypatch.setattr(Serial, "of", record)
     return found
 
 

@@ -8,7 +8,7 @@ from sklearn.ensemble import BaggingRegressor
 import smoothband as sb
 from naive.regression import smoother
 from replication.designs import tied_rows, wave
-from smoothband._core.errors import by_value
+from smoothband._core.errors import shared_values
 from smoothband._core.errors.excess import ByValues, Excess, _Residuals
 from smoothband.sklearn import SmoothRegressor
 from smoothband_engine.data.rows import Rows
@@ -64,7 +64,7 @@ def test_the_added_variance_equals_its_twin(clustered, monkeypatch):
     (y, x), random = rows(0.5), np.random.default_rng(1)
     w, cluster = random.uniform(0.5, 2, x.size), random.integers(30, size=x.size)
     known = Excess(np.array([0.0, 1.0]), np.array([0.1, 0.3]), 50.0)
-    monkeypatch.setattr(by_value, "_shared_variance", lambda sides: known)
+    monkeypatch.setattr(shared_values, "_shared_variance", lambda sides: known)
     options = {"h": 0.2, "eval": AT, "cov": True, "cluster": cluster if clustered else None}
     fit, base = (sb.smooth(y, x, weights=w, errors=e, **options) for e in ("auto", "independent"))
     lines = [smoother(x - t, w * (1 - ((x - t) / 0.2) ** 2).clip(0), 2)[0][0] for t in AT]

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, logit
 
 import smoothband as sb
-from smoothband._model.responses.link import estimator
+from smoothband._model.responses.link import response
 from support import assert_close, assert_matches, flagged, recorded
 
 POINTS = np.linspace(0.1, 0.9, 5)
@@ -174,7 +174,7 @@ def test_levels_without_events_are_dropped_with_their_count():
 
 
 def test_a_control_that_settles_the_outcome_gets_a_status(monkeypatch):
-    monkeypatch.setattr(estimator, "_MOST_ROUNDS", 12)
+    monkeypatch.setattr(response, "_MOST_ROUNDS", 12)
     _, x, w, _ = draw("binomial", 500)
     fit, messages = recorded(sb.smooth, w > 0, x, controls=w, family="binomial", eval=POINTS)
     assert flagged(fit, "not_converged").all() and "tell the events" in messages[0]

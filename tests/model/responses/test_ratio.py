@@ -110,7 +110,6 @@ def test_both_sides_have_one_bandwidth_which_adjust_multiplies(options, quiet):
         ({"fuzzy": "taken", "cutoff": None}, "pass cutoff="),
         ({"h": "common", "cutoff": None}, "pass cutoff="),
         ({"fuzzy": np.ones(3000)}, "no first stage"),
-        ({"fuzzy": "taken", "season": 0.1}, "season"),
         ({"cluster": ["state", "arm", "taken"]}, "two for two ways"),
     ],
 )

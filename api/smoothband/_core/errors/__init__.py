@@ -1,1 +1,1 @@
-"""The kinds of noise, one to a file. `base` says what a kind must answer."""
+"""The kinds of errors, one to a file. `base` says what a kind must answer."""

@@ -1,19 +1,22 @@
-"""What every kind of noise answers."""
+"""What is assumed of the errors: which rows may share their noise.
+
+A kind of errors combines the rows' scores into a covariance and degrees of freedom. It knows
+nothing of how the scores were made, and so serves means, densities and quantiles alike.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Generic, TypeVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from smoothband._core.uncertainty import Uncertainty, Wanted
-from smoothband_engine.runtime.jit import Floats
+from smoothband._core.scores.base import Bends, Influence, products
+from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 ScoresT = TypeVar("ScoresT")
-WindowsT = TypeVar("WindowsT")
-
-#: The source of the noise in a curve's own rows.
-ROWS = "rows"
 
 
 class Source(ABC, Generic[ScoresT]):
@@ -30,21 +33,74 @@ class Source(ABC, Generic[ScoresT]):
         """Return, under two ways of clustering, this source by each way and by their pairs."""
         return ()
 
-    def between(self, first: Floats, second: Floats) -> Floats:
+    def between(self, scores: ScoresT, first: Floats, second: Floats) -> Floats:
         """Return the (..., a, b) covariances of points with (..., a or b, units) loadings."""
-        return np.nan_to_num(first) @ np.nan_to_num(second).swapaxes(-1, -2)
+        return products(first, second)
 
-    def correlation(self, first: ScoresT, second: ScoresT, k: int) -> Floats | None:
-        """Return that of estimate k at two sets of points, for a source that has no units."""
+    def correlation(self, first: ScoresT, second: ScoresT, k: int) -> Matrix | None:
+        """Return the correlations of estimate k at two sets of points, if there are no units."""
         return None
 
 
-class Noise(Source[ScoresT], Generic[ScoresT, WindowsT]):
-    """The noise in a curve's rows, which decides its bandwidth as well as its errors."""
+class Observed(NamedTuple):
+    """One group's rows, from which its errors are estimated."""
+
+    sample: Sample
+    #: The same rows, cut where the curve may jump.
+    sides: Sequence[Sample]
+    #: The periods of the seasons that were taken out of y.
+    seasons: tuple[float, ...] = ()
+    #: How many times as large slow noise is as what those seasons left of it.
+    memory_inflation: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors(Source[Influence]):
+    """A kind of errors. It decides the bandwidth as well as the intervals."""
 
     #: What ``attrs["errors"]`` calls it.
     label = "independent"
+    #: Whether some rows share their noise.
+    shared = True
+    #: Whether the caller's clusters are its units.
+    clustered = False
+    #: Whether variances come from a model of the noise, by `covariance_of`, and not from units.
+    modelled = False
+    #: The widest bandwidth that may be selected.
+    widest = np.inf
+    autocorrelation = 0.0
+
+    #: The periods of the cycles that a search for memory came upon.
+    cycles: tuple[float, ...] = ()
+    #: Whether the rows are a series too long to be gathered from partitions for that search.
+    unexamined: bool = False
+
+    def estimated_from(self, observed: Observed) -> "Errors":
+        """Return the errors of one group, with whatever must be learnt from its rows."""
+        return self
 
     @abstractmethod
-    def bend_variance(self, windows: WindowsT) -> Floats:
-        """Return the variance of each term that the ladder probes, in each of its windows."""
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        """Return the uncertainty of the conventional estimate, and of the corrected one."""
+
+    @abstractmethod
+    def bend_variance(self, bends: Bends) -> Floats:
+        """Return the variance of a term that the ladder probes, in each of its windows."""
+
+    def uncertainty(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        return scores.checked(self.combine(scores, wanted))
+
+    def ways(self) -> Sequence["Errors"]:
+        return ()
+
+    def units(self) -> Ints | None:
+        """Number the sets of rows whose noise is independent; None if each row's is."""
+        return None
+
+    def loadings(self, totals: Matrix) -> Matrix:
+        """Turn (estimates, units) total scores into lines whose products are covariances."""
+        return totals
+
+    def covariance_of(self, weights: Iterator[tuple[slice, Matrix]]) -> Matrix:
+        """Return the modelled covariance of m sums, whose (rows, m) weights come in pieces."""
+        raise NotImplementedError

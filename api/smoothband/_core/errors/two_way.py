@@ -1,64 +1,63 @@
 """Two ways of clustering, such as firms and years (Cameron, Gelbach and Miller 2011)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from smoothband._core.errors.base import Source
-from smoothband._core.errors.by_row import ByRow, MeanWindows, Observed
-from smoothband._core.errors.residuals import MeanScores
-from smoothband._core.uncertainty import Uncertainty, Wanted
-from smoothband_engine.fit.sample import Sample
+from smoothband._core.errors.base import Errors, Observed
+from smoothband._core.errors.clustered import Clustered
+from smoothband._core.errors.independent import Independent
+from smoothband._core.scores.base import Bends, Influence
+from smoothband._core.uncertainty import Uncertainty, Wanted, in_two_ways
 from smoothband_engine.runtime.jit import Floats, Ints
 
-
-class _Way(Source[MeanScores]):
-    """A noise that reads the same rows with clusters of its own."""
-
-    def __init__(self, noise: ByRow) -> None:
-        self.noise, self._sides = noise, {side.lowest: side for side in noise.observed.sides}
-
-    def side(self, like: Sample) -> Sample:
-        """Return a side's rows with this way's clusters."""
-        return self._sides[like.lowest]
-
-    def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
-        return self.noise.uncertainty(scores._replace(sample=self.side(scores.sample)), wanted)
+#: The columns of the rows that hold their second clusters, and each pair of a first and a second.
+SECOND, PAIR = "second cluster", "pair of clusters"
 
 
-class _Rungs:
-    """A ladder's windows on other rows."""
-
-    def __init__(self, windows: MeanWindows, sample: Sample) -> None:
-        self.sample, self.coarse = sample, windows.ladder.coarse
-        self._ladder = windows.ladder
-
-    def mean_nearby(self, values: Floats, reach: int) -> Floats:
-        """Average over the windows of the same width."""
-        return self._ladder.mean_nearby(values, reach)
+def cluster_columns(first: Ints, second: Ints) -> dict[str, Ints]:
+    """Return the columns that must be sorted with the rows."""
+    return {SECOND: second, PAIR: pd.factorize(first * (second.max() + 1) + second)[0]}
 
 
-class TwoWay(ByRow):
+class _Pairs(Clustered):
+    """What both ways count. It is subtracted, and so must not be raised for few clusters."""
+
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        return super().combine(scores.uncorrected(), wanted)
+
+
+class _RowsAsPairs(Independent):
+    """The same, where no two rows have the same pair."""
+
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        return super().combine(scores.uncorrected(), wanted)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoWay(Errors):
     """Rows may share their noise within the clusters of either way."""
 
     label = "clustered"
+    clustered = True
 
-    def __init__(self, observed: Observed, noises: Sequence[ByRow]) -> None:
-        """``noises`` are by the first way, by the second, and by their pairs."""
-        super().__init__(observed)
-        self.noises, self._ways = noises, [_Way(noise) for noise in noises]
+    first: Errors = Clustered()
+    second: Errors = Clustered(clustering=SECOND)
+    pairs: Errors = _Pairs(clustering=PAIR)
 
-    def ways(self) -> Sequence[Source[MeanScores]]:
-        return self._ways
+    def estimated_from(self, observed: Observed) -> Errors:
+        first, second, pairs = (way.estimated_from(observed) for way in self.ways())
+        alone = observed.sample.clustered_by(PAIR).clusters == observed.sample.n
+        return replace(self, first=first, second=second, pairs=_RowsAsPairs() if alone else pairs)
 
-    def units(self) -> Ints | None:
-        return self.noises[0].units()
+    def ways(self) -> Sequence[Errors]:
+        return self.first, self.second, self.pairs
 
-    def bend_variance(self, windows: MeanWindows) -> Floats:
-        first, second = (
-            way.noise.bend_variance(
-                windows._replace(ladder=_Rungs(windows, way.side(windows.ladder.sample)))
-            )
-            for way in self._ways[:2]
-        )
-        return np.maximum(first, second)
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        by_way = [way.combine(scores, wanted) for way in self.ways()]
+        return [in_two_ways(*parts) for parts in zip(*by_way, strict=True)]
+
+    def bend_variance(self, bends: Bends) -> Floats:
+        return np.maximum(self.first.bend_variance(bends), self.second.bend_variance(bends))

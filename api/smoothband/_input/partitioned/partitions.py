@@ -276,7 +276,7 @@ class Partitions:
             )
         (ranges, parts), k = self._shuffles[matches], self.group or 0
         own = keep(parts[ranges.starts[k] : ranges.starts[k + 1]])
-        sample = PartitionedSample.of(own, float(ranges.offsets[k]), min(matches, self.n - 1))
+        sample = PartitionedSample.of_parts(own, float(ranges.offsets[k]), min(matches, self.n - 1))
         if sample is None or sample.n != self.n:
             raise _changed()
         return sample

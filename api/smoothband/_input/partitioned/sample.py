@@ -70,7 +70,7 @@ class PartitionedSample(Sample):
         self.halos = _halos(outlines, matches)
 
     @classmethod
-    def of(cls, parts: list[Any], offset: float, matches: int) -> "PartitionedSample | None":
+    def of_parts(cls, parts: list[Any], offset: float, matches: int) -> "PartitionedSample | None":
         """Return the sample of those freshly indexed ranges that are not empty."""
         outlines = ask_all(parts, _outline, matches)
         if not any(outlines):
@@ -103,7 +103,7 @@ class PartitionedSample(Sample):
     def subset(self, change: Callable[..., Part | None], *args: Any) -> Sample | None:
         """Drop rows from every part where it lies."""
         parts = keep(tasks(self.parts, change, *args))
-        return PartitionedSample.of(parts, self.offset, self.matches)
+        return PartitionedSample.of_parts(parts, self.offset, self.matches)
 
     @lazy
     def cluster_keys(self) -> Ints:

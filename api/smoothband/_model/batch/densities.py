@@ -13,7 +13,7 @@ from smoothband._local.density_settings import DensitySettings
 from smoothband._model.responses.density.adaptive import within_rows
 from smoothband._model.responses.density.empty import Scarcity, with_scarcity
 from smoothband._model.responses.density.histogram import CELLS_PER_H, edges_between
-from smoothband._model.responses.density.side import P
+from smoothband._model.responses.density.rows import P
 from smoothband._results.schema import Fields
 from smoothband._run.batch import GroupBatch, in_stacks
 from smoothband._select.adaptive import AdaptiveWidth, smoothed_crossings
@@ -56,9 +56,9 @@ class _StackedDensities(GroupBatch):
     def __init__(self, groups: Mapping[int, PlainGroup]) -> None:
         self.groups, plain = np.array(list(groups)), list(groups.values())
         self.sound = np.ones(len(plain), bool)
-        self.stack = stack = Stack.of([own.rows.part.rows for own in plain])
-        self.limits = np.array([own.limits for own in plain])
-        self.low, self.high = np.array([own.ends for own in plain]).T[..., None]
+        self.stack = stack = Stack.of([group.rows.rows for group in plain])
+        self.limits = np.array([group.limits for group in plain])
+        self.low, self.high = np.array([group.ends for group in plain]).T[..., None]
         probe = DensityProbe(_Ranks(stack), P, ends=(self.limits[:, :1], self.limits[:, 1:]))
         ladder = probe.ladder(stack)
         h = smoothed_crossings(ladder, probe.evidence(ladder), probe.threshold)
@@ -89,5 +89,5 @@ class _StackedDensities(GroupBatch):
 def in_batches(groups: Mapping[int, PlainGroup]) -> list[GroupBatch]:
     """Select the bandwidths of those among some groups that can be taken together."""
     return in_stacks(
-        groups, {k: own.rows for k, own in groups.items()}, knot_count, _StackedDensities
+        groups, {k: group.rows for k, group in groups.items()}, knot_count, _StackedDensities
     )

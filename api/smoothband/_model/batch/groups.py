@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow, Observed
 from smoothband._local.regression_bandwidth import AdaptiveRegression, floor_of
 from smoothband._model.batch import steps
 from smoothband._model.batch.steps import SETTINGS
@@ -26,9 +25,9 @@ class _Stacked(GroupBatch):
 
     def __init__(self, groups: Mapping[int, Sample]) -> None:
         samples = list(groups.values())
-        self.stack = stack = Stack.of([sample.part.rows for sample in samples])
+        self.stack = stack = Stack.of([sample.rows for sample in samples])
         self.offsets = np.array([[sample.offset] for sample in samples])
-        probe = MeanProbe(SETTINGS.q, ByRow(Observed(samples[0], samples[:1])))
+        probe = MeanProbe(SETTINGS.q)
         self.sound, width = steps.climb(stack, probe, probe.ladder(stack), serial={})
         self.groups, self.low, self.high = np.array(list(groups)), stack.lowest, stack.highest
         self.selector = AdaptiveRegression(floor_of(stack, SETTINGS), width)

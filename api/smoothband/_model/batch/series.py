@@ -8,9 +8,9 @@ import xarray as xr
 
 from smoothband._base.errors import DataError
 from smoothband._core.bands import Shape, intervals
-from smoothband._core.errors.by_row import ByRow, Observed
-from smoothband._core.errors.kinds import noise_of_smooth
-from smoothband._core.errors.serial.noise import Serial, SharedTerms
+from smoothband._core.errors.base import Observed
+from smoothband._core.errors.search import Search
+from smoothband._core.errors.serial.errors import Serial, SharedTerms
 from smoothband._core.errors.serial.series import Steps
 from smoothband._local.regression_bandwidth import AdaptiveRegression, floor_of
 from smoothband._model.batch import steps
@@ -37,7 +37,7 @@ class _SameRows:
     def __init__(self, batch: "SharedAxisBatch", x: Floats) -> None:
         self.batch, self.rows = batch, Rows(x, np.zeros(x.size), matches=SETTINGS.nnmatch)
         self.sample = sample = Sample(Part(self.rows))
-        self.probe = MeanProbe(SETTINGS.q, ByRow(Observed(sample, [sample])))
+        self.probe = MeanProbe(SETTINGS.q)
         self.ladder = ladder = self.probe.ladder(sample)
         windows = sample.fit(UNIFORM, ladder.nodes, ladder.h, self.probe.degree + 1)
         self.terms = SharedTerms(windows, self.probe.degree)
@@ -47,8 +47,8 @@ class _SameRows:
 
     def _serial(self, y: Floats) -> Serial | None:
         sample = Sample(Part(self.rows._replace(y=y), untied=True))
-        observed = Observed(sample, [sample], timed=self.batch.timed)
-        noise = noise_of_smooth(observed, self.batch.errors).noise
+        search = Search.of(self.batch.errors, timed=self.batch.timed)
+        noise = search.estimated_from(Observed(sample, [sample]))
         return noise if isinstance(noise, Serial) else None
 
     def _select(self, width: AdaptiveWidth) -> Selection:

@@ -1,6 +1,6 @@
-"""The steps of `Smooth` with a first axis of samples, and which samples they serve soundly.
+"""The steps of a default mean with a first axis of samples, and which samples they serve soundly.
 
-Any sample for which they would not give the same numbers is left to `Smooth` itself.
+Any sample for which they would not give the same numbers is left to the plain steps.
 """
 
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ import numpy as np
 
 from smoothband._core.bands import Shape
 from smoothband._core.curve import Curve, Windows
-from smoothband._core.errors.by_row import window_noise
-from smoothband._core.errors.independent import WIDER, WIDER_ROWS, with_wider
-from smoothband._core.errors.serial.noise import Serial, SharedTerms
+from smoothband._core.errors.serial.errors import Serial, SharedTerms
+from smoothband._core.scores.mean import window_noise
+from smoothband._core.scores.steadied import WIDER, WIDER_ROWS, with_wider
 from smoothband._core.uncertainty import Uncertainty
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._select.adaptive import AdaptiveWidth, smoothed_crossings

@@ -1,1 +1,1 @@
-"""The kinds of response. `base` says what a kind must provide."""
+"""The kinds of response. `smoothband._model.model` says what a kind must provide."""

@@ -1,28 +1,29 @@
 """A fuzzy cutoff: the jump of the outcome over that of the treatment, on the same windows."""
 
-from copy import copy
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._base.errors import DataError, warn
-from smoothband._core.curve import estimate_fields
-from smoothband._core.domain import Cutoff
-from smoothband._core.errors.kinds import AS_IN_PAPERS
+from smoothband._core.curve import Curve, Jump, estimate_fields
+from smoothband._core.scores.steadied import Quadratic
 from smoothband._core.uncertainty import Uncertainty, Wanted
-from smoothband._input.grid import Grid
 from smoothband._input.table import Table
 from smoothband._local.regression_bandwidth import where_possible
-from smoothband._model.common_bandwidth import rule_of_thumb
-from smoothband._model.front_door import Plan
-from smoothband._model.smooth import Responses, Smooth
-from smoothband._results.schema import STAGE_NAMES, Fields, arrays_of, on
+from smoothband._model.bandwidth import climb, rule_of_thumb
+from smoothband._model.model import Model
+from smoothband._model.plan import Plan, verdicts_on
+from smoothband._model.responses.mean import Regression
+from smoothband._model.side import RegressionSide, Side
+from smoothband._model.steps import with_terms_and_errors
+from smoothband._model.terms.base import LinearTerm
+from smoothband._model.working import PreparedGroup, Working
+from smoothband._results.schema import CUTOFF, STAGE_NAMES, Fields, arrays_of, on
 from smoothband._results.status import explain_gaps
 from smoothband._run.estimator import Description, Evaluated
 from smoothband._run.groups import Groups
-from smoothband._select.bandwidths import Selector
-from smoothband._select.doubts import Judge
+from smoothband_engine.data import status
 from smoothband_engine.fit.part import typical
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -34,140 +35,130 @@ _STRONG = 3.2
 _PIVOTS = 1e-3, 1e3
 
 
-@dataclass(frozen=True)
-class Stages(Responses):
-    """One group's outcome, and the responses whose jumps give the effect."""
+class Stages(NamedTuple):
+    """The three working responses whose jumps give the effect and its error."""
 
-    #: The outcome, the treatment, and the first less ``pivot`` times the second.
-    stages: tuple[Responses, Responses, Responses]
+    outcome: Working
+    treatment: Working
+    #: The outcome less ``pivot`` times the treatment.
+    net: Working
     #: A first estimate of the effect.
     pivot: float
 
 
-def _with_response(sample: Sample, values: Floats) -> Sample:
-    offset = typical(values)
-    return sample.with_response(values - offset, offset=offset)
+def _quadratic_in_y(working: Working) -> Working:
+    """Return a response with variances from which polarization gives a covariance."""
+    sides: list[Side] = []
+    for side in working.sides:
+        assert isinstance(side, RegressionSide)
+        noise = Quadratic(vce=side.noise.vce, inflation=side.noise.inflation)
+        sides.append(replace(side, noise=noise))
+    return replace(working, sides=sides)
 
 
-def _of_difference(
-    jumps: list[Uncertainty], pivot: float, effect: Any
+def _ratio(
+    stages: tuple[Uncertainty, ...], pivot: float, jumps: Floats
 ) -> tuple[Uncertainty, Floats]:
-    """Return the uncertainty of the jump in y - effect t, and the covariance of y's and t's."""
-    y, t, net = jumps
-    cov = (y.se**2 + pivot**2 * t.se**2 - net.se**2) / (2 * pivot)
-    cov = np.clip(cov, -y.se * t.se, y.se * t.se)
-    se = np.sqrt(np.maximum(y.se**2 - 2 * effect * cov + effect**2 * t.se**2, 0))
-    lines = {name: own - effect * t.loadings.get(name, 0) for name, own in y.loadings.items()}
-    return Uncertainty(se, df=net.df, loadings=lines), cov
+    """Return the uncertainty of the first of two jumps over the second, and their covariance."""
+    outcome, treatment, net = stages
+    effect, first_stage = jumps[0] / jumps[1], jumps[1]
+    cov = (outcome.se**2 + pivot**2 * treatment.se**2 - net.se**2) / (2 * pivot)
+    cov = np.clip(cov, -outcome.se * treatment.se, outcome.se * treatment.se)
+    variance = np.maximum(outcome.se**2 - 2 * effect * cov + effect**2 * treatment.se**2, 0)
+    loadings = {
+        source: (lines - effect * treatment.loadings.get(source, 0)) / first_stage
+        for source, lines in outcome.loadings.items()
+    }
+    return Uncertainty(np.sqrt(variance) / abs(first_stage), df=net.df, loadings=loadings), cov
 
 
-class Fuzzy(Smooth):
+class Ratio(Regression):
     """The curve is the outcome's. The jump is the effect of the treatment."""
 
-    domain: Cutoff
+    def reserved(self, model: Model) -> tuple[str, ...]:
+        return *super().reserved(model), *STAGE_NAMES
 
-    def _of_sorted(self, table: Table, sample: Sample) -> Stages:
-        outcome, column = self.responses(table, sample), table["fuzzy"]
-        taken = column.values[sample.positions]
-        if taken.min() == taken.max():
-            raise DataError(f"{column.title} is constant, so there is no first stage.")
-        treated = _with_response(sample, taken)
-        first = self.responses(table, treated, kinds=AS_IN_PAPERS)
-        pivot, spread = (
-            self._first_jump(outcome) / self._first_jump(first),
-            sample.sd_y / treated.sd_y,
+    def columns(self, table: Table) -> dict[str, np.ndarray]:
+        return {"treatment": table.get("fuzzy")}
+
+    def _stage(
+        self, model: Model, rows: Sample, y: Floats, terms: tuple[LinearTerm, ...]
+    ) -> Working:
+        offset = typical(y)
+        sample = rows.with_response(y - offset, offset=offset)
+        return _quadratic_in_y(with_terms_and_errors(self.as_working(model, sample, terms=terms)))
+
+    def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
+        sides = [self.side_of(side) for side in self.checked_sides(model, table, rows)]
+        outcome, taken = (
+            with_terms_and_errors(self.as_working(model, rows, sides)),
+            rows.column("treatment"),
         )
+        if taken.min() == taken.max():
+            raise DataError(f"{table['fuzzy'].title} is constant, so there is no first stage.")
+        # All stages hold the same terms equal, so that their jumps are linear in y.
+        treatment = self._stage(model, rows, taken, outcome.terms)
+        reduced_form, first_stage = self._rough_jumps(outcome), self._rough_jumps(treatment)
+        pivot = reduced_form @ first_stage / (first_stage @ first_stage)
+        spread = rows.sd_y / np.std(taken, ddof=1)
         size = np.clip(np.nan_to_num(abs(pivot) / spread), *_PIVOTS) * (spread or 1.0)
         pivot = float(np.copysign(size, pivot))
-        net = _with_response(sample, sample.part.rows.y - pivot * treated.part.rows.y)
-        adjustment = outcome.coefficients.adjustment if outcome.coefficients else None
-        stages = (
-            self._with_noise(
-                table,
-                sample,
-                outcome.noise.observed,
-                adjustment,
-                kinds=AS_IN_PAPERS,
-                errors=self.errors,
-            ),
-            first,
-            self.responses(table, net, kinds=AS_IN_PAPERS),
-        )
-        return Stages(**outcome.held(), stages=stages, pivot=pivot)
+        net = self._stage(model, rows, rows.y - pivot * (taken - typical(taken)), outcome.terms)
+        stages = Stages(_quadratic_in_y(outcome), treatment, net, pivot)
+        # The bandwidth is that of the net outcome, whose bias is the ratio's.
+        climbed = climb(net) if model.bandwidth.selects else None
+        return [replace(outcome, pilot=stages, climbed=climbed)]
 
-    def _first_jump(self, responses: Responses) -> Any:
-        settings, at = self.settings, np.array([self.domain.at])
-        h = np.array([rule_of_thumb(responses.sample, settings)])
-        left, right = (
-            side.fit(
-                settings.code, at, where_possible(side, at, h, settings), settings.p
-            ).coefficient(settings.p, settings.deriv)[0]
-            for side in responses.sides
-        )
-        return right - left
+    def _rough_jumps(self, working: Working) -> Floats:
+        """Return the jump at each cutoff, at the bandwidth of the rule of thumb."""
+        settings, limits = self.settings, []
+        h = np.array([rule_of_thumb(working.sample, settings)])
+        for cutoff in working.domain.cutoffs:
+            for limit in (cutoff.left, cutoff.right):
+                rows, at = working.sides[limit.side].rows, np.array([limit.at])
+                fit = rows.fit(settings.code, at, where_possible(rows, at, h, settings), settings.p)
+                limits.append(fit.coefficient(settings.p, settings.deriv)[0])
+        return np.diff(limits)[::2]
 
-    def selectors(self, prepared: Responses) -> list[Selector]:
-        """Select for the outcome less the treatment's effect, whose bias is that of the ratio."""
-        if isinstance(prepared, Stages) and not prepared.selectors:
-            found = super().selectors(prepared.stages[2])
-            for responses in (prepared, *prepared.stages[:2]):
-                responses.selectors.extend(found)
-        return prepared.selectors
+    def _stage_jump(self, plan: Plan, stage: Working, cutoff: int, wanted: Wanted) -> Jump:
+        width = plan.width
+        if width:
+            judged = stage is plan.working.pilot.net and width.multiple > 1
+            width = replace(width, verdicts=verdicts_on(stage) if judged else None)
+        plan = replace(plan, working=stage, width=width)
+        return plan.measured(plan.fit(plan.limits[cutoff]), wanted).jump()
 
-    def _stage_jumps(self, plan: Plan[Responses], wanted: Wanted) -> list[Evaluated]:
-        """Return the jumps of the three responses, each linear in its y."""
-        stages = plan.prepared
-        assert isinstance(stages, Stages) and plan.limits
-        plain, jumps = copy(self), []
-        plain.two_values, wanted = None, wanted._replace(cov=(True, True))
-        for own in stages.stages:
-            verdicts: list[Judge] | None = None
-            if plan.verdicts and own is stages.stages[2] and self.adjust > 1:
-                verdicts = [self.verdict(side, own) for side in own.sides]
-            staged = replace(plan, prepared=own, sides=own.sides, verdicts=verdicts)
-            jump = plain.linear_curve(staged, plan.limits, wanted).jump()
-            jumps.append(Evaluated(jump.fields, jump.uncertainties))
-        return jumps
-
-    def off_grid(self, selected: Plan[Responses], wanted: Wanted) -> Evaluated:
-        assert isinstance(selected.prepared, Stages)
-        outcome = super().off_grid(replace(selected, verdicts=None), wanted).fields
-        jumps, pivot = self._stage_jumps(selected, wanted), selected.prepared.pivot
-        (y, y_bc), (t, t_bc) = (
-            [own.fields[f"jump_{name}"][1] for name in ("estimate", "estimate_bc")]
-            for own in jumps[:2]
-        )
-        effect = y / t
-        values = np.array([[effect], [effect + ((y_bc - y) - effect * (t_bc - t)) / t]])
-        parts, covs = zip(
-            *(
-                _of_difference(list(own), pivot, effect)
-                for own in zip(*(jump.uncertainties or () for jump in jumps), strict=True)
-            ),
-            strict=True,
-        )
-        scaled = [
-            replace(p, se=p.se / abs(t), loadings={n: own / t for n, own in p.loadings.items()})
-            for p in parts
+    def jump(self, plan: Plan, cutoff: int, limits: Curve, wanted: Wanted) -> Evaluated:
+        *stages, pivot = plan.working.pilot
+        jumps = [self._stage_jump(plan, stage, cutoff, wanted) for stage in stages]
+        outcome, treatment, net = (arrays_of(jump.fields) for jump in jumps)
+        conventional = np.array([outcome["jump_estimate"], treatment["jump_estimate"]])
+        corrected = np.array([outcome["jump_estimate_bc"], treatment["jump_estimate_bc"]])
+        effect, (outcome_bias, treatment_bias) = np.divide(*conventional), conventional - corrected
+        values = [[effect], [effect - (outcome_bias - effect * treatment_bias) / conventional[1]]]
+        ratios = [
+            _ratio(of_stages, pivot, conventional)
+            for of_stages in zip(*(jump.uncertainties for jump in jumps), strict=True)
         ]
-        bits = np.atleast_1d(outcome["jump_status"][1] | jumps[2].fields["jump_status"][1])
-        arrays = arrays_of(estimate_fields(values, scaled)) | {"status": bits}
+        parts, fields = [part for part, _ in ratios], limits.jump().fields
+        # Only the net outcome's bend biases the effect.
+        bits = fields["jump_status"][1] & ~status.OVERSMOOTHED | net["jump_status"]
+        arrays = arrays_of(estimate_fields(np.array(values), parts)) | {
+            "status": np.atleast_1d(bits)
+        }
         explain_gaps(arrays)
-        for stage, jump in zip(("reduced_form", "first_stage"), jumps, strict=False):
+        for stage, jump in (("reduced_form", outcome), ("first_stage", treatment)):
             for name in ("estimate", "se", "estimate_bc", "se_rbc"):
-                arrays[f"{stage}_{name}".replace("_estimate", "")] = jump.fields[f"jump_{name}"][1]
-        arrays["stage_cov"] = covs[1]
+                arrays[f"{stage}_{name}".replace("_estimate", "")] = jump[f"jump_{name}"]
+        arrays["stage_cov"] = ratios[1][1]
         effects = on((), **{f"jump_{name}": line.reshape(()) for name, line in arrays.items()})
-        return Evaluated(outcome | effects, scaled)
+        return Evaluated(fields | effects, parts)
 
-    def reserved(self) -> tuple[str, ...]:
-        return *super().reserved(), *STAGE_NAMES
-
-    def report_jumps(self, jumps: Fields) -> None:
-        super().report_jumps(jumps)
-        first, se = (np.ravel(jumps[f"jump_first_stage{end}"][1]) for end in ("_bc", "_se_rbc"))
+    def report(self, fields: Fields) -> None:
+        first, se = (np.ravel(fields[f"jump_first_stage{end}"][1]) for end in ("_bc", "_se_rbc"))
         if (weak := np.abs(first) <= _STRONG * se).any():
-            where = f" in {weak.sum()} of {weak.size} groups" * (weak.size > 1)
+            noun = "jumps" if CUTOFF in fields["jump_status"][0] else "groups"
+            where = f" in {weak.sum()} of {weak.size} {noun}" * (weak.size > 1)
             warn(
                 f"The first stage is weak or absent{where}: once its bias is corrected, the "
                 f"treatment jumps by {first[weak][0]:.3g}, with a standard error of "
@@ -175,6 +166,8 @@ class Fuzzy(Smooth):
                 "which is unbounded if the first stage may be 0."
             )
 
-    def describe(self, groups: Groups[Responses], grid: Grid) -> Description:
-        found, column = super().describe(groups, grid), groups.table["fuzzy"]
-        return replace(found, attrs={**found.attrs, "fuzzy": column.label})
+    def describe(self, model: Model, groups: Groups[PreparedGroup]) -> Description:
+        description = super().describe(model, groups)
+        return replace(
+            description, attrs={**description.attrs, "fuzzy": groups.table["fuzzy"].label}
+        )

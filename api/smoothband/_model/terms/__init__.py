@@ -1,1 +1,1 @@
-"""Controls in `smooth`: the model y = m(x) + w'g + e. docs/methods/applied.md gives the method."""
+"""Linear terms: the model y = m(x) + w'g + e. docs/methods/applied.md gives the method."""

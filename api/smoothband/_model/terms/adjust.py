@@ -1,15 +1,13 @@
-"""Hold the controls at their means, by adjusting y."""
+"""Hold the linear terms equal, by adjusting y."""
 
 from typing import Any
 
 import numpy as np
 
-from smoothband._core.errors.residuals import MeanScores
-from smoothband._input.columns import Column
-from smoothband._model.terms.model import LinearPart, Season
-from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import Part, normalized
-from smoothband_engine.fit.ring import Ring
+from smoothband._core.scores.mean import MeanScores
+from smoothband._model.terms.base import Regressor
+from smoothband._model.terms.linear_part import LinearPart
+from smoothband_engine.fit.part import normalized
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.runtime.threads import serial_blas
@@ -17,38 +15,34 @@ from smoothband_engine.sums.scores import scatter
 
 
 class Adjustment:
-    """One group's model, and the values at which its terms are held."""
+    """One group's regression on its linear terms, and the values at which those are held."""
 
     def __init__(
-        self,
-        sample: Sample,
-        sides: list[Sample],
-        controls: list[Column],
-        means: dict[str, Floats],
-        season: Season | None = None,
+        self, rows: Sample, regressors: list[Regressor], side_starts: Floats, period: float | None
     ) -> None:
-        """The sample's ``positions`` take the controls to the order of its rows."""
-        assert sample.positions is not None
+        """``side_starts`` holds the least x of each side, and ``period`` that of any season."""
         with serial_blas:
-            starts = np.array([side.lowest for side in sides])
-            self.model = model = LinearPart(sample.part, controls, sample.positions, starts, season)
-            factors = list(zip(model.factors, model.held, strict=True))
+            columns = [column for column, _ in regressors]
+            self.model = model = LinearPart(rows, columns, side_starts, period)
+            pooled = {column.name: at for column, at in regressors if column.levels is not None}
+            factors = list(zip(model.factors, model.present, strict=True))
             #: The controls of which this group lacks a level, whose share goes to the others.
             self.lacking = [
                 column.name
-                for column, held in factors
-                if held.size < np.count_nonzero(means[column.name])
+                for column, levels in factors
+                if levels.size < np.count_nonzero(pooled[column.name])
             ]
-            shares = [means[column.name][held] for column, held in factors]
-            self.shares = [held / held.sum() for held in shares]
-            centres = -model.origins
-            centres[: model.season.start] += [
-                means[c.name][0] for c in model.numeric[: model.season.start]
-            ]
-            self.held_at = np.concatenate([centres, *self.shares])
-            self.sample = Sample(sample.part.with_response(self._adjusted(sample)), sample.offset)
-        #: For a side's first row and a numeric control, that side's rows weighted by the control.
-        self._weighted: dict[tuple[int, int], Sample] = {}
+            shares = [pooled[column.name][levels] for column, levels in factors]
+            self.shares = [share / share.sum() for share in shares]
+            means = [at[0] for column, at in regressors if column.levels is None]
+            self.held_at = np.concatenate([means - model.origins, *self.shares])
+            terms = {f"numeric term {j}": values for j, values in enumerate(model.values)}
+            terms |= {f"fixed effect {j}": codes for j, codes in enumerate(model.codes)}
+            adjusted = rows.with_response(self._adjusted(rows), offset=rows.offset)
+            #: The rows with the adjusted y. They carry the terms, so that each side has its own.
+            self.sample = adjusted.with_columns(**terms)
+        #: For a side's least x and a numeric term, that side's rows weighted by the term.
+        self._weighted: dict[tuple[float, int], Sample] = {}
 
     @property
     def noise_inflation(self) -> float:
@@ -59,43 +53,40 @@ class Adjustment:
         """
         return self.model.absorbed**2
 
-    def _adjusted(self, sample: Sample) -> Floats:
+    def _adjusted(self, rows: Sample) -> Floats:
         model, k = self.model, len(self.model.numeric)
-        y = sample.part.rows.y + self.held_at @ model.coefficients
+        y = rows.y + self.held_at @ model.coefficients
         y -= model.coefficients[:k] @ model.values
         spans = model.effects.spans if model.effects else ()
         for codes, span in zip(model.codes, spans, strict=True):
             y -= model.coefficients[k:][span][codes]
         return y
 
+    def _weighted_by(self, side: Sample, j: int) -> Sample:
+        if (side.lowest, j) not in self._weighted:
+            term = side.column(f"numeric term {j}")
+            weights = term * side.weights if side.weights.size else term
+            self._weighted[side.lowest, j] = Sample.of(side.x, weights)
+        return self._weighted[side.lowest, j]
+
     def pulls(self, scores: MeanScores) -> Floats:
         """Return how far an error in each coefficient moves both estimates: (2, m, terms).
 
         That is each term less its mean, smoothed with the estimate's weights.
         """
-        rows, columns = scores.sample.part.rows, list[Any]()
-        start = int(np.searchsorted(self.sample.part.rows.x, scores.sample.lowest))
-        side = (
-            scores.sample.sources
-            if isinstance(scores.sample, Ring)
-            else slice(start, start + rows.x.size)
-        )
-        batch = [sandwich.weights for sandwich in scores.sandwiches]
-        for j, values in enumerate(self.model.values):
-            if (start, j) not in self._weighted:
-                w = values[side] * rows.w if rows.w.size else values[side]
-                self._weighted[start, j] = Sample(Part(Rows(rows.x, w=w)))
-            columns.append(
-                np.array(self._weighted[start, j].totals(batch, squared=False))[..., None]
+        side, smoothed = scores.sample, list[Any]()
+        for j in range(len(self.model.values)):
+            totals = self._weighted_by(side, j).totals(scores.weights, squared=False)
+            smoothed.append(np.array(totals)[..., None])
+        for j, levels in enumerate(self.model.present):
+            codes = side.column(f"fixed effect {j}")
+            smoothed.append(
+                [scatter(side.rows, normalized(w), 0, codes, levels.size) for w in scores.weights]
             )
-        for codes, held in zip(self.model.codes, self.model.held, strict=True):
-            columns.append(
-                [scatter(rows, normalized(own), 0, codes[side], held.size) for own in batch]
-            )
-        pulls = np.empty((len(batch), scores.size.size, self.held_at.size))
-        for k, out in enumerate(pulls):
-            np.concatenate([column[k] for column in columns], axis=-1, out=out)
-        pulls -= (scores.deriv == 0) * self.held_at
+        pulls = np.empty((2, scores.size.size, self.held_at.size))
+        for k, pull in enumerate(pulls):
+            np.concatenate([term[k] for term in smoothed], axis=-1, out=pull)
+            pull -= scores.level[k, :, None] * self.held_at
         # A fit that failed has no pull on any term.
         pulls[~np.isfinite(pulls.sum(axis=-1))] = 0
         return pulls

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: A column follows x if the blocks' ends show this share of all its ups and downs.
@@ -22,7 +22,7 @@ class Blocks:
     With a season they are equally long instead, and cubics take the place of the lines.
     """
 
-    def __init__(self, rows: Rows, side_starts: Floats, period: float | None = None) -> None:
+    def __init__(self, rows: Sample, side_starts: Floats, period: float | None = None) -> None:
         x, count, degree = rows.x, isqrt(rows.x.size), 1
         firsts = np.append(x[np.arange(count) * x.size // count], side_starts)
         if period:
@@ -34,7 +34,11 @@ class Blocks:
             degree = 3 if x[-1] - x[0] > _PERIODS * period else 2
         self.cuts = np.unique(np.append(np.searchsorted(x, firsts), x.size))
         self.sizes, starts = np.diff(self.cuts), self.cuts[:-1]
-        self.w = rows.w / rows.w.mean() if rows.w.size else np.broadcast_to(1.0, x.shape)
+        self.w = (
+            rows.weights / rows.weights.mean()
+            if rows.weights.size
+            else np.broadcast_to(1.0, x.shape)
+        )
         self.masses = np.add.reduceat(self.w, starts)
         width = x[self.cuts[1:] - 1] - x[starts]
         place = (x - x[starts].repeat(self.sizes)) / np.where(width > 0, width, 1).repeat(
@@ -63,8 +67,8 @@ class Blocks:
         """Take each block's line out of every row of ``columns``."""
         for (lo, hi), mass in zip(pairwise(self.cuts), self.masses, strict=True):
             basis = np.array([np.full(hi - lo, mass**-0.5), *(line[lo:hi] for line in self.powers)])
-            own = columns[:, lo:hi]
-            own -= own @ (basis * self.w[lo:hi]).T @ basis
+            block = columns[:, lo:hi]
+            block -= block @ (basis * self.w[lo:hi]).T @ basis
 
     def numbers(self) -> Ints:
         """Return each row's block."""
@@ -79,15 +83,15 @@ class Blocks:
         return self._shown_by_ends(values.clip(*usual))
 
     def _shown_by_ends(self, values: Floats) -> bool:
-        def travel(own: Floats) -> float:
-            return float(np.abs(np.diff(own)).sum())
+        def travel(line: Floats) -> float:
+            return float(np.abs(np.diff(line)).sum())
 
         # A lone spike may fall on the start of a block, or on an end, but hardly on both.
         shown = min(
             travel(values[np.r_[0, ends, -1]]) for ends in (self.cuts[:-1], self.cuts[1:] - 1)
         )
         # Most controls travel farther than that within a few blocks.
-        return all(_SHOWN * travel(own) <= shown for own in (values[: values.size // 16], values))
+        return all(_SHOWN * travel(line) <= shown for line in (values[: values.size // 16], values))
 
 
 def period_in(x: Floats, values: Floats) -> float | None:

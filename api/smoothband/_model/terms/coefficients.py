@@ -1,15 +1,13 @@
 """The errors of the controls' coefficients, as one more source of noise in a curve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.errors.base import ROWS, Source
-from smoothband._core.errors.by_cluster import ByCluster
-from smoothband._core.errors.by_row import ByRow
+from smoothband._core.errors.base import Errors, Source
 from smoothband._core.estimate import LinearEstimate
-from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted, in_two_ways
 from smoothband._model.terms.adjust import Adjustment
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.threads import serial_blas
@@ -27,8 +25,8 @@ class Pulls(NamedTuple):
 
     #: (2, m, terms)
     pulls: Floats
-    #: Whether they are levels of the curve, which an error in the mean of y moves too.
-    levels: bool
+    #: (2, m) how far an error in the mean of y moves them.
+    levels: Floats
 
 
 def within_units(codes: Ints, units: Ints) -> bool:
@@ -41,26 +39,26 @@ def within_units(codes: Ints, units: Ints) -> bool:
 class Coefficients(Source[Pulls]):
     """The sandwich of one group's coefficients, by the independent units of its noise."""
 
-    def __init__(self, adjustment: Adjustment, noise: ByRow) -> None:
-        self.adjustment, self.model, self._units = adjustment, adjustment.model, noise.units()
+    def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
+        self.adjustment, self.model, self._units = adjustment, adjustment.model, errors.units()
         model, units, n = self.model, self._units, adjustment.sample.n
         #: Which categorical controls have each level within one unit, as firms in firm clusters.
         self.nested = [units is not None and within_units(codes, units) for codes in model.codes]
         #: The variance of the curve's level that such effects hide from the units' residuals.
-        self._hidden_variance, fitted, spare = 0.0, model.fitted, model.spare
+        self._hidden_variance, fitted, residual_df = 0.0, model.fitted, model.residual_df
         if any(self.nested):
-            j = int(np.argmax(np.multiply([held.size for held in model.held], self.nested)))
+            j = int(np.argmax(np.multiply([levels.size for levels in model.present], self.nested)))
             self._hidden_variance = float(adjustment.shares[j] ** 2 @ model.level_variances(j))
             # A unit's total score loses nothing to effects that lie within it.
-            within = model.held[j].size - 1
-            fitted, spare = fitted - within, spare + within
+            within = model.present[j].size - 1
+            fitted, residual_df = fitted - within, residual_df + within
         # Effects within units tie the coefficients' errors to those of the curve.
         self.name = ROWS if any(self.nested) else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
-        self._inflation = np.sqrt(1 + fitted / spare)
+        self._inflation = np.sqrt(1 + fitted / residual_df)
         self._count = n if units is None else int(units.max()) + 1
-        self._scale = np.sqrt((n - 1) / spare * self._count / max(self._count - 1, 1))
-        self._noise, self.df = noise, max(min(spare, self._count - 1), 1)
+        self._scale = np.sqrt((n - 1) / residual_df * self._count / max(self._count - 1, 1))
+        self._errors, self.df = errors, max(min(residual_df, self._count - 1), 1)
         with serial_blas:
             self._root = None if model.effects else self._numeric_root()
 
@@ -68,7 +66,7 @@ class Coefficients(Source[Pulls]):
     def batch_size(self) -> int:
         """The most points whose pulls and loadings are of modest size."""
         units = 0 if self._units is None else self._count
-        if self._noise.modelled and self._root is None:
+        if self._errors.modelled and self._root is None:
             units = self._count // 16
         each, rows = max(self.model.coefficients.size, units), self.adjustment.sample.n
         # Every batch passes over all rows, so a large sample is given as much room as they take.
@@ -77,20 +75,22 @@ class Coefficients(Source[Pulls]):
     def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
         """Return an estimate of the adjusted y, with the errors of the adjustment among its own."""
         pulls = np.zeros((*estimate.values.shape, self.model.coefficients.size))
+        levels = np.zeros(estimate.values.shape)
         for term in estimate.terms:
             pulls[:, term.positions] += self.adjustment.pulls(term.scores)
-        scores = Pulls(pulls, levels=estimate.terms[0].scores.deriv == 0)
+            levels[:, term.positions] += term.scores.level
+        scores = Pulls(pulls, levels)
         errors = LinearEstimate.of(np.zeros(estimate.values.shape), self, scores)
         return estimate.inflated(self._inflation) + errors
 
     def uncertainty(self, scores: Pulls, wanted: Wanted) -> list[Uncertainty]:
-        hidden, out = self._hidden_variance * scores.levels, []
-        for pull, joint in zip(scores.pulls, wanted.cov, strict=True):
+        hidden, out = self._hidden_variance, []
+        for pull, level, joint in zip(*scores, wanted.cov, strict=True):
             products, loadings = self.products(pull, joint=joint)
             variance = np.diagonal(products) if joint else products
             lines = {self.name: loadings} if wanted.loadings and loadings is not None else {}
-            cov = products + hidden if joint else None
-            out.append(Uncertainty(np.sqrt(variance + hidden), cov, loadings=lines))
+            cov = products + hidden * np.outer(level, level) if joint else None
+            out.append(Uncertainty(np.sqrt(variance + hidden * level**2), cov, loadings=lines))
         return out
 
     def products(self, pull: Floats, *, joint: bool) -> tuple[Floats, Floats | None]:
@@ -101,11 +101,11 @@ class Coefficients(Source[Pulls]):
         totals = None
         if self._root is not None:
             totals = self._root @ pull.T
-        elif self._noise.modelled:
+        elif self._errors.modelled:
             cov = self._modelled(pull)
             return cov if joint else np.diagonal(cov), None
         elif self._units is not None:
-            totals = self._by_unit(self._by_row(pull))
+            totals = self._errors.loadings(self._by_unit(self._by_row(pull)).T).T
         elif not joint:
             return self._scale**2 * self.model.squared_scores(pull), None
         pieces = (piece for _, piece in self._by_row(pull)) if totals is None else [totals]
@@ -119,7 +119,7 @@ class Coefficients(Source[Pulls]):
 
         That cluster's residuals are then fitted away, and the sandwich leaves its noise out.
         """
-        if not isinstance(self._noise, ByCluster):
+        if not self._errors.clustered:
             return np.zeros(len(pull), bool)
         weights = self.model.row_scores(pull, residuals=False)
         squares = self._by_unit((rows, piece * piece) for rows, piece in weights)
@@ -131,7 +131,7 @@ class Coefficients(Source[Pulls]):
             yield rows, piece
 
     def _modelled(self, pull: Floats) -> Floats:
-        return self._scale**2 * self._noise.covariance_of(
+        return self._scale**2 * self._errors.covariance_of(
             self.model.row_scores(pull, residuals=False)
         )
 
@@ -139,8 +139,8 @@ class Coefficients(Source[Pulls]):
         """Return the numeric controls' scores by unit, or few rows with the same products."""
         pieces = self._by_row(np.eye(len(self.model.numeric)))
         if self._units is not None:
-            return self._by_unit(pieces)
-        if self._noise.modelled:
+            return self._errors.loadings(self._by_unit(pieces).T).T
+        if self._errors.modelled:
             cov = self._modelled(np.eye(len(self.model.numeric)))
         else:
             cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
@@ -156,8 +156,43 @@ class Coefficients(Source[Pulls]):
         for rows, piece in pieces:
             if totals is None:
                 totals = np.zeros((self._count, piece.shape[1]))
-            held, unit = np.unique(self._units[rows], return_inverse=True)
+            present, unit = np.unique(self._units[rows], return_inverse=True)
             members = sparse.csr_array((np.ones(unit.size), (unit, np.arange(unit.size))))
-            totals[held] += members @ piece
+            totals[present] += members @ piece
         assert totals is not None
         return totals
+
+
+class TwoWayCoefficients(Coefficients):
+    """The same under two ways of clustering, from the sandwich by each way and by their pairs."""
+
+    def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
+        self._ways = [Coefficients(adjustment, way) for way in errors.ways()]
+        first, second, _ = self._ways
+        self.adjustment, self.model, self._inflation = adjustment, first.model, first._inflation
+        self.nested = [a or b for a, b in zip(first.nested, second.nested, strict=True)]
+        self.df = min(first.df, second.df)
+
+    def ways(self) -> Sequence[Coefficients]:
+        return self._ways
+
+    @property
+    def batch_size(self) -> int:
+        return min(way.batch_size for way in self._ways)
+
+    def products(self, pull: Floats, *, joint: bool) -> tuple[Floats, Floats | None]:
+        by_way = [way.products(pull, joint=joint)[0] for way in self._ways]
+        parts = [
+            Uncertainty(np.diagonal(v) ** 0.5, v) if joint else Uncertainty(v**0.5) for v in by_way
+        ]
+        both = in_two_ways(*parts)
+        return both.cov if joint else both.se**2, None
+
+    def rests_on_one_cluster(self, pull: Floats) -> np.ndarray:
+        first, second = (way.rests_on_one_cluster(pull) for way in self._ways[:2])
+        return first | second
+
+
+def coefficients_of(adjustment: Adjustment, errors: Errors) -> Coefficients:
+    """Return the errors of some coefficients, under those of the rows."""
+    return (TwoWayCoefficients if errors.ways() else Coefficients)(adjustment, errors)

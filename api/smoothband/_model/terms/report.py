@@ -8,6 +8,7 @@ import numpy as np
 from smoothband._base.errors import listing, warn
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
+from smoothband._model.terms.base import Control
 from smoothband._model.terms.coefficients import Coefficients, within_units
 from smoothband._results.schema import LEVEL, Fields, level_key, on, term_label
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -23,18 +24,6 @@ CONTROL_NAMES = (
 )
 #: A categorical control with more levels is absorbed: its effects get no standard errors.
 _MOST_WITH_ERRORS = 100
-
-
-def _means(table: Table) -> dict[str, Floats]:
-    """Return each control's mean over all groups, or the share of each of its levels."""
-    w, out = table.get("weights"), {}
-    for column in table.columns["controls"]:
-        if column.levels is None:
-            out[column.name] = np.atleast_1d(np.average(column.values, weights=w))
-        else:
-            masses = np.bincount(column.values, w, len(column.levels))
-            out[column.name] = masses / masses.sum()
-    return out
 
 
 def _lies_within_groups(column: Column, table: Table, occurring: Ints) -> bool:
@@ -68,15 +57,16 @@ class _Reported(NamedTuple):
     in_one_cluster: Ints
 
 
-class Terms:
+class ControlTable:
     """The terms of all groups. A categorical control has one for each level but its first.
 
     Many levels that each lie in one group have a list of their own, since a table of all groups by
     all levels would be nearly empty, and would grow as the square of the data.
     """
 
-    def __init__(self, table: Table) -> None:
-        self.means, self.labels, self.levels = _means(table), list[str](), list[str]()
+    def __init__(self, table: Table, controls: list[Control]) -> None:
+        self.means = {control.column.name: control.held_at for control in controls}
+        self.labels, self.levels = list[str](), list[str]()
         self._places: dict[str, _Place] = {}
         self._within_groups: dict[str, _Place] = {}
         self._bases: dict[str, str | None] = {}
@@ -110,15 +100,18 @@ class Terms:
             "controls_within_groups": list(self._within_groups) or None,
         }
 
-    def fields(self, groups: list[Coefficients | None]) -> tuple[list[Fields], Fields]:
+    def fields(
+        self, groups: list[Coefficients | None], *, warns: bool
+    ) -> tuple[list[Fields], Fields]:
         """Return each group's variables and those of all, and warn of what they cannot say."""
         levels, blank = np.full(len(self.levels), np.nan), np.full((3, len(self.labels)), np.nan)
-        found = [self._of_group(group, levels) if group else None for group in groups]
-        _warn_of_lacking([group for group in groups if group])
-        self._warn_of_errors([one for one in found if one])
+        reported = [self._of_group(group, levels) if group else None for group in groups]
+        if warns:
+            _warn_of_lacking([group for group in groups if group])
+            self._warn_of_errors([one for one in reported if one])
         each = [
             on(("control",), control_effect=effect, control_effect_se=se, control_mean=mean)
-            for effect, se, mean in (one.values if one else blank for one in found)
+            for effect, se, mean in (one.values if one else blank for one in reported)
         ]
         return each, on((LEVEL,), **{f"{LEVEL}_effect": levels}) if self.levels else {}
 
@@ -131,24 +124,24 @@ class Terms:
         effect[places] = model.coefficients[: len(numeric)]
         mean[places] = [self.means[column.name][0] for column in numeric]
         pulls, overlapping = [np.eye(len(numeric), model.coefficients.size)], []
-        for j, (column, held) in enumerate(zip(model.factors, model.held, strict=True)):
+        for j, (column, present) in enumerate(zip(model.factors, model.present, strict=True)):
             assert model.effects
             first = len(model.numeric) + model.effects.spans[j].start
-            effects, shares = model.coefficients[first : first + held.size], adjustment.shares[j]
+            effects, shares = model.coefficients[first : first + present.size], adjustment.shares[j]
             identified = model.effects.identified[j]
             overlapping += [column.name] * (not identified.all())
             if place := self._within_groups.get(column.name):
-                levels[place.of(held)] = effects - shares @ effects
+                levels[place.of(present)] = effects - shares @ effects
                 continue
             place = self._places[column.name]
-            listed = np.isin(held, place.levels)
-            mean[place.of(held[listed])] = shares[listed]
+            listed = np.isin(present, place.levels)
+            mean[place.of(present[listed])] = shares[listed]
             # The group's own first level is the base, even if it is not that of all groups.
-            effect[place.of(held[1:])] = effects[1:] - effects[0]
-            if held.size <= _MOST_WITH_ERRORS and not coefficients.nested[j]:
-                pull = np.eye(held.size, model.coefficients.size, first)
+            effect[place.of(present[1:])] = effects[1:] - effects[0]
+            if present.size <= _MOST_WITH_ERRORS and not coefficients.nested[j]:
+                pull = np.eye(present.size, model.coefficients.size, first)
                 pulls.append((pull - pull[0])[1:][identified[1:]])
-                places += place.of(held[1:][identified[1:]]).tolist()
+                places += place.of(present[1:][identified[1:]]).tolist()
         alone = np.zeros(0, bool)
         if places:
             pull = np.concatenate(pulls)

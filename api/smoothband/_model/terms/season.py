@@ -1,7 +1,7 @@
 """A season in `smooth`: Fourier terms that enter as controls do, and are held at 0."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from smoothband._base import limits
 from smoothband._base.errors import DataError, show
 from smoothband._input.columns import Column
 from smoothband._input.period import Period
+from smoothband._model.terms.base import LinearTerm, Regressor
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband._results.schema import PHASE, Fields, on
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The names that a season adds to a result.
@@ -24,49 +26,25 @@ _SIGNIFICANT = 8.0
 _SPARE = 1.3
 #: A term that keeps less than this share of its sum of squares repeats the earlier ones.
 _DEPENDENT = 1e-4
+#: The data must span two periods, to the rounding of a calendar.
+_LEAST_REPEATS = 1.99
+#: A period must span two steps of x, likewise.
+_LEAST_STEPS = 1.9
 #: The most phases of a lattice that a result lists; the phases otherwise; those of several periods.
 _MOST_PHASES, _PHASES, _SHARED_PHASES = 400, 365, 672
 
 
 def _phases(phase: Floats) -> Floats:
     """Return the lattice that some phases lie on, or else a fine grid."""
-    held = np.unique(np.round(phase, 5) % 1)
-    count = round(1 / np.diff(held, append=held[0] + 1).min())
+    observed = np.unique(np.round(phase, 5) % 1)
+    count = round(1 / np.diff(observed, append=observed[0] + 1).min())
     if count <= _MOST_PHASES:
-        off = (held - held[0]) * count
+        off = (observed - observed[0]) * count
         if np.abs(off - off.round()).max() < 0.05:
             return (
-                np.arange(count) + ((held[0] * count + 0.05) % 1 - 0.05).clip(0).round(3)
+                np.arange(count) + ((observed[0] * count + 0.05) % 1 - 0.05).clip(0).round(3)
             ) / count
     return np.arange(_PHASES) / _PHASES
-
-
-class Seasons:
-    """The periods of a call, and the phases at which its result gives their seasons."""
-
-    def __init__(self, column: Column, season: Any) -> None:
-        self.listed = isinstance(season, list | tuple | np.ndarray)
-        periods = [
-            Period.read(column, "season", one) for one in (season if self.listed else [season])
-        ]
-        if not periods or len({period.length for period in periods}) < len(periods):
-            raise ValueError(f"season must list periods, each once; got {show(season)}.")
-        self.periods = periods
-        self.phases = np.arange(_SHARED_PHASES) / _SHARED_PHASES
-        if len(periods) == 1:
-            self.phases = _phases(periods[0].phase(column))
-
-    def coords(self) -> dict[str, Any]:
-        """Return the coordinates of the seasons."""
-        coords: dict[str, Any] = {PHASE: (PHASE, self.phases, {"long_name": "share of the period"})}
-        names = [p.label if isinstance(p.label, str) else f"{p.label:.10g}" for p in self.periods]
-        return coords | ({"period": np.array(names, dtype=object)} if self.listed else {})
-
-    def attrs(self) -> dict[str, Any]:
-        """Name the periods."""
-        labels = [period.label for period in self.periods]
-        monthly = any(period.monthly for period in self.periods)
-        return {"season": labels if self.listed else labels[0], "monthly": monthly or None}
 
 
 def _waves(phase: Floats, harmonics: Sequence[int]) -> Floats:
@@ -91,11 +69,87 @@ def _orthonormal(gram: Floats) -> tuple[Floats, Ints]:
     return mixtures, np.array(kept, np.int64)
 
 
-@dataclass(frozen=True)
-class SeasonTerms:
-    """The terms of one group's seasons."""
+def _near(phase: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
+    """Tell which phases of a grid have rows near them, and whether the rows leave no wide gap."""
+    observed = np.unique(np.round(phase, 4))
+    observed = np.concatenate([observed[-1:] - 1, observed, observed[:1] + 1])
+    after = np.searchsorted(observed, grid).clip(1, observed.size - 1)
+    below, above = grid - observed[after - 1], observed[after] - grid
+    near = (below + above <= gap) | (np.minimum(below, above) < 0.6 / grid.size)
+    return near, bool(near.all())
 
-    #: (terms, rows) in the caller's order.
+
+class Seasons(LinearTerm):
+    """The periods of a call, and the phases at which its result gives their seasons."""
+
+    def __init__(self, column: Column, season: Any) -> None:
+        self.listed = isinstance(season, list | tuple | np.ndarray)
+        periods = [
+            Period.read(column, "season", one) for one in (season if self.listed else [season])
+        ]
+        if not periods or len({period.length for period in periods}) < len(periods):
+            raise ValueError(f"season must list periods, each once; got {show(season)}.")
+        self.column, self.cycles = column.without_rows(), periods
+        self.phases = np.arange(_SHARED_PHASES) / _SHARED_PHASES
+        if len(periods) == 1:
+            self.phases = _phases(periods[0].phase(column))
+
+    def coords(self) -> dict[str, Any]:
+        """Return the coordinates of the seasons."""
+        coords: dict[str, Any] = {PHASE: (PHASE, self.phases, {"long_name": "share of the period"})}
+        names = [p.label if isinstance(p.label, str) else f"{p.label:.10g}" for p in self.cycles]
+        return coords | ({"period": np.array(names, dtype=object)} if self.listed else {})
+
+    def attrs(self) -> dict[str, Any]:
+        """Name the periods."""
+        labels = [period.label for period in self.cycles]
+        monthly = any(period.monthly for period in self.cycles)
+        return {"season": labels if self.listed else labels[0], "monthly": monthly or None}
+
+    def for_rows(self, rows: Sample) -> "Harmonics":
+        """Return the first few harmonics, unless the rows are too few or too far apart."""
+        x, column = rows.x, self.column
+        gaps, lengths = np.diff(x), np.array([period.length for period in self.cycles])
+        step = float(np.median(gaps[gaps > 0]))
+        span = x[-1] - x[0] + step
+        for period, length in zip(self.cycles, lengths, strict=True):
+            if span / length < _LEAST_REPEATS:
+                raise DataError(
+                    f"season={show(period.label)} needs two whole periods of data, or it cannot be "
+                    f"told from the trend; {column.title} spans {span / length:.3g}."
+                )
+            if length < _LEAST_STEPS * step:
+                raise DataError(
+                    f"season={show(period.label)} needs at least two values of x in a period, but "
+                    f"those of {column.title} lie {step:.3g}{' days' * bool(column.clock)} apart."
+                )
+        most = np.minimum(lengths / step / 2 + 0.1, min(_MOST, x.size / 4 / lengths.size))
+        most = np.maximum(most, 1).astype(np.int64)
+        phases = [period.phase(replace(column, values=x)) for period in self.cycles]
+        basis = Basis.of(self, phases, np.minimum(most, _FIRST), span / lengths.max())
+        return Harmonics(self, phases, span / lengths.max(), most, basis)
+
+    def regressors(self, rows: Sample) -> list[Regressor]:
+        return self.for_rows(rows).regressors(rows)
+
+
+def _distinct_harmonics(lengths: Floats, k: int, count: int, repeats: float) -> list[int]:
+    """List the first harmonics of period k, less any that a shorter period has."""
+    ratios = lengths[k] / lengths[lengths < lengths[k]]
+    every = np.arange(1, count + 1)
+    turns = every[:, None] / ratios
+    # Two frequencies are told apart once they differ by a cycle over the whole series.
+    apart = np.abs(turns - np.maximum(turns.round(), 1)) * ratios * repeats >= 0.5
+    return every[apart.all(axis=1)].tolist()
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The Fourier terms of one group's seasons, made orthonormal."""
+
+    #: The harmonics of each period.
+    counts: Ints
+    #: (terms, rows) in order of x.
     values: Floats
     #: (periods, phases, terms) what each term adds to each season. NaN where no row is near.
     curves: Floats
@@ -103,62 +157,31 @@ class SeasonTerms:
     period: Ints
     harmonic: Ints
 
-
-class GroupSeasons:
-    """Chooses the harmonics of one group."""
-
-    def __init__(self, seasons: Seasons, column: Column, x: Floats) -> None:
-        """``x`` holds the column's values in ascending order."""
-        self.seasons, lengths = seasons, np.array([period.length for period in seasons.periods])
-        gaps = np.diff(x)
-        step, self.longest = float(np.median(gaps[gaps > 0])), float(lengths.max())
-        #: How often the longest period fits into the data.
-        self.repeats = (x[-1] - x[0] + step) / self.longest
-        for period, length in zip(seasons.periods, lengths, strict=True):
-            if (repeats := self.repeats * self.longest / length) < 1.99:
-                raise DataError(
-                    f"season={show(period.label)} needs two whole periods of data, or it cannot be "
-                    f"told from the trend; {column.title} spans {repeats:.3g}."
-                )
-            if length < 1.9 * step:
-                raise DataError(
-                    f"season={show(period.label)} needs at least two values of x in a period, but "
-                    f"those of {column.title} lie {step:.3g}{' days' * bool(column.clock)} apart."
-                )
-        self._phases, self.lengths = [period.phase(column) for period in seasons.periods], lengths
-        most = np.minimum(lengths / step / 2 + 0.1, min(_MOST, x.size / 4 / lengths.size))
-        self._most, self._n = np.maximum(most, 1).astype(np.int64), x.size
-        #: The harmonics of each period that are fitted now, and whether that choice is final.
-        self.counts, self._settled = np.minimum(self._most, _FIRST), False
-
-    def _harmonics(self, k: int) -> list[int]:
-        """List those of one period, less any that a shorter period has."""
-        ratios = self.lengths[k] / self.lengths[self.lengths < self.lengths[k]]
-        every = np.arange(1, self.counts[k] + 1)
-        turns = every[:, None] / ratios
-        # Two frequencies are told apart once they differ by a cycle over the whole series.
-        apart = np.abs(turns - np.maximum(turns.round(), 1)) * ratios * self.repeats >= 0.5
-        return every[apart.all(axis=1)].tolist()
-
-    def terms(self) -> SeasonTerms:
-        """Return the terms of the present harmonics."""
-        remedy, grid = "Average the rows over a longer step first.", self.seasons.phases
-        size = 2 * int(self.counts.sum()) * self._n
+    @classmethod
+    def of(cls, seasons: Seasons, phases: list[Floats], counts: Ints, repeats: float) -> "Basis":
+        """Return so many harmonics of each period, at the rows' phases in it."""
+        remedy, grid, n = (
+            "Average the rows over a longer step first.",
+            seasons.phases,
+            phases[0].size,
+        )
+        size = 2 * int(counts.sum()) * n
         limits.check("Rows times terms of the season", size, limits.ENTRIES, remedy)
+        lengths = np.array([period.length for period in seasons.cycles])
         values, curves, labels = [], [], []
-        for k, phase in enumerate(self._phases):
-            if not (harmonics := self._harmonics(k)):
+        for k, phase in enumerate(phases):
+            if not (harmonics := _distinct_harmonics(lengths, k, counts[k], repeats)):
                 raise DataError(
                     "The periods of season are too alike to be told apart: list only one."
                 )
             waves, on_grid = _waves(phase, harmonics), _waves(grid, harmonics)
             mean = waves.mean(axis=1)
-            mixtures, kept = _orthonormal(waves @ waves.T / self._n - np.outer(mean, mean))
+            mixtures, kept = _orthonormal(waves @ waves.T / n - np.outer(mean, mean))
             if not kept.size:
                 raise DataError(
-                    f"Every row falls at one place in season={show(self.seasons.periods[k].label)}."
+                    f"Every row falls at one place in season={show(seasons.cycles[k].label)}."
                 )
-            near, whole = _near(phase, grid, 0.505 / max(self.counts[k], 3))
+            near, whole = _near(phase, grid, 0.505 / max(counts[k], 3))
             centre = 0.0 if whole else on_grid[:, near].mean(axis=1, keepdims=True)
             values.append(mixtures @ (waves - centre))
             curves.append(np.where(near, mixtures @ (on_grid - centre), np.nan))
@@ -167,56 +190,75 @@ class GroupSeasons:
         apart = np.zeros((len(curves), grid.size, period.size))
         for k, curve in enumerate(curves):
             apart[k][:, period == k] = curve.T
-        return SeasonTerms(np.concatenate(values), apart, period, harmonic)
+        return cls(counts, np.concatenate(values), apart, period, harmonic)
 
-    def revise(self, terms: SeasonTerms, coefficients: Coefficients) -> bool:
-        """Try more harmonics, or drop the needless. Tell whether they must be fitted again."""
-        if self._settled:
-            return False
-        pull = coefficients.model.season_pull(np.eye(terms.period.size))
+
+@dataclass(frozen=True)
+class Harmonics(LinearTerm):
+    """One group's seasons, with as many harmonics as its rows show."""
+
+    seasons: Seasons
+    #: For each period, the share of it that has passed at each row.
+    phases: list[Floats]
+    #: How often the longest period fits into the data.
+    repeats: float
+    #: The most harmonics of each period that the rows can tell apart.
+    most: Ints
+    basis: Basis
+    settled: bool = False
+
+    @property
+    def periods(self) -> tuple[float, ...]:  # type: ignore[override]
+        return tuple(period.length for period in self.seasons.cycles)
+
+    @property
+    def memory_inflation(self) -> float:  # type: ignore[override]
+        return self.repeats / (self.repeats - 1)
+
+    def regressors(self, rows: Sample) -> list[Regressor]:
+        columns = (Column("season", line, None, "season") for line in self.basis.values)
+        return [Regressor(column, np.zeros(1)) for column in columns]
+
+    def _last_significant(self, coefficients: Coefficients) -> Ints:
+        """Return each period's highest harmonic whose Wald statistic is significant, or else 1."""
+        basis, last = self.basis, np.ones(self.most.size, np.int64)
+        pull = coefficients.model.season_pull(np.eye(basis.period.size))
         variances = coefficients.products(pull, joint=False)[0]
-        squares = np.square(pull @ coefficients.model.coefficients) / variances
-        last = np.ones(self.counts.size, np.int64)
+        squares = np.nan_to_num(np.square(pull @ coefficients.model.coefficients) / variances)
         for k in range(last.size):
-            own = terms.period == k
-            evidence = np.bincount(terms.harmonic[own], np.nan_to_num(squares[own]))
-            needed = evidence > _SIGNIFICANT + 2 * np.log(np.maximum(np.arange(evidence.size), 1))
+            wald = np.bincount(basis.harmonic[basis.period == k], squares[basis.period == k])
+            needed = wald > _SIGNIFICANT + 2 * np.log(np.maximum(np.arange(wald.size), 1))
             last[k] = np.flatnonzero(needed).max(initial=1)
-        before, more = self.counts, np.minimum(2 * self.counts, self._most)
-        more = np.where(2 * last > before, more, before)
-        if (more > before).any() and 2 * more.sum() * self._n <= limits.ENTRIES // 4:
-            self.counts = more
-        else:
-            self.counts, self._settled = (
-                np.minimum(np.ceil(_SPARE * last), before).astype(np.int64),
-                True,
-            )
-        return bool((self.counts != before).any())
+        return last
 
+    def revised(self, coefficients: Coefficients) -> "Harmonics":
+        """Try twice the harmonics if the upper half is needed, and else drop the needless."""
+        if self.settled:
+            return self
+        before, last = self.basis.counts, self._last_significant(coefficients)
+        counts = np.where(2 * last > before, np.minimum(2 * before, self.most), before)
+        fits = 2 * counts.sum() * self.phases[0].size <= limits.ENTRIES // 4
+        if settled := not ((counts > before).any() and fits):
+            counts = np.minimum(np.ceil(_SPARE * last), before).astype(np.int64)
+        if (counts == before).all():
+            return replace(self, settled=True)
+        basis = Basis.of(self.seasons, self.phases, counts, self.repeats)
+        return replace(self, basis=basis, settled=settled)
 
-def _near(phase: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
-    """Tell which phases of a grid have rows near them, and whether the rows leave no wide gap."""
-    held = np.unique(np.round(phase, 4))
-    held = np.concatenate([held[-1:] - 1, held, held[:1] + 1])
-    after = np.searchsorted(held, grid).clip(1, held.size - 1)
-    below, above = grid - held[after - 1], held[after] - grid
-    near = (below + above <= gap) | (np.minimum(below, above) < 0.6 / grid.size)
-    return near, bool(near.all())
+    def same_columns(self, other: LinearTerm) -> bool:
+        return isinstance(other, Harmonics) and other.basis is self.basis
 
+    def fields(self, coefficients: Coefficients, level: float) -> Fields:
+        """Return the seasons, with their errors and intervals."""
+        from scipy.special import stdtrit
 
-def season_fields(
-    seasons: Seasons, terms: SeasonTerms, coefficients: Coefficients, level: float
-) -> Fields:
-    """Return one group's seasons, with their errors and intervals."""
-    from scipy.special import stdtrit
-
-    curves, model = terms.curves.reshape(-1, terms.period.size), coefficients.model
-    pull = model.season_pull(np.eye(terms.period.size))
-    cov = coefficients.products(pull, joint=True)[0]
-    shape = terms.curves.shape[not seasons.listed : 2]
-    season = (curves @ (pull @ model.coefficients)).reshape(shape)
-    se = np.sqrt(np.einsum("pi,ij,pj->p", curves, cov, curves, optimize=True)).reshape(shape)
-    half = stdtrit(coefficients.df, (1 + level) / 2) * se
-    dims = ("period", PHASE)[not seasons.listed :]
-    ends = np.stack([season - half, season + half], axis=-1)
-    return on(dims, season=season, season_se=se) | on((*dims, "bound"), season_ci=ends)
+        basis, model, listed = self.basis, coefficients.model, self.seasons.listed
+        curves = basis.curves.reshape(-1, basis.period.size)
+        pull = model.season_pull(np.eye(basis.period.size))
+        cov = coefficients.products(pull, joint=True)[0]
+        shape, dims = basis.curves.shape[not listed : 2], ("period", PHASE)[not listed :]
+        season = (curves @ (pull @ model.coefficients)).reshape(shape)
+        se = np.sqrt(np.einsum("pi,ij,pj->p", curves, cov, curves, optimize=True)).reshape(shape)
+        half = stdtrit(coefficients.df, (1 + level) / 2) * se
+        ends = np.stack([season - half, season + half], axis=-1)
+        return on(dims, season=season, season_se=se) | on((*dims, "bound"), season_ci=ends)

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from smoothband._core.scores.density import DrawnRows
 from smoothband._r_named.kdrobust.kernels import KERNELS, integral
 from smoothband._r_named.kdrobust.settings import KernelDensitySettings
 from smoothband._r_named.kdrobust.weights import Weighted
@@ -109,5 +110,5 @@ def kernel_density_selector(rows: Weighted, settings: KernelDensitySettings, nam
 def kernel_density_verdict(sample: Sample, settings: KernelDensitySettings) -> Verdict:
     """Return the judge of the papers' selectors."""
     window = kernel_density_step("epanechnikov") / kernel_density_step(settings.kernel)
-    probe = DensityProbe.of(sample, 3)
+    probe = DensityProbe.of(DrawnRows(sample), 3)
     return Verdict.of(probe.ladder(sample, coarse=True), probe, window)

@@ -9,6 +9,7 @@ from math import pi
 
 import numpy as np
 
+from smoothband._core.scores.density import DrawnRows
 from smoothband._r_named.lpcde.cloud import Cloud, Slab
 from smoothband._r_named.lpcde.design import local_basis
 from smoothband._r_named.lpcde.selectors import Reference, least_widths
@@ -141,7 +142,7 @@ class ConditionalSelector:
             if sample:
                 own = slice(None) if len(widths) == 1 else which.ravel() == k
                 step = density_step(s.kernel, s.p, s.deriv)
-                probe = DensityProbe.of(sample, max(s.p, 1))
+                probe = DensityProbe.of(DrawnRows(sample), max(s.p, 1))
                 adaptive = AdaptiveWidth.climb(sample, probe, step, deriv=max(s.deriv - 1, 0))
                 floor = Floor(sample, _WINDOW_ROWS, s.p + 3)
                 h[own], bits[own] = np.maximum(adaptive(t[own]), floor(floats(t[own]))), 0
@@ -155,7 +156,7 @@ class ConditionalJudge:
         self, rows: Slab, settings: ConditionalSettings, x0: Floats, widest: Floats
     ) -> None:
         sample = _response_sample(rows, x0, widest, settings.code)
-        self.in_y = sample and density_verdict(sample, settings.kernel, settings.p)
+        self.in_y = sample and density_verdict(DrawnRows(sample), settings.kernel, settings.p)
         #: For each column, the least hx that is too wide.
         self.too_wide = np.full(x0.size, np.inf)
         for k in range(x0.size):

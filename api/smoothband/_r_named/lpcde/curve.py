@@ -14,7 +14,7 @@ from smoothband._r_named.lpcde.adaptive import ConditionalJudge
 from smoothband._r_named.lpcde.cloud import Cloud, Slab, within
 from smoothband._r_named.lpcde.design import local_basis
 from smoothband._r_named.lpcde.settings import ConditionalSettings
-from smoothband._r_named.lpcde.window import ConditioningWindow, Influence
+from smoothband._r_named.lpcde.window import ConditioningWindow, WindowInfluence
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Fields, on
 from smoothband._run.estimator import BATCH
 from smoothband._select.bandwidths import Selection
@@ -111,7 +111,7 @@ class ConditionalCurve:
         """Return counts, statuses, estimates and errors of both orders, and the influences."""
         count, bits = np.zeros(t.size, np.int64), np.zeros((2, t.size), np.int64)
         estimates, errors = np.empty((2, 2, t.size))
-        influences: list[list[tuple[Ints, Influence]]] = [[], []]
+        influences: list[list[tuple[Ints, WindowInfluence]]] = [[], []]
         for points, width, own in self._by_width(rows, hx):
             window = self._window or ConditioningWindow(own, self.x0, width, self.settings)
             count[points], both = window.at(t[points], h[points], se)
@@ -139,7 +139,7 @@ class ConditionalCurve:
         masses = np.trapezoid(np.maximum(np.concatenate(heights, axis=1), 0), nodes)
         self.masses = np.where(masses > 0, masses, np.nan)
 
-    def _covariance(self, rows: Slab, pieces: list[tuple[Ints, Influence]], m: int) -> Floats:
+    def _covariance(self, rows: Slab, pieces: list[tuple[Ints, WindowInfluence]], m: int) -> Floats:
         """Add up the products of influences, a block of rows at a time."""
         out, factor = np.zeros((m, m)), np.full(m, np.nan)
         states, width = [start_state(own.start) for _, own in pieces], _BLOCK_ROWS

@@ -26,7 +26,7 @@ _ONE_SIDED = 0.25
 
 
 @dataclass
-class Influence:
+class WindowInfluence:
     """What it takes to rebuild the influence of some points on any block of rows."""
 
     design: Design
@@ -48,7 +48,7 @@ class Smoothed:
     estimate: Floats
     status: Ints
     se: Floats
-    influence: Influence | None = None
+    influence: WindowInfluence | None = None
 
 
 class Smoother:
@@ -106,7 +106,7 @@ class Smoother:
             return Smoothed(estimate, sparse * status.SPARSE, blank)
         scores, factor = fit.scores(fit.weights(self.p, v, h)), factor * self.noise_scale
         variance, start, gamma = self._variance(scores)
-        influence = Influence(self.design, self.hx, scores, start, gamma, factor)
+        influence = WindowInfluence(self.design, self.hx, scores, start, gamma, factor)
         return Smoothed(estimate, sparse * status.SPARSE, factor * np.sqrt(variance), influence)
 
 

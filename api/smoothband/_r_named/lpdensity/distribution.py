@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._core.errors.cluster_draws import ClusterDraws, ClusterShares
-from smoothband._core.errors.draws import Draws
+from smoothband._core.errors.base import Errors
+from smoothband._core.errors.clustered import Clustered
+from smoothband._core.errors.independent import Independent
+from smoothband._core.scores.density import ClusterShares, DrawnRows
 from smoothband._input.index import index, require_distinct
 from smoothband._input.table import Table
 from smoothband._local.density_settings import DensitySettings
@@ -20,7 +22,8 @@ class Distribution:
 
     sample: Sample
     mean_weight: float
-    noise: Draws
+    drawn: DrawnRows
+    errors: Errors
 
     @classmethod
     def of(cls, table: Table, settings: DensitySettings, *, selects: bool) -> "Distribution":
@@ -34,7 +37,7 @@ class Distribution:
         if abs(totals.sum()) <= 1e-14 * sizes.sum():
             what = table["cweights"].title + " times weights" * ("weights" in table)
             raise DataError(f"{what} sum to zero, so they define no CDF.")
-        clusters = ClusterShares.of(sample) if "cluster" in table else None
+        clusters = ClusterShares.of_each(sample, [None] if "cluster" in table else [])
         sample = sample.rebuilt(with_cdf, totals, share_among_ties if settings.masspoints else None)
-        noise = ClusterDraws(clusters=clusters, rows=sample) if clusters else Draws()
-        return cls(sample, weights.sum() / sample.n, noise)
+        errors = Clustered(group=sample) if clusters else Independent()
+        return cls(sample, weights.sum() / sample.n, DrawnRows(sample, clusters=clusters), errors)

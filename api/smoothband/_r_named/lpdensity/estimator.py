@@ -63,7 +63,8 @@ class Lpdensity(_AtEvenLevels, Estimator[Distribution, DensityPlan]):
         bandwidths = given or Selectors(prepared, settings, task.grid.points).named(self.bwselect)
         judges: list[Judge] = [MassPoints.of(sample)]
         if needs_verdict(self.h, self.bwselect):
-            judges.append(density_verdict(sample, settings.kernel, settings.p, prepared.noise))
+            drawn, errors = prepared.drawn, prepared.errors
+            judges.append(density_verdict(drawn, settings.kernel, settings.p, errors))
         if "weights" in task.table or "cweights" in task.table:
             judges.append(DominantWeights(sample, overall=True))
         return DensityPlan(prepared, bandwidths, judges)
@@ -72,7 +73,7 @@ class Lpdensity(_AtEvenLevels, Estimator[Distribution, DensityPlan]):
         (rows, source, judges), points = selected, batch.points
         chosen = Selection.of(source.at(batch)) if isinstance(source, Given) else source(points)
         chosen = chosen._replace(status=chosen.status | doubts(judges, points, chosen.h))
-        fit = self.cdf_fit.at(rows.sample, points, chosen, noise=rows.noise)
+        fit = self.cdf_fit.at(rows.sample, points, chosen, rows.drawn, rows.errors)
         return Evaluated.of(fit.measured(batch.wanted))
 
     def describe(self, groups: Groups[Distribution], grid: Grid) -> Description:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._core.errors.cluster_draws import ClusterDraws
-from smoothband._core.errors.draws import DensityScores
+from smoothband._core.errors.clustered import Clustered
+from smoothband._core.scores.density import DensityScores
 from smoothband._local.density import order_floor
 from smoothband._local.density_settings import LEAST_ROWS, DensitySettings
 from smoothband._r_named.lpdensity.distribution import Distribution
@@ -146,7 +146,7 @@ class Selectors:
         if v:
             slope, ties = fit.coefficient(p, v, h0), self.settings.masspoints
             variance = Functional(sample, scores, -slope, ties).variance()
-            if isinstance(clusters := self.distribution.noise, ClusterDraws):
+            if isinstance(clusters := self.distribution.errors, Clustered):
                 variance = np.fmax(variance, self._by_cluster(clusters, points, h0))
             variance = factorial(v) ** 2 * variance / width
         else:
@@ -156,7 +156,7 @@ class Selectors:
         b1, b2 = (factorial(v) * fit.leak(p, v, p + extra, h0) for extra in (1, 2))
         return Error.of(b1 * lead, b2 * after, variance)
 
-    def _by_cluster(self, clusters: ClusterDraws, points: Floats, h: float) -> Floats:
+    def _by_cluster(self, clusters: Clustered, points: Floats, h: float) -> Floats:
         """Return the part of the variance by cluster at h that a wider window would lessen.
 
         What a cluster's rows share over long distances stays whatever the bandwidth.
@@ -165,8 +165,9 @@ class Selectors:
         for width in (h, h / 2):
             fit = self.sample.fit(self.settings.code, points, width, p)
             weights, slope = fit.scores(fit.weights(p, v, h)), fit.coefficient(p, v, h)
-            scores = DensityScores(self.sample, [weights], [slope], 1.0, deriv=v, ties=ties)
-            out.append(clusters.variance(scores, 0))
+            drawn, scale = self.distribution.drawn, np.ones(points.size)
+            scores = DensityScores(self.sample, drawn, [weights], [slope], scale, v, ties)
+            out.append(clusters.sandwich(scores, 0)[0].se ** 2)
         return np.minimum((out[1] - out[0]) / (2 ** (2 * v - 1) - 1), out[0])
 
     def _limits(self, points: Floats, counts: tuple[int, ...]) -> _Limits:
@@ -218,7 +219,7 @@ class Selectors:
         p, v = self.settings.p, self.settings.deriv
         if name == ADAPTIVE:
             step = density_step(self.settings.kernel, p, v)
-            probe = DensityProbe.of(self.sample, max(p, 1), self.distribution.noise)
+            probe = DensityProbe.of(self.distribution.drawn, max(p, 1), self.distribution.errors)
             width = AdaptiveWidth.climb(self.sample, probe, step, deriv=max(v - 1, 0))
             return partial(self._adaptive, width)
         # A refusal must come now, and not later from a lazy chunk.

@@ -8,7 +8,8 @@ from smoothband._base import checks
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
 from smoothband._input.table import Table
-from smoothband._r_named.lprobust.estimator import Lpbwselect, Lprobust, RegressionPlan, Sorted
+from smoothband._local.regression import LocalRegression
+from smoothband._r_named.lprobust.estimator import Lpbwselect, Lprobust, RegressionPlan
 from smoothband._results.schema import POINT, Fields, Quantity, on
 from smoothband._results.status import warn_of
 from smoothband._run.estimator import Batch, Description, Estimator, Evaluated, Task
@@ -42,7 +43,7 @@ class BoundaryBandwidth(_Strict, Lpbwselect):
 class BoundaryRegression(_Strict, Lprobust):
     """The corrected fit at the boundary, without the flags whose advice is for `lprobust`."""
 
-    def judges(self, rows: Sorted, task: Task) -> list[Judge]:
+    def judges(self, rows: LocalRegression, task: Task) -> list[Judge]:
         return []
 
     def evaluate(self, selected: RegressionPlan, batch: Batch) -> Evaluated:

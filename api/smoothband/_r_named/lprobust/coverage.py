@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smoothband._core.errors.residuals import (
+from smoothband._core.scores.residuals import (
     rescaling,
     window_scores,
     window_weights,
@@ -45,7 +45,7 @@ def _residuals(sample: Sample, settings: RegressionSettings, own: LocalFit) -> t
     k = window_weights(sample, own, 0, rows)
     factor = np.sqrt(rescaling(vce, own.factors.size, settings.q))
     held = k > 0
-    return sample.part.rows.x[rows][held], k[held], (factor * scores / k)[held]
+    return sample.x[rows][held], k[held], (factor * scores / k)[held]
 
 
 def plug_in(sample: Sample, settings: RegressionSettings, points: Floats, h: Floats) -> Floats:

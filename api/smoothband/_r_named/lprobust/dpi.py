@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow
-from smoothband._core.errors.residuals import Sandwich
+from smoothband._core.scores.residuals import Sandwich
 from smoothband._local.regression_settings import PILOT_CONSTANTS, RegressionSettings
 from smoothband._r_named.lprobust.mse import Tradeoff
+from smoothband._r_named.lprobust.variances import pilot_variances
 from smoothband._results.schema import POINT, Fields, on
 from smoothband._select.bandwidths import floor
 from smoothband_engine.fit.localfit import LocalFit
@@ -35,11 +35,15 @@ class PlugIn:
     """Runs the stages at a batch of points."""
 
     def __init__(
-        self, noise: ByRow, settings: RegressionSettings, points: Floats, *, pointwise: bool = True
+        self,
+        sample: Sample,
+        settings: RegressionSettings,
+        points: Floats,
+        *,
+        pointwise: bool = True,
     ) -> None:
         """Without ``pointwise``, only `integrated` is wanted, which may spare a last variance."""
-        sample = noise.observed.sample
-        self.sample, self.noise, self.settings, self.points = sample, noise, settings, points
+        self.sample, self.settings, self.points = sample, settings, points
         p, q = settings.p, settings.q
         self.even = (p - settings.deriv) % 2 == 0 and not settings.interior
         self.most = sample.farthest(points)
@@ -77,7 +81,7 @@ class PlugIn:
     ) -> list[Floats]:
         """Return the variance of coefficient k of the fit of each (order, k)."""
         pilots = [Sandwich(fit.scores(fit.weights(o, k, unit)), fit, o) for o, k in wanted]
-        return self.noise.pilot_variances(self.sample, pilots)
+        return pilot_variances(self.sample, self.settings.variance, pilots)
 
     def _stage(self, order: int, k: int, first: LocalFit, second: LocalFit, weight: float) -> Stage:
         sample, unit = self.sample, self.sample.range

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from smoothband._core.errors.residuals import by_neighbours, under_unit_noise
+from smoothband._core.scores.residuals import by_neighbours, under_unit_noise
 from smoothband._local.regression_bandwidth import window_of
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband_engine.data import status

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow
+from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_bandwidth import AdaptiveRegression
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._r_named.lprobust import coverage
@@ -12,15 +12,15 @@ from smoothband._r_named.lprobust.dpi import PlugIn, pilot_bandwidth
 from smoothband._r_named.lprobust.rot import RuleOfThumb
 from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector, floor
 from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
 
 class _PaperSelector(ABC):
-    """One of the papers' selectors, on the rows of a noise."""
+    """One of the papers' selectors."""
 
-    def __init__(self, noise: ByRow, settings: RegressionSettings, name: str) -> None:
-        self.noise, self.sample = noise, noise.observed.sample
-        self.settings, self.name = settings, name
+    def __init__(self, sample: Sample, settings: RegressionSettings, name: str) -> None:
+        self.sample, self.settings, self.name = sample, settings, name
 
     @abstractmethod
     def solve(self, points: Floats) -> Selection:
@@ -43,11 +43,11 @@ class _PaperSelector(ABC):
 class _Integrated(_PaperSelector):
     """imse-dpi and imse-rot."""
 
-    def __init__(self, noise: ByRow, settings: RegressionSettings, name: str) -> None:
-        super().__init__(noise, settings, name)
+    def __init__(self, sample: Sample, settings: RegressionSettings, name: str) -> None:
+        super().__init__(sample, settings, name)
         if name == "imse-dpi":
             grid = np.linspace(self.sample.lowest, self.sample.highest, settings.imsegrid)
-            self.h, self.b = PlugIn(noise, settings, grid, pointwise=False).integrated()
+            self.h, self.b = PlugIn(sample, settings, grid, pointwise=False).integrated()
         else:
             self.h, self.b = RuleOfThumb(self.sample, settings).integrated()
 
@@ -58,8 +58,8 @@ class _Integrated(_PaperSelector):
 class _PointwiseRule(_PaperSelector):
     """mse-rot."""
 
-    def __init__(self, noise: ByRow, settings: RegressionSettings, name: str) -> None:
-        super().__init__(noise, settings, name)
+    def __init__(self, sample: Sample, settings: RegressionSettings, name: str) -> None:
+        super().__init__(sample, settings, name)
         self.rule = RuleOfThumb(self.sample, settings)
 
     def solve(self, points: Floats) -> Selection:
@@ -70,7 +70,7 @@ class _PointwisePlugIn(_PaperSelector):
     """mse-dpi, and the two selectors for coverage that start from it."""
 
     def solve(self, points: Floats) -> Selection:
-        settings, stages = self.settings, PlugIn(self.noise, self.settings, points)
+        settings, stages = self.settings, PlugIn(self.sample, self.settings, points)
         h, b = stages.h.bandwidth, stages.b.bandwidth
         if self.name != "mse-dpi":
             h, b = coverage.rule_of_thumb(settings, self.sample.n, h, b)
@@ -79,10 +79,11 @@ class _PointwisePlugIn(_PaperSelector):
         return Selection.of(h, b)._replace(diagnostics=stages.diagnostics())
 
 
-def regression_selector(noise: ByRow, settings: RegressionSettings, name: str) -> Selector:
-    """Do the part of a selector that all points share, for the rows of a noise."""
+def regression_selector(regression: LocalRegression, name: str) -> Selector:
+    """Do the part of a selector that all points share."""
+    sample, settings = regression.sample, regression.settings
     if name == ADAPTIVE:
-        return AdaptiveRegression.climb(noise.observed.sample, settings, noise)
+        return AdaptiveRegression.climb(regression)
     if name.startswith("imse"):
-        return _Integrated(noise, settings, name)
-    return (_PointwiseRule if name == "mse-rot" else _PointwisePlugIn)(noise, settings, name)
+        return _Integrated(sample, settings, name)
+    return (_PointwiseRule if name == "mse-rot" else _PointwisePlugIn)(sample, settings, name)

@@ -1,5 +1,6 @@
 """A sample as a series: one cell for each step of time, with the mean of the rows in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -131,7 +132,7 @@ class Timeline:
     tied: bool
 
     @classmethod
-    def of(cls, sides: list[Sample], *, known: bool) -> "Timeline | None":
+    def of(cls, sides: Sequence[Sample], *, known: bool) -> "Timeline | None":
         """Return the series, if there is one. ``known`` says that x is time, whatever its steps."""
         tables = sides[0].for_each(every_value, sides)
         x = tables[0].x if len(sides) == 1 else np.concatenate([table.x for table in tables])

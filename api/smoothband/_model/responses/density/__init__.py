@@ -1,1 +1,1 @@
-"""The boundary-adaptive local polynomial density, and its bandwidths."""
+"""`density`: docs/methods/adaptive.md gives the method."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from smoothband._core.errors.base import Errors
 from smoothband._local.density_settings import LEAST_ROWS, DensitySettings
-from smoothband._model.responses.density.histogram import noise_of
-from smoothband._model.responses.density.side import P, Side
+from smoothband._model.responses.density.histogram import drawn_rows
+from smoothband._model.responses.density.rows import P, RecordedRows
 from smoothband._select.adaptive import AdaptiveWidth, Verdict
 from smoothband._select.bandwidths import Selection
 from smoothband._select.density_probe import DensityProbe, density_window
@@ -14,11 +15,11 @@ from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
 
-def _probe(side: Side, limits: Floats, degree: int) -> DensityProbe:
+def _probe(side: RecordedRows, errors: Errors, limits: Floats, degree: int) -> DensityProbe:
     # Three cells can show a bend, so that a coarse scale is not smoothed at all if need be.
     spare = 1 if side.cells else 3
     return DensityProbe(
-        side.amounts, degree, noise_of(side), ends=tuple(limits), spare_values=spare
+        side.amounts, degree, errors, drawn_rows(side), ends=tuple(limits), spare_values=spare
     )
 
 
@@ -35,9 +36,11 @@ def within_rows(climbed: AdaptiveWidth, rows: Sample | Stack, *, on_scale: bool)
 class AdaptiveDensity:
     """The adaptive selector of one side. Beyond the rows, h stays as it is at the last."""
 
-    def __init__(self, side: Side, limits: Floats, settings: DensitySettings) -> None:
+    def __init__(
+        self, side: RecordedRows, errors: Errors, limits: Floats, settings: DensitySettings
+    ) -> None:
         step, rows = density_step(settings.kernel, P, 1), side.rows
-        climbed = AdaptiveWidth.climb(rows, _probe(side, limits, P), step)
+        climbed = AdaptiveWidth.climb(rows, _probe(side, errors, limits, P), step)
         self.width = within_rows(climbed, rows, on_scale=bool(side.step))
         self._edges = side.as_recorded if side.step and not side.circle else None
 
@@ -49,7 +52,9 @@ class AdaptiveDensity:
         return Selection.of(h)
 
 
-def verdict_on(side: Side, limits: Floats, settings: DensitySettings) -> Verdict:
+def verdict_on(
+    side: RecordedRows, errors: Errors, limits: Floats, settings: DensitySettings
+) -> Verdict:
     """Return what tells where the data contradict a bandwidth."""
-    probe = _probe(side, limits, P + 1)
+    probe = _probe(side, errors, limits, P + 1)
     return Verdict.of(probe.ladder(side.rows, coarse=True), probe, density_window(settings.kernel))

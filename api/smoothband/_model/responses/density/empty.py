@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.curve import Curve
-from smoothband._core.domain import Places
-from smoothband._model.responses.density.histogram import Fitted
-from smoothband._model.responses.density.side import Side
+from smoothband._model.responses.density.rows import RecordedRows
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
@@ -56,15 +54,18 @@ class Scarcity(NamedTuple):
         return cls(empty, one_row, _LEAST_ERROR * one_draw / h)
 
 
-def _of_side(side: Side, points: Floats, h: Floats, claimed: Floats) -> Scarcity:
+def scarcity_of(side: RecordedRows, points: Floats, h: Floats, claimed: Floats) -> Scarcity:
+    """Return how few of one side's rows lie near some points."""
     # Heaps drain the values around them, which explains the gaps between them.
     least_gap = side.tied.heaps.steps[-1] / 2 if side.tied.heaps else -np.inf
     one_draw = side.share / side.draws
-    found = Scarcity.of(
+    scarcity = Scarcity.of(
         side.rows, points, h, claimed, one_draw=one_draw, step=side.step, least_gap=least_gap
     )
     beyond = (points < side.given[0]) | (points > side.given[1])
-    return found._replace(empty=found.empty | beyond, one_row=np.where(beyond, 0.0, found.one_row))
+    return scarcity._replace(
+        empty=scarcity.empty | beyond, one_row=np.where(beyond, 0.0, scarcity.one_row)
+    )
 
 
 def with_scarcity(curve: Curve, scarcity: Scarcity) -> Curve:
@@ -75,15 +76,3 @@ def with_scarcity(curve: Curve, scarcity: Scarcity) -> Curve:
         for part in curve.uncertainties
     ]
     return replace(curve, uncertainties=parts).zeroed(scarcity.empty, se=scarcity.one_row / 2)
-
-
-def with_empty_stretches(curve: Curve, sides: list[Fitted], places: Places) -> Curve:
-    """Apply `with_scarcity` to the sides that were fitted on fine cells."""
-    h, claimed = curve.windows.h, curve.values.max(axis=0) + curve.uncertainties[1].se
-    scarcity = Scarcity(np.zeros(h.size, bool), np.zeros(h.size), np.zeros(h.size))
-    for k, at in places.by_side().items():
-        if sides[k].fine:
-            found = _of_side(sides[k].side, places.points[at], h[at], claimed[at])
-            for line, values in zip(scarcity, found, strict=True):
-                line[at] = values
-    return with_scarcity(curve, scarcity)

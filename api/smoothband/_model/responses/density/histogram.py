@@ -5,16 +5,15 @@ and the tails, and each weighs as much as the stretch that it stands for.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.errors.circle_draws import CircleDraws
-from smoothband._core.errors.cluster_draws import StudentClusterDraws
-from smoothband._core.errors.draws import Draws
+from smoothband._core.scores.density import DrawnRows
 from smoothband._input.finer import finer
-from smoothband._model.responses.density.side import Side
+from smoothband._model.responses.density.rows import RecordedRows
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -25,30 +24,26 @@ CELLS_PER_H, _MOST_CELLS = 16, 200_000
 _PAST_TAIL = 2.1
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """One side, with what is fitted for it."""
+class FittedCdf(NamedTuple):
+    """What is fitted for one side."""
 
-    side: Side
     #: The rows or the edges, with the CDF as their response.
     sample: Sample
-    noise: Draws
+    drawn: DrawnRows
     #: Whether those are the edges of a `histogram`.
     fine: bool
 
 
-def noise_of(side: Side, edges: Sample | None = None) -> Draws:
-    """Return the noise of a fit to a side's rows, or to the edges of cells that hold them."""
-    if side.clusters:
-        return StudentClusterDraws(clusters=side.clusters, rows=side.rows, cells=edges)
-    return Draws(left_out_squares=side.left_out_squares, all_squares=side.all_squares)
+def drawn_rows(side: RecordedRows, edges: Sample | None = None) -> DrawnRows:
+    """Return the rows behind a fit to a side's rows, or to the edges of cells that hold them."""
+    squares = side.left_out_squares, side.all_squares
+    return DrawnRows(side.rows, edges, side.clusters, *squares, students_t=True)
 
 
-def as_recorded(side: Side) -> Fitted:
+def as_recorded(side: RecordedRows) -> FittedCdf:
     """Return the fit of `lpdensity`, to the rows or to the cells of rounded ones."""
-    return Fitted(
-        side, side.as_recorded, noise_of(side, side.as_recorded if side.cells else None), False
-    )
+    edges = side.as_recorded if side.cells else None
+    return FittedCdf(side.as_recorded, drawn_rows(side, edges), fine=False)
 
 
 def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Floats:
@@ -63,15 +58,20 @@ def edges_between(limits: Floats, outer: Floats, widest: Floats) -> tuple[Floats
 
 
 def histogram(
-    side: Side, limits: Floats, knots: Floats, *, h_at: Callable[[Floats], Floats], widest: Floats
-) -> Fitted:
+    side: RecordedRows,
+    limits: Floats,
+    knots: Floats,
+    *,
+    h_at: Callable[[Floats], Floats],
+    widest: Floats,
+) -> FittedCdf:
     """Return the fit at a bandwidth, which at the two ends is at most ``widest``."""
     # Knots can be values of the data, and rounding must not decide which cell holds those.
     between = np.append(knots[:-1] + np.diff(knots) / np.pi, knots[1:] - np.diff(knots) / np.pi)
     start = side.cells.edges if side.cells and side.step else between
     if circle := side.circle:
         edges = circle.tiled(
-            start[(start >= circle.start) & (start < circle.ends[1])] if start is between else start
+            start[(start >= circle.start) & (start < circle.turn[1])] if start is between else start
         )
     else:
         low, high = edges_between(limits, np.array(side.outer), widest)
@@ -80,7 +80,7 @@ def histogram(
     if circle:
         return _round_circle(side, edges[:-1], circle.length)
     sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])
-    return Fitted(side, sample, noise_of(side, sample), True)
+    return FittedCdf(sample, drawn_rows(side, sample), fine=True)
 
 
 def _with_amounts(edges: Floats, mass: Floats, squares: Floats) -> Sample:
@@ -91,10 +91,10 @@ def _with_amounts(edges: Floats, mass: Floats, squares: Floats) -> Sample:
     return Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
 
 
-def _round_circle(side: Side, edges: Floats, period: float) -> Fitted:
+def _round_circle(side: RecordedRows, edges: Floats, period: float) -> FittedCdf:
     """Return the fit to the cells of one turn, with another turn to each side."""
     cells = np.diff(side.amounts.counted(np.append(edges[-1] - period, edges))[1:])
     thrice = (edges + period * np.arange(-1, 2)[:, None]).ravel()
     sample = _with_amounts(thrice, *np.cumsum(np.tile(cells, 3), axis=1))
-    noise = CircleDraws(left_out_squares=side.left_out_squares, cells=edges.size)
-    return Fitted(side, sample, noise_of(side, sample) if side.clusters else noise, True)
+    drawn = replace(drawn_rows(side, sample), cells_per_turn=edges.size)
+    return FittedCdf(sample, drawn, fine=True)

@@ -1,220 +1,111 @@
-"""The rows of `density` as users have them: with atoms, rounding, heaps, copies and tails."""
+"""One side of a density, whose working response is the CDF of its rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from smoothband._core.circle import Circle
-from smoothband._core.domain import Cutoff, Domain
-from smoothband._core.errors.cluster_draws import ClusterShares
-from smoothband._core.errors.copies import LEAST_REPEATS, Copies, find_copies, with_copies
-from smoothband._input.index import require_distinct
-from smoothband._input.table import Table, require_rows
-from smoothband._local.density_settings import LEAST_ROWS
-from smoothband._model.responses.density.amounts import Repeated, Unheaped, Unrounded
-from smoothband._model.responses.density.atoms import find_atoms
-from smoothband._model.responses.density.cells import LEAST_TIE, MOST_CELLS, Cells
-from smoothband._model.responses.density.heaps import Heaps, find_heaps
-from smoothband._model.responses.density.support import crowded_limits
-from smoothband_engine.cdf.empirical import halve_ties, mass_squares, part_masses, with_cdf
-from smoothband_engine.cdf.tally import Tally, Ties, commonest, tally_at, ties
-from smoothband_engine.fit.part import Part
-from smoothband_engine.fit.ring import Ring
+from smoothband._core.curve import Fit
+from smoothband._core.domain import Limit
+from smoothband._core.errors.base import Errors
+from smoothband._local.density import CdfFit, order_floor
+from smoothband._local.density_settings import DensitySettings
+from smoothband._model.responses.density.adaptive import AdaptiveDensity, verdict_on
+from smoothband._model.responses.density.histogram import FittedCdf, as_recorded, histogram
+from smoothband._model.responses.density.rows import P, RecordedRows
+from smoothband._model.side import Side
+from smoothband._select.bandwidths import Selection, Selector
+from smoothband._select.doubts import DominantWeights, Judge
+from smoothband._select.ties_at_cutoff import EndTies
+from smoothband_engine.data import status
+from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.values import MOST_VALUES, tabulate_values
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.lazy import lazy
 
-#: The order of the fit to the CDF.
-P = 2
-#: A tail is drawn this share of the way that the least window reaches, up to a share of the range.
-_TAIL, _MOST_TAIL = 0.7, 0.2
-
-
-class Masses(NamedTuple):
-    """The raw mass of each side of a group, and the sum of its rows' squared masses."""
-
-    sums: Floats
-    #: All 0 for a single side, which has no use for them.
-    squares: Floats
-    clusters: ClusterShares | None
-
-    @classmethod
-    def of(cls, table: Table, whole: Sample, sides: list[Sample]) -> "Masses":
-        """Weigh a group."""
-        sums = np.array([part_masses(side).sum() for side in sides])
-        squares = [sum(side.each(mass_squares)) if len(sides) > 1 else 0.0 for side in sides]
-        return cls(sums, np.array(squares), ClusterShares.of(whole) if "cluster" in table else None)
+#: A window of a width that the caller chose is thin with fewer rows than this.
+_THIN_ROWS = 10
+#: An atom is beside a cutoff within this share of the bandwidth.
+_BESIDE = 0.25
 
 
-class Tied(NamedTuple):
-    """What the tied values of a sample are."""
-
-    atoms: Tally
-    #: The other values, if they are few enough to list.
-    values: Tally | None
-    heaps: Heaps | None
-    copies: Copies | None
-    #: All values, atoms included.
-    ties: Ties
-
-    @classmethod
-    def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
-        """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
-        found = ties(sample, MOST_CELLS)
-        if found.largest == 1 and (named is None or not named.size):
-            return cls(found.spikes, found.every, None, None, found)
-        common = found.every or (
-            commonest(sample, MOST_CELLS) if found.largest >= LEAST_TIE else found.spikes
-        )
-        counted = _counts(sample, found)
-        atoms = (
-            found.spikes.take(slice(0))
-            if named is None or not named.size
-            else tally_at(sample, named)
-        )
-        heaps, copies = _patterns(common, counted, sample.n, atoms)
-        if named is None and found.spikes.values.size:
-            ends, ragged = (
-                (sample.lowest, sample.highest) if has_ends else (np.nan, np.nan),
-                counted[1] if copies and not heaps else None,
-            )
-            chosen = find_atoms(found, ends, heaps=heaps, ragged=ragged)
-            if (atoms := found.spikes.take(np.isin(found.spikes.values, chosen))).values.size:
-                heaps, copies = _patterns(common, counted, sample.n, atoms)
-        return cls(atoms, found.every and found.every.without(atoms.values), heaps, copies, found)
+def _narrowest(selector: AdaptiveDensity, factor: float, most: float, points: Floats) -> Floats:
+    return np.minimum(factor * selector.width(points), most)
 
 
-def _counts(sample: Sample, found: Ties) -> Floats:
-    """Return the values in which to look for copies, their counts, and their runs."""
-    if found.distinct > (1 - LEAST_REPEATS) * sample.n:
-        return np.empty((3, 0))
-    if found.every and found.distinct <= MOST_VALUES:
-        return np.array([found.every.values, found.every.counts, np.zeros(found.distinct)])
-    table = tabulate_values(sample, least=1)
-    return np.array([table.x, table.counts, table.run])
+@dataclass(frozen=True)
+class DensitySide(Side):
+    """A local polynomial fit to the CDF, whose slope is the density."""
 
+    #: The rows that are no atoms.
+    rows: Sample
+    recorded: RecordedRows
+    #: Where its windows are cut off.
+    limits: Floats
+    settings: DensitySettings
+    #: Whether the caller gave weights, and bounds.
+    weighted: bool
+    bounded: bool
+    #: What is fitted, once the bandwidth is known.
+    cdf: FittedCdf | None = None
 
-def _patterns(
-    common: Tally, counted: Floats, rows: int, atoms: Tally
-) -> tuple[Heaps | None, Copies | None]:
-    """Return the heaps among the rows that are no atoms, and the copies among the rest."""
-    heaps = find_heaps(common.without(atoms.values), rows - int(atoms.counts.sum()), atoms.values)
-    kept = ~np.isin(counted[0], np.append(atoms.values, heaps.values.values if heaps else ()))
-    # An atom among the other values leaves a hole, which must not pass for raggedness.
-    run = counted[2] + np.cumsum(np.isin(counted[0], atoms.values))
-    return heaps, find_copies(counted[0, kept], counted[1, kept], run[kept])
+    @lazy
+    def ends(self) -> tuple[float, float]:  # type: ignore[override]
+        return self.recorded.drawn(self.limits)
 
+    def climb(self, errors: Errors) -> AdaptiveDensity:
+        return AdaptiveDensity(self.recorded, errors, self.limits, self.settings)
 
-class Side:
-    """The rows on one side of any cutoff, split into atoms and a rest that has a density."""
+    def verdict(self, errors: Errors) -> Judge:
+        return verdict_on(self.recorded, errors, self.limits, self.settings)
 
-    def __init__(
-        self,
-        table: Table,
-        sample: Sample,
-        masses: Masses,
-        *,
-        number: int,
-        atoms: Floats | None,
-        domain: Domain,
-    ) -> None:
-        #: The limits that the domain sets, infinite where it sets none.
-        self.given = domain.limits_of(number)
-        self.circle = circle = domain if isinstance(domain, Circle) else None
-        total, others = masses.sums.sum(), np.arange(masses.sums.size) != number
-        self.tied = tied = Tied.of(sample, atoms, has_ends=not circle)
-        self.atoms, self.atom_shares = tied.atoms.values, tied.atoms.masses / total
-        #: The share of the group that has a density here.
-        self.share = masses.sums[number] / total - self.atom_shares.sum()
-        rows = sample.subset(Part.without, self.atoms) if self.atoms.size else sample
-        require_rows(rows.n if rows else 0, P + 2, "a density")
-        assert rows is not None
-        self.cells, self.clusters = self._cells(total), masses.clusters
-        require_distinct(table, rows, P + (1 if self.cells else 2), "a density")
-        if masses.clusters or not self.step:
-            # The mass of all other rows comes last, as if it were one more part.
-            totals = np.append(
-                part_masses(rows), tied.atoms.masses.sum() + masses.sums[others].sum()
-            )
-            rows = rows.rebuilt(with_cdf, totals, halve_ties)
-        #: The rows that are no atoms.
-        self.rows = rows
-        copies = rows.rebuilt(with_copies, tied.copies) if tied.copies and not self.step else None
-        #: What a fit at a given h uses: the rows, or the edges of their cells.
-        self.as_recorded = self.cells.sample() if self.cells else copies or rows
-        amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
-        _, mass, squares = amounts.counted(np.array([np.inf]))[:, 0]
-        self.amounts = Repeated(amounts, circle.length) if circle else amounts
-        if circle:
-            self.rows = Ring(rows, circle.start, circle.length)
-            self.outer = circle.start - circle.length / 2, circle.start + 1.5 * circle.length
-        #: The effective number of independent rows.
-        self.draws = mass**2 / squares
-        inflation = (
-            max(squares * total**2 / masses.squares[number], 1)
-            if tied.copies and others.any()
-            else 1
-        )
-        self.left_out_squares = (
-            tied.atoms.squares.sum() + inflation * masses.squares[others].sum()
-        ) / total**2
-        self.all_squares = inflation * masses.squares.sum() / total**2
+    def ready(
+        self, errors: Errors, selector: Selector | None, multiple: float, given: Floats | None
+    ) -> Side:
+        """Count the rows in cells far narrower than h. At a given h, fit as `lpdensity` does."""
+        recorded = self.recorded
+        if given is not None and not (recorded.tied.heaps or self.bounded or recorded.circle):
+            return replace(self, cdf=as_recorded(recorded))
+        selector = selector or self.climb(errors)
+        assert isinstance(selector, AdaptiveDensity)
+        if given is None:
+            widest = multiple * selector(np.array(recorded.outer)).h
+            h_at = partial(_narrowest, selector, min(multiple, 1), np.inf)
+        else:
+            widest = np.full(2, np.nanmax(given))
+            h_at = partial(_narrowest, selector, 1, np.nanmin(given))
+        cdf = histogram(recorded, self.limits, selector.width.knots, h_at=h_at, widest=widest)
+        return replace(self, cdf=cdf)
 
-    @property
-    def step(self) -> float:
-        """The step of the scale that all rows were rounded to, or 0."""
-        return self.cells.step if self.cells else 0.0
+    def fit(self, errors: Errors, points: Floats, chosen: Selection, multiple: float | None) -> Fit:
+        """Fit the CDF at the orders 2 and 3, and keep its slope from being negative."""
+        assert self.cdf is not None
+        (sample, drawn, fine), rows, step = self.cdf, self.rows, self.recorded.step
+        if multiple is not None and step:
+            inside = points.clip(sample.lowest, sample.highest)
+            h = np.maximum(chosen.h, order_floor(sample, self.settings, inside))
+            raised = (h > chosen.h) & (multiple < 1)
+            chosen = Selection(h, None, chosen.status | raised * status.BANDWIDTH_RAISED)
+        cdf_fit = CdfFit(self.settings, P + 1, step=step)
+        estimate, windows = cdf_fit.at(sample, points, chosen, drawn, errors)
+        h, _, eff_n, bits = windows
+        if self.weighted:
+            bits |= DominantWeights(rows, overall=True)(points, h)
+        if fine or self.recorded.cells:
+            eff_n = rows.count(UNIFORM, points, h)
+            thin = (eff_n < _THIN_ROWS) & (multiple is None or multiple < 1)
+            thin &= not fine or (points >= rows.lowest) & (points <= rows.highest)
+            bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
+        bits |= self.recorded.heap_at_cutoff(points, h) * status.MASS_POINT
+        return Fit(estimate.clipped(0, np.inf), windows._replace(eff_n=eff_n, status=bits))
 
-    def _cells(self, total: float) -> Cells | None:
-        _, values, heaps, copies, found = self.tied
-        if heaps or not (found.every and values and values.counts.max() >= LEAST_TIE):
-            return None
-        return Cells.of(copies.inflated(found.every) if copies else found.every, self.atoms, total)
-
-    def _amounts(
-        self, rows: Unrounded, total: float
-    ) -> tuple[Cells | Unrounded | Unheaped, tuple[float, float]]:
-        """Return where the mass lay before any rounding, and how far it reaches."""
-        heaps, copies, ends = (
-            self.tied.heaps,
-            self.tied.copies,
-            (self.rows.lowest, self.rows.highest),
-        )
-        # Copies that lie on no lattice were not rounded, so they have no cells to fill.
-        if self.cells and (self.step or not copies):
-            return self.cells, (self.cells.edges[0], self.cells.edges[-1])
-        if heaps is None:
-            return rows, ends
-        # A value is rounded at least to the finest step, unless some rows are not rounded at all.
-        half = heaps.levels[0].step / 2 * (heaps.values.counts.sum() > 0.98 * self.rows.n)
-        low, high = max(ends[0] - half, self.given[0]), min(ends[1] + half, self.given[1])
-        heaps = heaps.as_shares_of(total)
-        recorded = copies.inflated(heaps.values) if copies else heaps.values
-        return Unheaped(rows, recorded, heaps.splines(low, high)), (low, high)
-
-    def limits(self, *, tails: bool) -> Floats:
-        """Return where windows are cut off. With ``tails``, an end may have no limit."""
-        found = np.array(self.outer)
-        if tails and np.isinf(self.given).any() and not self.circle:
-            found = crowded_limits(self.rows, self.amounts, self.outer, self.draws)
-        # The cell of a rounded value keeps its width, even across a bound.
-        given = np.array([min(self.given[0], self.outer[0]), max(self.given[1], self.outer[1])])
-        return np.where(np.isinf(self.given), found, given)
-
-    def heap_at_cutoff(self, domain: Domain, points: Floats, h: Floats) -> np.ndarray:
-        """Tell which windows reach a cutoff that rows may have been rounded across."""
-        if not (self.tied.heaps and isinstance(domain, Cutoff)):
-            return np.zeros(points.size, bool)
-        return np.abs(points - domain.at) < h
-
-    def drawn(self, limits: Floats) -> tuple[float, float]:
-        """Return the range of the curve: the rows, and a little more where it has yet to fall."""
-        ends = np.array([self.rows.lowest, self.rows.highest])
-        rows, values = self.rows.reach(ends, LEAST_ROWS + P, P + 2)
-        reach = np.minimum(_TAIL * np.maximum(rows, values), _MOST_TAIL * self.rows.range)
-        passes = np.isinf(limits) | np.isfinite(self.given)
-        low, high = np.clip(ends + [-1, 1] * reach * passes, *self.given)
-        # A quantity that is never negative in the data most likely cannot be.
-        return float(max(low, 0.0) if ends[0] >= 0 and np.isinf(self.given[0]) else low), float(
-            high
-        )
+    def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:
+        """Look for heaps, for atoms beside the cutoff, and for values that chance cannot fill."""
+        recorded = self.recorded
+        if recorded.tied.heaps or (np.abs(recorded.atoms - limit.at) < _BESIDE * h).any():
+            return True
+        if recorded.tied.copies:
+            # Copies make every value uneven. Only on a scale do they hide rounding too.
+            return bool(recorded.step)
+        ties = EndTies.of(limit, self.rows)
+        return ties is not None and ties.heaped

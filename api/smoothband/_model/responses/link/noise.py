@@ -1,15 +1,15 @@
 """The noise of a working response whose rows are independent: the family's, times a dispersion."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.errors.by_row import NEARBY_NODES, ByRow, MeanWindows, Observed
-from smoothband._core.errors.residuals import MeanScores, under_unit_noise
+from smoothband._core.scores.mean import NEARBY_NODES, MeanBends, MeanScores
+from smoothband._core.scores.residuals import under_unit_noise
+from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._model.responses.link.outcomes import Family
-from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores
@@ -33,12 +33,12 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, side: Sample, variance: Floats, pilot: Floats) -> "Sizes":
         """The side holds the working response and weights, and ``variance`` is the family's."""
-        x, weight, z = side.part.rows.x, side.part.rows.w, side.part.rows.y - pilot
+        x, weight, z = side.x, side.weights, side.y - pilot
         # Each neighbour counts by its precision, since one with a low mean has a wild response.
         around, total = (np.convolve(line, _NEIGHBOURS)[2:-2] for line in (variance, variance * z))
         shown = np.square(z - total / around) / (1 / variance + 1 / around)
         scale = weight / np.sqrt(variance)
-        first, second = (Sample(Part(Rows(x, w=w))) for w in (scale, scale * np.sqrt(shown)))
+        first, second = (Sample.of(x, w) for w in (scale, scale * np.sqrt(shown)))
         return cls(first, second, float(np.average(shown, weights=scale * scale)))
 
     def event(self, family: Family) -> float:
@@ -53,38 +53,33 @@ class Sizes(NamedTuple):
         return np.array(self.modelled.totals(batch)), np.array(self.shown.totals(batch))
 
 
-class Modelled(ByRow):
+@dataclass(frozen=True, kw_only=True)
+class FamilyNoise(Steadied):
     """Where events are few, neighbours say too little of the noise, and the family must."""
 
-    def __init__(self, observed: Observed, *, sizes: dict[float, Sizes], family: Family) -> None:
-        """``sizes`` holds each side's, by its least x."""
-        super().__init__(observed)
-        self._sizes, self._family = sizes, family
+    sizes: Sizes
+    family: Family
 
-    def _dispersion(self, sizes: Sizes, own: Floats, events: Floats) -> Floats:
-        """Steady that of windows with so many events by the side's."""
-        blend = (events * np.nan_to_num(own) + _SAY * sizes.dispersion) / (events + _SAY)
-        return blend.clip(self._family.counted, 1 if self._family.yes_or_no else np.inf)
+    def _dispersion(self, in_window: Floats, events: Floats) -> Floats:
+        """Steady the dispersion of windows with so many events by the side's."""
+        blend = (events * np.nan_to_num(in_window) + _SAY * self.sizes.dispersion) / (events + _SAY)
+        return blend.clip(self.family.counted, 1 if self.family.yes_or_no else np.inf)
 
-    def bend_variance(self, windows: MeanWindows) -> Floats:
-        ladder, fit, degree = windows
-        sizes, terms = self._sizes[ladder.sample.lowest], (degree, degree + 1)
-        found = sizes.variances([fit.scores(fit.polynomial(k)) for k in terms])
-        modelled, shown = np.nan_to_num(found).mean(axis=1)
-        nearby = ladder.mean_nearby(np.nan_to_num(shown / modelled), NEARBY_NODES)
-        steadied = modelled * self._dispersion(sizes, nearby, fit.factors.size)
+    def bend_variance(self, bends: MeanBends) -> Floats:
+        if self.vce.clustered:
+            return super().bend_variance(bends)
+        modelled, shown = np.nan_to_num(self.sizes.variances(bends.weights)).mean(axis=1)
+        nearby = bends.ladder.mean_nearby(np.nan_to_num(shown / modelled), NEARBY_NODES)
+        steadied = modelled * self._dispersion(nearby, bends.fit.factors.size)
         # One event where few are expected is a large bend, but shows as much noise.
-        return np.maximum(shown, steadied) * self.observed.noise_inflation
+        return np.maximum(shown, steadied) * self.inflation
 
-    def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
-        sizes, batch = self._sizes[scores.sample.lowest], [own.weights for own in scores.sandwiches]
-        modelled, shown = sizes.variances(batch)
-        events = np.minimum(1 / (modelled[1] * sizes.event(self._family)), scores.size / 2)
-        factor = np.sqrt(self._dispersion(sizes, shown[1] / modelled[1], events))
-        df, gram = scores.size / 2 + _SAY, sizes.modelled.gram
-        return [
-            Uncertainty(
-                np.sqrt(variance), gram(under_unit_noise(own)) if joint else None, df
-            ).times(factor)
-            for variance, own, joint in zip(modelled, batch, wanted.cov, strict=True)
-        ]
+    def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        modelled, shown = self.sizes.variances(scores.weights)
+        events = np.minimum(1 / (modelled[1] * self.sizes.event(self.family)), scores.size / 2)
+        factor = np.sqrt(self._dispersion(shown[1] / modelled[1], events))
+        df, parts = scores.size / 2 + _SAY, []
+        for variance, weights, joint in zip(modelled, scores.weights, wanted.cov, strict=True):
+            cov = self.sizes.modelled.gram(under_unit_noise(weights)) if joint else None
+            parts.append(Uncertainty(np.sqrt(variance), cov, df).times(factor))
+        return parts

@@ -1,18 +1,17 @@
 """The families, and the outcomes that each can take."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._base import checks
 from smoothband._base.errors import listing, warn
+from smoothband._base.types import FamilyName
 from smoothband._core.bands import Shape
 from smoothband._core.links import OF_FAMILY, Link
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
 from smoothband_engine.runtime.jit import Floats
-
-FamilyName = Literal["binomial", "poisson"]
 
 
 class Family(NamedTuple):
@@ -85,12 +84,12 @@ def without_certain_levels(table: Table, family: Family) -> Table:
         certain, groups = np.zeros(table.n, bool), table.group_codes()
         # A group with no events at all has a curve, near 0.
         varies = ~_one_sided(table.get("y"), groups, family.logit)
-        for column in (own for own in table.columns["controls"] if own.name in names):
+        for column in (control for control in table.columns["controls"] if control.name in names):
             _, cells = np.unique(
                 groups * (column.values.max() + 1) + column.values, return_inverse=True
             )
-            if (found := _one_sided(table.get("y"), cells, family.logit) & varies).any():
-                certain |= found
+            if (one_sided := _one_sided(table.get("y"), cells, family.logit) & varies).any():
+                certain |= one_sided
                 culprits.add(column.name)
         if not certain.any():
             break

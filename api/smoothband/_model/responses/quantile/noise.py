@@ -1,77 +1,83 @@
 """The noise of a quantile's working response, whose size at each row is known."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow, MeanWindows, Observed
-from smoothband._core.errors.residuals import MeanScores, under_unit_noise
-from smoothband._core.errors.serial.noise import Serial
+from smoothband._core.errors.base import Errors, Observed
+from smoothband._core.errors.search import Unestimated
+from smoothband._core.errors.serial.errors import Serial
 from smoothband._core.errors.serial.series import Timeline
+from smoothband._core.scores.mean import MeanBends, MeanScores
+from smoothband._core.scores.residuals import under_unit_noise
+from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._model.responses.quantile.pilot import NORMAL
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import Scores
 
 
-class OfKnownSize(ByRow):
-    """Independent rows. In a tail, neighbours would mostly show no noise at all."""
+@dataclass(frozen=True, kw_only=True)
+class OfKnownSize(Steadied):
+    """In a tail, neighbours would mostly show no noise at all."""
 
-    def __init__(self, observed: Observed, *, sizes: Sample) -> None:
-        """The weights of ``sizes`` are the rows' own, times the size of their noise."""
-        super().__init__(observed)
-        self._sizes = sizes
+    #: The rows, whose weights are their own times the size of their noise.
+    sizes: Sample
 
-    def bend_variance(self, windows: MeanWindows) -> Floats:
-        _, fit, degree = windows
-        terms = [under_unit_noise(fit.scores(fit.polynomial(k))) for k in (degree, degree + 1)]
-        known = np.nan_to_num(self._sizes.totals(terms)).mean(axis=0)
+    def variances(self, weights: list[Scores]) -> list[Floats]:
+        """Return those of some weighted sums of independent rows."""
+        return self.sizes.totals([*map(under_unit_noise, weights)])
+
+    def bend_variance(self, bends: MeanBends) -> Floats:
+        if self.vce.clustered:
+            return super().bend_variance(bends)
+        known = np.nan_to_num(self.variances(bends.weights)).mean(axis=0)
         # A few rows beyond a far quantile are a large bend, but show as much noise.
-        return np.maximum(known, super().bend_variance(windows))
+        return np.maximum(known, super().bend_variance(bends))
 
-    def sandwiches(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
-        batch = [under_unit_noise(sandwich.weights) for sandwich in scores.sandwiches]
-        df = np.full(scores.size.shape, np.inf)
-        return [
-            Uncertainty(np.sqrt(variance), self._sizes.gram(own) if joint else None, df)
-            for variance, own, joint in zip(
-                self._sizes.totals(batch), batch, wanted.cov, strict=True
-            )
-        ]
+    def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        df, parts = np.full(scores.size.shape, np.inf), []
+        variances = self.variances(scores.weights)
+        for variance, weights, joint in zip(variances, scores.weights, wanted.cov, strict=True):
+            cov = self.sizes.gram(under_unit_noise(weights)) if joint else None
+            parts.append(Uncertainty(np.sqrt(variance), cov, df))
+        return parts
 
 
-def _shares(noise: Serial, kept: float) -> Floats:
+def _shares(errors: Serial, kept: float) -> Floats:
     """Return each model's variances as shares, with only so much of its memory kept."""
-    shares = noise.memory.sizes / noise.memory.sizes.sum(axis=1, keepdims=True) * kept
+    shares = errors.memory.sizes / errors.memory.sizes.sum(axis=1, keepdims=True) * kept
     shares[:, 0] += 1 - kept
     return shares
 
 
-def with_memory(
-    observed: Observed,
-    *,
-    base: Callable[[Observed], ByRow],
-    sizes: Floats,
-    found: list[ByRow],
-    tau: float,
-) -> Serial:
-    """Return the noise of a series, from that ``found`` in y and in its distance from the centre.
+@dataclass(frozen=True, kw_only=True)
+class KnownMemory(Unestimated):
+    """A quantile's serial errors, from those of y and of its distance from the centre.
 
-    A quantile's own response cannot show its memory: a few spells beyond it would pass for events.
+    Its own response cannot show its memory: a few spells beyond it would pass for events.
     """
-    z = NORMAL.inv_cdf(tau)
-    # For normal noise, these are the correlations of each with lying beyond the quantile.
-    of_level = NORMAL.pdf(z) / np.sqrt(tau * (1 - tau))
-    pairs = zip(found, (of_level, of_level * abs(z) / np.sqrt(2)), strict=True)
-    noise, kept = max(
-        ((own, share) for own, share in pairs if isinstance(own, Serial)),
-        key=lambda pair: pair[1] * pair[0].autocorrelation * pair[0].memory.length,
-    )
-    timeline, x = Timeline.of(observed.sides, known=True), observed.sample.part.rows.x
-    assert timeline is not None
-    memory = replace(noise.memory, sizes=_shares(noise, kept))
-    scales: list[Floats | None] = [np.interp(side.x, x, sizes) for side in timeline.sides]
-    return Serial(
-        base(observed), replace(noise.study, timeline=timeline, memory=memory, scales=scales)
-    )
+
+    of_centre_and_scale: tuple[Errors, Errors]
+    tau: float
+    #: The size of each row's noise.
+    sizes: Floats
+
+    def estimated_from(self, observed: Observed) -> Errors:
+        z = NORMAL.inv_cdf(self.tau)
+        # For normal noise, these are the correlations of each with lying beyond the quantile.
+        of_level = NORMAL.pdf(z) / np.sqrt(self.tau * (1 - self.tau))
+        pairs = zip(
+            self.of_centre_and_scale, (of_level, of_level * abs(z) / np.sqrt(2)), strict=True
+        )
+        serial, kept = max(
+            ((errors, share) for errors, share in pairs if isinstance(errors, Serial)),
+            key=lambda pair: pair[1] * pair[0].autocorrelation * pair[0].memory.length,
+        )
+        timeline, x = Timeline.of(observed.sides, known=True), observed.sample.x
+        assert timeline is not None
+        memory = replace(serial.memory, sizes=_shares(serial, kept))
+        scales: list[Floats | None] = [np.interp(side.x, x, self.sizes) for side in timeline.sides]
+        study = replace(serial.study, timeline=timeline, memory=memory, scales=scales)
+        return Serial.of(observed, study)

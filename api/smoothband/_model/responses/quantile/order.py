@@ -17,7 +17,7 @@ def _sorted(values: Floats) -> Floats:
 
 
 def _with_values(curves: list[Curve], values: Floats) -> list[Curve]:
-    return [replace(curve, values=own) for curve, own in zip(curves, values, strict=True)]
+    return [replace(curve, values=pair) for curve, pair in zip(curves, values, strict=True)]
 
 
 def in_order(curves: list[Curve], taus: Floats, level: float | None) -> list[Curve]:

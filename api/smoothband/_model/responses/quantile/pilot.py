@@ -1,6 +1,6 @@
 """Pilot curves: exact local quantiles at a few points, joined by straight lines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import NamedTuple
@@ -12,7 +12,6 @@ from smoothband._core.uncertainty import kish
 from smoothband._select.adaptive import Floor
 from smoothband_engine.data.kernels import EPANECHNIKOV
 from smoothband_engine.fit.check_loss import Shaken, local_quantile
-from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
@@ -91,8 +90,8 @@ class _WithRoom:
 
 
 @dataclass(frozen=True)
-class Pilot:
-    """One response of a group's rows, ready for exact fits."""
+class SidePilot:
+    """One response of one side's rows, ready for exact fits."""
 
     side: Sample
     domain: Domain
@@ -101,22 +100,19 @@ class Pilot:
     efficiency: float
 
     @classmethod
-    def of(cls, side: Sample, domain: Domain) -> "Pilot":
+    def of(cls, side: Sample, domain: Domain) -> "SidePilot":
         """Take a side's y and weights."""
-        w = side.part.rows.w
-        return cls(
-            side, domain, Shaken.of(side.part.rows), float(kish(w)) / w.size if w.size else 1.0
-        )
+        w = side.weights
+        return cls(side, domain, Shaken.of(side.rows), float(kish(w)) / w.size if w.size else 1.0)
 
-    def with_response(self, y: Floats) -> "Pilot":
-        """Return the same rows with another y, given for each of them once."""
-        y = y[self.side.sources] if isinstance(self.side, Ring) else y
-        return replace(self, data=self.data.with_response(y))
+    def with_response(self, y: Floats) -> "SidePilot":
+        """Return the same rows with another y, given for each row of the group."""
+        return replace(self, data=self.data.with_response(y[self.side.column("row")]))
 
     def _points(self, width: Width, step: float, inset: int = 0) -> Floats:
         """Return some rows' x, ``step`` bandwidths apart and ``inset`` rows from the ends."""
         once = self.side.once
-        x, even = once.part.rows.x, np.linspace(0, 1, 400)
+        x, even = once.x, np.linspace(0, 1, 400)
         places = np.sort(np.append(once.quantiles(even), once.lowest + once.range * even))
         inset = min(inset, x.size // 4)
         h = width(places := places.clip(x[inset], x[-1 - inset]))
@@ -146,12 +142,12 @@ class Pilot:
         return local_quantile(self.data, points, h, tau=tau, order=order)
 
     def overall(self, tau: float) -> Floats:
-        """Return a quantile of all rows."""
+        """Return a quantile of all its rows."""
         return self.at(np.array([self.side.lowest]), np.array([np.inf]), tau, order=0)
 
     def at_rows(self, points: Floats, values: Floats) -> Floats:
         """Return the broken line through the finite values, at each row."""
-        known, x = np.isfinite(values), self.side.once.part.rows.x
+        known, x = np.isfinite(values), self.side.once.x
         return np.interp(x, points[known], values[known]) if known.any() else np.zeros(x.size)
 
     def curve(self, width: Width, tau: float, order: int, *, level_ends: bool) -> Floats:
@@ -172,3 +168,37 @@ class Pilot:
         low, high = (self.at(points, h, tau + way * step, order=0) for way in (-1, 1))
         # The gap is a sum of one spacing for each row within it, and a variance is its square.
         return Sparsity(points, sparsity_between(tau, step, low, high), rows * step)
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """One response of a group's rows. Its arrays have an entry for each of them, in order of x."""
+
+    sides: list[SidePilot]
+    #: All rows as one side.
+    whole: SidePilot
+
+    @classmethod
+    def of(cls, rows: Sample, sides: list[Sample], domain: Domain) -> "Pilot":
+        """Take the y and weights of some rows, which carry their numbers as the column "row"."""
+        pilots = [SidePilot.of(side, domain) for side in sides]
+        return cls(pilots, pilots[0] if len(pilots) == 1 else SidePilot.of(rows, domain))
+
+    def with_response(self, y: Floats) -> "Pilot":
+        """Return the same rows with another y."""
+        sides = [side.with_response(y) for side in self.sides]
+        return Pilot(sides, sides[0] if len(sides) == 1 else self.whole.with_response(y))
+
+    def joined(self, by_side: Iterable[Floats]) -> Floats:
+        """Put together values at the rows of each side."""
+        values = np.empty(self.whole.side.once.n)
+        for pilot, of_side in zip(self.sides, by_side, strict=True):
+            values[pilot.side.once.column("row")] = of_side
+        return values
+
+    def curve(self, widths: list[Width], tau: float, order: int, *, level_ends: bool) -> Floats:
+        """Return a quantile at each row, from each side's bandwidth."""
+        return self.joined(
+            side.curve(width, tau, order, level_ends=level_ends)
+            for side, width in zip(self.sides, widths, strict=True)
+        )

@@ -1,16 +1,16 @@
 """What all quantiles of a group start from: the centre of y along x, and its scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from smoothband._core.errors.by_row import ByRow
-from smoothband._core.errors.kinds import Found
-from smoothband._input.table import Table
+from smoothband._core.errors.base import Errors
+from smoothband._model.bandwidth import SelectedWidth, climb
 from smoothband._model.responses.quantile.pilot import Pilot, Width
 from smoothband._model.responses.quantile.ties import TiedValues
-from smoothband._model.smooth import Smooth
+from smoothband._model.working import Working
 from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -32,8 +32,18 @@ def _ranks(values: Floats) -> Floats:
     return ranks
 
 
-def _narrower(first: Width, second: Width, points: Floats) -> Floats:
+def widths_of(working: Working) -> list[Width]:
+    """Return the adaptive bandwidth of each side."""
+    width = SelectedWidth(climb(working), working.domain)
+    return [width.of_side(number) for number in range(len(working.sides))]
+
+
+def _least(first: Width, second: Width, points: Floats) -> Floats:
     return np.minimum(first(points), second(points))
+
+
+def _narrower(first: list[Width], second: list[Width]) -> list[Width]:
+    return [partial(_least, *pair) for pair in zip(first, second, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -50,57 +60,45 @@ class Spread:
     #: For exact fits of y as it came, and of the standard noise.
     of_y: Pilot
     of_standard: Pilot
-    #: The bandwidth of the mean of y.
-    width: Width
-    #: The least of those behind the centre and the scale.
-    narrowest: Width
-    #: What was found of the noise in the ranks of y, and in those of its distance from the centre.
-    found: tuple[Found, Found]
+    #: For each side, the bandwidth of the mean of y.
+    widths: list[Width]
+    #: For each side, the least of the bandwidths behind the centre and the scale.
+    narrowest: list[Width]
+    #: The errors of the ranks of y, and of those of its distance from the centre.
+    errors: tuple[Errors, Errors]
 
     @classmethod
-    def of(cls, smooth: Smooth, table: Table, rows: Sample) -> "Spread":
-        """``smooth`` selects the bandwidths, under the noise that it finds."""
-
-        def selected(response: Floats) -> tuple[Width, Found]:
-            prepared = smooth.responses(table, rows.with_response(response))
-            return smooth.width_of(prepared), prepared.found
-
-        (side,) = smooth.domain.split(table, rows, smooth.needs)
-        of_y = Pilot.of(side, smooth.domain)
+    def of(cls, rows: Sample, of_y: Pilot, as_mean: Callable[[Floats], Working]) -> "Spread":
+        """``as_mean`` takes any y of the rows to a working response with its errors."""
         ties, y = TiedValues.spread_out(rows)
         # Ranks show a bend that outliers would hide, and y one that a steady rise would.
-        (by_rank, of_centre), (by_value, _) = selected(_ranks(y)), selected(y)
-        width = partial(_narrower, by_rank, by_value)
-        centre = of_y.with_response(y).curve(width, 0.5, order=2, level_ends=False)
+        ranks = as_mean(_ranks(y))
+        by_value = widths_of(as_mean(y))
+        widths = _narrower(widths_of(ranks), by_value)
+        centre = of_y.with_response(y).curve(widths, 0.5, order=2, level_ends=False)
         distance = np.abs(y - centre)
         usual = np.sqrt(distance).mean() ** 2 or 1.0
         logs = np.log(np.maximum(distance / usual, _LEAST_DISTANCE))
-        by_distance, of_scale = selected(_ranks(logs))
+        distances = as_mean(_ranks(logs))
+        by_distance = widths_of(distances)
         logs = of_y.with_response(logs).curve(by_distance, _SCALE_AT, order=1, level_ends=True)
-        scale, w = usual * np.exp(logs), rows.part.rows.w
-        standard, weights = (y - centre) / scale, (w if w.size else 1.0) * np.exp(-logs)
+        scale = usual * np.exp(logs)
+        standard = (y - centre) / scale
         return cls(
             rows,
             ties,
             centre=centre,
             scale=scale,
             standard=standard,
-            weights=weights,
+            weights=(rows.weights if rows.weights.size else 1.0) * np.exp(-logs),
             of_y=of_y,
             of_standard=of_y.with_response(standard),
-            width=by_value,
-            narrowest=partial(_narrower, width, by_distance),
-            found=(of_centre, of_scale),
+            widths=by_value,
+            narrowest=_narrower(widths, by_distance),
+            errors=(ranks.errors, distances.errors),
         )
 
     @property
-    def noise(self) -> Found:
+    def assumed(self) -> Errors:
         """What all quantiles allow for: memory if either has it, or else any shared noise."""
-        return max(
-            self.found, key=lambda found: (found.noise.modelled, found.noise.label != ByRow.label)
-        )
-
-    @property
-    def shares_noise(self) -> bool:
-        """Whether the rows are not independent."""
-        return self.noise.noise.label != ByRow.label
+        return max(self.errors, key=lambda errors: (errors.modelled, errors.shared))

@@ -22,11 +22,11 @@ _ALWAYS_ATOM = 0.25
 
 def _in_order_of_y(sample: Sample) -> tuple[Floats, Ints]:
     """Return y in ascending order, and its rows. Only rows that are alike in all else are tied."""
-    part, rows = sample.part, np.arange(sample.n)
-    others = [own for own in (part.rows.w, part.cluster) if own is not None and own.size]
-    if others and part.group_starts() is not None:
-        rows = np.lexsort([*others, part.rows.x])
-    y, order = sort_with(part.rows.y[rows], rows)
+    rows = np.arange(sample.n)
+    others = [line for line in (sample.weights, sample.cluster) if line is not None and line.size]
+    if others and sample.has_ties:
+        rows = np.lexsort([*others, sample.x])
+    y, order = sort_with(sample.y[rows], rows)
     return y, order
 
 
@@ -44,7 +44,7 @@ class TiedValues:
     @classmethod
     def spread_out(cls, sample: Sample) -> tuple["TiedValues", Floats]:
         """Also return y with each value's rows spread evenly over its cell, as before rounding."""
-        (y, order), spread = _in_order_of_y(sample), sample.part.rows.y
+        (y, order), spread = _in_order_of_y(sample), sample.y
         firsts = np.flatnonzero(np.append(True, y[1:] != y[:-1]))
         if firsts.size == y.size:
             return cls(NOTHING, NOTHING, NOTHING, np.zeros(1, np.int64)), spread
@@ -58,7 +58,7 @@ class TiedValues:
         rows, counts, spread = order[tied.repeat(counts)], counts[tied], spread.copy()
         spread[rows] += cells[tied].repeat(counts) * (np.arange(rows.size) * _GOLDEN % 1 - 0.5)
         starts = np.append(0, np.cumsum(counts))
-        return cls(values[tied], cells[tied], sample.part.rows.x[rows], starts), spread
+        return cls(values[tied], cells[tied], sample.x[rows], starts), spread
 
     @property
     def atoms(self) -> Floats:
@@ -79,8 +79,8 @@ class TiedValues:
             near = np.abs(self.values[nearest] - heights) <= reach + self.cells[nearest] / 2
             for k in np.unique(nearest[near]):
                 at, x = near & (nearest == k), self.x[self.starts[k] : self.starts[k + 1]]
-                held = np.diff(np.searchsorted(x, windows[at])).sum(axis=(1, 2))
+                in_window = np.diff(np.searchsorted(x, windows[at])).sum(axis=(1, 2))
                 # Two standard errors fewer are as many as it surely has.
-                rows[at] = np.maximum(rows[at], held - 2 * np.sqrt(held))
+                rows[at] = np.maximum(rows[at], in_window - 2 * np.sqrt(in_window))
                 cells[at] = np.maximum(cells[at], self.cells[k])
         return cells, rows

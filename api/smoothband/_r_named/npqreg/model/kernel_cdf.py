@@ -11,7 +11,7 @@ from smoothband._r_named.npqreg.model.sources import RowSources, Sources
 from smoothband._r_named.npqreg.model.windows import Vicinity
 from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.mixed.kernel import make_kernel, mass_between, radii
-from smoothband_engine.mixed.response import Response
+from smoothband_engine.mixed.response import ResponseKernel
 from smoothband_engine.mixed.weights import Covariates, Points, block_size
 from smoothband_engine.runtime.jit import Floats, Ints, floats
 
@@ -85,7 +85,7 @@ class KernelCdf:
         columns = zip(self.sample.x_bounds, at, h, strict=True)
         return np.prod([mass_between(kernel, a, b, x, own) for (a, b), x, own in columns], axis=0)
 
-    def response_at(self, y: Floats) -> Response:
+    def response_at(self, y: Floats) -> ResponseKernel:
         """Return the kernel of y, centred on some of its values."""
         h, ordered = self._y_width, self.sample.ordered[0].copy() if self.generalized else NOTHING
         own = (
@@ -93,7 +93,7 @@ class KernelCdf:
         )
         count, h = int(h) if self.generalized else 0, float(own.max()) if self.adaptive else h
         lower, upper = map(float, self.sample.y_bounds)
-        return Response(
+        return ResponseKernel(
             floats(y), make_kernel(*self.y_kernel), h, own, count, ordered, lower, upper
         )
 

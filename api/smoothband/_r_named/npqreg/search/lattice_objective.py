@@ -21,7 +21,7 @@ from smoothband._r_named.npqreg.search.direct import Target
 from smoothband._r_named.npqreg.search.scored_sites import ScoredSites
 from smoothband_engine.mixed.lattice import KernelSums, LatticeAxis, Term
 from smoothband_engine.mixed.moments import Factored
-from smoothband_engine.mixed.response import STRETCH, Response, cdf_lines
+from smoothband_engine.mixed.response import STRETCH, ResponseKernel, cdf_lines
 from smoothband_engine.mixed.stencils import (
     SiteCounts,
     SiteFits,
@@ -159,7 +159,7 @@ class LatticeScores:
     def _slab(
         self,
         grid: _Lattice,
-        response: Response,
+        response: ResponseKernel,
         site_counts: SiteCounts,
         fits: SiteFits,
         gradient: bool,

@@ -1,0 +1,52 @@
+"""The arguments of `smooth`, `density` or `quantiles`, as they were passed."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """One call. An option that a function lacks keeps the default under which it does nothing."""
+
+    #: The name of the function.
+    method: str
+
+    y: Any = None
+    x: Any
+    data: Any
+    by: Any
+    dim: Hashable
+    weights: Any
+    fweights: Any
+    cluster: Any
+
+    family: Any = None
+    exposure: Any = None
+    fuzzy: Any = None
+    tau: Any = None
+    atoms: Any = "auto"
+
+    controls: Any = None
+    season: Any = None
+
+    cutoff: Any = None
+    at_cutoff: Any = "right"
+    period: Any
+    bounds: Any = None
+
+    errors: Any = "auto"
+
+    deriv: Any = 0
+    p: Any = None
+    kernel: Any
+    h: Any
+    adjust: Any
+
+    eval: Any
+    neval: Any
+    chunks: Any
+    level: Any
+    band: Any
+    cov: Any
+    seed: Any

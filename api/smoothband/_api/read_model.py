@@ -1,0 +1,120 @@
+"""Read the options of a call, once, into a model."""
+
+from typing import Any
+
+import numpy as np
+
+from smoothband._api.options import Options
+from smoothband._api.refusals import is_given
+from smoothband._base import checks
+from smoothband._base.errors import show
+from smoothband._base.types import ErrorsName
+from smoothband._core.bands import Inference
+from smoothband._core.domain import Domain
+from smoothband._core.errors.base import Errors
+from smoothband._core.errors.clustered import Clustered
+from smoothband._core.errors.independent import Independent
+from smoothband._core.errors.search import Search
+from smoothband._core.errors.two_way import TwoWay
+from smoothband._core.read_domain import read_domain
+from smoothband._input.table import Table
+from smoothband._input.two_values import two_values
+from smoothband._local.density_settings import DensitySettings
+from smoothband._local.regression_settings import RegressionSettings, read_vce
+from smoothband._model.bandwidth import BandwidthRule, CommonBandwidth, GivenBandwidth
+from smoothband._model.model import Model, Response
+from smoothband._model.responses.density.atoms import read_atoms
+from smoothband._model.responses.density.response import Density
+from smoothband._model.responses.density.rows import P
+from smoothband._model.responses.link.outcomes import read_family, without_certain_levels
+from smoothband._model.responses.link.response import Likelihood
+from smoothband._model.responses.mean import Mean
+from smoothband._model.responses.quantile.response import Quantiles
+from smoothband._model.responses.ratio import Ratio
+from smoothband._model.terms.base import Control, LinearTerm
+from smoothband._model.terms.season import Seasons
+from smoothband._model.terms.singletons import without_singletons
+
+
+def read_bandwidth(options: Options) -> BandwidthRule:
+    """Return the rule that ``h`` and ``adjust`` mean."""
+    adjust = options.adjust
+    values = np.array(adjust, dtype=object)
+    if values.ndim > 1 or not values.size:
+        raise ValueError(f"adjust must be a positive number or a list of them; got {show(adjust)}.")
+    multiples = tuple(checks.positive("adjust", value) for value in values.ravel())
+    if len(set(multiples)) < len(multiples):
+        raise ValueError(f"adjust must not repeat a value; got {show(adjust)}.")
+    common = is_given(options, 'h="common"') and options.method != "density"
+    if options.h is not None and not common:
+        return GivenBandwidth(given=options.h)
+    rule = CommonBandwidth if common or options.fuzzy is not None else BandwidthRule
+    return rule(multiples, listed=bool(values.ndim))
+
+
+def _errors(options: Options, table: Table, domain: Domain) -> Errors:
+    name, ways = (
+        checks.among(ErrorsName)("errors", options.errors),
+        table.columns.get("cluster", ()),
+    )
+    base = (Independent(), Clustered(), TwoWay())[len(ways)]
+    # A density tells copies from its own ties, and two ways of clustering hold all that is shared.
+    if name == "independent" or options.method == "density" or len(ways) > 1:
+        return base
+    if ways or domain.turn:
+        return Search(base=base)
+    return Search.of(name, timed=table["x"].clock is not None)
+
+
+def _regression(options: Options, table: Table) -> tuple[Table, Response]:
+    """Return the rows that tell something of the curve, and its response."""
+    order = checks.order_from("p", options.p, "deriv", options.deriv)
+    vce = read_vce("nn", "cluster" in table)
+    settings = RegressionSettings(p=order, deriv=options.deriv, kernel=options.kernel, vce=vce)
+    shared: dict[str, Any] = {"settings": settings, "weighted": "weights" in table}
+    if options.family is not None:
+        family = read_family(options.family, table)
+        table = without_singletons(without_certain_levels(table, family))
+        return table, Likelihood(family=family, **shared)
+    table = without_singletons(table)
+    if options.method == "quantiles":
+        if "controls" in table:
+            raise ValueError("quantiles takes one x, and no controls. Fit several with npqreg.")
+        taus = tuple(checks.probabilities("tau", options.tau).tolist())
+        return table, Quantiles(taus=taus, **shared)
+    # With linear terms, the adjusted y takes many values.
+    values = None if "controls" in table or options.season is not None else two_values(table)
+    return table, (Ratio if "fuzzy" in table else Mean)(two_values=values, **shared)
+
+
+def _density(options: Options, table: Table, domain: Domain) -> Response:
+    if (atoms := read_atoms(table["x"], options.atoms)) is not None:
+        atoms = np.unique(domain.inside(atoms))
+    settings = DensitySettings(P, kernel=options.kernel)
+    return Density(settings=settings, atoms=atoms, weighted="weights" in table)
+
+
+def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Model]:
+    """Return the rows of one outcome that are fitted, and their model."""
+    inference = Inference(options.level, options.cov, options.band, options.seed)
+    table, domain = read_domain(
+        table,
+        bounds=options.bounds,
+        period=options.period,
+        cutoff=options.cutoff,
+        at_cutoff=at_cutoff,
+    )
+    if options.method == "density":
+        response = _density(options, table, domain)
+    else:
+        table, response = _regression(options, table)
+    terms: list[LinearTerm] = [*Control.of_each(table)]
+    terms += [] if options.season is None else [Seasons(table["x"], options.season)]
+    return table, Model(
+        response=response,
+        terms=tuple(terms),
+        domain=domain,
+        errors=_errors(options, table, domain),
+        bandwidth=read_bandwidth(options),
+        inference=inference,
+    )

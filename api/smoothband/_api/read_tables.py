@@ -1,0 +1,67 @@
+"""The data arguments of a call, in any of their forms, as one table for each outcome."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from smoothband._api.options import Options
+from smoothband._base.errors import listing
+from smoothband._input.columns import as_labels
+from smoothband._input.raw import own_axis
+from smoothband._input.reader import Raws, read_table, require_in_memory
+from smoothband._input.table import Table, find_columns
+from smoothband._input.terms import FormulaColumns, read_model
+
+#: The arguments that name columns, beside y, x and the controls.
+_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure"
+#: The options that need the rows in memory.
+_IN_MEMORY = "season", "period", "family", "fuzzy", "exposure"
+
+
+def _formula(options: Options) -> tuple[FormulaColumns, Any]:
+    """Return the columns that y and x mean, and the controls."""
+    y, x, controls = options.y, options.x, options.controls
+    if isinstance(controls, list | tuple) and not controls:
+        controls = None
+    if x is None and isinstance(y, pd.Series | xr.DataArray):
+        x = own_axis(y)
+    if x is not None or options.method == "density":
+        return FormulaColumns(options.data, y, x, None, [], set()), controls
+    formula = read_model(y, options.data)
+    if formula.controls and options.controls is not None:
+        raise ValueError(
+            f"The formula names the controls {listing(formula.controls)}, so leave controls= out."
+        )
+    return formula, formula.controls or controls
+
+
+def _refuse_partitions(options: Options, raws: Raws) -> None:
+    needing = [f"{name}=" for name in _IN_MEMORY if getattr(options, name) is not None]
+    needing += ["quantiles"] * (options.method == "quantiles") + ["controls="] * (
+        "controls" in raws
+    )
+    needing += ["A second column of cluster"] * (len(raws.get("cluster", ())) == 2)
+    for what in needing:
+        require_in_memory(raws, what)
+
+
+def read_tables(options: Options) -> list[Table]:
+    """Return the complete rows of each outcome, or for a density of x."""
+    formula, controls = _formula(options)
+    columns = {} if options.method == "density" else {"y": formula.y}
+    columns |= {"x": formula.x, "controls": controls}
+    columns |= {name: getattr(options, name) for name in _COLUMNS}
+    raws = find_columns(formula.data, False, ("y", "cluster"), **columns)
+    if (ways := len(raws.get("cluster", ()))) > 2:
+        raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
+    _refuse_partitions(options, raws)
+    raws["x"] = [replace(raws["x"][0], scale=formula.scale)]
+    if formula.labels:
+        raws["controls"] = [
+            as_labels(raw) if raw.name in formula.labels else raw for raw in raws["controls"]
+        ]
+    if "y" not in raws:
+        return [read_table(raws)]
+    return [read_table(raws | {"y": [outcome]}) for outcome in raws["y"]]

@@ -1,0 +1,103 @@
+"""The one table of options that do not go together. docs/options.md prints it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._api.options import Options
+
+
+class Refusal(NamedTuple):
+    """Two options, each as its name or as ``name="value"``, and why."""
+
+    first: str
+    second: str
+    reason: str
+
+
+_ONE_TABLE = "Pass a table, and fit its groups with by=."
+_NOT_YET = "Leave one of them out."
+
+#: Options that have no meaning together.
+EXCLUSIVE = (
+    Refusal("fuzzy", "dim", _ONE_TABLE),
+    Refusal("exposure", "dim", _ONE_TABLE),
+    Refusal("family", "deriv", _NOT_YET),
+    Refusal(
+        "family",
+        "fuzzy",
+        "The effect of a treatment is a ratio of two differences in means, in which a link has no "
+        "part. Leave family out.",
+    ),
+    Refusal(
+        'family="binomial"',
+        "exposure",
+        'A probability does not grow in step with size, so exposure is for family="poisson". '
+        "For successes among trials, pass their share as y and the trials as weights.",
+    ),
+    Refusal(
+        "period",
+        "season",
+        "A season is told apart from a trend, and period makes x a circle, which has no season "
+        "beside the curve itself.",
+    ),
+    Refusal("period", "bounds", "period makes x a circle, which has no bounds."),
+    Refusal(
+        "period",
+        'errors="serial"',
+        "Memory needs x to be time, and period makes it a circle. Fit the times with season=, or "
+        "pass each turn, such as the day, as cluster.",
+    ),
+    Refusal(
+        "period",
+        'kernel="gaussian"',
+        "With period the kernel must end, and the gaussian would reach round the circle.",
+    ),
+    Refusal(
+        'errors="serial"',
+        "cluster",
+        "Clusters of whole units, or of blocks of time, already allow for any memory within them: "
+        "pass only one.",
+    ),
+    Refusal("h", "adjust", "adjust multiplies the selected bandwidth, so pass either h or adjust."),
+    Refusal(
+        "dim",
+        "chunks",
+        "With dim, the result follows the cube's chunks: chunk that, and leave chunks out.",
+    ),
+)
+
+#: Options that have no meaning without another.
+DEPENDENT = (
+    Refusal("fuzzy", "cutoff", "fuzzy is the treatment taken of a cutoff, so pass cutoff=."),
+    Refusal('h="common"', "cutoff", 'h="common" serves both sides of a cutoff, so pass cutoff=.'),
+    Refusal(
+        "exposure",
+        "family",
+        'exposure is what each count was counted over, so pass family="poisson".',
+    ),
+)
+
+
+def is_given(options: Options, option: str) -> bool:
+    """Tell whether a call has an option, or for ``name="value"`` that value of it."""
+    name, _, wanted = option.partition("=")
+    value = getattr(options, name)
+    if wanted:
+        # A kernel may be named by its first three letters.
+        names = {wanted.strip('"'), wanted[1:4] if name == "kernel" else None}
+        return isinstance(value, str) and value.lower() in names
+    if name in ("deriv", "adjust"):
+        return not (isinstance(value, int | float | np.number) and value == (name == "adjust"))
+    # A common bandwidth is selected, and so is no h of the caller's.
+    return value is not None and not (name == "h" and is_given(options, 'h="common"'))
+
+
+def refuse_pairs(options: Options) -> None:
+    """Refuse an option that cannot go with another, or that lacks one."""
+    for first, second, reason in EXCLUSIVE:
+        if is_given(options, first) and is_given(options, second):
+            raise ValueError(f"{first} cannot be combined with {second}. {reason}")
+    for first, second, reason in DEPENDENT:
+        if is_given(options, first) and not is_given(options, second):
+            raise ValueError(reason)

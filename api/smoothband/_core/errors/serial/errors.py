@@ -1,0 +1,157 @@
+"""Serial errors: what memory does to a bandwidth, an interval and a coefficient."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoothband._core.errors.base import Errors, Observed
+from smoothband._core.errors.serial.covariance import SideCovariance, correlation, mean_lags
+from smoothband._core.errors.serial.memory import Memory
+from smoothband._core.errors.serial.shapes import times_covariance
+from smoothband._core.errors.serial.spectrum import shapes_for
+from smoothband._core.errors.serial.study import Study
+from smoothband._core.scores.base import Bends, Influence
+from smoothband._core.scores.mean import MeanBends, MeanScores
+from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband_engine.data import status
+from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.sums.scores import Scores
+
+#: The most blocks in a window: of an estimate, and of the ladder.
+_BLOCKS, _LADDER_BLOCKS = 2048, 64
+#: A series wanders if that has this much weight. No bandwidth is then over the second share of it.
+_WANDERS, _WANDERING_H = 0.4, 1 / 12
+_LEAST_DF = 3.0
+
+
+def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
+    terms = (fit.scores(fit.polynomial(k)) for k in (degree, degree + 1))
+    return np.nan_to_num([side.variances(term, _LADDER_BLOCKS, sizes) for term in terms]).mean(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Serial(Errors):
+    """Stationary errors with memory, whose size may drift. Never less than independent ones."""
+
+    label = "serial"
+    modelled = True
+
+    group: Sample
+    study: Study
+    #: That of the study, with what a season took from it given back.
+    memory: Memory
+    #: Each side's covariance, by its least x.
+    sides: Mapping[float, SideCovariance]
+
+    @classmethod
+    def of(cls, observed: Observed, study: Study) -> "Serial":
+        """Return the errors that the study of a group's series shows."""
+        timeline = study.timeline
+        memory = replace(study.memory, sizes=observed.memory_inflation * study.memory.sizes)
+        sides = {
+            rows.lowest: SideCovariance.of(
+                series, scale, memory, by_row=study.by_row, cells=timeline.cells
+            )
+            for rows, series, scale in zip(
+                observed.sides, timeline.sides, study.scales, strict=True
+            )
+        }
+        return cls(group=observed.sample, study=study, memory=memory, sides=sides)
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the series has no level to return to."""
+        return bool(self.memory.wandering > _WANDERS)
+
+    @property
+    def widest(self) -> float:  # type: ignore[override]
+        timeline = self.study.timeline
+        return _WANDERING_H * timeline.cells * timeline.steps.step if self.wanders else np.inf
+
+    @property
+    def autocorrelation(self) -> float:  # type: ignore[override]
+        study = self.study
+        white = study.memory.mean[0] * (1 + study.by_row * (study.timeline.own_share - 1))
+        lags = np.append(mean_lags(study.memory, 2, 1), 0)
+        return float(lags[1] / (lags[0] + white))
+
+    def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
+        """Return the model's mean variance of two terms, in windows of the side with a least x."""
+        return _of_terms(self.sides[side], fit, degree, self.memory.mean[None])[:, 0]
+
+    def variance(self, side: float, weights: Scores) -> tuple[Floats, Floats]:
+        """Return the model's variance of an estimate, and its degrees of freedom."""
+        memory = self.memory
+        by_model = self.sides[side].variances(weights, _BLOCKS, memory.sizes)
+        # Logarithms keep a few unlikely models of long memory from taking all the freedom.
+        logs = np.log(by_model)
+        logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
+        doubt = np.einsum("nm,m", logs * logs, memory.weights)
+        df = np.maximum(1 / (doubt / 2 + 1 / memory.df), _LEAST_DF)
+        return np.einsum("nm,m", by_model, memory.weights), df
+
+    def bend_variance(self, bends: Bends) -> Floats:
+        assert isinstance(bends, MeanBends)
+        modelled = self.of_terms(bends.sample.lowest, bends.fit, bends.degree)
+        return np.maximum(bends.by_row(), modelled)
+
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        assert isinstance(scores, MeanScores)
+        side, out = scores.sample.lowest, []
+        floors = scores.by_row(Wanted())
+        for weights, floor, joint in zip(scores.weights, floors, wanted.cov, strict=True):
+            variance, df = self.variance(side, weights)
+            se, cov = np.maximum(np.sqrt(variance), floor.se), None
+            if joint:
+                cov = correlation([(self.sides[side], weights)], _BLOCKS) * np.outer(se, se)
+            flags = self.wanders * status.WANDERING
+            out.append(Uncertainty(se, cov, np.fmin(df, floor.df), status=flags, pooled=True))
+        return [replace(part, df=out[-1].df) for part in out]
+
+    def correlation(self, first: Influence, second: Influence, k: int) -> Floats:
+        assert isinstance(first, MeanScores) and isinstance(second, MeanScores)
+        both = [(self.sides[s.sample.lowest], s.weights[k]) for s in (first, second)]
+        return correlation(both, _BLOCKS)[: first.size.size, first.size.size :]
+
+    def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
+        timeline, white = self.study.timeline, self.memory.mean[0]
+        cell, scale = timeline.cell_of(self.group.x), np.ones(timeline.cells)
+        for series, local_scale in zip(timeline.sides, self.study.scales, strict=True):
+            scale[series.first : series.first + series.size] = (
+                1 if local_scale is None else local_scale
+            )
+        by_row, totals = 0.0, np.empty(0)
+        for rows, piece in weights:
+            piece, cells = piece.T * scale[cell[rows]], cell[rows]
+            by_row, starts = by_row + piece @ piece.T, np.flatnonzero(np.diff(cells, prepend=-1))
+            totals = totals if totals.size else np.zeros((len(piece), timeline.cells))
+            totals[:, cells[starts]] += np.add.reduceat(piece, starts, axis=1)
+        shared = times_covariance(totals, mean_lags(self.memory, timeline.cells, 1))
+        shared += white * (1 - self.study.by_row) * totals
+        # A control that varies among the rows at one time meets noise that their mean hides.
+        return totals @ shared.T + max(white * self.study.by_row, timeline.within) * by_row
+
+
+class SharedTerms:
+    """The variances of a ladder's terms for many series on one x.
+
+    Where steps are even and the noise is of steady size, one table by shape serves them all.
+    """
+
+    def __init__(self, fit: LocalFit, degree: int) -> None:
+        self._fit, self._degree, self._table = fit, degree, np.empty(0)
+
+    def variance(self, errors: Serial) -> Floats:
+        """Return `Serial.of_terms` for one series."""
+        ((lowest, side),), memory = errors.sides.items(), errors.memory
+        shapes = shapes_for(side.levels[0].x.size)
+        among = shapes.rate == memory.shapes.rate[:, None]
+        if side.levels[0].mass.strides[0] or not among.any(axis=1).all():
+            return errors.of_terms(lowest, self._fit, self._degree)
+        if not self._table.size:
+            every = replace(side, memory=replace(memory, shapes=shapes))
+            self._table = _of_terms(every, self._fit, self._degree, np.eye(1 + shapes.rate.size))
+        return np.einsum("nk,k", self._table, np.append(memory.mean[0], memory.mean[1:] @ among))

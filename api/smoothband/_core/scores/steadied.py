@@ -1,0 +1,69 @@
+"""The noise of rows in a model: a window that holds few rows or clusters borrows from others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smoothband._core.scores.few_clusters import with_students_t
+from smoothband._core.scores.mean import MeanScores, RowNoise
+from smoothband._core.scores.residuals import by_neighbours, under_unit_noise
+from smoothband._core.scores.steadying import SquaredWeights
+from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: The wider window is this many times as wide, and its noise counts as so many rows.
+WIDER, WIDER_ROWS = 3.0, 10
+#: Noise is raised towards the wider window's by up to this share, over the root of the rows.
+_RAISE = 4.0
+
+
+def with_wider(inside: Floats, rows: Floats, wider: Floats) -> Floats:
+    """Steady the noise of a window of so many effective rows by that of a wider one."""
+    blend = (rows * inside + WIDER_ROWS * wider) / (rows + WIDER_ROWS)
+    # Under skewed noise an interval misses when the noise of its window came out low.
+    raised = np.minimum(wider, inside * (1 + _RAISE / np.sqrt(rows)))
+    return np.where(np.isnan(blend), inside, np.maximum(blend, raised))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steadied(RowNoise):
+    """Residuals show the noise, steadied by that of a wider window, with Student's t."""
+
+    #: The values of y, if it has only two. Its mean then sets a floor under its noise.
+    two_values: tuple[float, float] | None = None
+
+    def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        parts, (_, fit, order) = super().uncertainty(scores, wanted), scores.robust
+        wide = scores.sample.fit(fit.kernel, fit.point, WIDER * fit.h, order)
+        line = wide.scores(wide.weights(order, scores.deriv, fit.h))
+        weights, (squares, total) = SquaredWeights.of(
+            scores, under_unit_noise(line), by_neighbours(line)
+        )
+        rows, wider = weights.rows, total / squares
+        noises = [with_wider(inside, rows, wider) for inside in weights.noises(parts)]
+        return weights.steadied(parts, noises, rows + WIDER_ROWS, self.two_values)
+
+    def with_few_clusters(
+        self, scores: MeanScores, parts: list[Uncertainty], clusters: Ints
+    ) -> list[Uncertainty]:
+        return with_students_t(scores, parts, self.two_values)
+
+
+class Quadratic(Steadied):
+    """The papers' variances, which are quadratic in y, with the freedom and flags of `Steadied`."""
+
+    def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
+        papers = RowNoise.uncertainty(self, scores, wanted)
+        return _with_freedom_of(super().uncertainty(scores, Wanted()), papers)
+
+    def with_few_clusters(
+        self, scores: MeanScores, parts: list[Uncertainty], clusters: Ints
+    ) -> list[Uncertainty]:
+        return _with_freedom_of(super().with_few_clusters(scores, parts, clusters), parts)
+
+
+def _with_freedom_of(steadied: list[Uncertainty], parts: list[Uncertainty]) -> list[Uncertainty]:
+    return [
+        replace(part, df=other.df, status=other.status)
+        for part, other in zip(parts, steadied, strict=True)
+    ]

@@ -1,0 +1,162 @@
+"""The rules for a bandwidth, and the function of x that they give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import methodcaller
+from typing import Any, Self
+
+import numpy as np
+
+from smoothband._core.domain import Domain
+from smoothband._input.default_grid import SIZE
+from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
+from smoothband._local.regression_settings import RegressionSettings
+from smoothband._model.side import RegressionSide
+from smoothband._model.working import Working
+from smoothband._select.adaptive import AdaptiveWidth
+from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector
+from smoothband._select.doubts import Judge
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+#: The multiple of the sides' own bandwidths that the corrected jump bears.
+_WIDER = 1.85
+#: The constant of the rule of thumb.
+_THUMB = 2.0
+
+
+def climb(working: Working) -> list[Selector]:
+    """Return the adaptive bandwidth of each side."""
+    ladder = methodcaller("climb", working.errors)
+    return working.climbed or working.sample.for_each(ladder, working.sides)
+
+
+@dataclass(frozen=True)
+class BandwidthRule:
+    """The adaptive bandwidth, times each of some multiples."""
+
+    #: What ``attrs["bwselect"]`` calls it.
+    label = ADAPTIVE
+
+    adjust: tuple[float, ...] = (1.0,)
+    #: Whether the multiples are a dimension of the result.
+    listed: bool = False
+    #: The caller's bandwidth, in any of its forms.
+    given: Any = None
+
+    @property
+    def multiple(self) -> float | None:
+        """The least multiple of the selected bandwidth, or None if h was given."""
+        return min(self.adjust) if self.given is None else None
+
+    @property
+    def selects(self) -> bool:
+        """Whether the ladder is climbed."""
+        return True
+
+    @property
+    def may_be_too_wide(self) -> bool:
+        """Whether the bandwidth passes the ladder's, and so needs a verdict."""
+        return min(self.adjust) > 1
+
+    def at_each_multiple(self) -> list[Self]:
+        """Return the rule at each single multiple."""
+        return [replace(self, adjust=(multiple,)) for multiple in self.adjust]
+
+    def select(self, working: Working) -> list[Selector]:
+        """Return each side's bandwidth."""
+        return climb(working)
+
+
+class GivenBandwidth(BandwidthRule):
+    """The caller's."""
+
+    label = "manual"
+
+    @property
+    def selects(self) -> bool:
+        """A longer list than the least default grid is for the grid of the selected bandwidth."""
+        return isinstance(self.given, list | np.ndarray) and np.size(self.given) > SIZE
+
+
+class CommonBandwidth(BandwidthRule):
+    """One bandwidth for both sides of a cutoff, chosen for the jump."""
+
+    label = "common"
+
+    @property
+    def may_be_too_wide(self) -> bool:
+        return True
+
+    def select(self, working: Working) -> list[Selector]:
+        side, adaptive = working.sides[0], climb(working)
+        assert isinstance(side, RegressionSide)
+        # The sharper bend of the two sides counts for more.
+        harmonic = np.mean(_at_limits(working.domain, adaptive) ** -2, axis=1) ** -0.5
+        h = np.minimum(_WIDER * harmonic, rule_of_thumb(working.sample, side.settings))
+        selectors = _at_cutoffs(working, adaptive, h, side.settings)
+        # One side may need more to hold enough values, and the other then follows.
+        needed = np.maximum(_at_limits(working.domain, selectors).max(axis=1), h)
+        return (
+            _at_cutoffs(working, adaptive, needed, side.settings) if any(needed > h) else selectors
+        )
+
+
+def rule_of_thumb(sample: Sample, settings: RegressionSettings) -> float:
+    """Return the widest common bandwidth. A bend that no window shows can still bias a jump."""
+    rate = sample.n ** (-1 / (2 * settings.q + 3))
+    return _THUMB * sample.robust_sd_x * rate / window_of(settings)
+
+
+def _at_limits(domain: Domain, selectors: list[Selector]) -> Floats:
+    """Return the (cutoffs, 2) bandwidths of the left and the right limits."""
+    pairs = [(cutoff.left, cutoff.right) for cutoff in domain.cutoffs]
+    return np.array([[selectors[end.side](np.array([end.at])).h[0] for end in p] for p in pairs])
+
+
+def _at_cutoffs(
+    working: Working, adaptive: list[Selector], h: Floats, settings: RegressionSettings
+) -> list[Selector]:
+    """Return selectors that have one h at each cutoff, and pass evenly from one to the next."""
+    selectors: list[Selector] = []
+    for number, (side, selector) in enumerate(zip(working.sides, adaptive, strict=True)):
+        assert isinstance(selector, AdaptiveRegression)
+        ends = sorted(
+            (limit.at, width)
+            for cutoff, width in zip(working.domain.cutoffs, h, strict=True)
+            for limit in (cutoff.left, cutoff.right)
+            if limit.side == number
+        )
+        knots = selector.width.knots
+        widths = np.interp(knots, knots[[0, -1]], [ends[0][1], ends[-1][1]])
+        selectors.append(AdaptiveRegression.at(side.rows, AdaptiveWidth(knots, widths), settings))
+    return selectors
+
+
+def _h_of(selector: Selector, points: Floats) -> Floats:
+    return selector(points).h
+
+
+@dataclass(frozen=True)
+class SelectedWidth:
+    """One curve's selected bandwidth, as a function of x."""
+
+    selectors: list[Selector]
+    domain: Domain
+    multiple: float = 1.0
+    #: For each side, what flags a bandwidth that is wider than the data allow.
+    verdicts: list[Judge] | None = None
+
+    def __call__(self, side: int, points: Floats) -> Selection:
+        h, _, bits, _ = self.selectors[side](points)
+        h = self.domain.joined(partial(_h_of, self.selectors[side]), points, h)
+        h = np.minimum(self.multiple * h, self.domain.widest)
+        return Selection(h, None, bits | self.verdicts[side](points, h) if self.verdicts else bits)
+
+    def of_side(self, side: int) -> Callable[[Floats], Floats]:
+        """Return one side's bandwidth, as the ladder gives it."""
+        return partial(self._seamless, self.selectors[side])
+
+    def _seamless(self, selector: Selector, points: Floats) -> Floats:
+        return self.domain.joined(partial(_h_of, selector), points, _h_of(selector, points))

@@ -1,0 +1,115 @@
+"""What the result of a model says of itself, and what its caller is warned of."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._base import limits
+from smoothband._base.errors import warn
+from smoothband._core.errors.base import Errors
+from smoothband._input.columns import Column
+from smoothband._input.grid import Grid
+from smoothband._input.period import NAMED
+from smoothband._model.model import Model
+from smoothband._model.terms.base import Control
+from smoothband._model.terms.report import CONTROL_NAMES, ControlTable
+from smoothband._model.terms.season import SEASON_NAMES, Seasons
+from smoothband._model.working import PreparedGroup
+from smoothband._results.schema import SHARE_NAMES, Fields, on, stack
+from smoothband._results.status import warn_of
+from smoothband._run.dataset import as_dataset
+from smoothband._run.estimator import Description
+from smoothband._run.groups import Groups
+from smoothband._run.on_grid import kept_status
+
+#: A cycle is a year, a week or a day if its period is within this share of one.
+_NEAR = 0.04
+
+
+def _controls(model: Model) -> list[Control]:
+    return [term for term in model.terms if isinstance(term, Control)]
+
+
+def _seasons(model: Model) -> Seasons | None:
+    return next((term for term in model.terms if isinstance(term, Seasons)), None)
+
+
+def reserved_names(model: Model, outcomes: int) -> tuple[str, ...]:
+    """Return the names in the result that the dimensions of ``by`` must not take."""
+    names = *model.response.reserved(model), *model.domain.names
+    names += ("adjust",) * model.bandwidth.listed + ("outcome", "n") * (outcomes > 1)
+    names += CONTROL_NAMES * bool(_controls(model)) + SEASON_NAMES * bool(_seasons(model))
+    return names + SHARE_NAMES * (model.inference.joint and model.response.has_average)
+
+
+def _cycles(errors: list[Errors], column: Column, seasons: Seasons | None) -> list[str]:
+    """Name the cycles that are left in the curves."""
+    if any(of_group.unexamined for of_group in errors):
+        warn(
+            f"{column.title} looks like time, but partitioned data with over "
+            f"{limits.GATHERED_TIMES:,} distinct times are not searched for serial errors. If "
+            "there are any, the intervals are too narrow. Pass blocks of time as cluster, or "
+            'errors="independent" if that holds, or call .compute() on the data.'
+        )
+    periods = np.concatenate([of_group.cycles for of_group in errors])
+    removed = [period.length for period in seasons.cycles] if seasons else []
+    return [
+        name
+        for name, days in NAMED.items()
+        if column.clock and days not in removed and (np.abs(periods / days - 1) < _NEAR).any()
+    ]
+
+
+def _control_fields(model: Model, groups: Groups[PreparedGroup], controls: ControlTable) -> Fields:
+    """Return the controls' effects on each curve of each group."""
+    of_groups, of_all = [], []
+    for k in range(model.response.curve_count):
+        coefficients = [group and group.curves[k].coefficients for group in groups.prepared]
+        each, shared = controls.fields(coefficients, warns=k == 0)
+        of_groups.append(each)
+        of_all.append(shared)
+    if not (layers := model.response.layers):
+        return groups.grouping.stack(of_groups[0]) | of_all[0]
+    by_group = [stack(layers[0], list(curves)) for curves in zip(*of_groups, strict=True)]
+    return groups.grouping.stack(by_group) | stack(layers[0], of_all)
+
+
+def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
+    response, column, seasons = model.response, groups.table["x"], _seasons(model)
+    errors = [group and response.reported_errors(group) for group in groups.prepared]
+    known = [of_group for of_group in errors if of_group]
+    labels, multiple = {of_group.label for of_group in known}, model.bandwidth.multiple
+    description = response.describe(model, groups)
+    attrs: dict[str, Any] = {"method": response.method, **description.attrs}
+    attrs["bwselect"] = model.bandwidth.label
+    attrs["errors"] = labels.pop() if len(labels) == 1 else "mixed"
+    attrs |= model.domain.attrs(column) | {"adjust": None if multiple == 1 else multiple}
+    attrs["cycles"] = _cycles(known, column, seasons) or None
+    coords, fields = dict(description.coords), dict(description.fields)
+    if layers := response.layers:
+        coords[layers[0]] = (*layers, {"long_name": layers[0]})
+    if any(of_group.modelled for of_group in known):
+        lags = (of_group.autocorrelation if of_group else np.nan for of_group in errors)
+        fields |= groups.grouping.stack([on((), autocorrelation=np.array(lag)) for lag in lags])
+    if controls := _controls(model):
+        table = ControlTable(groups.table, controls)
+        attrs, coords = attrs | table.attrs(), coords | table.coords()
+        fields |= _control_fields(model, groups, table)
+    if seasons:
+        attrs, coords = attrs | seasons.attrs(), coords | seasons.coords()
+    return Description(attrs, description.quantity, coords | model.domain.coords(column), fields)
+
+
+def as_result(
+    model: Model, groups: Groups[PreparedGroup], grid: Grid, fields: Fields
+) -> xr.Dataset:
+    """Add intervals and labels to the variables of all groups, and warn of what is in doubt."""
+    description = _describe(model, groups)
+    model.inference.warn_of_unused_seed()
+    if "jump_status" in fields:
+        warn_of(np.atleast_1d(fields["jump_status"][1]), "jumps")
+    model.response.report(fields)
+    if (bits := kept_status(fields, grid)) is not None:
+        warn_of(bits, method=model.response.method)
+    return as_dataset(fields, groups, grid, model.inference, description)

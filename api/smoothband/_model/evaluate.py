@@ -1,0 +1,123 @@
+"""From each group's curves to the variables of a result: on the grid, at cutoffs, and of terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import methodcaller
+
+import numpy as np
+
+from smoothband._core.curve import Curve
+from smoothband._core.domain import Places
+from smoothband._core.uncertainty import Wanted
+from smoothband._input.grid import Grid
+from smoothband._model.grid import outside_group
+from smoothband._model.model import Model
+from smoothband._model.plan import Plan
+from smoothband._model.shares import share_left_of_cutoffs, shares_below
+from smoothband._model.steps import select_bandwidth
+from smoothband._model.working import PreparedGroup
+from smoothband._results.schema import CUTOFF, Fields
+from smoothband._run.batch import GroupBatch
+from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
+from smoothband._run.groups import Groups
+from smoothband._run.on_grid import GroupFit, evaluate_groups, is_lazy
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.threads import map_on_threads
+
+#: Gives one group's curves, each at its places.
+Curves = Callable[[Model, list[Plan], list[Places], Wanted], list[Curve]]
+#: Batches of groups are evaluated on a grid of at most so many points.
+_MOST_BATCHED_POINTS = 5_000
+
+
+def evaluate(
+    model: Model,
+    groups: Groups[PreparedGroup],
+    batches: list[GroupBatch],
+    grid: Grid,
+    curves: Curves,
+) -> Fields:
+    """Return the variables of all groups."""
+    done, lazy = dict[int, Evaluated](), is_lazy(groups, grid, model.inference)
+    if model.bandwidth.multiple == 1 and grid.size <= _MOST_BATCHED_POINTS and not lazy:
+        together = methodcaller("evaluate", grid.points, model.inference.level)
+        with np.errstate(all="ignore"):
+            for batch in map_on_threads(together, batches):
+                done |= {k: Evaluated(fields) for k, fields in batch.items()}
+    tasks = [Task(groups.table, grid, group) for group in groups.grouping.groups]
+    fits = groups.each(partial(_group_fit, model, curves), groups.prepared, tasks, known=done)
+    return evaluate_groups(groups, fits, grid, model.inference, done)
+
+
+def _group_fit(model: Model, curves: Curves, group: PreparedGroup, task: Task) -> GroupFit:
+    rule, plans = model.bandwidth, []
+    for k, working in enumerate(group.curves):
+        # A group that its batch gave up on has no bandwidth yet.
+        h = model.response.given_bandwidth(rule.given, k)
+        plans.append(Plan.of(select_bandwidth(rule, working), rule, h, task))
+    planned = _PlannedGroup(model, group, plans, curves, grouped=task.group is not None)
+    sizes = [working.coefficients.batch_size for working in group.curves if working.coefficients]
+    return GroupFit(planned.on_grid, min([BATCH, *sizes]), planned.off_grid)
+
+
+@dataclass(frozen=True)
+class _PlannedGroup:
+    """All that a worker needs to evaluate one group."""
+
+    model: Model
+    group: PreparedGroup
+    plans: list[Plan]
+    curves: Curves
+    #: Whether other groups have a say in the grid, which may then pass this one's rows.
+    grouped: bool
+
+    @property
+    def _has_shares(self) -> bool:
+        return self.model.inference.joint and self.model.response.has_average
+
+    def _of_all_curves(self, each: list[Evaluated], others: Fields) -> Evaluated:
+        layers = self.model.response.layers
+        joined = Evaluated.stacked(layers[0], each) if layers else each[0]
+        return replace(joined, fields=joined.fields | others)
+
+    def on_grid(self, batch: Batch) -> Evaluated:
+        """Return the variables at some points of the grid."""
+        places = [plan.places.take(batch.where) for plan in self.plans]
+        curves = self.curves(self.model, self.plans, places, batch.wanted)
+        if self.grouped:
+            outside = outside_group(self.group, batch.points)
+            curves = [curve.blanked(outside, status.OUTSIDE_GROUP) for curve in curves]
+        shares = shares_below(self._averaged, batch.points) if self._has_shares else {}
+        return self._of_all_curves([Evaluated.of(curve) for curve in curves], shares)
+
+    @property
+    def _averaged(self) -> Sample:
+        return self.group.sample if self.model.response.layers else self.group.curves[0].sample
+
+    def off_grid(self, wanted: Wanted) -> Evaluated:
+        """Return the jumps, and what describes the linear terms."""
+        model, each = self.model, []
+        by_cutoff = [self._jumps(k, wanted) for k in range(len(model.domain.cutoffs))]
+        for k, plan in enumerate(self.plans):
+            jumps = [of_curves[k] for of_curves in by_cutoff] or [Evaluated()]
+            joined = Evaluated.stacked(CUTOFF, jumps) if len(jumps) > 1 else jumps[0]
+            fields = dict(joined.fields)
+            for term in plan.working.terms:
+                fields |= term.fields(plan.working.coefficients, model.inference.level)
+            each.append(replace(joined, fields=fields))
+        shares = {}
+        if self._has_shares and by_cutoff:
+            shares = share_left_of_cutoffs(self._averaged, model.domain)
+        return self._of_all_curves(each, shares)
+
+    def _jumps(self, cutoff: int, wanted: Wanted) -> list[Evaluated]:
+        """Return each curve's jump at one cutoff."""
+        places = [plan.limits[cutoff] for plan in self.plans]
+        wanted = wanted._replace(cov=(True, True))
+        curves = self.curves(self.model, self.plans, places, wanted)
+        return [
+            self.model.response.jump(plan, cutoff, plan.with_heaps_flagged(cutoff, limits), wanted)
+            for plan, limits in zip(self.plans, curves, strict=True)
+        ]

@@ -1,0 +1,105 @@
+"""The points of a model's result: the caller's, or a default that its bandwidths make finer."""
+
+from functools import partial
+from math import prod
+from operator import methodcaller
+
+import numpy as np
+import pandas as pd
+
+from smoothband._input.default_grid import SIZE
+from smoothband._input.finer import finer
+from smoothband._input.grid import Grid, GridRequest, along, default_at, requested_grid
+from smoothband._input.table import Table
+from smoothband._model.bandwidth import SelectedWidth
+from smoothband._model.groups import SelectedGroups
+from smoothband._model.model import Model
+from smoothband._model.working import PreparedGroup
+from smoothband_engine.runtime.jit import Floats, Mask
+from smoothband_engine.runtime.threads import map_on_threads
+
+#: The default grid has steps of at most h over this, as far as its limits allow.
+POINTS_PER_H = 3
+#: The most points in it.
+_MOST_POINTS = 5_000
+#: The most with a covariance, which has their square.
+_MOST_JOINT_POINTS = 1_000
+#: The most in all curves together.
+_MOST_IN_ALL = 200_000
+#: The most points times clusters, whose totals a covariance holds at once.
+_MOST_TOTALS = 20_000_000
+
+
+def requested_points(outcomes: list[tuple[Table, Model]], request: GridRequest) -> Grid | int:
+    """Return the caller's grid or the default's size, and refuse a result that is too large."""
+    table, model = max(outcomes, key=lambda outcome: outcome[0].n)
+    curves = prod(table.group_shape) * model.response.curve_count
+    curves *= len(outcomes) * len(model.bandwidth.adjust)
+    check_size = partial(model.inference.check_size, curves=curves)
+    return requested_grid(table["x"], request, SIZE, check_size)
+
+
+def choose_grid(
+    outcomes: list[SelectedGroups], requested: Grid | int, request: GridRequest
+) -> Grid:
+    """Return the caller's grid, or a default that is fine enough for every outcome."""
+    if isinstance(requested, Grid):
+        return requested
+    outcomes = sorted(outcomes, key=lambda outcome: -outcome.groups.table.n)
+    model, groups, _ = outcomes[0]
+    if turn := model.domain.turn:
+        points = np.linspace(*turn, requested)
+    else:
+        points = model.response.default_points(groups, requested)
+    grid = default_at(groups.table["x"], points, request)
+    for outcome in outcomes if request.neval is None else ():
+        if (points := _finer_points(outcome, grid.points)) is not grid.points:
+            grid = default_at(groups.table["x"], points, request)
+    return grid
+
+
+def outside_group(group: PreparedGroup, points: Floats) -> Mask:
+    """Tell which points lie beyond a group's own curve, which on a circle none does."""
+    low, high = group.ends
+    return ((points < low) | (points > high)) & (group.curves[0].domain.turn is None)
+
+
+def _finer_points(outcome: SelectedGroups, points: Floats) -> Floats:
+    """Add points wherever a step is long next to the bandwidth of some curve."""
+    model, groups, _ = outcome
+    curves = model.response.curve_count * len(groups)
+    most = min(_MOST_POINTS, _MOST_IN_ALL // curves)
+    if model.inference.joint:
+        most = min(_MOST_JOINT_POINTS, int(_MOST_JOINT_POINTS * 3 / np.sqrt(curves)))
+        if "cluster" in groups.table:
+            most = min(most, _MOST_TOTALS // groups.clusters())
+    if model.bandwidth.selects:
+        for curve in range(model.response.curve_count):
+            h_at = partial(_narrowest_of_all, outcome, curve)
+            points = finer(points, h_at, per_h=POINTS_PER_H, most=most)
+    elif pd.api.types.is_scalar(model.bandwidth.given):
+        (h,) = along(groups.table["x"], "h", model.bandwidth.given, length=True)
+        points = finer(points, partial(np.full_like, fill_value=h), per_h=POINTS_PER_H, most=most)
+    return points
+
+
+def _narrowest_of_all(outcome: SelectedGroups, curve: int, points: Floats) -> Floats:
+    model, groups, batches = outcome
+    batched = {k: None for batch in batches for k in batch.members}
+    of_group = partial(_narrowest, curve, model.bandwidth.multiple or 1.0, points)
+    widths = groups.each(of_group, groups.prepared, known=batched)
+    widths += map_on_threads(methodcaller("narrowest", points), batches)
+    return np.min([h for h in widths if h is not None], axis=0)
+
+
+def _narrowest(curve: int, multiple: float, points: Floats, group: PreparedGroup) -> Floats:
+    """Return one curve's selected bandwidth, or infinity where its group has no curve."""
+    working, h = group.curves[curve], np.full(points.size, np.inf)
+    assert working.selectors is not None
+    width = SelectedWidth(working.selectors, working.domain, multiple)
+    inside, served = working.domain.inside(points), ~outside_group(group, points)
+    side = working.domain.side_of(inside)
+    for number in range(len(working.sides)):
+        if (at := served & (side == number)).any():
+            h[at] = width(number, inside[at]).h
+    return h

@@ -1,0 +1,56 @@
+"""Take every group of a table through the steps before the grid."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from smoothband._core.errors.two_way import cluster_columns
+from smoothband._input.index import index
+from smoothband._input.table import Table
+from smoothband._model.batch.choice import in_batches
+from smoothband._model.model import Model
+from smoothband._model.steps import select_bandwidth
+from smoothband._model.working import PreparedGroup, Working
+from smoothband._run.batch import GroupBatch
+from smoothband._run.groups import Groups
+
+
+class SelectedGroups(NamedTuple):
+    """One outcome, ready for a grid."""
+
+    model: Model
+    groups: Groups[PreparedGroup]
+    #: The groups whose bandwidths were selected together, and which so have none of their own.
+    batches: list[GroupBatch]
+
+
+def working_responses(model: Model, table: Table) -> PreparedGroup:
+    """Sort one group's rows with every column that the model reads, and ask the response."""
+    response, needs = model.response, model.response.needs(model)
+    columns = response.columns(table)
+    for term in model.terms:
+        columns |= term.columns(table)
+    if len(clusters := table.columns.get("cluster", ())) > 1:
+        columns |= cluster_columns(*(column.values for column in clusters))
+    rows = index(table, needs.rows, needs.purpose, matches=response.matches, carried=columns)
+    return PreparedGroup(rows, response.working(model, table, rows))
+
+
+def through(step: Callable[[Working], Working], group: PreparedGroup) -> PreparedGroup:
+    """Take each curve of one group through a step."""
+    return group._replace(curves=list(map(step, group.curves)))
+
+
+def each_curve(
+    groups: Groups[PreparedGroup], step: Callable[[Working], Working]
+) -> Groups[PreparedGroup]:
+    """Take each curve of every group through a step."""
+    return groups.after(partial(through, step))
+
+
+def select_bandwidths(model: Model, groups: Groups[PreparedGroup]) -> SelectedGroups:
+    """Select the bandwidths of all groups: in batches where they can be, and else one by one."""
+    batches = in_batches(model, groups)
+    batched = [k for batch in batches for k in batch.members]
+    select = partial(through, partial(select_bandwidth, model.bandwidth))
+    return SelectedGroups(model, groups.after(select, skip=batched), batches)

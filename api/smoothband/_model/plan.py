@@ -1,0 +1,93 @@
+"""One curve with its bandwidth and its points: all that a fit needs."""
+
+from dataclasses import dataclass, replace
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+
+from smoothband._core.curve import Curve, Fit
+from smoothband._core.domain import Places
+from smoothband._core.uncertainty import Wanted
+from smoothband._model.bandwidth import BandwidthRule, SelectedWidth
+from smoothband._model.side import Side
+from smoothband._model.working import Working
+from smoothband._run.estimator import Task
+from smoothband._select.bandwidths import Selection
+from smoothband._select.doubts import Judge
+from smoothband_engine.data import status
+from smoothband_engine.runtime.jit import Floats, Ints
+
+
+def verdicts_on(working: Working) -> list[Judge]:
+    """Return, for each side, what tells where the data contradict a bandwidth."""
+    return working.sample.for_each(methodcaller("verdict", working.errors), working.sides)
+
+
+def _ready(number: int, working: Working, multiple: float, given: Floats | None) -> Side:
+    selector = working.selectors[number] if working.selectors else None
+    return working.sides[number].ready(working.errors, selector, multiple, given)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where one curve of one group is evaluated, and at what bandwidth."""
+
+    working: Working
+    #: None if h was given, which the places then hold.
+    width: SelectedWidth | None
+    #: The grid's points, and the two limits at each cutoff.
+    places: Places
+    limits: list[Places]
+
+    @classmethod
+    def of(cls, working: Working, rule: BandwidthRule, h: Any, task: Task) -> "Plan":
+        """``h`` is this curve's part of the caller's bandwidth, if there is one."""
+        domain, column, width = working.domain, task.table["x"], None
+        if rule.multiple is not None:
+            assert working.selectors is not None
+            verdicts = verdicts_on(working) if rule.may_be_too_wide else None
+            width = SelectedWidth(working.selectors, domain, rule.multiple, verdicts)
+        places = domain.places(column, task.grid, h, task.group)
+        limits = domain.limits(column, places, h)
+        given = None if width else np.concatenate([points.h for points in (places, *limits)])
+        numbers = range(len(working.sides))
+        sides = working.sample.for_each(_ready, numbers, working, rule.multiple or 1.0, given)
+        return cls(replace(working, sides=sides), width, places, limits)
+
+    def fit(self, places: Places) -> Fit:
+        """Fit each point on its side, and join the sides."""
+        positions = places.by_side()
+        fits = [self._fit_side(number, places.take(at)) for number, at in positions.items()]
+        return Fit.joined(fits, list(positions.values()))
+
+    def _fit_side(self, number: int, places: Places) -> Fit:
+        side, (points, _, h) = self.working.sides[number], places
+        if h is None:
+            assert self.width is not None
+            chosen, multiple = self.width(number, points), self.width.multiple
+        else:
+            chosen, multiple = Selection.of(h), None
+        estimate, windows = side.fit(self.working.errors, points, chosen, multiple)
+        bits: Ints = windows.status
+        for limit in self.working.domain.limits_of(number):
+            if (bits & status.EXTRAPOLATED).any():
+                bits = bits & ~(limit.within_a_step(side.rows, points) * status.EXTRAPOLATED)
+        return Fit(estimate, windows._replace(status=bits))
+
+    def measured(self, fit: Fit, wanted: Wanted) -> Curve:
+        """Compute a fit's errors, with those of the linear terms' coefficients among them."""
+        if coefficients := self.working.coefficients:
+            fit = fit._replace(estimate=coefficients.added_to(fit.estimate))
+        return fit.measured(wanted)
+
+    def with_heaps_flagged(self, cutoff: int, limits: Curve) -> Curve:
+        """Flag each of a cutoff's two limits that tied rows beside it put in doubt."""
+        heaped = self.working.sample.for_each(self._has_heap, (0, 1), cutoff, limits)
+        return limits.flagged(np.array(heaped) * status.HEAP_AT_CUTOFF)
+
+    def _has_heap(self, end: int, cutoff: int, limits: Curve) -> bool:
+        working = self.working
+        left, right, _ = working.domain.cutoffs[cutoff]
+        limit, h, se = (left, right)[end], limits.windows.h[end], limits.uncertainties[-1].se[end]
+        return working.sides[limit.side].has_heap_at(limit, working.errors, h, se)

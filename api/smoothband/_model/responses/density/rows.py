@@ -1,0 +1,227 @@
+"""The rows of `density` as users have them: with atoms, rounding, heaps, copies and tails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._core.circle import Circle
+from smoothband._core.domain import Domain
+from smoothband._core.errors.copies import LEAST_REPEATS, Copies, find_copies, with_copies
+from smoothband._core.errors.two_way import PAIR, SECOND
+from smoothband._core.scores.density import ClusterShares
+from smoothband._input.index import require_distinct
+from smoothband._input.table import Table, require_rows
+from smoothband._local.density_settings import LEAST_ROWS
+from smoothband._model.responses.density.amounts import Repeated, Unheaped, Unrounded
+from smoothband._model.responses.density.atoms import find_atoms
+from smoothband._model.responses.density.cells import LEAST_TIE, MOST_CELLS, Cells
+from smoothband._model.responses.density.heaps import Heaps, find_heaps
+from smoothband._model.responses.density.support import crowded_limits
+from smoothband_engine.cdf.empirical import halve_ties, mass_squares, part_masses, with_cdf
+from smoothband_engine.cdf.tally import Tally, Ties, commonest, tally_at, ties
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.ring import Ring
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.values import MOST_VALUES, tabulate_values
+from smoothband_engine.runtime.jit import Floats
+
+#: The order of the fit to the CDF.
+P = 2
+#: A tail is drawn this share of the way that the least window reaches, up to a share of the range.
+_TAIL, _MOST_TAIL = 0.7, 0.2
+
+
+class Masses(NamedTuple):
+    """The raw mass of each side of a group, and the sum of its rows' squared masses."""
+
+    sums: Floats
+    #: All 0 for a single side, which has no use for them.
+    squares: Floats
+    #: For each clustering of the group, its clusters.
+    clusters: dict[str | None, ClusterShares]
+
+    @classmethod
+    def of(cls, table: Table, whole: Sample, sides: list[Sample]) -> "Masses":
+        """Weigh a group."""
+        sums = np.array([part_masses(side).sum() for side in sides])
+        squares = [sum(side.each(mass_squares)) if len(sides) > 1 else 0.0 for side in sides]
+        clusterings = [(), (None,), (None, SECOND, PAIR)][len(table.columns.get("cluster", ()))]
+        return cls(sums, np.array(squares), ClusterShares.of_each(whole, clusterings))
+
+
+class Tied(NamedTuple):
+    """What the tied values of a sample are."""
+
+    atoms: Tally
+    #: The other values, if they are few enough to list.
+    values: Tally | None
+    heaps: Heaps | None
+    copies: Copies | None
+    #: All values, atoms included.
+    ties: Ties
+
+    @classmethod
+    def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
+        """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
+        repeats = ties(sample, MOST_CELLS)
+        if repeats.largest == 1 and (named is None or not named.size):
+            return cls(repeats.spikes, repeats.every, None, None, repeats)
+        common = repeats.every or (
+            commonest(sample, MOST_CELLS) if repeats.largest >= LEAST_TIE else repeats.spikes
+        )
+        counted = _counts(sample, repeats)
+        atoms = (
+            repeats.spikes.take(slice(0))
+            if named is None or not named.size
+            else tally_at(sample, named)
+        )
+        heaps, copies = _patterns(common, counted, sample.n, atoms)
+        if named is None and repeats.spikes.values.size:
+            ends, ragged = (
+                (sample.lowest, sample.highest) if has_ends else (np.nan, np.nan),
+                counted[1] if copies and not heaps else None,
+            )
+            chosen = find_atoms(repeats, ends, heaps=heaps, ragged=ragged)
+            if (atoms := repeats.spikes.take(np.isin(repeats.spikes.values, chosen))).values.size:
+                heaps, copies = _patterns(common, counted, sample.n, atoms)
+        return cls(
+            atoms, repeats.every and repeats.every.without(atoms.values), heaps, copies, repeats
+        )
+
+
+def _counts(sample: Sample, repeats: Ties) -> Floats:
+    """Return the values in which to look for copies, their counts, and their runs."""
+    if repeats.distinct > (1 - LEAST_REPEATS) * sample.n:
+        return np.empty((3, 0))
+    if repeats.every and repeats.distinct <= MOST_VALUES:
+        return np.array([repeats.every.values, repeats.every.counts, np.zeros(repeats.distinct)])
+    table = tabulate_values(sample, least=1)
+    return np.array([table.x, table.counts, table.run])
+
+
+def _patterns(
+    common: Tally, counted: Floats, rows: int, atoms: Tally
+) -> tuple[Heaps | None, Copies | None]:
+    """Return the heaps among the rows that are no atoms, and the copies among the rest."""
+    heaps = find_heaps(common.without(atoms.values), rows - int(atoms.counts.sum()), atoms.values)
+    kept = ~np.isin(counted[0], np.append(atoms.values, heaps.values.values if heaps else ()))
+    # An atom among the other values leaves a hole, which must not pass for raggedness.
+    run = counted[2] + np.cumsum(np.isin(counted[0], atoms.values))
+    return heaps, find_copies(counted[0, kept], counted[1, kept], run[kept])
+
+
+class RecordedRows:
+    """The rows on one side of any cutoff, split into atoms and a rest that has a density."""
+
+    def __init__(
+        self,
+        table: Table,
+        sample: Sample,
+        masses: Masses,
+        *,
+        number: int,
+        atoms: Floats | None,
+        domain: Domain,
+    ) -> None:
+        #: The limits that the domain sets, infinite where it sets none.
+        self.given = domain.ends_of(number)
+        self._cutoffs = [limit.at for limit in domain.limits_of(number)]
+        self.circle = circle = domain if isinstance(domain, Circle) else None
+        total, others = masses.sums.sum(), np.arange(masses.sums.size) != number
+        self.tied = tied = Tied.of(sample, atoms, has_ends=not circle)
+        self.atoms, self.atom_shares = tied.atoms.values, tied.atoms.masses / total
+        #: The share of the group that has a density here.
+        self.share = masses.sums[number] / total - self.atom_shares.sum()
+        rows = sample.subset(Part.without, self.atoms) if self.atoms.size else sample
+        require_rows(rows.n if rows else 0, P + 2, "a density")
+        assert rows is not None
+        self.cells, self.clusters = self._cells(total), masses.clusters
+        require_distinct(table, rows, P + (1 if self.cells else 2), "a density")
+        if masses.clusters or not self.step:
+            # The mass of all other rows comes last, as if it were one more part.
+            totals = np.append(
+                part_masses(rows), tied.atoms.masses.sum() + masses.sums[others].sum()
+            )
+            rows = rows.rebuilt(with_cdf, totals, halve_ties)
+        #: The rows that are no atoms.
+        self.rows = rows
+        copies = rows.rebuilt(with_copies, tied.copies) if tied.copies and not self.step else None
+        #: What a fit at a given h uses: the rows, or the edges of their cells.
+        self.as_recorded = self.cells.sample() if self.cells else copies or rows
+        amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
+        _, mass, squares = amounts.counted(np.array([np.inf]))[:, 0]
+        self.amounts = Repeated(amounts, circle.length) if circle else amounts
+        if circle:
+            self.rows = Ring(rows, circle.start, circle.length)
+            self.outer = circle.start - circle.length / 2, circle.start + 1.5 * circle.length
+        #: The effective number of independent rows.
+        self.draws = mass**2 / squares
+        inflation = (
+            max(squares * total**2 / masses.squares[number], 1)
+            if tied.copies and others.any()
+            else 1
+        )
+        self.left_out_squares = (
+            tied.atoms.squares.sum() + inflation * masses.squares[others].sum()
+        ) / total**2
+        self.all_squares = inflation * masses.squares.sum() / total**2
+
+    @property
+    def step(self) -> float:
+        """The step of the scale that all rows were rounded to, or 0."""
+        return self.cells.step if self.cells else 0.0
+
+    def _cells(self, total: float) -> Cells | None:
+        _, values, heaps, copies, repeats = self.tied
+        if heaps or not (repeats.every and values and values.counts.max() >= LEAST_TIE):
+            return None
+        return Cells.of(
+            copies.inflated(repeats.every) if copies else repeats.every, self.atoms, total
+        )
+
+    def _amounts(
+        self, rows: Unrounded, total: float
+    ) -> tuple[Cells | Unrounded | Unheaped, tuple[float, float]]:
+        """Return where the mass lay before any rounding, and how far it reaches."""
+        heaps, copies, ends = (
+            self.tied.heaps,
+            self.tied.copies,
+            (self.rows.lowest, self.rows.highest),
+        )
+        # Copies that lie on no lattice were not rounded, so they have no cells to fill.
+        if self.cells and (self.step or not copies):
+            return self.cells, (self.cells.edges[0], self.cells.edges[-1])
+        if heaps is None:
+            return rows, ends
+        # A value is rounded at least to the finest step, unless some rows are not rounded at all.
+        half = heaps.levels[0].step / 2 * (heaps.values.counts.sum() > 0.98 * self.rows.n)
+        low, high = max(ends[0] - half, self.given[0]), min(ends[1] + half, self.given[1])
+        heaps = heaps.as_shares_of(total)
+        recorded = copies.inflated(heaps.values) if copies else heaps.values
+        return Unheaped(rows, recorded, heaps.splines(low, high)), (low, high)
+
+    def limits(self, *, tails: bool) -> Floats:
+        """Return where windows are cut off. With ``tails``, an end may have no limit."""
+        limits = np.array(self.outer)
+        if tails and np.isinf(self.given).any() and not self.circle:
+            limits = crowded_limits(self.rows, self.amounts, self.outer, self.draws)
+        # The cell of a rounded value keeps its width, even across a bound.
+        given = np.array([min(self.given[0], self.outer[0]), max(self.given[1], self.outer[1])])
+        return np.where(np.isinf(self.given), limits, given)
+
+    def heap_at_cutoff(self, points: Floats, h: Floats) -> np.ndarray:
+        """Tell which windows reach a cutoff that rows may have been rounded across."""
+        cutoffs = self._cutoffs if self.tied.heaps else []
+        return np.abs(points[:, None] - cutoffs).min(axis=1, initial=np.inf) < h
+
+    def drawn(self, limits: Floats) -> tuple[float, float]:
+        """Return the range of the curve: the rows, and a little more where it has yet to fall."""
+        ends = np.array([self.rows.lowest, self.rows.highest])
+        rows, values = self.rows.reach(ends, LEAST_ROWS + P, P + 2)
+        reach = np.minimum(_TAIL * np.maximum(rows, values), _MOST_TAIL * self.rows.range)
+        passes = np.isinf(limits) | np.isfinite(self.given)
+        low, high = np.clip(ends + [-1, 1] * reach * passes, *self.given)
+        # A quantity that is never negative in the data most likely cannot be.
+        return float(max(low, 0.0) if ends[0] >= 0 and np.isinf(self.given[0]) else low), float(
+            high
+        )

@@ -1,0 +1,134 @@
+"""Several quantile curves on one grid, which never cross."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smoothband._core.curve import Curve, Fit
+from smoothband._core.domain import Places
+from smoothband._core.errors.base import Errors
+from smoothband._core.uncertainty import Wanted
+from smoothband._input.index import Needs
+from smoothband._input.table import Table
+from smoothband._model.model import Model
+from smoothband._model.plan import Plan
+from smoothband._model.responses.mean import Regression
+from smoothband._model.responses.quantile.order import in_order
+from smoothband._model.responses.quantile.pilot import LEAST_DF, NORMAL, Pilot
+from smoothband._model.responses.quantile.spread import Spread
+from smoothband._model.responses.quantile.working import Linearization, QuantilePilot
+from smoothband._model.steps import estimate_errors
+from smoothband._model.working import PreparedGroup, Working
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats, Mask
+
+#: Fewer rows cannot show how y spreads.
+_LEAST_ROWS = 10
+#: With fewer rows than this beyond it, a quantile is in doubt.
+_FEW_BEYOND = 5
+#: A window with this share of noiseless rows lies on an atom, or at its edge.
+_MANY_NOISELESS = 0.1
+#: A tied value is a mass point if it stands for this many standard deviations of the noise.
+_COARSE = 0.35
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantiles(Regression):
+    """Local polynomial quantiles, each at its own adaptive bandwidth."""
+
+    method = "quantiles"
+
+    taus: tuple[float, ...]
+
+    @property
+    def layers(self) -> tuple[str, Floats]:
+        return "tau", np.array(self.taus)
+
+    @property
+    def cost(self) -> int:
+        return 3 + 3 * len(self.taus)
+
+    def needs(self, model: Model) -> Needs:
+        return Needs(_LEAST_ROWS, self.settings.q + 1, "a quantile curve")
+
+    def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
+        """Find the centre and scale of y, and from them each quantile's working response."""
+        rows = rows.with_columns(row=np.arange(rows.n))
+        of_y = Pilot.of(rows, self.checked_sides(model, table, rows), model.domain)
+        spread = Spread.of(rows, of_y, partial(self._as_mean, model, rows))
+        return [Linearization(self, model, spread, tau).working() for tau in self.taus]
+
+    def _as_mean(self, model: Model, rows: Sample, y: Floats) -> Working:
+        return estimate_errors(self.as_working(model, rows.with_response(y), terms=()))
+
+    def reported_errors(self, group: PreparedGroup) -> Errors:
+        return group.curves[0].pilot.assumed
+
+    def given_bandwidth(self, h: Any, curve: int) -> Any:
+        """Return one quantile's part of an earlier result. Any other bandwidth serves them all."""
+        if not isinstance(h, xr.Dataset | xr.DataArray) or "tau" not in h.dims:
+            return h
+        if (tau := self.taus[curve]) not in h.indexes["tau"]:
+            raise ValueError(f"h has no bandwidth for tau={tau:g}; pick one with .sel(tau=...).")
+        return h.sel(tau=tau)
+
+    def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
+        """Minimize the check loss if h was given, and allow for the sparsity's error and ties."""
+        curve, pilot = plan.measured(fit, wanted), plan.working.pilot
+        values, h, tail = curve.values.copy(), fit.windows.h, min(pilot.tau, 1 - pilot.tau)
+        least, (effective, sparsity_df, blur) = np.empty(values.shape), np.empty((3, h.size))
+        coarse = np.empty(h.size, bool)
+        for (number, at), term in zip(places.by_side().items(), fit.estimate.terms, strict=True):
+            (exact, noise, sparsity, _), points = pilot.sides[number], places.points[at]
+            if plan.width:
+                values[:, at], rows = values[:, at].clip(*exact.range_of_y), exact.side.once.n
+            else:
+                orders, rows = (self.settings.p, self.settings.q), fit.windows.eff_n[at]
+                values[:, at] = [exact.at(points, h[at], pilot.tau, order) for order in orders]
+                values[:, at] += exact.side.offset
+            effective[at], sparsity_df[at] = rows * exact.efficiency, sparsity.df_at(points)
+            least[:, at] = noise.variances(term.scores.weights)
+            windows = points, h[at], fit.windows.eff_n[at]
+            heights = curve.values[0, at] - exact.side.offset
+            blur[at], coarse[at] = _tied(pilot, number, windows, heights, np.sqrt(least[1, at]))
+
+        # Rows that share their noise tell as much less of the sparsity as they do of the quantile.
+        robust = curve.uncertainties[-1]
+        df = sparsity_df * np.fmin(least[1] / robust.se**2, 1)
+        df = np.fmin(robust.df, np.maximum(df, LEAST_DF))
+        # A value that stands for a cell leaves the quantile unknown by half of that to each side.
+        parts = [
+            replace(part.with_se(np.sqrt(np.maximum(part.se**2, known) + (blur / 4) ** 2)), df=df)
+            for part, known in zip(curve.uncertainties, least, strict=True)
+        ]
+        failed = (np.isnan(values) & np.isfinite(curve.values)).any(axis=0)
+        bits = curve.windows.status & ~status.CONSTANT_RESPONSE | failed * status.NOT_CONVERGED
+        bits |= (effective * tail < _FEW_BEYOND - 1e-9) * status.FEW_BEYOND
+        return Curve(
+            values, parts, curve.windows._replace(status=bits | coarse * status.MASS_POINT)
+        )
+
+    def arrange(self, curves: list[Curve], level: float | None) -> list[Curve]:
+        return in_order(curves, np.array(self.taus), level)
+
+
+def _tied(
+    pilot: QuantilePilot, number: int, windows: tuple[Floats, ...], heights: Floats, se: Floats
+) -> tuple[Floats, Mask]:
+    """Return the stretch of y that a tied value on the curve stands for, and whether it is long.
+
+    ``windows`` holds their centres, their bandwidths and their rows, on the side of some number.
+    """
+    (points, h, rows), (exact, _, sparsity, noiseless) = windows, pilot.sides[number]
+    ends = np.column_stack([points - h, points + h]).clip(*exact.domain.ends_of(number))
+    turns = np.ptp(turn) * np.arange(-1, 2) if (turn := exact.domain.turn) else np.zeros(1)
+    cells, tied = pilot.ties.around(heights, 2 * se, ends[:, None] + turns[:, None])
+    at_points = sparsity.at(points)
+    share = np.maximum(tied / rows, np.nan_to_num(cells / at_points))
+    coarse = (share > _COARSE * NORMAL.pdf(NORMAL.inv_cdf(pilot.tau))) & (tied > 0)
+    coarse |= np.diff(np.searchsorted(noiseless, ends))[:, 0] > _MANY_NOISELESS * rows
+    return np.maximum(cells, tied / rows * at_points), coarse

@@ -1,0 +1,55 @@
+"""The one function that runs any model. docs/architecture.md follows it step by step."""
+
+from dataclasses import replace
+from functools import partial
+
+import xarray as xr
+
+from smoothband._core.curve import Curve
+from smoothband._core.domain import Places
+from smoothband._core.uncertainty import Wanted
+from smoothband._input.grid import GridRequest
+from smoothband._input.table import Table
+from smoothband._model.describe import as_result, reserved_names
+from smoothband._model.evaluate import evaluate
+from smoothband._model.grid import choose_grid, requested_points
+from smoothband._model.groups import each_curve, select_bandwidths, working_responses
+from smoothband._model.join import along_adjust, along_outcome
+from smoothband._model.model import Model
+from smoothband._model.plan import Plan
+from smoothband._model.steps import estimate_errors, hold_linear_terms
+from smoothband._run.groups import Groups
+from smoothband_engine.runtime import uncompiled
+
+
+def run(outcomes: list[tuple[Table, Model]], request: GridRequest) -> xr.Dataset:
+    """Return the result of a model for each outcome, all on one grid."""
+    with uncompiled.if_small(sum(table.n * model.response.cost for table, model in outcomes)):
+        requested, selected, results = requested_points(outcomes, request), [], []
+        for table, model in outcomes:
+            names = reserved_names(model, len(outcomes))
+            groups = Groups(table, partial(working_responses, model), names)  # 1. working response
+            groups = each_curve(groups, hold_linear_terms)  # 2. linear terms
+            groups = each_curve(groups, estimate_errors)  # 3. errors
+            selected.append(select_bandwidths(model, groups))  # 4. bandwidth
+        grid = choose_grid(selected, requested, request)  # 5. grid
+        for model, groups, batches in selected:
+            by_multiple = []
+            for bandwidth in model.bandwidth.at_each_multiple():
+                adjusted = replace(model, bandwidth=bandwidth)
+                fields = evaluate(adjusted, groups, batches, grid, fit_and_finish)
+                by_multiple.append(as_result(adjusted, groups, grid, fields))  # 8. intervals
+            results.append(along_adjust(by_multiple, model.bandwidth))
+    return along_outcome(results)
+
+
+def fit_and_finish(
+    model: Model, plans: list[Plan], places: list[Places], wanted: Wanted
+) -> list[Curve]:
+    """Return one group's curves at some points: a piece of the grid, or a cutoff's two limits."""
+    curves = []
+    for plan, points in zip(plans, places, strict=True):
+        fit = plan.fit(points)  # 6. fit
+        curves.append(model.response.finish(plan, points, fit, wanted))  # 7. finish
+    selected = model.bandwidth.multiple is not None
+    return model.response.arrange(curves, model.inference.level if selected else None)

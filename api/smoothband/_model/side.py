@@ -1,0 +1,107 @@
+"""One side of a working response: rows that a window may mix, and how they are fitted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smoothband._core.curve import Fit
+from smoothband._core.domain import Limit
+from smoothband._core.errors.base import Errors
+from smoothband._core.scores.mean import RowNoise
+from smoothband._local.regression import LocalRegression, local_regression
+from smoothband._local.regression_bandwidth import (
+    AdaptiveRegression,
+    RegressionJudge,
+    climbed_width,
+    where_possible,
+)
+from smoothband._local.regression_settings import RegressionSettings
+from smoothband._select.adaptive import AdaptiveWidth
+from smoothband._select.bandwidths import Selection, Selector
+from smoothband._select.doubts import DominantWeights, Judge
+from smoothband._select.ties_at_cutoff import EndTies
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+#: Few distinct values are no cause for doubt in a window of so many rows.
+_ENOUGH_ROWS = 15
+
+
+class Side(ABC):
+    """In its methods, ``multiple`` is that of the selected bandwidth, or None if h was given."""
+
+    #: The rows behind its curve.
+    rows: Sample
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The range of x over which it has a curve."""
+        return self.rows.lowest, self.rows.highest
+
+    @abstractmethod
+    def climb(self, errors: Errors) -> Selector:
+        """Return its adaptive bandwidth."""
+
+    @abstractmethod
+    def verdict(self, errors: Errors) -> Judge:
+        """Return what tells where the data contradict a bandwidth."""
+
+    def ready(
+        self, errors: Errors, selector: Selector | None, multiple: float, given: Floats | None
+    ) -> "Side":
+        """Return what to fit at a multiple of the selected h, or at the ``given`` ones."""
+        return self
+
+    @abstractmethod
+    def fit(self, errors: Errors, points: Floats, chosen: Selection, multiple: float | None) -> Fit:
+        """Return the conventional and the corrected estimate at some points."""
+
+    @abstractmethod
+    def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:
+        """Tell whether tied rows beside a cutoff put in doubt a limit of some h and error."""
+
+
+@dataclass(frozen=True)
+class RegressionSide(Side):
+    """A local polynomial regression."""
+
+    rows: Sample
+    settings: RegressionSettings
+    noise: RowNoise
+    #: Whether the caller gave weights, which a few rows might hold.
+    weighted: bool
+    #: Keeps the ladder's bandwidth within what the response needs, such as enough events.
+    constrain: Callable[[AdaptiveWidth], AdaptiveWidth] | None = None
+
+    def _regression(self, errors: Errors) -> LocalRegression:
+        return LocalRegression(self.rows, self.settings, self.noise, errors)
+
+    def climb(self, errors: Errors) -> AdaptiveRegression:
+        width = climbed_width(self._regression(errors))
+        width = self.constrain(width) if self.constrain else width
+        return AdaptiveRegression.at(self.rows, width, self.settings)
+
+    def verdict(self, errors: Errors) -> Judge:
+        return RegressionJudge(self._regression(errors))
+
+    def fit(self, errors: Errors, points: Floats, chosen: Selection, multiple: float | None) -> Fit:
+        """Fit the orders p and p + 1 at one bandwidth."""
+        h, _, bits, _ = chosen
+        if multiple is None or multiple < 1:
+            h = where_possible(self.rows, points, chosen.h, self.settings)
+            bits = bits | (h > chosen.h) * status.BANDWIDTH_RAISED
+        if self.weighted:
+            bits = bits | DominantWeights(self.rows)(points, h)
+        regression = self._regression(errors)
+        estimate, windows = local_regression(regression, points, Selection(h, None, bits))
+        bits = windows.status & ~np.where(windows.eff_n >= _ENOUGH_ROWS, status.THIN_WINDOW, 0)
+        return Fit(estimate, windows._replace(status=bits))
+
+    def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:
+        # The error of a slope says nothing of the noise in a level.
+        shared_se = se if errors.shared and not self.settings.deriv else None
+        ties = EndTies.of(limit, self.rows)
+        return ties is not None and ties.mean_stands_out(h, shared_se)

@@ -1,0 +1,51 @@
+"""A working response: a y whose local mean is the curve, to first order."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from smoothband._core.domain import Domain
+from smoothband._core.errors.base import Errors
+from smoothband._model.side import Side
+from smoothband._model.terms.adjust import Adjustment
+from smoothband._model.terms.base import LinearTerm
+from smoothband._model.terms.coefficients import Coefficients
+from smoothband._select.bandwidths import Selector
+from smoothband_engine.fit.sample import Sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class Working:
+    """One curve of one group. Each step of the run returns it with more filled in.
+
+    A pilot may have taken some steps already, and those are not taken again.
+    """
+
+    #: All rows, with the working response and its weights; and the same cut into sides.
+    sample: Sample
+    sides: list[Side]
+    domain: Domain
+    terms: tuple[LinearTerm, ...]
+    errors: Errors
+    #: What the response keeps of its pilot, to finish the fit.
+    pilot: Any = None
+
+    #: Once the terms are held equal, how; and once the errors are known, those of the terms.
+    adjustment: Adjustment | None = None
+    coefficients: Coefficients | None = None
+    #: Each side's adaptive bandwidth, if a pilot has climbed the ladder.
+    climbed: list[Selector] | None = None
+    #: Each side's bandwidth under the model's rule, once it is selected.
+    selectors: list[Selector] | None = None
+
+
+class PreparedGroup(NamedTuple):
+    """One group's sorted rows, and a working response for each of its curves."""
+
+    sample: Sample
+    curves: list[Working]
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The range of x over which the group has a curve."""
+        sides = self.curves[0].sides
+        return sides[0].ends[0], sides[-1].ends[1]
