@@ -1,4 +1,4 @@
-"""One term of a formula, such as ``log(wage)`` or ``I(age**2):union``, and its values.
+"""A factor such as ``log(wage)``, or a product such as ``I(age**2):union``, and its values.
 
 Python's own parser reads a term in which every name has been replaced. The tree is then walked
 here, and only the operations in this module's tables are known: no text is ever executed.
@@ -22,10 +22,13 @@ from smoothband._input.scales import SCALES, rescaled
 from smoothband._results.schema import level_key
 
 NAME = r"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.]*"
-TOKEN = re.compile(
-    rf"""\s*(?:(?P<name>{NAME})|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"""
-    r"""|(?P<text>'(?:[^']|'')*'|"[^"]*")|(?P<sign>\*\*|[<>=!]=|[-+*/^:()<>|~]))"""
+_TEXT = r"""'(?:[^']|'')*'|"[^"]*\""""
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<name>{NAME})|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    rf"|(?P<text>{_TEXT})|(?P<sign>\*\*|[<>=!]=|[-+*/^()<>]))"
 )
+#: Unlike `_TOKEN`, this matches any character, so that a call can be found before it is understood.
+_WORD = re.compile(rf"(?P<name>{NAME})|{_TEXT}|\d[\d.]*|\*\*|\S")
 #: The functions that make labels of a column, and what each is called in `npqreg`.
 CASTS = {"C": "factor", "factor": "factor", "ordered": "ordered"}
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -39,10 +42,31 @@ ALLOWED = (
     "Terms may use log, log2, log10, log1p, sqrt, arithmetic within I(), C() for labels, and : or "
     "* for interactions, with `backquotes` around unusual names. Compute any other column first."
 )
+ARITHMETIC = "Arithmetic belongs within I(), as in I(a**2) or I(a - b)."
+_SPLINE_ADVICE = (
+    "The first term is already a smooth curve, so write its column alone, as in y ~ x. For a "
+    "curved control, write its powers, as in z + I(z**2), or compute the basis as columns first."
+)
+#: What to write in place of the functions that other packages' formulas have.
+_ADVICE = {
+    **dict.fromkeys(["ns", "bs", "cr", "cc", "s", "poly"], _SPLINE_ADVICE),
+    "te": "A curve has one x. Write the other column as a control, as in y ~ x + z, or pass its "
+    "groups as by= for a curve in each.",
+    "offset": "For offset(log(t)), pass exposure='t' with family='poisson'. With no family, "
+    "subtract the offset from y, as in I(y - t) ~ x.",
+    "cbind": "For k successes in n trials, write I(k / n) ~ x with family='binomial' and "
+    "weights='n'. For several outcomes, pass a list as y.",
+    "Surv": "For the rate of an event, write event ~ x with family='poisson', and pass the time "
+    "at risk as exposure=.",
+}
 
 
 class Unsupported(ValueError):
     """A term cannot be read. The message says what to write."""
+
+
+def _unknown_function(name: str) -> Unsupported:
+    return Unsupported(f"{name}() is not supported here. {_ADVICE.get(name, ALLOWED)}")
 
 
 def quoted(name: str) -> str:
@@ -67,9 +91,15 @@ class Factor:
         if re.fullmatch(NAME, text):
             return cls(text.strip("`"))
         if not (call := re.fullmatch(rf"({NAME})\s*\((.*)\)", text, re.DOTALL)):
-            raise Unsupported("Arithmetic belongs within I(), as in I(a**2) or I(a - b).")
-        function, argument = call[1].removeprefix("np."), call[2].strip()
-        Expression(argument if function in CASTS else text)
+            raise Unsupported(f"{ARITHMETIC} An unusual name needs `backquotes`.")
+        if len(pieces(text)) > 1:
+            # In log(a) - log(b), the last bracket does not close the first.
+            function, argument = "I", text
+        else:
+            function, argument = call[1].removeprefix("np."), call[2].strip()
+        if function not in _ARGUMENT_READERS:
+            raise _unknown_function(function)
+        _ARGUMENT_READERS[function](argument)
         return cls(text, function, argument)
 
     @property
@@ -97,7 +127,7 @@ class Expression:
     def __init__(self, text: str) -> None:
         self.text, self._values, words, position = text, list[Any](), list[str](), 0
         while text[position:].strip():
-            if not (token := TOKEN.match(text, position)) or len(words) > _MOST_TOKENS:
+            if not (token := _TOKEN.match(text, position)) or len(words) > _MOST_TOKENS:
                 raise Unsupported(ALLOWED)
             position, word = token.end(), token[token.lastgroup or 0]
             if token.lastgroup == "sign":
@@ -129,7 +159,7 @@ class Expression:
             name = called.text.removeprefix("np.")
             if name in (*SCALES, "I") and len(node.args) == 1 and not node.keywords:
                 return name, node.args
-            raise Unsupported(f"{called.text}() is not supported here. {ALLOWED}")
+            raise _unknown_function(name)
         if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             return type(node.op), [node.left, node.right]
         if isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
@@ -184,6 +214,12 @@ class Expression:
         return values[0] if how == "I" else 1.0 * _OPERATORS[how](*values)
 
 
+#: The functions that a factor may have outermost, each with what reads the text in its brackets.
+_ARGUMENT_READERS: dict[str, Callable[[str], object]] = dict.fromkeys(
+    [*SCALES, *CASTS, "I"], Expression
+)
+
+
 def as_missing(raw: Raw) -> np.ndarray:
     """Tell which rows of a column are missing."""
     return np.asarray(pd.isna(raw.values))
@@ -196,28 +232,42 @@ def labels_of(raw: Raw) -> tuple[np.ndarray, np.ndarray]:
     return column.values, np.array([level_key(level) for level in column.levels], object)
 
 
-def outside_brackets(text: str, signs: str) -> list[tuple[int, str]]:
-    """Cut a text at some signs, and return where each piece starts, and the piece."""
-    pieces, depth, start, position = [], 0, 0, 0
-    while token := TOKEN.match(text, position):
-        position, sign = token.end(), token["sign"]
-        depth += (sign == "(") - (sign == ")")
-        if not depth and sign and len(sign) == 1 and sign in signs:
-            pieces.append((start, text[start : position - 1]))
-            start = position
-    return [*pieces, (start, text[start:])]
+def pieces(text: str) -> list[str]:
+    """Cut a text into names, numbers and signs. A call, with all its arguments, is one piece."""
+    spans, depth, after_name = list[tuple[int, int]](), 0, False
+    for word in _WORD.finditer(text):
+        if depth or (after_name and word[0] == "("):
+            depth += (word[0] == "(") - (word[0] == ")")
+            spans[-1] = spans[-1][0], word.end()
+        else:
+            spans.append(word.span())
+        after_name = bool(word["name"])
+    if depth:
+        raise Unsupported(f"A bracket is not closed in {show(text[spans[-1][0] :])}.")
+    return [text[start:end] for start, end in spans]
+
+
+def outside_brackets(text: str, sign: str) -> list[str]:
+    """Cut a text wherever a sign stands outside all brackets and quotes."""
+    parts, depth, start = [], 0, 0
+    for word in _WORD.finditer(text):
+        depth += (word[0] == "(") - (word[0] == ")")
+        if not depth and word[0] == sign:
+            parts.append(text[start : word.start()])
+            start = word.end()
+    return [*parts, text[start:]]
 
 
 class Product:
-    """Factors joined by colons: numbers that are multiplied, or labels that are paired."""
+    """The label of a column in a result: numbers that are multiplied, or labels that are paired."""
 
     def __init__(self, text: str) -> None:
         self.text = text
-        factors = [Factor.read(piece) for _, piece in outside_brackets(text, ":")]
+        factors = [Factor.read(piece) for piece in outside_brackets(text, ":")]
         self._labels = all(factor.cast for factor in factors)
         self._factors = [factor.inner if self._labels else factor for factor in factors]
         self._expressions = [Expression(factor.source) for factor in self._factors]
-        self.columns = list(dict.fromkeys(n for own in self._expressions for n in own.columns))
+        self.columns = list(dict.fromkeys(n for part in self._expressions for n in part.columns))
 
     def __call__(self, columns: Mapping[str, Raw]) -> Any:
         """Return its values."""
@@ -226,15 +276,19 @@ class Product:
         codes, labels = zip(
             *(
                 labels_of(
-                    Raw("controls", own(columns)) if factor.function else columns[factor.text]
+                    Raw("controls", expression(columns))
+                    if factor.function
+                    else columns[factor.text]
                 )
-                for factor, own in zip(self._factors, self._expressions, strict=True)
+                for factor, expression in zip(self._factors, self._expressions, strict=True)
             ),
             strict=True,
         )
         known, out = np.min(codes, axis=0) >= 0, np.full(codes[0].size, -1)
         cells, out[known] = np.unique(np.array(codes)[:, known], axis=1, return_inverse=True)
-        names = [":".join(own[k] for own, k in zip(labels, cell, strict=True)) for cell in cells.T]
+        names = [
+            ":".join(levels[k] for levels, k in zip(labels, cell, strict=True)) for cell in cells.T
+        ]
         if len(set(names)) < len(names):
             raise ValueError(f"The labels in {show(self.text)} hold colons, and pair ambiguously.")
         return pd.Categorical.from_codes(out, pd.Index(names))

@@ -1,24 +1,48 @@
-"""The formula interface. A formula is matched against a small grammar and never evaluated."""
+"""The terms of a formula. Its text is never evaluated.
+
+Each factor, such as ``log(wage)``, is read by `Factor` and replaced by a made-up name. What is left
+is an *outline*, such as ``v0 + v1 * v2``, which formulaic expands into terms.
+"""
 
 import re
-from itertools import combinations
+from functools import lru_cache
 from typing import NamedTuple
 
 from smoothband._base.errors import show
-from smoothband._input.expression import Factor, Unsupported, outside_brackets
+from smoothband._input.expression import (
+    ALLOWED,
+    ARITHMETIC,
+    NAME,
+    Factor,
+    Unsupported,
+    outside_brackets,
+    pieces,
+)
 
 #: The factors of an interaction, or one alone.
 Term = tuple[Factor, ...]
-_MOST_CROSSED = 6
+#: What an outline may not hold, and what to write. The first match gives the advice.
+_MISTAKES = {
+    r"\|": "There are no random effects such as (1 | id). Pass cluster= for errors that are "
+    "correlated within a group, or write fixed effects after a |, as in y ~ x | id.",
+    r"(^|[-+] )0( [-+]|$)|- 1( [-+]|$)": "The curve holds the intercept, so leave 0 and -1 out.",
+    r"\^ v": "Write a:b, not a^b, for an interaction or for fixed effects of pairs. A power "
+    "belongs within I(), as in I(a**b).",
+    r"(?<!\^ )\b\d|\^ (?![1-9]\d?( |$))": f"{ARITHMETIC} A name that starts with a digit needs "
+    "`backquotes`.",
+    r"(^|[-+*/:(] )([-+*/:^)]|$)|[-+*/:(]$": "A term is missing.",
+}
 
 
 class Formula(NamedTuple):
     """What a formula says."""
 
     y: Factor
-    terms: list[Term]
+    terms: tuple[Term, ...]
     #: The terms after the bar.
-    effects: list[Term]
+    effects: tuple[Term, ...]
+    #: The factors on either side of each ``/`` before the bar, which may have been meant to divide.
+    nested: tuple[tuple[Factor, Factor], ...]
 
 
 class Plain(NamedTuple):
@@ -30,34 +54,8 @@ class Plain(NamedTuple):
     casts: list[str | None]
 
 
-def _malformed(text: str, position: int, advice: object) -> ValueError:
-    rest = text[position:].strip()
-    return ValueError(
-        f"The formula {show(text)} is malformed at {show(rest) if rest else 'its end'}. Write it "
-        f"as 'y ~ a + factor(b)'. {advice}"
-    )
-
-
-def _factor(piece: str) -> Factor:
-    if not piece.strip():
-        raise Unsupported("A term is missing.")
-    if re.fullmatch(r"\s*[01]\s*|.*-\s*1\s*", piece):
-        raise Unsupported("The curve holds the intercept, so leave 0, 1 and -1 out.")
-    if piece.strip().startswith("("):
-        raise Unsupported("Write the terms out without brackets, as in a*c + b*c.")
-    return Factor.read(piece)
-
-
-def _crossed(piece: str) -> list[Term]:
-    """Return the terms of ``a*b:c``: each of those between stars, and all their interactions."""
-    parts = [
-        tuple(_factor(own) for _, own in outside_brackets(part, ":"))
-        for _, part in outside_brackets(piece, "*")
-    ]
-    if len(parts) > _MOST_CROSSED:
-        raise Unsupported(f"At most {_MOST_CROSSED} terms may be crossed with *.")
-    sets = (own for size in range(len(parts)) for own in combinations(parts, size + 1))
-    return [tuple(dict.fromkeys(factor for part in own for factor in part)) for own in sets]
+def _malformed(text: object, advice: object) -> ValueError:
+    return ValueError(f"The formula {show(text)} is malformed. {advice}")
 
 
 def column_of(factor: Factor) -> str:
@@ -65,41 +63,70 @@ def column_of(factor: Factor) -> str:
     return factor.inner.text if factor.cast else factor.text
 
 
+def _outline(side: str) -> tuple[str, dict[str, Factor]]:
+    """Return the terms before or after the bar with made-up names, and the factor behind each."""
+    names, words = dict[Factor, str](), list[str]()
+    without_intercept = (part for part in outside_brackets(side, "+") if part.strip() != "1")
+    for piece in pieces(" + ".join(without_intercept)):
+        if re.match(NAME, piece):
+            words.append(names.setdefault(Factor.read(piece), f"v{len(names)}"))
+        elif re.fullmatch(r"\*\*|[-+*/:^()|]|[0-9][0-9.]*", piece):
+            words.append("^" if piece == "**" else piece)
+        else:
+            raise Unsupported(ALLOWED)
+    outline = " ".join(words)
+    for mistake, advice in _MISTAKES.items():
+        if re.search(mistake, outline):
+            raise Unsupported(advice)
+    return outline, {name: factor for factor, name in names.items()}
+
+
+def _terms(outline: str, factors: dict[str, Factor]) -> tuple[Term, ...]:
+    if re.fullmatch(r"v\d+( \+ v\d+)*", outline):
+        # A plain sum has nothing to expand, and formulaic takes longer to import than a small fit.
+        return tuple((factor,) for factor in factors.values())
+    from smoothband._input.algebra import expand
+
+    return tuple(tuple(factors[name] for name in term) for term in expand(outline))
+
+
+@lru_cache
+def _read(text: str) -> Formula:
+    response, *right = outside_brackets(text, "~")
+    if len(right) != 1 or not response.strip():
+        raise Unsupported("It needs one ~ between y and the terms, as in 'y ~ a + factor(b)'.")
+    if len(sides := outside_brackets(right[0], "|")) > 2:
+        raise Unsupported("It may have one |, with the fixed effects after it.")
+    y, (outline, factors) = Factor.read(response), _outline(sides[0])
+    terms = _terms(outline, factors)
+    effects = _terms(*_outline(sides[1])) if len(sides) == 2 else ()
+    if not terms or factors["v0"] not in terms[0]:
+        raise Unsupported(f"Its first term, {factors['v0'].text!r}, cannot be removed.")
+    summands = [part for side in sides for part in outside_brackets(side, "+")]
+    alone = [part for part in summands if len(pieces(part)) == 1 and part.strip() != "1"]
+    columns = [y.text, *(column_of(Factor.read(part)) for part in alone)]
+    if twice := [name for k, name in enumerate(columns) if name in columns[:k]]:
+        raise ValueError(f"The formula {show(text)} names {twice[0]!r} twice.")
+    slashes = re.findall(r"(v\d+) (?:\) )*/ (?=(?:\( )*(v\d+))", outline)
+    return Formula(y, terms, effects, tuple((factors[a], factors[b]) for a, b in slashes))
+
+
 def read(text: object) -> Formula:
     """Read ``log(y) ~ x + C(a)*b | firm``, passed in place of y and x."""
     if not isinstance(text, str):
         raise TypeError("Pass y and x, or a formula such as 'y ~ x' with data=.")
-    (_, response), *right = outside_brackets(text, "~")
-    start, sides, written = 0, list[list[Term]](), list[str]()
     try:
-        if len(right) != 1:
-            raise Unsupported("It needs one ~.")
-        y, ((offset, rest),) = _factor(response), right
-        for first, side in outside_brackets(rest, "|"):
-            start = offset + first
-            if len(sides) == 2:
-                raise Unsupported("It may have one |, with the fixed effects after it.")
-            sides.append([])
-            for position, piece in outside_brackets(side, "+"):
-                start = offset + first + position
-                sides[-1] += (terms := _crossed(piece))
-                written += [column_of(terms[0][0])] * (len(terms) == len(terms[0]) == 1)
+        return _read(text)
     except Unsupported as advice:
-        raise _malformed(text, start, advice) from None
-    for k, name in enumerate(written):
-        if name == y.text or name in written[:k]:
-            raise ValueError(f"The formula {show(text)} names {name!r} twice.")
-    return Formula(y, sides[0], sides[1] if len(sides) > 1 else [])
+        raise _malformed(text, advice) from None
 
 
 def parse(text: object) -> Plain:
     """Read ``y ~ a + factor(b) + ordered(`c d`)``, which may hold nothing else."""
-    y, terms, effects = read(text)
+    y, terms, effects, _ = read(text)
     factors = [term[0] for term in terms]
     columns = [y, *(factor.inner if factor.cast else factor for factor in factors)]
     if effects or max(map(len, terms)) > 1 or any(column.function for column in columns):
-        first = next((own.text for own in columns if own.function), None)
-        position = str(text).find(first or "~")
         advice = "Only columns, factor() and ordered() are allowed: compute transformed ones first."
-        raise _malformed(str(text), max(position, 0), advice)
-    return Plain(y.text, [own.text for own in columns[1:]], [factor.cast for factor in factors])
+        raise _malformed(text, advice)
+    return Plain(y.text, [x.text for x in columns[1:]], [factor.cast for factor in factors])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base import limits
-from smoothband._base.errors import listing, show
+from smoothband._base.errors import listing, show, warn
 from smoothband._input import formula
 from smoothband._input.columns import Role, convert
 from smoothband._input.expression import Factor, Product, Unsupported, labels_of
@@ -18,7 +19,10 @@ from smoothband._input.formula import Term, column_of
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
 from smoothband._input.scales import SCALES
 
+#: Columns in one block of an interaction, since each is dense.
 _MOST_DUMMIES = 500
+#: Categorical factors in one term. Coding looks at every subset of them.
+_MOST_CATEGORICAL = 8
 
 
 def _in_memory(frame: Any, term: Product) -> Any:
@@ -70,8 +74,8 @@ def with_terms(data: Any, names: Iterable[Any], *, where_possible: bool = False)
         for name, column in columns.items():
             frame[name] = column
         return frame
-    held = frame if isinstance(frame, Mapping) else {n: frame[n] for n in column_names(frame)}
-    return {**held, **columns}
+    originals = frame if isinstance(frame, Mapping) else {n: frame[n] for n in column_names(frame)}
+    return {**originals, **columns}
 
 
 class FormulaColumns(NamedTuple):
@@ -87,67 +91,153 @@ class FormulaColumns(NamedTuple):
     labels: set[str]
 
 
-class _Controls:
-    """Spells out the terms after x."""
+class _Variable(NamedTuple):
+    """A factor as the coding sees it: ``g`` and ``C(g)`` are the same if g holds text."""
 
-    def __init__(self, data: Any, terms: list[Term], effects: list[Term]) -> None:
-        self.data, self.names, self.labels = data, list[str](), set[str]()
-        self._held = {frozenset(map(column_of, term)) for term in (*terms, *effects)}
-        for term in terms:
-            self._add(term, all_labels=False)
-        for term in effects:
-            self._add(term, all_labels=True)
+    column: str
+    categorical: bool
+
+
+class _Controls:
+    """Spells out the terms after x as columns, each under a label that says how to compute it."""
+
+    def __init__(self, data: Any, terms: list[Term], effects: tuple[Term, ...]) -> None:
+        self._data, self._categorical = data, dict[Factor, bool]()
+        self._terms, self._effects = terms, effects
+        self._absorbed = [
+            frozenset(_Variable(column_of(factor), True) for factor in term) for term in effects
+        ]
+        self._margins = {frozenset(map(column_of, term)) for term in (*terms, *effects)}
+        lone = [term[0] for term in terms if len(term) == 1 and term[0].cast]
+        lone += [term[0] for term in effects if len(term) == 1]
+        #: The controls that are labels, whatever their type.
+        self.labels = set(map(column_of, lone))
 
     def _column(self, factor: Factor) -> Raw:
-        frame = as_frame(with_terms(self.data, [name := column_of(factor)]))
-        if is_dask(frame):
+        frame = as_frame(with_terms(self._data, [name := column_of(factor)]))
+        in_dataset = isinstance(frame, xr.Dataset) and name in frame.variables
+        if is_dask(frame[name] if in_dataset else frame):
             raise ValueError("controls cannot run on partitioned (dask) data: call .compute().")
-        if isinstance(frame, xr.Dataset) and name in frame.variables:
+        if in_dataset:
             return Raw("controls", frame[name].values.ravel(), name)
         return find("controls", name, frame)[0]
 
-    def _is_labels(self, factor: Factor) -> bool:
-        return bool(factor.cast) or convert(self._column(factor), Role.CONTROL).levels is not None
+    def is_categorical(self, factor: Factor) -> bool:
+        """Tell whether a factor before the bar holds labels. A lazy cube's numbers stay unread."""
+        if factor.cast:
+            return True
+        if factor not in self._categorical:
+            frame = as_frame(self._data)
+            if factor.text not in known_labels(frame):
+                numeric = bool(factor.function)
+            else:
+                numeric = isinstance(frame, xr.Dataset) and frame[factor.text].dtype.kind in "biuf"
+            self._categorical[factor] = (
+                not numeric and convert(self._column(factor), Role.CONTROL).levels is not None
+            )
+        return self._categorical[factor]
 
-    def _dummies(self, factor: Factor, term: Term) -> list[str]:
-        """Return a test for each level. The first is left out if the rest of the term is there."""
-        (codes, labels), inner = (
-            labels_of(self._column(factor)),
-            factor.inner if factor.cast else factor,
+    def _variables(self, term: Term) -> dict[_Variable, Factor]:
+        return {_Variable(column_of(part), self.is_categorical(part)): part for part in term}
+
+    def _is_one_column(self, term: Term) -> bool:
+        """Tell whether a term needs no dummies: a factor alone, or labels that have no margin."""
+        if len(term) == 1:
+            return True
+        columns = frozenset(map(column_of, term))
+        has_margin = any(columns - {column} in self._margins for column in columns)
+        return not has_margin and all(map(self.is_categorical, term))
+
+    def _levels(self, factor: Factor) -> np.ndarray:
+        codes, labels = labels_of(self._column(factor))
+        return labels[np.unique(codes[codes >= 0])]
+
+    def _spans(self) -> list[frozenset[_Variable]]:
+        """Return the terms in the order of coding, and with them the terms that they imply.
+
+        Fixed effects come first, since they keep all their levels. ``C(year)`` implies a numeric
+        ``year``, which it spans; and a numeric column of two values implies its labels.
+        """
+        ordered = sorted(self._terms, key=lambda term: (not self._is_one_column(term), len(term)))
+        spans = self._absorbed + [frozenset(self._variables(term)) for term in ordered]
+        used, implied = frozenset().union(*spans), list[frozenset[_Variable]]()
+        for term in self._terms:
+            as_labels = _Variable(column_of(term[0]), True)
+            if len(term) == 1 and as_labels in used and len(self._levels(term[0])) == 2:
+                implied.append(frozenset([as_labels]))
+        for span in spans:
+            what = "The number of categorical factors in one interaction"
+            count = sum(variable.categorical for variable in span)
+            limits.check(what, count, _MOST_CATEGORICAL, "Combine some into one column first.")
+            forms = [sorted({part, _Variable(part.column, False)} & used) for part in sorted(span)]
+            implied += [span, *map(frozenset, product(*forms))]
+        return list(dict.fromkeys(implied))
+
+    def _coding(self) -> dict[frozenset[_Variable], list[dict[_Variable, bool]]]:
+        """Return each term's blocks of columns, which say whose first level is left out."""
+        from smoothband._input.algebra import code
+
+        spans = self._spans()
+        names = {part: f"v{k}" for k, part in enumerate(sorted(frozenset().union(*spans)))}
+        variables = {name: variable for variable, name in names.items()}
+        coded = code(
+            tuple(tuple(names[variable] for variable in sorted(span)) for span in spans),
+            frozenset(name for variable, name in names.items() if variable.categorical),
         )
-        rest = frozenset(column_of(other) for other in term if other != factor)
-        levels = labels[np.unique(codes[codes >= 0])][int(rest in self._held) :]
+        return {
+            span: [{variables[name]: block[name] for name in block} for block in blocks]
+            for span, blocks in zip(spans, coded, strict=True)
+        }
+
+    def _dummies(self, factor: Factor, without_first: bool) -> list[str]:
+        """Return a test for each level."""
+        inner = factor.inner if factor.cast else factor
+        levels = self._levels(factor)[int(without_first) :]
         if inner.function:
             return [f"I({inner.source} == {float(level)!r})" for level in levels]
         return [f"I({inner.source} == '{level.replace(chr(39), 2 * chr(39))}')" for level in levels]
 
-    def _add(self, term: Term, *, all_labels: bool) -> None:
-        if len(term) == 1:
-            self.names.append(name := column_of(term[0]))
-            self.labels |= {name} if all_labels or term[0].cast else set()
-            return
-        labels = [all_labels or self._is_labels(factor) for factor in term]
-        margins = [frozenset(map(column_of, term)) - {column_of(own)} in self._held for own in term]
-        if all_labels or (all(labels) and not any(margins)):
-            self.names.append(
-                ":".join(own.source if own.cast else f"C({own.source})" for own in term)
-            )
-            return
+    def _products(self, term: Term, block: dict[_Variable, bool]) -> list[str]:
+        """Return the labels of one block of an interaction's columns."""
         columns = [
-            self._dummies(factor, term) if is_labels else [factor.source]
-            for factor, is_labels in zip(term, labels, strict=True)
+            self._dummies(factor, block[variable]) if variable.categorical else [factor.source]
+            for variable, factor in self._variables(term).items()
+            if variable in block
         ]
         what = f"The number of columns of {':'.join(factor.text for factor in term)}"
         remedy = "Interact fewer levels, or write fixed effects of pairs after a |, as in | a:b."
-        limits.check(
-            what, int(np.prod([float(len(own)) for own in columns])), _MOST_DUMMIES, remedy
-        )
-        self.names += map(":".join, product(*columns))
+        limits.check(what, prod(map(len, columns)), _MOST_DUMMIES, remedy)
+        return list(map(":".join, product(*columns)))
+
+    def names(self) -> list[str]:
+        """Return the labels of the columns, in the order of the formula."""
+        coding = {} if all(map(self._is_one_column, self._terms)) else self._coding()
+        names = []
+        for term in self._terms:
+            if self._is_one_column(term):
+                names.append(_one_column(term))
+            elif (span := frozenset(self._variables(term))) not in self._absorbed:
+                names += [name for block in coding[span] for name in self._products(term, block)]
+        return list(dict.fromkeys([*names, *map(_one_column, self._effects)]))
+
+
+def _one_column(term: Term) -> str:
+    """Return the label of a factor alone, or of the cells that several categorical ones form."""
+    if len(term) == 1:
+        return column_of(term[0])
+    return ":".join(factor.source if factor.cast else f"C({factor.source})" for factor in term)
+
+
+def column_and_scale(x: Factor, data: Any) -> tuple[str, str | None]:
+    """Return the column that an x is a function of, and that function if it can be undone."""
+    if x.function in SCALES and x.text not in known_labels(as_frame(data)):
+        return x.inner.text, x.function
+    return x.text, None
 
 
 def read_model(text: Any, data: Any) -> FormulaColumns:
     """Return the columns of a formula whose first term is the x of a curve."""
-    y, ((x, *crossed), *terms), effects = formula.read(text)
+    y, ((x, *crossed), *terms), effects, nested = formula.read(text)
     if data is None:
         raise TypeError(f"The formula {show(text)} names columns, so pass the frame as data=.")
     if y.cast or x.cast:
@@ -157,13 +247,17 @@ def read_model(text: Any, data: Any) -> FormulaColumns:
         others = listing(column_of(factor) for factor in mixed[0] if factor != x)
         raise ValueError(
             f"The first term, {x.text!r}, is the curve, and cannot be in an interaction. For a "
-            f"curve in each group of {others}, pass by=."
+            f"curve in each group of {others}, pass by=. A product or a ratio belongs within I()."
         )
-    scale = (
-        x.function if x.function in SCALES and x.text not in known_labels(as_frame(data)) else None
-    )
-    controls, x_name = _Controls(data, terms, effects), x.inner.text if scale else x.text
-    names = list(dict.fromkeys(controls.names))
+    controls, (x_name, scale) = _Controls(data, terms, effects), column_and_scale(x, data)
+    names = controls.names()
+    for outer, inner in nested:
+        if not (controls.is_categorical(outer) or controls.is_categorical(inner)):
+            a, b = outer.source, inner.source
+            warn(
+                f"In a formula, {a}/{b} does not divide: it means {a} + {a}:{b}. Write that, or "
+                f"I({a} / {b}) for the ratio."
+            )
     return FormulaColumns(
         with_terms(data, [y.text, x_name, *names]), y.text, x_name, scale, names, controls.labels
     )
