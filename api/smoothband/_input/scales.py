@@ -12,13 +12,15 @@ class _Function(NamedTuple):
     inverse: Any
     #: What is wrong with the values that it cannot take.
     refused: str
+    #: The value that it takes to minus infinity, if there is one.
+    pole: float | None = None
 
 
 SCALES = {
-    "log": _Function(np.log, np.exp, "not positive"),
-    "log2": _Function(np.log2, np.exp2, "not positive"),
-    "log10": _Function(np.log10, lambda values: 10.0**values, "not positive"),
-    "log1p": _Function(np.log1p, np.expm1, "-1 or less"),
+    "log": _Function(np.log, np.exp, "not positive", 0.0),
+    "log2": _Function(np.log2, np.exp2, "not positive", 0.0),
+    "log10": _Function(np.log10, lambda values: 10.0**values, "not positive", 0.0),
+    "log1p": _Function(np.log1p, np.expm1, "-1 or less", -1.0),
     "sqrt": _Function(np.sqrt, np.square, "negative"),
 }
 
@@ -46,10 +48,15 @@ def rescaled(name: str, values: Floats, title: str) -> Floats:
 
 def unscaled(name: str, points: Floats) -> Floats:
     """Undo a transformation, with the round number that gives a point if there is one."""
-    forward, inverse, _ = SCALES[name]
+    forward, inverse = SCALES[name].forward, SCALES[name].inverse
     with np.errstate(all="ignore"):
         out = inverse(points)
         short = np.array([float(f"{value:.13g}") for value in out])
         for candidate in (np.nextafter(out, -np.inf), np.nextafter(out, np.inf), out, short):
             out = np.where(forward(candidate) == points, candidate, out)
     return out
+
+
+def unscaled_bounds(name: str, bounds: list[float | None]) -> list[float | None]:
+    """Return the ends of a support in the column's own units. None stands for no end."""
+    return [None if end is None else unscaled(name, np.array([end])).item() for end in bounds]

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._input.clock import is_cftime
+from smoothband._input.scales import SCALES, rescaled
 from smoothband._results.schema import POINT
 from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
@@ -61,8 +62,13 @@ def histograms(
         raise ValueError("The data under a density are a histogram: pass bins of 1 or more.")
     warn_of_weights(rows, "histogram", wishes)
     totals, shown = rows.groupby("group")["weight"].sum(), near_curve(result, panel, rows[POINT])
+    scale = scale if (scale := result[POINT].attrs.get("scale")) in SCALES else None
     if "atom_share" in result.data_vars:
-        shown &= ~rows[POINT].isin(on_axis(result["atom"]))
+        values, atoms = rows[POINT], on_axis(result["atom"])
+        if scale:
+            # An atom has its rows' value on the fitted scale, but may lose a digit on the way back.
+            values, atoms = (SCALES[scale].forward(x.astype(float)) for x in (values[shown], atoms))
+        shown &= ~values.isin(atoms).reindex(rows.index, fill_value=False)
     if not shown.any():
         raise ValueError("No row of data lies near the curve: pass the data that were fitted.")
     in_view = shown & x.shows(rows[POINT])
@@ -73,13 +79,20 @@ def histograms(
     days = ((rows[POINT] - start) / day if dates else rows[POINT]).astype(float)
     unit = _days_in_unit(result[POINT].values)
     step, log = _step(result, wishes.bins) / unit, x.log and not has_cutoff(result)
+    if scale:
+        # The curve is a density of the transformed values, so those are counted.
+        days, log = pd.Series(rescaled(scale, days.to_numpy(), "data"), days.index), False
     edges = _edges(days.to_numpy(), wishes.bins, step, len(days) / totals.size, log)
     if has_cutoff(result) and not result.attrs.get("step"):
         # No bin may straddle the cutoff.
         at, width = on_axis(result["cutoff"])[0], edges[1] - edges[0]
         at = (at - start) / day if dates else at
+        at = SCALES[scale].forward(at) if scale else at
         edges = at + width * np.arange((edges[0] - at) // width, (edges[-1] - at) // width + 2)
     positions, marks = (start + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges, []
+    if scale:
+        # The first bin may start below 0, which no square root is.
+        positions = SCALES[scale].inverse(edges.clip(0) if scale == "sqrt" else edges)
     for group, own in rows.groupby("group"):
         heights = np.histogram(days[own.index], edges, weights=own["weight"])[0] / np.diff(edges)
         heights *= result.attrs.get("scale", 1.0) / (totals[group] * unit)

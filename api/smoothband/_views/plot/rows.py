@@ -10,6 +10,7 @@ import xarray as xr
 from smoothband._input.columns import convert
 from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
+from smoothband._input.terms import with_terms
 from smoothband._results.schema import POINT, label_key
 from smoothband._views.axis import numeric_axis
 from smoothband._views.cube_rows import as_rows
@@ -97,7 +98,10 @@ def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str,
 def read_rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
     """Return ``eval_point``, ``weight`` and ``group``; and with ``response``, y as ``estimate``."""
     attrs = result.attrs
-    data = as_rows(result, data)[0] if response or "dim" in attrs else data
+    if response or "dim" in attrs:
+        data = as_rows(result, data)[0]
+    elif is_frame(data):
+        data = with_terms(data, [panel.column], where_possible=True)
     if "season" in attrs and isinstance(data, tuple) and len(data) == 2:
         data = dict(zip((attrs["y_name"], attrs["x_name"]), data, strict=True))
     frame, raws = (

@@ -1,0 +1,62 @@
+"""A term such as ``log(price)`` in place of a density's column."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from smoothband._base.errors import show, suggest
+from smoothband._input.expression import Factor, Unsupported
+from smoothband._input.raw import Raw, as_frame, known_labels
+from smoothband._input.scales import SCALES
+from smoothband._input.table import find_columns
+from smoothband._input.terms import column_and_scale, with_terms
+
+
+def _term_in(x: Any, data: Any) -> Factor | None:
+    """Return the term that x spells, or None if x holds values or is meant as a column's name."""
+    if data is None or not isinstance(x, str) or "(" not in x:
+        return None
+    if x in (labels := known_labels(as_frame(data))):
+        return None
+    try:
+        term = Factor.read(x)
+    except Unsupported as advice:
+        raise ValueError(
+            f"x={show(x)} is not a column of data.{suggest(x, labels)} Nor is it a term: {advice}"
+        ) from None
+    if term.cast:
+        raise ValueError(f"A density needs a numeric x, not {x}. Fit groups with by=.")
+    return term
+
+
+def refuse_term_with_dim(x: Any, data: Any) -> None:
+    """Refuse a term as the cube, whose series are fitted as they are."""
+    if _term_in(x, data):
+        raise ValueError(
+            f"With dim, x is fitted as it is: compute {x} first, and pass that as the cube."
+        )
+
+
+def find_sample(data: Any, x: Any, period: Any, **others: Any) -> dict[str, list[Raw]]:
+    """Find the columns of each argument. A transformed x carries the scale that it is fitted on."""
+    scale = None
+    if term := _term_in(x, data):
+        x, scale = column_and_scale(term, data)
+        data = with_terms(data, [x])
+        if scale and period is not None:
+            raise ValueError(
+                f"period makes x a circle, which has no {scale} scale. For a period in "
+                f"{term.text} itself, write I({term.text})."
+            )
+    raws = find_columns(data, False, x=x, **others)
+    return raws | {"x": [replace(raws["x"][0], scale=scale)]}
+
+
+def reachable_bounds(x: Raw, bounds: Any) -> Any:
+    """Return bounds without a lower end that x's scale puts at minus infinity, as log does 0."""
+    pair = bounds.tolist() if hasattr(bounds, "tolist") else bounds
+    if not x.scale or not isinstance(pair, Sequence) or len(pair) != 2:
+        return bounds
+    at_pole = isinstance(pair[0], Real) and pair[0] == SCALES[x.scale].pole
+    return (None, pair[1]) if at_pole else bounds
