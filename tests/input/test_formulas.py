@@ -1,9 +1,12 @@
 """Formulas mean the columns that one would make by hand, and their text is never executed."""
 
 import builtins
+import os
+import re
 import sys
 
 import dask.dataframe as dd
+import formulaic
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -13,7 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smoothband as sb
-from support import assert_close, assert_matches
+from smoothband._input.terms import read_model
+from support import assert_close, assert_matches, run_python
 
 random = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -41,6 +45,12 @@ BY_HAND = {
     "I(sex != 'm')": [1 - male],
     "age | firm + `my year`": [DATA.age, firm, year],
     "age | firm:`my year`": [DATA.age, firm + year],
+    "1 + age*class - age": [union, DATA.age * union],
+    "sex/age": [DATA.sex, (1 - male - other) * DATA.age, male * DATA.age, other * DATA.age],
+    "(age + class)**2": [DATA.age, union, DATA.age * union],
+    "age:sex + age:C(class)": [DATA.age, male * DATA.age, other * DATA.age, union * DATA.age],
+    "class + C(class):sex": [union, *(a * b for a in (1 - union, union) for b in (male, other))],
+    "sex:`my year` | `my year`": [male * DATA["my year"], other * DATA["my year"], year],
 }
 
 
@@ -99,10 +109,30 @@ def test_a_missing_value_drops_its_row_in_any_term():
         ("wage ~ age + I(1 / class)", f"undefined in {np.sum(union == 0)} of 1,500 rows"),
         ("wage ~ size + age**2", r"within I\(\)"),
         ("wage ~ size + age^2", r"within I\(\)"),
-        ("wage ~ size + poly(age, 2)", "Compute any other column first"),
+        ("wage ~ size + poly(age, 2)", r"poly\(\) is not supported.*z \+ I\(z\*\*2\)"),
+        ("wage ~ ns(size, df=4) + age", "write its column alone"),
+        ("wage ~ size + bs(age, knots=[30, 40])", "write its powers"),
+        ("wage ~ te(size, age)", "A curve has one x"),
+        ("cbind(class, firm - class) ~ age", "family='binomial'"),
+        ("Surv(age, class) ~ size", "exposure="),
+        ("wage ~ size + offset(log(age))", "exposure="),
+        ("wage ~ size + (1 | firm)", "cluster="),
+        ("wage ~ size | firm^sex", "Write a:b"),
+        ("wage ~ log(size) - log(age)", r"removes a term.*within I\(\)"),
+        ("wage ~ log(size)/log(age)", r"ratio belongs within I\(\)"),
+        ("wage ~ size + age - size", "'size', cannot be removed"),
+        ("wage ~ size + 1/age", r"within I\(\)"),
+        ("wage ~ size + 2:age", r"within I\(\)"),
+        ("wage ~ size + age:-firm", "A term is missing"),
+        ("wage ~ size | -firm", "A term is missing"),
+        ("wage ~ 1", "A term is missing"),
+        ("wage ~ my year", "backquotes"),
+        ("wage ~ size + log(age", "not closed"),
+        ("wage ~ size + (age + firm", "close every bracket"),
+        ("wage ~ size + (age + firm + sex)**99", "Cross fewer"),
+        ("wage ~ 0 + size", "intercept"),
         ("wage ~ size + exp(age)", r"exp\(\) is not supported"),
         ("wage ~ size - 1", "intercept"),
-        ("wage ~ size + (age + firm)*class", "without brackets"),
         ("wage ~ size*sex", "pass by="),
         ("wage ~ size | firm | sex", r"one \|"),
         ("wage ~ size + log(agee)", "Did you mean 'age'"),
@@ -113,10 +143,115 @@ def test_what_is_not_supported_is_refused_with_what_to_write(formula, words):
         sb.smooth(formula, data=DATA)
 
 
+def test_a_slash_between_numbers_says_that_it_does_not_divide():
+    with pytest.warns(sb.SmoothbandWarning, match=r"I\(age / firm\) for the ratio"):
+        assert read_model("wage ~ size + age/firm", DATA).controls == ["age", "age:firm"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "labels"),
+    [
+        ("age*class + firm", ["age", "class", "age:class", "firm"]),
+        ("age:firm*class", ["age:firm", "class", "age:firm:class"]),
+        ("age + sex:age", ["age", "I(sex == 'm'):age", "I(sex == 'o'''):age"]),
+        ("I(age ^ 2) | firm:`my year`", ["I(age ^ 2)", "C(firm):C(`my year`)"]),
+    ],
+)
+def test_labels_keep_the_spelling_and_the_order_of_the_formula(terms, labels):
+    assert read_model(f"wage ~ size + {terms}", DATA).controls == labels
+
+
+def test_arithmetic_on_calls_is_not_read_as_one_call(quiet):
+    fit = sb.smooth("log(wage) - log(age) ~ size", data=DATA, neval=5)
+    by_hand = sb.smooth("I(log(wage) - log(age)) ~ size", data=DATA, neval=5)
+    assert_matches(fit, by_hand.data_vars)
+    assert_close(fit.smoothband.residuals(DATA), by_hand.smoothband.residuals(DATA))
+
+
+def test_fixed_effects_of_many_levels_stay_one_column():
+    data = DATA.assign(worker=np.arange(1500) // 2)
+    model = read_model("wage ~ size + C(worker):C(firm) + age*sex | worker:class", data)
+    assert len(model.controls) == 6 and "C(worker):C(class)" in model.controls
+
+
+def test_a_lazy_cube_takes_an_interaction(quiet):
+    columns = {name: ("size", DATA[name][:100].to_numpy()) for name in ("age", "class")}
+    wages = {"wage": (("town", "size"), DATA.wage[:200].to_numpy().reshape(2, 100))}
+    cube = xr.Dataset(wages | columns, {"size": np.arange(100.0)})
+    lazy, eager = (
+        sb.smooth("wage ~ size + age*class", data=data, dim="size", neval=3)
+        for data in (cube.chunk(town=1), cube)
+    )
+    assert_close(lazy.estimate, eager.estimate)
+
+
+def test_a_plain_sum_does_not_import_formulaic():
+    code = (
+        "import sys; from smoothband._input.terms import read_model;"
+        "read_model('y ~ log(x) + C(a) | b', dict.fromkeys('yxab', [1, 2]));"
+        "print('formulaic' in sys.modules)"
+    )
+    path = os.pathsep.join(sys.path)
+    assert run_python(code, PYTHONPATH=path).strip() == "False"
+
+
+#: Every cell of the labels has rows, so that a design's rank is that of its formula.
+CROSSED = pd.DataFrame(
+    {name: random.uniform(1, 3, 400) for name in ("y", "x", "a", "b", "c")}
+    | {
+        name: pd.Categorical(random.choice(list("pqr")[:k], 400))
+        for name, k in (("g", 3), ("k", 2))
+    }
+    | {"year": random.integers(3, size=400)}
+)
+FACTORS = ["a", "log(b)", "I(c**2)", "g", "k", "C(year)"]
+
+
+def generated_terms(random, depth):
+    """Return terms with random operators, and with brackets around some of them."""
+    if not depth or random.random() < 0.15:
+        return str(random.choice(FACTORS))
+    left, right = (generated_terms(random, depth - 1) for _ in range(2))
+    first, second = random.choice(FACTORS, 2, replace=False)
+    forms = [f"{left} {sign} {right}" for sign in "++*::/"]
+    forms += [f"({left} + {first} + {second})**2", f"({left} + {first}*{second} - {first})"]
+    return str(random.choice(["{}", "({})"])).format(random.choice(forms))
+
+
+def rank(*blocks):
+    return np.linalg.matrix_rank(np.column_stack(blocks))
+
+
+@pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+def test_generated_formulas_span_the_columns_of_formulaics_model_matrix(quiet):
+    random, compared = np.random.default_rng(1), 0
+    for _ in range(120):
+        terms = generated_terms(random, random.integers(1, 4))
+        effects = str(random.choice(["", "", "g", "g:k", "k + C(year)"]))
+        try:
+            model = read_model(f"y ~ x + {terms}" + f" | {effects}" * bool(effects), CROSSED)
+        except ValueError as error:
+            assert "twice" in str(error) or "A power crosses several" in str(error)
+            continue
+        columns = model.data[model.controls].astype(dict.fromkeys(model.labels, "category"))
+        numbers = columns.select_dtypes("number")
+        labels = columns.drop(columns=list(numbers)).assign(intercept="all")
+        dummies = pd.get_dummies(labels, dtype=float)
+        theirs = formulaic.model_matrix(
+            f"{terms} + {effects or 1}", CROSSED, context={}, output="numpy"
+        )
+        assert rank(dummies, numbers) == rank(theirs) == rank(dummies, numbers, theirs), terms
+        # Fixed effects may overlap, but a numeric column that the others determine is refused.
+        assert rank(dummies, numbers) == rank(dummies) + numbers.shape[1], terms
+        compared += 1
+    assert compared >= 80
+
+
 PIECES = [
     "__import__('os').getcwd()", "trap()", "np.trap", "I(", "log(", "C(", ")", "`", "'", '"', "age",
     "age.__class__", "lambda: trap()", "[trap() for _ in age]", "+", ":", "*", "|", "{", "}", " ",
     "(x := trap())", "f'{trap()}'", "9**9**9**9", "\n", "I(trap(age))", ";",
+    "{trap()}", "`trap()`", "-", "/", "**2", "(", "Q('trap')", "age[trap()]", "%in%", "v0",
 ]  # fmt: skip
 
 
@@ -146,6 +281,10 @@ def test_no_text_is_ever_executed(executed, monkeypatch, quiet, text):
         lambda: sb.smooth(f"wage ~ size + {text}", data=data, neval=3),
         lambda: sb.smooth(text, "age", data=data.assign(**{text: data.wage}), neval=3),
         lambda: saved.smoothband.residuals(data),
+        lambda: read_model(f"wage ~ size + sex*{text}", data),
+        lambda: read_model(f"wage ~ size + sex*`{text}`", data.assign(**{text: data.age})),
+        lambda: read_model("wage ~ size + age*sex", data.assign(sex=data.sex.replace("f", text))),
+        lambda: sb.density(f"log({text})", data=data, neval=3),
     ):
         try:
             call()
@@ -153,3 +292,14 @@ def test_no_text_is_ever_executed(executed, monkeypatch, quiet, text):
             assert str(error)
     assert executed == ["listening"]
     executed.clear()
+
+
+def test_formulaic_sees_only_made_up_names(monkeypatch):
+    texts, parse = [], formulaic.Formula
+    monkeypatch.setattr(
+        formulaic, "Formula", lambda text, **options: texts.append(text) or parse(text, **options)
+    )
+    data = DATA.assign(**{"trap()": DATA.age})
+    read_model("wage ~ size + (`trap()` + log(firm + 1) + sex + C(class))**2 - sex", data)
+    assert len(texts) == 2
+    assert all(re.fullmatch(r"(v\d+|[-+*/:^() 2])+", text) for text in texts)
