@@ -18,7 +18,7 @@ from smoothband_engine.fit.minimize import argmin
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.mixed.kernel import make_kernel, radii
-from smoothband_engine.mixed.response import SLOPE, Response, cdf_lines
+from smoothband_engine.mixed.response import SLOPE, ResponseKernel, cdf_lines
 from smoothband_engine.sums.scores import Scores, scatter
 from smoothband_engine.sums.tree import NEIGHBOURS
 from support import DESIGNS, assert_close, draw
@@ -117,7 +117,9 @@ def test_argmin_ends_where_scipys_brent_does(b1, b2, v):
 
 
 def lines(name, order, u):
-    response = Response(-u, make_kernel(name, order), 1.0, NOTHING, 0, NOTHING, -np.inf, np.inf)
+    response = ResponseKernel(
+        -u, make_kernel(name, order), 1.0, NOTHING, 0, NOTHING, -np.inf, np.inf
+    )
     return [line[0] for line in cdf_lines(response, np.zeros(1), SLOPE)]
 
 

@@ -17,6 +17,7 @@ from smoothband._input.cube import COLUMNS, Cube, read_cube
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import along
 from smoothband._input.raw import split
+from smoothband._input.sample_term import refuse_term_with_dim
 from smoothband._input.stand_in import named_like, stand_ins
 from smoothband._model.batch.series import SharedAxisBatch
 from smoothband._results import schema
@@ -86,6 +87,8 @@ def _of_series(
 
 def along_dimension(fit: Callable[[Options], xr.Dataset], call: Options) -> xr.Dataset:
     """Return the result of a public function on every series, with the call's other arguments."""
+    if call.method == "density":
+        refuse_term_with_dim(call.x, call.data)
     options = dict(vars(call))
     cube, dim, data = options.pop("x" if call.method == "density" else "y"), call.dim, call.data
     options |= {"dim": None, "data": None}

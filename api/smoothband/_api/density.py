@@ -56,7 +56,8 @@ def density(
     Parameters
     ----------
     x : array_like or str
-        The sample. Dates and durations are fitted in days.
+        The sample. Dates and durations are fitted in days. A term such as ``"log(price)"`` gives
+        the density of log(price), at points in the units of price.
     {data}
     {dim}
     {cutoff}

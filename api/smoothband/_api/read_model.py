@@ -17,6 +17,7 @@ from smoothband._core.errors.independent import Independent
 from smoothband._core.errors.search import Search
 from smoothband._core.errors.two_way import TwoWay
 from smoothband._core.read_domain import read_domain
+from smoothband._input.sample_term import reachable_bounds
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
 from smoothband._local.density_settings import DensitySettings
@@ -99,7 +100,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
     inference = Inference(options.level, options.cov, options.band, options.seed)
     table, domain = read_domain(
         table,
-        bounds=options.bounds,
+        bounds=reachable_bounds(table["x"], options.bounds),
         period=options.period,
         cutoff=options.cutoff,
         at_cutoff=at_cutoff,

@@ -11,6 +11,7 @@ from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
 from smoothband._input.raw import own_axis
 from smoothband._input.reader import Raws, read_table, require_in_memory
+from smoothband._input.sample_term import read_sample
 from smoothband._input.table import Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
@@ -27,7 +28,10 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
         controls = None
     if x is None and isinstance(y, pd.Series | xr.DataArray):
         x = own_axis(y)
-    if x is not None or options.method == "density":
+    if options.method == "density":
+        data, x, scale = read_sample(options.data, x, options.period)
+        return FormulaColumns(data, None, x, scale, [], set()), None
+    if x is not None:
         return FormulaColumns(options.data, y, x, None, [], set()), controls
     formula = read_model(y, options.data)
     if formula.controls and options.controls is not None:

@@ -13,6 +13,7 @@ from smoothband._input.columns import Column
 from smoothband._input.coordinates import axis_coordinate
 from smoothband._input.grid import Grid, along, per_point
 from smoothband._input.index import Needs
+from smoothband._input.scales import unscaled_bounds
 from smoothband._input.table import Table
 from smoothband._results.schema import CUTOFF, CUTOFF_NAMES, SIDES
 from smoothband_engine.fit.part import Part
@@ -135,6 +136,7 @@ class Domain:
         """Return the attributes that the domain adds to a result."""
         labels = [label_of(column, end) if np.isfinite(end) else None for end in self.bounds]
         numbers = [end if np.isfinite(end) else None for end in self.bounds]
+        numbers = unscaled_bounds(column.scale.name, numbers) if column.scale else numbers
         attrs = {"bounds": labels if column.clock else numbers} if self.bounded else {}
         return attrs | ({"at_cutoff": self.at_cutoff} if self.cutoffs else {})
 

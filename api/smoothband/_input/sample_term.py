@@ -1,15 +1,14 @@
 """A term such as ``log(price)`` in place of a density's column."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 from smoothband._base.errors import show, suggest
+from smoothband._input.columns import Column
 from smoothband._input.expression import Factor, Unsupported
-from smoothband._input.raw import Raw, as_frame, known_labels
+from smoothband._input.raw import as_frame, known_labels
 from smoothband._input.scales import SCALES
-from smoothband._input.table import find_columns
 from smoothband._input.terms import column_and_scale, with_terms
 
 
@@ -38,25 +37,23 @@ def refuse_term_with_dim(x: Any, data: Any) -> None:
         )
 
 
-def find_sample(data: Any, x: Any, period: Any, **others: Any) -> dict[str, list[Raw]]:
-    """Find the columns of each argument. A transformed x carries the scale that it is fitted on."""
-    scale = None
-    if term := _term_in(x, data):
-        x, scale = column_and_scale(term, data)
-        data = with_terms(data, [x])
-        if scale and period is not None:
-            raise ValueError(
-                f"period makes x a circle, which has no {scale} scale. For a period in "
-                f"{term.text} itself, write I({term.text})."
-            )
-    raws = find_columns(data, False, x=x, **others)
-    return raws | {"x": [replace(raws["x"][0], scale=scale)]}
+def read_sample(data: Any, x: Any, period: Any) -> tuple[Any, Any, str | None]:
+    """Return data that hold x, the column that x means, and any scale that it is fitted on."""
+    if not (term := _term_in(x, data)):
+        return data, x, None
+    x, scale = column_and_scale(term, data)
+    if scale and period is not None:
+        raise ValueError(
+            f"period makes x a circle, which has no {scale} scale. For a period in "
+            f"{term.text} itself, write I({term.text})."
+        )
+    return with_terms(data, [x]), x, scale
 
 
-def reachable_bounds(x: Raw, bounds: Any) -> Any:
+def reachable_bounds(x: Column, bounds: Any) -> Any:
     """Return bounds without a lower end that x's scale puts at minus infinity, as log does 0."""
     pair = bounds.tolist() if hasattr(bounds, "tolist") else bounds
     if not x.scale or not isinstance(pair, Sequence) or len(pair) != 2:
         return bounds
-    at_pole = isinstance(pair[0], Real) and pair[0] == SCALES[x.scale].pole
+    at_pole = isinstance(pair[0], Real) and pair[0] == SCALES[x.scale.name].pole
     return (None, pair[1]) if at_pole else bounds

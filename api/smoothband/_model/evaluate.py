@@ -23,7 +23,6 @@ from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
 from smoothband._run.groups import Groups
 from smoothband._run.on_grid import GroupFit, evaluate_groups, is_lazy
 from smoothband_engine.data import status
-from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.threads import map_on_threads
 
 #: Gives one group's curves, each at its places.
@@ -89,12 +88,8 @@ class _PlannedGroup:
         if self.grouped:
             outside = outside_group(self.group, batch.points)
             curves = [curve.blanked(outside, status.OUTSIDE_GROUP) for curve in curves]
-        shares = shares_below(self._averaged, batch.points) if self._has_shares else {}
+        shares = shares_below(self.group.sample, batch.points) if self._has_shares else {}
         return self._of_all_curves([Evaluated.of(curve) for curve in curves], shares)
-
-    @property
-    def _averaged(self) -> Sample:
-        return self.group.sample if self.model.response.layers else self.group.curves[0].sample
 
     def off_grid(self, wanted: Wanted) -> Evaluated:
         """Return the jumps, and what describes the linear terms."""
@@ -109,7 +104,7 @@ class _PlannedGroup:
             each.append(replace(joined, fields=fields))
         shares = {}
         if self._has_shares and by_cutoff:
-            shares = share_left_of_cutoffs(self._averaged, model.domain)
+            shares = share_left_of_cutoffs(self.group.sample, model.domain)
         return self._of_all_curves(each, shares)
 
     def _jumps(self, cutoff: int, wanted: Wanted) -> list[Evaluated]:

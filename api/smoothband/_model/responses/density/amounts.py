@@ -10,6 +10,9 @@ from smoothband_engine.cdf.tally import Tally, counted, running
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
+#: A point within this share of the range of x below a row is on it.
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Unrounded:
@@ -44,6 +47,10 @@ class Unheaped:
     splines: list[tuple[float, float, Any]]
 
     def running(self, points: Floats) -> Floats:
+        """Return the amounts for a probe, whose knots fall on rows but for their rounding."""
+        return self.counted(points + _ROUNDING * self.rows.rows.range)
+
+    def counted(self, points: Floats) -> Floats:
         """Return the amounts at or below each point."""
         recorded = np.cumsum(np.pad(self.heaped[1:], ((0, 0), (1, 0))), axis=1)
         amounts = self.rows.counted(points)
@@ -51,8 +58,6 @@ class Unheaped:
         for first, step, spline in self.splines:
             amounts += spline(((points - first) / step).clip(*spline.x[[0, -1]]))
         return amounts
-
-    counted = running
 
 
 @dataclass(frozen=True)
