@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.domain import Domain, Places
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid
@@ -15,8 +16,16 @@ from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: The bandwidths from both sides of the seam are blended within this share of a turn of it.
-_BLENDED = 0.2
+
+@dataclass(frozen=True)
+class SeamTuning(Tuning):
+    """How a bandwidth is made continuous across the seam of a circle."""
+
+    #: The bandwidths from both sides of the seam are blended within this share of a turn of it.
+    blended_share: float = 0.2
+
+
+SEAM = SeamTuning()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +91,7 @@ class Circle(Periodic):
 
     def joined(self, h_at: Callable[[Floats], Floats], points: Floats, h: Floats) -> Floats:
         place = (points - self.start) / self.length
-        share = np.maximum(1 - np.minimum(place, 1 - place) / _BLENDED, 0) / 2
+        share = np.maximum(1 - np.minimum(place, 1 - place) / SEAM.blended_share, 0) / 2
         if (near := share > 0).any():
             again = points[near] + np.where(place[near] < 0.5, self.length, -self.length)
             h = h.copy()

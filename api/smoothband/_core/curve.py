@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.bands import Shape
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.uncertainty import Covariance, Uncertainty, Wanted
@@ -18,9 +19,20 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What a result keeps of each side's limit at a cutoff.
 _LIMITS = ("estimate", "estimate_bc", "se_rbc", "df", "h", "eff_n")
-#: The estimate stays within so many robust errors of the corrected one, which is inside every
-#: interval of 90% or more. Up to this share of that distance it is not moved at all.
-_MOST_ERRORS, _UNMOVED = 1.6, 0.7
+
+
+@dataclass(frozen=True)
+class RibbonTuning(Tuning):
+    """How the estimate is kept inside its interval."""
+
+    #: The estimate stays within this many robust errors of the corrected one, which is inside every
+    #: interval of 90% or more.
+    most_errors: float = 1.6
+    #: Up to this share of that distance, the estimate is not moved at all.
+    unmoved_share: float = 0.7
+
+
+RIBBON = RibbonTuning()
 
 
 class Windows(NamedTuple):
@@ -95,7 +107,7 @@ class Curve:
 
     def room(self, shape: Shape, level: float) -> Floats:
         """Return the least and the greatest estimate that lie well inside each interval."""
-        critical = min(_MOST_ERRORS, 0.98 * NormalDist().inv_cdf((1 + level) / 2))
+        critical = min(RIBBON.most_errors, 0.98 * NormalDist().inv_cdf((1 + level) / 2))
         return shape.ends(self.values[1], self.uncertainties[1].se, critical).T
 
     def inside_ribbon(self, shape: Shape, level: float) -> "Curve":
@@ -107,8 +119,10 @@ class Curve:
         low, high = self.room(shape, level)
         gap = estimate - corrected
         room = np.where(gap < 0, low, high) - corrected
-        excess = (gap / room - _UNMOVED) / (1 - _UNMOVED)
-        moved = corrected + room * (_UNMOVED + (1 - _UNMOVED) * np.tanh(excess))
+        excess = (gap / room - RIBBON.unmoved_share) / (1 - RIBBON.unmoved_share)
+        moved = corrected + room * (
+            RIBBON.unmoved_share + (1 - RIBBON.unmoved_share) * np.tanh(excess)
+        )
         moved = np.where(room == 0, corrected, np.where(excess > 0, moved, estimate))
         return replace(self, values=np.array([moved, corrected]))
 
@@ -117,7 +131,7 @@ class Curve:
         return replace(self, windows=self.windows._replace(status=self.windows.status | bits))
 
     def zeroed(self, mask: np.ndarray, se: Floats) -> "Curve":
-        """Give some points the value 0 and the status ``sparse``, with errors of their own."""
+        """Give some points the value 0 and the status ``sparse``, with the errors ``se``."""
         if not mask.any():
             return self
         parts = [part.replaced(mask, se, cov=0.0) for part in self.uncertainties]

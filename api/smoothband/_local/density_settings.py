@@ -40,7 +40,9 @@ class DensitySettings(Settings):
     def least(self) -> dict[str, int]:
         """``nlocalmin`` and ``nuniquemin``, with their defaults filled in."""
         counts = {"nlocalmin": self.nlocalmin, "nuniquemin": self.nuniquemin}
-        return {name: LEAST_ROWS + self.p if own is None else own for name, own in counts.items()}
+        return {
+            name: LEAST_ROWS + self.p if count is None else count for name, count in counts.items()
+        }
 
 
 def default_deriv(deriv: int | None, p: int) -> int:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.mean import RowNoise
 from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_settings import RegressionSettings
@@ -19,12 +20,25 @@ from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 
-#: A window reaches at least this many times as far as the nearest row.
-_GAP_REACH = 3.0
-#: A bandwidth that reaches so many rows is never widened.
-_MANY_ROWS = 21
 #: The bandwidths within which a Gaussian kernel gives a row enough weight to be fitted.
 _GAUSSIAN_REACH = 5.0
+
+
+@dataclass(frozen=True)
+class ReachTuning(Tuning):
+    """How far a regression's window must reach where rows are scarce."""
+
+    #: A window reaches at least this many times as far as the nearest row.
+    gap_multiple: float = 3.0
+    #: A given bandwidth that reaches this many rows is never widened.
+    many_rows: int = 21
+    #: The least window holds this many rows more than twice the terms of the corrected fit.
+    spare_rows: int = 2
+    #: A point is extrapolated if its nearest row is farther than this share of h.
+    extrapolated_share: float = 0.5
+
+
+REACH = ReachTuning()
 
 
 def window_of(settings: RegressionSettings) -> float:
@@ -39,7 +53,7 @@ def floor_of(sample: Sample | Stack, settings: RegressionSettings) -> Floor:
         1 / window_of(settings) if settings.kernel == "gaussian" else 1.0,
         settings.q + 1,
     )
-    return Floor(sample, 2 * terms + 2, terms, factor)
+    return Floor(sample, 2 * terms + REACH.spare_rows, terms, factor)
 
 
 def where_possible(
@@ -49,7 +63,7 @@ def where_possible(
 
     A window of many rows at too few values stays as it is, and gets the status that says so.
     """
-    many_rows, values = sample.reach(points, _MANY_ROWS, settings.q + 1)
+    many_rows, values = sample.reach(points, REACH.many_rows, settings.q + 1)
     reach = h * (_GAUSSIAN_REACH if settings.kernel == "gaussian" else 1.0)
     if not (narrow := (values >= reach) & (h < many_rows)).any():
         return h
@@ -95,8 +109,11 @@ class AdaptiveRegression:
     def __call__(self, points: Floats) -> Selection:
         least, gap = self.floor.with_gap(points)
         h = np.maximum(self.width(points), least)
-        wide = np.maximum(h, _GAP_REACH * gap) * (self.steady(points) if self.steady else 1.0)
-        return Selection(wide, wide, (gap > h / 2) * status.EXTRAPOLATED)
+        wide = np.maximum(h, REACH.gap_multiple * gap) * (
+            self.steady(points) if self.steady else 1.0
+        )
+        extrapolated = gap > REACH.extrapolated_share * h
+        return Selection(wide, wide, extrapolated * status.EXTRAPOLATED)
 
 
 class RegressionJudge:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.domain import Domain
 from smoothband._input.default_grid import SIZE
 from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
@@ -20,10 +21,18 @@ from smoothband._select.doubts import Judge
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: The multiple of the sides' own bandwidths that the corrected jump bears.
-_WIDER = 1.85
-#: The constant of the rule of thumb.
-_THUMB = 2.0
+
+@dataclass(frozen=True)
+class CommonTuning(Tuning):
+    """The one bandwidth for both sides of a cutoff."""
+
+    #: The corrected jump bears this multiple of the sides' adaptive bandwidths.
+    multiple: float = 1.85
+    #: The bandwidth is at most this times sd(x) n^(-1 / (2q + 3)).
+    rule_of_thumb: float = 2.0
+
+
+COMMON = CommonTuning()
 
 
 def climb(working: Working) -> list[Selector]:
@@ -94,7 +103,7 @@ class CommonBandwidth(BandwidthRule):
         assert isinstance(side, RegressionSide)
         # The sharper bend of the two sides counts for more.
         harmonic = np.mean(_at_limits(working.domain, adaptive) ** -2, axis=1) ** -0.5
-        h = np.minimum(_WIDER * harmonic, rule_of_thumb(working.sample, side.settings))
+        h = np.minimum(COMMON.multiple * harmonic, rule_of_thumb(working.sample, side.settings))
         selectors = _at_cutoffs(working, adaptive, h, side.settings)
         # One side may need more to hold enough values, and the other then follows.
         needed = np.maximum(_at_limits(working.domain, selectors).max(axis=1), h)
@@ -106,7 +115,7 @@ class CommonBandwidth(BandwidthRule):
 def rule_of_thumb(sample: Sample, settings: RegressionSettings) -> float:
     """Return the widest common bandwidth. A bend that no window shows can still bias a jump."""
     rate = sample.n ** (-1 / (2 * settings.q + 3))
-    return _THUMB * sample.robust_sd_x * rate / window_of(settings)
+    return COMMON.rule_of_thumb * sample.robust_sd_x * rate / window_of(settings)
 
 
 def _at_limits(domain: Domain, selectors: list[Selector]) -> Floats:

@@ -1,5 +1,6 @@
 """The points of a model's result: the caller's, or a default that its bandwidths make finer."""
 
+from dataclasses import dataclass
 from functools import partial
 from math import prod
 from operator import methodcaller
@@ -7,6 +8,7 @@ from operator import methodcaller
 import numpy as np
 import pandas as pd
 
+from smoothband._base.tuning import Tuning
 from smoothband._input.default_grid import SIZE
 from smoothband._input.finer import finer
 from smoothband._input.grid import Grid, GridRequest, along, default_at, requested_grid
@@ -18,16 +20,25 @@ from smoothband._model.working import PreparedGroup
 from smoothband_engine.runtime.jit import Floats, Mask
 from smoothband_engine.runtime.threads import map_on_threads
 
-#: The default grid has steps of at most h over this, as far as its limits allow.
-POINTS_PER_H = 3
-#: The most points in it.
+#: The most points in the default grid.
 _MOST_POINTS = 5_000
-#: The most with a covariance, which has their square.
+#: The most points with a covariance, which has their square.
 _MOST_JOINT_POINTS = 1_000
-#: The most in all curves together.
+#: The most points in all curves together.
 _MOST_IN_ALL = 200_000
 #: The most points times clusters, whose totals a covariance holds at once.
 _MOST_TOTALS = 20_000_000
+
+
+@dataclass(frozen=True)
+class GridTuning(Tuning):
+    """How fine the default grid is."""
+
+    #: The steps are at most h over this, so that straight lines between points follow the curve.
+    points_per_h: int = 3
+
+
+GRID = GridTuning()
 
 
 def requested_points(outcomes: list[tuple[Table, Model]], request: GridRequest) -> Grid | int:
@@ -59,7 +70,7 @@ def choose_grid(
 
 
 def outside_group(group: PreparedGroup, points: Floats) -> Mask:
-    """Tell which points lie beyond a group's own curve, which on a circle none does."""
+    """Tell which points lie beyond a group's curve, which on a circle none does."""
     low, high = group.ends
     return ((points < low) | (points > high)) & (group.curves[0].domain.turn is None)
 
@@ -76,10 +87,12 @@ def _finer_points(outcome: SelectedGroups, points: Floats) -> Floats:
     if model.bandwidth.selects:
         for curve in range(model.response.curve_count):
             h_at = partial(_narrowest_of_all, outcome, curve)
-            points = finer(points, h_at, per_h=POINTS_PER_H, most=most)
+            points = finer(points, h_at, per_h=GRID.points_per_h, most=most)
     elif pd.api.types.is_scalar(model.bandwidth.given):
         (h,) = along(groups.table["x"], "h", model.bandwidth.given, length=True)
-        points = finer(points, partial(np.full_like, fill_value=h), per_h=POINTS_PER_H, most=most)
+        points = finer(
+            points, partial(np.full_like, fill_value=h), per_h=GRID.points_per_h, most=most
+        )
     return points
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.curve import Fit
 from smoothband._core.domain import Limit
 from smoothband._core.errors.base import Errors
@@ -26,8 +27,16 @@ from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: Few distinct values are no cause for doubt in a window of so many rows.
-_ENOUGH_ROWS = 15
+
+@dataclass(frozen=True)
+class ThinWindowTuning(Tuning):
+    """When a regression's window loses the status ``thin_window``."""
+
+    #: Few distinct values are no cause for doubt in a window of this many rows.
+    enough_rows: int = 15
+
+
+THIN_WINDOWS = ThinWindowTuning()
 
 
 class Side(ABC):
@@ -97,7 +106,9 @@ class RegressionSide(Side):
             bits = bits | DominantWeights(self.rows)(points, h)
         regression = self._regression(errors)
         estimate, windows = local_regression(regression, points, Selection(h, None, bits))
-        bits = windows.status & ~np.where(windows.eff_n >= _ENOUGH_ROWS, status.THIN_WINDOW, 0)
+        bits = windows.status & ~np.where(
+            windows.eff_n >= THIN_WINDOWS.enough_rows, status.THIN_WINDOW, 0
+        )
         return Fit(estimate, windows._replace(status=bits))
 
     def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._select.ladder import Evidence, Ladder, Probe, Threshold
 from smoothband_engine.data import status
 from smoothband_engine.data.rungs import faded_means, interpolate
@@ -12,17 +13,36 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: How fast a knot's say in the bandwidth fades with distance, in units of its own crossing.
-_FADING = 10.0
-#: How far a knot hears the others, in units of its own crossing.
-_HEARING = 4.0
-#: What each order of derivative adds to the penalty for many windows. A false crossing costs a
-#: derivative far more than it costs a level.
-_CAUTION = 3.0
-#: A verdict needs about twice the evidence that choosing a bandwidth does.
-_VERDICT = Threshold(13.0, 3.0)
-#: A bandwidth is too wide once its window is this many times as wide as a contradicted one.
-TOLERANCE = 1.35
+
+@dataclass(frozen=True)
+class VerdictTuning(Tuning):
+    """When a bandwidth gets the status ``oversmoothed``."""
+
+    #: The significant bend in one window: about twice what choosing a bandwidth asks for.
+    base: float = 13.0
+    #: What the significant bend gains for each factor e in the number of windows.
+    penalty: float = 3.0
+    #: A bandwidth is too wide once its window is this many times as wide as a contradicted one.
+    tolerance: float = 1.35
+
+
+VERDICT = VerdictTuning()
+
+
+@dataclass(frozen=True)
+class CrossingTuning(Tuning):
+    """How the crossings of a ladder become a smooth bandwidth."""
+
+    #: A knot's weight in the bandwidth at a distance d fades with fading * (d / its crossing)^2.
+    fading: float = 10.0
+    #: A knot averages the crossings within about this many times its crossing.
+    listening_reach: float = 4.0
+    #: What each order of derivative adds to the penalty for many windows. A false crossing costs a
+    #: derivative far more than it costs a level.
+    penalty_per_derivative: float = 3.0
+
+
+CROSSING = CrossingTuning()
 
 
 @dataclass(frozen=True)
@@ -55,7 +75,10 @@ def smoothed_crossings(ladder: Ladder[Any], evidence: Evidence, threshold: Thres
     # It is heard only as far as both it and the listener reach, or the wide windows of a far
     # stray would widen those of the bulk.
     unit, first = 2.0 ** np.frexp(ladder.sample.range)[1], crossing[..., :1]
-    spoken, heard = _FADING * (unit / crossing) ** 2, (unit / (_HEARING * crossing)) ** 2
+    spoken, heard = (
+        CROSSING.fading * (unit / crossing) ** 2,
+        (unit / (CROSSING.listening_reach * crossing)) ** 2,
+    )
     logs = faded_means(
         knots / unit, np.log(crossing / first), share=share, spoken=spoken, heard=heard
     )
@@ -78,7 +101,9 @@ class AdaptiveWidth:
     ) -> "AdaptiveWidth":
         """Find the crossings, smooth them along x, and step back from them."""
         ladder, threshold = probe.ladder(sample), probe.threshold
-        threshold = threshold._replace(penalty=threshold.penalty + _CAUTION * deriv)
+        threshold = threshold._replace(
+            penalty=threshold.penalty + CROSSING.penalty_per_derivative * deriv
+        )
         return cls(
             ladder.knots, step_back * smoothed_crossings(ladder, probe.evidence(ladder), threshold)
         )
@@ -98,8 +123,8 @@ class Verdict:
     @classmethod
     def of(cls, ladder: Ladder[Sample], probe: Probe, window: float = 1.0) -> "Verdict":
         """Judge by a probe of the corrected fit. ``window`` is the half-width at bandwidth 1."""
-        crossing = ladder.single(probe.evidence(ladder), _VERDICT)
-        return cls(ladder.knots, window / (TOLERANCE * crossing))
+        crossing = ladder.single(probe.evidence(ladder), Threshold(VERDICT.base, VERDICT.penalty))
+        return cls(ladder.knots, window / (VERDICT.tolerance * crossing))
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
         return (h * np.interp(points, self.knots, self.inverse) > 1) * status.OVERSMOOTHED

@@ -77,6 +77,7 @@ def _equivalent_kernel(kernel: str, order: int, deriv: int) -> np.ndarray:
     return factorial(deriv) * np.convolve(row, np.array(_SHAPES[kernel]))
 
 
+@cache
 def kappa(kernel: str, order: int, deriv: int, power: int) -> float:
     """Return the integral of u^power L(u), for the equivalent kernel L."""
     odd = (power - deriv) % 2

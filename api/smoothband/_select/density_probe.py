@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.density import DensityBends, DrawnRows
@@ -15,6 +16,25 @@ from smoothband._select.steps import density_step, kernel_density_step
 from smoothband_engine.cdf.tally import running
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
+
+
+@dataclass(frozen=True)
+class DensityProbeTuning(Tuning):
+    """The bend of a density that is significant. `Threshold` says how these combine."""
+
+    #: The significant bend in a window that holds all rows. Without any bend its mean is 2.
+    base: float = 7.0
+    #: What the significant bend gains for each factor e in the number of windows.
+    penalty: float = 1.5
+    #: The most that it gains on top where windows are many, since one then fails by chance.
+    surcharge: float = 5.0
+    #: The standard errors by which the mean bend of a run of windows must exceed its null.
+    run: float = 6.0
+    #: A probed window holds this many rows more than twice the degree.
+    spare_rows: int = 6
+
+
+DENSITY_PROBE = DensityProbeTuning()
 
 
 @cache
@@ -54,7 +74,12 @@ class DensityProbe:
     ends: tuple[Floats | float, Floats | float] = (-np.inf, np.inf)
     #: The distinct values that a window needs, beyond the degree.
     spare_values: int = 3
-    threshold = Threshold(7.0, 1.5, surcharge=5.0, run=6.0)
+
+    @property
+    def threshold(self) -> Threshold:
+        """The bend that is significant."""
+        tuned = DENSITY_PROBE
+        return Threshold(tuned.base, tuned.penalty, tuned.surcharge, tuned.run)
 
     @classmethod
     def of(cls, drawn: DrawnRows, degree: int, errors: Errors | None = None) -> "DensityProbe":
@@ -64,7 +89,8 @@ class DensityProbe:
 
     def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
         """Return the windows that are large enough for this probe."""
-        return Ladder(sample, 2 * self.degree + 6, self.degree + self.spare_values, coarse=coarse)
+        rows = 2 * self.degree + DENSITY_PROBE.spare_rows
+        return Ladder(sample, rows, self.degree + self.spare_values, coarse=coarse)
 
     def evidence(self, ladder: Ladder[Any]) -> Evidence:
         """Return the bend in each window."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband_engine.cdf.tally import Tally, Ties, running, ties
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
@@ -15,31 +16,42 @@ Judge = Callable[[Floats, Floats], Ints]
 
 #: Rounding is looked for in samples of at most this many distinct values.
 _MOST_VALUES = 4096
-#: Weights dominate if they leave fewer effective rows than this, out of four times as many.
-_FEW_EFFECTIVE = 5.0
+
+
+@dataclass(frozen=True)
+class DominanceTuning(Tuning):
+    """When a window gets the status ``dominant_weight``."""
+
+    #: Weights dominate if they leave fewer effective rows than this.
+    few_effective_rows: float = 5.0
+    #: The window must also hold this many rows for each effective one, or it is merely thin.
+    rows_per_effective_row: float = 4.0
+
+
+DOMINANCE = DominanceTuning()
 
 
 @dataclass(frozen=True)
 class MassPoints:
     """Flags the windows of a density that hold an atom, or values too coarse for their rows."""
 
-    found: Ties
+    tied: Ties
     #: Rounding shifts a CDF, and the sum of a kernel that jumps, by a step. A continuous kernel's
     #: sum is off by about the square of a step.
     continuous: bool = False
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
-        def held(tally: Tally) -> tuple[Ints, Floats]:
+        def in_window(tally: Tally) -> tuple[Ints, Floats]:
             first = np.searchsorted(tally.values, points - h)
             last = np.searchsorted(tally.values, points + h, "right")
             rows = np.append(0.0, np.cumsum(tally.counts))
             return last - first, rows[last] - rows[first]
 
-        doubtful = held(self.found.spikes)[0] > 0
-        if self.found.every and self.found.largest > 1:
+        doubtful = in_window(self.tied.spikes)[0] > 0
+        if self.tied.every and self.tied.largest > 1:
             # Relative to the estimate, the noise is one over the root of the rows, and a step is
             # one over the number of values.
-            values, rows = held(self.found.every)
+            values, rows = in_window(self.tied.every)
             steps = values**2 / 4 if self.continuous else values
             doubtful |= rows - values > np.maximum(steps, 1) * np.sqrt(rows)
         return doubtful * status.MASS_POINT
@@ -52,7 +64,8 @@ class MassPoints:
 
 def few_hold_most(effective: Floats, rows: Floats) -> np.ndarray:
     """Tell where weights leave few effective rows out of many."""
-    return (effective < _FEW_EFFECTIVE) & (rows > 4 * np.maximum(effective, 1))
+    few = effective < DOMINANCE.few_effective_rows
+    return few & (rows > DOMINANCE.rows_per_effective_row * np.maximum(effective, 1))
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ the bend is significant. Knots and rungs come from the sample alone, never from 
 docs/methods/adaptive.md gives the rule, and the trials behind its constants.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from math import pi, sqrt
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband_engine.data import rungs
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.stack import Stack
@@ -23,25 +25,58 @@ Samples = TypeVar("Samples", Sample, Stack)
 
 #: The mean of a bend where the polynomial fits: it is chi-squared with 2 degrees of freedom.
 _NULL = 2.0
-#: Runs of windows are averaged over so many nodes to each side, each bend capped so that one
-#: sharp feature cannot speak for the run.
-_RUNS, _CAP = (8, 32), 8.0
-#: The surcharge starts where windows number e to this power, and is whole at the second.
-_MANY_WINDOWS = 1.0, 2.6
-#: A run is significant at a narrower rung than one window is, by about this factor.
-_RUN_LEAD = 1.5
-#: A window is lopsided once quadrupling it multiplies its rows by less than this.
-_LEAST_GROWTH = 1.7
-#: It is one clump among many if a later quadrupling multiplies them by this, from partly to wholly.
-_AMONG_CLUMPS = 2.1, 2.6
-#: The half-width that is allowed, as a share of the lopsided one.
-_LOPSIDED_SHARE = 0.6
-#: The most knots at quantiles, and those of a coarse ladder.
-_MOST_KNOTS, _COARSE_KNOTS = 400, 40
-#: Rungs narrower than the knots' spacing keep about this many nodes, or a coarse ladder's these.
-_SPARSE_NODES, _COARSE_NODES = 64, 12
 #: Enough halvings of the range to get from a file's fill value, near 1e37, down to the data.
 _MOST_HALVINGS = 160
+
+
+@dataclass(frozen=True)
+class LopsidedTuning(Tuning):
+    """When a window gains length and hardly any rows, as beside a long tail."""
+
+    #: A window is lopsided once quadrupling it multiplies its rows by less than this.
+    least_growth: float = 1.7
+    #: The percentiles added to the wider window, so that a thin stretch's few rows do not count.
+    slack: float = 3.0
+    #: A window starts to count as one clump of many if a later quadrupling multiplies rows by this.
+    partly_clump: float = 2.1
+    #: From this multiple it is one clump of many, and not lopsided at all.
+    wholly_clump: float = 2.6
+    #: The half-width that is allowed, as a share of the lopsided one.
+    allowed_share: float = 0.6
+
+
+LOPSIDED = LopsidedTuning()
+
+
+@dataclass(frozen=True)
+class LadderTuning(Tuning):
+    """Where a ladder looks, and how it weighs runs of windows."""
+
+    #: The knots at quantiles number this many times the root of the rows.
+    knots_per_root: float = 2.5
+    #: The most knots at quantiles.
+    most_knots: int = 400
+    #: The fewest knots at quantiles, which is all that a coarse ladder has.
+    coarse_knots: int = 40
+    #: A rung that is narrower than the spacing of the knots keeps about this many nodes.
+    sparse_nodes: int = 64
+    #: Such a rung of a coarse ladder keeps about this many nodes.
+    coarse_nodes: int = 12
+    #: The surcharge on the threshold starts where the windows number e to this power.
+    surcharge_from: float = 1.0
+    #: The surcharge is whole where the windows number e to this power.
+    surcharge_whole: float = 2.6
+    #: A short run averages the bends of this many nodes to each side.
+    short_run: int = 8
+    #: A long run averages the bends of this many nodes to each side.
+    long_run: int = 32
+    #: The most that one bend counts in a run, so that one sharp feature cannot speak for it.
+    bend_cap: float = 8.0
+    #: A run is significant at a narrower rung than one window is, by about this factor.
+    run_lead: float = 1.5
+
+
+LADDER = LadderTuning()
 
 
 class Evidence(NamedTuple):
@@ -82,7 +117,7 @@ class Probe(Protocol):
 
 def knot_count(rows: int) -> int:
     """Return the knots at quantiles of a sample. Those of a `Stack` must have the same."""
-    return int(min(max(2.5 * sqrt(rows), _COARSE_KNOTS), _MOST_KNOTS))
+    return int(min(max(LADDER.knots_per_root * sqrt(rows), LADDER.coarse_knots), LADDER.most_knots))
 
 
 @cache
@@ -113,7 +148,7 @@ class Ladder(Generic[Samples]):
 
     def __init__(self, sample: Samples, rows: int, values: int, *, coarse: bool = False) -> None:
         self.sample: Samples = sample
-        self.coarse, count = coarse, _COARSE_KNOTS if coarse else knot_count(np.min(sample.n))
+        self.coarse, count = coarse, LADDER.coarse_knots if coarse else knot_count(np.min(sample.n))
         quantiles = sample.quantiles(_levels(count))
         steps = sample.lowest + np.arange(1, count // 3 - 1) * (sample.range / (count // 3 - 1))
         knots = np.concatenate([quantiles[..., :count], steps], axis=-1)
@@ -127,7 +162,7 @@ class Ladder(Generic[Samples]):
         below_top = np.floor(per_halving * np.log2(top / least).clip(max=_MOST_HALVINGS)).clip(1)
         self.widths = top * 2.0 ** (np.arange(-below_top.max(), 1) / per_halving)
         self._narrowest = top * 2.0 ** (-below_top / per_halving)
-        least_share = (_COARSE_NODES if coarse else _SPARSE_NODES) / count
+        least_share = (LADDER.coarse_nodes if coarse else LADDER.sparse_nodes) / count
         self._rungs, nodes = rungs.place_nodes(self.knots, self.widths, reach, least_share)
         #: The centre and half-width of each window, the narrowest rung first.
         self.nodes, self.h, self._left, self._right = nodes
@@ -140,7 +175,9 @@ class Ladder(Generic[Samples]):
         """Return the crossings of single windows, each averaged with its two neighbours."""
         many = np.log(np.maximum(self.sample.n / np.maximum(evidence.rows, 1), 1))
         significant = threshold.base + threshold.penalty * many
-        significant += np.interp(many, _MANY_WINDOWS, (0, threshold.surcharge))
+        significant += np.interp(
+            many, (LADDER.surcharge_from, LADDER.surcharge_whole), (0, threshold.surcharge)
+        )
         bend: Floats = evidence.bend
         lent = np.minimum(bend, threshold.most_lent * significant)
         before, after = np.full((2, *bend.shape), _NULL)
@@ -150,13 +187,13 @@ class Ladder(Generic[Samples]):
 
     def runs(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of runs of windows, which see a weak pattern that repeats."""
-        capped, ratio = np.minimum(evidence.bend, _CAP), np.zeros(self.h.shape)
-        null = _NULL * (1 - np.exp(-_CAP / _NULL))
-        for reach in _RUNS:
+        capped, ratio = np.minimum(evidence.bend, LADDER.bend_cap), np.zeros(self.h.shape)
+        null = _NULL * (1 - np.exp(-LADDER.bend_cap / _NULL))
+        for reach in (LADDER.short_run, LADDER.long_run):
             nodes = np.minimum(self._left, reach) + 1 + np.minimum(self._right, reach)
             error = _NULL * np.sqrt(2 / nodes)
             ratio = np.maximum(ratio, (self.mean_nearby(capped, reach) - null) / error)
-        return _RUN_LEAD * rungs.crossings(self._rungs, ratio / threshold.run)
+        return LADDER.run_lead * rungs.crossings(self._rungs, ratio / threshold.run)
 
     def lopsided(self) -> Floats:
         """Return the half-widths past which a window gains length, and hardly any rows.
@@ -172,12 +209,12 @@ class Ladder(Generic[Samples]):
             rungs.interpolate(knots + side * widths[..., None], self._percentiles, ranks)
             for side in (-1, 1)
         )
-        held = right - left
-        inner, outer = held[..., :-4, :], held[..., 4:, :]
-        # Three percentiles of slack keep the few rows of a thin stretch from counting.
-        ratio = _LEAST_GROWTH * inner / (outer + 3)
+        percentiles_inside = right - left
+        inner, outer = percentiles_inside[..., :-4, :], percentiles_inside[..., 4:, :]
+        ratio = LOPSIDED.least_growth * inner / (outer + LOPSIDED.slack)
         # A clump of rows is not lopsided if a wider window takes in others like it.
         later = np.maximum.accumulate((outer / (inner + 1))[..., ::-1, :], axis=-2)[..., ::-1, :]
-        ratio *= ((_AMONG_CLUMPS[1] - later) / (_AMONG_CLUMPS[1] - _AMONG_CLUMPS[0])).clip(0, 1)
+        partly, wholly = LOPSIDED.partly_clump, LOPSIDED.wholly_clump
+        ratio *= ((wholly - later) / (wholly - partly)).clip(0, 1)
         crossing = rungs.first_crossing(widths[..., 4:], ratio, least=0.99 * self._narrowest)
-        return _LOPSIDED_SHARE * np.minimum(crossing, 4 * span)
+        return LOPSIDED.allowed_share * np.minimum(crossing, 4 * span)

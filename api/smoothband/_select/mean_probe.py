@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.mean import MeanBends, RowNoise
@@ -17,6 +18,27 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
+class MeanProbeTuning(Tuning):
+    """The bend of a regression that is significant. `Threshold` says how these combine."""
+
+    #: The significant bend in a window that holds all rows. Without any bend its mean is 2.
+    base: float = 5.5
+    #: What the significant bend gains for each factor e in the number of windows.
+    penalty: float = 2.0
+    #: The most that it gains on top where windows are many, since one then fails by chance.
+    surcharge: float = 7.0
+    #: The standard errors by which the mean bend of a run of windows must exceed its null.
+    run: float = 6.0
+    #: A window lends its neighbours at most this many times the significant bend.
+    most_lent: float = 4.0
+    #: A probed window holds this many rows more than twice the degree.
+    spare_rows: int = 6
+
+
+MEAN_PROBE = MeanProbeTuning()
+
+
+@dataclass(frozen=True)
 class MeanProbe:
     """Probes the terms of one degree and the next in the mean of y.
 
@@ -27,11 +49,17 @@ class MeanProbe:
     degree: int
     noise: RowNoise = RowNoise()
     errors: Errors = Independent()
-    threshold = Threshold(5.5, 2.0, surcharge=7.0, run=6.0, most_lent=4.0)
+
+    @property
+    def threshold(self) -> Threshold:
+        """The bend that is significant."""
+        tuned = MEAN_PROBE
+        return Threshold(tuned.base, tuned.penalty, tuned.surcharge, tuned.run, tuned.most_lent)
 
     def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
         """Return the windows that are large enough for this probe."""
-        return Ladder(sample, 2 * self.degree + 6, self.degree + 1, coarse=coarse)
+        rows = 2 * self.degree + MEAN_PROBE.spare_rows
+        return Ladder(sample, rows, self.degree + 1, coarse=coarse)
 
     def evidence(self, ladder: Ladder[Sample]) -> Evidence:
         """Return the bend in each window."""

@@ -1,32 +1,53 @@
-"""Find variance that belongs to values of x, beyond what their rows' own noise explains.
+"""Find variance that belongs to values of x, beyond what the noise of single rows explains.
 
 Each value gives one number, such as its mean of y or its count. Its residual from a cubic
 through its neighbours holds no smooth curve, and is compared with what independent rows leave.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.uncertainty import kish
 from smoothband_engine.runtime.jit import Floats, Ints
 
+#: The degree of the polynomial whose residuals are tested.
 _DEGREE = 3
-#: The values that a cubic is fitted to, and from how many values in all each wider choice is
-#: made. A wider fit leaves residuals that overlap less, and lets more of a curve through.
-_WIDTHS, _VALUES_FOR_WIDER = (5, 7, 9), (30, 100)
-#: With fewer residuals than this, a curve cannot be told from noise.
-_LEAST_RESIDUALS = 10
-#: The chance that independent rows are taken to share noise, and the least ratio that matters.
-_FALSE_ALARM, _LEAST_RATIO = 0.004, 1.15
-#: A squared residual this many times its usual size is a spike or a step, if there are few.
-_EVENT, _MOST_EVENTS = 20.0, 5
 #: The median of a squared standard normal.
 MEDIAN_SQUARE = 0.455
-#: Noise leaves residuals of one size at every degree. Those of a curve fall below this share.
-_WHITE = 0.17
-#: A local mean reaches at least so many entries to each side.
-_LEAST_REACH = 35
+
+
+@dataclass(frozen=True)
+class ExcessTuning(Tuning):
+    """The test for variance that belongs to the values of x."""
+
+    #: From this many values, the cubic is fitted to 7 of them and not 5. A wider fit leaves
+    #: residuals that overlap less, and lets more of a curve through.
+    values_for_seven: int = 30
+    #: From this many values, the cubic is fitted to 9 of them.
+    values_for_nine: int = 100
+    #: With fewer residuals than this, a curve cannot be told from noise.
+    least_residuals: int = 10
+    #: The level of the F test: the chance that independent rows are taken to share noise.
+    false_alarm: float = 0.004
+    #: A smaller ratio of the variance to that of independent rows does not matter.
+    least_ratio: float = 1.15
+    #: A squared residual this many times its usual size is a spike or a step.
+    event_ratio: float = 20.0
+    #: The most spikes and steps that are set aside. More are taken for noise.
+    most_events: int = 5
+    #: Noise leaves residuals of one size at every degree. Those of a curve fall below this share.
+    white_share: float = 0.17
+    #: A local mean reaches at least this many values to each side.
+    least_reach: int = 35
+    #: The share of the local mean square in a residual's weight, which keeps that finite for
+    #: copies.
+    level_share: float = 0.05
+
+
+EXCESS = ExcessTuning()
 
 
 class ByValues(NamedTuple):
@@ -56,7 +77,10 @@ class LocalMeans:
     """Local means over a sequence, at a few evenly spaced places."""
 
     def __init__(self, size: int) -> None:
-        self.reach, self._index = max(_LEAST_REACH, 1.5 * np.sqrt(size), size / 20), np.arange(size)
+        self.reach, self._index = (
+            max(EXCESS.least_reach, 1.5 * np.sqrt(size), size / 20),
+            np.arange(size),
+        )
         self.centres = np.linspace(0, size - 1, int(2 * size / self.reach) + 2)
         # A place near an end looks further inwards, so that every mean rests on as many entries.
         edge = np.minimum(self.centres, size - 1 - self.centres)
@@ -106,11 +130,11 @@ class _Residuals:
         return line[self.first + np.arange(self.width)[:, None]]
 
     def variance(self, of_numbers: Floats) -> Floats:
-        """Return that of each residual."""
+        """Return the variance of each residual, from that of each number."""
         return np.einsum("kn,kn->n", self._weights**2, self._stencils(of_numbers))
 
     def overlap(self) -> float:
-        """Return how many of them tell as much of a variance as one independent draw does."""
+        """Return how many residuals tell as much of a variance as one independent draw does."""
         w, lags = self._weights, range(1, self.width)
         products = (np.einsum("kn,kn->n", w[lag:, :-lag], w[:-lag, lag:]) for lag in lags)
         return 1 + 2 * sum(float(np.square(line).sum()) for line in products) / self.first.size
@@ -125,9 +149,9 @@ def _without_events(
     # Where rows are copies, a wild value is one observation, and so no evidence of a spike.
     sizes = np.where(usual > 1e-9 * squares, squares / (np.maximum(expected, usual) + excess), 0)
     kept = np.ones(squares.size, bool)
-    for _ in range(min(_MOST_EVENTS, squares.size // (2 * residuals.width))):
+    for _ in range(min(EXCESS.most_events, squares.size // (2 * residuals.width))):
         worst = int(np.argmax(sizes * kept))
-        if sizes[worst] * kept[worst] < _EVENT:
+        if sizes[worst] * kept[worst] < EXCESS.event_ratio:
             break
         kept[max(worst - reach, 0) : worst + reach + 1] = False
     return kept
@@ -139,7 +163,7 @@ def _is_white(values: ByValues, residuals: _Residuals, weight: Floats) -> bool:
     for others in (_Residuals(values, 7, 5), _Residuals(values, 5, 2), residuals):
         weights = np.interp(others.centres, residuals.centres, weight)
         means.append(weights @ (others.squares - others.variance(values.variance)) / weights.sum())
-    return bool(means[0] > _WHITE * max(means[1:]))
+    return bool(means[0] > EXCESS.white_share * max(means[1:]))
 
 
 def find_excess(values: ByValues, x: Floats, *, within_df: float) -> Excess | None:
@@ -149,8 +173,11 @@ def find_excess(values: ByValues, x: Floats, *, within_df: float) -> Excess | No
     """
     from scipy.special import fdtrc
 
-    width = _WIDTHS[np.searchsorted(_VALUES_FOR_WIDER, x.size, "right")]
-    if np.count_nonzero(values.run[width - 1 :] == values.run[: 1 - width]) < _LEAST_RESIDUALS:
+    width = 5 + 2 * (x.size >= EXCESS.values_for_seven) + 2 * (x.size >= EXCESS.values_for_nine)
+    if (
+        np.count_nonzero(values.run[width - 1 :] == values.run[: 1 - width])
+        < EXCESS.least_residuals
+    ):
         return None
     residuals = _Residuals(values, width, _DEGREE)
     squares, nearby, overlap = (
@@ -161,11 +188,11 @@ def find_excess(values: ByValues, x: Floats, *, within_df: float) -> Excess | No
     expected, usual, basis = map(residuals.variance, values[3:])
     kept = _without_events(residuals, expected, usual, nearby)
     level = nearby.spread(nearby.ratio(squares * kept, 1.0 * kept))
-    # Each residual counts by its size under independence, or if that is nothing by its own.
-    weight = np.where(level > 0, kept / (usual + 0.05 * level), 0.0)
+    # Each residual counts by its size under independence, or by the local one if that is 0.
+    weight = np.where(level > 0, kept / (usual + EXCESS.level_share * level), 0.0)
     ratio = (weight @ squares) / (weight @ expected)
-    df = kish(weight * (expected + 0.05 * level)) / overlap
-    significant = ratio > _LEAST_RATIO and fdtrc(df, within_df, ratio) < _FALSE_ALARM
+    df = kish(weight * (expected + EXCESS.level_share * level)) / overlap
+    significant = ratio > EXCESS.least_ratio and fdtrc(df, within_df, ratio) < EXCESS.false_alarm
     if not (significant and _is_white(values, residuals, weight)):
         return None
     size = np.maximum(nearby.ratio((squares - expected) * kept, basis * kept), 0)

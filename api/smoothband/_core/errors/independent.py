@@ -7,7 +7,7 @@ from smoothband_engine.runtime.jit import Floats
 
 
 class Independent(Errors):
-    """Each row has noise of its own, of any size."""
+    """The noise of each row is independent of the others, and of any size."""
 
     shared = False
 

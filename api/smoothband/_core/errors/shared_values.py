@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.excess import ByValues, Excess, LocalMeans, find_excess
 from smoothband._core.scores.base import Bends, Influence
@@ -19,14 +20,25 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import Values, repeats, shared_weights, tabulate_values
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
-#: With a smaller share of rows that repeat an x, what they share hardly adds to a variance.
-_LEAST_REPEATS = 0.03
-#: The share of the shared variance that a row's residual already shows, by the rows at its value.
-#: Fewer than four rows borrow neighbours from other values.
-_SEEN = np.array([1.0, 1.0, 0.7, 0.6, 0.0])
-#: The most degrees of freedom that one value has in the usual variance within values, and those
-#: which that has in a value's own.
-_MOST_SAY, _PRIOR_DF = 10, 30
+
+@dataclass(frozen=True)
+class SharedValuesTuning(Tuning):
+    """How the variance is estimated that the rows at one value share."""
+
+    #: With a smaller share of rows that repeat an x, what they share hardly adds to a variance.
+    least_repeats: float = 0.03
+    #: The share of the shared variance that a row's residual already shows, if its value has two
+    #: rows. Fewer than four rows borrow neighbours from other values.
+    seen_of_two: float = 0.7
+    #: The share that it shows if its value has three rows.
+    seen_of_three: float = 0.6
+    #: The most degrees of freedom that one value has in the usual variance within values.
+    most_df: int = 10
+    #: The degrees of freedom with which that usual variance steadies the variance within one value.
+    prior_df: int = 30
+
+
+SHARED_VALUES = SharedValuesTuning()
 
 
 def _shared_variance(sides: Sequence[Sample]) -> Excess | None:
@@ -40,18 +52,20 @@ def _shared_variance(sides: Sequence[Sample]) -> Excess | None:
         np.where(np.isfinite(within) & (within > 0), within, 0.0),
         LocalMeans(tied.x.size),
     )
-    say, of_mean = np.minimum(df, _MOST_SAY), tied.squares / tied.weights**2
-    usual = nearby.spread(nearby.ratio(within * say, say))
+    credited_df, of_mean = np.minimum(df, SHARED_VALUES.most_df), tied.squares / tied.weights**2
+    usual = nearby.spread(nearby.ratio(within * credited_df, credited_df))
     # A value whose rows vary more than those of its neighbours is taken to share more, too.
-    scale = np.nan_to_num((df * within / usual + _PRIOR_DF) / (df + _PRIOR_DF), nan=1.0)
+    scale = np.nan_to_num(
+        (df * within / usual + SHARED_VALUES.prior_df) / (df + SHARED_VALUES.prior_df), nan=1.0
+    )
     means = ByValues(tied.x, tied.run, tied.means, within * of_mean, scale * usual * of_mean, scale)
-    # The values with the fewest rows have the noisiest means, and so the most say in the test.
+    # The values with the fewest rows have the noisiest means, and so the most weight in the test.
     if not (excess := find_excess(means, tied.x, within_df=df.size / np.mean(1 / df))):
         return None
     shared = np.interp(tied.x, excess.knots, excess.size)
     # Where rows are near copies, a large value whose rows vary as much as whole values do is a
     # mixture of many, such as the unopposed candidates among all who get a share of the vote.
-    mixture = (df >= _MOST_SAY) & (shared > 2 * usual) & (within > usual + shared / 2)
+    mixture = (df >= SHARED_VALUES.most_df) & (shared > 2 * usual) & (within > usual + shared / 2)
     scale = np.where(mixture, np.median(tied.counts) / tied.counts, scale)
     return Excess(tied.x, shared * scale, excess.df)
 
@@ -75,14 +89,16 @@ class SharedValues(Errors):
     def over(cls, base: Errors, observed: Observed) -> Errors:
         """Return some errors with what their values share, if they share any."""
         sample, sides = observed.sample, observed.sides
-        if repeats(sample) < _LEAST_REPEATS * sample.n:
+        if repeats(sample) < SHARED_VALUES.least_repeats * sample.n:
             return base
         if not (excess := _shared_variance([side.once for side in sides])):
             return base
+        # The share that a residual shows, for values of 0, 1, 2, 3 and more rows.
+        seen = np.array([1.0, 1.0, SHARED_VALUES.seen_of_two, SHARED_VALUES.seen_of_three, 0.0])
         values = {
             side.lowest: tied
             for side in sides
-            if (tied := side.subset(shared_weights, excess.knots, excess.size, _SEEN))
+            if (tied := side.subset(shared_weights, excess.knots, excess.size, seen))
         }
         return cls(base=base, group=sample, values=values, df=excess.df) if values else base
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.base import Bends, ClusterTotals, Influence
 from smoothband._core.scores.few_clusters import dominated
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted, kish
@@ -28,8 +29,17 @@ from smoothband_engine.sums.scores import Scores, polynomial_scores, scatter
 
 #: With fewer effective clusters than this, a normal interval undercovers.
 _FEW_CLUSTERS = 10
-#: The fewest degrees of freedom that an interval is given.
-_LEAST_DF = 2.0
+
+
+@dataclass(frozen=True)
+class DensityClustersTuning(Tuning):
+    """The interval of a density whose window holds few clusters."""
+
+    #: The fewest degrees of freedom that an interval is given, so that it stays of some use.
+    least_df: float = 2.0
+
+
+DENSITY_CLUSTERS = DensityClustersTuning()
 
 
 def _masses(part: Part, scores: Scores) -> Floats:
@@ -194,7 +204,7 @@ class DensityScores(Influence):
         if not self.drawn.students_t:
             few = effective < _FEW_CLUSTERS
             return [part.flagged(few * status.FEW_CLUSTERS) for part in parts]
-        df = np.maximum(effective - 1, _LEAST_DF)
+        df = np.maximum(effective - 1, DENSITY_CLUSTERS.least_df)
         return [replace(part, df=df).flagged(dominated(effective - 1)) for part in parts]
 
 

@@ -8,8 +8,11 @@ Clusters that lie side by side along x, such as blocks of time, leave each windo
 to either side then hold others, and lend their noise.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.mean import MeanScores
 from smoothband._core.scores.residuals import (
     VCES,
@@ -25,25 +28,38 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import reached
 
-#: The most leverage that one cluster is credited with.
-_MOST_LEVERAGE = 0.75
-#: The lending windows lie so many bandwidths away.
-_SHIFTS = np.array([-3.0, -1.5, 1.5, 3.0])
-#: A window borrows up to this many degrees of freedom in all.
-_ENOUGH = 20.0
-#: With fewer degrees of freedom, an interval rests on the difference of about two clusters.
-_LEAST_FREEDOM = 1.5
+#: The places of the lending windows, in units of their spacing.
+_SHIFTS = np.array([-2.0, -1.0, 1.0, 2.0])
+
+
+@dataclass(frozen=True)
+class FewClustersTuning(Tuning):
+    """The noise and the degrees of freedom of a window that holds few clusters."""
+
+    #: The most leverage that one cluster is credited with.
+    most_leverage: float = 0.75
+    #: The lending windows lie once and twice this many bandwidths away, to each side.
+    lender_spacing: float = 1.5
+    #: A window borrows until it has this many degrees of freedom in all.
+    enough_df: float = 20.0
+    #: With fewer degrees of freedom, an interval rests on the difference of about two clusters.
+    least_df: float = 1.5
+    #: The noise is at least that of independent rows times (1 - df / enough_df) to this power.
+    floor_power: float = 0.25
+
+
+FEW_CLUSTERS = FewClustersTuning()
 
 
 def dominated(df: Floats) -> Ints:
     """Flag the windows that one or two clusters hold."""
-    return (df < _LEAST_FREEDOM) * status.FEW_CLUSTERS
+    return (df < FEW_CLUSTERS.least_df) * status.FEW_CLUSTERS
 
 
 def _shrinkage(weight: Floats) -> Floats:
     """Return the share of the variance that residuals show, from the clusters' weights."""
     squares = weight * weight
-    left = squares * (1 - np.minimum(np.abs(weight), _MOST_LEVERAGE))
+    left = squares * (1 - np.minimum(np.abs(weight), FEW_CLUSTERS.most_leverage))
     return left.sum(axis=-1) / squares.sum(axis=-1)
 
 
@@ -63,7 +79,7 @@ def _borrow(
     # Rounding must not decide whether a window holds the outermost row.
     inset = h * (1 + 1e-9)
     ends = np.minimum(sample.lowest + inset, middle), np.maximum(sample.highest - inset, middle)
-    centres = np.clip(fit.point[which, None] + h * _SHIFTS, *ends)
+    centres = np.clip(fit.point[which, None] + h * (FEW_CLUSTERS.lender_spacing * _SHIFTS), *ends)
     around = sample.fit(fit.kernel, centres.ravel(), h.repeat(_SHIFTS.size), order)
     level, shape = around.scores(around.weights(order, 0)), (*centres.shape, -1)
     weight = sample.cluster_totals(level)
@@ -92,10 +108,12 @@ def _leverage_and_loans(scores: MeanScores, rows: Floats) -> tuple[Floats, ...]:
         clusters, squares = reached(weight), weight * weight
         factor[where] = np.maximum((clusters - 1) / clusters / _shrinkage(weight), 1)
         df = inside_df[where] = _freedom(squares)
-        if (few := np.flatnonzero((df < _ENOUGH) & (clusters < sample.clusters))).size:
+        if (
+            few := np.flatnonzero((df < FEW_CLUSTERS.enough_df) & (clusters < sample.clusters))
+        ).size:
             which = where.start + few
             lent[which], all_df = _borrow(sample, fit, order, which, squares[few], rows[which])
-            lent_df[which] = np.maximum(np.minimum(all_df, _ENOUGH) - df[few], 0)
+            lent_df[which] = np.maximum(np.minimum(all_df, FEW_CLUSTERS.enough_df) - df[few], 0)
     return factor, inside_df, lent, np.where(np.isfinite(lent + lent_df), lent_df, 0.0)
 
 
@@ -107,7 +125,8 @@ def with_students_t(
     factor, inside_df, lent, lent_df = _leverage_and_loans(scores, weights.rows)
     df = inside_df + lent_df
     # So few clusters cannot show that clustering lowers the noise.
-    least = unclustered / weights.sums[1] * np.maximum(1 - df / _ENOUGH, 0) ** 0.25
+    shortfall = np.maximum(1 - df / FEW_CLUSTERS.enough_df, 0)
+    least = unclustered / weights.sums[1] * shortfall**FEW_CLUSTERS.floor_power
     noises = []
     for noise in weights.noises(parts):
         inside = np.where(np.isnan(noise) & (lent_df > 0), lent, factor * noise)

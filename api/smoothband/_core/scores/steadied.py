@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.few_clusters import with_students_t
 from smoothband._core.scores.mean import MeanScores, RowNoise
 from smoothband._core.scores.residuals import by_neighbours, under_unit_noise
@@ -11,17 +12,27 @@ from smoothband._core.scores.steadying import SquaredWeights
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: The wider window is this many times as wide, and its noise counts as so many rows.
-WIDER, WIDER_ROWS = 3.0, 10
-#: Noise is raised towards the wider window's by up to this share, over the root of the rows.
-_RAISE = 4.0
+
+@dataclass(frozen=True)
+class SteadyingTuning(Tuning):
+    """How the noise of a window is steadied by that of a wider one."""
+
+    #: The wider window is this many times as wide.
+    width_multiple: float = 3.0
+    #: The noise of the wider window counts as this many rows, and adds as many degrees of freedom.
+    prior_rows: int = 10
+    #: Noise is raised towards the wider window's by up to this share, over the root of the rows.
+    most_raised: float = 4.0
+
+
+STEADYING = SteadyingTuning()
 
 
 def with_wider(inside: Floats, rows: Floats, wider: Floats) -> Floats:
     """Steady the noise of a window of so many effective rows by that of a wider one."""
-    blend = (rows * inside + WIDER_ROWS * wider) / (rows + WIDER_ROWS)
+    blend = (rows * inside + STEADYING.prior_rows * wider) / (rows + STEADYING.prior_rows)
     # Under skewed noise an interval misses when the noise of its window came out low.
-    raised = np.minimum(wider, inside * (1 + _RAISE / np.sqrt(rows)))
+    raised = np.minimum(wider, inside * (1 + STEADYING.most_raised / np.sqrt(rows)))
     return np.where(np.isnan(blend), inside, np.maximum(blend, raised))
 
 
@@ -34,14 +45,14 @@ class Steadied(RowNoise):
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         parts, (_, fit, order) = super().uncertainty(scores, wanted), scores.robust
-        wide = scores.sample.fit(fit.kernel, fit.point, WIDER * fit.h, order)
+        wide = scores.sample.fit(fit.kernel, fit.point, STEADYING.width_multiple * fit.h, order)
         line = wide.scores(wide.weights(order, scores.deriv, fit.h))
         weights, (squares, total) = SquaredWeights.of(
             scores, under_unit_noise(line), by_neighbours(line)
         )
         rows, wider = weights.rows, total / squares
         noises = [with_wider(inside, rows, wider) for inside in weights.noises(parts)]
-        return weights.steadied(parts, noises, rows + WIDER_ROWS, self.two_values)
+        return weights.steadied(parts, noises, rows + STEADYING.prior_rows, self.two_values)
 
     def with_few_clusters(
         self, scores: MeanScores, parts: list[Uncertainty], clusters: Ints

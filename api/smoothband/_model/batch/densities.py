@@ -12,7 +12,7 @@ from smoothband._input.finer import MOST_PIECES
 from smoothband._local.density_settings import DensitySettings
 from smoothband._model.responses.density.adaptive import within_rows
 from smoothband._model.responses.density.empty import Scarcity, with_scarcity
-from smoothband._model.responses.density.histogram import CELLS_PER_H, edges_between
+from smoothband._model.responses.density.histogram import HISTOGRAM, edges_between
 from smoothband._model.responses.density.rows import P
 from smoothband._results.schema import Fields
 from smoothband._run.batch import GroupBatch, in_stacks
@@ -73,7 +73,7 @@ class _StackedDensities(GroupBatch):
         outer = np.hstack([stack.lowest, stack.highest])
         ends = np.column_stack(edges_between(self.limits, outer, self.width(outer)))
         cutting = Cutting(
-            self.width.knots, self.width.h, ends, float(CELLS_PER_H), float(MOST_PIECES)
+            self.width.knots, self.width.h, ends, float(HISTOGRAM.cells_per_h), float(MOST_PIECES)
         )
         values, se = densities(stack, cutting, points, h)
         sound, values = np.isfinite(se[0] + se[1]), values.clip(0)

@@ -12,7 +12,7 @@ from smoothband._core.bands import Shape
 from smoothband._core.curve import Curve, Windows
 from smoothband._core.errors.serial.errors import Serial, SharedTerms
 from smoothband._core.scores.mean import window_noise
-from smoothband._core.scores.steadied import WIDER, WIDER_ROWS, with_wider
+from smoothband._core.scores.steadied import STEADYING, with_wider
 from smoothband._core.uncertainty import Uncertainty
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._select.adaptive import AdaptiveWidth, smoothed_crossings
@@ -70,11 +70,11 @@ def fit(
     ``offsets`` is a column of what was subtracted from each y.
     """
     h, bits = chosen.h, chosen.status.astype(np.int32)
-    found, wide = fit_all(stack, points, h), fit_all(stack, points, WIDER * h)
+    found, wide = fit_all(stack, points, h), fit_all(stack, points, STEADYING.width_multiple * h)
     wider = np.where(np.isnan(wide.values[0]), np.inf, wide.variances[1] / wide.sums[1])
     rows = 1 / found.sums[1]
     se = np.sqrt(with_wider(found.variances / found.sums, rows, wider) * found.sums)
-    df = rows + WIDER_ROWS
+    df = rows + STEADYING.prior_rows
     for k, noise in serial.items():
         for line, weights in zip(se[:, k], found.weights, strict=True):
             scores = Scores(EPANECHNIKOV, points, h[k], h[k, :, None], weights[k, :, None])

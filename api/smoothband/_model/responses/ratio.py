@@ -1,11 +1,12 @@
 """A fuzzy cutoff: the jump of the outcome over that of the treatment, on the same windows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._base.errors import DataError, warn
+from smoothband._base.tuning import Tuning
 from smoothband._core.curve import Curve, Jump, estimate_fields
 from smoothband._core.scores.steadied import Quadratic
 from smoothband._core.uncertainty import Uncertainty, Wanted
@@ -28,11 +29,20 @@ from smoothband_engine.fit.part import typical
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: A first stage of fewer standard errors than this is weak: its square is the usual F of 10.
-_STRONG = 3.2
 #: A first effect is kept within these multiples of the ratio of the two columns' spreads, so that
 #: the three variances that give all others are of like size.
 _PIVOTS = 1e-3, 1e3
+
+
+@dataclass(frozen=True)
+class FirstStageTuning(Tuning):
+    """When a first stage is called weak."""
+
+    #: A first stage of fewer standard errors than this is weak: its square is the usual F of 10.
+    least_z: float = 3.2
+
+
+FIRST_STAGE = FirstStageTuning()
 
 
 class Stages(NamedTuple):
@@ -156,7 +166,7 @@ class Ratio(Regression):
 
     def report(self, fields: Fields) -> None:
         first, se = (np.ravel(fields[f"jump_first_stage{end}"][1]) for end in ("_bc", "_se_rbc"))
-        if (weak := np.abs(first) <= _STRONG * se).any():
+        if (weak := np.abs(first) <= FIRST_STAGE.least_z * se).any():
             noun = "jumps" if CUTOFF in fields["jump_status"][0] else "groups"
             where = f" in {weak.sum()} of {weak.size} {noun}" * (weak.size > 1)
             warn(

@@ -1,4 +1,4 @@
-"""A season in `smooth`: Fourier terms that enter as controls do, and are held at 0."""
+"""A season in `smooth`: Fourier terms that enter as controls do, and are set to 0."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband._base import limits
 from smoothband._base.errors import DataError, show
+from smoothband._base.tuning import Tuning
 from smoothband._input.columns import Column
 from smoothband._input.period import Period
 from smoothband._model.terms.base import LinearTerm, Regressor
@@ -18,20 +19,39 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The names that a season adds to a result.
 SEASON_NAMES = ("season", "season_se", "season_ci", PHASE, "period")
-#: The harmonics that are tried first, and the most: those of a week of hours.
-_FIRST, _MOST = 8, 84
-#: A harmonic is needed if its chi-squared passes this, plus twice the logarithm of its number.
-_SIGNIFICANT = 8.0
-#: So many times as many are kept, since those just past the last significant one are seldom 0.
-_SPARE = 1.3
 #: A term that keeps less than this share of its sum of squares repeats the earlier ones.
 _DEPENDENT = 1e-4
 #: The data must span two periods, to the rounding of a calendar.
 _LEAST_REPEATS = 1.99
 #: A period must span two steps of x, likewise.
 _LEAST_STEPS = 1.9
-#: The most phases of a lattice that a result lists; the phases otherwise; those of several periods.
-_MOST_PHASES, _PHASES, _SHARED_PHASES = 400, 365, 672
+#: The most phases of a lattice that a result lists.
+_MOST_PHASES = 400
+#: The phases that it lists where rows lie on no such lattice.
+_PHASES = 365
+#: The phases that it lists for several periods: the quarter hours of a week.
+_SHARED_PHASES = 672
+
+
+@dataclass(frozen=True)
+class SeasonTuning(Tuning):
+    """How many harmonics a season gets, and at which phases it is reported."""
+
+    #: The harmonics that are tried first. They double while the upper half is needed.
+    first_harmonics: int = 8
+    #: The most harmonics: those of a week of hours.
+    most_harmonics: int = 84
+    #: Each harmonic needs this many rows, which is two for each coefficient.
+    rows_per_harmonic: float = 4.0
+    #: The first harmonic is needed if its Wald statistic, of 2 degrees of freedom, passes this.
+    critical_wald: float = 8.0
+    #: Harmonic k must pass that by this times log(k), since many are tested.
+    penalty: float = 2.0
+    #: This many times the needed harmonics are kept, since the next few are seldom 0.
+    spare_multiple: float = 1.3
+
+
+SEASON = SeasonTuning()
 
 
 def _phases(phase: Floats) -> Floats:
@@ -123,10 +143,13 @@ class Seasons(LinearTerm):
                     f"season={show(period.label)} needs at least two values of x in a period, but "
                     f"those of {column.title} lie {step:.3g}{' days' * bool(column.clock)} apart."
                 )
-        most = np.minimum(lengths / step / 2 + 0.1, min(_MOST, x.size / 4 / lengths.size))
+        affordable = x.size / SEASON.rows_per_harmonic / lengths.size
+        most = np.minimum(lengths / step / 2 + 0.1, min(SEASON.most_harmonics, affordable))
         most = np.maximum(most, 1).astype(np.int64)
         phases = [period.phase(replace(column, values=x)) for period in self.cycles]
-        basis = Basis.of(self, phases, np.minimum(most, _FIRST), span / lengths.max())
+        basis = Basis.of(
+            self, phases, np.minimum(most, SEASON.first_harmonics), span / lengths.max()
+        )
         return Harmonics(self, phases, span / lengths.max(), most, basis)
 
     def regressors(self, rows: Sample) -> list[Regressor]:
@@ -227,7 +250,8 @@ class Harmonics(LinearTerm):
         squares = np.nan_to_num(np.square(pull @ coefficients.model.coefficients) / variances)
         for k in range(last.size):
             wald = np.bincount(basis.harmonic[basis.period == k], squares[basis.period == k])
-            needed = wald > _SIGNIFICANT + 2 * np.log(np.maximum(np.arange(wald.size), 1))
+            log_number = np.log(np.maximum(np.arange(wald.size), 1))
+            needed = wald > SEASON.critical_wald + SEASON.penalty * log_number
             last[k] = np.flatnonzero(needed).max(initial=1)
         return last
 
@@ -239,7 +263,7 @@ class Harmonics(LinearTerm):
         counts = np.where(2 * last > before, np.minimum(2 * before, self.most), before)
         fits = 2 * counts.sum() * self.phases[0].size <= limits.ENTRIES // 4
         if settled := not ((counts > before).any() and fits):
-            counts = np.minimum(np.ceil(_SPARE * last), before).astype(np.int64)
+            counts = np.minimum(np.ceil(SEASON.spare_multiple * last), before).astype(np.int64)
         if (counts == before).all():
             return replace(self, settled=True)
         basis = Basis.of(self.seasons, self.phases, counts, self.repeats)

@@ -14,7 +14,7 @@ from smoothband._r_named.lpcde.cloud import Cloud, Slab
 from smoothband._r_named.lpcde.design import local_basis
 from smoothband._r_named.lpcde.selectors import Reference, least_widths
 from smoothband._r_named.lpcde.settings import ConditionalSettings
-from smoothband._select.adaptive import TOLERANCE, AdaptiveWidth, Floor
+from smoothband._select.adaptive import VERDICT, AdaptiveWidth, Floor
 from smoothband._select.bandwidths import Selection
 from smoothband._select.density_probe import DensityProbe, density_verdict
 from smoothband._select.steps import density_step, regression_step
@@ -162,7 +162,7 @@ class ConditionalJudge:
         for k in range(x0.size):
             widths, inner = widest.copy(), rows
             for width in widest[k] / 2.0 ** np.arange(_HALVINGS):
-                widths[k] = width / TOLERANCE
+                widths[k] = width / VERDICT.tolerance
                 if (inner := inner.narrowed(x0, widths)).y.size < _LEAST_ROWS:
                     break
                 if bend(inner, k, settings.q + 2) > _STRICTNESS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.serial.covariance import SideCovariance, correlation, mean_lags
 from smoothband._core.errors.serial.memory import Memory
@@ -22,9 +23,21 @@ from smoothband_engine.sums.scores import Scores
 
 #: The most blocks in a window: of an estimate, and of the ladder.
 _BLOCKS, _LADDER_BLOCKS = 2048, 64
-#: A series wanders if that has this much weight. No bandwidth is then over the second share of it.
-_WANDERS, _WANDERING_H = 0.4, 1 / 12
-_LEAST_DF = 3.0
+
+
+@dataclass(frozen=True)
+class SerialTuning(Tuning):
+    """What a memory does to a bandwidth and an interval."""
+
+    #: A series wanders if the wandering models have this much weight.
+    wandering_weight: float = 0.4
+    #: The widest bandwidth of a wandering series, as a share of its length.
+    wandering_h: float = 1 / 12
+    #: The fewest degrees of freedom that an interval is given.
+    least_df: float = 3.0
+
+
+SERIAL = SerialTuning()
 
 
 def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
@@ -64,12 +77,12 @@ class Serial(Errors):
     @property
     def wanders(self) -> bool:
         """Whether the series has no level to return to."""
-        return bool(self.memory.wandering > _WANDERS)
+        return bool(self.memory.wandering > SERIAL.wandering_weight)
 
     @property
     def widest(self) -> float:  # type: ignore[override]
         timeline = self.study.timeline
-        return _WANDERING_H * timeline.cells * timeline.steps.step if self.wanders else np.inf
+        return SERIAL.wandering_h * timeline.cells * timeline.steps.step if self.wanders else np.inf
 
     @property
     def autocorrelation(self) -> float:  # type: ignore[override]
@@ -90,7 +103,7 @@ class Serial(Errors):
         logs = np.log(by_model)
         logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
         doubt = np.einsum("nm,m", logs * logs, memory.weights)
-        df = np.maximum(1 / (doubt / 2 + 1 / memory.df), _LEAST_DF)
+        df = np.maximum(1 / (doubt / 2 + 1 / memory.df), SERIAL.least_df)
         return np.einsum("nm,m", by_model, memory.weights), df
 
     def bend_variance(self, bends: Bends) -> Floats:

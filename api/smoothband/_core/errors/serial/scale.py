@@ -1,23 +1,37 @@
 """How the size of a series' noise drifts, going by the differences between neighbours."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.serial.series import Series
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: Squares are averaged over chunks of at least so many cells, which number at most so many.
-_CHUNK, _MOST_CHUNKS = 8, 4096
+#: The most chunks.
+_MOST_CHUNKS = 4096
 #: Overlapping differences give a chunk of the least size about this many degrees of freedom.
 _CHUNK_DF = 4.0
-#: A chunk counts as at most this many times the median of five around it.
-_OUTLIER = 6.0
-#: A drifting size must raise the log likelihood by this much.
-_GAIN = 4.0
-#: Fourth differences this small, in squares next to second ones, are those of a noiseless curve.
-_SMOOTH = 0.5
-#: So many blocks can show how slow noise drifts.
-_MANY_BLOCKS = 200
+
+
+@dataclass(frozen=True)
+class DriftTuning(Tuning):
+    """When the size of the noise drifts."""
+
+    #: Squared second differences are averaged over chunks of at least this many cells.
+    chunk: int = 8
+    #: A chunk counts as at most this many times the median of the five around it.
+    outlier_ratio: float = 6.0
+    #: A drifting size must raise the log likelihood by this much.
+    least_gain: float = 4.0
+    #: A curve is noiseless if its squared fourth differences are under this times the second ones.
+    noiseless_ratio: float = 0.5
+    #: This many blocks can show how slow noise drifts.
+    many_blocks: int = 200
+
+
+DRIFT = DriftTuning()
 
 
 def is_noiseless(series: Series) -> bool:
@@ -32,7 +46,7 @@ def is_noiseless(series: Series) -> bool:
         sizes.append(np.square(y[0]))
     kept = some.size - min(some.size // 4, max(12, some.size // 100))
     level, second, fourth = (np.sort(sizes[order])[:kept].sum() for order in (0, 2, 4))
-    return bool(fourth <= _SMOOTH * second or second <= 1e-24 * level)
+    return bool(fourth <= DRIFT.noiseless_ratio * second or second <= 1e-24 * level)
 
 
 def _squared_bends(series: Series, held: Ints | None) -> Floats:
@@ -67,7 +81,7 @@ def _local_sums(lines: Floats, reach: int) -> Floats:
 
 def _smoothed(chunks: Floats) -> Floats | None:
     """Return the local means that best predict each chunk from the others, unless 1 does."""
-    best = chunks.sum() - 2 * _GAIN / _CHUNK_DF
+    best = chunks.sum() - 2 * DRIFT.least_gain / _CHUNK_DF
     found = None
     lines = np.array([chunks, 1 + 0 * chunks])
     for reach in (2**k for k in range(2, chunks.size.bit_length())):
@@ -82,12 +96,12 @@ def local_scale(series: Series) -> tuple[Floats | None, float]:
     """Return each cell's noise over the usual, or None if it is steady; and the usual square."""
     held = series.held()
     squares = _squared_bends(series, held)
-    size = max(_CHUNK, -(-squares.size // _MOST_CHUNKS))
+    size = max(DRIFT.chunk, -(-squares.size // _MOST_CHUNKS))
     if (count := squares.size // size) < 5:
         return None, float(squares.mean()) if squares.size else 0.0
     chunks = squares[: count * size].reshape(count, size).mean(axis=1)
     nearby = np.sort(sliding_window_view(np.pad(chunks, 2, "reflect"), 5))[:, 2]
-    chunks = np.minimum(chunks, _OUTLIER * np.maximum(nearby, np.median(chunks)))
+    chunks = np.minimum(chunks, DRIFT.outlier_ratio * np.maximum(nearby, np.median(chunks)))
     if not (usual := chunks.mean()) or (smoothed := _smoothed(chunks / usual)) is None:
         return None, usual
     centres = 1 + size // 2 + size * np.arange(count)
@@ -101,7 +115,7 @@ def with_slow_scale(series: Series, scale: Floats | None, block: int) -> Floats 
     Slow noise need not drift as fast noise does: weather varies most by the hour in summer, and by
     the week in winter.
     """
-    if block < 4 or (count := series.size // block) < _MANY_BLOCKS:
+    if block < 4 or (count := series.size // block) < DRIFT.many_blocks:
         return scale
     filled = np.broadcast_to(True, series.size) if series.weights is None else series.weights > 0
     sums, cells = (

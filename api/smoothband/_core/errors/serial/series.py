@@ -6,24 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import Values, every_value
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: A gap is a whole number of steps if it is within this share of one, as months and the days that
-#: summer time shortens are. Times lie on a lattice if this share of their gaps is.
-_NEAR_WHOLE, _ON_LATTICE = 0.15, 0.95
-#: The most cells for each time.
-_SPARSEST = 12
 #: The gaps that are looked at to find the step.
 _EXAMINED = 2000
-#: Numbers are taken for times if they have no ties, and fill this share of a lattice.
-_LEAST_FILL = 0.4
 #: The first so many rows rule most numbers out.
 _HEAD = 200
 #: Fewer times than this say too little of a memory.
 LEAST_TIMES = 20
+
+
+@dataclass(frozen=True)
+class LatticeTuning(Tuning):
+    """When the values of x are taken for the steps of a series."""
+
+    #: A gap is a whole number of steps if it is within this share of a step of one, as months and
+    #: the days that summer time shortens are.
+    tolerance: float = 0.15
+    #: Times lie on a lattice if this share of their gaps are whole numbers of steps.
+    least_share_whole: float = 0.95
+    #: The most cells for each time. Sparser times are rounded to a longer step.
+    most_cells_per_time: int = 12
+    #: Numbers are taken for times if they have no ties, and fill this share of a lattice.
+    least_fill: float = 0.4
+
+
+LATTICE = LatticeTuning()
 
 
 class Steps(NamedTuple):
@@ -39,19 +51,19 @@ class Steps(NamedTuple):
     def of(cls, x: Floats) -> "Steps":
         """Find the step."""
         gaps = np.diff(x)
-        if gaps.max() < (1 + _NEAR_WHOLE) * gaps.min():
+        if gaps.max() < (1 + LATTICE.tolerance) * gaps.min():
             return cls(float(x[-1] - x[0]) / gaps.size, None, True)
         some = np.sort(gaps[:: 1 + gaps.size // _EXAMINED])
         step, middle = (
             some[(some.size - 1) // 10],
             (some[some.size // 2] + some[~(some.size // 2)]) / 2,
         )
-        step = some[np.abs(some / step - 1) < _NEAR_WHOLE].mean()
+        step = some[np.abs(some / step - 1) < LATTICE.tolerance].mean()
         # No memory outlasts a gap that is as long as all the rest, as that to a stray date is.
         gaps = np.minimum(gaps, gaps.size * middle)
-        whole = np.abs(some / step - np.maximum(np.round(some / step), 1)) < _NEAR_WHOLE
-        least = gaps.mean() / _SPARSEST
-        if regular := bool(whole.mean() >= _ON_LATTICE and step >= least):
+        whole = np.abs(some / step - np.maximum(np.round(some / step), 1)) < LATTICE.tolerance
+        least = gaps.mean() / LATTICE.most_cells_per_time
+        if regular := bool(whole.mean() >= LATTICE.least_share_whole and step >= least):
             sites = np.cumsum(np.round(gaps / step))
         else:
             step = max(middle, least)
@@ -116,7 +128,7 @@ def starts_like_times(sample: Sample) -> bool:
     x = np.concatenate(sample.each(_head))[:_HEAD]
     if x.size < LEAST_TIMES or (x[1:] == x[:-1]).any():
         return False
-    return (steps := Steps.of(x)).regular and steps.fill >= _LEAST_FILL / 2
+    return (steps := Steps.of(x)).regular and steps.fill >= LATTICE.least_fill / 2
 
 
 @dataclass(frozen=True)
@@ -140,7 +152,7 @@ class Timeline:
         if x.size < LEAST_TIMES or (tied and not known):
             return None
         steps = Steps.of(x)
-        if not (known or (steps.regular and steps.fill >= _LEAST_FILL)):
+        if not (known or (steps.regular and steps.fill >= LATTICE.least_fill)):
             return None
         series, first, within = [], 0, 0.0
         for table in tables:

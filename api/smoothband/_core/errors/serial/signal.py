@@ -4,6 +4,7 @@ This serves only to estimate the noise: the curve is fitted to the data as they 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from statistics import NormalDist
@@ -11,25 +12,56 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: A cycle repeats at least so often in its stretch, and at most so many are looked for.
-_LEAST_REPEATS, _MOST_CYCLES = 3.0, 14
-#: Its power exceeds its surroundings' by a factor of this, plus the log of the frequencies tried,
-#: and by more where few frequencies lie below it.
-_SHARP, _FEW_BELOW = 6.0, 14.0
-#: An event stands out by so many robust standard deviations at some scale.
-_EVENT = 3.8
-#: The widest scale is this share of the stretch, and events may fill so many scales of it.
-_WIDEST, _FILLED = 1 / 24, 60
-#: At most so many events are fitted: those that pass what chance gives by so much, at these
-#: multiples of their scale.
-_MOST_EVENTS, _CLEARER, _WIDTHS = 6, 0.3, np.array([0.1, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8])
-#: A wide scale has few independent values, so it must pass by this times its share as well.
-_UNSURE = 4.0
-#: At so many of the finest scales skewed noise stands out too, so events must lie together, within
-#: this share of the stretch.
-_FINEST, _TOGETHER = 2, 0.06
+
+@dataclass(frozen=True)
+class EventTuning(Tuning):
+    """Which local features are events, such as spikes and steps."""
+
+    #: An event stands out by this many robust standard deviations at some scale.
+    critical_z: float = 3.8
+    #: The widest scale, as a share of the stretch.
+    widest_share: float = 1 / 24
+    #: The robust deviation at a scale allows for events that fill this many times that scale.
+    filled_scales: int = 60
+    #: The most events that are fitted whole.
+    most_fitted: int = 6
+    #: An event is fitted whole if it passes the largest deviation of pure noise by this much.
+    fitted_margin: float = 0.3
+    #: A wide scale has few independent values, so its threshold is multiplied by 1 + this times its
+    #: share of the stretch.
+    wide_penalty: float = 4.0
+    #: At this many of the finest scales, skewed noise stands out too.
+    finest_scales: int = 2
+    #: At those scales, events must lie together within this share of the stretch.
+    together_share: float = 0.06
+
+
+EVENTS = EventTuning()
+
+
+@dataclass(frozen=True)
+class CycleTuning(Tuning):
+    """Which peaks of the spectrum are cycles."""
+
+    #: A cycle repeats at least this often in its stretch.
+    least_repeats: float = 3.0
+    #: The most cycles that are looked for.
+    most_cycles: int = 14
+    #: A cycle's power exceeds that around it by a factor of this plus the log of the terms tried.
+    critical_ratio: float = 6.0
+    #: At term k that factor is multiplied by 1 + this / k, since few terms show the power around
+    #: it.
+    low_penalty: float = 14.0
+
+
+CYCLES = CycleTuning()
+
+
+#: The widths that are tried for an event, in multiples of its scale.
+_WIDTHS = np.array([0.1, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8])
 
 
 class Cycle(NamedTuple):
@@ -77,7 +109,7 @@ def _sharpest(terms: Floats, usual: Floats, free: np.ndarray) -> int | None:
     """Return the term that most clearly belongs to a cycle, if any does."""
     ratio = np.convolve(terms * terms / usual, np.full(3, 0.5), "same")
     k = np.maximum(np.arange(terms.size), 1)
-    ratio *= free / ((_SHARP + np.log(terms.size)) * (1 + _FEW_BELOW / k))
+    ratio *= free / ((CYCLES.critical_ratio + np.log(terms.size)) * (1 + CYCLES.low_penalty / k))
     return int(ratio.argmax()) if ratio.max() > 1 else None
 
 
@@ -115,8 +147,8 @@ def without_cycles(
     ``as_observed`` does to a line what was done to the stretch.
     """
     whole, cycles = np.ones(terms.size, bool), list[Cycle]()
-    free = np.arange(terms.size) >= 2 * _LEAST_REPEATS
-    while len(cycles) < _MOST_CYCLES and terms.any():
+    free = np.arange(terms.size) >= 2 * CYCLES.least_repeats
+    while len(cycles) < CYCLES.most_cycles and terms.any():
         usual = _surroundings(terms * terms)
         if (near := _sharpest(terms, usual, free)) is None:
             break
@@ -131,13 +163,13 @@ def without_cycles(
 @lru_cache(16)
 def _bands(size: int) -> tuple[Floats, Floats, Floats]:
     """Return differences of Gaussian smooths; and for each, a level and its normal quantile."""
-    scales = 2.0 ** np.arange(max(int(np.log2(size * _WIDEST)), 0) + 1)
+    scales = 2.0 ** np.arange(max(int(np.log2(size * EVENTS.widest_share)), 0) + 1)
     smooths = np.exp(
         -0.5 * np.square(np.outer(np.append(0, scales), np.arange(size) * np.pi / size))
     )
-    shares = np.clip(1 - _FILLED * scales / size, 0.5, 0.99)
+    shares = np.clip(1 - EVENTS.filled_scales * scales / size, 0.5, 0.99)
     normal = np.array([NormalDist().inv_cdf((1 + share) / 2) for share in shares])
-    return -np.diff(smooths, axis=0), shares, normal / (1 + _UNSURE * scales / size)
+    return -np.diff(smooths, axis=0), shares, normal / (1 + EVENTS.wide_penalty * scales / size)
 
 
 def _details(terms: Floats, scale: Floats, held: Ints) -> tuple[Floats, Floats]:
@@ -197,17 +229,21 @@ def without_events(
     nothing can stand out. The others are cut out of the scales at which they do.
     """
     details, sizes = _details(terms, scale, held)
-    for _ in range(min(_MOST_EVENTS, 1 + terms.size // 50)):
+    for _ in range(min(EVENTS.most_fitted, 1 + terms.size // 50)):
         j, place = np.unravel_index(sizes.argmax(), sizes.shape)
-        if sizes[j, place] <= max(_EVENT, np.sqrt(2 * np.log(terms.size))) + _CLEARER:
+        if (
+            sizes[j, place]
+            <= max(EVENTS.critical_z, np.sqrt(2 * np.log(terms.size))) + EVENTS.fitted_margin
+        ):
             break
         terms = terms - _fitted_event(terms, int(place), 2 ** int(j), as_observed)
         details, sizes = _details(terms, scale, held)
     events = np.zeros(terms.size)
-    for j in np.flatnonzero(sizes.max(axis=1) > _EVENT):
-        hits, reach = np.flatnonzero(sizes[j] > _EVENT), 2 ** (j + 1)
-        if j >= _FINEST or (
-            hits.size > 3 and np.ptp(np.quantile(hits, [0.1, 0.8])) < _TOGETHER * terms.size
+    for j in np.flatnonzero(sizes.max(axis=1) > EVENTS.critical_z):
+        hits, reach = np.flatnonzero(sizes[j] > EVENTS.critical_z), 2 ** (j + 1)
+        if j >= EVENTS.finest_scales or (
+            hits.size > 3
+            and np.ptp(np.quantile(hits, [0.1, 0.8])) < EVENTS.together_share * terms.size
         ):
             starts, stops = (
                 np.bincount(ends.clip(0, terms.size), minlength=terms.size + 1)

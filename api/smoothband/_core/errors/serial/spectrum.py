@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.serial.series import Series
 from smoothband._core.errors.serial.shapes import Shapes, quadratic_forms
 from smoothband._core.errors.serial.signal import (
@@ -28,13 +29,27 @@ _WHOLE, _STRETCHES, _STRETCH = 4096, 3, 1024
 LEAST_CELLS = 10
 #: Coarser blocks serve the terms of a stretch below this one.
 _FIRST_TERM = 16
-_BANDS_PER_OCTAVE = 3
+
+
+@dataclass(frozen=True)
+class SpectrumTuning(Tuning):
+    """How finely the spectrum and the shapes of memory are resolved."""
+
+    #: The bands of frequency in each octave.
+    bands_per_octave: int = 3
+    #: The memories that are tried in each octave.
+    shapes_per_octave: float = 2.0
+
+
+SPECTRUM = SpectrumTuning()
 
 
 @lru_cache(64)
 def shapes_for(cells: int) -> Shapes:
     """Return the autocorrelations that are tried on a series of some length."""
-    rough = np.geomspace(0.4, cells, int(np.clip(2 * np.log2(cells / 0.4), 12, 26)))
+    rough = np.geomspace(
+        0.4, cells, int(np.clip(SPECTRUM.shapes_per_octave * np.log2(cells / 0.4), 12, 26))
+    )
     longest = max(cells / 150, min(cells / 25, 3.0))
     return Shapes.of(
         rough, np.geomspace(0.8, max(longest, 1), min(2 + int(2 * np.log2(max(longest, 1))), 12))
@@ -156,7 +171,7 @@ def _bands_of(
     terms = cosines(bridge.as_observed(stretch.y))
     terms, whole, cycles = without_cycles(terms, bridge.as_observed)
     terms = without_events(terms, stretch.scale, bridge.held, bridge.as_observed)
-    count = max(int(_BANDS_PER_OCTAVE * np.log2(stop / first)), 1)
+    count = max(int(SPECTRUM.bands_per_octave * np.log2(stop / first)), 1)
     edges: Ints = np.unique(np.geomspace(first, stop, count + 1).round().astype(np.int64))
     df = np.add.reduceat(1.0 * whole[:stop], edges[:-1])
     power = np.add.reduceat((terms * terms * whole)[:stop], edges[:-1]) / np.maximum(df, 1)
@@ -212,7 +227,9 @@ def pooled(pieces: list[Bands]) -> Bands:
     frequency, power, df, expected = frequency[kept], power[kept], df[kept], expected[:, kept]
     if len(pieces) == 1:
         return Bands(frequency, power, df, expected)
-    _, band = np.unique(np.round(_BANDS_PER_OCTAVE * np.log2(frequency)), return_inverse=True)
+    _, band = np.unique(
+        np.round(SPECTRUM.bands_per_octave * np.log2(frequency)), return_inverse=True
+    )
     # In units of white noise, stretches with different blocks and gaps are alike.
     shares = (band == np.arange(band.max() + 1)[:, None]) * df
     total, white = shares.sum(axis=1), expected[0]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.serial.memory import Memory, weigh_models
 from smoothband._core.errors.serial.scale import local_scale, with_slow_scale
 from smoothband._core.errors.serial.series import Timeline
@@ -11,14 +12,27 @@ from smoothband._core.errors.serial.signal import Cycle
 from smoothband._core.errors.serial.spectrum import Bands, pooled, spectrum
 from smoothband_engine.runtime.jit import Floats
 
-#: A cycle is left over from a season if its frequency is within this share of the season's of one
-#: of the first harmonics.
-_NEAR, _HARMONICS = 0.15, 6
+
+@dataclass(frozen=True)
+class LeftOverTuning(Tuning):
+    """Which cycles are left over from a season that grows or shifts."""
+
+    #: Such a cycle's frequency, in multiples of the season's, is within this of a whole number.
+    tolerance: float = 0.15
+    #: That whole number is at most this.
+    harmonics: int = 6
+
+
+LEFT_OVER = LeftOverTuning()
 
 
 def _left_over(period: float, seasons: tuple[float, ...]) -> bool:
     harmonics = np.divide(seasons, period)
-    return bool((np.abs(harmonics - harmonics.round().clip(1, _HARMONICS)) < _NEAR).any())
+    return bool(
+        (
+            np.abs(harmonics - harmonics.round().clip(1, LEFT_OVER.harmonics)) < LEFT_OVER.tolerance
+        ).any()
+    )
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,32 @@
 """Atoms: values that hold far more rows than their neighbours, as zeros or a top code do."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from smoothband._base.errors import show, warn
+from smoothband._base.tuning import Tuning
 from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._model.responses.density.heaps import Heaps
 from smoothband_engine.cdf.tally import Ties
 from smoothband_engine.runtime.jit import Floats
 
-#: More spikes than this are part of a pattern, and an atom must then tower over the others.
-_MOST_ATOMS, _TOWERING = 5, 3
-#: A scale with fewer other values than this has no atoms: every value is a cell of it.
-_LEAST_OTHERS = 10
+
+@dataclass(frozen=True)
+class AtomTuning(Tuning):
+    """Which spikes are atoms."""
+
+    #: More spikes than this are part of a pattern.
+    most_atoms: int = 5
+    #: Within a pattern, an atom has this many times the rows of the other spikes.
+    towering_ratio: float = 3.0
+    #: A scale with fewer other values than this has no atoms: every value is a cell of it.
+    least_other_values: int = 10
+
+
+ATOMS = AtomTuning()
 
 
 def read_atoms(column: Column, atoms: Any) -> Floats | None:
@@ -41,10 +53,12 @@ def find_atoms(
     """
     spikes = ties.spikes
     heaped = np.isin(spikes.values, heaps.values.values if heaps else ())
-    atom = np.full(heaped.size, ties.distinct - np.count_nonzero(~heaped) >= _LEAST_OTHERS)
+    atom = np.full(
+        heaped.size, ties.distinct - np.count_nonzero(~heaped) >= ATOMS.least_other_values
+    )
     peers = spikes.counts[~heaped] if ragged is None else ragged
-    if peers.size > _MOST_ATOMS:
-        atom = spikes.counts >= _TOWERING * np.sort(peers)[-_MOST_ATOMS - 1]
+    if peers.size > ATOMS.most_atoms:
+        atom = spikes.counts >= ATOMS.towering_ratio * np.sort(peers)[-ATOMS.most_atoms - 1]
         atom |= np.isin(spikes.values, ends)
     if heaps:
         atom[heaped] = heaps.stand_out(spikes.take(heaped), ends)

@@ -1,9 +1,11 @@
 """Rounded data as a histogram, with one cell for each value."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband_engine.cdf.tally import Tally
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
@@ -12,20 +14,31 @@ from smoothband_engine.runtime.jit import Floats
 
 #: Rounded data are fitted on their cells if they have at most this many values.
 MOST_CELLS = 50_000
-#: They count as rounded once a value holds this many rows.
-LEAST_TIE = 5
-#: Values lie on a lattice if this share of their gaps is within so many steps of a whole number.
-_ON_LATTICE, _NEAR_WHOLE = 0.9, 0.1
+
+
+@dataclass(frozen=True)
+class CellTuning(Tuning):
+    """When values count as rounded, and as lying on one scale."""
+
+    #: Values count as rounded once one of them holds this many rows.
+    least_tie: int = 5
+    #: A gap is a whole number of steps if it is within this share of a step of one.
+    tolerance: float = 0.1
+    #: Values lie on a lattice if this share of their gaps are whole numbers of steps.
+    least_share_whole: float = 0.9
+
+
+CELLS = CellTuning()
 
 
 def lattice_step(tally: Tally) -> float:
     """Return the step of the lattice that the values lie on, or 0 if there is none."""
     gaps, weights = np.diff(tally.values), np.minimum(tally.counts[:-1], tally.counts[1:])
     typical = np.quantile(gaps, 0.25, weights=weights, method="inverted_cdf")
-    step = np.average(gaps, weights=weights * (np.abs(gaps / typical - 1) < _NEAR_WHOLE))
+    step = np.average(gaps, weights=weights * (np.abs(gaps / typical - 1) < CELLS.tolerance))
     steps = gaps / step
-    whole = np.abs(steps - np.maximum(np.round(steps), 1)) < _NEAR_WHOLE
-    return float(step) if np.average(whole, weights=weights) >= _ON_LATTICE else 0.0
+    whole = np.abs(steps - np.maximum(np.round(steps), 1)) < CELLS.tolerance
+    return float(step) if np.average(whole, weights=weights) >= CELLS.least_share_whole else 0.0
 
 
 class Cells(NamedTuple):
@@ -62,7 +75,7 @@ class Cells(NamedTuple):
 
     def running(self, points: Floats) -> Floats:
         """Return the rows, mass and squared mass up to each point."""
-        return np.array([np.interp(points, self.edges, np.cumsum(own)) for own in self.amounts])
+        return np.array([np.interp(points, self.edges, np.cumsum(line)) for line in self.amounts])
 
     def counted(self, points: Floats) -> Floats:
         """Return the same, since a cell's rows are spread evenly over it."""

@@ -1,25 +1,39 @@
 """A density where there are few rows or none, and its scores say too little of its error."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.curve import Curve
 from smoothband._model.responses.density.rows import RecordedRows
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
-#: A stretch without rows is empty if it fills this share of the window, or if the fit would put
-#: more than this many rows into it.
-_FILLS, _MISSING_ROWS = 0.9, 12.0
-#: It must also be so many times as long as the steps between the next few values.
-_WIDE_GAP, _NEXT_VALUES = 3.0, 4
-#: Beside a cliff it is so many times as long as the next so many values take.
-_CLIFF, _MANY_VALUES = 2.0, 24
-#: The error is at least this share of the density that one row in the window would give.
-_LEAST_ERROR = 0.75
+
+@dataclass(frozen=True)
+class EmptyTuning(Tuning):
+    """When a stretch without rows has the density 0, and the least error where rows are few."""
+
+    #: A stretch without rows is empty if it fills this share of the window.
+    window_share: float = 0.9
+    #: A wide stretch is also empty if the fit would put more than this many rows into it.
+    missing_rows: float = 12.0
+    #: A stretch is wide if it is this many times as long as the steps between the next values.
+    wide_gap: float = 3.0
+    #: The number of those steps.
+    next_values: int = 4
+    #: A stretch is empty beside a cliff: where it is this many times as long as many values take.
+    cliff_ratio: float = 2.0
+    #: The number of those values.
+    cliff_values: int = 24
+    #: The error is at least this share of the density that one row in the window would give.
+    least_error: float = 0.75
+
+
+EMPTY = EmptyTuning()
 
 
 class Scarcity(NamedTuple):
@@ -43,15 +57,15 @@ class Scarcity(NamedTuple):
         least_gap: float = -np.inf,
     ) -> "Scarcity":
         """``claimed`` is what the fit would put there, and ``one_draw`` the mass of one row."""
-        gap, farther = rows.reach(points, 1, _NEXT_VALUES + 1)
-        _, many = rows.reach(points, 1, _MANY_VALUES)
+        gap, farther = rows.reach(points, 1, EMPTY.next_values + 1)
+        _, many = rows.reach(points, 1, EMPTY.cliff_values)
         one_row = one_draw / gap
-        wide = gap > _WIDE_GAP * (farther - gap) / _NEXT_VALUES
-        claims = ~(claimed <= _MISSING_ROWS * one_row) & wide
+        wide = gap > EMPTY.wide_gap * (farther - gap) / EMPTY.next_values
+        claims = ~(claimed <= EMPTY.missing_rows * one_row) & wide
         # Rows that crowd as closely as those beside the stretch would have filled it many times.
-        cliff = gap > _CLIFF * (many - gap) + step
-        empty = (claims | cliff | (gap > _FILLS * h)) & (gap > least_gap)
-        return cls(empty, one_row, _LEAST_ERROR * one_draw / h)
+        cliff = gap > EMPTY.cliff_ratio * (many - gap) + step
+        empty = (claims | cliff | (gap > EMPTY.window_share * h)) & (gap > least_gap)
+        return cls(empty, one_row, EMPTY.least_error * one_draw / h)
 
 
 def scarcity_of(side: RecordedRows, points: Floats, h: Floats, claimed: Floats) -> Scarcity:

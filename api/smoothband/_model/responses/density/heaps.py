@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.errors.copies import copies_on_scale
 from smoothband._core.errors.excess import MEDIAN_SQUARE
 from smoothband._core.uncertainty import kish
@@ -17,29 +18,60 @@ from smoothband._model.responses.density.cells import lattice_step
 from smoothband_engine.cdf.tally import Tally
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: A value is on a lattice if it is within this share of a step of a multiple.
-_ON_LATTICE = 0.021
-#: A lattice needs so many values, and this share of the multiples in its bulk must be among them.
-_LEAST_VALUES, _LEAST_FILL = 5, 0.5
-#: This share of the values must be on it, counting each by the root of its rows.
-_ON_SHARE = 0.8
-#: The gaps between so many of the greatest values are tried as its step.
-_GREATEST = 6
+#: The most multiples of a lattice that are tallied.
 _MOST_MULTIPLES = 100_000
-#: A lattice is one of heaps, and not the scale of all rows, if this share of them lie off it.
-_LEAST_OFF = 0.02
-#: The gaps of a transformed scale are within this share of the step that it seems to have.
-_ABOUT_A_STEP = 0.25
 #: The factors between one level's step and the next. Others, such as 10 and 12, are products.
 _FACTORS = (2, 3, 5, 7)
-#: A coarser level must hold this many times its share, by so many standard errors.
-#: Far less is asked among heaps, where a coarser level is likely and a needless one harmless.
-_LEAST_RATIO, _SIGNIFICANT = 1.1, {False: 4.0, True: 2.0}
-#: It must stand out, by so many standard errors each, at so many multiples.
-_STANDS_OUT, _LEAST_HEAPS = 1.0, 3
-#: A heap is an atom if it has this many times the rows of the heaps beside it; at an end of the
-#: data, if it has the second number.
-_TOWERING, _TOWERING_AT_END = 4.0, 0.5
+
+
+@dataclass(frozen=True)
+class HeapTuning(Tuning):
+    """When the multiples of a coarser step are heaps, and when a heap is an atom."""
+
+    #: The multiples of a coarser step must hold this many times their share of the rows.
+    least_ratio: float = 1.1
+    #: Their excess must be this many standard errors.
+    critical_z: float = 4.0
+    #: Among heaps this many do, since a coarser level is likely and a needless one harmless.
+    critical_z_among_heaps: float = 2.0
+    #: One multiple stands out if its excess is this many standard errors.
+    single_z: float = 1.0
+    #: This many multiples must stand out.
+    least_heaps: int = 3
+    #: The overdispersion of counts is divided by 1 + this / sqrt(values), to allow for chance.
+    raggedness_discount: float = 4.0
+    #: A step is reported if this share of the rows were rounded to it.
+    reported_share: float = 0.03
+    #: A heap is an atom if it has this many times the rows of the heaps beside it.
+    atom_ratio: float = 4.0
+    #: At an end of the data, where codes pile up, this multiple makes it an atom.
+    atom_ratio_at_end: float = 0.5
+
+
+HEAPS = HeapTuning()
+
+
+@dataclass(frozen=True)
+class HeapLatticeTuning(Tuning):
+    """When the commoner values lie on a lattice."""
+
+    #: A value is on a lattice if it is within this share of a step of a multiple.
+    tolerance: float = 0.021
+    #: A lattice needs this many values.
+    least_values: int = 5
+    #: This share of the multiples in the bulk of the rows must be among the values.
+    least_fill: float = 0.5
+    #: This share of the values must be on the lattice, counting each by the root of its rows.
+    least_share_on: float = 0.8
+    #: The gaps between this many of the commonest values are tried as the step.
+    greatest_values: int = 6
+    #: A lattice is one of heaps, and not the scale of all rows, if this share of them lie off it.
+    least_share_off: float = 0.02
+    #: The gaps of a transformed scale are within this share of the step that it seems to have.
+    drift_tolerance: float = 0.25
+
+
+HEAP_LATTICE = HeapLatticeTuning()
 
 
 class Level(NamedTuple):
@@ -59,7 +91,7 @@ class Level(NamedTuple):
 def _multiples(values: Floats, origin: float, step: float) -> tuple[Floats, np.ndarray]:
     """Return each value's nearest multiple, and whether it lies on it."""
     position = (values - origin) / step
-    return np.round(position), np.abs(position - np.round(position)) < _ON_LATTICE
+    return np.round(position), np.abs(position - np.round(position)) < HEAP_LATTICE.tolerance
 
 
 def _fills(common: Tally, origin: float, step: float) -> bool:
@@ -70,13 +102,13 @@ def _fills(common: Tally, origin: float, step: float) -> bool:
     counts = np.zeros(index.size)
     np.maximum.at(counts, which, common.counts[on])
     if (
-        index.size < _LEAST_VALUES
-        or np.sqrt(counts).sum() < _ON_SHARE * np.sqrt(common.counts).sum()
+        index.size < HEAP_LATTICE.least_values
+        or np.sqrt(counts).sum() < HEAP_LATTICE.least_share_on * np.sqrt(common.counts).sum()
     ):
         return False
     share = np.cumsum(counts) / counts.sum()
     first, last = np.searchsorted(share, 0.101), np.searchsorted(share, 0.899)
-    return bool(last - first + 1 >= _LEAST_FILL * (index[last] - index[first] + 1))
+    return bool(last - first + 1 >= HEAP_LATTICE.least_fill * (index[last] - index[first] + 1))
 
 
 def _exact_step(common: Tally, origin: float, step: float) -> float:
@@ -89,9 +121,9 @@ def _exact_step(common: Tally, origin: float, step: float) -> float:
 
 def _lattice(tally: Tally) -> tuple[float, float] | None:
     """Return an origin and the step of the finest lattice that the commoner values fill."""
-    greatest = tally.values[np.argsort(-tally.counts, stable=True)[:_GREATEST]]
+    greatest = tally.values[np.argsort(-tally.counts, stable=True)[: HEAP_LATTICE.greatest_values]]
     gaps, least = np.diff(np.sort(greatest)), 1
-    while (common := tally.take(tally.counts >= least)).values.size >= _LEAST_VALUES:
+    while (common := tally.take(tally.counts >= least)).values.size >= HEAP_LATTICE.least_values:
         # The common gap serves a scale that all values lie on; and where values off the lattice
         # break those gaps up, the gaps between the greatest heaps do.
         steps = [lattice_step(common), *(np.unique([gaps, gaps / 2]) if least > 1 else ())]
@@ -120,32 +152,33 @@ def _raggedness(counts: Floats) -> float:
     if not local.size:
         return 1.0
     typical = np.quantile(bends**2 / (70 * local), 0.5, weights=local, method="inverted_cdf")
-    return max(float(typical / MEDIAN_SQUARE / (1 + 4 / np.sqrt(kish(local)))), 1.0)
+    by_chance = 1 + HEAPS.raggedness_discount / np.sqrt(kish(local))
+    return max(float(typical / MEDIAN_SQUARE / by_chance), 1.0)
 
 
 def _evidence(counts: Floats, heaps: slice) -> float:
     """Return the standard errors by which some multiples exceed their share, or 0."""
-    held, expected, others = counts[heaps], _expected(counts, heaps), np.delete(counts, heaps)
-    if held.sum() < _LEAST_RATIO * expected.sum():
+    observed, expected, others = counts[heaps], _expected(counts, heaps), np.delete(counts, heaps)
+    if observed.sum() < HEAPS.least_ratio * expected.sum():
         return 0.0
-    gains, variance = held - expected, 0.75 * (held + expected) * _raggedness(others)
-    if np.count_nonzero(gains > _STANDS_OUT * np.sqrt(variance)) < _LEAST_HEAPS:
+    gains, variance = observed - expected, 0.75 * (observed + expected) * _raggedness(others)
+    if np.count_nonzero(gains > HEAPS.single_z * np.sqrt(variance)) < HEAPS.least_heaps:
         return 0.0
     # One great value is an atom, and no evidence of a step.
-    kept = np.arange(held.size) != gains.argmax()
+    kept = np.arange(observed.size) != gains.argmax()
     return float(gains[kept].sum() / np.sqrt(variance[kept].sum()))
 
 
 def _coarser(counts: Floats, significant: float) -> slice | None:
     """Return the evenly spaced multiples that most clearly exceed their share, if any do."""
-    best, found = significant, None
+    best, clearest = significant, None
     for factor in (factor for factor in _FACTORS if counts.size > 2 * factor + 1):
         totals = np.bincount(np.arange(counts.size) % factor, counts)
         for phase in np.flatnonzero(totals > 1.03 * totals.mean()):
             heaps = slice(phase, None, factor)
             if (evidence := _evidence(counts, heaps)) > best:
-                best, found = evidence, heaps
-    return found
+                best, clearest = evidence, heaps
+    return clearest
 
 
 def _levels(level: Level, *, heaped: bool) -> list[Level]:
@@ -154,11 +187,12 @@ def _levels(level: Level, *, heaped: bool) -> list[Level]:
     ``heaped`` says that the level is one of heaps already.
     """
     amounts, coarser = level.amounts.copy(), []
+    critical = HEAPS.critical_z_among_heaps if heaped else HEAPS.critical_z
     for _ in _FACTORS:
-        if (heaps := _coarser(amounts[0], _SIGNIFICANT[heaped])) is None:
+        if (heaps := _coarser(amounts[0], critical)) is None:
             break
-        held = amounts[:, heaps]
-        excess = held * np.nan_to_num(1 - _expected(amounts[1], heaps) / held[1]).clip(0, 1)
+        observed = amounts[:, heaps]
+        excess = observed * np.nan_to_num(1 - _expected(amounts[1], heaps) / observed[1]).clip(0, 1)
         amounts[:, heaps] -= excess
         coarser += _levels(
             Level(level.values[heaps.start], level.step * heaps.step, excess), heaped=True
@@ -188,7 +222,7 @@ class Heaps:
     @property
     def steps(self) -> list[float]:
         """The steps that a fair share of these rows were rounded to, in ascending order."""
-        least = 0.03 * self.values.counts.sum()
+        least = HEAPS.reported_share * self.values.counts.sum()
         return sorted({level.step for level in self.levels if level.amounts[0].sum() >= least})
 
     def as_shares_of(self, total: float) -> "Heaps":
@@ -205,7 +239,7 @@ class Heaps:
             for k in np.flatnonzero(on & (index >= 0) & (index < level.amounts.shape[1])):
                 near = np.abs(np.abs(self.values.values - spikes.values[k]) / level.step - 1) < 0.1
                 beside[k] = max(beside[k], self.values.counts[near].max(initial=0))
-        ratio = np.where(np.isin(spikes.values, ends), _TOWERING_AT_END, _TOWERING)
+        ratio = np.where(np.isin(spikes.values, ends), HEAPS.atom_ratio_at_end, HEAPS.atom_ratio)
         return spikes.counts >= ratio * (beside + 1)
 
     def splines(self, low: float, high: float) -> list[Any]:
@@ -227,9 +261,9 @@ class Heaps:
 
 def _drifts(tally: Tally, step: float, on: np.ndarray, rows: int) -> bool:
     """Tell whether the values leave a lattice by degrees, as the logs of whole numbers do."""
-    even = np.abs(np.diff(tally.values) / step - 1) < _ABOUT_A_STEP
+    even = np.abs(np.diff(tally.values) / step - 1) < HEAP_LATTICE.drift_tolerance
     drifted = ~on[1:-1] & even[:-1] & even[1:]
-    return bool((tally.counts[1:-1] - 1) @ drifted >= _LEAST_OFF * rows)
+    return bool((tally.counts[1:-1] - 1) @ drifted >= HEAP_LATTICE.least_share_off * rows)
 
 
 def find_heaps(tally: Tally, rows: int, holes: Floats) -> Heaps | None:
@@ -251,6 +285,6 @@ def find_heaps(tally: Tally, rows: int, holes: Floats) -> Heaps | None:
     hole, on = _multiples(holes, origin + first * step, step)
     for k in hole[on & (hole > 0) & (hole < site[-1])].astype(np.int64):
         amounts[:, k] = (amounts[:, k - 1] + amounts[:, k + 1]) / 2
-    heaped = bool(off >= _LEAST_OFF * rows)
+    heaped = bool(off >= HEAP_LATTICE.least_share_off * rows)
     levels = _levels(Level(origin + first * step, step, amounts), heaped=heaped)
     return Heaps(values, levels) if len(levels) > 1 or heaped else None

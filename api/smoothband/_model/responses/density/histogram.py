@@ -5,12 +5,13 @@ and the tails, and each weighs as much as the stretch that it stands for.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.density import DrawnRows
 from smoothband._input.finer import finer
 from smoothband._model.responses.density.rows import RecordedRows
@@ -19,9 +20,21 @@ from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-CELLS_PER_H, _MOST_CELLS = 16, 200_000
+#: The most cells of one side.
+_MOST_CELLS = 200_000
 #: The edges pass a tail by so many bandwidths, which the window of any point with a density does.
 _PAST_TAIL = 2.1
+
+
+@dataclass(frozen=True)
+class HistogramTuning(Tuning):
+    """How fine the cells are in which rows are counted."""
+
+    #: The cells in one bandwidth. More cost time, and fewer blur the fit.
+    cells_per_h: int = 16
+
+
+HISTOGRAM = HistogramTuning()
 
 
 class FittedCdf(NamedTuple):
@@ -48,7 +61,7 @@ def as_recorded(side: RecordedRows) -> FittedCdf:
 
 def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Floats:
     # Within the cell of a rounded value the CDF is unknown, so such a cell is never cut.
-    return np.maximum(h_at(points), 1.5 * CELLS_PER_H * step)
+    return np.maximum(h_at(points), 1.5 * HISTOGRAM.cells_per_h * step)
 
 
 def edges_between(limits: Floats, outer: Floats, widest: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +89,9 @@ def histogram(
     else:
         low, high = edges_between(limits, np.array(side.outer), widest)
         edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
-    edges = finer(edges, partial(_finest, h_at, side.step), per_h=CELLS_PER_H, most=_MOST_CELLS)
+    edges = finer(
+        edges, partial(_finest, h_at, side.step), per_h=HISTOGRAM.cells_per_h, most=_MOST_CELLS
+    )
     if circle:
         return _round_circle(side, edges[:-1], circle.length)
     sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])

@@ -1,12 +1,14 @@
 """The rows of `density` as users have them: with atoms, rounding, heaps, copies and tails."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.circle import Circle
 from smoothband._core.domain import Domain
-from smoothband._core.errors.copies import LEAST_REPEATS, Copies, find_copies, with_copies
+from smoothband._core.errors.copies import COPIES, Copies, find_copies, with_copies
 from smoothband._core.errors.two_way import PAIR, SECOND
 from smoothband._core.scores.density import ClusterShares
 from smoothband._input.index import require_distinct
@@ -14,7 +16,7 @@ from smoothband._input.table import Table, require_rows
 from smoothband._local.density_settings import LEAST_ROWS
 from smoothband._model.responses.density.amounts import Repeated, Unheaped, Unrounded
 from smoothband._model.responses.density.atoms import find_atoms
-from smoothband._model.responses.density.cells import LEAST_TIE, MOST_CELLS, Cells
+from smoothband._model.responses.density.cells import CELLS, MOST_CELLS, Cells
 from smoothband._model.responses.density.heaps import Heaps, find_heaps
 from smoothband._model.responses.density.support import crowded_limits
 from smoothband_engine.cdf.empirical import halve_ties, mass_squares, part_masses, with_cdf
@@ -27,8 +29,19 @@ from smoothband_engine.runtime.jit import Floats
 
 #: The order of the fit to the CDF.
 P = 2
-#: A tail is drawn this share of the way that the least window reaches, up to a share of the range.
-_TAIL, _MOST_TAIL = 0.7, 0.2
+
+
+@dataclass(frozen=True)
+class TailTuning(Tuning):
+    """How far the curve of a density is drawn past the last row."""
+
+    #: A tail is drawn this share of the way that the least window reaches.
+    window_share: float = 0.7
+    #: A tail is drawn no farther than this share of the range of the rows.
+    most_range_share: float = 0.2
+
+
+TAILS = TailTuning()
 
 
 class Masses(NamedTuple):
@@ -67,7 +80,7 @@ class Tied(NamedTuple):
         if repeats.largest == 1 and (named is None or not named.size):
             return cls(repeats.spikes, repeats.every, None, None, repeats)
         common = repeats.every or (
-            commonest(sample, MOST_CELLS) if repeats.largest >= LEAST_TIE else repeats.spikes
+            commonest(sample, MOST_CELLS) if repeats.largest >= CELLS.least_tie else repeats.spikes
         )
         counted = _counts(sample, repeats)
         atoms = (
@@ -91,7 +104,7 @@ class Tied(NamedTuple):
 
 def _counts(sample: Sample, repeats: Ties) -> Floats:
     """Return the values in which to look for copies, their counts, and their runs."""
-    if repeats.distinct > (1 - LEAST_REPEATS) * sample.n:
+    if repeats.distinct > (1 - COPIES.least_repeats) * sample.n:
         return np.empty((3, 0))
     if repeats.every and repeats.distinct <= MOST_VALUES:
         return np.array([repeats.every.values, repeats.every.counts, np.zeros(repeats.distinct)])
@@ -173,7 +186,7 @@ class RecordedRows:
 
     def _cells(self, total: float) -> Cells | None:
         _, values, heaps, copies, repeats = self.tied
-        if heaps or not (repeats.every and values and values.counts.max() >= LEAST_TIE):
+        if heaps or not (repeats.every and values and values.counts.max() >= CELLS.least_tie):
             return None
         return Cells.of(
             copies.inflated(repeats.every) if copies else repeats.every, self.atoms, total
@@ -218,7 +231,9 @@ class RecordedRows:
         """Return the range of the curve: the rows, and a little more where it has yet to fall."""
         ends = np.array([self.rows.lowest, self.rows.highest])
         rows, values = self.rows.reach(ends, LEAST_ROWS + P, P + 2)
-        reach = np.minimum(_TAIL * np.maximum(rows, values), _MOST_TAIL * self.rows.range)
+        reach = np.minimum(
+            TAILS.window_share * np.maximum(rows, values), TAILS.most_range_share * self.rows.range
+        )
         passes = np.isinf(limits) | np.isfinite(self.given)
         low, high = np.clip(ends + [-1, 1] * reach * passes, *self.given)
         # A quantity that is never negative in the data most likely cannot be.

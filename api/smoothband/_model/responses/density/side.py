@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.curve import Fit
 from smoothband._core.domain import Limit
 from smoothband._core.errors.base import Errors
@@ -23,10 +24,18 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.runtime.lazy import lazy
 
-#: A window of a width that the caller chose is thin with fewer rows than this.
-_THIN_ROWS = 10
-#: An atom is beside a cutoff within this share of the bandwidth.
-_BESIDE = 0.25
+
+@dataclass(frozen=True)
+class DensityFlagsTuning(Tuning):
+    """When a window of a density is put in doubt."""
+
+    #: A window of a width that the caller chose is thin with fewer rows than this.
+    thin_rows: int = 10
+    #: An atom is beside a cutoff within this share of the bandwidth.
+    beside_cutoff: float = 0.25
+
+
+DENSITY_FLAGS = DensityFlagsTuning()
 
 
 def _narrowest(selector: AdaptiveDensity, factor: float, most: float, points: Floats) -> Floats:
@@ -93,7 +102,7 @@ class DensitySide(Side):
             bits |= DominantWeights(rows, overall=True)(points, h)
         if fine or self.recorded.cells:
             eff_n = rows.count(UNIFORM, points, h)
-            thin = (eff_n < _THIN_ROWS) & (multiple is None or multiple < 1)
+            thin = (eff_n < DENSITY_FLAGS.thin_rows) & (multiple is None or multiple < 1)
             thin &= not fine or (points >= rows.lowest) & (points <= rows.highest)
             bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
         bits |= self.recorded.heap_at_cutoff(points, h) * status.MASS_POINT
@@ -102,7 +111,10 @@ class DensitySide(Side):
     def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:
         """Look for heaps, for atoms beside the cutoff, and for values that chance cannot fill."""
         recorded = self.recorded
-        if recorded.tied.heaps or (np.abs(recorded.atoms - limit.at) < _BESIDE * h).any():
+        if (
+            recorded.tied.heaps
+            or (np.abs(recorded.atoms - limit.at) < DENSITY_FLAGS.beside_cutoff * h).any()
+        ):
             return True
         if recorded.tied.copies:
             # Copies make every value uneven. Only on a scale do they hide rounding too.
