@@ -39,8 +39,8 @@ class LopsidedTuning(Tuning):
     slack: float = 3.0
     #: A window starts to count as one clump of many if a later quadrupling multiplies rows by this.
     partly_clump: float = 2.1
-    #: From this multiple it is one clump of many, and not lopsided at all.
-    wholly_clump: float = 2.6
+    #: Once that multiple is greater by this, the window is not lopsided at all.
+    clump_ramp: float = 0.5
     #: The half-width that is allowed, as a share of the lopsided one.
     allowed_share: float = 0.6
 
@@ -214,7 +214,6 @@ class Ladder(Generic[Samples]):
         ratio = LOPSIDED.least_growth * inner / (outer + LOPSIDED.slack)
         # A clump of rows is not lopsided if a wider window takes in others like it.
         later = np.maximum.accumulate((outer / (inner + 1))[..., ::-1, :], axis=-2)[..., ::-1, :]
-        partly, wholly = LOPSIDED.partly_clump, LOPSIDED.wholly_clump
-        ratio *= ((wholly - later) / (wholly - partly)).clip(0, 1)
+        ratio *= (1 - (later - LOPSIDED.partly_clump) / LOPSIDED.clump_ramp).clip(0, 1)
         crossing = rungs.first_crossing(widths[..., 4:], ratio, least=0.99 * self._narrowest)
         return LOPSIDED.allowed_share * np.minimum(crossing, 4 * span)
