@@ -13,7 +13,7 @@ from smoothband._base import checks, limits
 from smoothband._base.errors import muted
 from smoothband._input.columns import Role, convert
 from smoothband._input.coordinates import axis_coordinate
-from smoothband._input.cube import COLUMNS, Cube, read_cube
+from smoothband._input.cube import COLUMNS, SEVERAL, Cube, read_cube
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import along
 from smoothband._input.raw import split
@@ -93,12 +93,12 @@ def along_dimension(fit: Callable[[Options], xr.Dataset], call: Options) -> xr.D
     cube, dim, data = options.pop("x" if call.method == "density" else "y"), call.dim, call.data
     options |= {"dim": None, "data": None}
     del options["method"]
-    no_columns: dict[str, Any] = dict.fromkeys(COLUMNS)
+    no_columns: dict[str, Any] = dict.fromkeys(COLUMNS & options.keys())
     one_series = partial(_of_series, fit, replace(call, **no_columns))
     read = read_cube(cube, dim, data, {arg: options.pop(arg) for arg in COLUMNS if arg in options})
     for arg, found in read.columns.items():
         if shared := [named_like(own, own.compute().data) for own in found if own.ndim == 1]:
-            options[arg] = shared if arg in ("controls", "by") else shared[0]
+            options[arg] = shared if arg in SEVERAL else shared[0]
     if options["eval"] is None:
         options |= _default_points(read, options)
     values, columns = stand_ins(read, options)

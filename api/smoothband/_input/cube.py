@@ -11,7 +11,9 @@ from smoothband._input.raw import find
 from smoothband._input.terms import read_model
 
 #: The arguments that hold a value for each row.
-COLUMNS = ("x", "weights", "fweights", "cluster", "controls", "by")
+COLUMNS = ("x", "weights", "fweights", "cluster", "controls", "by", "exposure", "trials", "fuzzy")
+#: Those that may hold several columns.
+SEVERAL = ("controls", "by", "cluster")
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def _pieces(arg: str, value: Any) -> list[Any]:
         return list(value.data_vars.values())
     if hasattr(value, "columns"):
         return [value[name] for name in value.columns]
-    several = arg in ("controls", "by") and isinstance(value, list | tuple)
+    several = arg in SEVERAL and isinstance(value, list | tuple)
     return list(value) if several and len(value) < 20 else [value]
 
 

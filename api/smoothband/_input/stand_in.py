@@ -42,10 +42,13 @@ def stand_ins(cube: Cube, options: dict[str, Any]) -> tuple[xr.DataArray, dict[s
     for arg, column in cube.varying:
         if arg == "x":
             columns[arg] = _along_axis(column, rows, options)
+        elif arg == "cluster":
+            others = columns.get(arg, options.get(arg, []))
+            columns[arg] = [*others, named_like(column, random.permutation(rows) // 2)]
+        elif arg == "fuzzy":
+            columns[arg] = named_like(column, random.random(rows))
         elif arg != "controls":
-            columns[arg] = named_like(
-                column, np.arange(rows) if arg == "cluster" else np.ones(rows)
-            )
+            columns[arg] = named_like(column, np.ones(rows))
         elif column.dtype.kind in "biuf":
             others = columns.get(arg, options.get(arg, []))
             columns[arg] = [*others, named_like(column, random.normal(size=rows))]
@@ -54,5 +57,9 @@ def stand_ins(cube: Cube, options: dict[str, Any]) -> tuple[xr.DataArray, dict[s
                 f"With dim, labels among the controls must lie along {cube.dim!r} alone."
             )
     if "x" in cube.columns:
-        return named_like(cube.values, random.normal(size=rows)), columns
+        y = random.normal(size=rows)
+        if options["family"] is not None:
+            trials = columns.get("trials", options.get("trials", 1))
+            y = 1.0 * (y > 0) * (np.asarray(trials) > 0)
+        return named_like(cube.values, y), columns
     return _along_axis(cube.values, rows, options), columns

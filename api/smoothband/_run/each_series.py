@@ -12,7 +12,7 @@ import xarray as xr
 
 from smoothband._base.errors import listing, muted, warn
 from smoothband._base.progress import Advance, progress
-from smoothband._input.cube import Cube
+from smoothband._input.cube import SEVERAL, Cube
 from smoothband._results import schema
 from smoothband._results.status import warn_of
 from smoothband_engine.data import status
@@ -67,7 +67,7 @@ class SeriesFit:
         options = dict(self.options)
         for (arg, name), column in zip(self.varying, columns, strict=True):
             own = xr.DataArray(column, name=name)
-            options[arg] = [*options.get(arg, []), own] if arg == "controls" else own
+            options[arg] = [*options.get(arg, []), own] if arg in SEVERAL else own
         with muted():
             return _on_every_series(self.fit(values, **options))
 

@@ -145,7 +145,8 @@ class Accessor(Plots):
             ``estimate``, ``se``, ``ci``, ``estimate_bc``, ``se_rbc``, ``ci_rbc``, ``status``, and
             the ``p_value`` of no jump. ``limit``, ``h`` and ``eff_n`` lie along ``side``. With
             ``fuzzy`` the estimate is the effect, beside its ``first_stage`` and ``reduced_form``,
-            their ``_se``, and ``ci_ar``, which holds even if the first stage is weak.
+            their ``_se``, and ``ci_ar``, which holds even if the first stage is weak. Several
+            cutoffs give the dimension ``cutoff``.
 
         Examples
         --------
@@ -190,8 +191,8 @@ class Accessor(Plots):
     def relative_to(self, x: Any) -> xr.Dataset:
         """Return each curve less its value at x, as a result with intervals and a band.
 
-        It needs a fit with ``cov`` or ``band``. With a ``family`` it is the odds ratio, or the
-        ratio of rates.
+        It needs a fit with ``cov`` or ``band``. With a ``family`` and no ``deriv`` it is the odds
+        ratio, or the ratio of rates.
 
         Parameters
         ----------
@@ -256,7 +257,7 @@ class Accessor(Plots):
         return predict(self._result, x)
 
     def fitted(self, data: Frame | Data) -> PerRow:
-        """Return each row's own group's curve, with any season, controls' effects and exposure.
+        """Return each row's own group's curve, with any season, controls, exposure or trials.
 
         It takes and returns what `residuals` does.
 

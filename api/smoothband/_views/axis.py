@@ -1,11 +1,9 @@
 """Positions along a result's axis as numbers, whatever times they are."""
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from smoothband._input.columns import Column, Role, convert, in_units_of
-from smoothband._input.on_cutoff import probes, rounding_at
 from smoothband._input.raw import Raw
 from smoothband._input.scales import SCALES
 from smoothband._results.schema import POINT
@@ -27,15 +25,6 @@ def numeric_axis(result: xr.Dataset, purpose: str) -> Column:
     scale = axis.attrs.get("scale")
     raw = Raw("x", values, axis.attrs.get("long_name"), scale=scale if scale in SCALES else None)
     return convert(raw, Role.AXIS)
-
-
-def off_cutoff(result: xr.Dataset, axis: Column, x: Floats) -> Floats:
-    """Put the x that are on a result's cutoff on it exactly, or just left if its rows went left."""
-    (at,), rounding = position_of(result["cutoff"], axis), 0.0
-    if not axis.clock:
-        rounding = rounding_at(at, probes(x), float(np.nanmedian(np.abs(axis.values - at))))
-    left = result.attrs.get("at_cutoff") == "left"
-    return np.where(np.abs(x - at) <= rounding, np.nextafter(at, -np.inf) if left else at, x)
 
 
 def position_of(coordinate: xr.DataArray, axis: Column) -> Floats:

@@ -5,6 +5,8 @@ import xarray as xr
 
 from smoothband._core.bands import Shape, critical_values, intervals
 from smoothband._results import schema
+from smoothband._views.axis import numeric_axis
+from smoothband._views.cutoffs import at_breaks, dims_of_fits
 from smoothband._views.frames import level_of
 from smoothband._views.inference import with_intervals, with_p_value
 
@@ -36,7 +38,7 @@ def _anderson_rubin(jump: xr.Dataset, level: float) -> xr.Variable:
 def jump_at_cutoff(result: xr.Dataset, level: float | None = None) -> xr.Dataset:
     """Return the right limit less the left, with its intervals and its p-value."""
     if "jump_estimate" not in result.data_vars:
-        raise ValueError("jump needs a fit with cutoff=, from smooth or density.")
+        raise ValueError("jump needs a fit with cutoff=, from smooth, density or quantiles.")
     level = level_of(result, level)
     stored = [str(name) for name in result.data_vars if str(name).startswith(("jump_", "side_"))]
     names = {name: name[5:] for name in stored if name.startswith("jump_") and "group" not in name}
@@ -58,11 +60,13 @@ def jump_at_cutoff(result: xr.Dataset, level: float | None = None) -> xr.Dataset
     quantity = schema.Quantity("", out["estimate"].attrs.get("units"))
     for name, variable in ends.items():
         variable.attrs |= schema.describe(str(name), quantity, None)
+    if out["cutoff"].size > 1 and not dims_of_fits(result):
+        out = out.assign_attrs(cutoffs=out["cutoff"].size)
     return out.assign(ends).assign_coords(bound=schema.BOUNDS).assign_attrs(level=level)
 
 
 def limits_as_points(result: xr.Dataset) -> xr.Dataset:
-    """Return the two limits with the variables of a curve, along ``side``."""
-    names = {name: str(name)[5:] for name in result.data_vars if str(name).startswith("side_")}
-    own = result[list(names)].rename(names)
-    return with_intervals(own, level_of(result), Shape.of(result.attrs))
+    """Return the two limits at each break with the variables of a curve, along ``side``."""
+    names = {str(name): str(name)[5:] for name in result.data_vars if str(name).startswith("side_")}
+    limits = at_breaks(result, numeric_axis(result, "A cutoff"), list(names)).rename(names)
+    return with_intervals(limits, level_of(result), Shape.of(result.attrs))

@@ -12,11 +12,12 @@ from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
-from smoothband._views.axis import numeric_axis, off_cutoff, position_of
+from smoothband._views.axis import numeric_axis
+from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
 from smoothband._views.frames import OF_THE_CURVE, has_cutoff, level_of
 from smoothband._views.inference import with_covariance, with_p_value
 from smoothband_engine.data import status
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 Variables = dict[Any, xr.Variable]
 
@@ -30,20 +31,12 @@ _DROPPED = (*OF_THE_CURVE, "controls", "season")
 def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
     """Return a result with its covariances on distinct ascending points, and its axis."""
     result = with_covariance(result, purpose)
+    require_one_fit(result, purpose)
     _, order = np.unique(numeric_axis(result, purpose).values, return_index=True)
     result = result.isel({POINT: order, POINT_2: order}).compute()
     if order.size < 2:
         raise ValueError(f"{purpose} needs a curve with at least two points.")
     return result, numeric_axis(result, purpose)
-
-
-def _sides(result: xr.Dataset, axis: Column, x: Floats) -> np.ndarray:
-    """Tell which x lie to the right of any cutoff."""
-    if not has_cutoff(result):
-        return np.ones(x.size, bool)
-    if result["cutoff"].ndim:
-        raise ValueError("This needs one cutoff: select along 'cutoff' first.")
-    return off_cutoff(result, axis, x) >= position_of(result["cutoff"], axis)[0]
 
 
 def _weighted(weights: xr.Variable, values: xr.Variable, dim: str = POINT) -> xr.Variable:
@@ -91,26 +84,31 @@ def _row_weights(
     left: Floats,
     *,
     x: Floats,
-    right: np.ndarray,
+    side: Ints,
     ends: Floats,
 ) -> tuple[Floats, float]:
     """Return each point's share of one curve's rows in a range, and the share that none has.
 
     The rows between two points stand at their mean place, where the curve is taken to be straight.
-    ``left`` is the share to the left of any cutoff.
+    ``left`` is the share to the left of each break, and ``side`` counts the breaks left of a point.
     """
     steps, mass = np.diff(x), np.diff(below)
     upper = (mass - (np.diff(distance) / steps - below[:-1])).clip(0, mass)
     place = x[:-1] + steps * np.where(mass > 0, upper / mass, 0.5)
-    if (cut := right[1:] & ~right[:-1]).any():
-        upper[cut] = (below[1:][cut] - left).clip(0, mass[cut])
+    unserved = np.zeros(mass.size)
+    if (cut := np.flatnonzero(np.diff(side))).size:
+        # The rows between two breaks of one step have no point on their side.
+        first, last = left[side[cut]], left[side[cut + 1] - 1]
+        unserved[cut] = (last - first).clip(0, mass[cut])
+        mass[cut] -= unserved[cut]
+        upper[cut] = (below[1:][cut] - last).clip(0, mass[cut])
     upper = np.where(known[1:], np.where(known[:-1], upper, mass), 0.0)
     wanted = (place >= ends[0] - 1e-6 * steps) & (place <= ends[1] + 1e-6 * steps)
     weights = np.append((mass - upper) * wanted, 0.0) + np.append(0.0, upper * wanted)
     on_first = distance[0] <= 1e-3 * steps[0] * below[0]
     weights[0] = weights[0] + below[0] * (on_first and ends[0] <= x[0] <= ends[1])
     lost = below[0] * (not on_first and ends[0] < x[0]) + (1 - below[-1]) * (ends[1] > x[-1])
-    lost, weights = lost + weights[~known].sum(), weights * known
+    lost, weights = lost + weights[~known].sum() + unserved[wanted].sum(), weights * known
     return weights / weights.sum(), lost / (lost + weights.sum())
 
 
@@ -122,20 +120,20 @@ def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
             "An average needs a fit of smooth or quantiles with cov=True or band=True, which keeps "
             "where its rows lie. A contrast has no rows of its own: average each group."
         )
-    level, left = level_of(result, level), result.get("share_left_of_cutoff", xr.DataArray(0.0))
+    level = level_of(result, level)
     with np.errstate(all="ignore"):
         weights, lost = xr.apply_ufunc(
             _row_weights,
             result["share_below"].variable,
             result["distance_below"].variable,
             (result["estimate_bc"] + result["se_rbc"]).notnull().variable,
-            left.variable,
+            shares_left_of_breaks(result, axis),
             kwargs={
                 "x": axis.values,
-                "right": _sides(result, axis, axis.values),
+                "side": side_of(result, axis, axis.values),
                 "ends": _range(result, axis, over),
             },
-            input_core_dims=[[POINT]] * 3 + [[]],
+            input_core_dims=[[POINT]] * 3 + [[BREAK]],
             output_core_dims=[[POINT], []],
             vectorize=True,
         )
@@ -174,7 +172,7 @@ def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
     at, grid = along(axis, "x", x), axis.values
     if at.size != 1 or not grid[0] <= at[0] <= grid[-1]:
         raise ValueError(f"relative_to needs one x among the result's points; got {show(x)}.")
-    own = np.flatnonzero(_sides(result, axis, grid) == _sides(result, axis, at))
+    own = np.flatnonzero(side_of(result, axis, grid) == side_of(result, axis, at))
     weights = 1.0 * (grid == at)
     if not weights.any():
         if own.size < 2:
@@ -190,14 +188,19 @@ def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     result, axis = _in_order(result, "relative_to")
     weights = _interpolating(result, axis, x)
     link = Shape.of(result.attrs).link
-    if link is IDENTITY:
+    # A derivative is on the scale of y, whatever the family.
+    if link is IDENTITY and not result.attrs.get("deriv"):
         link = OF_FAMILY.get(result.attrs.get("family", ""), link)
     out: Variables = {}
     for estimate, se, cov in ESTIMATES:
         values = result[estimate].variable
         slope = link.slope(values)
         values = link.forward(values)
-        out[estimate] = link.ratio(values - _weighted(weights, values))
+        base = _weighted(weights, values)
+        out[estimate] = link.ratio(values - base)
+        if f"side_{estimate}" in result.data_vars:
+            limits = link.forward(result[f"side_{estimate}"].variable)
+            out[f"side_{estimate}"] = link.ratio(limits - base)
         if cov not in result:
             continue
         matrix = result[cov].variable / (slope * _on_second_axis(slope))

@@ -21,14 +21,17 @@ from smoothband._results.schema import (
     storable_labels,
     term_label,
 )
-from smoothband._views.axis import numeric_axis, off_cutoff, position_of
+from smoothband._views.axis import numeric_axis
 from smoothband._views.cube_rows import as_rows
+from smoothband._views.cutoffs import BREAK, at_breaks, break_positions, off_breaks, require_one_fit
 from smoothband._views.frames import require_points, with_points
 from smoothband._views.periodic import closed, on_own_axis, season_shift
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
+#: The arguments that hold what a count is out of.
+SIZES = ("exposure", "trials")
 #: One value for each row of some data; for several quantiles, one for each of those too.
 PerRow: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
 #: The attributes of a curve that is a difference, and so fits no row.
@@ -75,14 +78,15 @@ def _curve_at(result: xr.Dataset, raw: Raw, which: Any = (...,)) -> Floats:
     axis, estimate = numeric_axis(result, "A prediction"), result["estimate"].transpose(..., POINT)
     (grid, curves), x = closed(result, axis.values, estimate.values), on_own_axis(result, axis, raw)
     if "side_estimate" in result.data_vars:
-        # The two limits join the grid, so that no line crosses the cutoff.
-        (at,), limits = position_of(result["cutoff"], axis), result["side_estimate"]
-        grid, x = off_cutoff(result, axis, grid), off_cutoff(result, axis, x)
-        own = np.flatnonzero([grid.min() < at <= grid.max(), grid.min() <= at <= grid.max()])
-        grid = np.append(grid, np.array([np.nextafter(at, -np.inf), at])[own])
-        curves = np.append(
-            curves, limits.transpose(*estimate.dims[:-1], "side").values[..., own], axis=-1
-        )
+        # The two limits at each break join the grid, so that no line crosses it.
+        require_one_fit(result, "A prediction")
+        at, limits = break_positions(result, axis), at_breaks(result, axis, ["side_estimate"])
+        limits_at = np.column_stack([np.nextafter(at, -np.inf), at]).ravel()
+        heights = limits["side_estimate"].transpose(*estimate.dims[:-1], BREAK, "side").values
+        grid, x = off_breaks(result, axis, grid), off_breaks(result, axis, x)
+        inside = (limits_at >= np.nanmin(grid)) & (limits_at <= np.nanmax(grid))
+        grid = np.append(grid, limits_at[inside])
+        curves = np.append(curves, heights.reshape(*curves.shape[:-1], -1)[..., inside], axis=-1)
     if "h" in result.data_vars and set(result["h"].dims) == set(estimate.dims):
         _warn_if_coarse(axis.values, result["h"].transpose(*estimate.dims).values, x, which)
     return _between(grid, curves, x, which)
@@ -214,8 +218,8 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
     return shift
 
 
-def _shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
-    """Return what each row's controls and seasons add to its curve."""
+def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls and seasons add to its curve, on the scale of any link."""
     shift = control_shift(result, frame, places)
     if "season" not in result.attrs:
         return shift
@@ -233,10 +237,12 @@ def _response(result: xr.Dataset, frame: Any) -> Floats:
     return coded_response(result, stored_column("y", result.attrs["y_name"], frame))
 
 
-def _exposure(result: xr.Dataset, frame: Any) -> Any:
-    if "exposure" not in result.attrs:
-        return 1.0
-    return convert(stored_column("exposure", result.attrs["exposure"], frame), Role.NUMBER).values
+def _size(result: xr.Dataset, frame: Any) -> Any:
+    """Return each row's exposure or trials, which turn a rate or a probability into a count."""
+    for arg in SIZES:
+        if arg in result.attrs:
+            return convert(stored_column(arg, result.attrs[arg], frame), Role.NUMBER).values
+    return 1.0
 
 
 def with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
@@ -249,7 +255,7 @@ def with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
     """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
-    return np.where(known, _response(result, frame) - _shift(result, frame, places), np.nan)
+    return np.where(known, _response(result, frame) - linear_shift(result, frame, places), np.nan)
 
 
 def _own_curve(result: xr.Dataset, frame: Any, places: dict[str, Any], purpose: str) -> Floats:
@@ -286,7 +292,7 @@ def _by_row(result: xr.Dataset, data: Any, purpose: Literal["fitted", "residuals
     (frame, like), result = as_rows(result, data), with_points(result)
     places, known = own_groups(result, frame := as_frame(frame))
     curve = _own_curve(result, frame, places, purpose)
-    mean = with_shift(result, curve, _shift(result, frame, places)) * _exposure(result, frame)
+    mean = with_shift(result, curve, linear_shift(result, frame, places)) * _size(result, frame)
     mean = np.where(known, mean, np.nan)
     rows = like if like is not None else stored_column("x", attrs["x_name"], frame).index
     if purpose == "fitted":
@@ -298,7 +304,7 @@ def _by_row(result: xr.Dataset, data: Any, purpose: Literal["fitted", "residuals
 
 
 def fitted(result: xr.Dataset, data: Any) -> PerRow:
-    """Return each row's curve, with any season, its controls' effects and its exposure."""
+    """Return each row's curve, with any season, controls, exposure or trials."""
     return _by_row(result, data, "fitted")
 
 

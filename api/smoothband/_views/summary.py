@@ -44,7 +44,8 @@ _TITLES = {
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
     "adjust", "step", "season", "period", "vce", "cluster", "n_clusters", "cluster_2",
-    "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "fuzzy", "contrast",
+    "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
+    "contrast",
 )  # fmt: skip
 #: What each kind of noise means, for a regression and for a density.
 _ERRORS = {
@@ -67,6 +68,8 @@ _ERRORS = {
         "Some groups have copies of rows, and their intervals allow for that.",
     ),
 }
+#: The scale on which a family's seasons and controls add to its curve.
+_LINK_SCALES = {"binomial": ", in log odds", "poisson": ", in the log of the rate"}
 #: A table shows every row up to the first number, and otherwise about the second.
 _ALL_ROWS, _SOME_ROWS = 60, 20
 _MOST_ROWS, _MOST_TERMS = 240, 40
@@ -133,7 +136,8 @@ def _jump_lines(own: xr.Dataset) -> list[str]:
     percent, lines = f"{100 * own.attrs['level']:g}%", []
     for index in islice(np.ndindex(own["estimate"].shape), _MOST_TERMS):
         one = own.isel(dict(zip(own["estimate"].dims, index, strict=True)))
-        which = "".join(f", {dim} = {one[dim].values}" for dim in own["estimate"].dims)
+        dims = (dim for dim in own["estimate"].dims if dim != "cutoff")
+        which = "".join(f", {dim} = {one[dim].values}" for dim in dims)
         (low, high), flags = one["ci_rbc"].values, meanings(int(one["status"]))
         lines.append(
             f"Jump at {_place(one)}{which}: {float(one['estimate']):.4g}, {percent} ci_rbc "
@@ -228,7 +232,8 @@ def _series_notes(result: xr.Dataset) -> list[str]:
     for period, season in seasons_of(result):
         low, high = (float(end(season["season"])) for end in (xr.DataArray.min, xr.DataArray.max))
         notes.append(
-            f"The curve is the trend. The season of {period} runs from {low:.4g} to {high:.4g}."
+            f"The curve is the trend. The season of {period} runs from {low:.4g} to {high:.4g}"
+            f"{_LINK_SCALES.get(result.attrs.get('family', ''), '')}."
         )
     if cycles := json.loads(result.attrs.get("cycles", "[]")):
         option = json.dumps(cycles if len(cycles) > 1 else cycles[0])
@@ -298,7 +303,7 @@ def summary(result: xr.Dataset) -> Summary:
     elif "null" in attrs and "p_value" in result.data_vars:
         title = f"Test of the null {attrs['null']!r}"
         tables.append(_table_of(result, ("statistic", "p_value")))
-    if is_effect and "cutoff" in result.dims:
+    if is_effect and result.sizes.get("cutoff") not in (None, attrs.get("cutoffs")):
         # Joined results keep the attributes of the first, whose rows may not be the others'.
         known = [name for name in known if not name.startswith("n_") and name != "n"]
     facts = ", ".join(f"{name} = {attrs[name]}" for name in known)

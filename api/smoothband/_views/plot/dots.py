@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._input.columns import in_units_of
+from smoothband._input.raw import Raw
 from smoothband._results.schema import POINT
-from smoothband._views.axis import numeric_axis, off_cutoff
+from smoothband._views.axis import numeric_axis
+from smoothband._views.cutoffs import break_coordinate, side_of
 from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.marks import GREY, Mark
@@ -32,12 +35,16 @@ _LEAST_BEYOND = 5
 _FURTHEST_LOGIT = 50.0
 
 
-def _right_of_cutoff(result: xr.Dataset, x: pd.Series) -> pd.Series:
-    at = on_axis(result["cutoff"])[0]
-    if result["cutoff"].dtype.kind != "f":
-        return x > at if result.attrs.get("at_cutoff") == "left" else x >= at
-    moved = off_cutoff(result, numeric_axis(result, "A plot"), x.to_numpy(float))
-    return pd.Series(moved >= at, x.index)
+def _sides(result: xr.Dataset, x: pd.Series) -> pd.Series:
+    """Return how many breaks lie to the left of each x, as that is drawn."""
+    if not has_cutoff(result):
+        return pd.Series(0, x.index)
+    if result["cutoff"].dtype.kind == "f":
+        axis = numeric_axis(result, "A plot")
+        fitted_x = in_units_of(axis, Raw("x", x.to_numpy(float)))
+        return pd.Series(side_of(result, axis, fitted_x), x.index)
+    right_of = x.gt if result.attrs.get("at_cutoff") == "left" else x.ge
+    return sum(map(right_of, on_axis(break_coordinate(result))), pd.Series(0, x.index))
 
 
 def _family_mean(family: str, rows: pd.DataFrame) -> float:
@@ -58,8 +65,16 @@ def _family_mean(family: str, rows: pd.DataFrame) -> float:
 def _summaries(result: xr.Dataset, rows: pd.DataFrame) -> Any:
     """Return what the curves estimate, from the rows of one bin."""
     if "tau" in result.coords:
-        taus = np.ravel(result["tau"])
-        return np.quantile(rows["estimate"], taus, weights=rows["weight"], method="inverted_cdf")
+        # Each quantile has its own effects of controls and seasons, and so its own adjusted y.
+        return [
+            np.quantile(
+                rows.get(f"estimate_{k}", rows["estimate"]),
+                tau,
+                weights=rows["weight"],
+                method="inverted_cdf",
+            )
+            for k, tau in enumerate(np.ravel(result["tau"]))
+        ]
     if "family" in result.attrs:
         return [_family_mean(result.attrs["family"], rows)]
     return [np.average(rows["estimate"], weights=rows["weight"])]
@@ -76,12 +91,11 @@ def _in_bins(
     result: xr.Dataset, rows: pd.DataFrame, panel: Panel, bins: int | None
 ) -> pd.DataFrame:
     """Return one group's means, or its quantiles, in bins of about equal count."""
-    x, sides = rows[POINT], 1 + (has_cutoff(result) and result["cutoff"].size == 1)
-    right = _right_of_cutoff(result, x) if sides == 2 else pd.Series(False, x.index)
-    count = max((bins or _usual_bins(result, len(x))) // sides, 1)
-    ranks = x.groupby(right).rank() * count / x.groupby(right).transform("size")
+    x, side = rows[POINT], _sides(result, rows[POINT])
+    count = max((bins or _usual_bins(result, len(x))) // side.nunique(), 1)
+    ranks = x.groupby(side).rank() * count / x.groupby(side).transform("size")
     summaries = []
-    for _, own in rows.groupby([right, x if panel.ticks else np.ceil(ranks)]):
+    for _, own in rows.groupby([side, x if panel.ticks else np.ceil(ranks)]):
         place = np.exp(np.log(own[POINT]).mean()) if panel.log else own[POINT].mean()
         summaries += [(place, y) for y in _summaries(result, own)]
     return pd.DataFrame(summaries, columns=[POINT, "estimate"])
@@ -118,6 +132,7 @@ def dots(
     if binned := _wants_bins(result, rows) if wishes.bins is None else wishes.bins > 0:
         warn_of_weights(rows, "binning", wishes)
         rates = "rates" if "exposure" in result.attrs else "means"
+        rates = "shares" if "trials" in result.attrs else rates
         label += f", binned {'quantiles' if 'tau' in result.coords else rates}"
     rows = rows if panel.ticks else rows[near_curve(result, panel, rows[POINT])]
     if not binned and len(rows) > _MOST_DOTS:

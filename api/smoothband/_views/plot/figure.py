@@ -55,7 +55,8 @@ def _style(result: xr.Dataset, panel: Panel, wishes: Wishes) -> Style:
         wishes.unused("on a result without intervals", ci=chosen)
     elif panel.apart or panel.ticks:
         wishes.unused("on separate estimates, whose intervals are bars", ci=ci == "lines")
-    fan = is_fan(result) and not panel.apart
+    # The slopes of quantiles are in no order, so nothing lies between two of them.
+    fan = is_fan(result) and not panel.apart and not result.attrs.get("deriv")
     return Style(ci, band, wishes.label, f"{100 * level_of(result):g}%", fan)
 
 
@@ -122,7 +123,7 @@ def _season_scenes(facet: Facet, wishes: Wishes) -> list[Scene]:
     for period, season in seasons_of(facet.result):
         curve = season_as_curve(facet.result, period, season)
         (panel,) = panels(curve, None, False)
-        style = _style(curve, panel, replace(wishes, band=False))
+        style = replace(_style(curve, panel, replace(wishes, band=False)), fan=False)
         marks = curve_marks(panel, Looks(panel.frame, wishes.colour), style)
         title = ", ".join(filter(None, (f"Season of {period}", facet.name)))
         scenes.append(Scene(marks, Axis(panel.xlabel), Axis(panel.ylabel), title, not facet.name))

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._results.schema import POINT
+from smoothband._views.cutoffs import break_coordinate
 from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.estimates import is_estimates
@@ -91,7 +92,7 @@ def guides(
         ends = x.limits if panel.ticks else [low, high]
         marks.append(Mark("line", segment(ends, [level, level]), "black", size=0.8))
     if has_cutoff(result) and not panel.apart:
-        for at in on_axis(result["cutoff"]):
+        for at in on_axis(break_coordinate(result)):
             if low <= at <= high:
                 marks.append(
                     Mark("line", segment([at, at], heights), GREY, "cutoff", dash="dashed")

@@ -1,6 +1,7 @@
 """The histogram under a density."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from smoothband._input.clock import is_cftime
 from smoothband._input.scales import SCALES, rescaled
 from smoothband._results.schema import POINT
+from smoothband._views.cutoffs import break_coordinate
 from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.marks import GREY, Axis, Mark
@@ -38,6 +40,31 @@ def _edges(values: np.ndarray, bins: int | None, step: float, rows: float, log: 
     half = np.diff(np.unique(values)).min(initial=step) / 2
     low, high = values.min() - half, values.max() + half
     return np.r_[low, edges[(edges > low + half) & (edges <= high - half)], high]
+
+
+def _aligned(edges: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+    """Return bins of about the same width over the same range, none of which straddles a break."""
+    width, first, last = edges[1] - edges[0], breaks[0], breaks[-1]
+    before = first + width * np.arange((edges[0] - first) // width, 0)
+    between = [
+        np.linspace(low, high, max(round((high - low) / width), 1), endpoint=False)
+        for low, high in pairwise(breaks)
+    ]
+    after = last + width * np.arange(max((edges[-1] - last) // width + 2, 1))
+    aligned = np.concatenate([before, *between, after])
+    start, stop = np.searchsorted(aligned, edges[[0, -1]], "right")
+    return aligned[max(start - 1, 0) : stop + 1]
+
+
+def _split_between_values(
+    edges: np.ndarray, breaks: np.ndarray, values: np.ndarray, on_left: bool
+) -> np.ndarray:
+    """Split each bin of rounded data that holds values from both sides of a break."""
+    right = np.unique(np.searchsorted(values, breaks, "right" if on_left else "left"))
+    right = right[(right > 0) & (right < values.size)]
+    below, above = values[right - 1], values[right]
+    together = np.searchsorted(edges, below, "right") == np.searchsorted(edges, above, "right")
+    return np.union1d(edges, (below + above)[together] / 2)
 
 
 def _step(result: xr.Dataset, bins: int | None) -> float:
@@ -83,12 +110,18 @@ def histograms(
         # The curve is a density of the transformed values, so those are counted.
         days, log = pd.Series(rescaled(scale, days.to_numpy(), "data"), days.index), False
     edges = _edges(days.to_numpy(), wishes.bins, step, len(days) / totals.size, log)
-    if has_cutoff(result) and not result.attrs.get("step"):
-        # No bin may straddle the cutoff.
-        at, width = on_axis(result["cutoff"])[0], edges[1] - edges[0]
-        at = (at - start) / day if dates else at
-        at = SCALES[scale].forward(at) if scale else at
-        edges = at + width * np.arange((edges[0] - at) // width, (edges[-1] - at) // width + 2)
+    if has_cutoff(result):
+        at = on_axis(break_coordinate(result))
+        breaks = ((at - start) / day if dates else at).to_numpy(float)
+        breaks = np.unique(SCALES[scale].forward(breaks) if scale else breaks)
+        if result.attrs.get("step"):
+            on_left = result.attrs.get("at_cutoff") == "left"
+            edges = _split_between_values(edges, breaks, np.unique(days), on_left)
+        else:
+            edges = _aligned(edges, breaks)
+        if period := result.attrs.get("period"):
+            first = on_axis(result[POINT]).min()
+            edges = np.unique(edges.clip(min(first, days.min()), max(first + period, days.max())))
     positions, marks = (start + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges, []
     if scale:
         # The first bin may start below 0, which no square root is.

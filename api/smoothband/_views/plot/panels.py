@@ -15,6 +15,8 @@ from smoothband._core.bands import Shape, band_sources
 from smoothband._input.clock import is_cftime
 from smoothband._results.schema import BOUNDS, POINT, group_dims, label_key
 from smoothband._results.status import meanings
+from smoothband._views.axis import numeric_axis
+from smoothband._views.cutoffs import BREAK, break_coordinate, dims_of_fits, onto_breaks, side_of
 from smoothband._views.frames import distinct_text, level_of, main_variable, row_dims, to_frame
 from smoothband._views.inference import with_intervals
 from smoothband._views.jump import limits_as_points
@@ -89,25 +91,25 @@ def label_names(result: xr.Dataset, frame: pd.DataFrame, dims: Iterable[Hashable
 
 
 def _with_limits(result: xr.Dataset) -> pd.DataFrame:
-    """Return the frame of a result, with both limits at its cutoff and a gap between them."""
-    if "side_estimate" in result.data_vars and result["cutoff"].size > 1:
-        dim = max(result["cutoff"].dims, key=result.sizes.__getitem__)
-        parts = (_with_limits(result.isel({dim: [k]})) for k in range(result.sizes[dim]))
+    """Return the frame of a result, with both limits at each break and a gap between them."""
+    if "side_estimate" not in result.data_vars:
+        return to_frame(result)
+    if dims := dims_of_fits(result):
+        parts = (_with_limits(result.isel({dims[0]: [k]})) for k in range(result.sizes[dims[0]]))
         return pd.concat(parts, ignore_index=True)
-    frame = to_frame(result)
-    if (
-        "side_estimate" not in result.data_vars
-        or not result[POINT].min() < result["cutoff"] <= result[POINT].max()
-    ):
-        return frame
-    cutoff = result["cutoff"].variable
-    at = xr.Variable(POINT, np.repeat(cutoff.values, 3), cutoff.attrs)
+    axis, breaks = numeric_axis(result, "A plot"), break_coordinate(result)
     limits = limits_as_points(result).reindex(side=["left", "", "right"]).drop_vars("side")
-    limits = to_frame(limits.rename(side=POINT).assign_coords({POINT: at})).assign(status=0)
-    limits[_RANK] = np.resize([-3, -2, -1], len(limits))
-    # A point on the cutoff comes before the limits if it belongs to the left side.
+    sides, gaps = side_of(result, axis, axis.values), []
+    for k in range(sides.min(), sides.max()):
+        at = xr.Variable(POINT, np.repeat(breaks.values[[k]], 3), breaks.attrs)
+        gap = to_frame(limits.isel({BREAK: k}).rename(side=POINT).assign_coords({POINT: at}))
+        gaps.append(gap.assign(status=0, **{_RANK: np.resize([-3, -2, -1], len(gap))}))
+    frame = to_frame(result)
+    if frame[POINT].dtype.kind == "f" and not axis.scale:
+        frame[POINT] = onto_breaks(result, axis, frame[POINT].to_numpy())
+    # A point on a cutoff comes before the limits if it belongs to the left side.
     rank = -4 if result.attrs.get("at_cutoff") == "left" else 0
-    return pd.concat([frame.assign(**{_RANK: rank}), limits], ignore_index=True)
+    return pd.concat([frame.assign(**{_RANK: rank}), *gaps], ignore_index=True)
 
 
 def _flags(status: pd.Series) -> pd.Series:

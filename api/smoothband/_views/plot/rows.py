@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._input.columns import convert
+from smoothband._input.columns import Role, convert
 from smoothband._input.raw import Raw, as_frame, is_frame, known_labels
 from smoothband._input.table import ROLES, find_columns
 from smoothband._input.terms import with_terms
@@ -19,10 +19,11 @@ from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
 from smoothband._views.plot.positions import as_drawn, zone_of
 from smoothband._views.plot.wishes import Wishes
 from smoothband._views.predict import (
+    SIZES,
     adjusted_response,
     coded_response,
     columns_of_by,
-    control_shift,
+    linear_shift,
     own_groups,
     refuse_dask,
     stored_column,
@@ -61,16 +62,16 @@ def _groups(result: xr.Dataset, frame: Any) -> Any:
 
 
 def _columns(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> dict[str, Raw]:
-    """Find x, and whichever of y, the exposure and the weights the fit had."""
+    """Find x, and whichever of y, the exposure, the trials and the weights the fit had."""
     attrs = result.attrs
     if is_frame(data):
         frame = as_frame(data)
         names = {"x": panel.column} | ({"y": attrs["y_name"]} if response else {})
         names |= {arg: attrs[arg] for arg in _WEIGHTS if arg in attrs and _holds(frame, attrs[arg])}
-        names |= {"exposure": attrs["exposure"]} if "exposure" in attrs else {}
+        names |= {arg: attrs[arg] for arg in SIZES if arg in attrs}
         return {arg: stored_column(arg, name, frame) for arg, name in names.items()}
-    if "controls" in attrs or "exposure" in attrs:
-        how = "less its controls" if "controls" in attrs else "over its exposure"
+    if needed := [arg for arg in ("controls", *SIZES) if arg in attrs]:
+        how = "less its controls" if "controls" in needed else f"over its {needed[0]}"
         raise TypeError(f"data must be the frame that was fitted, as y is drawn {how}.")
     if response and not (isinstance(data, tuple) and len(data) == 2):
         raise TypeError("data must be the frame that was fitted, a pair (y, x), or a Series.")
@@ -81,17 +82,34 @@ def _columns(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> dic
     return raws
 
 
-def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str, Any]:
-    """Return y; and with a family its ``exposure``, and the ``shift`` of its link by controls."""
-    if "family" not in result.attrs and is_adjusted(result):
+def _adjusted(result: xr.Dataset, frame: Any) -> dict[str, Any]:
+    """Return y less its controls and seasons: for each of several quantiles, and the middle one."""
+    if "tau" not in result.dims:
         return {"estimate": adjusted_response(result, frame)}
+    taus = result["tau"].values
+    each = [adjusted_response(result.isel(tau=k), frame) for k in range(taus.size)]
+    middle = each[np.abs(taus - 0.5).argmin()]
+    return {"estimate": middle} | {f"estimate_{k}": y for k, y in enumerate(each)}
+
+
+def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str, Any]:
+    """Return y; and with a family its ``exposure``, and the ``shift`` of its link.
+
+    Successes among trials become a share, which weighs as much as its trials.
+    """
+    if "family" not in result.attrs and is_adjusted(result):
+        return _adjusted(result, frame)
     columns: dict[str, Any] = {"estimate": coded_response(result, raws["y"])}
     if "family" in result.attrs:
         columns |= {"shift": 0.0, "exposure": 1.0}
-        if "controls" in result.attrs:
-            columns["shift"] = control_shift(result, frame, own_groups(result, frame)[0])
+        if is_adjusted(result):
+            columns["shift"] = linear_shift(result, frame, own_groups(result, frame)[0])
         if "exposure" in raws:
             columns["exposure"] = convert(raws["exposure"], ROLES["exposure"]).values
+        if "trials" in raws:
+            trials = convert(raws["trials"], Role.NUMBER).values
+            columns["estimate"] = columns["estimate"] / np.where(trials > 0, trials, np.nan)
+            columns["weight"] = lambda rows: rows["weight"] * trials
     return columns
 
 

@@ -8,7 +8,7 @@ from smoothband._views.plot.curves import Style
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.panels import Panel, percentile
 from smoothband._views.plot.text import one_label
-from smoothband._views.predict import REGRESSIONS
+from smoothband._views.predict import REGRESSIONS, SIZES
 
 _OUR_WORDS = (
     "density of",
@@ -38,6 +38,8 @@ def quantity_name(label: str) -> str:
 
 def _of_quantiles(result: xr.Dataset, name: str) -> str:
     tau, one = float(result["tau"].max()), result["tau"].size == 1
+    if result.attrs.get("method") == "quantiles" and result.attrs.get("deriv"):
+        return f"{name}, of the {percentile(tau) if one else 'percentiles'}"
     if result.attrs.get("method") == "quantiles":
         return f"{percentile(tau) if one else 'Percentiles'} of {name}"
     return f"Quantile{f' (tau = {tau:g})' if one else 's'} of {name}"
@@ -63,7 +65,7 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
     elif attrs.get("method") in ("npqreg", "quantiles") and "tau" in result.coords:
         name = _of_quantiles(result, name) + by
     elif attrs.get("method") in REGRESSIONS:
-        plain = not attrs.get("deriv") and not {"y_levels", "exposure"} & attrs.keys()
+        plain = not attrs.get("deriv") and not {"y_levels", *SIZES} & attrs.keys()
         kind = "Trend of " if "season" in attrs else "Mean of "
         name = f"{kind * plain}{name}{by}"
     return capital(name) + ", controls at their means" * ("controls" in attrs)
