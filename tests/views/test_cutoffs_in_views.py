@@ -56,7 +56,8 @@ def curves_in(ax):
 
 
 def assert_no_line_crosses(ax, breaks):
-    assert (curves := curves_in(ax))
+    curves = curves_in(ax)
+    assert curves
     for x, y in (curve.T for curve in curves):
         joined = np.isfinite(y[1:] + y[:-1])
         for at in breaks:
