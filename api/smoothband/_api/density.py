@@ -68,7 +68,7 @@ def density(
     atoms : "auto", False or list, default "auto"
         The values that have a share and no density: those that stand out, none, or these.
     {weights}
-    {cluster}
+    {two_ways}
     {front_grid}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. Used as given.

@@ -36,9 +36,15 @@ neval : int, optional
     "adjust": """adjust : float or list of float, default 1
     Multiplies the selected bandwidth. Above 1, points that the data contradict get the status
     ``oversmoothed``. A list adds the dimension ``adjust``. Not with ``h``.""",
-    "cutoff": """cutoff : float or date, optional
+    "controls": """controls : array_like, DataFrame, str or list of them, optional
+    Columns that enter linearly, and are held at their means. Text and categorical columns are
+    fixed effects, and may have many thousands of levels. Rows that are alone in their level
+    are dropped, with a warning.""",
+    "season": """season : {"year", "week", "day"}, duration, float or list of them, optional
+    The period of a season, which is fitted apart. The curve is then the trend.""",
+    "cutoff": """cutoff : float, date or list of them, optional
     Fit the rows below this x apart from the others. ``ds.smoothband.jump()`` then gives the
-    right limit less the left.
+    right limit less the left. Several cutoffs give it the dimension ``cutoff``.
 at_cutoff : {"right", "left", "drop"}
     Where the rows on the cutoff go. A row that misses it only by floats' rounding is on it.""",
     "dim": """dim : str, optional
@@ -55,6 +61,8 @@ errors : {"auto", "independent", "serial"}
     ``attrs["errors"]`` says what was assumed.""",
     "cluster": """cluster : array_like or str, optional
     Labels of rows that were sampled together, such as households or villages.""",
+    "two_ways": """cluster : array_like, str or list of two, optional
+    Labels of rows that were sampled together. Two columns are two ways of clustering.""",
     "adaptive": """``"adaptive"`` lets the bandwidth follow the data. Where the data contradict
 another selector's bandwidth, the status is ``oversmoothed``.""",
     "h_b": """h : float, array_like or Dataset, optional

@@ -23,6 +23,7 @@ class Options:
 
     family: Any = None
     exposure: Any = None
+    trials: Any = None
     fuzzy: Any = None
     tau: Any = None
     atoms: Any = "auto"

@@ -11,6 +11,8 @@ from smoothband._api.fit import fit
 from smoothband._api.options import Options
 from smoothband._base import checks
 from smoothband._base.types import (
+    AnyKernel,
+    AtCutoff,
     Bandwidth,
     Chunks,
     Data,
@@ -30,6 +32,10 @@ def quantiles(
     data: Frame | None = None,
     by: Data | None = None,
     dim: Hashable = None,
+    controls: Data | None = None,
+    cutoff: Any = None,
+    at_cutoff: AtCutoff = "right",
+    season: Any = None,
     period: Any = None,
     weights: Data | None = None,
     fweights: Data | None = None,
@@ -37,8 +43,10 @@ def quantiles(
     errors: ErrorsName = "auto",
     eval: Positions | None = None,
     neval: int | None = None,
+    deriv: int = 0,
     h: Bandwidth | None = None,
     adjust: float | Sequence[float] = 1.0,
+    kernel: AnyKernel = "epanechnikov",
     level: float = 0.95,
     band: bool = False,
     cov: bool = False,
@@ -50,20 +58,28 @@ def quantiles(
     Parameters
     ----------
     y, x : array_like or str
-        The response and the regressor, in any form that `smooth` takes. A formula has one term on
-        its right, as in ``"height ~ age"``.
+        The response and the regressor, in any form that `smooth` takes. The further terms of a
+        formula are controls.
     tau : float or list of float, default (0.1, 0.25, 0.5, 0.75, 0.9)
         The probabilities, each strictly between 0 and 1.
     {data}
     {dim}
+    {controls}
+    {cutoff}
+    {season}
     {period}
     {weights}
     {errors}
     {front_grid}
+    deriv : int, default 0
+        The derivative to estimate.
     h : float, array_like or Dataset, optional
-        The bandwidth of Epanechnikov's kernel: one number, one for each point, or an earlier
-        result. The fit is then the exact minimum of the check loss, which is not smooth in x.
+        The bandwidth: one number, one for each point, or an earlier result. The fit is then the
+        exact minimum of the check loss, which is not smooth in x. With ``cutoff``, also
+        ``{"left": ..., "right": ...}`` or ``"common"``, as in `smooth`.
     {adjust}
+    kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
+        The first three letters will do.
     {inference}
 
     Returns
@@ -72,7 +88,7 @@ def quantiles(
         The variables of `smooth`, on ``tau`` and ``eval_point``. Report ``estimate`` with
         ``ci_rbc``. The curves never cross, and each has a band of its own. A quantile with under
         five rows beyond it has the status ``few_beyond``, and one on a coarse scale or an atom of y
-        has ``mass_point``.
+        has ``mass_point``. Each quantile has its own effects of the controls, season and jump.
 
     See Also
     --------
@@ -89,13 +105,16 @@ def quantiles(
     """
     options = Options(
         method="quantiles",
-        kernel="epanechnikov",
         y=y,
         x=x,
         tau=tau,
         data=data,
         by=by,
         dim=dim,
+        controls=controls,
+        cutoff=cutoff,
+        at_cutoff=at_cutoff,
+        season=season,
         period=period,
         weights=weights,
         fweights=fweights,
@@ -103,8 +122,10 @@ def quantiles(
         errors=errors,
         eval=eval,
         neval=neval,
+        deriv=deriv,
         h=h,
         adjust=adjust,
+        kernel=kernel,
         level=level,
         band=band,
         cov=cov,

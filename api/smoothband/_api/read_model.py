@@ -79,8 +79,6 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
         return table, Likelihood(family=family, **shared)
     table = without_singletons(table)
     if options.method == "quantiles":
-        if "controls" in table:
-            raise ValueError("quantiles takes one x, and no controls. Fit several with npqreg.")
         taus = tuple(checks.probabilities("tau", options.tau).tolist())
         return table, Quantiles(taus=taus, **shared)
     # With linear terms, the adjusted y takes many values.

@@ -16,9 +16,9 @@ from smoothband._input.table import Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
-_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure"
+_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials"
 #: The options that need the rows in memory.
-_IN_MEMORY = "season", "period", "family", "fuzzy", "exposure"
+_IN_MEMORY = "season", "period", "family", "fuzzy"
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -30,7 +30,7 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
         x = own_axis(y)
     if options.method == "density":
         data, x, scale = read_sample(options.data, x, options.period)
-        return FormulaColumns(data, None, x, scale, [], set()), None
+        return FormulaColumns(data, "", x, scale, [], set()), None
     if x is not None:
         return FormulaColumns(options.data, y, x, None, [], set()), controls
     formula = read_model(y, options.data)

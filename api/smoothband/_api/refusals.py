@@ -16,13 +16,11 @@ class Refusal(NamedTuple):
 
 
 _ONE_TABLE = "Pass a table, and fit its groups with by=."
-_NOT_YET = "Leave one of them out."
 
 #: Options that have no meaning together.
 EXCLUSIVE = (
     Refusal("fuzzy", "dim", _ONE_TABLE),
     Refusal("exposure", "dim", _ONE_TABLE),
-    Refusal("family", "deriv", _NOT_YET),
     Refusal(
         "family",
         "fuzzy",
@@ -33,7 +31,18 @@ EXCLUSIVE = (
         'family="binomial"',
         "exposure",
         'A probability does not grow in step with size, so exposure is for family="poisson". '
-        "For successes among trials, pass their share as y and the trials as weights.",
+        "For successes among trials, pass trials=.",
+    ),
+    Refusal(
+        'family="poisson"',
+        "trials",
+        'A count has no most, so trials is for family="binomial". For the time or the people '
+        "behind a count, pass exposure=.",
+    ),
+    Refusal(
+        "exposure",
+        "trials",
+        'exposure is for family="poisson", and trials for family="binomial": pass only one.',
     ),
     Refusal(
         "period",
@@ -76,6 +85,7 @@ DEPENDENT = (
         "family",
         'exposure is what each count was counted over, so pass family="poisson".',
     ),
+    Refusal("trials", "family", 'y counts successes among the trials, so pass family="binomial".'),
 )
 
 

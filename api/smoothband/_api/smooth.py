@@ -34,6 +34,7 @@ def smooth(
     controls: Data | None = None,
     family: FamilyName | None = None,
     exposure: Data | None = None,
+    trials: Data | None = None,
     cutoff: Any = None,
     at_cutoff: AtCutoff = "right",
     fuzzy: Data | None = None,
@@ -69,21 +70,21 @@ def smooth(
         dimension ``outcome``.
     {data}
     {dim}
-    controls : array_like, DataFrame, str or list of them, optional
-        Columns that enter linearly, and are held at their means. Text and categorical columns are
-        fixed effects, and may have many thousands of levels. Rows that are alone in their level
-        are dropped, with a warning.
+    {controls}
     family : {"binomial", "poisson"}, optional
-        Fit a probability through its log odds, or a rate through its log. The curve and its
-        intervals are on the scale of y, and the controls' effects on that of the link.
+        Fit a probability through its log odds, or a rate through its log. The curve, any derivative
+        and their intervals are on the scale of y. The controls' effects and any season are on that
+        of the link.
     exposure : array_like or str, optional
         With ``"poisson"``, the time or the people behind each count. The curve is the rate for 1.
+    trials : array_like or str, optional
+        With ``"binomial"``, the trials among which y counts the successes. The curve is the
+        probability of one success.
     {cutoff}
     fuzzy : array_like or str, optional
         The treatment that each row took. ``jump()`` is then its effect: the jump of y over that of
         the treatment. The curve stays that of y.
-    season : {"year", "week", "day"}, duration, float or list of them, optional
-        The period of a season, which is fitted apart. The curve is then the trend.
+    {season}
     {period}
     {weights}
     {errors}
@@ -136,6 +137,7 @@ def smooth(
         controls=controls,
         family=family,
         exposure=exposure,
+        trials=trials,
         cutoff=cutoff,
         at_cutoff=at_cutoff,
         fuzzy=fuzzy,

@@ -62,6 +62,14 @@ class LinearEstimate:
         terms = (term._replace(inflation=term.inflation * factor) for term in self.terms)
         return replace(self, terms=tuple(terms))
 
+    def mapped(self, gradient: Floats) -> "LinearEstimate":
+        """Give a local regression the scores of a function of its Taylor coefficients."""
+        terms = (
+            term._replace(scores=term.scores.mapped(gradient[..., term.positions]))
+            for term in self.terms
+        )
+        return replace(self, terms=tuple(terms))
+
     def clipped(self, low: float, high: float) -> "LinearEstimate":
         """Keep the values within the quantity's range, and leave the errors."""
         return replace(self, values=self.values.clip(low, high))

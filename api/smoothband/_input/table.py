@@ -26,6 +26,7 @@ ROLES = {
     "controls": Role.CONTROL,
     "fuzzy": Role.RESPONSE,
     "exposure": Role.NUMBER,
+    "trials": Role.NUMBER,
 }
 #: The arguments that may always have several columns.
 _SEVERAL = ("by", "controls")

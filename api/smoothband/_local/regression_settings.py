@@ -1,6 +1,6 @@
 """The parsed options of a regression, and the variance types as data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -56,6 +56,11 @@ class RegressionSettings(Settings):
     def q(self) -> int:
         """The order of the bias correction."""
         return self.p + 1
+
+    @property
+    def of_level(self) -> "RegressionSettings":
+        """The settings that fit the curve itself, with as many orders to spare."""
+        return replace(self, p=self.p - self.deriv, deriv=0) if self.deriv else self
 
     @property
     def code(self) -> int:

@@ -142,8 +142,8 @@ class Quantity:
 
     label: str
     units: str | None = None
-    #: What it is a derivative of, if it is one.
-    integral: "Quantity | None" = None
+    #: What a season adds to, if that is another quantity: the curve behind a slope, or its link.
+    seasonal: "Quantity | None" = None
 
     @classmethod
     def of(cls, column: Labelled) -> "Quantity":
@@ -160,7 +160,7 @@ class Quantity:
         label = f"d{power} {_bracket(self.label)} / d {column.label}{power}"
         # Without units of its own to carry those of x, a slope in time would not say "per day".
         label = f"{label}, per {_bracket(per)}{power}" if per and not own else label
-        return Quantity(label, units, self)
+        return Quantity(label, units, self.seasonal or self)
 
     @classmethod
     def distribution(cls, of: str, column: Labelled, deriv: int) -> "Quantity":
@@ -220,8 +220,7 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
     if not (found := _VARIABLES.get(name) or _STAGES.get(name)):
         return {}
     template, source = found
-    # A season is that of y, even beside the slope of its trend.
-    quantity = quantity.integral if prefix == "season" and quantity.integral else quantity
+    quantity = quantity.seasonal if prefix == "season" and quantity.seasonal else quantity
     attrs = {"long_name": template.format(quantity.label)}
     units = {
         "estimate": position_units(quantity.units),

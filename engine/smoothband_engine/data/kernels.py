@@ -8,6 +8,8 @@ from smoothband_engine.runtime.jit import VECTOR, Floats, Ints, compiled, routin
 
 EPANECHNIKOV, TRIANGULAR, UNIFORM, GAUSSIAN = range(4)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+#: A Gaussian kernel is lost in rounding beyond so many bandwidths.
+GAUSSIAN_REACH = 9.0
 _ROWS = np.empty(0, np.int64)
 
 
@@ -88,6 +90,14 @@ def window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
         else:
             top = mid
     return lo, hi
+
+
+@step
+def weighty_window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
+    """Return the `window`, less the rows whose Gaussian weight is lost in rounding."""
+    if kernel == GAUSSIAN:
+        return window(x, UNIFORM, c, GAUSSIAN_REACH * h)
+    return window(x, kernel, c, h)
 
 
 @routine(VECTOR, 0, VECTOR, VECTOR, _ROWS, _ROWS)

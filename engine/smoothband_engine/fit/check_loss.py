@@ -1,4 +1,4 @@
-"""Local polynomial quantiles: the exact minimum of the check loss under Epanechnikov's kernel.
+"""Local polynomial quantiles: the exact minimum of the kernel-weighted check loss.
 
 The minimum passes through as many rows as the polynomial has terms, its *basis*. Each step of the
 descent trades one of those for the row at which the loss stops falling, which is a weighted
@@ -11,8 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import EPANECHNIKOV, count_distinct, window
+from smoothband_engine.data.kernels import (
+    EPANECHNIKOV,
+    GAUSSIAN,
+    GAUSSIAN_REACH,
+    TRIANGULAR,
+    count_distinct,
+    weighty_window,
+)
 from smoothband_engine.data.rows import Rows, fill, frame
+from smoothband_engine.fit.taylor import write_taylor
 from smoothband_engine.runtime.jit import Floats, floats, parallel, step
 
 #: Each y is shaken by this share of its size, so that no polynomial passes through extra rows.
@@ -20,13 +28,29 @@ _SHAKE = 1e-8
 #: Where the loss is flat, a tau that is lower by this picks the lower end.
 _LOWER = 1e-9
 #: A slope of the loss under this share of the window's weight is rounding.
-_FLAT, _MOST_STEPS = 1e-12, 300
-#: So few rows are solved at once. Each further solution takes this many times the rows of the last.
-_FEW_ROWS, _MORE_ROWS = 400, 11
+_FLAT = 1e-12
+#: The most trades of one descent.
+_MOST_STEPS = 300
+#: A window of so few rows is solved at once.
+_FEW_ROWS = 400
+#: Each further solution of a larger window takes this many times the rows of the last.
+_MORE_ROWS = 11
 #: After a solution on m rows, this many times the root of m of them count as near.
 _NEAR = 9.0
 #: The lines of the work array: the rows that are near, and the candidates of a search among them.
 _T, _RESIDUAL, _WEIGHT, _ROW, _KEY, _MASS, _PLACE = range(7)
+#: The lines of the sums: the polynomial; the pull of the far rows on each power of t, and last the
+#: window's weight; the move of a descent; the pull of all rows; and one Lagrange polynomial.
+_BETA, _FAR_PULL, _MOVE, _PULL, _LAGRANGE = range(5)
+
+
+class CheckLoss(NamedTuple):
+    """What is minimized in every window, and which derivative of the minimum is wanted."""
+
+    kernel: int
+    tau: float
+    order: int
+    deriv: int
 
 
 class Window(NamedTuple):
@@ -34,6 +58,7 @@ class Window(NamedTuple):
 
     lo: int
     hi: int
+    kernel: int
     point: float
     h: float
     centre: float
@@ -89,30 +114,47 @@ def _select(work: Floats, size: int, wanted: float) -> int:
 
 
 @step
-def _lagrange(nodes: Floats, k: int) -> tuple[float, float, float]:
-    """Return the coefficients of the polynomial that is 1 at node k, and 0 at the others."""
-    c0, c1, c2 = 1.0, 0.0, 0.0
+def _lagrange(nodes: Floats, k: int, out: Floats) -> None:
+    """Write the coefficients of the polynomial that is 1 at node k, and 0 at the others."""
+    fill(out, 0.0)
+    out[0] = 1.0
     for j in range(nodes.size):
         if j != k:
             per = 1.0 / (nodes[k] - nodes[j])
-            c0, c1, c2 = -c0 * nodes[j] * per, (c0 - c1 * nodes[j]) * per, c1 * per
-    return c0, c1, c2
+            for power in range(nodes.size - 1, 0, -1):
+                out[power] = (out[power - 1] - out[power] * nodes[j]) * per
+            out[0] *= -nodes[j] * per
+
+
+@step
+def _add_higher_powers(score: float, t: float, terms: int, pull: Floats) -> None:
+    """Add a row's pull on the powers above the square. The lower ones are summed in registers."""
+    for power in range(3, terms):
+        pull[power] += score * t**power
 
 
 @step
 def _steepest(
-    work: Floats, size: int, tau: float, pull: Floats, basis: Floats
+    work: Floats, size: int, tau: float, basis: Floats, sums: Floats
 ) -> tuple[int, float, float]:
     """Return the row of the basis to leave, the way to go, and how fast the loss then falls."""
-    m0, m1, m2 = pull[0], pull[1], pull[2]
+    terms, far_pull, pull, lagrange = basis.shape[1], sums[_FAR_PULL], sums[_PULL], sums[_LAGRANGE]
+    m0, m1, m2 = far_pull[0], far_pull[1], far_pull[2]
+    for power in range(3, terms):
+        pull[power] = far_pull[power]
     for i in range(size):
         r, t = work[_RESIDUAL, i], work[_T, i]
         score = work[_WEIGHT, i] * (tau * (r != 0.0) - (r < 0.0))
         m0, m1, m2 = m0 + score, m1 + score * t, m2 + score * t * t
-    best, leaving, way, fall = _FLAT * pull[3], -1, 0.0, 0.0
-    for k in range(basis.shape[1]):
-        c0, c1, c2 = _lagrange(basis[_T], k)
-        gain, length = c0 * m0 + c1 * m1 + c2 * m2, abs(c0) + abs(c1) + abs(c2)
+        if terms > 3:
+            _add_higher_powers(score, t, terms, pull)
+    pull[0], pull[1], pull[2] = m0, m1, m2
+    best, leaving, way, fall = _FLAT * far_pull[-1], -1, 0.0, 0.0
+    for k in range(terms):
+        _lagrange(basis[_T], k, lagrange)
+        gain = length = 0.0
+        for power in range(terms):
+            gain, length = gain + lagrange[power] * pull[power], length + abs(lagrange[power])
         rate = abs(gain) - basis[_WEIGHT, k] * (1.0 - tau if gain > 0.0 else tau)
         if rate > best * length:
             best, leaving, way, fall = rate / length, k, 1.0 if gain > 0.0 else -1.0, rate
@@ -130,14 +172,15 @@ def _move(nodes: Floats, k: int, t: float) -> float:
 
 
 @step
-def _descend(work: Floats, size: int, tau: float, pull: Floats, basis: Floats, by: Floats) -> bool:
+def _descend(work: Floats, size: int, tau: float, basis: Floats, sums: Floats) -> bool:
     """Write how far the polynomial must move to the minimum, unless there is none."""
-    fill(by, 0.0)
+    fill(sums[_MOVE], 0.0)
     for k in range(basis.shape[1]):
         # Rows of no weight, on the polynomial as it stands, make the first basis.
-        basis[_T, k], basis[_WEIGHT, k], basis[_ROW, k] = (0.0, 1.0, -1.0)[k], 0.0, -1.0
+        basis[_T, k] = (1.0 if k % 2 else -1.0) / ((k + 1) // 2) if k else 0.0
+        basis[_WEIGHT, k], basis[_ROW, k] = 0.0, -1.0
     for _ in range(_MOST_STEPS):
-        k, way, fall = _steepest(work, size, tau, pull, basis)
+        k, way, fall = _steepest(work, size, tau, basis, sums)
         if k < 0:
             return True
         count = 0
@@ -152,8 +195,9 @@ def _descend(work: Floats, size: int, tau: float, pull: Floats, basis: Floats, b
         length, entering = way * work[_KEY, found], int(work[_PLACE, found])
         for i in range(size):
             work[_RESIDUAL, i] -= length * _move(basis[_T], k, work[_T, i])
-        c0, c1, c2 = _lagrange(basis[_T], k)
-        by[0], by[1], by[2] = by[0] + length * c0, by[1] + length * c1, by[2] + length * c2
+        _lagrange(basis[_T], k, sums[_LAGRANGE])
+        for power in range(basis.shape[1]):
+            sums[_MOVE, power] += length * sums[_LAGRANGE, power]
         work[_RESIDUAL, entering] = 0.0
         for line in (_T, _WEIGHT, _ROW):
             basis[line, k] = work[line, entering]
@@ -161,22 +205,46 @@ def _descend(work: Floats, size: int, tau: float, pull: Floats, basis: Floats, b
 
 
 @step
+def _kernel(kernel: int, u: float) -> float:
+    """Return a multiple of the kernel, inside its window."""
+    if kernel == EPANECHNIKOV:
+        return max(1.0 - u * u, 0.0)
+    if kernel == GAUSSIAN:
+        return math.exp(-0.5 * u * u)
+    return max(1.0 - abs(u), 0.0) if kernel == TRIANGULAR else 1.0
+
+
+@step
+def _horner(polynomial: Floats, lowest: int, terms: int, t: float) -> float:
+    """Return the terms of a polynomial from the ``lowest`` power up, over that power of t."""
+    value = 0.0
+    for power in range(terms - 1, lowest - 1, -1):
+        value = value * t + polynomial[power]
+    return value
+
+
+@step
 def _gather(
-    data: Shaken, own: Window, stride: int, tau: float, near: float, sums: Floats, work: Floats
+    data: Shaken, window: Window, stride: int, tau: float, near: float, sums: Floats, work: Floats
 ) -> int:
-    """Copy the rows near the polynomial ``sums[0]``, and write the others' pull to ``sums[1]``."""
-    b0, b1, b2, per_h, per_scale = sums[0, 0], sums[0, 1], sums[0, 2], 1 / own.h, 1 / own.scale
+    """Copy the rows that are ``near`` the polynomial, and sum the pull of the others."""
+    beta, far_pull, terms = sums[_BETA], sums[_FAR_PULL], sums.shape[1] - 1
+    b0, b1, b2, per_h, per_scale = beta[0], beta[1], beta[2], 1 / window.h, 1 / window.scale
     size, m0, m1, m2, total = 0, 0.0, 0.0, 0.0, 0.0
-    for i in range(own.lo + stride // 2, own.hi, stride):
-        u, t = (data.x[i] - own.point) * per_h, (data.x[i] - own.centre) * per_scale
-        weight = max(1.0 - u * u, 0.0) * (data.w[i] if data.w.size else 1.0)
-        r = data.y[i] + data.shake[i] * (abs(data.y[i]) + data.least) - (b0 + t * (b1 + t * b2))
+    fill(far_pull, 0.0)
+    for i in range(window.lo + stride // 2, window.hi, stride):
+        u, t = (data.x[i] - window.point) * per_h, (data.x[i] - window.centre) * per_scale
+        weight = _kernel(window.kernel, u) * (data.w[i] if data.w.size else 1.0)
+        fitted = b0 + t * (b1 + t * (_horner(beta, 2, terms, t) if terms > 3 else b2))
+        r = data.y[i] + data.shake[i] * (abs(data.y[i]) + data.least) - fitted
         work[_T, size], work[_RESIDUAL, size], work[_WEIGHT, size] = t, r, weight
         work[_ROW, size], far = i, abs(r) > near
         score = weight * (tau - (r < 0.0)) * far
         m0, m1, m2, total = m0 + score, m1 + score * t, m2 + score * t * t, total + weight
+        if terms > 3:
+            _add_higher_powers(score, t, terms, far_pull)
         size += 1 - far
-    sums[1, 0], sums[1, 1], sums[1, 2], sums[1, 3] = m0, m1, m2, total
+    far_pull[0], far_pull[1], far_pull[2], far_pull[-1] = m0, m1, m2, total
     return size
 
 
@@ -191,23 +259,25 @@ def _distance_of(work: Floats, size: int, rank: float) -> float:
 
 @step
 def _minimize(
-    data: Shaken, own: Window, tau: float, basis: Floats, sums: Floats, work: Floats
+    data: Shaken, window: Window, tau: float, basis: Floats, sums: Floats, work: Floats
 ) -> bool:
-    """Leave the minimum in ``basis`` and ``sums[0]``, unless none is found."""
-    beta, by, stride, near = sums[0], sums[2], 1, np.inf
-    while own.hi - own.lo > _FEW_ROWS * stride:
+    """Leave the minimum in ``basis`` and the sums' polynomial, unless none is found."""
+    beta, move, stride, near = sums[_BETA], sums[_MOVE], 1, np.inf
+    while window.hi - window.lo > _FEW_ROWS * stride:
         stride *= _MORE_ROWS
     fill(beta, 0.0)
     while True:
-        rows = len(range(own.lo + stride // 2, own.hi, stride))
-        size = _gather(data, own, stride, tau, near, sums, work)
-        solved = _descend(work, size, tau, sums[1], basis, by)
+        rows = len(range(window.lo + stride // 2, window.hi, stride))
+        size = _gather(data, window, stride, tau, near, sums, work)
+        solved, longest = _descend(work, size, tau, basis, sums), 0.0
+        for k in range(move.size):
+            longest += abs(move[k])
         # t lies in [-1, 1], so no far row has changed sides if the move is this small.
-        if size < rows and not (solved and abs(by[0]) + abs(by[1]) + abs(by[2]) <= near):
+        if size < rows and not (solved and longest <= near):
             near *= 4.0
             continue
-        for k in range(3 * solved):
-            beta[k] += by[k]
+        for k in range(move.size * solved):
+            beta[k] += move[k]
         if stride == 1:
             return solved
         rank = _NEAR * math.sqrt(rows) * (0.3 + 1.4 * math.sqrt(tau * (1.0 - tau)))
@@ -215,43 +285,61 @@ def _minimize(
 
 
 @step
-def _value(data: Shaken, basis: Floats, beta: Floats, at: float) -> float:
-    """Return the polynomial through the true y of the basis. Equal y give exactly that value."""
-    first = total = 0.0
-    for k in range(basis.shape[1]):
+def _through_basis(data: Shaken, basis: Floats, sums: Floats, at: float, deriv: int) -> float:
+    """Return a Taylor coefficient in t of the polynomial through the true y of the basis.
+
+    Equal y give exactly that value, and derivatives of exactly 0.
+    """
+    terms, first, total = basis.shape[1], 0.0, 0.0
+    for k in range(terms):
         t, row = basis[_T, k], int(basis[_ROW, k])
-        y = data.y[row] if row >= 0 else beta[0] + t * (beta[1] + t * beta[2])
+        y = data.y[row] if row >= 0 else _horner(sums[_BETA], 0, terms, t)
         first = y if k == 0 else first
-        total += (y - first) * _move(basis[_T], k, at)
-    return first + total
+        if deriv:
+            _lagrange(basis[_T], k, sums[_LAGRANGE])
+            write_taylor(sums[_LAGRANGE], at, 1.0, sums[_PULL][: deriv + 1])
+        total += (y - first) * (sums[_PULL, deriv] if deriv else _move(basis[_T], k, at))
+    return total if deriv else first + total
 
 
 @parallel
 def _fit(
-    start: int,
-    stop: int,
-    data: Shaken,
-    points: Floats,
-    h: Floats,
-    tau: float,
-    order: int,
-    out: Floats,
+    start: int, stop: int, data: Shaken, loss: CheckLoss, points: Floats, h: Floats, out: Floats
 ) -> None:
-    basis, sums = np.empty((4, order + 1)), np.empty((3, 4))
+    kernel, tau, order, deriv = loss
+    basis, sums = np.empty((4, order + 1)), np.empty((5, max(order + 1, 3) + 1))
     for j in range(start, stop):
-        lo, hi = window(data.x, EPANECHNIKOV, points[j], h[j])
+        lo, hi = weighty_window(data.x, kernel, points[j], h[j])
         if count_distinct(data.x, lo, hi, order + 1) <= order:
             continue
         centre, scale = frame(data.x, lo, hi)
-        own = Window(lo, hi, points[j], h[j], centre, scale if scale > 0.0 else 1.0)
-        if _minimize(data, own, tau, basis, sums, np.empty((7, hi - lo))):
-            out[j] = _value(data, basis, sums[0], (own.point - centre) / own.scale)
+        window = Window(lo, hi, kernel, points[j], h[j], centre, scale if scale > 0.0 else 1.0)
+        if _minimize(data, window, tau, basis, sums, np.empty((7, hi - lo))):
+            at = (window.point - centre) / window.scale
+            out[j] = _through_basis(data, basis, sums, at, deriv) / window.scale**deriv
 
 
-def local_quantile(data: Shaken, points: Floats, h: Floats, *, tau: float, order: int) -> Floats:
-    """Return the fit of an order up to 2 at each point, or NaN where there is none."""
-    out = np.full(points.size, np.nan)
-    rows = np.searchsorted(data.x, points + h) - np.searchsorted(data.x, points - h)
+def local_quantile(
+    data: Shaken,
+    points: Floats,
+    h: Floats,
+    *,
+    tau: float,
+    order: int,
+    deriv: int = 0,
+    kernel: int = EPANECHNIKOV,
+) -> Floats:
+    """Return the fit of an order at each point, or a derivative of it. NaN where there is none."""
+    out, reach = np.full(points.size, np.nan), h * (GAUSSIAN_REACH if kernel == GAUSSIAN else 1)
+    rows = np.searchsorted(data.x, points + reach) - np.searchsorted(data.x, points - reach)
     work, lower = 30 * rows.sum() + 30_000 * points.size, tau * (1 - _LOWER)
-    _fit(points.size, work, data, floats(points), floats(h), lower, order, out)
-    return out
+    _fit(
+        points.size,
+        work,
+        data,
+        CheckLoss(kernel, lower, order, deriv),
+        floats(points),
+        floats(h),
+        out,
+    )
+    return out * math.factorial(deriv)

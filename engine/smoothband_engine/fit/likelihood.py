@@ -9,20 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, kernel_values, window
+from smoothband_engine.data.kernels import kernel_values, weighty_window
 from smoothband_engine.data.rows import BLOCK, fill, frame
+from smoothband_engine.fit.taylor import write_taylor
 from smoothband_engine.runtime.jit import Floats, floats, parallel, step, summing
 
 #: The nodes of a block, which is summed from them if it spans at most this share of a bandwidth.
 _NODES, _NARROW = 4, 1 / 50
 _CHEBYSHEV = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
 _FROM_MOMENTS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True).T)
-#: A Gaussian kernel is lost in rounding beyond so many bandwidths.
-_GAUSSIAN_REACH = 9.0
-#: A fit has converged once a step moves it by less than this. It may take so many.
-_STILL, _MOST_STEPS = 1e-9, 80
-#: So many events are added to a window as its standard error grows from one size to the other.
-_PRIOR, _UNSURE = 0.5, (1.0, 1.5)
+#: A fit has converged once Newton's step moves the link by less than this.
+_STILL = 1e-9
+#: The most steps of Newton's method in a window.
+_MOST_STEPS = 80
+#: The events that Jeffreys's prior adds to a window whose own events tell little.
+_PRIOR = 0.5
+#: The prior fades in as the standard error of the link grows from the first size to the second.
+_FADE_IN = 1.0, 1.5
 
 
 class Events(NamedTuple):
@@ -147,14 +150,14 @@ def _variance(at: float, pull: Floats, work: Floats) -> float:
 @step
 def _maximize(
     lines: Floats, size: int, logit: bool, prior: float, at: float, beta: Floats, work: Floats
-) -> tuple[float, float]:
-    """Return the fit at one t and its variance under the model, or NaN if there is no maximum."""
+) -> float:
+    """Leave the maximum in ``beta``, and return its variance at one t; NaN if there is none."""
     sums, move, events, mass = work[:3], work[3][: beta.size], 0.0, 0.0
     for i in range(size):
         events, mass = events + lines[1, i], mass + lines[2, i]
     mean = (events / mass + prior) / (1.0 + 2.0 * prior * logit)
     if not mean > 0.0 or (logit and mean >= 1.0):
-        return np.nan, np.nan
+        return np.nan
     fill(beta, 0.0)
     beta[0] = math.log(mean / (1.0 - mean) if logit else mean)
     for _ in range(_MOST_STEPS):
@@ -168,13 +171,11 @@ def _maximize(
             length += abs(move[k])
         # This share of a step never lowers the likelihood, and tends to 1.
         share = math.log1p(length) / length if length > _STILL else 1.0
-        value = 0.0
         for k in range(beta.size):
             beta[k] += share * move[k]
-            value += beta[k] * at**k
         if length <= _STILL:
-            return value, _variance(at, move, work)
-    return np.nan, np.nan
+            return _variance(at, move, work)
+    return np.nan
 
 
 @step
@@ -206,40 +207,51 @@ def _fit(
     x, terms = data.rows[0], order + out.shape[1]
     beta, work = np.empty(terms), np.empty((4 + terms, 2 * terms))
     for j in range(start, stop):
-        c, gaussian = points[j], kernel == GAUSSIAN
-        lo, hi = window(
-            x, UNIFORM if gaussian else kernel, c, h[j] * (_GAUSSIAN_REACH if gaussian else 1.0)
-        )
+        c = points[j]
+        lo, hi = weighty_window(x, kernel, c, h[j])
         if lo == hi:
             continue
         lines, (centre, scale) = np.empty((6, hi - lo)), frame(x, lo, hi)
         size, scale = _gather(data, lo, hi, c, h[j], lines), scale if scale > 0.0 else 1.0
         one_event, at = _weigh(kernel, c, h[j], centre, scale, lines, size), (c - centre) / scale
         for k in range(out.shape[1]):
-            prior = 0.0
+            prior, polynomial = 0.0, beta[: order + k + 1]
             for _ in range(2):
-                own = beta[: order + k + 1]
-                value, variance = _maximize(lines, size, data.logit, prior, at, own, work)
-                if variance <= _UNSURE[0] ** 2:
+                variance = _maximize(lines, size, data.logit, prior, at, polynomial, work)
+                if variance <= _FADE_IN[0] ** 2:
                     break
-                unsure = (math.sqrt(variance) - _UNSURE[0]) / (_UNSURE[1] - _UNSURE[0])
-                prior = _PRIOR * one_event * (unsure if unsure < 1.0 else 1.0)
-            fill(own, 0.0)
-            _sums(lines, size, data.logit, 0.0, own, work)
-            flat = _variance(at, own, work) / (4.0 if data.logit else 1.0)
-            out[j, k, 0], out[j, k, 1], out[j, k, 2] = value, variance, flat
+                share = (math.sqrt(variance) - _FADE_IN[0]) / (_FADE_IN[1] - _FADE_IN[0])
+                prior = _PRIOR * one_event * (share if share < 1.0 else 1.0)
+            if not math.isnan(variance):
+                write_taylor(polynomial, at, scale, out[j, k][2:])
+            fill(polynomial, 0.0)
+            _sums(lines, size, data.logit, 0.0, polynomial, work)
+            out[j, k, 0] = variance
+            out[j, k, 1] = _variance(at, polynomial, work) / (4.0 if data.logit else 1.0)
 
 
-def local_likelihood(data: Events, kernel: int, points: Floats, h: Floats, orders: range) -> Floats:
-    """Return (3, orders, points) the fits on the link's scale, their variances, and a least mean.
+class LikelihoodFit(NamedTuple):
+    """Fits of several orders. Each array ends in (orders, points), and is NaN without a maximum."""
 
-    That is the mean that one event among a window's effective rows would give. The first two are
-    NaN where no maximum is found. Where the events tell little, half a one is spread over
-    the window, and with the logit half a failure too, which keeps the fit finite.
+    #: The Taylor coefficients of the link at each point, from its value up.
+    taylor: Floats
+    #: The variance of its value, under the family's own noise.
+    variance: Floats
+    #: The mean that one event among the window's effective rows would give.
+    one_event: Floats
+
+
+def local_likelihood(
+    data: Events, kernel: int, points: Floats, h: Floats, orders: range, deriv: int = 0
+) -> LikelihoodFit:
+    """Maximize the likelihood in each window, and return the link up to a derivative.
+
+    Where the events tell little, half a one is spread over the window, and with the logit half a
+    failure too, which keeps the fit finite.
     """
-    out = np.full((points.size, len(orders), 3), np.nan)
+    out = np.full((points.size, len(orders), 3 + deriv), np.nan)
     each = 30 * min(data.rows.shape[1], 10_000 if len(data.blocks) else np.inf)
     _fit(
         points.size, each * points.size, data, kernel, floats(points), floats(h), orders.start, out
     )
-    return out.T
+    return LikelihoodFit(out.T[2:], out.T[0], out.T[1])

@@ -82,6 +82,11 @@ class LocalFit:
         """Return the polynomial P for which coefficient k is the sum of K w P(x) y."""
         return self._polynomial(self._orthonormal(self._taylor(order + 1, k, unit)))
 
+    def weights_of_sum(self, order: int, factors: Floats) -> Floats:
+        """Return the `weights` of a sum of the first coefficients, each times its factors."""
+        terms = (line[:, None] * self._taylor(order + 1, k, 1.0) for k, line in enumerate(factors))
+        return self._polynomial(self._orthonormal(np.sum(list(terms), axis=0)))
+
     def polynomial(self, k: int) -> Floats:
         """Return the orthonormal polynomial of degree k."""
         return np.concatenate([self.factors.frame, self.inverse[:, : k + 1, k]], axis=1)

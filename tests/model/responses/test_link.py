@@ -193,12 +193,80 @@ def test_a_linear_fit_that_leaves_the_range_names_the_family(family):
         ({"y": np.arange(50) % 5, "family": "binomial"}, "30 of 50 rows do not, such as 2"),
         ({"y": np.arange(50) - 3, "family": "poisson"}, "3 of 50 rows do not, such as -3"),
         ({"family": "poisson", "exposure": np.arange(50)}, "1 of 50 rows do not, such as 0"),
-        ({"family": "binomial", "exposure": np.ones(50)}, "trials as weights"),
+        ({"family": "binomial", "exposure": np.ones(50)}, "pass trials="),
         ({"exposure": np.ones(50)}, 'pass family="poisson"'),
-        ({"family": "poisson", "deriv": 1}, "cannot be combined with deriv"),
         ({"family": "gamma"}, "'binomial', 'poisson'"),
     ],
 )
 def test_refusals(options, words):
     with pytest.raises(ValueError, match=words):
         sb.smooth(**{"y": np.arange(50) % 2, "x": np.arange(50.0)} | options)
+
+
+@pytest.mark.parametrize("deriv", [1, 2])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_derivative_is_that_of_the_local_glm_with_the_delta_methods_error(family, deriv):
+    (y, x, _, options), h, point = draw(family, 20_000), 0.3, 0.45
+    fit = sb.smooth(y, x, family=family, deriv=deriv, h=h, eval=[point], **options)
+    offset, local = np.log(options.get("exposure", 1)), KERNELS["epanechnikov"]((x - point) / h)
+
+    def derivative(beta):
+        mean = (expit if family == "binomial" else np.exp)(beta[0])
+        first, second = (mean * (1 - mean), 1 - 2 * mean) if family == "binomial" else (mean, 1)
+        return first * (beta[1] if deriv == 1 else 2 * beta[2] + second * beta[1] ** 2)
+
+    for terms, (name, se) in enumerate([("estimate", "se"), ("estimate_bc", "se_rbc")], deriv + 2):
+        beta, cov = glm(y, np.vander(x - point, terms, increasing=True), local, offset, family)
+        assert_close(fit[name], derivative(beta), 1e-7)
+        steps = 1e-6 * np.eye(terms)
+        gradient = [(derivative(beta + step) - derivative(beta - step)) / 2e-6 for step in steps]
+        # The error takes its weights from the pilot, and for counts has a dispersion.
+        assert_close(fit[se], np.sqrt(gradient @ cov @ gradient), 0.04)
+
+
+def test_trials_are_so_many_rows_of_0_and_1():
+    random = np.random.default_rng(0)
+    x, trials = random.random(800), random.integers(1, 9, 800)
+    successes = random.binomial(trials, expit(np.sin(5 * x)))
+    options = {"family": "binomial", "h": 0.2, "eval": POINTS}
+    fit = sb.smooth(successes, x, trials=trials, **options)
+    each = np.concatenate([np.arange(n) < k for n, k in zip(trials, successes, strict=True)])
+    rows = sb.smooth(each, x.repeat(trials), errors="independent", **options)
+    assert_matches(fit, rows[["estimate", "estimate_bc"]])
+    assert (fit.se_rbc >= rows.se_rbc * (1 - 1e-9)).all()
+    assert (fit.se_rbc < 1.15 * rows.se_rbc).all()
+
+
+def test_successes_that_vary_more_than_trials_allow_get_wider_intervals():
+    random = np.random.default_rng(0)
+    x, trials, options = random.random(800), np.full(800, 30), {"family": "binomial", "h": 0.2}
+    chances = 0.5, random.beta(5, 5, 800)
+    plain, varying = (
+        sb.smooth(random.binomial(trials, p), x, trials=trials, **options) for p in chances
+    )
+    assert_close((varying.se_rbc / plain.se_rbc).median(), np.sqrt(1 + 29 / 11), 0.15)
+
+
+@pytest.mark.parametrize(
+    ("successes", "trials", "message"),
+    [
+        (5, 4, "must lie between 0 and trials"),
+        (0.5, 4, "multiply a share by its trials"),
+        (0, 0, "Leave out the rows without trials"),
+        (1, 2.5, "trials must hold whole numbers"),
+    ],
+)
+def test_a_row_that_is_no_count_of_successes_is_refused(successes, trials, message):
+    y, sizes = np.append(np.arange(99) % 3, successes), np.append(np.full(99, 4), trials)
+    with pytest.raises(ValueError, match=message):
+        sb.smooth(y, np.arange(100.0), family="binomial", trials=sizes)
+
+
+def test_a_season_multiplies_a_rate():
+    day, week = np.arange(1400.0), np.array([0.5, 0.3, 0.2, 0.1, 0.0, -0.4, -0.7])
+    trend = 3 + np.sin(day / 200)
+    counts = np.random.default_rng(0).poisson(np.exp(trend + np.resize(week, day.size)))
+    fit = sb.smooth(counts, day, family="poisson", season=7, eval=day[100::200])
+    assert (abs(fit.season - week) < 3 * fit.season_se).all()
+    assert (abs(fit.estimate_bc - np.exp(trend[100::200])) < 3 * fit.se_rbc).all()
+    assert fit.season.attrs["long_name"] == "season of the log of y"

@@ -116,7 +116,6 @@ def test_a_tau_too_far_out_is_flagged_once():
         ({"tau": [0.5, 0.5]}, "must not repeat"),
         ({"h": 0.1, "adjust": 2}, "either h or adjust"),
         ({"errors": "serial", "cluster": "g"}, "cannot be combined with cluster"),
-        ({"y": "y ~ x + g"}, "npqreg"),
     ],
 )
 def test_what_it_cannot_serve_is_refused(options, words):
@@ -241,3 +240,56 @@ def test_the_accessor_serves_each_quantile():
     assert (fit.smoothband.test("linear").p_value < 0.001).all()
     assert_close(fit.smoothband.average().estimate, fit.smoothband.fitted(frame).mean(), 1e-6)
     assert fit.smoothband.relative_to(0.5).estimate.dims == ("tau", "eval_point")
+
+
+@pytest.mark.parametrize("deriv", [0, 1, 2])
+@pytest.mark.parametrize("kernel", ["epanechnikov", "triangular", "uniform", "gaussian"])
+def test_every_kernel_and_derivative_minimizes_the_check_loss(kernel, deriv):
+    h = 0.12 if kernel == "gaussian" else 0.3
+    fit = sb.quantiles(Y, X, tau=0.3, eval=[0.1, 0.6], h=h, kernel=kernel, deriv=deriv)
+    for order, name in enumerate(("estimate", "estimate_bc"), deriv + 1):
+        want = [
+            local_quantile(Y, X, np.ones(X.size), point, h, 0.3, order, deriv, kernel)
+            for point in (0.1, 0.6)
+        ]
+        assert_close(fit[name], want, 1e-6)
+
+
+def test_the_slopes_of_quantiles_are_not_sorted():
+    y = (1.2 - X) * np.random.default_rng(3).normal(size=X.size)
+    low, high = sb.quantiles(y, X, tau=[0.1, 0.9], deriv=1, eval=[0.5]).estimate.values.ravel()
+    assert low > 0.5
+    assert high < -0.5
+
+
+@pytest.mark.parametrize("noise", [stats.norm, stats.cauchy, stats.expon], ids=lambda d: d.name)
+def test_each_quantile_has_its_own_effect_of_a_control(noise):
+    random = np.random.default_rng(4)
+    x, w, taus = random.random(6000), random.random(6000), [0.2, 0.5, 0.8]
+    y = np.sin(5 * x) + 30 * w + (0.3 + w) * noise.rvs(size=x.size, random_state=random)
+    fit, level = sb.quantiles(y, x, controls=w, tau=taus, eval=POINTS), noise.ppf(taus)
+    assert (abs(fit.control_effect[:, 0] - 30 - level) < 3 * fit.control_effect_se[:, 0]).all()
+    truth = np.sin(5 * POINTS) + 30 * w.mean() + (0.3 + w.mean()) * level[:, None]
+    assert (abs(fit.estimate_bc - truth) < 3.5 * fit.se_rbc).all()
+
+
+def test_at_a_given_h_the_check_loss_is_that_of_y_less_its_controls():
+    w = np.random.default_rng(5).normal(size=X.size)
+    fit = sb.quantiles(Y + w, X, controls=w, tau=0.7, eval=[0.4], h=0.3)
+    adjusted = Y + w - fit.control_effect.item() * (w - w.mean())
+    assert_close(fit.estimate, local_quantile(adjusted, X, np.ones(X.size), 0.4, 0.3, 0.7, 1), 1e-6)
+
+
+def test_each_quantile_has_its_own_season_and_jump():
+    random, step, taus = np.random.default_rng(6), np.arange(4800.0), [0.1, 0.9]
+    wave, level = np.cos(2 * np.pi * step / 12), stats.norm.ppf(taus)
+    y = wave + (1 + wave / 2 + (step >= 2400)) * random.normal(size=step.size)
+    fit = sb.quantiles(y, step, tau=taus, season=12, cutoff=2400, neval=5)
+    assert (abs(fit.season - np.outer(1 + level / 2, wave[:12])) < 4 * fit.season_se).all()
+    assert (abs(fit.jump_estimate_bc - level) < 3 * fit.jump_se_rbc).all()
+
+
+def test_a_tail_with_few_rows_for_each_coefficient_is_warned_of():
+    labels = (np.arange(X.size) % 100).astype(str)
+    _, (message,) = recorded(sb.quantiles, Y, X, controls=labels, **FEW | {"tau": [0.1, 0.5]})
+    assert message.startswith("For tau = 0.1, under 5 rows lie beyond the quantile")

@@ -129,6 +129,24 @@ class MeanScores(Influence):
         return [self.conventional.weights, self.robust.weights]
 
     @property
+    def level_weights(self) -> list[Scores]:
+        """The weights that the same two fits give the rows in their level."""
+        if not self.deriv:
+            return self.weights
+        return [fit.scores(fit.weights(order, 0)) for _, fit, order in self.sandwiches]
+
+    def mapped(self, gradient: Floats) -> Self:
+        """Return the scores of a sum of the fits' Taylor coefficients, for fits whose b is h.
+
+        ``gradient`` holds the (coefficients, 2, points) factors, as the delta method gives them.
+        """
+        sandwiches = []
+        for (_, fit, order), factors in zip(self.sandwiches, gradient.swapaxes(0, 1), strict=True):
+            weights = fit.weights_of_sum(order, factors)
+            sandwiches.append(Sandwich(fit.scores(weights), fit, order))
+        return replace(self, conventional=sandwiches[0], robust=sandwiches[1], level=gradient[0])
+
+    @property
     def clustered_rows(self) -> Sample:
         """The rows, with the clusters that their scores are added up in."""
         return self.sample.clustered_by(self.clustering)

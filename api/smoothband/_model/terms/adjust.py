@@ -39,10 +39,16 @@ class Adjustment:
             terms = {f"numeric term {j}": values for j, values in enumerate(model.values)}
             terms |= {f"fixed effect {j}": codes for j, codes in enumerate(model.codes)}
             adjusted = rows.with_response(self._adjusted(rows), offset=rows.offset)
+            self._unadjusted = rows.y
             #: The rows with the adjusted y. They carry the terms, so that each side has its own.
             self.sample = adjusted.with_columns(**terms)
         #: For a side's least x and a numeric term, that side's rows weighted by the term.
         self._weighted: dict[tuple[float, int], Sample] = {}
+
+    @property
+    def shifts(self) -> Floats:
+        """What the terms add to each row's y, next to the values at which they are held."""
+        return self._unadjusted - self.sample.y
 
     @property
     def noise_inflation(self) -> float:

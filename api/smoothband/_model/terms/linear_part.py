@@ -157,6 +157,11 @@ class LinearPart:
         #: The noise of y over that of the adjusted y, from which the controls have taken some.
         self.absorbed = 1 + k / residual_df
 
+    @property
+    def residuals(self) -> Floats:
+        """Each row's y less the terms and the blocks' own curves."""
+        return self._scores / self._weights
+
     def level_variances(self, j: int) -> Floats:
         """Return the variance of the mean of y in each level of one categorical control."""
         squares, masses = (np.bincount(self.codes[j], w) for w in (self._scores**2, self._weights))

@@ -10,12 +10,11 @@ from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._model.responses.link.outcomes import Family
+from smoothband._model.responses.link.tuning import FAMILY
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores
 
-#: The dispersion of all rows has as much say in a window's as so many events of its own.
-_SAY = 30.0
 #: Shares without any noise still count as finitely many events.
 _LEAST_EVENT = 1e-12
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
@@ -62,7 +61,9 @@ class FamilyNoise(Steadied):
 
     def _dispersion(self, in_window: Floats, events: Floats) -> Floats:
         """Steady the dispersion of windows with so many events by the side's."""
-        blend = (events * np.nan_to_num(in_window) + _SAY * self.sizes.dispersion) / (events + _SAY)
+        pooled = FAMILY.pooled_events
+        blend = events * np.nan_to_num(in_window) + pooled * self.sizes.dispersion
+        blend /= events + pooled
         return blend.clip(self.family.counted, 1 if self.family.yes_or_no else np.inf)
 
     def bend_variance(self, bends: MeanBends) -> Floats:
@@ -76,9 +77,10 @@ class FamilyNoise(Steadied):
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         modelled, shown = self.sizes.variances(scores.weights)
-        events = np.minimum(1 / (modelled[1] * self.sizes.event(self.family)), scores.size / 2)
+        of_level = self.sizes.variances(scores.level_weights)[0] if scores.deriv else modelled
+        events = np.minimum(1 / (of_level[1] * self.sizes.event(self.family)), scores.size / 2)
         factor = np.sqrt(self._dispersion(shown[1] / modelled[1], events))
-        df, parts = scores.size / 2 + _SAY, []
+        df, parts = scores.size / 2 + FAMILY.pooled_events, []
         for variance, weights, joint in zip(modelled, scores.weights, wanted.cov, strict=True):
             cov = self.sizes.modelled.gram(under_unit_noise(weights)) if joint else None
             parts.append(Uncertainty(np.sqrt(variance), cov, df).times(factor))

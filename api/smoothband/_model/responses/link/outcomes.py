@@ -11,7 +11,6 @@ from smoothband._core.bands import Shape
 from smoothband._core.links import OF_FAMILY, Link
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
-from smoothband_engine.runtime.jit import Floats
 
 
 class Family(NamedTuple):
@@ -20,16 +19,13 @@ class Family(NamedTuple):
     name: str
     #: Whether every y is a whole number, so that its variance is at least the family's.
     counted: bool
+    #: Whether y is 0 or 1, so that its mean fixes its variance.
+    yes_or_no: bool
 
     @property
     def logit(self) -> bool:
-        """Whether y is a share."""
+        """Whether the mean is a probability."""
         return self.name == "binomial"
-
-    @property
-    def yes_or_no(self) -> bool:
-        """Whether y is 0 or 1, so that its mean fixes its variance."""
-        return self.logit and self.counted
 
     @property
     def link(self) -> Link:
@@ -50,28 +46,42 @@ def _refuse(column: Column, bad: np.ndarray, wanted: str, remedy: str = "") -> N
         )
 
 
+def sizes_of(table: Table) -> Column | None:
+    """Return the column that a row's mean is in step with: its exposure, or its trials."""
+    return next((table[arg] for arg in ("exposure", "trials") if arg in table), None)
+
+
+def _check_trials(successes: Column, trials: Column) -> None:
+    remedy = " Leave out the rows without trials."
+    _refuse(trials, trials.values <= 0, "have a positive value", remedy)
+    _refuse(trials, trials.values % 1 > 0, "hold whole numbers")
+    remedy = " With trials, y counts the successes: multiply a share by its trials, and round."
+    _refuse(successes, successes.values % 1 > 0, "hold whole numbers", remedy)
+    outside = (successes.values < 0) | (successes.values > trials.values)
+    _refuse(successes, outside, f"lie between 0 and {trials.title}")
+
+
 def read_family(name: object, table: Table) -> Family:
     """Return a family, or refuse the rows that do not suit it."""
     family, y = checks.among(FamilyName)("family", name), table.get("y")
-    if family == "binomial":
-        if "exposure" in table:
-            raise ValueError(
-                'exposure is for family="poisson". For successes among trials, pass their share as '
-                "y and the trials as weights."
-            )
-        remedy = " Code it as 0 and 1, or as a share."
+    if "trials" in table:
+        _check_trials(table["y"], table["trials"])
+    elif family == "binomial":
+        remedy = " Code it as 0 and 1, or as a share. For counts of successes, pass trials=."
         _refuse(table["y"], (y < 0) | (y > 1), 'lie between 0 and 1 for family="binomial"', remedy)
     else:
         _refuse(table["y"], y < 0, 'hold counts of 0 or more for family="poisson"')
     if "exposure" in table:
         _refuse(table["exposure"], table.get("exposure") <= 0, "have a positive value")
-    return Family(family, bool((y == np.floor(y)).all()))
+    counted = bool((y == np.floor(y)).all())
+    one_trial = family == "binomial" and ("trials" not in table or table.get("trials").max() == 1)
+    return Family(family, counted, yes_or_no=counted and bool(one_trial))
 
 
-def _one_sided(y: Floats, cells: np.ndarray, logit: bool) -> np.ndarray:
+def _one_sided(table: Table, cells: np.ndarray, logit: bool) -> np.ndarray:
     """Tell which rows lie in a cell with no events, or with nothing else."""
-    rows, events = np.bincount(cells), np.bincount(cells, y)
-    return ((events == 0) | (logit & (events == rows)))[cells]
+    trials, events = np.bincount(cells, table.get("trials")), np.bincount(cells, table.get("y"))
+    return ((events == 0) | (logit & (events == trials)))[cells]
 
 
 def without_certain_levels(table: Table, family: Family) -> Table:
@@ -83,12 +93,12 @@ def without_certain_levels(table: Table, family: Family) -> Table:
     while names and table.n:
         certain, groups = np.zeros(table.n, bool), table.group_codes()
         # A group with no events at all has a curve, near 0.
-        varies = ~_one_sided(table.get("y"), groups, family.logit)
+        varies = ~_one_sided(table, groups, family.logit)
         for column in (control for control in table.columns["controls"] if control.name in names):
             _, cells = np.unique(
                 groups * (column.values.max() + 1) + column.values, return_inverse=True
             )
-            if (one_sided := _one_sided(table.get("y"), cells, family.logit) & varies).any():
+            if (one_sided := _one_sided(table, cells, family.logit) & varies).any():
                 certain |= one_sided
                 culprits.add(column.name)
         if not certain.any():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,34 +21,28 @@ from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.responses.link.counts import Counts
 from smoothband._model.responses.link.noise import FamilyNoise, Sizes
-from smoothband._model.responses.link.outcomes import Family
+from smoothband._model.responses.link.outcomes import Family, sizes_of
+from smoothband._model.responses.link.tuning import FAMILY
 from smoothband._model.responses.mean import Regression
 from smoothband._model.side import RegressionSide, Side
-from smoothband._model.steps import regress_on_terms, with_terms_and_errors
+from smoothband._model.steps import hold_linear_terms, regress_on_terms, with_terms_and_errors
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._results.schema import Quantity
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._select.adaptive import AdaptiveWidth
-from smoothband._select.bandwidths import Selector
 from smoothband_engine.data import status
-from smoothband_engine.fit.likelihood import Events, local_likelihood
+from smoothband_engine.fit.likelihood import Events, LikelihoodFit, local_likelihood
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: A selected window holds at least so many events, and with the logit so many failures.
-_LEAST_EVENTS = 24
-#: A window of far fewer events than this has at least the family's variance, whatever its noise.
-_FEW_EVENTS = 10.0
 #: The linear terms have converged once they move the rows' link by this, in root mean square.
 _CONVERGED = 1e-5
 #: The most rounds of Newton's method that they may take.
 _MOST_ROUNDS = 40
 #: The most by which one round moves a row's link.
 _LONGEST_MOVE = 3.0
-#: The pilot is fitted at so many points for each bandwidth.
-_PILOT_PER_H = 2
 #: The most points of a pilot.
 _PILOT_POINTS = 2000
 
@@ -64,11 +59,11 @@ def _expected_events(side: Sample, variance: Floats) -> Sample:
     """Return one row for each event that the pilot expects."""
     running = np.cumsum(np.minimum(variance, 1.0))
     places = np.searchsorted(running, np.arange(0.5, running[-1]))
-    return Sample.of(side.x[places] if places.size >= _LEAST_EVENTS else side.x[[0, -1]])
+    return Sample.of(side.x[places] if places.size >= FAMILY.least_events else side.x[[0, -1]])
 
 
 def _with_enough_events(expected: Sample, window: float, width: AdaptiveWidth) -> AdaptiveWidth:
-    least = expected.nearest(width.knots, _LEAST_EVENTS)
+    least = expected.nearest(width.knots, FAMILY.least_events)
     return AdaptiveWidth(width.knots, np.maximum(width.h, least / window))
 
 
@@ -85,28 +80,40 @@ class Likelihood(Regression):
 
     @property
     def shape(self) -> Shape:
-        return self.family.shape
+        return Shape() if self.settings.deriv else self.family.shape
 
     def columns(self, table: Table) -> dict[str, np.ndarray]:
-        exposure = {"exposure": table.get("exposure")} if "exposure" in table else {}
-        return {"outcome": table.get("y")} | exposure
+        sizes = sizes_of(table)
+        return {"outcome": table.get("y")} | ({"exposure": sizes.values} if sizes else {})
 
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         """Start from a flat curve, and fit a pilot and the linear terms in turn."""
         self.checked_sides(model, table, rows)
-        exposure = rows.column("exposure") if "exposure" in table else 1.0
+        exposure = rows.column("exposure") if sizes_of(table) else 1.0
         counts = Counts.flat(self.family, rows, exposure)
-        first = with_terms_and_errors(self._linearized(model, counts))
-        selectors, converged = climb(first), False
-        for _ in range(_MOST_ROUNDS):
-            counts, moved = self._with_curve(counts, first, selectors), 0.0
-            if first.terms:
-                counts, moved = self._newton_step(model, counts, first.terms)
-            if converged := moved < _CONVERGED:
-                break
-        last = self._linearized(model, counts, first.terms)
+        pilot = replace(self, settings=self.settings.of_level)
+        first = with_terms_and_errors(pilot._linearized(model, counts))
+        first, terms = replace(first, climbed=climb(first)), first.terms
+        counts, converged = self._maximized(model, counts, first, terms)
+        if not all(term.for_rows(rows).settled for term in model.terms):
+            # Around a flat curve a season shows on the scale of y. Now it shows on the link's.
+            terms = hold_linear_terms(pilot._linearized(model, counts)).terms
+            counts, converged = self._maximized(model, counts, first, terms)
+        last = self._linearized(model, counts, terms)
         events = [counts.events(side.rows, _sizes(side).event(self.family)) for side in last.sides]
         return [replace(last, pilot=LikelihoodPilot(events, converged))]
+
+    def _maximized(
+        self, model: Model, counts: Counts, first: Working, terms: tuple[LinearTerm, ...]
+    ) -> tuple[Counts, bool]:
+        """Fit the curve at the first bandwidth and the terms in turn, and say if they converged."""
+        for _ in range(_MOST_ROUNDS):
+            counts, moved = self._with_curve(counts, first), 0.0
+            if terms:
+                counts, moved = self._newton_step(model, counts, terms)
+            if moved < _CONVERGED:
+                return counts, True
+        return counts, False
 
     def _linearized(
         self, model: Model, counts: Counts, terms: tuple[LinearTerm, ...] | None = None
@@ -122,18 +129,18 @@ class Likelihood(Regression):
             sides.append(self.side_of(rows, noise=noise, constrain=constrain))
         return self.as_working(model, sample, sides, terms)
 
-    def _with_curve(self, counts: Counts, first: Working, selectors: list[Selector]) -> Counts:
+    def _with_curve(self, counts: Counts, first: Working) -> Counts:
         """Maximize the local likelihood at a few points of each side, with the terms as offsets."""
-        for side, selector in zip(first.sides, selectors, strict=True):
+        for side, selector in zip(first.sides, climb(first), strict=True):
             assert isinstance(selector, AdaptiveRegression)
             knots = selector.width.knots
-            points = finer(knots[[0, -1]], selector.width, per_h=_PILOT_PER_H, most=_PILOT_POINTS)
+            per_h = FAMILY.pilot_points_per_h
+            points = finer(knots[[0, -1]], selector.width, per_h=per_h, most=_PILOT_POINTS)
             points = np.union1d(points, knots[::8])
             events = counts.events(side.rows, _sizes(side).event(self.family))
-            (values,), _, _ = local_likelihood(
-                events, self.settings.code, points, selector(points).h, range(1, 2)
-            )
-            counts = counts.with_curve_on(side.rows, points, values)
+            h = selector(points).h
+            lines = local_likelihood(events, self.settings.code, points, h, range(1, 2))
+            counts = counts.with_curve_on(side.rows, points, lines.taylor[0, 0])
         return counts
 
     def _newton_step(
@@ -141,45 +148,70 @@ class Likelihood(Regression):
     ) -> tuple[Counts, float]:
         """Take one step in the coefficients of the linear terms, and say how far it went."""
         sample, _ = counts.working()
-        adjusted = regress_on_terms(self.as_working(model, sample, terms=terms)).sample
+        adjustment = regress_on_terms(self.as_working(model, sample, terms=terms))
         before = counts.shifts if counts.shifts.size else 0.0
-        move = sample.y - adjusted.y - before
+        move = adjustment.shifts - before
         shifts = before + move * min(_LONGEST_MOVE / np.abs(move).max(), 1)
         return replace(counts, shifts=shifts), float(np.sqrt(np.mean(move * move)))
 
-    def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
-        """Maximize the likelihood, and carry the errors over to the scale of y."""
-        working, settings, link = plan.working, self.settings, self.family.link
+    def _likelihood(self, working: Working, places: Places, h: Floats) -> LikelihoodFit:
+        """Maximize the likelihood of both orders at each point, on its side."""
+        settings, shape = self.settings, (2, h.size)
         orders = range(settings.p, settings.q + 1)
-        linear, variances, one_event, of_pilot = np.empty((4, *fit.estimate.values.shape))
+        joined = LikelihoodFit(np.empty((settings.deriv + 1, *shape)), *np.empty((2, *shape)))
+        for number, at in places.by_side().items():
+            events, points = working.pilot.events[number], places.points[at]
+            of_side = local_likelihood(events, settings.code, points, h[at], orders, settings.deriv)
+            for lines, values in zip(joined, of_side, strict=True):
+                lines[..., at] = values
+        return joined
+
+    def _pilot_variances(self, working: Working, places: Places, fit: Fit) -> Floats:
+        """Return the variances that the family gives both levels, and both estimates."""
+        variances = np.empty((2, *fit.estimate.values.shape))
         for (number, at), term in zip(places.by_side().items(), fit.estimate.terms, strict=True):
-            events, sizes = working.pilot.events[number], _sizes(working.sides[number])
-            linear[:, at], variances[:, at], one_event[:, at] = local_likelihood(
-                events, settings.code, places.points[at], fit.windows.h[at], orders
-            )
-            modelled = sizes.modelled.totals([*map(under_unit_noise, term.scores.weights)])
-            of_pilot[:, at] = sizes.event(self.family) * np.array(modelled)
-        curve, means, parts = plan.measured(fit, wanted), link.inverse(linear), []
-        for k, (part, variance) in enumerate(zip(curve.uncertainties, variances, strict=True)):
-            least = self.family.counted * variance * _FEW_EVENTS / (_FEW_EVENTS + 1 / variance)
-            se = np.sqrt(np.maximum(part.se**2 * variance / of_pilot[k], least))
-            # No number of rows without an event can show that the mean is far below one in them.
-            se = np.maximum(se * link.slope(means[k]), self.family.counted * one_event[k])
-            parts.append(part.with_se(se))
-        failed = np.isnan(linear).any(axis=0) & np.isfinite(curve.values).all(axis=0)
+            sizes, scores = _sizes(working.sides[number]), term.scores
+            weights = scores.level_weights + scores.weights * bool(scores.deriv)
+            totals = sizes.modelled.totals([*map(under_unit_noise, weights)])
+            variances[..., at] = sizes.event(self.family) * np.reshape(totals, (-1, 2, at.size))
+        return variances
+
+    def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
+        """Maximize the likelihood, and carry the errors to the scale of y by the delta method."""
+        working, deriv, counted = plan.working, self.settings.deriv, self.family.counted
+        linear, variances, one_event = self._likelihood(working, places, fit.windows.h)
+        means, slopes = self.family.link.taylor(linear)
+        if deriv:
+            # Coefficient k of the link moves the derivative by coefficient deriv - k of the slope.
+            gradient = factorial(deriv) * np.nan_to_num(slopes[::-1] / slopes[0])
+            fit = fit._replace(estimate=fit.estimate.mapped(gradient))
+        of_level, of_estimate = self._pilot_variances(working, places, fit)
+        few = FAMILY.few_events
+        by_family = slopes[0] * np.sqrt(variances * few / (few + 1 / variances))
+        # No number of rows without an event can show that the mean is far below one in them.
+        least = counted * np.maximum(by_family, one_event) * np.sqrt(of_estimate / of_level)
+        # The errors are those at the pilot's mean, and move to those at the fit's own.
+        curve, factors = plan.measured(fit, wanted), slopes[0] * np.sqrt(variances / of_level)
+        parts = [
+            part.with_se(np.maximum(part.se * factor, least_se))
+            for part, factor, least_se in zip(curve.uncertainties, factors, least, strict=True)
+        ]
+        failed = np.isnan(linear[0]).any(axis=0) & np.isfinite(curve.values).all(axis=0)
         bits = curve.windows.status & ~status.CONSTANT_RESPONSE
         bits |= (failed | (not working.pilot.converged)) * status.NOT_CONVERGED
-        return Curve(means, parts, curve.windows._replace(status=bits))
+        return Curve(factorial(deriv) * means[deriv], parts, curve.windows._replace(status=bits))
 
     def describe(self, model: Model, groups: Groups[PreparedGroup]) -> Description:
-        description, table = super().describe(model, groups), groups.table
-        attrs, quantity = {**description.attrs, "family": self.family.name}, description.quantity
+        attrs = {**super().describe(model, groups).attrs, "family": self.family.name}
+        table, mean = groups.table, Quantity.of(groups.table["y"])
         if not all(group.curves[0].pilot.converged for group in groups.fitted()):
             warn(
                 "The effects of the controls did not converge. Some control may tell the events "
                 "from the other rows perfectly: leave out it, or the rows that it settles."
             )
-        if "exposure" in table:
-            attrs["exposure"] = table["exposure"].name
-            quantity = Quantity(f"{quantity.label} per unit of {table['exposure'].label}")
-        return Description(attrs, quantity)
+        if sizes := sizes_of(table):
+            attrs[sizes.arg] = sizes.name
+            per = "per trial" if self.family.logit else f"per unit of {sizes.label}"
+            mean = Quantity(f"{mean.label} {per}")
+        mean = replace(mean, seasonal=Quantity(f"the {self.family.link.name} of {mean.label}"))
+        return Description(attrs, mean.per(table["x"], self.settings.deriv))

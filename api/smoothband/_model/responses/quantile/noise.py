@@ -26,7 +26,7 @@ class OfKnownSize(Steadied):
     sizes: Sample
 
     def variances(self, weights: list[Scores]) -> list[Floats]:
-        """Return those of some weighted sums of independent rows."""
+        """Return the variances of some weighted sums of independent rows."""
         return self.sizes.totals([*map(under_unit_noise, weights)])
 
     def bend_variance(self, bends: MeanBends) -> Floats:

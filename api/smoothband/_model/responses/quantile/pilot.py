@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from smoothband._core.domain import Domain
 from smoothband._core.uncertainty import kish
+from smoothband._local.regression_settings import RegressionSettings
+from smoothband._model.responses.quantile.tuning import PILOT, SPARSITY
 from smoothband._select.adaptive import Floor
 from smoothband_engine.data.kernels import EPANECHNIKOV
 from smoothband_engine.fit.check_loss import Shaken, local_quantile
@@ -19,19 +22,11 @@ from smoothband_engine.runtime.jit import Floats
 Width = Callable[[Floats], Floats]
 
 NORMAL = NormalDist()
-#: A pilot's window holds at least so many rows, and so many beyond its quantile.
-_LEAST_ROWS, _LEAST_BEYOND = 16, 8
-#: The pilot has a point for every so many bandwidths, and a number between these.
-_STEP, _POINTS = 0.6, (5, 4000)
+#: The least and the most points of a pilot.
+_POINTS = 5, 4000
 #: A point moves to the row before it, unless it is this share of the way to the next. An irrational
 #: share keeps rounding from deciding that where x is evenly stepped.
 _TO_NEXT = 2 - np.sqrt(2)
-#: So many rows at each end of x are the outermost.
-_OUTERMOST = 6
-#: A sparsity comes from windows of so many bandwidths, which lie so many of their own apart.
-_WIDER, _SPARSITY_STEP = 2.0, 0.8
-#: All rows lend it up to so many degrees of freedom, and it has at least so many.
-_LENT_DF, LEAST_DF = 10.0, 5.0
 #: The rows of equal weight that tell as much as one row under Epanechnikov's kernel does.
 _KERNEL_ROWS = 5 / 6
 
@@ -68,10 +63,10 @@ class Sparsity(NamedTuple):
         return np.interp(points, self.points, self.df)
 
     def steadied(self, overall: Floats, most_df: float) -> "Sparsity":
-        """Blend in that of all rows, which has so many degrees of freedom."""
-        lent = np.minimum(_LENT_DF, np.maximum(most_df - self.df, 0))
+        """Blend in the sparsity of all rows, which has so many degrees of freedom."""
+        lent = np.minimum(SPARSITY.lent_df, np.maximum(most_df - self.df, 0))
         values = (self.df * self.values + lent * overall) / (self.df + lent)
-        return Sparsity(self.points, values, np.maximum(self.df + lent, LEAST_DF))
+        return Sparsity(self.points, values, np.maximum(self.df + lent, SPARSITY.least_df))
 
 
 @dataclass(frozen=True)
@@ -124,7 +119,7 @@ class SidePilot:
         return np.unique(x[after - 1 + moves_on])
 
     def _with_room(self, width: Width, tau: float, order: int, times: float = 1.0) -> Width:
-        rows = max(_LEAST_ROWS, _LEAST_BEYOND / min(tau, 1 - tau)) / self.efficiency
+        rows = max(PILOT.least_rows, PILOT.least_beyond / min(tau, 1 - tau)) / self.efficiency
         floor = Floor(self.side, int(min(rows + 0.01, self.side.once.n)), order + 1)
         return _WithRoom(width, times, floor, self.domain.widest)
 
@@ -141,6 +136,13 @@ class SidePilot:
         """Return the minimum of the check loss in each window, less the offset of y."""
         return local_quantile(self.data, points, h, tau=tau, order=order)
 
+    def exact(self, points: Floats, h: Floats, tau: float, settings: RegressionSettings) -> Floats:
+        """Return the conventional and the corrected estimate, as minima of the check loss."""
+        deriv, orders = settings.deriv, (settings.p, settings.q)
+        fit = partial(local_quantile, self.data, points, h, tau=tau, kernel=settings.code)
+        offset = 0.0 if deriv else self.side.offset
+        return np.array([fit(order=order, deriv=deriv) for order in orders]) + offset
+
     def overall(self, tau: float) -> Floats:
         """Return a quantile of all its rows."""
         return self.at(np.array([self.side.lowest]), np.array([np.inf]), tau, order=0)
@@ -156,13 +158,13 @@ class SidePilot:
         A fit may pass through its outermost rows. ``level_ends`` keeps it constant among them.
         """
         width = self._with_room(width, tau, order)
-        points = self._points(width, _STEP, _OUTERMOST * level_ends)
+        points = self._points(width, PILOT.step, PILOT.outermost_rows * level_ends)
         return self.at_rows(points, self.at(points, width(points), tau, order))
 
     def sparsity(self, width: Width, tau: float) -> Sparsity:
-        """Return that of a response whose quantile is about constant."""
-        width = self._with_room(width, tau, 0, _WIDER)
-        points = self._points(width, _SPARSITY_STEP)
+        """Return the sparsity of a response whose quantile is about constant."""
+        width = self._with_room(width, tau, 0, SPARSITY.wider)
+        points = self._points(width, SPARSITY.step)
         h, rows = width(points), self.rows(points, width)
         step = float(sparsity_step(tau, np.exp(np.log(rows).mean())))
         low, high = (self.at(points, h, tau + way * step, order=0) for way in (-1, 1))

@@ -1,27 +1,31 @@
 """Several quantile curves on one grid, which never cross."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from smoothband._base.errors import listing, warn
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Places
 from smoothband._core.errors.base import Errors
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.index import Needs
 from smoothband._input.table import Table
+from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.responses.mean import Regression
 from smoothband._model.responses.quantile.order import in_order
-from smoothband._model.responses.quantile.pilot import LEAST_DF, NORMAL, Pilot
-from smoothband._model.responses.quantile.spread import Spread
+from smoothband._model.responses.quantile.pilot import NORMAL, Pilot
+from smoothband._model.responses.quantile.spread import Spread, pilot_settings
+from smoothband._model.responses.quantile.tuning import SPARSITY, TIES
 from smoothband._model.responses.quantile.working import Linearization, QuantilePilot
-from smoothband._model.steps import estimate_errors
+from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.working import PreparedGroup, Working
+from smoothband._run.estimator import Description
+from smoothband._run.groups import Groups
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Mask
@@ -30,10 +34,8 @@ from smoothband_engine.runtime.jit import Floats, Mask
 _LEAST_ROWS = 10
 #: With fewer rows than this beyond it, a quantile is in doubt.
 _FEW_BEYOND = 5
-#: A window with this share of noiseless rows lies on an atom, or at its edge.
-_MANY_NOISELESS = 0.1
-#: A tied value is a mass point if it stands for this many standard deviations of the noise.
-_COARSE = 0.35
+#: With fewer rows than this beyond it for each coefficient of the terms, a quantile is biased.
+_FEW_FOR_EACH = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +61,9 @@ class Quantiles(Regression):
         """Find the centre and scale of y, and from them each quantile's working response."""
         rows = rows.with_columns(row=np.arange(rows.n))
         of_y = Pilot.of(rows, self.checked_sides(model, table, rows), model.domain)
-        spread = Spread.of(rows, of_y, partial(self._as_mean, model, rows))
+        mean = replace(self, settings=pilot_settings(self.settings)).as_working(model, rows)
+        spread = Spread.of(of_y, mean, self.settings)
         return [Linearization(self, model, spread, tau).working() for tau in self.taus]
-
-    def _as_mean(self, model: Model, rows: Sample, y: Floats) -> Working:
-        return estimate_errors(self.as_working(model, rows.with_response(y), terms=()))
 
     def reported_errors(self, group: PreparedGroup) -> Errors:
         return group.curves[0].pilot.assumed
@@ -78,28 +78,32 @@ class Quantiles(Regression):
 
     def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
         """Minimize the check loss if h was given, and allow for the sparsity's error and ties."""
-        curve, pilot = plan.measured(fit, wanted), plan.working.pilot
+        curve, pilot, settings = plan.measured(fit, wanted), plan.working.pilot, self.settings
         values, h, tail = curve.values.copy(), fit.windows.h, min(pilot.tau, 1 - pilot.tau)
         least, (effective, sparsity_df, blur) = np.empty(values.shape), np.empty((3, h.size))
         coarse = np.empty(h.size, bool)
         for (number, at), term in zip(places.by_side().items(), fit.estimate.terms, strict=True):
             (exact, noise, sparsity, _), points = pilot.sides[number], places.points[at]
-            if plan.width:
-                values[:, at], rows = values[:, at].clip(*exact.range_of_y), exact.side.once.n
-            else:
-                orders, rows = (self.settings.p, self.settings.q), fit.windows.eff_n[at]
-                values[:, at] = [exact.at(points, h[at], pilot.tau, order) for order in orders]
-                values[:, at] += exact.side.offset
+            rows = exact.side.once.n if plan.width else fit.windows.eff_n[at]
+            if not plan.width:
+                if adjustment := plan.working.adjustment:
+                    exact = exact.with_response(pilot.y - adjustment.shifts)
+                values[:, at] = exact.exact(points, h[at], pilot.tau, settings)
+            elif not settings.deriv:
+                values[:, at] = values[:, at].clip(*exact.range_of_y)
             effective[at], sparsity_df[at] = rows * exact.efficiency, sparsity.df_at(points)
-            least[:, at] = noise.variances(term.scores.weights)
-            windows = points, h[at], fit.windows.eff_n[at]
-            heights = curve.values[0, at] - exact.side.offset
-            blur[at], coarse[at] = _tied(pilot, number, windows, heights, np.sqrt(least[1, at]))
+            scores = term.scores
+            least[:, at] = noise.variances(scores.weights)
+            of_level = noise.variances(scores.level_weights)[1] if settings.deriv else least[1, at]
+            windows = points, h[at] * window_of(settings), fit.windows.eff_n[at]
+            heights = scores.conventional.fit.coefficient(settings.p, 0) - exact.side.offset
+            blur[at], coarse[at] = _tied(pilot, number, windows, heights, np.sqrt(of_level))
+            blur[at] *= np.sqrt(least[1, at] / of_level) if settings.deriv else 1.0
 
         # Rows that share their noise tell as much less of the sparsity as they do of the quantile.
         robust = curve.uncertainties[-1]
         df = sparsity_df * np.fmin(least[1] / robust.se**2, 1)
-        df = np.fmin(robust.df, np.maximum(df, LEAST_DF))
+        df = np.fmin(robust.df, np.maximum(df, SPARSITY.least_df))
         # A value that stands for a cell leaves the quantile unknown by half of that to each side.
         parts = [
             replace(part.with_se(np.sqrt(np.maximum(part.se**2, known) + (blur / 4) ** 2)), df=df)
@@ -113,7 +117,30 @@ class Quantiles(Regression):
         )
 
     def arrange(self, curves: list[Curve], level: float | None) -> list[Curve]:
+        # The slopes of quantiles have no order.
+        if self.settings.deriv:
+            return super().arrange(curves, level)
         return in_order(curves, np.array(self.taus), level)
+
+    def describe(self, model: Model, groups: Groups[PreparedGroup]) -> Description:
+        biased = {
+            tau
+            for group in groups.fitted()
+            for tau, working in zip(self.taus, group.curves, strict=True)
+            if working.adjustment and _has_too_many_coefficients(tau, working.adjustment)
+        }
+        if biased:
+            warn(
+                f"For tau = {listing(sorted(biased))}, under {_FEW_FOR_EACH} rows lie beyond the "
+                "quantile for each coefficient of the controls and seasons. Those fit part of the "
+                "noise, which draws the quantile towards the median. Use fewer terms or levels."
+            )
+        return super().describe(model, groups)
+
+
+def _has_too_many_coefficients(tau: float, adjustment: Adjustment) -> bool:
+    beyond = adjustment.sample.n * min(tau, 1 - tau)
+    return tau != 0.5 and beyond < _FEW_FOR_EACH * adjustment.model.fitted
 
 
 def _tied(
@@ -129,6 +156,6 @@ def _tied(
     cells, tied = pilot.ties.around(heights, 2 * se, ends[:, None] + turns[:, None])
     at_points = sparsity.at(points)
     share = np.maximum(tied / rows, np.nan_to_num(cells / at_points))
-    coarse = (share > _COARSE * NORMAL.pdf(NORMAL.inv_cdf(pilot.tau))) & (tied > 0)
-    coarse |= np.diff(np.searchsorted(noiseless, ends))[:, 0] > _MANY_NOISELESS * rows
+    coarse = (share > TIES.coarse * NORMAL.pdf(NORMAL.inv_cdf(pilot.tau))) & (tied > 0)
+    coarse |= np.diff(np.searchsorted(noiseless, ends))[:, 0] > TIES.many_on_atom * rows
     return np.maximum(cells, tied / rows * at_points), coarse

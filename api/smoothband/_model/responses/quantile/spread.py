@@ -1,23 +1,29 @@
 """What all quantiles of a group start from: the centre of y along x, and its scale."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from smoothband._core.errors.base import Errors
+from smoothband._local.regression_settings import RegressionSettings
 from smoothband._model.bandwidth import SelectedWidth, climb
 from smoothband._model.responses.quantile.pilot import Pilot, Width
+from smoothband._model.responses.quantile.shifts import shifts_of_centre, shifts_of_log_scale
 from smoothband._model.responses.quantile.ties import TiedValues
+from smoothband._model.responses.quantile.tuning import PILOT
+from smoothband._model.side import RegressionSide
+from smoothband._model.steps import with_terms_and_errors
 from smoothband._model.working import Working
 from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: The scale is this quantile of the distances from the centre, which count as at least so much of
-#: the usual one.
-_SCALE_AT, _LEAST_DISTANCE = 0.7, 0.02
+
+def pilot_settings(settings: RegressionSettings) -> RegressionSettings:
+    """Return the settings of a fit's pilots: a local linear level under Epanechnikov's kernel."""
+    return RegressionSettings(vce=settings.vce)
 
 
 def _ranks(values: Floats) -> Floats:
@@ -46,55 +52,90 @@ def _narrower(first: list[Width], second: list[Width]) -> list[Width]:
     return [partial(_least, *pair) for pair in zip(first, second, strict=True)]
 
 
+class WidthLimits(NamedTuple):
+    """For each side, the bandwidths that a quantile's must stay near."""
+
+    #: The bandwidth of the mean of y.
+    of_mean: list[Width]
+    #: The least of the bandwidths behind the centre and the scale.
+    narrowest: list[Width]
+
+
+def _limits_under(settings: RegressionSettings, values: Working, *others: Working) -> WidthLimits:
+    """Climb the ladders of some working responses again, for another kernel or derivative."""
+    widths = []
+    for working in (values, *others):
+        sides = [replace(cast(RegressionSide, side), settings=settings) for side in working.sides]
+        widths.append(widths_of(replace(working, sides=[*sides])))
+    return WidthLimits(widths[0], reduce(_narrower, widths))
+
+
 @dataclass(frozen=True)
 class Spread:
     """One group's sorted rows, whose y is the centre plus the scale times a standard noise."""
 
     rows: Sample
     ties: TiedValues
+    #: At each row, with what its linear terms add.
     centre: Floats
     scale: Floats
     standard: Floats
-    #: The rows' own over the scale, since the check loss weighs each by the density of its noise.
+    #: The scale at each row's x, with the linear terms held.
+    held_scale: Floats
+    #: The caller's over the scale, since the check loss weighs a row by the density of its noise.
     weights: Floats
     #: For exact fits of y as it came, and of the standard noise.
     of_y: Pilot
     of_standard: Pilot
-    #: For each side, the bandwidth of the mean of y.
-    widths: list[Width]
-    #: For each side, the least of the bandwidths behind the centre and the scale.
-    narrowest: list[Width]
-    #: The errors of the ranks of y, and of those of its distance from the centre.
+    #: Under the pilots' settings, and under those of the fit.
+    limits: dict[RegressionSettings, WidthLimits]
+    #: The errors of the ranks of y, and of the ranks of its distance from the centre.
     errors: tuple[Errors, Errors]
 
     @classmethod
-    def of(cls, rows: Sample, of_y: Pilot, as_mean: Callable[[Floats], Working]) -> "Spread":
-        """``as_mean`` takes any y of the rows to a working response with its errors."""
+    def of(cls, of_y: Pilot, mean: Working, settings: RegressionSettings) -> "Spread":
+        """``mean`` is y as a pilot's working response, and ``settings`` are those of the fit."""
+        rows = mean.sample
+
+        def with_y(values: Floats) -> Working:
+            sample = rows.with_response(values)
+            sides = zip(mean.sides, mean.domain.split(sample), strict=True)
+            new_sides = [replace(cast(RegressionSide, side), rows=part) for side, part in sides]
+            return replace(mean, sample=sample, sides=[*new_sides])
+
         ties, y = TiedValues.spread_out(rows)
+        shifts = shifts_of_centre(with_y(y)) if mean.terms else 0.0
+        y = y - shifts
         # Ranks show a bend that outliers would hide, and y one that a steady rise would.
-        ranks = as_mean(_ranks(y))
-        by_value = widths_of(as_mean(y))
+        ranks, values = (with_terms_and_errors(with_y(line)) for line in (_ranks(y), y))
+        by_value = widths_of(values)
         widths = _narrower(widths_of(ranks), by_value)
         centre = of_y.with_response(y).curve(widths, 0.5, order=2, level_ends=False)
+
         distance = np.abs(y - centre)
         usual = np.sqrt(distance).mean() ** 2 or 1.0
-        logs = np.log(np.maximum(distance / usual, _LEAST_DISTANCE))
-        distances = as_mean(_ranks(logs))
-        by_distance = widths_of(distances)
-        logs = of_y.with_response(logs).curve(by_distance, _SCALE_AT, order=1, level_ends=True)
-        scale = usual * np.exp(logs)
+        logs = np.log(np.maximum(distance / usual, PILOT.least_distance))
+        distances = with_terms_and_errors(with_y(_ranks(logs)))
+        log_shifts = shifts_of_log_scale(distances, logs) if mean.terms else 0.0
+        by_distance, of_logs = widths_of(distances), of_y.with_response(logs - log_shifts)
+        logs = of_logs.curve(by_distance, PILOT.scale_quantile, order=1, level_ends=True)
+        scale = usual * np.exp(logs + log_shifts)
         standard = (y - centre) / scale
+
+        limits = {pilot_settings(settings): WidthLimits(by_value, _narrower(widths, by_distance))}
+        if settings not in limits:
+            limits[settings] = _limits_under(settings, values, ranks, distances)
         return cls(
             rows,
             ties,
-            centre=centre,
+            centre=centre + shifts,
             scale=scale,
             standard=standard,
-            weights=(rows.weights if rows.weights.size else 1.0) * np.exp(-logs),
+            held_scale=usual * np.exp(logs),
+            weights=(rows.weights if rows.weights.size else 1.0) * (usual / scale),
             of_y=of_y,
             of_standard=of_y.with_response(standard),
-            widths=by_value,
-            narrowest=_narrower(widths, by_distance),
+            limits=limits,
             errors=(ranks.errors, distances.errors),
         )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from smoothband._model.responses.quantile.tuning import TIES
 from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.sample import Sample
@@ -12,12 +13,6 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Its multiples, modulo 1, fill the unit interval as evenly as any can.
 _GOLDEN = (np.sqrt(5) - 1) / 2
-#: So many rows of a window may share a value by chance.
-_BY_CHANCE = 4
-#: An atom has this share of the rows, and so many times those of its four nearest values.
-_ATOM_SHARE, _ATOM_RATIO = 0.05, 3
-#: A value with this share is no rounded measurement either.
-_ALWAYS_ATOM = 0.25
 
 
 def _in_order_of_y(sample: Sample) -> tuple[Floats, Ints]:
@@ -52,8 +47,8 @@ class TiedValues:
         gaps = np.pad(np.diff(values), 2, constant_values=np.inf)
         cells = np.nan_to_num(sliding_window_view(gaps, 4).min(axis=1), posinf=0.0)
         beside = np.convolve(counts, [1, 1, 0, 1, 1])[2:-2]
-        stands_out = (counts >= _ATOM_SHARE * y.size) & (counts >= _ATOM_RATIO * beside)
-        cells[stands_out | (counts >= _ALWAYS_ATOM * y.size)] = 0
+        stands_out = (counts >= TIES.atom_share * y.size) & (counts >= TIES.atom_ratio * beside)
+        cells[stands_out | (counts >= TIES.always_atom * y.size)] = 0
         tied = counts > 1
         rows, counts, spread = order[tied.repeat(counts)], counts[tied], spread.copy()
         spread[rows] += cells[tied].repeat(counts) * (np.arange(rows.size) * _GOLDEN % 1 - 0.5)
@@ -71,7 +66,7 @@ class TiedValues:
         Both are 0 where none lies within ``reach``. ``windows`` holds each point's pairs of ends.
         """
         cells, rows = np.zeros((2, heights.size))
-        crowded = np.flatnonzero(np.diff(self.starts) > _BY_CHANCE)
+        crowded = np.flatnonzero(np.diff(self.starts) > TIES.by_chance)
         if not crowded.size:
             return cells, rows
         above = np.searchsorted(self.values[crowded], heights)

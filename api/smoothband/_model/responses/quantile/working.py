@@ -8,6 +8,7 @@ import numpy as np
 
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
+from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
 from smoothband._model.model import Model
 from smoothband._model.responses.mean import Regression
@@ -20,24 +21,17 @@ from smoothband._model.responses.quantile.pilot import (
     sparsity_between,
     sparsity_step,
 )
-from smoothband._model.responses.quantile.spread import Spread, widths_of
+from smoothband._model.responses.quantile.shifts import regression_of
+from smoothband._model.responses.quantile.spread import Spread, pilot_settings, widths_of
 from smoothband._model.responses.quantile.ties import TiedValues
+from smoothband._model.responses.quantile.tuning import PILOT, TERMS, WINDOW
 from smoothband._model.steps import with_terms_and_errors
+from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import Working
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
-#: A selected window holds at least so many rows.
-_LEAST_ROWS = 16
-#: It holds at least so many beyond its quantile.
-_LEAST_BEYOND = 2
-#: A bandwidth is at most this many times the one that the centre of y calls for.
-_MOST_WIDER = 1.25
-#: Under shared noise it is at least this share of the one that the centre or the scale calls for.
-_LEAST_IF_SHARED = 0.9
-#: A row's side of the pilot is blurred over this share of Hall and Sheather's step.
-_BLUR = 0.5
 #: The least sparsity, over the scale. It is 0 on an atom.
 _LEAST_SPARSITY = 1e-9
 #: Noise under this share of the usual scale is none.
@@ -60,7 +54,7 @@ class QuantileSide(NamedTuple):
     #: The rows with their own y and weights.
     exact: SidePilot
     noise: OfKnownSize
-    #: That of y, in its own units.
+    #: The sparsity of y, in its own units.
     sparsity: Sparsity
     #: The x of the rows whose response has no noise.
     noiseless: Floats
@@ -74,6 +68,8 @@ class QuantilePilot(NamedTuple):
     ties: TiedValues
     #: The errors that the result names.
     assumed: Errors
+    #: The group's own y, less its offset.
+    y: Floats
 
 
 @dataclass(frozen=True)
@@ -92,12 +88,18 @@ class Linearization:
         step = float(sparsity_step(tau, effective))
         low, level, high = map(standard.whole.overall, (tau - step, tau, tau + step))
         overall = sparsity_between(tau, step, low, high)
-        first, _ = self._linearized(Guess(level, overall, step), spread.widths)
-        first = with_terms_and_errors(first)
-        first = replace(first, climbed=climb(first))
-        widths = widths_of(first)
+        guess, settings = Guess(level, overall, step), self.response.settings
+        pilot = replace(self, response=replace(self.response, settings=pilot_settings(settings)))
+        widths = spread.limits[pilot.response.settings].of_mean
+        first = with_terms_and_errors(pilot._linearized(guess, widths)[0])
+        first, terms = replace(first, climbed=climb(first)), first.terms
+        climbed = first.climbed
+        if settings != pilot.response.settings:
+            climbed = climb(with_terms_and_errors(self._linearized(guess, widths, terms)[0]))
+        widths, departure = widths_of(first), self._departure(first, guess)
 
-        level = standard.curve(widths, tau, order=1, level_ends=True)
+        standard = standard.with_response(spread.standard - departure) if terms else standard
+        level = standard.curve(widths, tau, order=1, level_ends=True) + departure
         residuals = standard.with_response(spread.standard - level)
         sparsities, at_rows = [], []
         for side, width in zip(residuals.sides, widths, strict=True):
@@ -106,28 +108,46 @@ class Linearization:
             sparsities.append(sparsity)
             at_rows.append([side.at_rows(sparsity.points, v) for v in (sparsity.values, steps)])
         guess = Guess(level, *map(standard.joined, zip(*at_rows, strict=True)))
-        last, noises = self._linearized(guess, widths)
+        last, noises = self._linearized(guess, widths, terms)
 
         sides = list(map(self._side, spread.of_y.sides, noises, sparsities))
-        pilot = QuantilePilot(tau, sides, spread.ties, spread.assumed)
-        return replace(last, pilot=pilot, climbed=first.climbed)
+        kept = QuantilePilot(tau, sides, spread.ties, spread.assumed, spread.rows.y)
+        return replace(last, pilot=kept, climbed=climbed)
+
+    def _newton_step(self, guess: Guess) -> Floats:
+        """Return each row's step from the guess, in units of the standard noise."""
+        sparsity = np.maximum(guess.sparsity, _LEAST_SPARSITY)
+        below = (guess.level - self.spread.standard) / (2 * PILOT.blur * guess.step * sparsity)
+        return sparsity * (self.tau - (below + 0.5).clip(0, 1))
+
+    def _departure(self, first: Working, guess: Guess) -> Floats | float:
+        """Return what the terms add to this quantile of the standard noise.
+
+        It is 0 if they move only the centre and the scale of y, and not its shape.
+        """
+        departure: Floats | float = 0.0
+        scale = self.spread.scale
+        for _ in range(TERMS.newton_steps if first.terms else 0):
+            steps = scale * self._newton_step(guess._replace(level=guess.level + departure))
+            departure = departure + regression_of(first, steps).shifts / scale
+        return departure
 
     def _side(self, exact: SidePilot, noise: OfKnownSize, sparsity: Sparsity) -> QuantileSide:
         spread, once, sizes = self.spread, exact.side.once, noise.sizes
-        scale = np.interp(sparsity.points, once.x, spread.scale[once.column("row")])
+        scale = np.interp(sparsity.points, once.x, spread.held_scale[once.column("row")])
         usual = spread.weights[exact.side.column("row")] * spread.scale.mean()
         in_units = sparsity._replace(values=sparsity.values * scale)
         return QuantileSide(exact, noise, in_units, sizes.x[sizes.weights < _NO_NOISE * usual])
 
-    def _linearized(self, guess: Guess, widths: list[Width]) -> tuple[Working, list[OfKnownSize]]:
+    def _linearized(
+        self, guess: Guess, widths: list[Width], terms: tuple[LinearTerm, ...] | None = None
+    ) -> tuple[Working, list[OfKnownSize]]:
         """Return the working response of a pilot, and the noise of each side."""
         tau, spread, rows, domain = self.tau, self.spread, self.spread.rows, self.model.domain
         sparsity = np.maximum(guess.sparsity, _LEAST_SPARSITY)
-        below = (guess.level - spread.standard) / (2 * _BLUR * guess.step * sparsity) + 0.5
-        standard = guess.level + sparsity * (tau - below.clip(0, 1))
-        response = spread.centre + spread.scale * standard
-        if (atoms := spread.ties.atoms).size:
-            # A quantile that lies on an atom is known without error.
+        response = spread.centre + spread.scale * (guess.level + self._newton_step(guess))
+        if (atoms := spread.ties.atoms).size and not self.model.terms:
+            # A quantile that lies on an atom is known without error, unless terms move it off.
             flat = spread.of_y.curve(widths, tau, order=1, level_ends=True)
             response = np.where(known := np.isin(flat, atoms), flat, response)
             sparsity = np.where(known, _LEAST_SPARSITY, sparsity)
@@ -139,7 +159,7 @@ class Linearization:
             self.response.side_of(side, noise=noise, constrain=self._constraint(number, side))
             for number, (side, noise) in enumerate(zip(domain.split(sample), noises, strict=True))
         ]
-        working = self.response.as_working(self.model, sample, sides)
+        working = self.response.as_working(self.model, sample, sides, terms)
         return replace(working, errors=self._errors(sizes)), noises
 
     def _errors(self, sizes: Floats) -> Errors:
@@ -149,22 +169,28 @@ class Linearization:
         return self.model.errors if spread.assumed.shared else Independent()
 
     def _constraint(self, number: int, side: Sample) -> "partial[AdaptiveWidth]":
-        spread = self.spread
-        narrowest = spread.narrowest[number] if spread.assumed.shared else None
-        return partial(_constrained, self.tau, side, spread.widths[number], narrowest)
+        settings = self.response.settings
+        of_mean, narrowest = (widths[number] for widths in self.spread.limits[settings])
+        least = narrowest if self.spread.assumed.shared else None
+        return partial(_constrained, self.tau, side, window_of(settings), of_mean, least)
 
 
 def _constrained(
-    tau: float, side: Sample, of_centre: Width, narrowest: Width | None, width: AdaptiveWidth
+    tau: float,
+    side: Sample,
+    window: float,
+    of_centre: Width,
+    narrowest: Width | None,
+    width: AdaptiveWidth,
 ) -> AdaptiveWidth:
     """Stay near the centre's bandwidth, and keep some rows in the tail."""
     # Every quantile has the centre's bends, which the noise in a tail may hide. Under normal
     # noise this is the ratio of their best bandwidths (Yu and Jones).
     ratio = (tau * (1 - tau) / NORMAL.pdf(NORMAL.inv_cdf(tau)) ** 2) ** 0.2
-    h = np.minimum(width.h, _MOST_WIDER * ratio * of_centre(width.knots))
+    h = np.minimum(width.h, WINDOW.most_wider * ratio * of_centre(width.knots))
     if narrowest:
         # Rows that share noise pass a far quantile together, which looks like a bump.
-        h = np.maximum(h, _LEAST_IF_SHARED * narrowest(width.knots))
-    rows = max(_LEAST_ROWS, _LEAST_BEYOND / min(tau, 1 - tau))
+        h = np.maximum(h, WINDOW.least_if_shared * narrowest(width.knots))
+    rows = max(WINDOW.least_rows, WINDOW.least_beyond / min(tau, 1 - tau))
     least = side.nearest(width.knots, int(min(rows + 0.01, side.once.n)))
-    return AdaptiveWidth(width.knots, np.maximum(h, least))
+    return AdaptiveWidth(width.knots, np.maximum(h, least / window))
