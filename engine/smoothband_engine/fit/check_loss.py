@@ -333,13 +333,6 @@ def local_quantile(
     out, reach = np.full(points.size, np.nan), h * (GAUSSIAN_REACH if kernel == GAUSSIAN else 1)
     rows = np.searchsorted(data.x, points + reach) - np.searchsorted(data.x, points - reach)
     work, lower = 30 * rows.sum() + 30_000 * points.size, tau * (1 - _LOWER)
-    _fit(
-        points.size,
-        work,
-        data,
-        CheckLoss(kernel, lower, order, deriv),
-        floats(points),
-        floats(h),
-        out,
-    )
+    loss = CheckLoss(kernel, lower, order, deriv)
+    _fit(points.size, work, data, loss, floats(points), floats(h), out)
     return out * math.factorial(deriv)
