@@ -227,3 +227,30 @@ def test_zones_categories_and_few_rows_reach_each_series(quiet):
     )
     fit = sb.density(heat[:60], dim="time", cutoff=1.5, atoms=False)
     assert fit.jump_estimate.notnull().all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "poisson", "exposure": "size"},
+        {"family": "binomial", "trials": "size"},
+        {"cutoff": "2001-03-01", "fuzzy": "taken"},
+        {"cluster": ["day", "week"]},
+    ],
+    ids=lambda options: list(options)[-1],
+)
+def test_counts_treatments_and_two_ways_of_clusters_reach_each_series(options, quiet):
+    random, like = np.random.default_rng(0), cube(shape=(1, 2))
+    size = like.copy(data=random.integers(1, 9, like.shape))
+    data = xr.Dataset(
+        {
+            "wins": like.copy(data=random.binomial(size, 0.4)),
+            "size": size,
+            "taken": (like > 0) | (like.time >= np.datetime64("2001-03-01")),
+            "day": ("time", DAYS.day),
+            "week": ("time", np.arange(150) // 7),
+        }
+    )
+    fit = sb.smooth("wins ~ time", data=data, dim="time", neval=5, **options)
+    own = sb.smooth("wins ~ time", data=data.isel(lat=0, lon=1), eval=fit.eval_point, **options)
+    assert_matches(fit.isel(lat=0, lon=1), own.data_vars)

@@ -101,7 +101,7 @@ def test_an_average_tells_of_a_side_that_has_no_point():
 
 
 @every_case
-@pytest.mark.parametrize("method", ["smooth", "density"])
+@pytest.mark.parametrize("method", ["smooth", "density", "quantiles"])
 def test_no_line_or_bin_crosses_a_break(case, method):
     fit, breaks = fitted(case, method), CASES[case][1]
     ax = drawn(fit, data=FRAME, bins=30)
@@ -143,9 +143,10 @@ def test_derived_curves_break_where_the_fit_does(case):
     [
         lambda: fitted("several", by="g"),
         lambda: fitted("several", fuzzy="taken"),
+        lambda: fitted("several", "quantiles"),
         lambda: fitted("several", "density", cluster=("school", "year")),
     ],
-    ids=["groups", "fuzzy", "two-way density"],
+    ids=["groups", "fuzzy", "quantiles", "two-way density"],
 )
 def test_jumps_lie_along_cutoff_and_tables_do_not(fit):
     view = (fit := fit()).smoothband

@@ -15,12 +15,8 @@ class Refusal(NamedTuple):
     reason: str
 
 
-_ONE_TABLE = "Pass a table, and fit its groups with by=."
-
 #: Options that have no meaning together.
 EXCLUSIVE = (
-    Refusal("fuzzy", "dim", _ONE_TABLE),
-    Refusal("exposure", "dim", _ONE_TABLE),
     Refusal(
         "family",
         "fuzzy",
