@@ -1,4 +1,4 @@
-"""The views of fits that combine a family, trials or quantiles with seasons, slopes and controls."""
+"""The views of a family, trials or quantiles beside seasons, slopes and controls."""
 
 import holoviews as hv
 import numpy as np
