@@ -49,6 +49,8 @@ class SeasonTuning(Tuning):
     penalty: float = 2.0
     #: This many times the needed harmonics are kept, since the next few are seldom 0.
     spare_multiple: float = 1.3
+    #: The fewest harmonics that are kept. Three give each day of a week its own value.
+    least_harmonics: int = 3
 
 
 SEASON = SeasonTuning()
@@ -263,7 +265,8 @@ class Harmonics(LinearTerm):
         counts = np.where(2 * last > before, np.minimum(2 * before, self.most), before)
         fits = 2 * counts.sum() * self.phases[0].size <= limits.ENTRIES // 4
         if settled := not ((counts > before).any() and fits):
-            counts = np.minimum(np.ceil(SEASON.spare_multiple * last), before).astype(np.int64)
+            kept = np.maximum(np.ceil(SEASON.spare_multiple * last), SEASON.least_harmonics)
+            counts = np.minimum(kept, before).astype(np.int64)
         if (counts == before).all():
             return replace(self, settled=True)
         basis = Basis.of(self.seasons, self.phases, counts, self.repeats)
