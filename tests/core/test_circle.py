@@ -1,6 +1,5 @@
 """`period=`."""
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,10 +148,6 @@ def test_a_group_has_a_curve_all_the_way_round(quiet):
         (lambda y, x: sb.density(x, period=0), "must be positive"),
         (lambda y, x: sb.density(x, period=[1, 2]), "a duration or a number"),
         (lambda y, x: sb.density(x.round(), period=1), "falls at one place"),
-        (
-            lambda y, x: sb.density(dd.from_array(x), period=360),
-            "period= cannot run on partitioned",
-        ),
     ],
 )
 def test_what_a_circle_cannot_serve_is_refused(call, message):

@@ -108,7 +108,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
     else:
         table, response = _regression(options, table)
     terms: list[LinearTerm] = [*Control.of_each(table)]
-    terms += [] if options.season is None else [Seasons(table["x"], options.season)]
+    terms += [] if options.season is None else [Seasons(table, options.season)]
     return table, Model(
         response=response,
         terms=tuple(terms),

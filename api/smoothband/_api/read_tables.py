@@ -18,7 +18,7 @@ from smoothband._input.terms import FormulaColumns, read_model
 #: The arguments that name columns, beside y, x and the controls.
 _COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials"
 #: The options that need the rows in memory.
-_IN_MEMORY = "season", "period", "family", "fuzzy"
+_IN_MEMORY = "season", "family", "fuzzy"
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -46,7 +46,6 @@ def _refuse_partitions(options: Options, raws: Raws) -> None:
     needing += ["quantiles"] * (options.method == "quantiles") + ["controls="] * (
         "controls" in raws
     )
-    needing += ["A second column of cluster"] * (len(raws.get("cluster", ())) == 2)
     for what in needing:
         require_in_memory(raws, what)
 

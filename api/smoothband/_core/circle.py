@@ -11,7 +11,7 @@ from smoothband._core.domain import Domain, Places
 from smoothband._input.columns import Column
 from smoothband._input.grid import Grid
 from smoothband._input.period import Period, wrapped
-from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.part import Stretch
 from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
@@ -66,7 +66,9 @@ class Arcs(Periodic):
         return super()._edges[1:]
 
     def _pieces(self, sample: Sample) -> list[Sample | None]:
-        return super()._pieces(sample.rebuilt(Part.turned, self.cutoffs[0].edge, self.length))
+        edge = self.cutoffs[0].edge
+        turned = [Stretch(low=edge), Stretch(high=edge, shift=self.length)]
+        return super()._pieces(sample.rearranged(turned))
 
 
 class Circle(Periodic):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,21 +58,41 @@ def read_at_cutoff(at_cutoff: Any, cutoff: Any) -> str:
     return where
 
 
+def _ends_of_x(table: Table) -> tuple[float, float]:
+    return table.get("x").min(), table.get("x").max()
+
+
+def _range_of_x(table: Table) -> tuple[float, float]:
+    ends = np.array(table.each(_ends_of_x))
+    return ends.min(), ends.max()
+
+
+def _dates_within(period: Period, table: Table) -> Table:
+    return replace(table, columns=table.columns | {"x": [period.axis(table["x"])]})
+
+
+def _wrapped(circle: Circle, largest: float, table: Table) -> Table:
+    x = wrapped(table.get("x"), circle.start, circle.length, largest)
+    return replace(table, columns=table.columns | {"x": [replace(table["x"], values=x)]})
+
+
 def _on_circle(table: Table, period: Any) -> tuple[Table, Circle]:
     """Return the table with its x on a circle, and that circle."""
-    column = table["x"]
-    read, dates = Period.read(column, "period", period), bool(column.clock and column.clock.dates)
-    column, length = (read.axis(column), read.span) if dates else (column, read.length)
-    low, high = column.values.min(), column.values.max()
-    # Angles from -180 to 180 stay as they are, to the rounding of a file.
-    start = -length / 2 if low < 0 and max(-low, high) <= 0.501 * length else 0.0
-    column = replace(column, values=wrapped(column.values, start, length))
-    if (column.values.min() == column.values.max() and low < high) or (dates and low == high):
+    read, clock = Period.read(table, "period", period), table["x"].clock
+    if clock and clock.dates:
+        circle, varied = Circle(start=0.0, length=read.span, of_dates=read), True
+        table = table.changed(partial(_dates_within, read))
+    else:
+        low, high = _range_of_x(table)
+        # Angles from -180 to 180 stay as they are, to the rounding of a file.
+        centred = low < 0 and max(-low, high) <= 0.501 * read.length
+        circle = Circle(start=-read.length / 2 if centred else 0.0, length=read.length)
+        table, varied = table.changed(partial(_wrapped, circle, max(-low, high))), low < high
+    if varied and not np.ptp(_range_of_x(table)):
         raise ValueError(
-            f"Every value of {column.title} falls at one place in period={show(period)}."
+            f"Every value of {table['x'].title} falls at one place in period={show(period)}."
         )
-    circle = Circle(start=start, length=length, of_dates=read if dates else None)
-    return replace(table, columns=table.columns | {"x": [column]}), circle
+    return table, circle
 
 
 def _with_cutoffs(

@@ -15,7 +15,7 @@ import xarray as xr
 
 from smoothband._base.errors import show, warn
 from smoothband._input.clock import Clock, is_cftime
-from smoothband._input.raw import Raw, from_arrow
+from smoothband._input.raw import Raw, from_arrow, is_dask
 from smoothband._input.scales import Scale, rescaled
 from smoothband_engine.runtime.jit import Floats, floats
 
@@ -174,6 +174,8 @@ def label_codes(series: pd.Series) -> dict[str, Any]:
 
 def as_labels(raw: Raw) -> Raw:
     """Return a column that will be read as labels, whatever its type."""
+    if is_dask(raw.values):
+        return replace(raw, labels=True)
     return replace(raw, values=as_series(raw.values).astype("category"))
 
 
@@ -195,7 +197,7 @@ def _two_labels(raw: Raw, series: pd.Series) -> pd.Categorical | None:
     return labels if len(labels.categories) == 2 and words else None
 
 
-def _check_text_control(title: str, levels: pd.Index) -> None:
+def check_text_control(title: str, levels: pd.Index) -> None:
     """Refuse numbers that a mark for missing values made text, and warn of others that may be."""
     numbers = [own for own in map(str, levels) if _NUMBER.fullmatch(own) and re.search(r"\d", own)]
     words = sorted(set(map(str, levels)) - set(numbers))
@@ -275,9 +277,9 @@ def convert(raw: Raw, role: Role) -> Column:
         either = role == Role.MIXED or (role == Role.CONTROL and series.dtype.kind != "b")
         if role == Role.LABEL or (either and _holds_labels(series)):
             column = Column(**known, **label_codes(series))
-            if role == Role.CONTROL and not isinstance(series.dtype, pd.CategoricalDtype):
+            if role == Role.CONTROL and raw.whole and series.dtype != "category":
                 assert column.levels is not None
-                _check_text_control(raw.title, column.levels)
+                check_text_control(raw.title, column.levels)
             return column
         if role == Role.RESPONSE and (labels := _two_labels(raw, series)) is not None:
             zero, one = map(str, labels.categories)

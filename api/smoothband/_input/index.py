@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._input.table import Table, require_rows, require_varying
+from smoothband._input.table import Carried, Table, require_rows, require_varying
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.data.sorting import sort_with
@@ -16,6 +16,11 @@ from smoothband_engine.runtime.jit import Ints
 
 #: The arguments for which a `Part` has a place of its own.
 _IN_EVERY_PART = "x", "y", "weights", "cweights", "cluster"
+
+
+def columns_to_sort(table: Table) -> dict[str, np.ndarray]:
+    """Return those of a table's columns that every part holds."""
+    return {arg: table.get(arg) for arg in _IN_EVERY_PART if arg in table}
 
 
 def sorted_part(
@@ -73,20 +78,19 @@ def index(
     *,
     matches: int = 0,
     keep_order: bool = False,
-    carried: Mapping[str, np.ndarray] | None = None,
+    carried: Carried | None = None,
 ) -> Sample:
     """Return the sorted sample, which must have ``least`` rows and not be constant.
 
     ``matches`` readies it for nearest-neighbour residuals, and ``keep_order`` records where each
-    row stood in the input. ``carried`` are further columns to sort with x. Tied rows stay in the
+    row stood in the input. ``carried`` gives further columns to sort with x. Tied rows stay in the
     caller's order.
     """
     require_rows(table.n, least, purpose)
     if table.partitions is not None:
-        sample = table.partitions.sample(matches)
+        sample = table.partitions.sample(matches, carried)
     else:
-        values = {arg: table.get(arg) for arg in _IN_EVERY_PART if arg in table}
-        values |= carried or {}
+        values = columns_to_sort(table) | (carried(table) if carried else {})
         offset = typical(table.get("y")) if "y" in table else 0.0
         part, order = sorted_part(values, offset, min(matches, table.n - 1), keep_order=keep_order)
         sample = Sample(part, offset)

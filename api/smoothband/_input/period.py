@@ -11,6 +11,7 @@ from smoothband._base.errors import listing, show
 from smoothband._input.clock import Clock
 from smoothband._input.columns import Column
 from smoothband._input.grid import along
+from smoothband._input.table import Table
 from smoothband_engine.runtime.jit import Floats
 
 #: Each period that has a name, in days.
@@ -20,6 +21,8 @@ _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-05", "us")
 #: Monthly times lie within this share of a month of one day of it.
 _SAME_DAY = 0.15
+#: The first so many rows rule out most dates that are not monthly.
+_HEAD = 1000
 
 
 def _local_days(clock: Clock, days: Floats) -> Floats:
@@ -59,13 +62,23 @@ def _origin(clock: Clock) -> float:
     return float((clock.origin - _EPOCH) / _DAY)
 
 
-def _is_monthly(column: Column) -> bool:
-    """Tell whether some dates each stand for their month."""
-    assert column.clock is not None
-    if np.diff(np.unique(column.values[:1000])).min(initial=31) < 27:
+def _head(table: Table) -> Floats:
+    return table.get("x")[:_HEAD]
+
+
+def _places_in_month(table: Table) -> tuple[float, float]:
+    """Return the earliest and the latest share of its month at which a date lies."""
+    clock = table["x"].clock
+    assert clock is not None
+    places = _calendar_units(clock, _local_days(clock, np.unique(table.get("x"))), 1) % 1
+    return places.min(), places.max()
+
+
+def _is_monthly(table: Table) -> bool:
+    """Tell whether the dates of x each stand for their month."""
+    if np.diff(np.unique(np.concatenate(table.each(_head))[:_HEAD])).min(initial=31) < 27:
         return False
-    days = _local_days(column.clock, np.unique(column.values))
-    return bool(np.ptp(_calendar_units(column.clock, days, 1) % 1) < _SAME_DAY)
+    return bool(np.ptp(table.each(_places_in_month)) < _SAME_DAY)
 
 
 @dataclass(frozen=True)
@@ -78,15 +91,16 @@ class Period:
     monthly: bool = False
 
     @classmethod
-    def read(cls, column: Column, arg: str, value: Any) -> "Period":
-        """Read an option: a name, a duration or a number."""
+    def read(cls, table: Table, arg: str, value: Any) -> "Period":
+        """Read an option for a table's x: a name, a duration or a number."""
+        column = table["x"]
         if isinstance(value, str) and (name := value.lower()) in NAMED:
             if not column.clock:
                 raise ValueError(
                     f"{arg}={show(value)} needs dates, and {column.title} holds numbers. Pass the "
                     f"period in its units, such as {arg}=12 for months or {arg}=1 for years."
                 )
-            return cls(name, name == "year" and column.clock.dates and _is_monthly(column))
+            return cls(name, name == "year" and column.clock.dates and _is_monthly(table))
         named = isinstance(value, str) and not any(map(str.isdigit, value))
         if named or isinstance(value, bool | np.bool_) or np.ndim(value):
             raise ValueError(
@@ -133,12 +147,15 @@ class Period:
         )
 
 
-def wrapped(x: Floats, start: float, length: float) -> Floats:
-    """Return positions on a circle, from ``start`` on. Those already there keep their digits."""
+def wrapped(x: Floats, start: float, length: float, largest: float = 0.0) -> Floats:
+    """Return positions on a circle, from ``start`` on. Those already there keep their digits.
+
+    The others are rounded to what the greatest size leaves: that of x, or of ``largest``.
+    """
     turns = np.floor((x - start) / length)
     if not turns.any():
         return x
-    digits = 12 - int(np.log10(max(np.nanmax(np.abs(x)), length)))
+    digits = 12 - int(np.log10(max(np.nanmax(np.abs(x)), length, largest)))
     moved = np.round(x - turns * length, digits)
     moved = np.where(moved >= start + length, start, np.maximum(moved, start))
     return np.where(turns == 0, x, moved)

@@ -32,6 +32,8 @@ class Raw:
     whole: bool = True
     #: The transformation on whose scale an x is fitted.
     scale: str | None = None
+    #: Whether each of its partitions is to be read as labels, whatever their type.
+    labels: bool = False
 
     @property
     def title(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any, Protocol
 
@@ -45,17 +46,17 @@ class Partitioned(Protocol):
     def for_each(self, step: Callable[..., Any], items: Iterable[Any], *args: Any) -> list[Any]:
         """Return ``step(item, *args)`` for each item, as jobs that share their rounds."""
 
-    def memberships(self) -> tuple[Ints, Ints]:
+    def memberships(self, way: int) -> tuple[Ints, Ints]:
         """Return a cluster's key and a group for each pair that some row has."""
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for the table of each non-empty partition."""
 
-    def sample(self, matches: int) -> Sample:
+    def sample(self, matches: int, carried: "Carried | None") -> Sample:
         """Return the rows in order of x."""
 
-    def without(self, low: float, high: float) -> "Table":
-        """Return the table less the rows with low <= x <= high."""
+    def changed(self, change: Callable[["Table"], "Table"]) -> "Table":
+        """Return the table with a change to that of every partition."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,11 @@ class Table:
         """The number of rows kept."""
         return self["x"].values.size if self.partitions is None else self.partitions.n
 
+    @property
+    def in_memory(self) -> bool:
+        """Whether the columns hold the rows."""
+        return self.partitions is None
+
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for each non-empty partition, or for this table alone."""
         return [ask(self, *args)] if self.partitions is None else self.partitions.each(ask, *args)
@@ -103,12 +109,13 @@ class Table:
         columns = {arg: [c.take(rows) for c in cs] for arg, cs in self.columns.items()}
         return replace(self, columns=columns, kept=rows if self.kept is None else self.kept[rows])
 
+    def changed(self, change: Callable[["Table"], "Table"]) -> "Table":
+        """Drop rows or replace columns, by a change that treats each row by itself."""
+        return change(self) if self.partitions is None else self.partitions.changed(change)
+
     def without(self, low: float, high: float) -> "Table":
         """Leave out the rows with low <= x <= high."""
-        if self.partitions is not None:
-            return self.partitions.without(low, high)
-        x = self.get("x")
-        return self.take(np.flatnonzero(~((x >= low) & (x <= high))))
+        return self.changed(partial(_outside, low=low, high=high))
 
     @property
     def group_shape(self) -> tuple[int, ...]:
@@ -121,11 +128,11 @@ class Table:
             return np.zeros(self.n, np.int64)
         return np.ravel_multi_index([c.values for c in self.columns["by"]], self.group_shape)
 
-    def memberships(self) -> tuple[Ints, Ints]:
+    def memberships(self, way: int = 0) -> tuple[Ints, Ints]:
         """Return a cluster's key and a group for each pair that some row has, at least once."""
         if self.partitions is not None:
-            return self.partitions.memberships()
-        return self.get("cluster"), self.group_codes()
+            return self.partitions.memberships(way)
+        return self.columns["cluster"][way].values, self.group_codes()
 
     def groups(self) -> list["Table"]:
         """Return one table for each combination of the levels of ``by``, or this one alone."""
@@ -151,6 +158,15 @@ class Table:
                     f"{self.n:,} rows. Cut it into groups first, as with pd.qcut."
                 )
         return ""
+
+
+#: Gives the further columns of a table that are to be sorted with x, by name.
+Carried = Callable[[Table], dict[str, np.ndarray]]
+
+
+def _outside(table: Table, low: float, high: float) -> Table:
+    x = table.get("x")
+    return table.take(np.flatnonzero((x < low) | (x > high)))
 
 
 def find_columns(

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
 from smoothband._input.table import Table
 from smoothband._model.batch.choice import in_batches
-from smoothband._model.model import Model
+from smoothband._model.model import Model, Response
 from smoothband._model.steps import select_bandwidth
+from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._run.batch import GroupBatch
 from smoothband._run.groups import Groups
@@ -24,15 +25,21 @@ class SelectedGroups(NamedTuple):
     batches: list[GroupBatch]
 
 
+def _carried(response: Response, terms: tuple[LinearTerm, ...], table: Table) -> dict[str, Any]:
+    """Return the columns that a model reads, beside those of every part."""
+    columns = response.columns(table)
+    for term in terms:
+        columns |= term.columns(table)
+    if len(clusters := table.columns.get("cluster", ())) > 1:
+        columns |= cluster_columns(*clusters)
+    return columns
+
+
 def working_responses(model: Model, table: Table) -> PreparedGroup:
     """Sort one group's rows with every column that the model reads, and ask the response."""
     response, needs = model.response, model.response.needs(model)
-    columns = response.columns(table)
-    for term in model.terms:
-        columns |= term.columns(table)
-    if len(clusters := table.columns.get("cluster", ())) > 1:
-        columns |= cluster_columns(*(column.values for column in clusters))
-    rows = index(table, needs.rows, needs.purpose, matches=response.matches, carried=columns)
+    carried = partial(_carried, response, model.terms)
+    rows = index(table, needs.rows, needs.purpose, matches=response.matches, carried=carried)
     return PreparedGroup(rows, response.working(model, table, rows))
 
 

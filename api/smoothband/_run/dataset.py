@@ -27,7 +27,8 @@ def _facts(groups: Groups) -> dict[str, Any]:
     if "cluster" in table:
         attrs["n_clusters"] = groups.clusters()
         for second in table.columns["cluster"][1:]:
-            attrs |= {"cluster_2": second.name, "n_clusters_2": np.unique(second.values).size}
+            keys, _ = table.memberships(way=1)
+            attrs |= {"cluster_2": second.name, "n_clusters_2": np.unique(keys).size}
     return attrs | {"schema_version": schema.SCHEMA_VERSION}
 
 

@@ -132,9 +132,10 @@ class Grouping:
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
         if "cluster" in table:
             _, cluster, group = self._memberships
-            for second in table.columns["cluster"][1:]:
-                cluster = np.append(cluster, second.values + cluster.max() + 1)
-                group = np.append(group, table.group_codes())
+            if len(table.columns["cluster"]) > 1:
+                keys, of_second = table.memberships(way=1)
+                cluster = np.append(cluster, pd.factorize(keys)[0] + cluster.max() + 1)
+                group = np.append(group, of_second)
             codes = np.unravel_index(group, table.group_shape)
             spans = {
                 dim: _spans(cluster, own, labels.values)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from smoothband_engine.sums.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
 BLOCK_ENTRIES = 1 << 20
 #: A few spare powers cost less than building a tree twice.
 _LEAST_DEGREE = 12
+#: So many codes are counted in a table, however few the rows. Far more, or hashes, are sorted.
+_FEW_CODES = 1 << 16
 
 
 def typical(values: Floats) -> float:
@@ -41,8 +43,18 @@ def moments(values: Floats) -> tuple[float, float, float]:
 
 def renumbered(codes: Ints) -> tuple[Ints, Ints]:
     """Return the codes that occur, and each row's place among them."""
+    if codes.min() < 0 or codes.max() > 4 * codes.size + _FEW_CODES:
+        return np.unique(codes, return_inverse=True)
     occurs = np.bincount(codes) > 0
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
+
+
+class Stretch(NamedTuple):
+    """The rows with low <= x < high, and how far they are moved along x."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    shift: float = 0.0
 
 
 @dataclass
@@ -62,6 +74,8 @@ class Part:
     untied: bool = field(default=False, repr=False)
     #: Further values of each row, by name, such as a control or an exposure.
     columns: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    #: The bytes that it shares with the part that it was made from.
+    borrowed: int = field(default=0, init=False, repr=False)
     _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -70,14 +84,17 @@ class Part:
             return np.require(value, requirements="W") if isinstance(value, np.ndarray) else value
 
         self.__dict__.update({name: writable(value) for name, value in state.items()})
-        self.rows = Rows(*map(writable, self.rows))
+        self.rows, self.borrowed = Rows(*map(writable, self.rows)), 0
         self._trees = {key: writable(tree) for key, tree in self._trees.items()}
+
+    def arrays(self) -> list[np.ndarray]:
+        """Return all that it holds of any size."""
+        arrays = *self.rows, self.cluster, self.mass, *self.columns.values(), *self._trees.values()
+        return [array for array in arrays if isinstance(array, np.ndarray)]
 
     def __sizeof__(self) -> int:
         # dask decides what to spill by this.
-        arrays = *self.rows, self.cluster, self.mass, *self.columns.values()
-        arrays += tuple(self._trees.values())
-        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+        return sum(array.nbytes for array in self.arrays()) - self.borrowed
 
     def placed(self, number: int, halo: Floats) -> "Part":
         """Return this part, trees and all, knowing its position and its neighbours' groups."""
@@ -176,17 +193,18 @@ class Part:
         """Return the rows with low <= x < high, or None if there are none."""
         return self.take(slice(*np.searchsorted(self.rows.x, [low, high])))
 
-    def turned(self, edge: float, period: float) -> "Part":
-        """Return rows on a circle from ``edge`` on, so that those before it come a turn later."""
-        x, first = self.rows.x, int(np.searchsorted(self.rows.x, edge))
-        part = self.take(np.r_[first : x.size, :first], np.append(x[first:], x[:first] + period))
-        assert part is not None
-        return part
+    def rearranged(self, stretches: list[Stretch]) -> "Part | None":
+        """Return some stretches one after another, each at its new place. x must still ascend."""
+        x = self.rows.x
+        spans = [slice(*np.searchsorted(x, stretch[:2])) for stretch in stretches]
+        places = [x[span] + stretch.shift for span, stretch in zip(spans, stretches, strict=True)]
+        return self.take(spans[0] if len(spans) == 1 else np.r_[*spans], np.concatenate(places))
 
-    def with_response(self, y: Floats) -> "Part":
-        """Return the same rows with another y."""
+    def with_response(self, y: Floats, w: Floats | None = None) -> "Part":
+        """Return the same rows with another y, and any other weights."""
         heavy = heavy_groups(self.rows.x, y) if self.rows.matches else NO_GROUPS
-        return replace(self, rows=self.rows._replace(y=y, heavy=heavy))
+        w = self.rows.w if w is None else w
+        return replace(self, rows=self.rows._replace(y=y, w=w, heavy=heavy))
 
     def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
         """Count the rows in each window."""

@@ -6,8 +6,6 @@ Every answer is put together from those of the sample's parts, so an estimator w
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,7 +14,8 @@ import numpy as np
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.factor import Factors, invert, merge
 from smoothband_engine.fit.localfit import LocalFit
-from smoothband_engine.fit.part import BLOCK_ENTRIES, Part
+from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, Stretch
+from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.sums.scores import Scores
@@ -53,6 +52,13 @@ def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
     factors = part.factor(*request)
     own = np.flatnonzero(factors.size)
     return own, factors.take(own)
+
+
+def _values_at(
+    part: Part, ranks: Ints, starts: Ints, values: Callable[..., np.ndarray], args: tuple[Any, ...]
+) -> np.ndarray:
+    rows = ranks - starts[part.number]
+    return values(part, rows[(rows >= 0) & (rows < part.rows.x.size)], *args)
 
 
 class Sample:
@@ -124,24 +130,21 @@ class Sample:
 
     def with_columns(self, **columns: np.ndarray) -> "Sample":
         """Return the same rows with further columns, which every subset of them then carries."""
-        return self._with_part(self.part.with_columns(columns))
+        return self.rebuilt(Part.with_columns, columns)
 
     def clustered_by(self, name: str | None) -> "Sample":
         """Return the same rows with a column as their clusters. None keeps those that they have."""
         if name is not None and name not in self._by_clustering:
-            self._by_clustering[name] = self._with_part(self.part.clustered_by(name))
+            self._by_clustering[name] = self.rebuilt(Part.clustered_by, name)
         return self if name is None else self._by_clustering[name]
 
     @lazy
     def _by_clustering(self) -> dict[str, "Sample"]:
         return {}
 
-    def _with_part(self, part: Part) -> "Sample":
-        sample = copy(self)
-        sample.part = part
-        for cached in ("cluster_keys", "_by_clustering"):
-            vars(sample).pop(cached, None)
-        return sample
+    def count_labels(self, name: str) -> int:
+        """Count the distinct values in a column of labels, without gathering them."""
+        return self.clustered_by(name).clusters
 
     def each(self, ask: Callable[..., Answer], *args: Any) -> list[Answer]:
         """Return ``ask(part, *args)`` for every part: one round trip, on a cluster."""
@@ -160,14 +163,28 @@ class Sample:
             results.append(step(item, *args))
         return results
 
-    def rebuilt(self, change: Callable[..., Part], *args: Any) -> "Sample":
-        """Return the sample whose parts are ``change(part, *args)``, with the same x."""
-        return Sample(change(self.part, *args), self.offset)
+    def per_part(self, make: Callable[..., Answer], *args: Any) -> PerPart[Answer]:
+        """Return ``make(part, *args)`` for every part, left where that part lies."""
+        return PerPart(make(self.part, *args))
+
+    def rebuilt(
+        self, change: Callable[..., Part], *args: Any, offset: float | None = None
+    ) -> "Sample":
+        """Return the sample whose parts are ``change(part, *args)``, with the same x.
+
+        ``offset`` is what has been subtracted from a new y, if not the same as from the old.
+        """
+        return Sample(change(self.part, *args), self.offset if offset is None else offset)
 
     def with_response(self, y: Floats, w: Floats | None = None, offset: float = 0.0) -> "Sample":
         """Return the same rows in memory with another y less its offset, and any other weights."""
-        part = self.part if w is None else replace(self.part, rows=self.part.rows._replace(w=w))
-        return Sample(part.with_response(y), offset)
+        return Sample(self.part.with_response(y, w), offset)
+
+    def rearranged(self, stretches: list[Stretch]) -> "Sample":
+        """Return some stretches of x one after another, each at its new place."""
+        part = self.part.rearranged(stretches)
+        assert part is not None
+        return Sample(part, self.offset)
 
     def subset(self, change: Callable[..., Part | None], *args: Any) -> "Sample | None":
         """Return the sample of the rows that ``change(part, *args)`` leaves, if it leaves any."""
@@ -183,6 +200,11 @@ class Sample:
     def n(self) -> int:
         """The number of rows."""
         return int(self.sizes.sum())
+
+    @property
+    def starts(self) -> Ints:
+        """The rank of each part's first row."""
+        return np.cumsum(self.sizes) - self.sizes
 
     @property
     def range(self) -> float:
@@ -208,10 +230,18 @@ class Sample:
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return quantiles of x."""
-        starts = np.cumsum(self.sizes) - self.sizes
-        return interpolated_quantiles(
-            self.n, levels, lambda ranks: np.sum(self.each(Part.at_ranks, ranks, starts), axis=0)
-        )
+        return interpolated_quantiles(self.n, levels, self.at_ranks)
+
+    def at_ranks(self, ranks: Ints) -> Floats:
+        """Return the x of the rows with some ranks, counted from 0."""
+        return np.sum(self.each(Part.at_ranks, ranks, self.starts), axis=0)
+
+    def values_at(self, ranks: Ints, values: Callable[..., np.ndarray], *args: Any) -> np.ndarray:
+        """Return ``values(part, rows, *args)`` of the rows with some ascending ranks.
+
+        ``rows`` are their places in the part, which lie along the last axis of the answer.
+        """
+        return np.concatenate(self.each(_values_at, ranks, self.starts, values, args), axis=-1)
 
     def nearest(self, points: Floats, k: int, *, distinct: bool = False) -> Floats:
         """Return the distance to the k-th nearest row or distinct value, or else the farthest."""

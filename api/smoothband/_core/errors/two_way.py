@@ -11,15 +11,22 @@ from smoothband._core.errors.clustered import Clustered
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.base import Bends, Influence
 from smoothband._core.uncertainty import Uncertainty, Wanted, in_two_ways
+from smoothband._input.columns import Column
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The columns of the rows that hold their second clusters, and each pair of a first and a second.
 SECOND, PAIR = "second cluster", "pair of clusters"
 
 
-def cluster_columns(first: Ints, second: Ints) -> dict[str, Ints]:
+#: Spreads the first clusters so far apart that no two pairs meet: 2^64 over the golden ratio.
+_APART = np.int64(-0x61C8864680B583EB)
+
+
+def cluster_columns(first: Column, second: Column) -> dict[str, Ints]:
     """Return the columns that must be sorted with the rows."""
-    return {SECOND: second, PAIR: pd.factorize(first * (second.max() + 1) + second)[0]}
+    pairs = first.values * _APART + second.values
+    # On partitions the clusters have no levels but hashes, and the pairs stay hashes too.
+    return {SECOND: second.values, PAIR: pairs if first.levels is None else pd.factorize(pairs)[0]}
 
 
 class _Pairs(Clustered):
@@ -48,9 +55,10 @@ class TwoWay(Errors):
     pairs: Errors = _Pairs(clustering=PAIR)
 
     def estimated_from(self, observed: Observed) -> Errors:
-        first, second, pairs = (way.estimated_from(observed) for way in self.ways())
-        alone = observed.sample.clustered_by(PAIR).clusters == observed.sample.n
-        return replace(self, first=first, second=second, pairs=_RowsAsPairs() if alone else pairs)
+        alone = observed.sample.count_labels(PAIR) == observed.sample.n
+        ways = self.first, self.second, _RowsAsPairs() if alone else self.pairs
+        first, second, pairs = (way.estimated_from(observed) for way in ways)
+        return replace(self, first=first, second=second, pairs=pairs)
 
     def ways(self) -> Sequence[Errors]:
         return self.first, self.second, self.pairs

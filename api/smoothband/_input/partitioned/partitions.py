@@ -13,22 +13,35 @@ import numpy as np
 import pandas as pd
 
 from smoothband._base import limits
-from smoothband._input.columns import label_codes
+from smoothband._input.columns import Column, as_labels, check_text_control, label_codes
 from smoothband._input.partitioned.rounds import ask_all, for_each, keep
 from smoothband._input.partitioned.sample import PartitionedSample
-from smoothband._input.partitioned.shuffle import Probes, Ranges, cluster_keys, shuffled_parts
+from smoothband._input.partitioned.shuffle import (
+    ROWS_A_PART,
+    WIDE_ROWS_A_PART,
+    Probes,
+    Ranges,
+    cluster_keys,
+    shuffled_parts,
+)
 from smoothband._input.raw import Raw
 from smoothband._input.table import (
+    Carried,
     Table,
     check_alignment,
     convert_columns,
     drop_incomplete,
     report_dropped,
 )
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Ints
 
 #: Values of x that each partition offers for choosing the ranges.
 _PROBES = 256
+#: The arguments whose labels are numbered alike in all partitions.
+_NUMBERED = "by", "controls"
+#: The arguments whose two labels may stand for 0 and 1.
+_RESPONSES = "y", "fuzzy"
 
 
 def _bundle(*columns: Any, raws: list[Raw]) -> pd.DataFrame:
@@ -88,8 +101,8 @@ class _Survey(NamedTuple):
     culprits: list[str]
     #: The origin of each column's clock, if it has seen a date.
     origins: list[Any]
-    #: The levels of each column of ``by``, which number the groups of this partition.
-    levels: list[pd.Index]
+    #: The levels that number this partition's groups and controls. A column of numbers has None.
+    levels: dict[str, list[pd.Index | None]]
     #: The groups that have rows here, and how many.
     groups: Ints
     sizes: Ints
@@ -103,33 +116,43 @@ class Reader:
 
     #: The columns in the frame's order, without their values.
     raws: list[Raw]
-    #: The levels of each column of ``by`` over all partitions, once they are known.
-    levels: tuple[pd.Index, ...] = ()
-    #: The two labels of y, if it is text with no others in any partition.
-    y_labels: tuple[str, ...] = ()
-    #: The ends of a range of x whose rows are left out.
-    left_out: tuple[float, float] | None = None
+    #: The levels of the groups and the controls over all partitions, once they are known.
+    levels: Mapping[str, list[pd.Index | None]] = field(default_factory=dict)
+    #: The two labels of y or of a treatment, if it is text with no others in any partition.
+    labels: Mapping[str, list[str]] = field(default_factory=dict)
+    #: What is then done to the complete rows, in order.
+    changes: tuple[Callable[[Table], Table], ...] = ()
 
     def whole(self, frame: pd.DataFrame) -> Table:
         """Return the table before incomplete rows are dropped."""
         found: dict[str, list[Raw]] = {}
         for k, raw in enumerate(self.raws):
             values = frame[str(k)]
-            if raw.arg == "y" and self.y_labels:
-                values = values.astype(pd.CategoricalDtype(list(self.y_labels)))
-            found.setdefault(raw.arg, []).append(replace(raw, values=values))
-        table = convert_columns(found)
-        return table.without(*self.left_out) if self.left_out else table
+            if raw.arg in self.labels:
+                values = values.astype(pd.CategoricalDtype(self.labels[raw.arg]))
+            raw = replace(raw, values=values)
+            found.setdefault(raw.arg, []).append(as_labels(raw) if raw.labels else raw)
+        return convert_columns(found)
 
     def __call__(self, frame: pd.DataFrame) -> Table:
-        table = drop_incomplete(self.whole(frame))[0]
-        if not self.levels:
-            return table
-        by = [
-            replace(own, values=levels.get_indexer(own.levels)[own.values], levels=levels)
-            for own, levels in zip(table.columns["by"], self.levels, strict=True)
-        ]
-        return replace(table, columns=table.columns | {"by": by})
+        table = _with_levels(drop_incomplete(self.whole(frame))[0], self.levels)
+        for change in self.changes:
+            table = change(table)
+        return table
+
+
+def _recoded(column: Column, levels: pd.Index | None) -> Column:
+    """Return a column as codes of the levels of all partitions, or as numbers if there are none."""
+    if not column.values.size:
+        return replace(column, values=np.empty(0, float if levels is None else int), levels=levels)
+    if levels is None:
+        return column
+    return replace(column, values=levels.get_indexer(column.levels)[column.values], levels=levels)
+
+
+def _with_levels(table: Table, levels: Mapping[str, list[pd.Index | None]]) -> Table:
+    recoded = {arg: list(map(_recoded, table.columns[arg], levels[arg])) for arg in levels}
+    return replace(table, columns=table.columns | recoded)
 
 
 def _fingerprint(table: Table) -> int:
@@ -154,6 +177,16 @@ def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
     every = [c for arg, columns in whole.columns.items() if arg != "fweights" for c in columns]
     origins = [c.clock.origin if c.clock and not np.isnan(c.values).all() else None for c in every]
     table, culprits = drop_incomplete(whole)
+    levels = {arg: [c.levels for c in table.columns[arg]] for arg in _NUMBERED if arg in table}
+    return _census(table)._replace(culprits=culprits, origins=origins, levels=levels)
+
+
+def _survey_again(frame: pd.DataFrame, reader: Reader) -> _Survey:
+    return _census(reader(frame))
+
+
+def _census(table: Table) -> _Survey:
+    """Count and probe the complete rows."""
     codes, drawn = table.group_codes(), min(table.n, _PROBES)
     counted = codes if "by" in table else codes[:1]
     groups, firsts, sizes = np.unique(counted, return_index=True, return_counts=True)
@@ -167,9 +200,9 @@ def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
     return _Survey(
         replace(table, columns=columns, kept=None),
         table.n,
-        culprits,
-        origins,
-        [column.levels for column in table.columns.get("by", ())],
+        [],
+        [],
+        {},
         groups,
         sizes if "by" in table else sizes * table.n,
         Probes(codes[rows], table.get("x")[rows], y, weight),
@@ -192,8 +225,8 @@ def _ask_table(
     )
 
 
-def _memberships(table: Table) -> Ints:
-    pairs = np.array([cluster_keys(table["cluster"]), table.group_codes()])
+def _memberships(table: Table, way: int) -> Ints:
+    pairs = np.array([cluster_keys(table.columns["cluster"][way]), table.group_codes()])
     return np.unique(pairs, axis=1)
 
 
@@ -201,13 +234,13 @@ def _renumbered(survey: _Survey, reader: Reader) -> _Survey:
     """Put a partition's groups, and its times, in the terms of the whole."""
 
     def renumber(groups: Ints) -> Ints:
-        if not reader.levels:
+        if "by" not in reader.levels:
             return groups
-        own = np.unravel_index(groups, tuple(map(len, survey.levels)))
-        codes = [
-            a.get_indexer(b)[c] for a, b, c in zip(reader.levels, survey.levels, own, strict=True)
-        ]
-        return np.ravel_multi_index(codes, tuple(map(len, reader.levels)))
+        every: list[Any] = reader.levels["by"]
+        here: list[Any] = survey.levels["by"]
+        places = np.unravel_index(groups, tuple(map(len, here)))
+        codes = [a.get_indexer(b)[c] for a, b, c in zip(every, here, places, strict=True)]
+        return np.ravel_multi_index(codes, tuple(map(len, every)))
 
     probes = survey.probes._replace(group=renumber(survey.probes.group))
     own, clock = survey.table["x"].clock, next(r.clock for r in reader.raws if r.arg == "x")
@@ -222,6 +255,8 @@ class Partitions:
 
     frame: Any
     reader: Reader
+    #: Their table, without the rows.
+    described: Table
     #: The partitions that hold rows, and their surveys.
     pieces: list[Any]
     surveys: list[_Survey]
@@ -253,26 +288,30 @@ class Partitions:
         ]
         return ask_all(pieces, _ask_table, self.reader, self.group, ask, *args)
 
-    def memberships(self) -> tuple[Ints, Ints]:
+    def memberships(self, way: int) -> tuple[Ints, Ints]:
         """Return a cluster's key and a group for each pair that some row has."""
-        keys, groups = np.concatenate(self.each(_memberships), axis=1)
+        keys, groups = np.concatenate(self.each(_memberships, way), axis=1)
         return keys, groups
 
-    def without(self, low: float, high: float) -> Table:
-        """Survey the partitions again, without a range of x."""
-        return _surveyed(self.frame, replace(self.reader, levels=(), left_out=(low, high)))[0]
+    def changed(self, change: Callable[[Table], Table]) -> Table:
+        """Survey the partitions again, with a change to the table of each."""
+        reader = replace(self.reader, changes=(*self.reader.changes, change))
+        surveys = ask_all(self.pieces, _survey_again, reader)
+        columns = max(surveys, key=lambda survey: survey.n).table.columns
+        table = _with_levels(replace(self.described, columns=columns), reader.levels)
+        return _in_partitions(table, self.frame, reader, self.pieces, surveys)
 
-    def sample(self, matches: int) -> PartitionedSample:
+    def sample(self, matches: int, carried: Carried | None) -> Sample:
         """Range-partition the rows by x, and index each range."""
         if matches not in self._shuffles:
             probes = Probes(
                 *map(np.concatenate, zip(*(s.probes for s in self.surveys), strict=True))
             )
-            ranges = Ranges(probes, self.sizes, self.frame.npartitions)
-            columns = list(self.surveys[0].table.columns)
+            rows = WIDE_ROWS_A_PART if carried and carried(self.described) else ROWS_A_PART
+            ranges = Ranges(probes, self.sizes, self.frame.npartitions, rows)
             self._shuffles[matches] = (
                 ranges,
-                shuffled_parts(self.frame, self.reader, columns, ranges, matches),
+                shuffled_parts(self.frame, self.reader, self.described, carried, ranges, matches),
             )
         (ranges, parts), k = self._shuffles[matches], self.group or 0
         own = keep(parts[ranges.starts[k] : ranges.starts[k + 1]])
@@ -282,25 +321,42 @@ class Partitions:
         return sample
 
 
-def _joined_levels(pieces: tuple[pd.Index, ...]) -> pd.Index:
+def _joined_levels(pieces: list[pd.Index]) -> pd.Index:
     """Return the levels that a column would have if its partitions were one."""
-    if all(own.equals(pieces[0]) for own in pieces):
+    pieces = [levels for levels in pieces if len(levels)] or pieces
+    if all(levels.equals(pieces[0]) for levels in pieces):
         return pieces[0]
-    return label_codes(pd.Series([level for own in pieces for level in own]))["levels"]
+    distinct = dict.fromkeys(level for levels in pieces for level in levels.tolist())
+    return label_codes(pd.Series(list(distinct)))["levels"]
+
+
+def _levels_of(raw: Raw, number: int, surveys: list[_Survey]) -> pd.Index | None:
+    """Return the levels of one of an argument's columns, or None if it holds numbers."""
+    pieces = [survey.levels[raw.arg][number] for survey in surveys]
+    numeric = {levels is None for levels, survey in zip(pieces, surveys, strict=True) if survey.n}
+    if len(numeric) > 1:
+        raise ValueError(
+            f"{raw.title} holds numbers in some partitions and labels in others. Give it one type "
+            "with .astype."
+        )
+    if all(numeric) and raw.arg == "controls":
+        return None
+    return _joined_levels([levels for levels in pieces if levels is not None])
 
 
 def _some_values(frame: pd.DataFrame, name: str) -> list[Any]:
     return list(frame[name].dropna().unique()[:3])
 
 
-def _two_labels(frame: Any, raws: list[Raw]) -> tuple[str, ...]:
-    """Return the labels of a y of text, if it has two. No one partition can tell."""
+def _two_labels(frame: Any, raws: list[Raw]) -> dict[str, list[str]]:
+    """Return the labels of each response of text that has two. No one partition can tell."""
+    labels = {}
     for k, raw in enumerate(raws):
-        if raw.arg == "y" and pd.api.types.is_string_dtype(raw.values.dtype):
+        if raw.arg in _RESPONSES and pd.api.types.is_string_dtype(raw.values.dtype):
             found = set().union(*ask_all(frame.to_delayed(), _some_values, str(k)))
             if len(found) == 2 and all(isinstance(label, str) for label in found):
-                return tuple(sorted(found))
-    return ()
+                labels[raw.arg] = sorted(found)
+    return labels
 
 
 def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
@@ -308,7 +364,11 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     every = [raw for found in raws.values() for raw in found]
     frame = _as_frame(every)
     described = [replace(raw, values=None, index=None, whole=False) for raw in every]
-    table, culprits = _surveyed(frame, Reader(described, y_labels=_two_labels(frame, every)))
+    table, culprits = _surveyed(frame, Reader(described, labels=_two_labels(frame, every)))
+    controls = table.columns.get("controls", ())
+    for raw, column in zip(raws.get("controls", ()), controls, strict=True):
+        if column.levels is not None and not (raw.labels or raw.values.dtype == "category"):
+            check_text_control(raw.title, column.levels)
     report_dropped(table, culprits)
     return table
 
@@ -318,35 +378,46 @@ def _surveyed(frame: Any, reader: Reader) -> tuple[Table, list[str]]:
     pieces = frame.to_delayed()
     surveys = ask_all(pieces, _survey, reader)
     table = max(surveys, key=lambda survey: survey.n).table
-    if "y" in table and len({survey.table["y"].coded for survey in surveys if survey.n}) > 1:
-        raise ValueError(
-            f"{table['y'].title} has other categories in some partitions. Call .cat.as_known()."
-        )
+    for arg in table.columns.keys() & _RESPONSES:
+        if len({survey.table[arg].coded for survey in surveys if survey.n}) > 1:
+            raise ValueError(
+                f"{table[arg].title} has other categories in some partitions. Call .cat.as_known()."
+            )
     # The counts have been spent on repeating the rows, so the table has no such column.
     columns = [column for own in table.columns.values() for column in own]
     for k, column in enumerate(columns):
         if column.clock and (seen := [s.origins[k] for s in surveys if s.origins[k] is not None]):
             columns[k] = replace(column, clock=replace(column.clock, origin=min(seen)))
-    levels = tuple(map(_joined_levels, zip(*(survey.levels for survey in surveys), strict=True)))
     clocks = iter(column.clock for column in columns)
     raws = [
         raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws
     ]
+    levels = {
+        arg: [_levels_of(raw, k, surveys) for k, raw in enumerate(r for r in raws if r.arg == arg)]
+        for arg in surveys[0].levels
+    }
     reader = replace(reader, raws=raws, levels=levels)
-    own_levels = iter(levels)
-    columns = [replace(c, levels=next(own_levels)) if c.arg == "by" else c for c in columns]
-    count, remedy = prod(map(len, levels)), "Use fewer levels, or call .compute() on the data."
-    limits.check("The number of groups on partitions", count, limits.PARTITIONED_GROUPS, remedy)
-    sizes = np.zeros(count, np.int64)
-    held = [_renumbered(survey, reader) for survey in surveys if survey.n]
-    for survey in held:
-        sizes[survey.groups] += survey.sizes
-    pieces = [piece for piece, survey in zip(pieces, surveys, strict=True) if survey.n]
     table = Table(
         {arg: [column for column in columns if column.arg == arg] for arg in table.columns},
         n_input=sum(survey.table.n_input for survey in surveys),
         n_dropped=sum(survey.table.n_dropped for survey in surveys),
-        partitions=Partitions(frame, reader, pieces, held, sizes),
         fweights=table.fweights,
     )
-    return table, sorted({name for survey in surveys for name in survey.culprits})
+    culprits = sorted({name for survey in surveys for name in survey.culprits})
+    surveys = [_renumbered(survey, reader) if survey.n else survey for survey in surveys]
+    return _in_partitions(_with_levels(table, levels), frame, reader, pieces, surveys), culprits
+
+
+def _in_partitions(
+    described: Table, frame: Any, reader: Reader, pieces: list[Any], surveys: list[_Survey]
+) -> Table:
+    """Return a table without rows, together with the surveyed partitions that have some."""
+    count, remedy = prod(described.group_shape), "Use fewer levels, or call .compute() on the data."
+    limits.check("The number of groups on partitions", count, limits.PARTITIONED_GROUPS, remedy)
+    pieces = [piece for piece, survey in zip(pieces, surveys, strict=True) if survey.n]
+    surveys, sizes = [survey for survey in surveys if survey.n], np.zeros(count, np.int64)
+    for survey in surveys:
+        sizes[survey.groups] += survey.sizes
+    return replace(
+        described, partitions=Partitions(frame, reader, described, pieces, surveys, sizes)
+    )

@@ -8,10 +8,16 @@ import numpy as np
 from smoothband._input.partitioned.rounds import ask_all, for_each, keep, tasks, together
 from smoothband_engine.data.neighbours import tabulate_groups
 from smoothband_engine.data.rows import NO_GROUPS
-from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.part import Part, Stretch
+from smoothband_engine.fit.per_part import PerPart, Value
 from smoothband_engine.fit.sample import Answer, Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
+
+#: Labels are counted in at most so many shares, each by one task.
+_MOST_SHARES = 64
+#: One task adds up so many answers.
+_ADDED_AT_ONCE = 4
 
 
 class _Outline(NamedTuple):
@@ -30,7 +36,7 @@ def _outline(part: Part | None, matches: int) -> _Outline | None:
     if part is None:
         return None
     x, first, last = part.rows.x, NO_GROUPS, NO_GROUPS
-    if matches:
+    if matches and part.rows.matches:
         values = part.placed(0, NO_GROUPS).distinct
         first, last = (
             tabulate_groups(x, part.rows.y, own) for own in (values[:matches], values[-matches:])
@@ -40,7 +46,7 @@ def _outline(part: Part | None, matches: int) -> _Outline | None:
 
 def _halos(outlines: list[_Outline], matches: int) -> list[Floats]:
     """Return, for each part, the groups just before it and just after."""
-    if not matches:
+    if not outlines[0].first.size:
         return [NO_GROUPS] * len(outlines)
     before, after = [np.full((4, matches), np.nan)], [np.full((4, matches), np.nan)]
     for left, right in zip(outlines[:-1], outlines[:0:-1], strict=True):
@@ -54,6 +60,62 @@ def _ask_part(
 ) -> Any:
     part, number = placed
     return ask(part.placed(number, halos[number]), *args)
+
+
+def _made_from(part: Part, change: Callable[..., Part | None], *args: Any) -> Part | None:
+    """Return a changed part, which tells dask of no array that the original already holds."""
+    changed = change(part, *args)
+    if changed is not None and changed is not part:
+        changed.borrowed = sum(
+            array.nbytes
+            for array in changed.arrays()
+            if any(np.may_share_memory(array, original) for original in part.arrays())
+        )
+    return changed
+
+
+def _labels_in_shares(part: Part, name: str, shares: int) -> list[Ints]:
+    labels = np.unique(part.columns[name])
+    share = labels % shares
+    return [labels[share == k] for k in range(shares)]
+
+
+def _count_distinct(pieces: list[Ints]) -> int:
+    return np.unique(np.concatenate(pieces)).size
+
+
+#: A function, and the arguments that follow the value that it is given.
+_Step = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+def _through(value: Any, steps: tuple[_Step, ...]) -> Any:
+    for step, args in steps:
+        value = step(value, *args)
+    return value
+
+
+class _PerPartition(PerPart[Value]):
+    """Values that some steps compute from what dask keeps, all within each question's task."""
+
+    def __init__(self, sources: list[Any], steps: tuple[_Step, ...] = ()) -> None:
+        self._sources, self._steps = sources, steps
+
+    def each(self, ask: Callable[..., Answer], *args: Any) -> list[Answer]:
+        return ask_all(self._sources, _through, (*self._steps, (ask, args)))
+
+    def total(self, ask: Callable[..., np.ndarray], *args: Any) -> np.ndarray:
+        """Add up the answers a few at a time on the workers, so that no one holds them all."""
+        sums = tasks(self._sources, _through, (*self._steps, (ask, args)))
+        while len(sums) > _ADDED_AT_ONCE:
+            starts = range(0, len(sums), _ADDED_AT_ONCE)
+            sums = tasks([sums[start : start + _ADDED_AT_ONCE] for start in starts], sum)
+        return ask_all([sums], sum)[0]
+
+    def changed(self, change: Callable[..., Answer], *args: Any) -> PerPart[Answer]:
+        return _PerPartition(self._sources, (*self._steps, (change, args)))
+
+    def kept(self) -> PerPart[Value]:
+        return _PerPartition(keep(tasks(self._sources, _through, self._steps)))
 
 
 class PartitionedSample(Sample):
@@ -95,15 +157,49 @@ class PartitionedSample(Sample):
         """Take a step for each item, likewise."""
         return for_each(step, items, *args)
 
-    def rebuilt(self, change: Callable[..., Part], *args: Any) -> "PartitionedSample":
+    def per_part(self, make: Callable[..., Answer], *args: Any) -> PerPart[Answer]:
+        """Leave a step to be taken on every part, whenever its result is asked about."""
+        return _PerPartition(self._numbered(), ((_ask_part, (self.halos, make, *args)),))
+
+    def rebuilt(
+        self, change: Callable[..., Part], *args: Any, offset: float | None = None
+    ) -> Sample:
         """Change every part where it lies."""
-        parts = keep(tasks(self._numbered(), _ask_part, self.halos, change, *args))
-        return PartitionedSample(parts, self.outlines, self.offset, self.matches)
+        parts = tasks(self._numbered(), _ask_part, self.halos, _made_from, change, *args)
+        offset = self.offset if offset is None else offset
+        if self.matches or self.outlines[0].cluster_keys is not None:
+            # The outlines hold sums of y, and the clusters, either of which may have changed.
+            return self._of_all(parts, offset)
+        return PartitionedSample(keep(parts), self.outlines, offset, self.matches)
+
+    def rearranged(self, stretches: list[Stretch]) -> Sample:
+        """Make a part of what each stretch holds of each part."""
+        parts = []
+        for stretch in stretches:
+            reached = [
+                part
+                for part, outline in zip(self.parts, self.outlines, strict=True)
+                if outline.highest >= stretch.low and outline.lowest < stretch.high
+            ]
+            parts += tasks(reached, _made_from, Part.rearranged, [stretch])
+        return self._of_all(parts, self.offset)
+
+    def _of_all(self, parts: list[Any], offset: float) -> Sample:
+        sample = PartitionedSample.of_parts(keep(parts), offset, self.matches)
+        assert sample is not None
+        return sample
 
     def subset(self, change: Callable[..., Part | None], *args: Any) -> Sample | None:
         """Drop rows from every part where it lies."""
-        parts = keep(tasks(self.parts, change, *args))
+        parts = keep(tasks(self.parts, _made_from, change, *args))
         return PartitionedSample.of_parts(parts, self.offset, self.matches)
+
+    def count_labels(self, name: str) -> int:
+        """Count each share of the labels on some worker, since they may be as many as the rows."""
+        shares = min(len(self.parts), _MOST_SHARES)
+        by_part = tasks(self.parts, _labels_in_shares, name, shares)
+        by_share = [[labels[k] for labels in by_part] for k in range(shares)]
+        return sum(ask_all(by_share, _count_distinct))
 
     @lazy
     def cluster_keys(self) -> Ints:

@@ -4,6 +4,7 @@ import datetime
 import math
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -15,13 +16,17 @@ import pandas as pd
 import pyarrow
 
 from smoothband._input.columns import Column
-from smoothband._input.index import sorted_part
-from smoothband._input.table import Table
+from smoothband._input.index import columns_to_sort, sorted_part
+from smoothband._input.table import Carried, Table
 from smoothband_engine.fit.part import Part, typical
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Rows in a range: few enough to sort in little memory, and enough to make rounds cheap.
 ROWS_A_PART = 2_000_000
+#: The same where further columns travel with the rows, whose steps take far more room.
+WIDE_ROWS_A_PART = 500_000
+#: The column that says where each row stood in the input.
+_POSITION = "position in the input"
 #: Small data keep up to this many partitions, so that no one task holds them all.
 _FEW_PARTS = 16
 
@@ -40,11 +45,11 @@ class Probes(NamedTuple):
 class Ranges:
     """Where each group is cut along x, into ranges of about equal size."""
 
-    def __init__(self, probes: Probes, sizes: Ints, partitions: int) -> None:
+    def __init__(self, probes: Probes, sizes: Ints, partitions: int, rows_a_part: int) -> None:
         few = min(partitions, _FEW_PARTS) * sizes / sizes.sum()
         self.sizes, self.offsets = sizes, np.zeros(sizes.size)
         self.cuts: dict[int, Floats] = {}
-        counts = np.ceil(np.maximum(sizes / ROWS_A_PART, few)).astype(np.int64)
+        counts = np.ceil(np.maximum(sizes / rows_a_part, few)).astype(np.int64)
         for k in np.flatnonzero(sizes).tolist():
             _, x, y, weight = (line[probes.group == k] for line in probes)
             self.offsets[k], levels = typical(y), np.arange(1, counts[k]) / counts[k]
@@ -88,16 +93,36 @@ def cluster_keys(column: Column) -> np.ndarray:
     return pd.util.hash_array(np.array(spellings, dtype=object)).view(np.int64)[column.values]
 
 
+def _with_hashed_clusters(table: Table) -> Table:
+    """Return a partition's table with clusters that have no levels, but keys for their values."""
+    hashed = [
+        column
+        if column.levels is None
+        else replace(column, values=cluster_keys(column), levels=None)
+        for column in table.columns.get("cluster", ())
+    ]
+    return replace(table, columns=table.columns | {"cluster": hashed}) if hashed else table
+
+
+def _to_shuffle(table: Table, carried: Carried | None, partition: int) -> dict[str, np.ndarray]:
+    """Return a partition's columns. Steps that read further ones may heed the order of tied x."""
+    table = _with_hashed_clusters(table)
+    further, positions = carried(table) if carried else {}, np.arange(table["x"].values.size)
+    order = {_POSITION: positions + (partition << 40)} if further else {}
+    return columns_to_sort(table) | further | order
+
+
 def _clean(
-    frame: pd.DataFrame, read: Callable[[pd.DataFrame], Table], ranges: Ranges, call: str
+    frame: pd.DataFrame,
+    read: Callable[[pd.DataFrame], Table],
+    carried: Carried | None,
+    ranges: Ranges,
+    call: str,
+    partition_info: dict[str, Any],
 ) -> pd.DataFrame:
     """Return the rows to shuffle. ``call`` keeps dask from confusing two calls' shuffles."""
     table = read(frame)
-    values = {
-        arg: cluster_keys(table[arg]) if arg == "cluster" else table.get(arg)
-        for arg in table.columns
-        if arg != "by"
-    }
+    values = _to_shuffle(table, carried, partition_info["number"])
     return pd.DataFrame(values | {"range": ranges.of(table)}, copy=False)
 
 
@@ -107,28 +132,26 @@ def _index(frame: pd.DataFrame, ranges: Ranges, matches: int) -> Part | None:
     if not len(frame):
         return None
     group = np.searchsorted(ranges.starts, frame.index[0], "right") - 1
-    values, keys = {arg: frame[arg].to_numpy() for arg in frame}, None
-    if "cluster" in values:
-        keys, values["cluster"] = np.unique(values["cluster"], return_inverse=True)
+    values = {arg: frame[arg].to_numpy() for arg in frame}
+    if _POSITION in values:
+        order = np.argsort(values.pop(_POSITION), stable=True)
+        values = {arg: column[order] for arg, column in values.items()}
     part, _ = sorted_part(values, ranges.offsets[group], min(matches, int(ranges.sizes[group]) - 1))
-    part.cluster_keys = keys
     return part
 
 
 def shuffled_parts(
     frame: Any,
     read: Callable[[pd.DataFrame], Table],
-    columns: list[str],
+    described: Table,
+    carried: Carried | None,
     ranges: Ranges,
     matches: int,
 ) -> list[Any]:
-    """Return the delayed part of each range."""
-    kinds = {arg: np.int64 if arg == "cluster" else float for arg in columns if arg != "by"}
-    meta = pd.DataFrame(
-        {arg: np.empty(0, kind) for arg, kind in (kinds | {"range": np.int32}).items()}
-    )
+    """Return the delayed part of each range. ``described`` is the table without its rows."""
+    meta = pd.DataFrame(_to_shuffle(described, carried, 0) | {"range": np.empty(0, np.int32)})
     clean = frame.map_partitions(
-        partial(_clean, read=read, ranges=ranges, call=uuid4().hex),
+        partial(_clean, read=read, carried=carried, ranges=ranges, call=uuid4().hex),
         meta=meta,
         enforce_metadata=False,
     )

@@ -11,6 +11,7 @@ from smoothband._base.errors import DataError, show
 from smoothband._base.tuning import Tuning
 from smoothband._input.columns import Column
 from smoothband._input.period import Period
+from smoothband._input.table import Table
 from smoothband._model.terms.base import LinearTerm, Regressor
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband._results.schema import PHASE, Fields, on
@@ -104,10 +105,11 @@ def _near(phase: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
 class Seasons(LinearTerm):
     """The periods of a call, and the phases at which its result gives their seasons."""
 
-    def __init__(self, column: Column, season: Any) -> None:
+    def __init__(self, table: Table, season: Any) -> None:
+        column = table["x"]
         self.listed = isinstance(season, list | tuple | np.ndarray)
         periods = [
-            Period.read(column, "season", one) for one in (season if self.listed else [season])
+            Period.read(table, "season", one) for one in (season if self.listed else [season])
         ]
         if not periods or len({period.length for period in periods}) < len(periods):
             raise ValueError(f"season must list periods, each once; got {show(season)}.")

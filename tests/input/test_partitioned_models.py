@@ -1,0 +1,100 @@
+"""Every model gives on partitions what it gives in memory."""
+
+from itertools import pairwise
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import smoothband as sb
+from smoothband._input.partitioned import shuffle
+from support import assert_matches, recorded
+
+N = 3000
+
+
+def _frame(n=N):
+    random = np.random.default_rng(0)
+    x, z, row = random.uniform(size=n), random.standard_normal(n), np.arange(n)
+    day, firm, year = (random.integers(count, size=n) for count in (1100, 40, 12))
+    by_firm, by_day = random.standard_normal(40)[firm], random.standard_normal(1100)
+    curve = np.sin(5 * x) + 0.5 * z + 0.3 * by_firm + np.cos(2 * np.pi * day / 365.25)
+    taken = random.uniform(size=n) < 0.2 + 0.6 * (x >= 0.5)
+    trials, size = random.integers(1, 6, n), random.uniform(1, 3, n)
+    y = curve + taken + (0.5 + x) * random.standard_normal(n)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "tied": x.round(2),
+            "angle": 720 * x - 100,
+            "when": pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta(day, "D"),
+            "month": pd.to_datetime({"year": 2000 + day // 120, "month": 1 + day % 12, "day": 1}),
+            "y": np.where(row % 97 == 0, np.nan, y + 1e3),
+            "drifting": y + np.convolve(by_day, np.ones(9) / 3, "same")[day],
+            "shared": y + by_day[(100 * x).round().astype(int)],
+            "rounded": np.maximum(y.round(), 0),
+            "event": random.uniform(size=n) < 1 / (1 + np.exp(-curve)),
+            "successes": random.binomial(trials, 1 / (1 + np.exp(-curve))),
+            "trials": trials,
+            "count": random.poisson(size * np.exp(curve / 2)) * (firm != 7),
+            "size": size,
+            "taken": np.where(taken, "yes", "no"),
+            "z": z,
+            "w": random.integers(0, 4, n),
+            # The first firm appears late, and two have one row each.
+            "firm": np.select(
+                [row == 50, row == 2000, row > n - 30], ["p", "q", "-"], firm.astype(str)
+            ),
+            "year": year,
+            "person": row // 12,
+            "wave": row % 12,
+            "weekday": day % 7,
+            "site": np.where(row % 3 == 0, "a", "b"),
+        }
+    )
+
+
+FRAME = _frame()
+
+
+def partitioned(frame=FRAME):
+    """Cut a frame unevenly. One partition is empty, and one has no complete row."""
+    edges = 0, 1, 1, 1200, 1203, len(frame)
+    pieces = [dask.delayed(frame.iloc[a:b]) for a, b in pairwise(edges)]
+    return dd.from_delayed(pieces, meta=frame.iloc[:0], verify_meta=False)
+
+
+@pytest.fixture(autouse=True)
+def _three_parts_on_one_thread(monkeypatch):
+    monkeypatch.setattr(shuffle, "_FEW_PARTS", 3)
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+CALLS = [
+    ("smooth", "y ~ x", {"cluster": ["firm", "year"], "cov": True}),
+    ("smooth", "y ~ x", {"cluster": ["person", "wave"], "by": "site", "cutoff": 0.5}),
+    ("density", "z", {"cluster": ["firm", "year"]}),
+    ("smooth", "y ~ angle", {"period": 360, "band": True}),
+    ("smooth", "y ~ when", {"period": "year", "cluster": "firm"}),
+    ("smooth", "y ~ angle", {"period": 360, "cutoff": [40, 200]}),
+    ("smooth", "y ~ tied", {"cutoff": [0.3, 0.6], "at_cutoff": "drop"}),
+    ("density", "angle", {"period": 360, "cov": True}),
+    ("density", "month", {"period": "year", "cluster": "firm"}),
+    ("density", "when", {"period": "year", "cutoff": 100}),
+]
+
+
+@pytest.mark.parametrize(("name", "formula", "options"), CALLS, ids=[f"{c}" for c in CALLS])
+def test_a_model_on_partitions_equals_that_in_memory(name, formula, options):
+    (got, warned), (want, expected) = (
+        recorded(getattr(sb, name), formula, data=data, neval=9, **options)
+        for data in (partitioned(), FRAME)
+    )
+    assert_matches(got, want)
+    xr.testing.assert_allclose(got.coords.to_dataset(), want.coords.to_dataset(), rtol=1e-12)
+    assert got.attrs == want.attrs
+    assert warned == expected
