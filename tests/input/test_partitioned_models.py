@@ -85,6 +85,18 @@ CALLS = [
     ("density", "angle", {"period": 360, "cov": True}),
     ("density", "month", {"period": "year", "cluster": "firm"}),
     ("density", "when", {"period": "year", "cutoff": 100}),
+    ("smooth", "y ~ x + z + size", {"weights": "w", "band": True}),
+    ("smooth", "y ~ x + z | firm + year", {"cov": True, "cutoff": 0.5}),
+    ("smooth", "y ~ x + z + C(year) | firm", {"cluster": "firm", "by": "site", "deriv": 1}),
+    ("smooth", "y ~ x + z | person", {"cluster": ["firm", "year"], "by": "site", "h": 0.2}),
+    ("smooth", "y ~ x + z*site + log(size) | year:site", {"kernel": "gaussian"}),
+    ("smooth", "shared ~ tied + z | year", {}),
+    ("smooth", "y ~ angle + z", {"period": 360, "cutoff": 40}),
+    ("smooth", "y ~ when + C(weekday)", {}),
+    ("smooth", "drifting ~ when + z | wave", {"season": "year"}),
+    ("smooth", "y ~ when", {"season": ["year", "week"], "cluster": "firm"}),
+    ("smooth", "y ~ month", {"season": "year", "by": "site"}),
+    ("smooth", "y ~ x + z", {"cutoff": 0.5, "fuzzy": "taken", "cluster": "firm"}),
 ]
 
 

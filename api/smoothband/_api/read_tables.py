@@ -18,7 +18,7 @@ from smoothband._input.terms import FormulaColumns, read_model
 #: The arguments that name columns, beside y, x and the controls.
 _COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials"
 #: The options that need the rows in memory.
-_IN_MEMORY = "season", "family", "fuzzy"
+_IN_MEMORY = ("family",)
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -43,9 +43,7 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
 
 def _refuse_partitions(options: Options, raws: Raws) -> None:
     needing = [f"{name}=" for name in _IN_MEMORY if getattr(options, name) is not None]
-    needing += ["quantiles"] * (options.method == "quantiles") + ["controls="] * (
-        "controls" in raws
-    )
+    needing += ["quantiles"] * (options.method == "quantiles")
     for what in needing:
         require_in_memory(raws, what)
 

@@ -264,14 +264,14 @@ class Product:
     def __init__(self, text: str) -> None:
         self.text = text
         factors = [Factor.read(piece) for piece in outside_brackets(text, ":")]
-        self._labels = all(factor.cast for factor in factors)
-        self._factors = [factor.inner if self._labels else factor for factor in factors]
+        self.pairs_labels = all(factor.cast for factor in factors)
+        self._factors = [factor.inner if self.pairs_labels else factor for factor in factors]
         self._expressions = [Expression(factor.source) for factor in self._factors]
         self.columns = list(dict.fromkeys(n for part in self._expressions for n in part.columns))
 
     def __call__(self, columns: Mapping[str, Raw]) -> Any:
         """Return its values."""
-        if not self._labels:
+        if not self.pairs_labels:
             return reduce(np.multiply, [expression(columns) for expression in self._expressions])
         codes, labels = zip(
             *(

@@ -1,25 +1,27 @@
 """Exact quantiles of a quantity whose rows are neither sorted nor in one place."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from smoothband._input.table import Table
-from smoothband_engine.fit.sample import interpolated_quantiles
+from smoothband_engine.fit.sample import Sample, interpolated_quantiles
 from smoothband_engine.runtime.jit import Floats, Ints
 
 _SKETCH = 4096
-Values = Callable[[Table], Floats]
+#: Gives some values for a table's partition, or for a sample's part.
+Values = Callable[[Any], Floats]
 
 
-def _sketch(table: Table, values: Values, length: int) -> tuple[Floats, Ints]:
+def _sketch(table: Any, values: Values, length: int) -> tuple[Floats, Ints]:
     """Cut the sorted values into runs, and return each run's first value and its length."""
     ordered = np.sort(values(table))
     starts = np.arange(0, ordered.size, max(min(ordered.size // _SKETCH, length), 1))
     return ordered[starts], np.diff(starts, append=ordered.size)
 
 
-def _within(table: Table, values: Values, lows: Floats, highs: Floats) -> list[tuple]:
+def _within(table: Any, values: Values, lows: Floats, highs: Floats) -> list[tuple]:
     """For each bracket, count the values below it and tally those in it."""
     ordered = np.sort(values(table))
     ends = zip(
@@ -28,7 +30,7 @@ def _within(table: Table, values: Values, lows: Floats, highs: Floats) -> list[t
     return [(start, *np.unique(ordered[start:stop], return_counts=True)) for start, stop in ends]
 
 
-def _at_ranks(table: Table, values: Values, ranks: Ints) -> Floats:
+def _at_ranks(table: Table | Sample, values: Values, ranks: Ints) -> Floats:
     """Bracket each rank from the sketches, then fetch only what lies in the brackets."""
     # The more ranks are wanted, the shorter the runs, or the brackets would hold most rows.
     sketches = table.each(_sketch, values, max(16 * _SKETCH // ranks.size, 1))
@@ -50,13 +52,16 @@ def _at_ranks(table: Table, values: Values, ranks: Ints) -> Floats:
     return np.reshape(out, ranks.shape)
 
 
-def quantiles(table: Table, values: Values, levels: Floats, n: int | None = None) -> Floats:
-    """Return quantiles of ``values(table)``: in two passes, if the table is partitioned.
+def quantiles(
+    table: Table | Sample, values: Values, levels: Floats, n: int | None = None
+) -> Floats:
+    """Return quantiles of the values of a table or a sample: in two passes, if it is partitioned.
 
     ``n`` is the number of values, if some rows give none.
     """
-    if table.partitions is None:
-        return interpolated_quantiles(n or table.n, levels, np.sort(values(table)).take)
+    if table.in_memory:
+        (every,) = table.each(values)
+        return interpolated_quantiles(n or table.n, levels, np.sort(every).take)
     return interpolated_quantiles(
         n or table.n, levels, lambda ranks: _at_ranks(table, values, ranks)
     )

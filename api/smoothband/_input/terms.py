@@ -31,6 +31,11 @@ def _in_memory(frame: Any, term: Product) -> Any:
     return term(raws) if index is None else pd.Series(term(raws), index, name=term.text)
 
 
+def _of_partition(frame: pd.DataFrame, term: Product, kind: Any) -> pd.Series:
+    column = _in_memory(frame, term)
+    return column.cat.set_categories(kind.categories) if term.pairs_labels else column
+
+
 def _of_arrays(*arrays: np.ndarray, term: Product) -> np.ndarray:
     arrays = np.broadcast_arrays(*arrays)
     columns = (
@@ -48,7 +53,12 @@ def _computed(frame: Any, term: Product) -> Any:
             _of_arrays, *arrays, kwargs={"term": term}, keep_attrs=False, **options
         )
     if is_dask(frame) and set(term.columns) <= set(known_labels(frame)):
-        return frame[term.columns].map_partitions(_in_memory, term, meta=(term.text, float))
+        columns, kind = frame[term.columns], float
+        if term.pairs_labels:
+            # No one partition can tell which cells there are.
+            cells = _in_memory(columns.drop_duplicates().compute(), term)
+            kind = cells.dtype
+        return columns.map_partitions(_of_partition, term, kind, meta=(term.text, kind))
     return _in_memory(frame, term)
 
 
@@ -114,13 +124,17 @@ class _Controls:
         self.labels = set(map(column_of, lone))
 
     def _column(self, factor: Factor) -> Raw:
+        """Return a factor's column. Of a dask frame that is each of its values once."""
         frame = as_frame(with_terms(self._data, [name := column_of(factor)]))
         in_dataset = isinstance(frame, xr.Dataset) and name in frame.variables
-        if is_dask(frame[name] if in_dataset else frame):
+        if in_dataset and is_dask(frame[name]):
             raise ValueError("controls cannot run on partitioned (dask) data: call .compute().")
         if in_dataset:
             return Raw("controls", frame[name].values.ravel(), name)
-        return find("controls", name, frame)[0]
+        raw = find("controls", name, frame)[0]
+        if is_dask(raw.values):
+            return Raw("controls", raw.values.drop_duplicates().compute(), name)
+        return raw
 
     def is_categorical(self, factor: Factor) -> bool:
         """Tell whether a factor before the bar holds labels. A lazy cube's numbers stay unread."""
@@ -131,7 +145,8 @@ class _Controls:
             if factor.text not in known_labels(frame):
                 numeric = bool(factor.function)
             else:
-                numeric = isinstance(frame, xr.Dataset) and frame[factor.text].dtype.kind in "biuf"
+                lazy = isinstance(frame, xr.Dataset) or is_dask(frame)
+                numeric = lazy and frame[factor.text].dtype.kind in "biuf"
             self._categorical[factor] = (
                 not numeric and convert(self._column(factor), Role.CONTROL).levels is not None
             )

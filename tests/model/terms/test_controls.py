@@ -1,6 +1,5 @@
 """`controls=` in `smooth`."""
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,7 +168,6 @@ def test_controls_of_a_time_series_are_kept(control):
         (("y", "x"), {"controls": ["regoin"]}, "Did you mean 'region'"),
         (("y", "x"), {"controls": ["a", "a"]}, "two columns named 'a'"),
         (("y", "x"), {"controls": np.arange(N).astype(str)}, "Every row is a singleton"),
-        (("y ~ x + a",), {"data": dd.from_pandas(FRAME, 2)}, "controls= cannot run on partitioned"),
     ],
 )
 def test_bad_controls_are_named(arguments, options, message):

@@ -19,7 +19,7 @@ FIXED = {"h": 0.25, "eval": np.linspace(0, 1, 21)}
 
 @pytest.mark.parametrize("in_cache", [10, 10**6])
 def test_the_compiled_variances_are_those_of_the_rows_scores(in_cache, monkeypatch):
-    monkeypatch.setattr("smoothband._model.terms.linear_part._LEVELS_IN_CACHE", in_cache)
+    monkeypatch.setattr("smoothband._model.terms.design._LEVELS_IN_CACHE", in_cache)
     random = np.random.default_rng(0)
     x, z, w, noise = random.random((4, 5000))
     person, firm = (pd.Categorical(random.integers(k, size=x.size)) for k in (300, 40))

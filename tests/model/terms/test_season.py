@@ -1,6 +1,5 @@
 """`season=`."""
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,5 +191,3 @@ def test_a_control_that_repeats_with_it_and_partitions_are_refused():
     y = monthly()
     with pytest.raises(ValueError, match="season cannot be told apart"):
         sb.smooth(y, season="year", controls=y.index.month.astype(str))
-    with pytest.raises(ValueError, match="season= cannot run on partitioned"):
-        sb.smooth("y ~ index", data=dd.from_pandas(y.reset_index(), 2), season="year")

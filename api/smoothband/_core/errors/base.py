@@ -5,16 +5,17 @@ nothing of how the scores were made, and so serves means, densities and quantile
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, products
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.jit import Floats, Matrix
 
 ScoresT = TypeVar("ScoresT")
 
@@ -93,14 +94,18 @@ class Errors(Source[Influence]):
     def ways(self) -> Sequence["Errors"]:
         return ()
 
-    def units(self) -> Ints | None:
-        """Number the sets of rows whose noise is independent; None if each row's is."""
+    def units(self) -> Units | None:
+        """Return the sets of rows whose noise is independent; None if each row's is."""
         return None
 
     def loadings(self, totals: Matrix) -> Matrix:
         """Turn (estimates, units) total scores into lines whose products are covariances."""
         return totals
 
-    def covariance_of(self, weights: Iterator[tuple[slice, Matrix]]) -> Matrix:
-        """Return the modelled covariance of m sums, whose (rows, m) weights come in pieces."""
+    def covariance_of(self, over_weights: Callable[..., list[Any]]) -> Matrix:
+        """Return the modelled covariance of m weighted sums of the rows.
+
+        ``over_weights(reduce, *args)`` gives ``reduce(part, pieces, *args)`` for every part. Each
+        piece is a slice of the part's rows, with their (rows, m) weights.
+        """
         raise NotImplementedError

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smoothband._core.errors.base import Errors, Observed
+from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, RowScores
 from smoothband._core.uncertainty import Uncertainty, Wanted, on_all_clusters
 from smoothband_engine.data import status
@@ -30,9 +31,9 @@ class Clustered(Errors):
     def estimated_from(self, observed: Observed) -> Errors:
         return replace(self, group=observed.sample.clustered_by(self.clustering))
 
-    def units(self) -> Ints | None:
+    def units(self) -> Units | None:
         assert self.group is not None
-        return self.group.cluster
+        return Units(self.group.clusters, self.group.cluster_keys, self.clustering)
 
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
         scores = scores.clustered_by(self.clustering)

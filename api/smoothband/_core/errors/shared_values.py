@@ -12,13 +12,20 @@ import numpy as np
 from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.excess import ByValues, Excess, LocalMeans, find_excess
+from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence
 from smoothband._core.scores.mean import MeanBends, MeanScores
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.values import Values, repeats, shared_weights, tabulate_values
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.fit.values import (
+    Values,
+    count_values,
+    repeats,
+    shared_weights,
+    tabulate_values,
+)
+from smoothband_engine.runtime.jit import Floats, Matrix
 
 
 @dataclass(frozen=True)
@@ -110,9 +117,8 @@ class SharedValues(Errors):
     def label(self) -> str:  # type: ignore[override]
         return self.base.label if self.clustered else "by value"
 
-    def units(self) -> Ints | None:
-        x = self.group.x
-        return self.base.units() if self.clustered else np.cumsum(np.diff(x, prepend=x[0]) > 0)
+    def units(self) -> Units | None:
+        return self.base.units() if self.clustered else Units(count_values(self.group))
 
     def loadings(self, totals: Matrix) -> Matrix:
         return self.base.loadings(totals)

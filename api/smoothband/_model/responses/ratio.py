@@ -25,8 +25,8 @@ from smoothband._results.status import explain_gaps
 from smoothband._run.estimator import Description, Evaluated
 from smoothband._run.groups import Groups
 from smoothband_engine.data import status
-from smoothband_engine.fit.part import typical
-from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.part import Part, moments
+from smoothband_engine.fit.sample import Sample, mean_and_sd
 from smoothband_engine.runtime.jit import Floats
 
 #: A first effect is kept within these multiples of the ratio of the two columns' spreads, so that
@@ -54,6 +54,17 @@ class Stages(NamedTuple):
     net: Working
     #: A first estimate of the effect.
     pivot: float
+
+
+def _treatment(part: Part) -> tuple[float, float, tuple[float, float, float]]:
+    taken = part.columns["treatment"]
+    return taken.min(), taken.max(), moments(taken)
+
+
+def _combined(part: Part, of_outcome: float, of_treatment: float, origin: float) -> Part:
+    """Return the rows whose y is a multiple of the outcome plus one of the centred treatment."""
+    treatment = part.columns["treatment"] - origin
+    return part.with_response(of_outcome * part.rows.y + of_treatment * treatment)
 
 
 def _quadratic_in_y(working: Working) -> Working:
@@ -91,29 +102,27 @@ class Ratio(Regression):
     def columns(self, table: Table) -> dict[str, np.ndarray]:
         return {"treatment": table.get("fuzzy")}
 
-    def _stage(
-        self, model: Model, rows: Sample, y: Floats, terms: tuple[LinearTerm, ...]
-    ) -> Working:
-        offset = typical(y)
-        sample = rows.with_response(y - offset, offset=offset)
+    def _stage(self, model: Model, sample: Sample, terms: tuple[LinearTerm, ...]) -> Working:
         return _quadratic_in_y(with_terms_and_errors(self.as_working(model, sample, terms=terms)))
 
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         sides = [self.side_of(side) for side in self.checked_sides(model, table, rows)]
-        outcome, taken = (
-            with_terms_and_errors(self.as_working(model, rows, sides)),
-            rows.column("treatment"),
-        )
-        if taken.min() == taken.max():
+        outcome = with_terms_and_errors(self.as_working(model, rows, sides))
+        least, greatest, of_parts = zip(*rows.each(_treatment), strict=True)
+        if min(least) == max(greatest):
             raise DataError(f"{table['fuzzy'].title} is constant, so there is no first stage.")
         # All stages hold the same terms equal, so that their jumps are linear in y.
-        treatment = self._stage(model, rows, taken, outcome.terms)
+        (origin, *_), (_, sd) = of_parts[0], mean_and_sd(rows.sizes, list(of_parts))
+        taken = rows.rebuilt(_combined, 0.0, 1.0, origin, offset=origin)
+        treatment = self._stage(model, taken, outcome.terms)
         reduced_form, first_stage = self._rough_jumps(outcome), self._rough_jumps(treatment)
         pivot = reduced_form @ first_stage / (first_stage @ first_stage)
-        spread = rows.sd_y / np.std(taken, ddof=1)
+        spread = rows.sd_y / sd
         size = np.clip(np.nan_to_num(abs(pivot) / spread), *_PIVOTS) * (spread or 1.0)
         pivot = float(np.copysign(size, pivot))
-        net = self._stage(model, rows, rows.y - pivot * (taken - typical(taken)), outcome.terms)
+        net = self._stage(
+            model, rows.rebuilt(_combined, 1.0, -pivot, origin, offset=0.0), outcome.terms
+        )
         stages = Stages(_quadratic_in_y(outcome), treatment, net, pivot)
         # The bandwidth is that of the net outcome, whose bias is the ratio's.
         climbed = climb(net) if model.bandwidth.selects else None

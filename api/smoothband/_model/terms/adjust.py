@@ -1,17 +1,55 @@
 """Hold the linear terms equal, by adjusting y."""
 
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._core.scores.mean import MeanScores
-from smoothband._model.terms.base import Regressor
+from smoothband._model.terms.base import Regressor, RowValues
+from smoothband._model.terms.coding import Coding
 from smoothband._model.terms.linear_part import LinearPart
-from smoothband_engine.fit.part import normalized
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part, normalized
+from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import serial_blas
-from smoothband_engine.sums.scores import scatter
+from smoothband_engine.sums.scores import Scores, scatter
+
+
+class _Terms(NamedTuple):
+    """The terms at one part of a side's rows, ready to be smoothed."""
+
+    rows: Rows
+    #: For each numeric term, the rows weighted by it.
+    weighted: list[Part]
+    #: For each categorical control, the rows' codes and the number of levels.
+    factors: list[tuple[Ints, int]]
+
+    @classmethod
+    def of(cls, part: Part, coding: Coding) -> "_Terms":
+        x, w = part.rows.x, part.rows.w
+        terms = (term for numbers in coding.numbers for term in numbers(part))
+        weighted = [Part(Rows(x, w=term * w if w.size else term)) for term in terms]
+        return cls(part.rows, weighted, [(f(part), f.present.size) for f in coding.factors])
+
+    def smoothed(self, weights: list[Scores]) -> Floats:
+        """Return the (estimates, m, terms) sums of each term times some estimates' weights."""
+        size = len(self.weighted) + sum(levels for _, levels in self.factors)
+        sums, start = np.empty((len(weights), weights[0].point.size, size)), len(self.weighted)
+        for j, term in enumerate(self.weighted):
+            sums[..., j] = term.totals(weights, squared=False, weighted=True)
+        for codes, levels in self.factors:
+            for line, scores in zip(sums[..., start : start + levels], weights, strict=True):
+                line[:] = scatter(self.rows, normalized(scores), 0, codes, levels)
+            start += levels
+        return sums
+
+
+def _less(part: Part, shifts: RowValues) -> Part:
+    return part.with_response(part.rows.y - shifts(part))
 
 
 class Adjustment:
@@ -22,33 +60,32 @@ class Adjustment:
     ) -> None:
         """``side_starts`` holds the least x of each side, and ``period`` that of any season."""
         with serial_blas:
-            columns = [column for column, _ in regressors]
-            self.model = model = LinearPart(rows, columns, side_starts, period)
-            pooled = {column.name: at for column, at in regressors if column.levels is not None}
-            factors = list(zip(model.factors, model.present, strict=True))
-            #: The controls of which this group lacks a level, whose share goes to the others.
-            self.lacking = [
-                column.name
-                for column, levels in factors
-                if levels.size < np.count_nonzero(pooled[column.name])
-            ]
-            shares = [pooled[column.name][levels] for column, levels in factors]
-            self.shares = [share / share.sum() for share in shares]
-            means = [at[0] for column, at in regressors if column.levels is None]
-            self.held_at = np.concatenate([means - model.origins, *self.shares])
-            terms = {f"numeric term {j}": values for j, values in enumerate(model.values)}
-            terms |= {f"fixed effect {j}": codes for j, codes in enumerate(model.codes)}
-            adjusted = rows.with_response(self._adjusted(rows), offset=rows.offset)
-            self._unadjusted = rows.y
-            #: The rows with the adjusted y. They carry the terms, so that each side has its own.
-            self.sample = adjusted.with_columns(**terms)
-        #: For a side's least x and a numeric term, that side's rows weighted by the term.
-        self._weighted: dict[tuple[float, int], Sample] = {}
+            self.model = model = LinearPart(rows, regressors, side_starts, period)
+        factors = list(zip(model.survey.factors, model.present, strict=True))
+        #: The controls of which this group lacks a level, whose share goes to the others.
+        self.lacking = [
+            factor.column.name
+            for factor, levels in factors
+            if levels.size < np.count_nonzero(factor.held_at)
+        ]
+        shares = [factor.held_at[levels] for factor, levels in factors]
+        self.shares = [share / share.sum() for share in shares]
+        numeric = zip(model.survey.numeric, model.coding.numbers, strict=True)
+        means = [regressor.held_at - numbers.origin for regressor, numbers in numeric]
+        self.held_at = np.concatenate([*means, *self.shares])
+        #: What the terms add to each row's y, next to the values at which they are held.
+        self.shifts: RowValues = partial(
+            model.coding.shifts, coefficients=model.coefficients, held_at=self.held_at
+        )
+        self._rows = rows
+        #: The terms of each side, by its least x.
+        self._terms: dict[float, PerPart[_Terms]] = {}
 
-    @property
-    def shifts(self) -> Floats:
-        """What the terms add to each row's y, next to the values at which they are held."""
-        return self._unadjusted - self.sample.y
+    @lazy
+    def sample(self) -> Sample:
+        """The rows with the adjusted y."""
+        with serial_blas:
+            return self._rows.rebuilt(_less, self.shifts)
 
     @property
     def noise_inflation(self) -> float:
@@ -59,40 +96,17 @@ class Adjustment:
         """
         return self.model.absorbed**2
 
-    def _adjusted(self, rows: Sample) -> Floats:
-        model, k = self.model, len(self.model.numeric)
-        y = rows.y + self.held_at @ model.coefficients
-        y -= model.coefficients[:k] @ model.values
-        spans = model.effects.spans if model.effects else ()
-        for codes, span in zip(model.codes, spans, strict=True):
-            y -= model.coefficients[k:][span][codes]
-        return y
-
-    def _weighted_by(self, side: Sample, j: int) -> Sample:
-        if (side.lowest, j) not in self._weighted:
-            term = side.column(f"numeric term {j}")
-            weights = term * side.weights if side.weights.size else term
-            self._weighted[side.lowest, j] = Sample.of(side.x, weights)
-        return self._weighted[side.lowest, j]
-
     def pulls(self, scores: MeanScores) -> Floats:
         """Return how far an error in each coefficient moves both estimates: (2, m, terms).
 
         That is each term less its mean, smoothed with the estimate's weights.
         """
-        side, smoothed = scores.sample, list[Any]()
-        for j in range(len(self.model.values)):
-            totals = self._weighted_by(side, j).totals(scores.weights, squared=False)
-            smoothed.append(np.array(totals)[..., None])
-        for j, levels in enumerate(self.model.present):
-            codes = side.column(f"fixed effect {j}")
-            smoothed.append(
-                [scatter(side.rows, normalized(w), 0, codes, levels.size) for w in scores.weights]
-            )
-        pulls = np.empty((2, scores.size.size, self.held_at.size))
-        for k, pull in enumerate(pulls):
-            np.concatenate([term[k] for term in smoothed], axis=-1, out=pull)
-            pull -= scores.level[k, :, None] * self.held_at
+        side = scores.sample
+        if side.lowest not in self._terms:
+            self._terms[side.lowest] = side.per_part(_Terms.of, self.model.coding)
+        pulls = self._terms[side.lowest].total(_Terms.smoothed, scores.weights)
+        for pull, level in zip(pulls, scores.level, strict=True):
+            pull -= level[:, None] * self.held_at
         # A fit that failed has no pull on any term.
         pulls[~np.isfinite(pulls.sum(axis=-1))] = 0
         return pulls

@@ -1,7 +1,9 @@
 """What a linear term must provide, and the two kinds that are columns of the caller's table."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +11,22 @@ import numpy as np
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
 from smoothband._results.schema import Fields
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
+#: Gives a value, or several lines of them, for each row of any part of a group.
+RowValues = Callable[[Part], np.ndarray]
+
 
 class Regressor(NamedTuple):
-    """One column of a linear term, in order of x."""
+    """One or more numeric columns of a linear term, or the codes of its levels."""
 
-    #: Numbers, or the codes of levels.
+    #: Its name and any levels, without rows.
     column: Column
-    #: The value at which the curve holds it, or the share of each level.
+    #: The value at which the curve holds each numeric column, or the share of each level.
     held_at: Floats
+    values: RowValues
 
 
 class LinearTerm(ABC):
@@ -42,7 +49,7 @@ class LinearTerm(ABC):
 
     @abstractmethod
     def regressors(self, rows: Sample) -> list[Regressor]:
-        """Return its columns at some sorted rows."""
+        """Return its columns for some sorted rows."""
 
     def revised(self, coefficients: Any) -> "LinearTerm":
         """Return the term that a trial fit calls for. It is `settled` if its columns stay."""
@@ -55,6 +62,23 @@ class LinearTerm(ABC):
     def fields(self, coefficients: Any, level: float) -> Fields:
         """Return one group's variables that describe the term."""
         return {}
+
+
+def _totals(table: Table) -> list[Floats]:
+    """Return the total weight; and each control's weighted sum, or the weight of each level."""
+    weights = table.get("weights")
+    totals = [np.array([table.n if weights is None else weights.sum()], float)]
+    for column in table.columns["controls"]:
+        if column.levels is not None:
+            totals.append(np.bincount(column.values, weights, len(column.levels)))
+        else:
+            weighted = column.values if weights is None else column.values * weights
+            totals.append(weighted.sum(keepdims=True))
+    return totals
+
+
+def _carried(name: str, part: Part) -> np.ndarray:
+    return part.columns[name]
 
 
 @dataclass(frozen=True)
@@ -71,19 +95,16 @@ class Control(LinearTerm):
     @classmethod
     def of_each(cls, table: Table) -> list["Control"]:
         """Return a term for each of a table's controls."""
-        weights, controls = table.get("weights"), []
-        for number, column in enumerate(table.columns.get("controls", ())):
-            if column.levels is None:
-                held_at = np.atleast_1d(np.average(column.values, weights=weights))
-            else:
-                masses = np.bincount(column.values, weights, len(column.levels))
-                held_at = masses / masses.sum()
-            controls.append(cls(column.without_rows(), number, held_at))
-        return controls
+        if "controls" not in table:
+            return []
+        weight, *totals = (np.sum(each, axis=0) for each in zip(*table.each(_totals), strict=True))
+        return [
+            cls(column.without_rows(), number, totals[number] / weight)
+            for number, column in enumerate(table.columns["controls"])
+        ]
 
     def columns(self, table: Table) -> dict[str, np.ndarray]:
         return {f"control {self.number}": table.columns["controls"][self.number].values}
 
     def regressors(self, rows: Sample) -> list[Regressor]:
-        column = replace(self.column, values=rows.column(f"control {self.number}"))
-        return [Regressor(column, self.held_at)]
+        return [Regressor(self.column, self.held_at, partial(_carried, f"control {self.number}"))]

@@ -1,19 +1,111 @@
-"""Blocks of sorted rows, within which a line in x stands for the curve."""
+"""Blocks of sorted rows, within which a line in x stands for the curve.
 
+A block may reach over several parts of a sample, so all that concerns it is a sum over them.
+"""
+
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import isqrt
 
 import numpy as np
 
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
-#: A column follows x if the blocks' ends show this share of all its ups and downs.
-_SHOWN = 0.8
 #: A block spans at least so many periods of a season, or its cubic would take part of that.
 _PERIODS = 2.4
-#: A column repeats along x if it takes so many turns.
-_LEAST_TURNS = 3
+#: A square or a cube whose length is under this, beyond the lower powers, is not fitted.
+_LEAST_LENGTH = 1e-6
+
+
+@dataclass(frozen=True)
+class BlockRows:
+    """One part's rows in the blocks."""
+
+    data: Part
+    #: How many blocks the sample has, and those that have rows here.
+    count: int
+    span: slice
+    #: Where each of those starts among these rows, and where the last ends.
+    cuts: Ints
+    #: The weights, whose mean over the sample is 1.
+    w: Floats
+    #: The polynomials of rising degree at each row, which are orthonormal in each block.
+    polynomials: tuple[Floats, ...] = ()
+
+    def at_rows(self, by_block: np.ndarray) -> np.ndarray:
+        """Give each row the value of its block."""
+        return by_block[self.span].repeat(np.diff(self.cuts))
+
+    def sums(self, values: Floats) -> Floats:
+        """Return the weighted sum of some values in every block of the sample."""
+        sums = np.zeros(self.count)
+        sums[self.span] = np.add.reduceat(self.w * values, self.cuts[:-1])
+        return sums
+
+    def projections(self, columns: Floats) -> Floats:
+        """Return the (blocks, columns, polynomials) weighted inner products."""
+        weighted = np.array(self.polynomials)
+        weighted *= self.w
+        products = np.zeros((self.count, len(columns), len(weighted)))
+        for product, (lo, hi) in zip(products[self.span], pairwise(self.cuts), strict=True):
+            np.matmul(columns[:, lo:hi], weighted[:, lo:hi].T, out=product)
+        return products
+
+    def remove_lines(self, columns: Floats, projections: Floats) -> None:
+        """Take each block's line out of ``columns``, given the whole sample's `projections`."""
+        basis = np.array(self.polynomials)
+        for product, (lo, hi) in zip(projections[self.span], pairwise(self.cuts), strict=True):
+            columns[:, lo:hi] -= product @ basis[:, lo:hi]
+
+
+@dataclass(frozen=True)
+class _Recurrence:
+    """Stieltjes' three-term recurrence, which gives one more polynomial for each pass."""
+
+    rows: BlockRows
+    #: Each row's place in its block, from 0 to 1.
+    place: Floats
+    #: The next polynomial, which is orthogonal to the others but not yet of length 1.
+    following: Floats
+
+    @classmethod
+    def start(
+        cls, part: Part, cuts: Ints, starts: Ints, ends: Floats, mean_weight: float
+    ) -> "_Recurrence":
+        """``cuts`` and ``starts`` are the ranks at which blocks and parts start."""
+        x, w = part.rows.x, part.rows.w
+        cuts = (cuts - starts[part.number]).clip(0, x.size)
+        first, last = np.flatnonzero(np.diff(cuts))[[0, -1]]
+        ones = np.broadcast_to(1.0, x.shape)
+        span, w = slice(first, last + 1), w / mean_weight if w.size else ones
+        rows = BlockRows(part, cuts.size - 1, span, cuts[first : last + 2], w)
+        width = ends[1] - ends[0]
+        place = (x - rows.at_rows(ends[0])) / rows.at_rows(np.where(width > 0, width, 1))
+        return cls(rows, place, ones)
+
+    def moments(self) -> Floats:
+        """Return each block's sum of squares of the next polynomial, and that times the place."""
+        squares = self.following * self.following
+        return np.array([self.rows.sums(squares), self.rows.sums(squares * self.place)])
+
+    def normalized(self, length: Floats) -> BlockRows:
+        """Add the next polynomial. Its length is 0 in the blocks that do not fit it."""
+        polynomial = self.following / self.rows.at_rows(np.where(length > 0, length, np.inf))
+        return replace(self.rows, polynomials=(*self.rows.polynomials, polynomial))
+
+    def advanced(self, length: Floats, centre: Floats) -> "_Recurrence":
+        """Add the next polynomial, and find the one after it."""
+        rows = self.normalized(length)
+        following = (self.place - rows.at_rows(centre)) * rows.polynomials[-1]
+        if len(rows.polynomials) > 1:
+            following -= rows.at_rows(length) * rows.polynomials[-2]
+        return _Recurrence(rows, self.place, following)
+
+
+def _count_below(part: Part, points: Floats) -> Ints:
+    return np.searchsorted(part.rows.x, points)
 
 
 class Blocks:
@@ -22,90 +114,33 @@ class Blocks:
     With a season they are equally long instead, and cubics take the place of the lines.
     """
 
-    def __init__(self, rows: Sample, side_starts: Floats, period: float | None = None) -> None:
-        x, count, degree = rows.x, isqrt(rows.x.size), 1
-        firsts = np.append(x[np.arange(count) * x.size // count], side_starts)
+    def __init__(
+        self, rows: Sample, mean_weight: float, side_starts: Floats, period: float | None
+    ) -> None:
+        count, self.degree = isqrt(rows.n), 1
         if period:
-            sides = pairwise(np.append(side_starts, x[-1]))
-            each = max(_PERIODS * period, (x[-1] - x[0]) / count)
+            sides = pairwise(np.append(side_starts, rows.highest))
+            each = max(_PERIODS * period, rows.range / count)
             firsts = np.concatenate(
                 [np.linspace(a, b, max(int((b - a) / each), 1), endpoint=False) for a, b in sides]
             )
-            degree = 3 if x[-1] - x[0] > _PERIODS * period else 2
-        self.cuts = np.unique(np.append(np.searchsorted(x, firsts), x.size))
-        self.sizes, starts = np.diff(self.cuts), self.cuts[:-1]
-        self.w = (
-            rows.weights / rows.weights.mean()
-            if rows.weights.size
-            else np.broadcast_to(1.0, x.shape)
-        )
-        self.masses = np.add.reduceat(self.w, starts)
-        width = x[self.cuts[1:] - 1] - x[starts]
-        place = (x - x[starts].repeat(self.sizes)) / np.where(width > 0, width, 1).repeat(
-            self.sizes
-        )
-        #: Powers of each row's place in its block, which are orthonormal there, and of mean 0.
-        self.powers: list[Floats] = []
+            self.degree = 3 if rows.range > _PERIODS * period else 2
+        else:
+            firsts = np.append(rows.at_ranks(np.arange(count) * rows.n // count), side_starts)
+        #: The rank of each block's first row, and then the number of rows.
+        self.cuts = np.union1d(np.sum(rows.each(_count_below, firsts), axis=0), [0, rows.n])
+        self.count = self.cuts.size - 1
+        ends = rows.at_ranks(np.array([self.cuts[:-1], self.cuts[1:] - 1]))
+        recurrence = rows.per_part(_Recurrence.start, self.cuts, rows.starts, ends, mean_weight)
         #: The coefficients of all blocks. One with a single x has no slope.
-        self.terms = width.size
-        for _ in range(degree):
-            self._add_power(place * self.powers[-1] if self.powers else place)
-
-    def _sums(self, values: Floats) -> Floats:
-        return np.add.reduceat(self.w * values, self.cuts[:-1])
-
-    def _add_power(self, power: Floats) -> None:
-        power = power - (self._sums(power) / self.masses).repeat(self.sizes)
-        for lower in self.powers:
-            power -= lower * self._sums(lower * power).repeat(self.sizes)
-        lengths = np.sqrt(self._sums(power**2))
-        fitted = lengths > (1e-6 if self.powers else 0.0)
-        self.powers.append(power / np.where(fitted, lengths, np.inf).repeat(self.sizes))
-        self.terms += np.count_nonzero(fitted)
-
-    def remove_lines(self, columns: Floats) -> None:
-        """Take each block's line out of every row of ``columns``."""
-        for (lo, hi), mass in zip(pairwise(self.cuts), self.masses, strict=True):
-            basis = np.array([np.full(hi - lo, mass**-0.5), *(line[lo:hi] for line in self.powers)])
-            block = columns[:, lo:hi]
-            block -= block @ (basis * self.w[lo:hi]).T @ basis
-
-    def numbers(self) -> Ints:
-        """Return each row's block."""
-        return np.arange(self.sizes.size, dtype=np.int32).repeat(self.sizes)
-
-    def follows_x(self, values: Floats) -> bool:
-        """Tell whether a column is a plain function of x: smooth, or with a few steps."""
-        if not self._shown_by_ends(values):
-            return False
-        # A few giants may make up nearly all of a noisy column's ups and downs.
-        usual = np.quantile(values[:: max(values.size // 1000, 1)], [0.05, 0.95])
-        return self._shown_by_ends(values.clip(*usual))
-
-    def _shown_by_ends(self, values: Floats) -> bool:
-        def travel(line: Floats) -> float:
-            return float(np.abs(np.diff(line)).sum())
-
-        # A lone spike may fall on the start of a block, or on an end, but hardly on both.
-        shown = min(
-            travel(values[np.r_[0, ends, -1]]) for ends in (self.cuts[:-1], self.cuts[1:] - 1)
-        )
-        # Most controls travel farther than that within a few blocks.
-        return all(_SHOWN * travel(line) <= shown for line in (values[: values.size // 16], values))
-
-
-def period_in(x: Floats, values: Floats) -> float | None:
-    """Return the period of a column that a tied x determines and that repeats along it.
-
-    Such a column, as the quarter of a date of birth is, takes the same few values in turn.
-    """
-    tied = x[1:] == x[:-1]
-    if not tied.any() or (tied & (values[1:] != values[:-1])).any():
-        return None
-    firsts = np.append(True, ~tied)
-    x, values = x[firsts], values[firsts]
-    # The rarest value marks the turns: a run of it starts once in each.
-    levels, counts = np.unique(values, return_counts=True)
-    marks = values == levels[counts.argmin()]
-    starts = x[marks & ~np.append(False, marks[:-1])]
-    return float(np.median(np.diff(starts))) if starts.size >= _LEAST_TURNS else None
+        self.terms = 0
+        for degree in range(self.degree + 1):
+            squares, moment = np.sum(recurrence.each(_Recurrence.moments), axis=0)
+            fitted = squares > (_LEAST_LENGTH**2 if degree > 1 else 0.0)
+            length = np.sqrt(squares) * fitted
+            self.terms += int(fitted.sum())
+            if degree < self.degree:
+                centre = moment / np.where(fitted, squares, np.inf)
+                recurrence = recurrence.changed(_Recurrence.advanced, length, centre)
+        #: Each part's rows in them.
+        self.rows = recurrence.changed(_Recurrence.normalized, length)

@@ -1,15 +1,20 @@
 """The errors of the controls' coefficients, as one more source of noise in a curve."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._core.errors.base import Errors, Source
+from smoothband._core.errors.units import Holders, Units, holders, within_units
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted, in_two_ways
 from smoothband._model.terms.adjust import Adjustment
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband._model.terms.coding import Coding
+from smoothband._model.terms.design import Pieces
+from smoothband_engine.fit.part import Part
+from smoothband_engine.runtime.jit import Floats, Matrix
 from smoothband_engine.runtime.threads import serial_blas
 
 #: Points times terms, or times units, that are held at once.
@@ -29,11 +34,35 @@ class Pulls(NamedTuple):
     levels: Floats
 
 
-def within_units(codes: Ints, units: Ints) -> bool:
-    """Tell whether each level lies within one unit."""
-    holder = np.empty(codes.max() + 1, units.dtype)
-    holder[codes] = units
-    return bool((holder[codes] == units).all())
+def _holders(part: Part, coding: Coding, units: Units) -> list[Holders | None]:
+    keys, unit = units.of(part)
+    return [holders(codes(part), keys[unit]) for codes in coding.factors]
+
+
+def _unit_totals(
+    part: Part, pieces: Pieces, units: Units, squared: bool = False
+) -> tuple[np.ndarray, Matrix]:
+    """Return what identifies the units of one part, and their total scores or squared scores."""
+    from scipy import sparse
+
+    (keys, unit), totals = units.of(part), np.empty(0)
+    for rows, piece in pieces:
+        totals = totals if totals.size else np.zeros((keys.size, piece.shape[1]))
+        present, place = np.unique(unit[rows], return_inverse=True)
+        members = sparse.csr_array((np.ones(place.size), (place, np.arange(place.size))))
+        totals[present] += members @ (piece * piece if squared else piece)
+    return keys, totals
+
+
+def _products(scores: Matrix, joint: bool) -> Floats:
+    return scores.T @ scores if joint else np.einsum("nm,nm->m", scores, scores)
+
+
+def _products_within(part: Part, pieces: Pieces, units: Units | None, joint: bool) -> Floats:
+    """Return the products of one part's scores, by row or by units that no other part has."""
+    if units:
+        return _products(_unit_totals(part, pieces, units)[1], joint)
+    return np.asarray(sum(_products(piece, joint) for _, piece in pieces))
 
 
 class Coefficients(Source[Pulls]):
@@ -41,9 +70,12 @@ class Coefficients(Source[Pulls]):
 
     def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
         self.adjustment, self.model, self._units = adjustment, adjustment.model, errors.units()
-        model, units, n = self.model, self._units, adjustment.sample.n
+        model, units, n = self.model, self._units, self.model.n
         #: Which categorical controls have each level within one unit, as firms in firm clusters.
-        self.nested = [units is not None and within_units(codes, units) for codes in model.codes]
+        self.nested = [False] * len(model.factors)
+        if units and model.factors:
+            by_part = adjustment.sample.each(_holders, model.coding, units)
+            self.nested = list(map(within_units, zip(*by_part, strict=True)))
         #: The variance of the curve's level that such effects hide from the units' residuals.
         self._hidden_variance, fitted, residual_df = 0.0, model.fitted, model.residual_df
         if any(self.nested):
@@ -56,9 +88,11 @@ class Coefficients(Source[Pulls]):
         self.name = ROWS if any(self.nested) else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
         self._inflation = np.sqrt(1 + fitted / residual_df)
-        self._count = n if units is None else int(units.max()) + 1
+        self._count = n if units is None else units.size
         self._scale = np.sqrt((n - 1) / residual_df * self._count / max(self._count - 1, 1))
         self._errors, self.df = errors, max(min(residual_df, self._count - 1), 1)
+        #: The clusters, which may reach over several parts and be shared with other groups.
+        self._clusters = units if units and units.keys is not None else None
         with serial_blas:
             self._root = None if model.effects else self._numeric_root()
 
@@ -68,7 +102,7 @@ class Coefficients(Source[Pulls]):
         units = 0 if self._units is None else self._count
         if self._errors.modelled and self._root is None:
             units = self._count // 16
-        each, rows = max(self.model.coefficients.size, units), self.adjustment.sample.n
+        each, rows = max(self.model.coefficients.size, units), self.model.n
         # Every batch passes over all rows, so a large sample is given as much room as they take.
         return max(_ENTRIES // each, min(_AT_ONE_PASS, 4 * rows // each), 1)
 
@@ -96,23 +130,16 @@ class Coefficients(Source[Pulls]):
     def products(self, pull: Floats, *, joint: bool) -> tuple[Floats, Floats | None]:
         """Return the variances of ``pull @ coefficients``, or their covariance if ``joint``.
 
-        If the noise has units, also return the loadings on them.
+        If the noise has clusters, also return the loadings on them.
         """
-        totals = None
         if self._root is not None:
             totals = self._root @ pull.T
-        elif self._errors.modelled:
-            cov = self._modelled(pull)
-            return cov if joint else np.diagonal(cov), None
-        elif self._units is not None:
-            totals = self._errors.loadings(self._by_unit(self._by_row(pull)).T).T
-        elif not joint:
-            return self._scale**2 * self.model.squared_scores(pull), None
-        pieces = (piece for _, piece in self._by_row(pull)) if totals is None else [totals]
-        products = sum(p.T @ p if joint else np.einsum("nm,nm->m", p, p) for p in pieces)
+        elif self._clusters:
+            totals = self._loadings(pull)
+        else:
+            return self._without_clusters(pull, joint), None
         # A coefficient that is too large makes the adjusted y too small.
-        loadings = None if totals is None or self._units is None else -totals.T
-        return np.asarray(products), loadings
+        return _products(totals, joint), -totals.T if self._clusters else None
 
     def rests_on_one_cluster(self, pull: Floats) -> np.ndarray:
         """Tell which of ``pull @ coefficients`` take nearly all their weight from one cluster.
@@ -121,46 +148,43 @@ class Coefficients(Source[Pulls]):
         """
         if not self._errors.clustered:
             return np.zeros(len(pull), bool)
-        weights = self.model.row_scores(pull, residuals=False)
-        squares = self._by_unit((rows, piece * piece) for rows, piece in weights)
+        squares = self._by_cluster(pull, residuals=False, squared=True)
         return squares.max(axis=0) > _MOST_IN_ONE * squares.sum(axis=0)
 
-    def _by_row(self, pull: Floats) -> Iterator[tuple[slice, Floats]]:
-        for rows, piece in self.model.row_scores(pull):
-            piece *= self._scale
-            yield rows, piece
+    def _by_cluster(self, pull: Floats, *, residuals: bool, squared: bool = False) -> Matrix:
+        """Return the (clusters, m) totals of the rows' scores or weights, or of their squares."""
+        clusters = self._clusters
+        assert clusters and clusters.keys is not None
+        totals = np.zeros((clusters.size, len(pull)))
+        for keys, sums in self.model.over_scores(pull, residuals, _unit_totals, clusters, squared):
+            totals[np.searchsorted(clusters.keys, keys)] += sums
+        return totals
 
-    def _modelled(self, pull: Floats) -> Floats:
-        return self._scale**2 * self._errors.covariance_of(
-            self.model.row_scores(pull, residuals=False)
-        )
+    def _loadings(self, pull: Floats) -> Matrix:
+        return self._errors.loadings(self._scale * self._by_cluster(pull, residuals=True).T).T
+
+    def _without_clusters(self, pull: Floats, joint: bool) -> Floats:
+        """Return the variances or the covariance: from a model, by value of x, or by row."""
+        model = self.model
+        if self._errors.modelled:
+            cov = self._errors.covariance_of(partial(model.over_scores, pull, False))
+            products = cov if joint else np.diagonal(cov)
+        elif self._units or joint:
+            by_part = model.over_scores(pull, True, _products_within, self._units, joint)
+            products = np.sum(by_part, axis=0)
+        else:
+            products = model.squared_scores(pull)
+        return self._scale**2 * products
 
     def _numeric_root(self) -> Floats:
-        """Return the numeric controls' scores by unit, or few rows with the same products."""
-        pieces = self._by_row(np.eye(len(self.model.numeric)))
-        if self._units is not None:
-            return self._errors.loadings(self._by_unit(pieces).T).T
-        if self._errors.modelled:
-            cov = self._modelled(np.eye(len(self.model.numeric)))
-        else:
-            cov = np.sum([piece.T @ piece for _, piece in pieces], axis=0)
+        """Return the numeric controls' scores by cluster, or few rows with the same products."""
+        each_alone = np.eye(len(self.model.numeric))
+        if self._clusters:
+            return self._loadings(each_alone)
+        cov = self._without_clusters(each_alone, joint=True)
         sd = np.sqrt(np.diagonal(cov)) + np.finfo(float).tiny
         values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
-
-    def _by_unit(self, pieces: Iterator[tuple[slice, Floats]]) -> Floats:
-        from scipy import sparse
-
-        assert self._units is not None
-        totals = None
-        for rows, piece in pieces:
-            if totals is None:
-                totals = np.zeros((self._count, piece.shape[1]))
-            present, unit = np.unique(self._units[rows], return_inverse=True)
-            members = sparse.csr_array((np.ones(unit.size), (unit, np.arange(unit.size))))
-            totals[present] += members @ piece
-        assert totals is not None
-        return totals
 
 
 class TwoWayCoefficients(Coefficients):

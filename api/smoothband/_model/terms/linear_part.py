@@ -1,20 +1,21 @@
 """One group's coefficients, and each row's score in anything linear in them."""
 
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smoothband._base.errors import DataError
 from smoothband._input.columns import Column
-from smoothband._model.terms.blocks import Blocks, period_in
+from smoothband._model.terms.along_x import labels_follow_x, numbers_follow_x, period_and_step
+from smoothband._model.terms.base import Regressor
+from smoothband._model.terms.blocks import Blocks
+from smoothband._model.terms.coding import Survey
+from smoothband._model.terms.design import PartDesign, Solved
 from smoothband_engine.data.rows import NOTHING
-from smoothband_engine.fit.part import renumbered, typical
+from smoothband_engine.fit.per_part import Answer, PerPart
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
-from smoothband_engine.runtime.lazy import lazy
-from smoothband_engine.runtime.threads import even_blocks
-from smoothband_engine.sums.sparse import Sparse, add_product, squared_lengths
 
 if TYPE_CHECKING:
     from smoothband._model.terms.effects import Effects
@@ -23,10 +24,6 @@ if TYPE_CHECKING:
 _DETERMINED = 1e-11
 #: Blocks are cut for a period of at least so many steps of x, which leaves their cubics spare.
 _LEAST_STEPS = 4
-#: Scores that are held at once.
-_ENTRIES = 1 << 19
-#: The effects of so many levels fit in a processor's cache, at a few dozen points.
-_LEVELS_IN_CACHE = 20_000
 
 
 def _refuse(column: Column, by: str) -> DataError:
@@ -41,6 +38,17 @@ def _refuse(column: Column, by: str) -> DataError:
     )
 
 
+def _sums(answers: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    first, second = (np.sum(each, axis=0) for each in zip(*answers, strict=True))
+    return first, second
+
+
+def _of_scores(
+    design: PartDesign, solved: Solved, residuals: bool, reduce: Callable[..., Answer], *args: Any
+) -> Answer:
+    return reduce(design.data, design.row_scores(solved, residuals), *args)
+
+
 class LinearPart:
     """The regression of y on the controls, within blocks of x.
 
@@ -48,88 +56,82 @@ class LinearPart:
     """
 
     def __init__(
-        self, rows: Sample, columns: list[Column], side_starts: Floats, period: float | None
+        self, rows: Sample, regressors: list[Regressor], side_starts: Floats, period: float | None
     ) -> None:
-        """``columns`` are in order of x, with those of a season of some ``period`` last."""
-        self.numeric = [column for column in columns if column.levels is None]
-        k = len(self.numeric)
+        """The regressors of a season of some ``period`` come last."""
+        self.survey = survey = Survey.of(rows, regressors)
+        self.coding, self.n = survey.coding, rows.n
+        self.numeric = [r.column for r in survey.numeric for _ in range(r.held_at.size)]
         #: Where the terms of any season lie, after those of the numeric controls.
-        self.season = slice(sum(column.arg != "season" for column in self.numeric), k)
-        self.origins = np.array([typical(column.values) for column in self.numeric])
-        #: The numeric columns, less a typical value of each.
-        self.values = np.empty((k, rows.n))
-        for column, origin, line in zip(self.numeric, self.origins, self.values, strict=True):
-            np.subtract(column.values, origin, out=line)
-        numbered = [(c, *renumbered(c.values)) for c in columns if c.levels is not None]
-        # Where effects overlap, their order would choose among the solutions.
-        numbered.sort(key=lambda factor: (-factor[1].size, factor[0].name))
-        self.factors = [column for column, _, _ in numbered]
-        #: For each categorical control, the levels that occur, and each row's place among them.
-        self.present = [levels for _, levels, _ in numbered]
-        self.codes = [codes for *_, codes in numbered]
-        blocks = Blocks(rows, side_starts, period)
+        self.season = slice(
+            sum(column.arg != "season" for column in self.numeric), len(self.numeric)
+        )
+        self.factors = [regressor.column for regressor in survey.factors]
+        #: For each categorical control, the levels that occur.
+        self.present = [codes.present for codes in self.coding.factors]
+        controls = [r for r in (*survey.numeric, *survey.factors) if r.column.arg != "season"]
+        blocks = Blocks(rows, survey.mean_weight, side_starts, period)
+        following = rows.for_each(self._follows_x, controls, rows, blocks)
         try:
-            self._check(blocks)
+            self._check(controls, following)
             self._fit(rows, blocks)
         except DataError:
             # Blocks that hold a value or two of x absorb whatever x determines. Longer ones
             # leave the controls that repeat along it, which no smooth curve can mimic.
-            if not (periods := self._periods(rows)):
+            repeating = {r.column.name: period_and_step(rows, r.values) for r in controls}
+            if not (periods := {name: pair for name, pair in repeating.items() if pair}):
                 raise
-            self._check(blocks, repeating=periods)
-            step = float(np.median(np.diff(rows.distinct)))
-            period = max(*periods.values(), period or 0, _LEAST_STEPS * step)
-            self._fit(rows, Blocks(rows, side_starts, period))
+            self._check(controls, following, repeating=periods)
+            longest, step = np.max(list(periods.values()), axis=0)
+            period = max(longest, period or 0, _LEAST_STEPS * step)
+            self._fit(rows, Blocks(rows, survey.mean_weight, side_starts, period))
 
-    def _controls(self) -> list[tuple[Column, Floats]]:
-        """Return the caller's controls, each with its values or codes in order of x."""
-        pairs = zip([*self.numeric, *self.factors], [*self.values, *self.codes], strict=True)
-        return [(column, values) for column, values in pairs if column.arg != "season"]
+    def _follows_x(self, control: Regressor, rows: Sample, blocks: Blocks) -> bool:
+        if control.column.levels is None:
+            return numbers_follow_x(rows, blocks.cuts, control.values)
+        place = [column.name for column in self.factors].index(control.column.name)
+        return labels_follow_x(rows, control.values, self.present[place].size)
 
-    def _periods(self, rows: Sample) -> dict[str, float]:
-        """Return the period of each control that repeats along x."""
-        periods = {column.name: period_in(rows.x, line) for column, line in self._controls()}
-        return {name: period for name, period in periods.items() if period}
-
-    def _fit(self, rows: Sample, blocks: Blocks) -> None:
-        k = len(self.numeric)
-        residuals = np.concatenate([self.values, rows.y[None]])
-        sizes = np.einsum("kn,kn->k", self.values, self.values)
-        blocks.remove_lines(residuals)
-        beyond_x = np.einsum("kn,kn->k", residuals[:k], residuals[:k])
-        if (determined := beyond_x <= _DETERMINED * sizes).any():
-            raise _refuse(self.numeric[determined.argmax()], "x")
-        self.effects = self._effects(blocks)
-        through = self.effects.remove(residuals) if self.effects else np.empty((0, k + 1))
-        gram = (residuals * blocks.w if rows.weights.size else residuals) @ residuals.T
-        self._inverse = self._invert(gram[:k, :k], beyond_x)
-        self._through = through[:, :k]
-        self._residuals = residuals[:k]
-        slopes = self._inverse @ gram[:k, k]
-        self.coefficients = np.append(slopes, through[:, k] - self._through @ slopes)
-        self._scores = (residuals[k] - slopes @ self._residuals) * blocks.w
-        self._count(blocks)
-        self._weights = blocks.w
-
-    def _check(self, blocks: Blocks, repeating: Collection[str] = ()) -> None:
-        for column, values in self._controls():
-            if values.min() == values.max():
+    def _check(
+        self, controls: list[Regressor], following: list[bool], repeating: Collection[str] = ()
+    ) -> None:
+        for (column, *_), follows in zip(controls, following, strict=True):
+            if column.name in self.survey.constant:
                 raise DataError(f"The control {column.name!r} is constant. Leave it out.")
-            if column.levels is None:
-                follows = blocks.follows_x(values)
-            else:
-                follows = np.count_nonzero(values[1:] != values[:-1]) == values.max()
             if follows and column.name not in repeating:
                 raise _refuse(column, "x")
 
-    def _effects(self, blocks: Blocks) -> "Effects | None":
+    def _fit(self, rows: Sample, blocks: Blocks) -> None:
+        """Take the lines out of every column, then the dummies, and regress what is left of y."""
+        k, designs = len(self.numeric), blocks.rows.changed(PartDesign.of, self.coding)
+        self.effects, through = self._effects(rows, blocks, designs), np.empty((0, k + 1))
+        designs = designs.changed(PartDesign.with_numbers, self.coding)
+        sizes, projections = _sums(designs.each(PartDesign.on_lines))
+        designs = designs.changed(PartDesign.less_lines, projections)
+        if self.effects:
+            solution = self.effects.solve(designs.total(PartDesign.on_dummies))
+            designs = designs.changed(PartDesign.less_dummies, solution)
+            through = solution[: self.effects.levels]
+        beyond_x, gram = _sums(designs.each(PartDesign.products))
+        if (determined := beyond_x <= _DETERMINED * sizes).any():
+            raise _refuse(self.numeric[determined.argmax()], "x")
+        self._inverse, self._through = self._invert(gram[:k, :k], beyond_x), through[:, :k]
+        slopes = self._inverse @ gram[:k, k]
+        self.coefficients = np.append(slopes, through[:, k] - self._through @ slopes)
+        self._count(blocks)
+        #: Each part's rows, with their residuals.
+        self.designs = designs.changed(PartDesign.with_scores, slopes)
+
+    def _effects(
+        self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign]
+    ) -> "Effects | None":
         if not self.factors:
             return None
         # SciPy's sparse arrays are slow to import.
         from smoothband._model.terms.effects import Dependent, Effects
 
         try:
-            return Effects(blocks, self.codes)
+            return Effects(rows, blocks, designs, self.coding.spans)
         except Dependent as error:
             by = "x and the other controls" if len(self.factors) > 1 else "x"
             raise _refuse(self.factors[error.args[0]], f"{by}, in whole or in part") from None
@@ -146,7 +148,7 @@ class LinearPart:
 
     def _count(self, blocks: Blocks) -> None:
         """Count the coefficients, and refuse more than the rows can bear."""
-        n, k = blocks.w.size, len(self.numeric) + (self.effects.rank if self.effects else 0)
+        n, k = self.n, len(self.numeric) + (self.effects.rank if self.effects else 0)
         if (residual_df := n - blocks.terms - k) < 1:
             raise DataError(
                 f"Too few rows: {k:,} coefficients of controls, and {blocks.terms} for x, need "
@@ -157,15 +159,10 @@ class LinearPart:
         #: The noise of y over that of the adjusted y, from which the controls have taken some.
         self.absorbed = 1 + k / residual_df
 
-    @property
-    def residuals(self) -> Floats:
-        """Each row's y less the terms and the blocks' own curves."""
-        return self._scores / self._weights
-
     def level_variances(self, j: int) -> Floats:
         """Return the variance of the mean of y in each level of one categorical control."""
-        squares, masses = (np.bincount(self.codes[j], w) for w in (self._scores**2, self._weights))
-        return squares / masses**2 * self._scores.size / self.residual_df
+        squares, masses = self.designs.total(PartDesign.by_level, j, self.present[j].size)
+        return squares / masses**2 * self.n / self.residual_df
 
     def season_pull(self, pull: Floats) -> Floats:
         """Return a pull on the terms of the season as one on all terms."""
@@ -173,33 +170,21 @@ class LinearPart:
         out[:, self.season] = pull
         return out
 
-    def _solved(self, pull: Floats) -> tuple[Floats, Floats]:
-        """Return a row's weight in ``pull @ coefficients``, by numeric term and by level."""
+    def _solved(self, pull: Floats) -> Solved:
         k = len(self.numeric)
         slopes = self._inverse @ (pull[:, :k] - pull[:, k:] @ self._through).T
-        return slopes, self.effects.solve(pull[:, k:].T) if self.effects else NOTHING
+        return Solved(slopes, self.effects.solve(pull[:, k:].T) if self.effects else NOTHING)
 
-    def row_scores(self, pull: Floats, *, residuals: bool = True) -> Iterator[tuple[slice, Floats]]:
-        """Yield each row's score in ``pull @ coefficients``, or its weight, a piece at a time."""
-        slopes, levels = self._solved(pull)
-        for rows in even_blocks(self._scores.size, max(_ENTRIES // len(pull), 1)):
-            piece = self._residuals[:, rows].T @ slopes
-            if self.effects:
-                add_product(self.effects.by_rows.rows(rows), levels, piece)
-            piece *= (self._scores if residuals else self._weights)[rows, None]
-            yield rows, piece
+    def over_scores(
+        self, pull: Floats, residuals: bool, reduce: Callable[..., Answer], *args: Any
+    ) -> list[Answer]:
+        """Return ``reduce(part, pieces, *args)`` for every part.
+
+        The pieces hold each row's weight in ``pull @ coefficients``. With ``residuals`` they hold
+        its score.
+        """
+        return self.designs.each(_of_scores, self._solved(pull), residuals, reduce, *args)
 
     def squared_scores(self, pull: Floats) -> Floats:
-        """Return the sums of squares of `row_scores`, in a model with effects."""
-        slopes, levels = self._solved(pull)
-        design, residuals, scores = self._by_level
-        return squared_lengths(design, levels, residuals, slopes, scores)
-
-    @lazy
-    def _by_level(self) -> tuple[Sparse, Floats, Floats]:
-        """The rows' terms and scores, in an order that keeps the effects in the cache."""
-        assert self.effects
-        if self.present[0].size <= _LEVELS_IN_CACHE:
-            return self.effects.by_rows, self._residuals, self._scores
-        order, design = self.effects.by_level()
-        return design, self._residuals[:, order], self._scores[order]
+        """Return the sums of squares of the rows' scores, in a model with effects."""
+        return np.sum(self.designs.each(PartDesign.squared_scores, self._solved(pull)), axis=0)

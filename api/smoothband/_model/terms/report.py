@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._base.errors import listing, warn
-from smoothband._input.columns import Column
+from smoothband._core.errors.units import Holders, holders, within_units
 from smoothband._input.table import Table
 from smoothband._model.terms.base import Control
-from smoothband._model.terms.coefficients import Coefficients, within_units
+from smoothband._model.terms.coefficients import Coefficients
 from smoothband._results.schema import LEVEL, Fields, level_key, on, term_label
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -26,12 +26,16 @@ CONTROL_NAMES = (
 _MOST_WITH_ERRORS = 100
 
 
-def _lies_within_groups(column: Column, table: Table, occurring: Ints) -> bool:
+def _groups_of_levels(table: Table, number: int) -> Holders | None:
+    return holders(table.columns["controls"][number].values, table.group_codes())
+
+
+def _lies_within_groups(table: Table, number: int, occurring: Ints) -> bool:
     """Tell whether a control has many levels, each of them in one group only."""
     if "by" not in table or occurring.size <= _MOST_WITH_ERRORS:
         return False
-    groups = table.group_codes()
-    return groups.min() < groups.max() and within_units(column.values, groups)
+    by_partition = table.each(_groups_of_levels, number)
+    return within_units(by_partition) and np.ptp(np.hstack([g for _, g in by_partition])) > 0
 
 
 class _Place(NamedTuple):
@@ -70,7 +74,7 @@ class ControlTable:
         self._places: dict[str, _Place] = {}
         self._within_groups: dict[str, _Place] = {}
         self._bases: dict[str, str | None] = {}
-        for column in table.columns["controls"]:
+        for number, column in enumerate(table.columns["controls"]):
             name, occurring = column.name, np.flatnonzero(self.means[column.name])
             keys = (
                 []
@@ -81,7 +85,7 @@ class ControlTable:
                 keys[0] if keys else None,
                 [term_label(name, k) for k in keys],
             )
-            if _lies_within_groups(column, table, occurring):
+            if _lies_within_groups(table, number, occurring):
                 self._within_groups[name] = _Place(occurring, len(self.levels))
                 self.levels += labels
             else:

@@ -1,7 +1,8 @@
 """A season in `smooth`: Fourier terms that enter as controls do, and are set to 0."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from smoothband._base.errors import DataError, show
 from smoothband._base.tuning import Tuning
 from smoothband._input.columns import Column
 from smoothband._input.period import Period
+from smoothband._input.quantiles import quantiles
 from smoothband._input.table import Table
 from smoothband._model.terms.base import LinearTerm, Regressor
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband._results.schema import PHASE, Fields, on
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.values import count_values
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The names that a season adds to a result.
@@ -57,9 +61,19 @@ class SeasonTuning(Tuning):
 SEASON = SeasonTuning()
 
 
-def _phases(phase: Floats) -> Floats:
-    """Return the lattice that some phases lie on, or else a fine grid."""
-    observed = np.unique(np.round(phase, 5) % 1)
+def _rounded(phase: Floats, digits: int) -> Floats:
+    """Return the distinct phases, to so many digits."""
+    steps = np.rint(phase * 10**digits).astype(np.int64)
+    return np.flatnonzero(np.bincount(steps)) / 10**digits
+
+
+def _phases_in_table(table: Table, period: Period) -> Floats:
+    return _rounded(period.phase(table["x"]), 5)
+
+
+def _phases(table: Table, period: Period) -> Floats:
+    """Return the lattice that a table's phases lie on, or else a fine grid."""
+    observed = np.unique(np.concatenate(table.each(_phases_in_table, period)) % 1)
     count = round(1 / np.diff(observed, append=observed[0] + 1).min())
     if count <= _MOST_PHASES:
         off = (observed - observed[0]) * count
@@ -92,9 +106,8 @@ def _orthonormal(gram: Floats) -> tuple[Floats, Ints]:
     return mixtures, np.array(kept, np.int64)
 
 
-def _near(phase: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
+def _near(observed: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
     """Tell which phases of a grid have rows near them, and whether the rows leave no wide gap."""
-    observed = np.unique(np.round(phase, 4))
     observed = np.concatenate([observed[-1:] - 1, observed, observed[:1] + 1])
     after = np.searchsorted(observed, grid).clip(1, observed.size - 1)
     below, above = grid - observed[after - 1], observed[after] - grid
@@ -102,21 +115,37 @@ def _near(phase: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
     return near, bool(near.all())
 
 
+def _highest(part: Part) -> float:
+    return part.rows.x[-1]
+
+
+def _gaps(highest: Floats, part: Part) -> Floats:
+    """Return the distance from each distinct x to the one before, given each part's greatest."""
+    return np.diff(np.append(highest[: part.number][-1:], part.distinct))
+
+
+def _usual_step(rows: Sample) -> float:
+    """Return the median distance between adjacent values of x."""
+    highest, distinct = rows.together(partial(rows.each, _highest), partial(count_values, rows))
+    return float(
+        quantiles(rows, partial(_gaps, np.array(highest)), np.array([0.5]), distinct - 1)[0]
+    )
+
+
 class Seasons(LinearTerm):
     """The periods of a call, and the phases at which its result gives their seasons."""
 
     def __init__(self, table: Table, season: Any) -> None:
-        column = table["x"]
         self.listed = isinstance(season, list | tuple | np.ndarray)
         periods = [
             Period.read(table, "season", one) for one in (season if self.listed else [season])
         ]
         if not periods or len({period.length for period in periods}) < len(periods):
             raise ValueError(f"season must list periods, each once; got {show(season)}.")
-        self.column, self.cycles = column.without_rows(), periods
+        self.column, self.cycles = table["x"].without_rows(), periods
         self.phases = np.arange(_SHARED_PHASES) / _SHARED_PHASES
         if len(periods) == 1:
-            self.phases = _phases(periods[0].phase(column))
+            self.phases = _phases(table, periods[0])
 
     def coords(self) -> dict[str, Any]:
         """Return the coordinates of the seasons."""
@@ -130,12 +159,13 @@ class Seasons(LinearTerm):
         monthly = any(period.monthly for period in self.cycles)
         return {"season": labels if self.listed else labels[0], "monthly": monthly or None}
 
+    def columns(self, table: Table) -> dict[str, np.ndarray]:
+        return {f"phase {k}": period.phase(table["x"]) for k, period in enumerate(self.cycles)}
+
     def for_rows(self, rows: Sample) -> "Harmonics":
         """Return the first few harmonics, unless the rows are too few or too far apart."""
-        x, column = rows.x, self.column
-        gaps, lengths = np.diff(x), np.array([period.length for period in self.cycles])
-        step = float(np.median(gaps[gaps > 0]))
-        span = x[-1] - x[0] + step
+        column, step = self.column, _usual_step(rows)
+        span, lengths = rows.range + step, np.array([period.length for period in self.cycles])
         for period, length in zip(self.cycles, lengths, strict=True):
             if span / length < _LEAST_REPEATS:
                 raise DataError(
@@ -147,14 +177,12 @@ class Seasons(LinearTerm):
                     f"season={show(period.label)} needs at least two values of x in a period, but "
                     f"those of {column.title} lie {step:.3g}{' days' * bool(column.clock)} apart."
                 )
-        affordable = x.size / SEASON.rows_per_harmonic / lengths.size
+        affordable = rows.n / SEASON.rows_per_harmonic / lengths.size
         most = np.minimum(lengths / step / 2 + 0.1, min(SEASON.most_harmonics, affordable))
         most = np.maximum(most, 1).astype(np.int64)
-        phases = [period.phase(replace(column, values=x)) for period in self.cycles]
-        basis = Basis.of(
-            self, phases, np.minimum(most, SEASON.first_harmonics), span / lengths.max()
-        )
-        return Harmonics(self, phases, span / lengths.max(), most, basis)
+        repeats = span / lengths.max()
+        basis = Basis.of(self, rows, np.minimum(most, SEASON.first_harmonics), repeats)
+        return Harmonics(self, rows, repeats, most, basis)
 
     def regressors(self, rows: Sample) -> list[Regressor]:
         return self.for_rows(rows).regressors(rows)
@@ -170,14 +198,46 @@ def _distinct_harmonics(lengths: Floats, k: int, count: int, repeats: float) -> 
     return every[apart.all(axis=1)].tolist()
 
 
+def _wave_sums(part: Part, harmonics: list[list[int]]) -> list[tuple[Floats, Floats, Floats]]:
+    """Return for each period the sums of its waves and of their products, and its phases."""
+    sums = []
+    for k, of_period in enumerate(harmonics):
+        waves = _waves(phase := part.columns[f"phase {k}"], of_period)
+        sums.append((waves.sum(axis=1), waves @ waves.T, _rounded(phase, 4)))
+    return sums
+
+
+@dataclass
+class _BasisValues:
+    """Gives the (terms, rows) values of a basis at any part."""
+
+    #: For each period: its harmonics, their mixtures, and what is subtracted from those.
+    periods: list[tuple[list[int], Floats, Floats]]
+    #: Whether the latest values are kept. On partitions they would outweigh the rows.
+    remembers: bool
+    #: The phases behind those values, and the values.
+    _latest: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    def __call__(self, part: Part) -> Floats:
+        if self._latest and self._latest[0] is part.columns["phase 0"]:
+            return self._latest[1]
+        lines = []
+        for k, (harmonics, mixtures, centres) in enumerate(self.periods):
+            lines.append(mixtures @ _waves(part.columns[f"phase {k}"], harmonics))
+            lines[-1] -= centres
+        values = lines[0] if len(lines) == 1 else np.concatenate(lines)
+        if self.remembers:
+            self._latest = part.columns["phase 0"], values
+        return values
+
+
 @dataclass(frozen=True)
 class Basis:
     """The Fourier terms of one group's seasons, made orthonormal."""
 
     #: The harmonics of each period.
     counts: Ints
-    #: (terms, rows) in order of x.
-    values: Floats
+    values: _BasisValues
     #: (periods, phases, terms) what each term adds to each season. NaN where no row is near.
     curves: Floats
     #: Each term's period and harmonic.
@@ -185,39 +245,34 @@ class Basis:
     harmonic: Ints
 
     @classmethod
-    def of(cls, seasons: Seasons, phases: list[Floats], counts: Ints, repeats: float) -> "Basis":
-        """Return so many harmonics of each period, at the rows' phases in it."""
-        remedy, grid, n = (
-            "Average the rows over a longer step first.",
-            seasons.phases,
-            phases[0].size,
-        )
-        size = 2 * int(counts.sum()) * n
+    def of(cls, seasons: Seasons, rows: Sample, counts: Ints, repeats: float) -> "Basis":
+        """Return so many harmonics of each period, made orthonormal at the rows' phases in it."""
+        size, grid = 2 * int(counts.sum()) * int(rows.sizes.max()), seasons.phases
+        remedy = "Average the rows over a longer step first."
         limits.check("Rows times terms of the season", size, limits.ENTRIES, remedy)
         lengths = np.array([period.length for period in seasons.cycles])
-        values, curves, labels = [], [], []
-        for k, phase in enumerate(phases):
-            if not (harmonics := _distinct_harmonics(lengths, k, counts[k], repeats)):
-                raise DataError(
-                    "The periods of season are too alike to be told apart: list only one."
-                )
-            waves, on_grid = _waves(phase, harmonics), _waves(grid, harmonics)
-            mean = waves.mean(axis=1)
-            mixtures, kept = _orthonormal(waves @ waves.T / n - np.outer(mean, mean))
+        by_period = [_distinct_harmonics(lengths, k, n, repeats) for k, n in enumerate(counts)]
+        if not all(by_period):
+            raise DataError("The periods of season are too alike to be told apart: list only one.")
+        values, curves, labels, by_part = [], [], [], rows.each(_wave_sums, by_period)
+        for k, harmonics in enumerate(by_period):
+            totals, products, phases = zip(*(sums[k] for sums in by_part), strict=True)
+            mean, on_grid = sum(totals) / rows.n, _waves(grid, harmonics)
+            mixtures, kept = _orthonormal(sum(products) / rows.n - np.outer(mean, mean))
             if not kept.size:
                 raise DataError(
                     f"Every row falls at one place in season={show(seasons.cycles[k].label)}."
                 )
-            near, whole = _near(phase, grid, 0.505 / max(counts[k], 3))
-            centre = 0.0 if whole else on_grid[:, near].mean(axis=1, keepdims=True)
-            values.append(mixtures @ (waves - centre))
+            near, whole = _near(np.unique(np.hstack(phases)), grid, 0.505 / max(counts[k], 3))
+            centre = on_grid[:, near].mean(axis=1, keepdims=True) * (not whole)
+            values.append((harmonics, mixtures, mixtures @ centre))
             curves.append(np.where(near, mixtures @ (on_grid - centre), np.nan))
             labels += [(k, harmonics[j // 2]) for j in kept]
         period, harmonic = np.transpose(labels)
         apart = np.zeros((len(curves), grid.size, period.size))
         for k, curve in enumerate(curves):
             apart[k][:, period == k] = curve.T
-        return cls(counts, np.concatenate(values), apart, period, harmonic)
+        return cls(counts, _BasisValues(values, rows.in_memory), apart, period, harmonic)
 
 
 @dataclass(frozen=True)
@@ -225,8 +280,8 @@ class Harmonics(LinearTerm):
     """One group's seasons, with as many harmonics as its rows show."""
 
     seasons: Seasons
-    #: For each period, the share of it that has passed at each row.
-    phases: list[Floats]
+    #: They carry the share of each period that has passed.
+    rows: Sample
     #: How often the longest period fits into the data.
     repeats: float
     #: The most harmonics of each period that the rows can tell apart.
@@ -243,8 +298,8 @@ class Harmonics(LinearTerm):
         return self.repeats / (self.repeats - 1)
 
     def regressors(self, rows: Sample) -> list[Regressor]:
-        columns = (Column("season", line, None, "season") for line in self.basis.values)
-        return [Regressor(column, np.zeros(1)) for column in columns]
+        column = Column("season", np.empty(0), None, "season")
+        return [Regressor(column, np.zeros(self.basis.period.size), self.basis.values)]
 
     def _last_significant(self, coefficients: Coefficients) -> Ints:
         """Return each period's highest harmonic whose Wald statistic is significant, or else 1."""
@@ -265,13 +320,13 @@ class Harmonics(LinearTerm):
             return self
         before, last = self.basis.counts, self._last_significant(coefficients)
         counts = np.where(2 * last > before, np.minimum(2 * before, self.most), before)
-        fits = 2 * counts.sum() * self.phases[0].size <= limits.ENTRIES // 4
+        fits = 2 * counts.sum() * self.rows.n <= limits.ENTRIES // 4
         if settled := not ((counts > before).any() and fits):
             kept = np.maximum(np.ceil(SEASON.spare_multiple * last), SEASON.least_harmonics)
             counts = np.minimum(kept, before).astype(np.int64)
         if (counts == before).all():
             return replace(self, settled=True)
-        basis = Basis.of(self.seasons, self.phases, counts, self.repeats)
+        basis = Basis.of(self.seasons, self.rows, counts, self.repeats)
         return replace(self, basis=basis, settled=settled)
 
     def same_columns(self, other: LinearTerm) -> bool:

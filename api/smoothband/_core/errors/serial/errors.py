@@ -1,7 +1,8 @@
 """Serial errors: what memory does to a bandwidth, an interval and a coefficient."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from smoothband._core.scores.mean import MeanBends, MeanScores
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.data import status
 from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
 #: The most blocks in a window: of an estimate, and of the ladder.
@@ -43,6 +45,25 @@ SERIAL = SerialTuning()
 def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
     terms = (fit.scores(fit.polynomial(k)) for k in (degree, degree + 1))
     return np.nan_to_num([side.variances(term, _LADDER_BLOCKS, sizes) for term in terms]).mean(0)
+
+
+def _by_cell(
+    part: Part,
+    weights: Iterator[tuple[slice, Floats]],
+    times: Floats,
+    sites: Ints | None,
+    scale: Floats,
+) -> tuple[int, Floats, Floats]:
+    """Return a part's first cell, and its scaled weights: their totals by cell, and products."""
+    x = part.rows.x
+    time = np.searchsorted(times, x[0]) + np.cumsum(np.diff(x, prepend=x[0]) > 0)
+    cell, by_row, totals = time if sites is None else sites[time], np.zeros(()), np.empty(0)
+    for rows, piece in weights:
+        piece, cells = piece.T * scale[cell[rows]], cell[rows] - cell[0]
+        by_row, starts = by_row + piece @ piece.T, np.flatnonzero(np.diff(cells, prepend=-1))
+        totals = totals if totals.size else np.zeros((len(piece), cell[-1] - cell[0] + 1))
+        totals[:, cells[starts]] += np.add.reduceat(piece, starts, axis=1)
+    return cell[0], totals, by_row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,19 +150,18 @@ class Serial(Errors):
         both = [(self.sides[s.sample.lowest], s.weights[k]) for s in (first, second)]
         return correlation(both, _BLOCKS)[: first.size.size, first.size.size :]
 
-    def covariance_of(self, weights: Iterator[tuple[slice, Floats]]) -> Floats:
+    def covariance_of(self, over_weights: Callable[..., list[Any]]) -> Floats:
         timeline, white = self.study.timeline, self.memory.mean[0]
-        cell, scale = timeline.cell_of(self.group.x), np.ones(timeline.cells)
+        scale = np.ones(timeline.cells)
         for series, local_scale in zip(timeline.sides, self.study.scales, strict=True):
             scale[series.first : series.first + series.size] = (
                 1 if local_scale is None else local_scale
             )
-        by_row, totals = 0.0, np.empty(0)
-        for rows, piece in weights:
-            piece, cells = piece.T * scale[cell[rows]], cell[rows]
-            by_row, starts = by_row + piece @ piece.T, np.flatnonzero(np.diff(cells, prepend=-1))
-            totals = totals if totals.size else np.zeros((len(piece), timeline.cells))
-            totals[:, cells[starts]] += np.add.reduceat(piece, starts, axis=1)
+        by_part = over_weights(_by_cell, timeline.times, timeline.steps.sites, scale)
+        by_row = np.sum([products for *_, products in by_part], axis=0)
+        totals = np.zeros((len(by_row), timeline.cells))
+        for first, sums, _ in by_part:
+            totals[:, first : first + sums.shape[1]] += sums
         shared = times_covariance(totals, mean_lags(self.memory, timeline.cells, 1))
         shared += white * (1 - self.study.by_row) * totals
         # A control that varies among the rows at one time meets noise that their mean hides.

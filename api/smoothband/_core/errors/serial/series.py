@@ -185,8 +185,3 @@ class Timeline:
         # White noise gives a bend half as much again as its variance.
         shared = max(squared_bend / 1.5 - self.within * self.own_share, 0.0)
         return self.within / (self.within + shared) if self.within else 0.0
-
-    def cell_of(self, x: Floats) -> Ints:
-        """Return the cell of each row."""
-        time = np.searchsorted(self.times, x) if self.tied else np.arange(x.size)
-        return time if self.steps.sites is None else self.steps.sites[time]

@@ -116,12 +116,20 @@ def without_certain_levels(table: Table, family: Family) -> Table:
     return table
 
 
+def _extent(table: Table) -> tuple[float, float, bool]:
+    """Return the least y, the greatest, and whether all are whole."""
+    y = table.get("y")
+    return y.min(), y.max(), bool((y == np.floor(y)).all())
+
+
 def warn_if_out_of_range(table: Table, low: float, high: float) -> None:
     """Name the family that would keep in bounds a linear fit that spans some range."""
-    y = table.get("y")
-    if y.min() != 0 or not (y == np.floor(y)).all():
+    if low >= 0 and high <= 1:
         return
-    binary = y.max() == 1
+    least, greatest, whole = zip(*table.each(_extent), strict=True)
+    if min(least) != 0 or not all(whole):
+        return
+    binary = max(greatest) == 1
     if low < 0 or (binary and high > 1):
         kind, family = ("0 or 1", "binomial") if binary else ("a count", "poisson")
         warn(

@@ -150,7 +150,7 @@ class Likelihood(Regression):
         sample, _ = counts.working()
         adjustment = regress_on_terms(self.as_working(model, sample, terms=terms))
         before = counts.shifts if counts.shifts.size else 0.0
-        move = adjustment.shifts - before
+        move = sample.each(adjustment.shifts)[0] - before
         shifts = before + move * min(_LONGEST_MOVE / np.abs(move).max(), 1)
         return replace(counts, shifts=shifts), float(np.sqrt(np.mean(move * move)))
 

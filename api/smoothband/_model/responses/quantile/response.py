@@ -87,7 +87,9 @@ class Quantiles(Regression):
             rows = exact.side.once.n if plan.width else fit.windows.eff_n[at]
             if not plan.width:
                 if adjustment := plan.working.adjustment:
-                    exact = exact.with_response(pilot.y - adjustment.shifts)
+                    exact = exact.with_response(
+                        pilot.y - plan.working.sample.each(adjustment.shifts)[0]
+                    )
                 values[:, at] = exact.exact(points, h[at], pilot.tau, settings)
             elif not settings.deriv:
                 values[:, at] = values[:, at].clip(*exact.range_of_y)

@@ -129,7 +129,7 @@ class Linearization:
         scale = self.spread.scale
         for _ in range(TERMS.newton_steps if first.terms else 0):
             steps = scale * self._newton_step(guess._replace(level=guess.level + departure))
-            departure = departure + regression_of(first, steps).shifts / scale
+            departure = departure + first.sample.each(regression_of(first, steps).shifts)[0] / scale
         return departure
 
     def _side(self, exact: SidePilot, noise: OfKnownSize, sparsity: Sparsity) -> QuantileSide:
