@@ -36,11 +36,6 @@ EXCLUSIVE = (
         "behind a count, pass exposure=.",
     ),
     Refusal(
-        "exposure",
-        "trials",
-        'exposure is for family="poisson", and trials for family="binomial": pass only one.',
-    ),
-    Refusal(
         "period",
         "season",
         "A season is told apart from a trend, and period makes x a circle, which has no season "

@@ -1,0 +1,133 @@
+"""Any two options work together, with every accessor method, or stand in the table of refusals."""
+
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import smoothband as sb
+from pairs import PAIRS, POINTS, VALUES, options_of
+from smoothband._api.refusals import DEPENDENT, EXCLUSIVE, is_given
+from smoothband._views.accessor import Accessor
+from support import ROOT, flagged
+
+
+def refusal_of(pair):
+    """Return the first row of the table that a call meets, if it meets any."""
+    call = SimpleNamespace(**dict.fromkeys(VALUES) | {"deriv": 0, "adjust": 1} | pair.options)
+    met = (row for row in EXCLUSIVE if is_given(call, row.first) and is_given(call, row.second))
+    return next(met, None)
+
+
+ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
+REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
+
+
+def has_cov(pair):
+    return "cov" in pair.options or "band" in pair.options
+
+
+def fits_rows(pair):
+    return pair.function != "density" and "deriv" not in pair.options
+
+
+def lacks_covariance_of_groups(pair):
+    """Tell whether clusters span groups in a way that a contrast refuses, as the manual says."""
+    two_ways = isinstance(pair.options.get("cluster"), list)
+    return "cluster" in pair.options and (
+        "dim" in pair.options or ("by" in pair.options and two_ways)
+    )
+
+
+def one_multiple(fit):
+    return fit.isel(adjust=0) if "adjust" in fit.dims else fit
+
+
+def plot(fit, pair):
+    shown = pair.function == "density" or fits_rows(pair)
+    layers = one_multiple(fit).smoothband.plot(data=pair.data() if shown else None)
+    return [len(layers.traverse())]
+
+
+#: For each method: whether it has a meaning for a call, and some numbers that it gives.
+METHODS = {
+    "summary": (None, lambda fit, pair: [len(str(fit.smoothband.summary()))]),
+    "table": (None, lambda fit, pair: fit.smoothband.table().sel(quantity="estimate")),
+    "to_frame": (None, lambda fit, pair: fit.smoothband.to_frame()["ci_rbc_upper"]),
+    "confint": (None, lambda fit, pair: fit.smoothband.confint(0.8, uniform=has_cov(pair))),
+    "predict": (None, lambda fit, pair: fit.smoothband.predict(POINTS[1:-1] + 3)),
+    "plot": (None, plot),
+    "contrast": (
+        lambda pair: "by" in pair.options or "dim" in pair.options,
+        lambda fit, pair: fit.smoothband.contrast(*("ab" if "by" in pair.options else (0, 1)))[
+            "se"
+        ],
+    ),
+    "jump": (
+        lambda pair: "cutoff" in pair.options,
+        lambda fit, pair: fit.smoothband.jump()["ci_rbc"],
+    ),
+    "average": (
+        lambda pair: has_cov(pair) and pair.function != "density",
+        lambda fit, pair: fit.smoothband.average()["ci_rbc"],
+    ),
+    "relative_to": (has_cov, lambda fit, pair: fit.smoothband.relative_to(25)["ci_rbc"]),
+    "test": (has_cov, lambda fit, pair: fit.smoothband.test("constant")["p_value"]),
+    "fitted": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.fitted(pair.data())),
+    "residuals": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.residuals(pair.data())),
+}
+
+
+@pytest.mark.parametrize("function", [sb.smooth, sb.density, sb.quantiles])
+def test_every_option_has_values_to_try(function):
+    assert set(options_of(function)) <= set(VALUES)
+
+
+def test_every_accessor_method_is_tried():
+    assert {name for name in dir(Accessor) if not name.startswith("_")} == set(METHODS)
+
+
+@pytest.mark.parametrize("pair", ALLOWED, ids=str)
+def test_a_pair_works_with_every_method(quiet, pair):
+    fit = pair.fit().compute()
+    assert (
+        (np.isfinite(fit["ci_rbc"]).all("bound") & (fit["se_rbc"] > 0))
+        .values[~flagged(fit, "outside_group")]
+        .all()
+    )
+    assert (fit["status"] == 0).mean() > 0.5
+    for name, (has_meaning, numbers) in METHODS.items():
+        if name == "contrast" and lacks_covariance_of_groups(pair):
+            with pytest.raises(ValueError, match="A cluster spans both groups"):
+                numbers(fit, pair)
+        elif has_meaning is None or has_meaning(pair):
+            # Rows beyond the outermost points have no fitted value, nor has a group beyond its rows.
+            assert np.isfinite(np.asarray(numbers(fit, pair), float)).mean() > 0.75, name
+        else:
+            with pytest.raises(ValueError, match="needs"):
+                numbers(fit, pair)
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=str)
+def test_a_refused_pair_gives_the_reason_in_the_table(pair):
+    with pytest.raises(ValueError, match=re.escape(refusal_of(pair).reason)):
+        pair.fit()
+
+
+def test_every_row_of_the_table_is_met():
+    assert {refusal_of(pair) for pair in REFUSED} == set(EXCLUSIVE)
+
+
+def test_the_manual_prints_the_table():
+    rows = [f"| `{row.first}` | `{row.second}` | {row.reason} |" for row in EXCLUSIVE + DEPENDENT]
+    page = (ROOT / "docs/options.md").read_text().splitlines()
+    assert [line for line in page if line.startswith("| `")] == rows
+
+
+@pytest.mark.parametrize("row", DEPENDENT, ids=lambda row: row.first)
+def test_an_option_is_refused_without_the_one_that_it_needs(row):
+    name, _, value = row.first.partition("=")
+    pair = next(pair for pair in PAIRS if name in pair.options)
+    with pytest.raises(ValueError, match=re.escape(row.reason)):
+        pair._replace(options={name: value.strip('"') or pair.options[name]}).fit()

@@ -1,0 +1,150 @@
+"""Every pair of options of `smooth`, `density` and `quantiles`, generated from their signatures."""
+
+import inspect
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import smoothband as sb
+
+ROWS, PERIOD = 720, 120
+POINTS = np.linspace(6, 114, 7)
+
+#: The arguments that hold the data, which every call has.
+DATA_ARGUMENTS = {"y", "x", "data"}
+#: For each option, the values that take different roads.
+VALUES = {
+    "by": ["group"],
+    "dim": ["row"],
+    "tau": [[0.3, 0.6]],
+    "controls": [["z", "kind"]],
+    "family": ["binomial", "poisson"],
+    "exposure": ["size"],
+    "trials": ["size"],
+    "cutoff": [50.0, [40.0, 80.0]],
+    "at_cutoff": ["left"],
+    "fuzzy": ["taken"],
+    "season": [7],
+    "period": [PERIOD],
+    "bounds": [(0, ROWS)],
+    "atoms": [False],
+    "weights": ["weight"],
+    "fweights": ["copies"],
+    "cluster": ["firm", ["firm", "region"]],
+    "errors": ["serial", "independent"],
+    "eval": [POINTS],
+    "neval": [9],
+    "deriv": [1],
+    "p": [2],
+    "h": [18.0, "common"],
+    "adjust": [[0.8, 1.2]],
+    "kernel": ["uniform", "gaussian"],
+    "level": [0.9],
+    "band": [True],
+    "cov": [True],
+    "seed": [3],
+    "chunks": [4],
+}
+#: The values that a function does not have.
+LACKING = {"density": [("kernel", "gaussian"), ("h", "common")]}
+#: What some option or value is nothing without. A pair gets it, unless it has that option itself.
+NEEDS = {
+    "exposure": {"family": "poisson"},
+    "trials": {"family": "binomial"},
+    "fuzzy": {"cutoff": 50.0},
+    "at_cutoff": {"cutoff": 50.0},
+    "common": {"cutoff": 50.0},
+    "seed": {"band": True},
+}
+
+
+def options_of(function):
+    return [name for name in inspect.signature(function).parameters if name not in DATA_ARGUMENTS]
+
+
+@cache
+def frame(seed=0):
+    """Return a series of 120 steps with six rows at each, which every option can read."""
+    random = np.random.default_rng(seed)
+    x, z = 1.0 * (np.arange(ROWS) // 6), random.normal(size=ROWS)
+    size, linear = random.integers(3, 9, ROWS), np.sin(2 * np.pi * x / PERIOD) / 2 + z / 5
+    chance = 1 / (1 + np.exp(-linear))
+    taken = 1.0 * (random.random(ROWS) < 0.1 + 0.4 * (x >= 40) + 0.4 * (x >= 80) * 1.0)
+    taken = np.where((x >= 50) & (x < 80), 1.0 * (random.random(ROWS) < 0.9), taken)
+    columns = {"x": x, "z": z, "size": size, "taken": taken, "draw": random.uniform(0, 120, ROWS)}
+    columns |= {"mean": linear + random.normal(size=ROWS) / 2}
+    columns |= {"binomial": random.binomial(1, chance), "trials": random.binomial(size, chance)}
+    columns |= {"poisson": random.poisson(4 * np.exp(linear))}
+    columns |= {"exposure": random.poisson(size * np.exp(linear))}
+    columns |= {"weight": random.uniform(0.5, 2, ROWS), "copies": random.integers(1, 3, ROWS)}
+    columns |= {"firm": random.integers(0, 90, ROWS), "region": random.integers(0, 60, ROWS)}
+    columns |= {"kind": random.choice(list("uvw"), ROWS), "group": np.resize(list("ab"), ROWS)}
+    return pd.DataFrame(columns).rename_axis("row")
+
+
+class Pair(NamedTuple):
+    """One call."""
+
+    function: str
+    options: dict
+
+    def __str__(self):
+        shown = (
+            f"{name}={value}" if isinstance(value, str) else name + "s" * isinstance(value, list)
+            for name, value in self.options.items()
+        )
+        return f"{self.function}({', '.join(shown)})"
+
+    @property
+    def outcome(self):
+        """The column that is fitted."""
+        if self.function == "density":
+            return "draw"
+        sized = [name for name in ("trials", "exposure") if name in self.options]
+        return sized[0] if sized else self.options.get("family", "mean")
+
+    def data(self):
+        """Return the frame; or with ``dim`` a cube of two stations, which share their x."""
+        if "dim" not in self.options:
+            return frame()
+        cube = frame().to_xarray()
+        stations = [frame(seed)[self.outcome] for seed in (0, 1)]
+        return cube.assign({self.outcome: (("station", "row"), np.array(stations))})
+
+    def fit(self, data=None, **more):
+        """Make the call, on few points unless it names its grid."""
+        options = {"tau": 0.4} if self.function == "quantiles" else {}
+        options |= {} if "neval" in self.options else {"eval": POINTS}
+        columns = [self.outcome] + ["x"] * (self.function != "density")
+        data = self.data() if data is None else data
+        return getattr(sb, self.function)(*columns, data=data, **options | self.options | more)
+
+
+def _choices(function):
+    lacking = LACKING.get(function, [])
+    return [
+        (name, value)
+        for name in options_of(getattr(sb, function))
+        for value in VALUES.get(name, [])
+        if not (isinstance(value, str) and (name, value) in lacking)
+    ]
+
+
+def pairs_of(function):
+    """Return a call for each two values of two options, with what they need, each call once."""
+    calls = {}
+    for first, second in combinations(_choices(function), 2):
+        if first[0] != second[0]:
+            options = dict([first, second])
+            for name, value in (first, second):
+                needs = NEEDS.get(value if isinstance(value, str) else name) or NEEDS.get(name, {})
+                options |= {key: need for key, need in needs.items() if key not in options}
+            pair = Pair(function, dict(sorted(options.items())))
+            calls[str(pair)] = pair
+    return list(calls.values())
+
+
+PAIRS = [pair for function in ("smooth", "density", "quantiles") for pair in pairs_of(function)]
