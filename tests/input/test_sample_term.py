@@ -83,7 +83,6 @@ def test_the_histogram_is_on_the_scale_of_the_curve(term, options, quiet):
         ("exp(price)", {}, r"exp\(\) is not supported"),
         ("C(price)", {}, "numeric x"),
         ("log(price)", {"period": 2}, "no log scale"),
-        ("log(price)", {"dim": "index"}, r"compute log\(price\) first"),
     ],
 )
 def test_what_is_not_supported_is_refused_with_what_to_write(term, options, words):

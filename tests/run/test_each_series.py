@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import smoothband as sb
 from replication.designs import arma, wave
-from smoothband._run.each_series import SeriesFit
+from smoothband._model import series
 from support import assert_close, assert_matches, flagged, recorded
 
 DAYS = pd.date_range("2001-01-01", periods=150)
@@ -76,7 +76,7 @@ def test_chunks_and_units_change_nothing(quiet, seed, phi, size, power):
 
 
 def test_plain_series_are_fitted_together(monkeypatch):
-    monkeypatch.setattr(SeriesFit, "one", None)
+    monkeypatch.setattr(series, "run", None)
     fit = sb.smooth(cube(phi=0.6), dim="time")
     assert fit.attrs["errors"] == "serial"
     assert (abs(fit.autocorrelation - 0.6) < 0.25).all()

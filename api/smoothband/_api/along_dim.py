@@ -1,109 +1,134 @@
 """`smooth`, `density` and `quantiles` along one dimension of a cube."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smoothband._api.options import Options
-from smoothband._base import checks, limits
+from smoothband._api.read_model import read_model
+from smoothband._api.read_tables import find_raws
 from smoothband._base.errors import muted
-from smoothband._input.columns import Role, convert
-from smoothband._input.coordinates import axis_coordinate
-from smoothband._input.cube import COLUMNS, SEVERAL, Cube, read_cube
+from smoothband._input.columns import Column
+from smoothband._input.cube import (
+    Cube,
+    SeriesReader,
+    coordinate_along,
+    find_in_cube,
+    read_cube,
+    series_of,
+)
 from smoothband._input.default_grid import SIZE, default_grid
-from smoothband._input.grid import along
-from smoothband._input.raw import split
-from smoothband._input.sample_term import refuse_term_with_dim
-from smoothband._input.stand_in import named_like, stand_ins
+from smoothband._input.grid import Grid, GridRequest, default_at
+from smoothband._input.table import Table
 from smoothband._model.batch.series import SharedAxisBatch
-from smoothband._results import schema
-from smoothband._results.schema import POINT
-from smoothband._run.each_series import SeriesFit, fit_cube
+from smoothband._model.grid import requested_points
+from smoothband._model.model import Model
+from smoothband._model.series import fit_series
+from smoothband._model.template import template
+from smoothband._run.each_series import Failure, Fitted, Read, fit_cube
 
 #: All series share one grid, with a point for every two rows, up to so many.
 _MOST_POINTS = 2000
 
 
-def _default_points(cube: Cube, options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that give every series the same default grid."""
-    size = int(np.clip(cube.values.shape[-1] // 2, SIZE, _MOST_POINTS))
-    if options["neval"] is not None:
-        size = checks.integer("neval", options["neval"], 1)
-        limits.check("neval", size, limits.GRID, "Ask for fewer points.")
-    if options["period"] is not None:
-        return {"neval": size}
-    axis = cube.columns["x"][0] if "x" in cube.columns else cube.values
-    if axis.chunks and axis.ndim > 1:
+def _read_cube(options: Options) -> Cube:
+    """Find the columns as for a table. An x that is left out is the coordinate."""
+    main, dim = "x" if options.method == "density" else "y", options.dim
+    values = getattr(options, main)
+    coordinate = coordinate_along(values, options.data, dim)
+    values = series_of(values, dim) if isinstance(values, xr.Dataset) else values
+    is_formula = isinstance(values, str) and values not in options.data.variables
+    options = replace(options, x=values) if main == "x" else replace(options, y=values)
+    if options.x is None and not is_formula:
+        options = replace(options, x=coordinate)
+    return read_cube(find_raws(options, partial(find_in_cube, values, coordinate.size)), main, dim)
+
+
+def _default_points(cube: Cube, model: Model, size: int) -> np.ndarray:
+    """Return points that serve every series: round a circle, or over the x of all."""
+    if turn := model.domain.turn:
+        return np.linspace(*turn, size)
+    if (column := cube.all_x()) is None:
         raise ValueError(
             "The points of a lazy result must be known before its data are read: pass eval."
         )
-    (raw,) = split("x", options["x"] if "x" in options else axis.values.ravel())
-    column = convert(raw, Role.AXIS)
     known = column.values[~np.isnan(column.values)]
     if known.size < 2 or known.min() == known.max():
         raise ValueError("The cube needs at least two distinct values of x.")
-    points = default_grid(lambda levels: np.quantile(known, levels), known.size, size)
-    return {"eval": xr.DataArray(axis_coordinate(column, points)), "neval": None}
+    return default_grid(partial(np.quantile, known), known.size, size)
 
 
-def _with_every_variable(like: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
-    """Add the variables that only some series have, and drop the atoms, which differ."""
-    like = like.drop_dims("atom", errors="ignore").drop_vars("autocorrelation", errors="ignore")
-    if like.attrs["method"] == "density":
-        name, wanted = "atom_total", options["atoms"] is not False
-    else:
-        name, wanted = "autocorrelation", str(options["errors"]).lower() != "independent"
-        wanted &= "cluster" not in like.attrs and "period" not in like.attrs
-    if not wanted:
-        return like
-    dims, attrs = schema.group_dims(like.attrs), schema.describe(name, schema.Quantity(""), None)
-    return like.assign({name: (dims, np.zeros([like.sizes[dim] for dim in dims]), attrs)})
+def _grid(cube: Cube, options: Options, table: Table, model: Model) -> Grid:
+    """Return the points of all series, and refuse a result that is too large to hold."""
+    request = GridRequest(options.eval, options.neval, None, model.bandwidth.given)
+    size = int(np.clip(cube.reader.steps // 2, SIZE, _MOST_POINTS))
+    series = 1 if cube.is_lazy else prod(cube.values.shape[:-1])
+    grid = requested_points([(table, model)], request, size, series)
+    if not isinstance(grid, Grid):
+        grid = default_at(table["x"], _default_points(cube, model, grid), request)
+    return replace(grid, chunks=None, distinct=None)
 
 
-def _batch(cube: Cube, options: dict[str, Any], like: xr.Dataset) -> SharedAxisBatch | None:
-    """Return what fits many series at once, if the call is a default `smooth` on a shared x."""
-    attrs = like.attrs
-    if attrs["method"] != "smooth" or set(cube.columns) != {"x"} or "x" not in options:
-        return None
-    plain = all(options[arg] is None for arg in ("cutoff", "season", "period", "h"))
-    plain &= "cov_rbc" not in like and "adjust" not in {*attrs, *like.dims}
-    if not plain or (attrs["p"], attrs["deriv"], attrs["kernel"]) != (1, 0, "epanechnikov"):
-        return None
-    x = convert(split("x", options["x"])[0], Role.AXIS)
-    points, errors = along(x, "eval", like[POINT]), options["errors"].lower()
-    return SharedAxisBatch(x.values, x.clock is not None, points, errors, attrs["level"])
+@dataclass(frozen=True)
+class _SeriesFit:
+    """All that a worker needs to fit some series."""
+
+    #: Those of the call, without its data.
+    options: Options
+    at_cutoff: str
+    reader: SeriesReader
+    #: The model of the rows that all series share, which gives the result its labels.
+    shared: Model
+    grid: Grid
+    together: SharedAxisBatch | None
+
+    def __call__(self, blocks: Sequence[np.ndarray]) -> Iterator[Read | Fitted | Failure]:
+        """Read and fit the series whose columns are the lines of some (series, rows) blocks."""
+        left = ~np.isnan(blocks[0]).all(axis=1)
+        for report in self.together(blocks[0].astype(float)) if self.together else ():
+            if isinstance(report, Read):
+                left[report.series] = False
+            yield report
+        series = {}
+        for k in np.flatnonzero(left).tolist():
+            try:
+                table = self.reader.table([block[k] for block in blocks])
+                with muted() as messages:
+                    series[k] = read_model(self.options, table, self.at_cutoff)
+            except ValueError as error:
+                yield Failure(k, str(error))
+            else:
+                yield Read(k, series[k][0].n, table.n_dropped, messages)
+        yield from fit_series(series, self.shared, self.grid)
 
 
-def _of_series(
-    fit: Callable[[Options], xr.Dataset], call: Options, values: Any, **changes: Any
-) -> xr.Dataset:
-    series = {"x" if call.method == "density" else "y": values}
-    return fit(replace(call, **changes | series))
-
-
-def along_dimension(fit: Callable[[Options], xr.Dataset], call: Options) -> xr.Dataset:
-    """Return the result of a public function on every series, with the call's other arguments."""
-    if call.method == "density":
-        refuse_term_with_dim(call.x, call.data)
-    options = dict(vars(call))
-    cube, dim, data = options.pop("x" if call.method == "density" else "y"), call.dim, call.data
-    options |= {"dim": None, "data": None}
-    del options["method"]
-    no_columns: dict[str, Any] = dict.fromkeys(COLUMNS & options.keys())
-    one_series = partial(_of_series, fit, replace(call, **no_columns))
-    read = read_cube(cube, dim, data, {arg: options.pop(arg) for arg in COLUMNS if arg in options})
-    for arg, found in read.columns.items():
-        if shared := [named_like(own, own.compute().data) for own in found if own.ndim == 1]:
-            options[arg] = shared if arg in SEVERAL else shared[0]
-    if options["eval"] is None:
-        options |= _default_points(read, options)
-    values, columns = stand_ins(read, options)
+def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
+    """Return the result of every series, with the cube's other dimensions."""
+    cube = _read_cube(options)
+    # Where a circle starts, and the phases of a season, follow from the x of all series.
+    repeats = options.period is not None or options.season is not None
+    if not (table := cube.known_rows(cube.all_x() if repeats else None)).n:
+        raise ValueError("No rows are left: each has a missing value, or a weight of 0.")
     with muted():
-        like = _with_every_variable(one_series(values, **options | columns), options)
-    options |= {"eval": like[POINT], "neval": None}
-    names = [(arg, own.name) for arg, own in read.varying]
-    return fit_cube(read, SeriesFit(one_series, options, names, like, _batch(read, options, like)))
+        table, model = read_model(options, table, at_cutoff)
+    grid = _grid(cube, options, table, model)
+    like = template(model, table, grid)
+    model.inference.warn_of_unused_seed()
+    x, together = cube.reader.columns["x"][0], None
+    if isinstance(x, Column) and cube.reader.columns.keys() == {"y", "x"}:
+        together = SharedAxisBatch.of(model, x, grid.points, options.errors)
+    # A model needs to know of the data arguments only which were given.
+    no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns, True) | {
+        "data": None,
+        "eval": None,
+    }
+    fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid, together)
+    assumed = model.errors.clustered and "clustered"
+    if options.errors.lower() != "auto":
+        assumed = assumed or options.errors.lower()
+    return fit_cube(cube, fit, like, assumed or "mixed", model.response.report)

@@ -9,6 +9,7 @@ from smoothband._api.read_tables import read_tables
 from smoothband._api.refusals import refuse_pairs
 from smoothband._core.read_domain import read_at_cutoff
 from smoothband._input.grid import GridRequest
+from smoothband._model.join import along_outcome
 from smoothband._model.responses.link.outcomes import warn_if_out_of_range
 from smoothband._model.run import run
 
@@ -16,13 +17,14 @@ from smoothband._model.run import run
 def fit(options: Options) -> xr.Dataset:
     """Read the tables and their models, and run those."""
     refuse_pairs(options)
-    if options.dim is not None:
-        return along_dimension(fit, options)
     at_cutoff = read_at_cutoff(options.at_cutoff, options.cutoff)
+    if options.dim is not None:
+        return along_dimension(options, at_cutoff)
     outcomes = [read_model(options, table, at_cutoff) for table in read_tables(options)]
     table, model = outcomes[0]
     request = GridRequest(options.eval, options.neval, options.chunks, model.bandwidth.given)
-    result = run(outcomes, request)
+    results, _, grid = run(outcomes, request)
+    result = along_outcome(results).to_dataset(grid)
     plain_mean = options.method == "smooth" and options.family is None and not options.deriv
     if "controls" in table and plain_mean and len(outcomes) == 1 and not result.chunks:
         warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))

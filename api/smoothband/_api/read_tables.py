@@ -9,10 +9,10 @@ import xarray as xr
 from smoothband._api.options import Options
 from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
-from smoothband._input.raw import own_axis
+from smoothband._input.raw import Raw, find, own_axis
 from smoothband._input.reader import Raws, read_table, require_in_memory
 from smoothband._input.sample_term import read_sample
-from smoothband._input.table import Table, find_columns
+from smoothband._input.table import Finder, Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
@@ -48,21 +48,28 @@ def _refuse_partitions(options: Options, raws: Raws) -> None:
         require_in_memory(raws, what)
 
 
-def read_tables(options: Options) -> list[Table]:
-    """Return the complete rows of each outcome, or for a density of x."""
+def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]:
+    """Return the columns of every data argument, as the caller holds them."""
     formula, controls = _formula(options)
     columns = {} if options.method == "density" else {"y": formula.y}
     columns |= {"x": formula.x, "controls": controls}
     columns |= {name: getattr(options, name) for name in _COLUMNS}
-    raws = find_columns(formula.data, False, ("y", "cluster"), **columns)
+    several = "y", "cluster", *["x"] * (options.dim is not None and "y" not in columns)
+    raws = find_columns(formula.data, False, several, find_one, **columns)
     if (ways := len(raws.get("cluster", ()))) > 2:
         raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
-    _refuse_partitions(options, raws)
-    raws["x"] = [replace(raws["x"][0], scale=formula.scale)]
+    raws["x"] = [replace(raw, scale=formula.scale) for raw in raws["x"]]
     if formula.labels:
         raws["controls"] = [
             as_labels(raw) if raw.name in formula.labels else raw for raw in raws["controls"]
         ]
+    return raws
+
+
+def read_tables(options: Options) -> list[Table]:
+    """Return the complete rows of each outcome, or for a density of x."""
+    raws = find_raws(options)
+    _refuse_partitions(options, raws)
     if "y" not in raws:
         return [read_table(raws)]
     return [read_table(raws | {"y": [outcome]}) for outcome in raws["y"]]

@@ -33,22 +33,24 @@ class DataError(ValueError):
     """The rows cannot be fitted. Under ``by=`` that spoils one group only."""
 
 
-_muted = ContextVar("muted", default=False)
+_muted = ContextVar[list[str] | None]("muted", default=None)
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Give no warnings on this thread, for a caller that sums them up afterwards."""
-    token = _muted.set(True)
+def muted() -> Iterator[list[str]]:
+    """Give no warnings on this thread, and list them for a caller that sums them up afterwards."""
+    messages: list[str] = []
+    token = _muted.set(messages)
     try:
-        yield
+        yield messages
     finally:
         _muted.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn from the first caller outside the library."""
-    if _muted.get():
+    if (messages := _muted.get()) is not None:
+        messages.append(message)
         return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("smoothband."):

@@ -174,7 +174,7 @@ def label_codes(series: pd.Series) -> dict[str, Any]:
 
 def as_labels(raw: Raw) -> Raw:
     """Return a column that will be read as labels, whatever its type."""
-    if is_dask(raw.values):
+    if is_dask(raw.values) or isinstance(raw.values, xr.DataArray):
         return replace(raw, labels=True)
     return replace(raw, values=as_series(raw.values).astype("category"))
 

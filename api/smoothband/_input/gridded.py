@@ -5,6 +5,7 @@ broadcast against those. Each further dimension of y becomes a column of ``by``.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from math import prod
 from typing import Any
 
@@ -15,9 +16,30 @@ from smoothband._base.errors import listing
 from smoothband._input.raw import Raw, find, labels_in
 
 Arrays = dict[str, list[xr.DataArray]]
+#: A longer list holds values, and no names.
+_MOST_NAMES = 100
 
 
-def _variables(arg: str, value: Any, frame: Any) -> list[xr.DataArray]:
+def with_date_parts(frame: Any, arguments: Iterable[Any]) -> Any:
+    """Add the parts of xarray's dates that some arguments name, such as ``"time.year"``."""
+    if not isinstance(frame, Mapping):
+        return frame
+    parts = {}
+    for value in arguments:
+        for name in value[:_MOST_NAMES] if isinstance(value, list | tuple) else [value]:
+            if not isinstance(name, str) or name in frame:
+                continue
+            base = name.partition(".")[0]
+            if base in frame and isinstance(dates := frame[base], xr.DataArray):
+                with suppress(AttributeError, KeyError):
+                    part = xr.Dataset({base: dates.variable})[name]
+                    parts[name] = xr.DataArray(part.variable, dates.coords, name=name)
+    if not parts:
+        return frame
+    return frame.assign(parts) if isinstance(frame, xr.Dataset) else {**frame, **parts}
+
+
+def variables_in(arg: str, value: Any, frame: Any) -> list[xr.DataArray]:
     """Return the xarray variables that an argument holds or names, if it has nothing else."""
     if isinstance(value, xr.DataArray):
         return [value]
@@ -68,7 +90,7 @@ def find_gridded(
     The argument named by ``several`` is no field if it alone holds rows by columns.
     """
     arrays = {
-        arg: own for arg, value in arguments.items() if (own := _variables(arg, value, frame))
+        arg: own for arg, value in arguments.items() if (own := variables_in(arg, value, frame))
     }
     fields = [a for own in arrays.values() for a in own if prod(a.shape[1:]) > 1]
     if len(fields) == 1 and fields[0].ndim == 2 and fields[0] is arrays.get(several, [None])[0]:

@@ -47,4 +47,4 @@ def rounding_in(table: Table, at: float) -> float:
     if table["x"].clock:
         return 0.0
     values = np.concatenate(table.each(_probes_of))
-    return rounding_at(at, values, float(np.median(np.abs(values - at))))
+    return rounding_at(at, values, float(np.median(np.abs(values - at)))) if values.size else 0.0

@@ -153,7 +153,7 @@ def wrapped(x: Floats, start: float, length: float, largest: float = 0.0) -> Flo
     The others are rounded to what the greatest size leaves: that of x, or of ``largest``.
     """
     turns = np.floor((x - start) / length)
-    if not turns.any():
+    if not (np.abs(turns) > 0).any():
         return x
     digits = 12 - int(np.log10(max(np.nanmax(np.abs(x)), length, largest)))
     moved = np.round(x - turns * length, digits)

@@ -259,8 +259,8 @@ def own_axis(series: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
     if isinstance(series, xr.DataArray):
         if series.ndim != 1:
             raise ValueError(
-                f"y lies along {listing(series.dims) or 'no dimension'}, so pass the coordinate to "
-                "fit along as x."
+                f"y lies along {listing(series.dims) or 'no dimension'}, so name the dimension to "
+                "fit along as dim=, or pass its coordinate as x."
             )
         axis = series[series.dims[0]]
         return axis.reset_coords(drop=True).chunk(series.chunksizes) if series.chunks else axis

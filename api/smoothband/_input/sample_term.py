@@ -29,14 +29,6 @@ def _term_in(x: Any, data: Any) -> Factor | None:
     return term
 
 
-def refuse_term_with_dim(x: Any, data: Any) -> None:
-    """Refuse a term as the cube, whose series are fitted as they are."""
-    if _term_in(x, data):
-        raise ValueError(
-            f"With dim, x is fitted as it is: compute {x} first, and pass that as the cube."
-        )
-
-
 def read_sample(data: Any, x: Any, period: Any) -> tuple[Any, Any, str | None]:
     """Return data that hold x, the column that x means, and any scale that it is fitted on."""
     if not (term := _term_in(x, data)):

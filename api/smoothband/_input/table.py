@@ -7,11 +7,12 @@ from math import prod
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from smoothband._base import limits
 from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
-from smoothband._input.gridded import find_gridded
+from smoothband._input.gridded import find_gridded, with_date_parts
 from smoothband._input.raw import Raw, as_frame, find
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Ints
@@ -31,6 +32,8 @@ ROLES = {
 }
 #: The arguments that may always have several columns.
 _SEVERAL = ("by", "controls")
+#: Returns the columns that an argument holds or names, given its name, its value and the frame.
+Finder = Callable[[str, Any, Any], list[Raw]]
 
 
 class Partitioned(Protocol):
@@ -75,6 +78,8 @@ class Table:
     partitions: Partitioned | None = None
     #: The name of the counts by which rows were repeated, if they were.
     fweights: str | None = None
+    #: Whether the groups are series that only share a run. Each is fitted as if it were alone.
+    separate: bool = False
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
@@ -166,19 +171,29 @@ Carried = Callable[[Table], dict[str, np.ndarray]]
 
 def _outside(table: Table, low: float, high: float) -> Table:
     x = table.get("x")
-    return table.take(np.flatnonzero((x < low) | (x > high)))
+    return table.take(np.flatnonzero(~((x >= low) & (x <= high))))
 
 
 def find_columns(
-    data: Any, several: bool, also: tuple[str, ...] = (), /, **arguments: Any
+    data: Any,
+    several: bool,
+    also: tuple[str, ...] = (),
+    find_one: Finder = find,
+    /,
+    **arguments: Any,
 ) -> dict[str, list[Raw]]:
-    """Find the columns of each argument. x may have many if ``several``, and so may ``also``."""
+    """Find the columns of each argument. x may have many if ``several``, and so may ``also``.
+
+    With the usual ``find_one``, variables of several dimensions are flattened into rows.
+    """
     many = *_SEVERAL, *also
-    frame = None if data is None else as_frame(data)
+    frame = None if data is None else with_date_parts(as_frame(data), arguments.values())
     passed = {arg: v for arg, v in arguments.items() if v is not None or arg in ("x", "y", "d")}
-    raws = find_gridded(passed, frame, "x" if several else "controls")
+    raws = find_gridded(passed, frame, "x" if several else "controls") if find_one is find else None
     raws = raws or {
-        arg: (_find_one_or_list if arg in many else find)(arg, value, frame)
+        arg: _find_one_or_list(arg, value, frame, find_one)
+        if arg in many
+        else find_one(arg, value, frame)
         for arg, value in passed.items()
     }
     for arg, found in raws.items():
@@ -196,14 +211,31 @@ def find_columns(
     return raws
 
 
-def _find_one_or_list(arg: str, value: Any, frame: Any) -> list[Raw]:
+def _find_one_or_list(arg: str, value: Any, frame: Any, find_one: Finder) -> list[Raw]:
     """As in groupby, an argument may be a list that mixes columns and their names."""
-    listed = isinstance(value, list) and any(
+    listed = isinstance(value, list if find_one is find else list | tuple) and any(
         np.ndim(v) for v in value[:20] if not isinstance(v, tuple)
     )
     # Rows of one value each, as in [[1], [2], [3]], are one column.
     listed = listed and (arg in _SEVERAL or np.size(value[0]) != 1 or isinstance(value[0], str))
-    return [raw for own in (value if listed else [value]) for raw in find(arg, own, frame)]
+    return [raw for own in (value if listed else [value]) for raw in find_one(arg, own, frame)]
+
+
+def as_groups(tables: Sequence[Table]) -> Table:
+    """Return some tables with the same arguments as the `separate` groups of one."""
+
+    def joined(pieces: tuple[Column, ...]) -> Column:
+        # Each table numbers its own labels, so the longest list of them has room for all.
+        like = max(pieces, key=lambda piece: 0 if piece.levels is None else len(piece.levels))
+        return replace(like, values=np.concatenate([piece.values for piece in pieces]))
+
+    columns = {
+        arg: list(map(joined, zip(*(table.columns[arg] for table in tables), strict=True)))
+        for arg in tables[0].columns
+    }
+    codes = np.repeat(np.arange(len(tables)), [table.n for table in tables])
+    columns["by"] = [Column("by", codes, "series", "series", levels=pd.RangeIndex(len(tables)))]
+    return Table(columns, codes.size, fweights=tables[0].fweights, separate=True)
 
 
 def check_alignment(raws: list[Raw]) -> None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from smoothband._base import limits
 from smoothband._base.errors import warn
@@ -18,10 +17,11 @@ from smoothband._model.terms.season import SEASON_NAMES, Seasons
 from smoothband._model.working import PreparedGroup
 from smoothband._results.schema import SHARE_NAMES, Fields, on, stack
 from smoothband._results.status import warn_of
-from smoothband._run.dataset import as_dataset
+from smoothband._run.dataset import labelled
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._run.on_grid import kept_status
+from smoothband._run.result import Result
 
 #: A cycle is a year, a week or a day if its period is within this share of one.
 _NEAR = 0.04
@@ -31,7 +31,8 @@ def _controls(model: Model) -> list[Control]:
     return [term for term in model.terms if isinstance(term, Control)]
 
 
-def _seasons(model: Model) -> Seasons | None:
+def seasons_of(model: Model) -> Seasons | None:
+    """Return the model's seasons, if it has any."""
     return next((term for term in model.terms if isinstance(term, Seasons)), None)
 
 
@@ -39,7 +40,7 @@ def reserved_names(model: Model, outcomes: int) -> tuple[str, ...]:
     """Return the names in the result that the dimensions of ``by`` must not take."""
     names = *model.response.reserved(model), *model.domain.names
     names += ("adjust",) * model.bandwidth.listed + ("outcome", "n") * (outcomes > 1)
-    names += CONTROL_NAMES * bool(_controls(model)) + SEASON_NAMES * bool(_seasons(model))
+    names += CONTROL_NAMES * bool(_controls(model)) + SEASON_NAMES * bool(seasons_of(model))
     return names + SHARE_NAMES * (model.inference.joint and model.response.has_average)
 
 
@@ -52,7 +53,7 @@ def _cycles(errors: list[Errors], column: Column, seasons: Seasons | None) -> li
             "there are any, the intervals are too narrow. Pass blocks of time as cluster, or "
             'errors="independent" if that holds, or call .compute() on the data.'
         )
-    periods = np.concatenate([of_group.cycles for of_group in errors])
+    periods = np.concatenate([(), *(of_group.cycles for of_group in errors)])
     removed = [period.length for period in seasons.cycles] if seasons else []
     return [
         name
@@ -76,7 +77,7 @@ def _control_fields(model: Model, groups: Groups[PreparedGroup], controls: Contr
 
 
 def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
-    response, column, seasons = model.response, groups.table["x"], _seasons(model)
+    response, column, seasons = model.response, groups.table["x"], seasons_of(model)
     errors = [group and response.reported_errors(group) for group in groups.prepared]
     known = [of_group for of_group in errors if of_group]
     labels, multiple = {of_group.label for of_group in known}, model.bandwidth.multiple
@@ -101,9 +102,7 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
     return Description(attrs, description.quantity, coords | model.domain.coords(column), fields)
 
 
-def as_result(
-    model: Model, groups: Groups[PreparedGroup], grid: Grid, fields: Fields
-) -> xr.Dataset:
+def as_result(model: Model, groups: Groups[PreparedGroup], grid: Grid, fields: Fields) -> Result:
     """Add intervals and labels to the variables of all groups, and warn of what is in doubt."""
     description = _describe(model, groups)
     model.inference.warn_of_unused_seed()
@@ -112,4 +111,4 @@ def as_result(
     model.response.report(fields)
     if (bits := kept_status(fields, grid)) is not None:
         warn_of(bits, method=model.response.method)
-    return as_dataset(fields, groups, grid, model.inference, description)
+    return labelled(fields, groups, grid, model.inference, description)

@@ -41,13 +41,15 @@ class GridTuning(Tuning):
 GRID = GridTuning()
 
 
-def requested_points(outcomes: list[tuple[Table, Model]], request: GridRequest) -> Grid | int:
+def requested_points(
+    outcomes: list[tuple[Table, Model]], request: GridRequest, size: int = SIZE, series: int = 1
+) -> Grid | int:
     """Return the caller's grid or the default's size, and refuse a result that is too large."""
     table, model = max(outcomes, key=lambda outcome: outcome[0].n)
     curves = prod(table.group_shape) * model.response.curve_count
-    curves *= len(outcomes) * len(model.bandwidth.adjust)
+    curves *= series * len(outcomes) * len(model.bandwidth.adjust)
     check_size = partial(model.inference.check_size, curves=curves)
-    return requested_grid(table["x"], request, SIZE, check_size)
+    return requested_grid(table["x"], request, size, check_size)
 
 
 def choose_grid(

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
 from smoothband._input.table import Table
@@ -58,6 +60,9 @@ def each_curve(
 def select_bandwidths(model: Model, groups: Groups[PreparedGroup]) -> SelectedGroups:
     """Select the bandwidths of all groups: in batches where they can be, and else one by one."""
     batches = in_batches(model, groups)
+    for batch in batches if groups.table.separate else ():
+        # A series has a curve at every point, as it would alone.
+        batch.low, batch.high = batch.low - np.inf, batch.high + np.inf
     batched = [k for batch in batches for k in batch.members]
     select = partial(through, partial(select_bandwidth, model.bandwidth))
     return SelectedGroups(model, groups.after(select, skip=batched), batches)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class Response(ABC):
     matches = 0
     #: Whether the curve can be averaged over the rows, which needs their shares.
     has_average = False
+    #: What `jump` gives beside the jump itself, and what a series of a cube holds in total.
+    jump_names: ClassVar[tuple[str, ...]] = ()
+    total_names: ClassVar[tuple[str, ...]] = ()
 
     @property
     def shape(self) -> Shape:
@@ -65,6 +68,10 @@ class Response(ABC):
     def cost(self) -> int:
         """About how many plain fits of its rows it costs."""
         return 1
+
+    def point_names(self, model: Model) -> tuple[str, ...]:
+        """Return the variables at each point, beside the estimates and their errors."""
+        return "df", "h", "b", "eff_n", "status"
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         """Return the names that it takes in a result, and that a column might have."""

@@ -3,29 +3,31 @@
 from dataclasses import replace
 from functools import partial
 
-import xarray as xr
-
 from smoothband._core.curve import Curve
 from smoothband._core.domain import Places
 from smoothband._core.uncertainty import Wanted
-from smoothband._input.grid import GridRequest
+from smoothband._input.grid import Grid, GridRequest
 from smoothband._input.table import Table
 from smoothband._model.describe import as_result, reserved_names
 from smoothband._model.evaluate import evaluate
 from smoothband._model.grid import choose_grid, requested_points
 from smoothband._model.groups import each_curve, select_bandwidths, working_responses
-from smoothband._model.join import along_adjust, along_outcome
+from smoothband._model.join import along_adjust
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.steps import estimate_errors, hold_linear_terms
+from smoothband._model.working import PreparedGroup
 from smoothband._run.groups import Groups
+from smoothband._run.result import Result
 from smoothband_engine.runtime import uncompiled
 
 
-def run(outcomes: list[tuple[Table, Model]], request: GridRequest) -> xr.Dataset:
-    """Return the result of a model for each outcome, all on one grid."""
+def run(
+    outcomes: list[tuple[Table, Model]], request: GridRequest, grid: Grid | None = None
+) -> tuple[list[Result], list[Groups[PreparedGroup]], Grid]:
+    """Return each outcome's result and groups, and their grid, which a cube has read already."""
     with uncompiled.if_small(sum(table.n * model.response.cost for table, model in outcomes)):
-        requested, selected, results = requested_points(outcomes, request), [], []
+        requested, selected, results = grid or requested_points(outcomes, request), [], []
         for table, model in outcomes:
             names = reserved_names(model, len(outcomes))
             groups = Groups(table, partial(working_responses, model), names)  # 1. working response
@@ -40,7 +42,7 @@ def run(outcomes: list[tuple[Table, Model]], request: GridRequest) -> xr.Dataset
                 fields = evaluate(adjusted, groups, batches, grid, fit_and_finish)
                 by_multiple.append(as_result(adjusted, groups, grid, fields))  # 8. intervals
             results.append(along_adjust(by_multiple, model.bandwidth))
-    return along_outcome(results)
+    return results, [outcome.groups for outcome in selected], grid
 
 
 def fit_and_finish(

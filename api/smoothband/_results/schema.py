@@ -95,6 +95,8 @@ _STAGES = {
         ("_se_rbc", "robust standard error of the {}"),
     )
 }
+#: What a fit keeps of a fuzzy cutoff's two stages.
+STAGE_VARIABLES = tuple(name for name in _STAGES if name != "ci_ar")
 #: The names that a fuzzy cutoff adds to a result, or to its jump.
 STAGE_NAMES = (*_STAGES, *(f"jump_{name}" for name in _STAGES), "ci_ar_lower", "ci_ar_upper")
 #: The names that a covariance adds to a regression, for its average.

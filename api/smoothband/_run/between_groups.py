@@ -1,7 +1,5 @@
 """The covariances of groups that share clusters, from their loadings on all clusters."""
 
-from math import prod
-
 import numpy as np
 
 from smoothband._core.uncertainty import Uncertainty, on_all_clusters
@@ -23,6 +21,11 @@ def points_at_once(groups: int, points: int, clusters: int, joint: bool) -> int:
         return 0
     whole = points * (held <= 8 * _BATCH)
     return whole if joint else max(_BATCH // (groups * clusters), 1)
+
+
+def axes_between_groups(groups: int, points: int, joint: bool) -> tuple[str, ...]:
+    """Return the axes of two groups' covariance: across points too, if that is of modest size."""
+    return (POINT, POINT_2) if joint and (groups * points) ** 2 <= _MOST_KEPT else (POINT,)
 
 
 def _all_loadings(groups: Groups, parts: dict[int, Uncertainty]) -> Floats:
@@ -55,9 +58,8 @@ def between_groups(groups: Groups, found: list[Evaluated | None], *, jump: bool)
         parts = {k: both[order] for k, both in known.items()}
         lines = _all_loadings(groups, parts)
         joint = next(iter(parts.values())).cov is not None
-        axes: tuple[str, ...] = () if jump else (POINT,)
-        if joint and prod(lines.shape[:2]) ** 2 <= _MOST_KEPT:
-            axes = POINT, POINT_2
+        axes = () if jump else axes_between_groups(len(groups), lines.shape[1], joint)
+        if POINT_2 in axes:
             products = np.tensordot(lines, lines, (2, 2)).swapaxes(1, 2)
         else:
             products = (lines.swapaxes(0, 1) @ lines.transpose(1, 2, 0)).transpose(1, 2, 0)

@@ -12,6 +12,7 @@ from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Fields
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
+from smoothband._run.result import Result
 
 
 def _facts(groups: Groups) -> dict[str, Any]:
@@ -32,21 +33,21 @@ def _facts(groups: Groups) -> dict[str, Any]:
     return attrs | {"schema_version": schema.SCHEMA_VERSION}
 
 
-def as_dataset(
+def labelled(
     fields: Fields,
     groups: Groups,
     grid: Grid,
     inference: Inference | None,
     description: Description,
     axis: str | None = "x",
-) -> xr.Dataset:
+) -> Result:
     """Return the result. The grid and the bandwidths lie along the argument ``axis``."""
     table, options = groups.table, dict(description.attrs)
     variables: dict[Hashable, xr.Variable] = {
         name: xr.Variable(dims, array)
         for name, (dims, array) in (fields | description.fields).items()
     }
-    coords = grid.coords | dict(description.coords)
+    coords: dict[Any, Any] = grid.coords | dict(description.coords)
     if inference:
         options |= inference.values()
         shape = Shape.of(options)
@@ -61,9 +62,4 @@ def as_dataset(
         variable.attrs |= schema.describe(str(name), description.quantity, units)
     if "group_cov" in fields:
         variables.update(groups.grouping.keys())
-    result = xr.Dataset(variables, coords, schema.storable_attrs(options | _facts(groups)))
-    if grid.distinct is None:
-        lazy = result.variables["status"].chunks is not None
-        return result.chunk({POINT: grid.chunks}) if grid.chunks and not lazy else result
-    result = result.isel({POINT: grid.distinct, POINT_2: grid.distinct}, missing_dims="ignore")
-    return result.chunk({POINT: grid.chunks[0]}) if grid.chunks else result
+    return Result(variables, coords, schema.storable_attrs(options | _facts(groups)))

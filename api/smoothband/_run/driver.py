@@ -7,7 +7,7 @@ import xarray as xr
 
 from smoothband._input.grid import Grid, GridRequest, default_at, requested_grid
 from smoothband._input.table import Table
-from smoothband._run.dataset import as_dataset
+from smoothband._run.dataset import labelled
 from smoothband._run.estimator import Estimator, Task
 from smoothband._run.groups import Groups
 from smoothband._run.on_grid import GroupFit, evaluate_groups, kept_status
@@ -52,4 +52,5 @@ class Run:
         fields = evaluate_groups(groups, fits, grid, inference)
         if (bits := kept_status(fields, grid)) is not None:
             estimator.report(bits)
-        return as_dataset(fields, groups, grid, inference, description, estimator.axis)
+        result = labelled(fields, groups, grid, inference, description, estimator.axis)
+        return result.to_dataset(grid)

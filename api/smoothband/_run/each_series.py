@@ -1,223 +1,244 @@
-"""Fit every series of a cube, at once or in dask's chunks, into one result."""
+"""Lay the fits of a cube's series into one result, at once or in dask's chunks."""
 
 import json
-from collections.abc import Callable, Hashable
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from smoothband._base.errors import listing, muted, warn
 from smoothband._base.progress import Advance, progress
-from smoothband._input.cube import SEVERAL, Cube
+from smoothband._input.cube import Cube
 from smoothband._results import schema
+from smoothband._results.schema import Fields
 from smoothband._results.status import warn_of
-from smoothband_engine.data import status
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband._run.result import FOLLOW_THE_ROWS, Result
+from smoothband_engine.runtime.jit import Ints
 from smoothband_engine.runtime.threads import even_blocks, serial_blas_off_main_thread
 
-#: What ``attrs["errors"]`` may call one series' noise. A series that failed has none.
-ERRORS = ("", "independent", "serial", "by value", "clustered")
-#: The most bytes of result that one task makes, and the series that are fitted together.
-_TASK_BYTES, _TOGETHER = 1 << 26, 1024
+#: The most bytes of result that one task makes.
+_TASK_BYTES = 1 << 26
+#: The most series that are fitted together.
+_MOST_SERIES = 1024
+#: The most bytes in their columns and results. Their fits hold some tens of times as many.
+_BLOCK_BYTES = 1 << 25
+#: The variables that a series lacks if it has no memory, or no atoms.
+_ZERO_IF_ABSENT = ("autocorrelation", "atom_total")
 #: Attributes that describe one series' rows, and not the call.
-_OF_ONE_SERIES = (
-    "n_dropped",
-    "n_clusters",
-    "step",
-    "heaps",
-    "cycles",
-    "group_ranges",
-    "upper_bound",
-)
-
-#: Variables by name, each with a first axis of series. "errors" holds places in `ERRORS`.
-Arrays = dict[Hashable, np.ndarray]
-#: Fits those of some (series, rows) that it can, and returns sets of them with their variables.
-Together = Callable[[Floats], list[tuple[Ints, Arrays]]]
+_OF_ONE_SERIES = ("n_dropped", "n_clusters", "n_clusters_2")
 
 
-def _on_every_series(result: xr.Dataset) -> xr.Dataset:
-    """Replace the atoms, which differ from series to series, by their total share."""
-    if "atom_share" not in result:
-        return result
-    return result.assign(atom_total=result["atom_share"].sum("atom", skipna=False)).drop_dims(
-        "atom"
-    )
+class Read(NamedTuple):
+    """The rows of one series, or of several, which are known by their places in a block."""
+
+    series: int | Ints
+    rows: int | Ints
+    #: Those with a missing value.
+    dropped: int | Ints
+    warnings: Sequence[str] = ()
+
+
+class Fitted(NamedTuple):
+    """The result of some series, whose variables have those along their first axis."""
+
+    series: Ints
+    result: Result
+    #: What ``attrs["errors"]`` calls each one's noise; "" for one that failed.
+    errors: Sequence[str]
+
+
+class Failure(NamedTuple):
+    """A series that cannot be fitted."""
+
+    series: int
+    reason: str
+
+
+#: Fits a block: one (series, rows) array for each column that differs by series.
+BlockFit = Callable[[Sequence[np.ndarray]], Iterable[Read | Fitted | Failure]]
+
+
+@dataclass
+class _Tally:
+    """What became of each series of a cube in memory."""
+
+    rows: Ints
+    dropped: Ints
+    errors: np.ndarray
+    advance: Advance
+    failures: dict[int, str] = field(default_factory=dict)
+    warnings: dict[int, str] = field(default_factory=dict)
+
+    def add(self, start: int, report: Read | Fitted | Failure) -> None:
+        """Enter a report on the block that starts at some series."""
+        at: Any = start + report.series
+        if isinstance(report, Failure):
+            self.failures[at] = report.reason
+        elif isinstance(report, Fitted):
+            self.errors[at] = report.errors
+        else:
+            self.rows[at], self.dropped[at] = report.rows, report.dropped
+            self.warnings |= {at: " ".join(report.warnings)} if report.warnings else {}
 
 
 @dataclass(frozen=True)
-class SeriesFit:
-    """All that a worker needs to fit some series."""
+class _Layout:
+    """Fits blocks of a cube, and gives every series the variables of one template."""
 
-    #: The public function, which is given one series and `options`.
-    fit: Callable[..., xr.Dataset]
-    options: dict[str, Any]
-    #: The argument and the name of each column that differs from series to series.
-    varying: list[tuple[str, Hashable]]
-    #: The result of one series.
-    like: xr.Dataset
-    together: Together | None
+    fit: BlockFit
+    template: Result
 
-    def one(self, values: Floats, columns: list[np.ndarray]) -> xr.Dataset:
-        """Return the result of one series."""
-        options = dict(self.options)
-        for (arg, name), column in zip(self.varying, columns, strict=True):
-            own = xr.DataArray(column, name=name)
-            options[arg] = [*options.get(arg, []), own] if arg in SEVERAL else own
-        with muted():
-            return _on_every_series(self.fit(values, **options))
+    def _store(self, arrays: dict[Hashable, np.ndarray], fitted: Fitted) -> None:
+        template, sound = self.template, np.array(fitted.errors) != ""
+        labels = {dim: template.labels(dim) for dim in FOLLOW_THE_ROWS if dim in template.coords}
+        variables = fitted.result.onto(labels).variables
+        if unknown := {name for name in variables.keys() - arrays if not _is_optional(name)}:
+            raise RuntimeError(f"The model's template lacks {listing(sorted(map(str, unknown)))}.")
+        series, which = fitted.series[sound], slice(None) if sound.all() else sound
+        for name, array in arrays.items():
+            if name in variables:
+                array[series] = variables[name].data[which]
+            elif name in _ZERO_IF_ABSENT:
+                array[series] = 0.0
 
-    def _blank(self, count: int) -> Arrays:
-        out: Arrays = {"errors": np.zeros(count, np.int8)}
-        for name, like in self.like.data_vars.items():
-            failed = status.GROUP_FAILED if str(name).endswith("status") else 0
-            blank = np.nan if like.dtype.kind == "f" else failed
-            out[name] = np.full((count, *like.shape), blank, like.dtype)
-        return out
-
-    def _store(self, out: Arrays, k: int, result: xr.Dataset) -> None:
-        if not all(result.indexes[dim].equals(own) for dim, own in self.like.indexes.items()):
-            blanks = {name: line[k].flat[0] for name, line in out.items()}
-            result = result.reindex_like(self.like, fill_value=blanks)
-        for name in self.like.data_vars:
-            out[name][k] = result.variables[name].data if name in result.variables else 0
-        errors = result.attrs["errors"]
-        out["errors"][k] = ERRORS.index(errors) if errors in ERRORS else len(ERRORS)
-
-    def many(
-        self, values: np.ndarray, columns: list[np.ndarray], advance: Advance | None = None
-    ) -> Arrays:
-        """Fit (series, rows). One that cannot be fitted is NaN, with a status."""
-        out = self._blank(len(values))
-        with np.errstate(all="ignore"), serial_blas_off_main_thread():
-            for batch in even_blocks(len(values), _TOGETHER):
-                block = values[batch].astype(float)
-                left = ~np.isnan(block).all(axis=1)
-                for done, arrays in self.together(block) if self.together else ():
-                    for name in arrays.keys() & out.keys():
-                        out[name][batch.start + done] = arrays[name]
-                    left[done] = False
-                if advance:
-                    advance(len(block) - int(left.sum()))
-                for k in batch.start + np.flatnonzero(left):
-                    with suppress(ValueError):
-                        self._store(out, k, self.one(values[k], [own[k] for own in columns]))
-                    if advance:
-                        advance(1)
-        return out
-
-    def __call__(
-        self, *blocks: np.ndarray, advance: Advance | None = None
-    ) -> tuple[np.ndarray, ...]:
-        """Fit a block of the cube, and return "errors" and then each variable."""
-        values, *columns = np.broadcast_arrays(*blocks)
-        flat = (-1, values.shape[-1])
-        out = self.many(values.reshape(flat), [own.reshape(flat) for own in columns], advance)
-        return tuple(line.reshape(values.shape[:-1] + line.shape[1:]) for line in out.values())
+    def __call__(self, *columns: np.ndarray, tally: _Tally | None = None) -> tuple[np.ndarray, ...]:
+        """Return each variable for some series. One that cannot be fitted is NaN, with a status."""
+        columns = tuple(np.broadcast_arrays(*columns))
+        cells, blanks = columns[0].shape[:-1], self.template.variables
+        arrays = {
+            name: np.broadcast_to(blank.data, (prod(cells), *blank.shape)).copy()
+            for name, blank in blanks.items()
+        }
+        each = _bytes_of_series(self.template, len(columns), columns[0].shape[-1])
+        with np.errstate(all="ignore"), serial_blas_off_main_thread(), muted():
+            for block in even_blocks(prod(cells), min(_BLOCK_BYTES // each + 1, _MOST_SERIES)):
+                places = np.unravel_index(np.arange(block.start, block.stop), cells or (1,))
+                of_block = {name: array[block] for name, array in arrays.items()}
+                for report in self.fit([np.atleast_2d(column)[places] for column in columns]):
+                    if isinstance(report, Fitted):
+                        self._store(of_block, report)
+                    if tally:
+                        tally.add(block.start, report)
+                if tally:
+                    tally.advance(block.stop - block.start)
+        return tuple(array.reshape(cells + array.shape[1:]) for array in arrays.values())
 
 
-def _in_tasks(cube: Cube, arrays: list[xr.DataArray], like: xr.Dataset) -> list[xr.DataArray]:
-    """Chunk the arrays so that each task has whole series, and makes a result of modest size."""
+def _is_optional(name: Hashable) -> bool:
+    """Tell a covariance of groups, which a result leaves out if it would be too large."""
+    return "group_cov" in str(name) or str(name).startswith("key_of_")
+
+
+def _bytes_of_series(template: Result, columns: int, steps: int) -> int:
+    return sum(variable.nbytes for variable in template.variables.values()) + 8 * columns * steps
+
+
+def _chunks_of_tasks(cube: Cube, template: Result) -> dict[Hashable, int]:
+    """Return chunks that give each task whole series, and a result of modest size."""
     sizes = {dim: cube.values.sizes[dim] for dim in cube.others}
-    for array in arrays[::-1]:
-        sizes |= {dim: max(own) for dim, own in array.chunksizes.items() if dim != cube.dim}
-    each = like.nbytes + 8 * len(arrays) * cube.values.shape[-1]
+    for array in cube.arrays[::-1]:
+        sizes |= {dim: max(chunks) for dim, chunks in array.chunksizes.items() if dim != cube.dim}
+    each = _bytes_of_series(template, len(cube.arrays), cube.values.shape[-1])
     for dim in cube.others:
         if (excess := prod(sizes.values()) * each / _TASK_BYTES) > 1:
             sizes[dim] = max(int(sizes[dim] / excess), 1)
-    wanted = sizes | {cube.dim: -1}
-    return [array.chunk({dim: wanted[dim] for dim in array.dims}) for array in arrays]
+    return sizes | {cube.dim: -1}
 
 
-def _report(
-    cube: Cube, job: SeriesFit, arrays: list[xr.DataArray], result: xr.Dataset, errors: np.ndarray
-) -> int:
-    """Warn once of each kind of trouble, and return the missing values of the fitted series."""
-    values, fitted = cube.values.values, errors > 0
-    missing = np.isnan(values).sum(axis=-1)
-    if (empty := missing == values.shape[-1]).all():
-        raise ValueError("Every value of the cube is missing.")
-    if (failed := ~fitted & ~empty).any():
-        first = tuple(np.argwhere(failed)[0])
-        columns = [
-            np.broadcast_to(own.variable.set_dims(cube.values.sizes).values, values.shape)[first]
-            for own in arrays[1:]
-        ]
-        try:
-            job.one(values[first], columns)
-        except ValueError as error:
-            if not fitted.any():
-                raise ValueError(f"No series can be fitted. {error}") from None
-            warn(
-                f"{failed.sum():,} of {failed.size:,} series cannot be fitted and are NaN. "
-                f"The first: {error} (status: group_failed)"
-            )
-    if dropped := int(missing[fitted].sum()):
+def _chunked(variable: xr.Variable, chunks: dict[Hashable, int]) -> xr.Variable:
+    return variable.chunk({dim: chunks[dim] for dim in variable.dims})
+
+
+def _warn_once(tally: _Tally, result: xr.Dataset, report: Callable[[Fields], None]) -> None:
+    """Warn once of each kind of trouble, or refuse a cube of which nothing could be fitted."""
+    fitted, failures = tally.errors != "", tally.failures
+    if not fitted.any():
+        if not failures:
+            raise ValueError("Every value of the cube is missing.")
+        raise ValueError(f"No series can be fitted. {failures[min(failures)]}")
+    if failures:
         warn(
-            f"Dropped {dropped:,} missing values from {np.count_nonzero(missing[fitted]):,} series."
+            f"{len(failures):,} of {fitted.size:,} series cannot be fitted and are NaN. "
+            f"The first: {failures[min(failures)]} (status: group_failed)"
         )
+    if (dropped := tally.dropped[fitted]).any():
+        warn(f"Dropped {dropped.sum():,} missing values from {np.count_nonzero(dropped):,} series.")
+    if warned := [message for k, message in sorted(tally.warnings.items()) if fitted[k]]:
+        warn(f"In {len(warned):,} of {fitted.size:,} series, as in the first of them: {warned[0]}")
     if "jump_status" in result:
-        warn_of(result["jump_status"].values[fitted], "jumps")
-    warn_of(result["status"].values[fitted], method=result.attrs["method"])
-    return dropped
+        warn_of(result["jump_status"].values.reshape(fitted.size, -1)[fitted], "jumps")
+    report({str(name): (tuple(map(str, v.dims)), v.data) for name, v in result.variables.items()})
+    warn_of(result["status"].values.reshape(fitted.size, -1)[fitted], method=result.attrs["method"])
 
 
-def _attrs(cube: Cube, like: xr.Dataset) -> dict[str, Any]:
-    attrs = {name: value for name, value in like.attrs.items() if name not in _OF_ONE_SERIES}
-    if dims := [*map(str, cube.others), *schema.group_dims(like.attrs)]:
+def _attrs(cube: Cube, template: Result) -> dict[str, Any]:
+    attrs = {name: value for name, value in template.attrs.items() if name not in _OF_ONE_SERIES}
+    if dims := [*map(str, cube.others), *schema.group_dims(template.attrs)]:
         attrs["by"] = dims[0] if len(dims) == 1 else json.dumps(dims)
     if "cluster" in attrs:
         # Series that share their clusters are correlated, which a contrast must not overlook.
         spans = {
             str(dim): [list(map(schema.label_key, cube.values[dim].values))] for dim in cube.others
         }
-        inner = json.loads(like.attrs.get("groups_sharing_clusters", "{}"))
-        spans |= inner if isinstance(inner, dict) else {like.attrs["by"]: inner}
+        inner = json.loads(template.attrs.get("groups_sharing_clusters", "{}"))
+        spans |= inner if isinstance(inner, dict) else {template.attrs["by"]: inner}
         attrs["groups_sharing_clusters"] = json.dumps(spans)
     return attrs | {"dim": str(cube.dim), "n": cube.values.size}
 
 
-def fit_cube(cube: Cube, job: SeriesFit) -> xr.Dataset:
-    """Return the result of all series. It is lazy if the cube, or a column of it, is."""
-    like, arrays = job.like, [cube.values, *(own for _, own in cube.varying)]
-    kept = {name: own for name, own in cube.values.coords.items() if cube.dim not in own.dims}
-    if taken := {*kept, *cube.others} & {*like.variables, *like.dims}:
+def _coordinates(cube: Cube, template: Result) -> dict[Hashable, xr.Variable]:
+    """Return the cube's coordinates that tell its series apart."""
+    names = dict.fromkeys([*cube.others, *cube.values.coords])
+    coords = {name: cube.values[name].variable for name in names}
+    coords = {name: variable for name, variable in coords.items() if cube.dim not in variable.dims}
+    if taken := coords.keys() & {*template.variables, *template.coords}:
         raise ValueError(
             f"The cube's {listing(sorted(taken, key=str))} is a name in the result too: rename it."
         )
-    lazy = any(array.chunks for array in arrays)
-    with progress("Fitting", " series", not lazy, total=prod(cube.values.shape[:-1])) as advance:
-        errors, *variables = xr.apply_ufunc(
-            job,
-            *(array.variable for array in (_in_tasks(cube, arrays, like) if lazy else arrays)),
-            input_core_dims=[[cube.dim]] * len(arrays),
-            output_core_dims=[[], *(own.dims for own in like.data_vars.values())],
+    return coords
+
+
+def fit_cube(
+    cube: Cube, fit: BlockFit, template: Result, errors: str, report: Callable[[Fields], None]
+) -> xr.Dataset:
+    """Return the result of all series. It is lazy if the cube, or a column of it, is.
+
+    ``errors`` names the noise of a lazy result, and ``report`` warns of what no status tells.
+    """
+    coords, blanks = _coordinates(cube, template), template.variables.values()
+    columns, count = [array.variable for array in cube.arrays], prod(cube.values.shape[:-1])
+    if cube.is_lazy:
+        chunks = _chunks_of_tasks(cube, template)
+        columns = [_chunked(column, chunks) for column in columns]
+        coords |= {name: _chunked(old, chunks) for name, old in coords.items() if old.chunks}
+    with progress("Fitting", " series", not cube.is_lazy, total=count) as advance:
+        counts = np.zeros((2, count * (not cube.is_lazy)), np.int64)
+        tally = _Tally(counts[0], counts[1], np.full(counts.shape[1], "", object), advance)
+        variables = xr.apply_ufunc(
+            _Layout(fit, template),
+            *columns,
+            input_core_dims=[[cube.dim]] * len(columns),
+            output_core_dims=[blank.dims for blank in blanks],
             exclude_dims={cube.dim},
-            kwargs={} if lazy else {"advance": advance},
+            kwargs={} if cube.is_lazy else {"tally": tally},
             dask="parallelized",
-            output_dtypes=[np.int8, *(own.dtype for own in like.data_vars.values())],
-            dask_gufunc_kwargs={"output_sizes": dict(like.sizes)},
+            output_dtypes=[blank.dtype for blank in blanks],
+            dask_gufunc_kwargs={"output_sizes": {d: n for b in blanks for d, n in b.sizes.items()}},
         )
-    for variable, own in zip(variables, like.data_vars.values(), strict=True):
-        variable.attrs = own.attrs
-    coords = {dim: cube.values[dim].variable for dim in cube.others} | {
-        name: own.variable for name, own in kept.items()
-    }
-    result = xr.Dataset(
-        dict(zip(like.data_vars, variables, strict=True)),
-        coords | dict(like.coords.variables),
-        _attrs(cube, like),
-    )
-    if lazy:
-        settled = job.options.get("errors", "auto") != "auto" or "cluster" in like.attrs
-        return result if settled else result.assign_attrs(errors="mixed")
-    dropped = _report(cube, job, arrays, result, errors.values)
-    kinds = [(*ERRORS, "mixed")[k] for k in np.unique(errors.values) if k]
-    n = int(np.count_nonzero(errors.values)) * cube.values.shape[-1] - dropped
+    for variable, blank in zip(variables, blanks, strict=True):
+        variable.attrs = blank.attrs
+    named = dict(zip(template.variables, variables, strict=True))
+    result = xr.Dataset(named, coords | template.coords, _attrs(cube, template))
+    if cube.is_lazy:
+        return result.assign_attrs(errors=errors)
+    _warn_once(tally, result, report)
+    fitted = tally.errors != ""
+    kinds = set(tally.errors[fitted])
     return result.assign_attrs(
-        errors=kinds[0] if len(kinds) == 1 else "mixed", n=n, n_dropped=dropped
+        errors=kinds.pop() if len(kinds) == 1 else "mixed",
+        n=int(tally.rows[fitted].sum()),
+        n_dropped=int(tally.dropped[fitted].sum()),
     )

@@ -23,7 +23,7 @@ from smoothband._results.schema import (
 )
 from smoothband_engine.runtime.jit import Ints
 
-#: One group's label along each dimension. A call without ``by`` has None instead.
+#: One group's label along each dimension. A call without ``by``, and a series, have None.
 Group = Mapping[str, Any]
 _BETWEEN_GROUPS = ("group_cov", "group_cov_rbc")
 
@@ -58,7 +58,7 @@ class Grouping:
             attrs = {"long_name": column.long_name or name}
             self.coords[dim] = xr.Variable(dim, storable_labels(column.levels), attrs)
         self.groups: list[Group | None] = [
-            dict(zip(self.coords, labels, strict=True)) or None
+            None if table.separate else dict(zip(self.coords, labels, strict=True)) or None
             for labels in product(*(own.values for own in self.coords.values()))
         ]
 
@@ -78,7 +78,11 @@ class Grouping:
     def shares_clusters(self) -> bool:
         """Whether some cluster has rows in several groups, under one way of clustering."""
         grouped = bool(self.coords) and len(self.table.columns.get("cluster", ())) == 1
-        return grouped and self._memberships[1].size > self.cluster_keys.size
+        return (
+            grouped
+            and not self.table.separate
+            and self._memberships[1].size > self.cluster_keys.size
+        )
 
     @cached_property
     def pairs(self) -> dict[str, xr.Variable]:
@@ -130,7 +134,7 @@ class Grouping:
             return {}
         table, several = self.table, len(self.coords) > 1
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
-        if "cluster" in table:
+        if "cluster" in table and not table.separate:
             _, cluster, group = self._memberships
             if len(table.columns["cluster"]) > 1:
                 keys, of_second = table.memberships(way=1)

@@ -72,8 +72,8 @@ class Groups(Generic[Prepared]):
         A group whose result is ``known`` is spared the step. All groups failing is an error.
         """
         if self.table.partitions is None:
-            results = []
-            with progress("Fitting", " groups", len(self) > 1, len(self)) as advance:
+            results, shown = [], len(self) > 1 and not self.table.separate
+            with progress("Fitting", " groups", shown, len(self)) as advance:
                 for k in range(len(self)):
                     results.append(
                         known[k] if known and k in known else self._attempt(k, step, arguments)
@@ -84,7 +84,7 @@ class Groups(Generic[Prepared]):
                 self._attempt, range(len(self)), step, arguments
             )
         if len(self.failures) == len(results):
-            if "by" not in self.table:
+            if "by" not in self.table or self.table.separate:
                 raise ValueError(str(self.failures[0]))
             raise ValueError(
                 f"No group of by can be fitted. {self.failures[0]}{self.table.hint_on_by()}"
@@ -121,7 +121,7 @@ class Groups(Generic[Prepared]):
 
     def disjoint_ranges(self) -> dict[str, Any]:
         """Return an attribute with each group's range of x, if two of the ranges do not overlap."""
-        if len(self.grouping.coords) != 1 or len(self) > _MOST_RANGES:
+        if len(self.grouping.coords) != 1 or len(self) > _MOST_RANGES or self.table.separate:
             return {}
         labels = next(iter(self.grouping.coords.values())).values
         ranges = {

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._input.gridded import with_date_parts
 from smoothband._input.raw import as_frame, is_dask, is_frame, own_axis
 from smoothband._input.terms import with_terms
+from smoothband._results.schema import group_dims
 
 
 def as_variables(result: xr.Dataset, data: Any) -> Any:
@@ -17,16 +19,22 @@ def as_variables(result: xr.Dataset, data: Any) -> Any:
     if isinstance(data, xr.Dataset) and "dim" in result.attrs and "outcome" in result.coords:
         names = np.ravel(result["outcome"]).tolist()
         data = data.assign({y or x: data[names].to_dataarray("outcome")})
+    if isinstance(data, xr.DataArray) and (not y or x in data.coords or x in data.dims):
+        data = data.to_dataset(name=y or x)
     if isinstance(data, pd.Series):
         return {y: data, x: own_axis(data)} if y else data
     if isinstance(data, xr.DataArray):
-        if y and x not in data.coords and x not in data.dims:
-            return data.to_dataset(name=y).assign({x: own_axis(data)})
-        return data.to_dataset(name=y or x)
+        data = data.to_dataset(name=y).assign({x: own_axis(data)})
     if not is_frame(data) or (is_dask(data) and not isinstance(data, xr.Dataset)):
         return data
     terms = [y, x, *json.loads(result.attrs.get("controls", "{}"))]
-    return as_frame(with_terms(data, terms, where_possible=True))
+    # A dimension of groups has the name of its column as its label.
+    groups = [
+        result[dim].attrs.get("long_name")
+        for dim in group_dims(result.attrs)
+        if dim in result.coords
+    ]
+    return with_date_parts(as_frame(with_terms(data, terms, where_possible=True)), terms + groups)
 
 
 def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:

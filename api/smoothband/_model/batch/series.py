@@ -1,6 +1,6 @@
 """The series of a cube, which share one ladder if they share their rows."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,17 +8,23 @@ import xarray as xr
 
 from smoothband._base.errors import DataError
 from smoothband._core.bands import Shape, intervals
+from smoothband._core.domain import Domain
 from smoothband._core.errors.base import Observed
 from smoothband._core.errors.search import Search
 from smoothband._core.errors.serial.errors import Serial, SharedTerms
 from smoothband._core.errors.serial.series import Steps
+from smoothband._input.columns import Column
 from smoothband._local.regression_bandwidth import AdaptiveRegression, floor_of
+from smoothband._model.bandwidth import BandwidthRule
 from smoothband._model.batch import steps
 from smoothband._model.batch.steps import SETTINGS
+from smoothband._model.model import Model
+from smoothband._model.responses.mean import Mean
 from smoothband._results.schema import POINT, arrays_of
 from smoothband._results.status import extrapolated
 from smoothband._run.batch import LEAST_ROWS, MOST_ROWS, at_once
-from smoothband._run.each_series import ERRORS, Arrays
+from smoothband._run.each_series import Fitted, Read
+from smoothband._run.result import Result
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selection
 from smoothband._select.mean_probe import MeanProbe
@@ -59,8 +65,8 @@ class _SameRows:
             h[k] *= own.steady(points) if own.steady else 1.0
         return Selection(h, None, bits | extrapolated(sample, points, h))
 
-    def fit(self, ys: Floats) -> tuple[np.ndarray, Arrays]:
-        """Return which series were fitted, and the variables of all."""
+    def fit(self, ys: Floats) -> Fitted:
+        """Return the variables of all series, and no label of errors for those not fitted."""
         batch, (count, size) = self.batch, ys.shape
         probes = np.sort(ys[:, :: max(size // 500, 1)])
         offsets, serial = probes[:, [probes.shape[1] // 2]], dict[int, Serial]()
@@ -82,14 +88,14 @@ class _SameRows:
             for name, line in arrays_of(curve.fields()).items()
         }
         every = variables | intervals(variables, batch.level, 0, False, Shape())
-        lags, errors = np.zeros(count), np.full(count, ERRORS.index("independent"))
+        lags, errors = np.zeros(count), np.full(count, "independent", object)
         for k, noise in serial.items():
-            lags[k], errors[k] = noise.autocorrelation, ERRORS.index(noise.label)
-        out: Arrays = {name: variable.values for name, variable in every.items()}
-        return studied & climbed & sound.all(axis=1), out | {
-            "autocorrelation": lags,
-            "errors": errors,
-        }
+            lags[k], errors[k] = noise.autocorrelation, noise.label
+        errors[~(studied & climbed & sound.all(axis=1))] = ""
+        every["autocorrelation"] = xr.Variable("series", lags)
+        if batch.errors == "independent":
+            del every["autocorrelation"]
+        return Fitted(np.arange(count), Result(every, {}, {}), errors.tolist())
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,15 @@ class SharedAxisBatch:
     points: Floats
     errors: str
     level: float
+
+    @classmethod
+    def of(cls, model: Model, x: Column, points: Floats, errors: str) -> "SharedAxisBatch | None":
+        """Return the batch for a call on y and a shared x alone, if it has no other options."""
+        plain = model.response == Mean(settings=SETTINGS) and type(model.bandwidth) is BandwidthRule
+        plain = plain and model.bandwidth == BandwidthRule()
+        if not plain or model.terms or model.domain != Domain() or model.inference.joint:
+            return None
+        return cls(x.values, x.clock is not None, points, errors.lower(), model.inference.level)
 
     def _with_same_rows(self, ys: Floats) -> list[tuple[Ints, Ints]]:
         """Return each set of series that are served together, and their rows in order of x."""
@@ -119,16 +134,12 @@ class SharedAxisBatch:
             if LEAST_ROWS <= rows.size <= MOST_ROWS and np.diff(self.x[rows]).all()
         ]
 
-    def __call__(self, ys: Floats) -> list[tuple[Ints, Arrays]]:
-        """Return sets of those among (series, rows) that could be fitted, with their variables."""
-        out = []
+    def __call__(self, ys: Floats) -> Iterator[Read | Fitted]:
+        """Yield the rows and the results of those among (series, rows) that it serves."""
         for series, rows in self._with_same_rows(ys):
-            shared = _SameRows(self, self.x[rows])
             pieces = [series[own] for own in even_blocks(series.size, at_once(rows.size))]
             blocks = [ys[piece][:, rows] for piece in pieces]
-            for piece, (sound, arrays) in zip(
-                pieces, map_on_threads(shared.fit, blocks), strict=True
-            ):
-                kept = slice(None) if sound.all() else sound
-                out.append((piece[kept], {name: array[kept] for name, array in arrays.items()}))
-        return out
+            fits = map_on_threads(_SameRows(self, self.x[rows]).fit, blocks)
+            for piece, fitted in zip(pieces, fits, strict=True):
+                yield fitted._replace(series=piece)
+                yield Read(piece[np.array(fitted.errors) != ""], rows.size, self.x.size - rows.size)

@@ -20,7 +20,7 @@ from smoothband._model.side import RegressionSide, Side
 from smoothband._model.steps import with_terms_and_errors
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
-from smoothband._results.schema import CUTOFF, STAGE_NAMES, Fields, arrays_of, on
+from smoothband._results.schema import CUTOFF, STAGE_NAMES, STAGE_VARIABLES, Fields, arrays_of, on
 from smoothband._results.status import explain_gaps
 from smoothband._run.estimator import Description, Evaluated
 from smoothband._run.groups import Groups
@@ -95,6 +95,8 @@ def _ratio(
 
 class Ratio(Regression):
     """The curve is the outcome's. The jump is the effect of the treatment."""
+
+    jump_names = STAGE_VARIABLES
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         return *super().reserved(model), *STAGE_NAMES

@@ -73,6 +73,8 @@ def _phases_in_table(table: Table, period: Period) -> Floats:
 
 def _phases(table: Table, period: Period) -> Floats:
     """Return the lattice that a table's phases lie on, or else a fine grid."""
+    if np.isnan(table.get("x")[:1]).any():  # A lazy cube's x is not known yet.
+        return np.arange(_PHASES) / _PHASES
     observed = np.unique(np.concatenate(table.each(_phases_in_table, period)) % 1)
     count = round(1 / np.diff(observed, append=observed[0] + 1).min())
     if count <= _MOST_PHASES:

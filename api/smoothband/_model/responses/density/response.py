@@ -51,6 +51,7 @@ class Density(Response):
     """The slope of the CDF of x."""
 
     method = "density"
+    total_names = ("atom_total",)
 
     settings: DensitySettings
     #: The values that the caller names as atoms, or None if they are to be found.
@@ -61,6 +62,9 @@ class Density(Response):
     @property
     def shape(self) -> Shape:
         return Shape(lower=0.0)
+
+    def point_names(self, model: Model) -> tuple[str, ...]:
+        return *["df"] * model.errors.clustered, "h", "eff_n", "status"
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         return "atom", "atom_share", *["df"] * model.errors.clustered
@@ -115,12 +119,17 @@ class Density(Response):
         column = groups.table["x"]
         sides = [side for group in groups.fitted() for side in _recorded(group)]
         attrs: dict[str, Any] = {"p": P, "q": P + 1, "deriv": 1, "kernel": self.settings.kernel}
+        quantity = Quantity.distribution(column.label, column, 1)
+        if not sides:
+            return Description(attrs | self.shape.attrs(), quantity)
         heaps = {step for side in sides if side.tied.heaps for step in side.tied.heaps.steps}
         attrs["step"] = max(heaps) if heaps else min(side.step for side in sides) or None
         attrs["heaps"] = sorted({float(f"{step:.6g}") for step in heaps}) or None
         attrs |= self.shape.attrs() | groups.disjoint_ranges()
-        quantity, atoms = Quantity.distribution(column.label, column, 1), _all_atoms(groups)
-        if self.atoms is not None and (absent := np.setdiff1d(self.atoms, atoms)).size:
+        atoms = _all_atoms(groups)
+        # Some series of a cube may well lack an atom that others have.
+        named = None if groups.table.separate else self.atoms
+        if named is not None and (absent := np.setdiff1d(named, atoms)).size:
             label = label_of(column, model.domain.as_given(absent)[0])
             raise ValueError(f"atoms names {label}, which no row of {column.title} has.")
         if not atoms.size:
