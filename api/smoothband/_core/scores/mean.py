@@ -9,6 +9,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from smoothband._base.tuning import Tuning
 from smoothband._core.scores.base import Bends, ClusterTotals, Influence
 from smoothband._core.scores.leverage import adjusted_totals
 from smoothband._core.scores.residuals import (
@@ -26,16 +27,25 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores, reached
 
-#: A ladder's window borrows noise from so many windows to each side.
-NEARBY_NODES = 8
-#: The borrowed noise counts as so many rows.
-_NEARBY_ROWS = 50
 #: An error this small, next to the mean of y, is rounding.
 _ROUNDING = 1e-11
 #: With fewer clusters than this in a window, a normal interval undercovers.
 _FEW_CLUSTERS = 10
-#: The same for Kish's effective number of them.
+#: It also undercovers with fewer effective clusters than this, by Kish's count.
 _FEW_EFFECTIVE_CLUSTERS = 5
+
+
+@dataclass(frozen=True)
+class LadderNoiseTuning(Tuning):
+    """How a ladder's window steadies its noise by that of its neighbours."""
+
+    #: A window borrows noise from this many windows to each side.
+    nearby_nodes: int = 8
+    #: The borrowed noise counts as this many rows.
+    nearby_rows: int = 50
+
+
+LADDER_NOISE = LadderNoiseTuning()
 
 
 class LadderWindows(Protocol):
@@ -52,8 +62,10 @@ def window_noise(
     ladder: LadderWindows, rows: Ints, inside: Floats, of_terms: Floats | int
 ) -> Floats:
     """Return the noise of a ladder's windows, from their mean noise and the probed terms' sum."""
-    nearby = ladder.mean_nearby(inside, NEARBY_NODES)
-    steadied = (rows * inside + _NEARBY_ROWS * nearby) / (rows + _NEARBY_ROWS)
+    nearby = ladder.mean_nearby(inside, LADDER_NOISE.nearby_nodes)
+    steadied = (rows * inside + LADDER_NOISE.nearby_rows * nearby) / (
+        rows + LADDER_NOISE.nearby_rows
+    )
     return np.maximum(np.maximum(inside, steadied), of_terms / 2)
 
 
@@ -230,8 +242,8 @@ class MeanBends(Bends):
         residual_df = reached - 1 - order * (1 - share_reached)
         known = residual_df >= 1
         inside = np.where(known, variance * reached / residual_df, 0.0)
-        nearby = ladder.mean_nearby(inside, NEARBY_NODES)
-        nearby /= ladder.mean_nearby(1.0 * known, NEARBY_NODES)
+        nearby = ladder.mean_nearby(inside, LADDER_NOISE.nearby_nodes)
+        nearby /= ladder.mean_nearby(1.0 * known, LADDER_NOISE.nearby_nodes)
         # Where the whole fit fails for want of distinct x, the noise of the rows must do.
         unknown = np.where(self.fit.rank > order, np.inf, 0.0)
         return np.where(known, np.maximum(inside, nearby), unknown)

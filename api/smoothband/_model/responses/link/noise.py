@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband._core.scores.mean import NEARBY_NODES, MeanBends, MeanScores
+from smoothband._core.scores.mean import LADDER_NOISE, MeanBends, MeanScores
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
@@ -70,7 +70,9 @@ class FamilyNoise(Steadied):
         if self.vce.clustered:
             return super().bend_variance(bends)
         modelled, shown = np.nan_to_num(self.sizes.variances(bends.weights)).mean(axis=1)
-        nearby = bends.ladder.mean_nearby(np.nan_to_num(shown / modelled), NEARBY_NODES)
+        nearby = bends.ladder.mean_nearby(
+            np.nan_to_num(shown / modelled), LADDER_NOISE.nearby_nodes
+        )
         steadied = modelled * self._dispersion(nearby, bends.fit.factors.size)
         # One event where few are expected is a large bend, but shows as much noise.
         return np.maximum(shown, steadied) * self.inflation
