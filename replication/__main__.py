@@ -2,7 +2,7 @@
 
 import argparse
 
-from replication import applied, calm, coverage, paper, pinball, stress, together
+from replication import applied, calm, coverage, paper, pinball, sensitivity, stress, together
 
 STUDIES = {
     "stress": stress.report,
@@ -11,6 +11,7 @@ STUDIES = {
     "coverage": coverage.report,
     "applied": applied.report,
     "pinball": pinball.report,
+    "sensitivity": sensitivity.report,
     "together": together.report,
 }
 

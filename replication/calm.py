@@ -14,7 +14,8 @@ from replication.study import Draw, header, line, simulate
 
 def turns(fit: xr.Dataset) -> int:
     """Count the peaks and dips that stand out by an eighth of the ribbon's usual width."""
-    curve, least = fit["estimate"].dropna("eval_point").values, fit["ci_rbc"].diff("bound").median()
+    curve, least = fit["estimate"].values, np.nanmedian(np.diff(fit["ci_rbc"].values))
+    curve = curve[~np.isnan(curve)]
     return sum(
         signal.find_peaks(sign * curve, prominence=float(least) / 8)[0].size for sign in (1, -1)
     )

@@ -1,9 +1,10 @@
 """Run a study over seeded samples on every core, and print its tables."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
+from typing import Any
 from warnings import simplefilter
 
 import numpy as np
@@ -29,6 +30,11 @@ def _one_core() -> None:
 def _pool() -> ProcessPoolExecutor:
     """Return the workers, which all studies share since each takes seconds to start."""
     return ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_one_core)
+
+
+def on_every_core(function: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
+    """Yield the result of each of a few long jobs, in their order."""
+    return _pool().map(function, jobs)
 
 
 def simulate(draw: Callable[..., Draw], samples: int, *args: object) -> Draw:
