@@ -28,7 +28,7 @@ FACTOR = 2.0
 #: The most seeds of one design.
 _MOST_SEEDS = 60
 #: The samples for each constant, as a share of those that the other studies take.
-_SHARE_OF_SAMPLES = 1 / 50
+_SHARE_OF_SAMPLES = 0.016
 _COLUMNS = (
     "constant",
     "value",
@@ -95,9 +95,10 @@ def moved(value: float, factor: float) -> float:
     return 1 + (value - 1) * factor if 1 < value < 2 else value * factor
 
 
-def _forget_cached_values() -> None:
-    for name in {type(rule).__module__ for rule in rules().values()}:
-        for function in vars(sys.modules[name]).values():
+def _forget_cached_values(*names: str) -> None:
+    """Empty the caches in the modules of some rules."""
+    for name in names:
+        for function in vars(sys.modules[type(rules()[name]).__module__]).values():
             if callable(getattr(function, "cache_clear", None)):
                 function.cache_clear()
 
@@ -106,9 +107,9 @@ def _forget_cached_values() -> None:
 def set_to(constant: Constant, value: float) -> Iterator[None]:
     """Give a constant another value for a while."""
     with patch.dict(vars(rules()[constant.rule]), {constant.field: value}):
-        _forget_cached_values()
+        _forget_cached_values(constant.rule)
         yield
-    _forget_cached_values()
+    _forget_cached_values(constant.rule)
 
 
 def _judged(design: Unseen, fit: xr.Dataset) -> tuple[Any, ...]:
@@ -147,7 +148,7 @@ def baseline(name: str, seed: int) -> tuple[Outcome, set[Constant]]:
         read.add(Constant(names[id(rule)], field))
         return object.__getattribute__(rule, field)
 
-    _forget_cached_values()
+    _forget_cached_values(*rules())
     with patch.object(Tuning, "__getattribute__", noting):
         return outcome(name, seed), read
 

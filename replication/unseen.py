@@ -115,9 +115,7 @@ def _shared(values: int, each: float, share: float, curve: Curve = _ledge) -> Un
     return Unseen(fit, _LEVELS[2:-2], curve(_LEVELS[2:-2]))
 
 
-def _jump(
-    n: int, *, step: float = 0.0, heap: float = 0.0, take_up: float = 0.0, h: Any = None
-) -> Unseen:
+def _jump(n: int, *, step: float = 0.0, heap: float = 0.0, take_up: float = 0.0) -> Unseen:
     """A jump of 1. A ``heap`` of rows with a higher mean lies on the cutoff."""
 
     def fit(random: Random) -> xr.Dataset:
@@ -128,9 +126,23 @@ def _jump(
         y = sin(2.5 * x) + np.abs(x) * x + treated + normal(random, n) / 2
         y += on_cutoff * random.random()
         options: dict[str, Any] = {"fuzzy": treated} if take_up else {}
-        return sb.smooth(y, x, cutoff=0, h=h, **options)
+        return sb.smooth(y, x, cutoff=0, **options)
 
     return Unseen(fit, None, np.ones(1))
+
+
+def _heap_beside_cutoff(random: Random) -> xr.Dataset:
+    """Whole numbers that thin out fast from a cutoff, with extra rows of a higher mean by it."""
+    x = random.geometric(random.uniform(0.03, 0.25), random.integers(60, 900)) - 0.5
+    x *= random.choice([-1, 1], x.size)
+    extra = random.random(x.size) < 0.1 * random.random()
+    x[extra] = 0.5 if random.random() < 0.7 else 0.02 * random.random()
+    return sb.smooth(x / 20 + (x > 0) + extra + normal(random, x.size) / 2, x, cutoff=0)
+
+
+def _bend_at_cutoff(random: Random) -> xr.Dataset:
+    x = random.uniform(-1, 1, 1000)
+    return sb.smooth(2 * sin(14 * x) + (x > 0) + normal(random, 1000) / 3, x, cutoff=0, h="common")
 
 
 def _density(
@@ -171,6 +183,13 @@ def _with_codes(random: Random, x: np.ndarray) -> np.ndarray:
 def _repeated(step: float, extra: float) -> Callable[[Random, np.ndarray], np.ndarray]:
     """Round the values to a step, and give each ``extra`` copies on average."""
     return lambda random, x: (step * np.round(x / step)).repeat(1 + random.poisson(extra, x.size))
+
+
+def _logs_of_counts(random: Random, x: np.ndarray) -> np.ndarray:
+    """Round exp(x) to whole numbers, and at times repeat the rows."""
+    return np.log(np.maximum(exp(x).round(), 1)).repeat(
+        1 + random.poisson(random.choice([0, 1.5]), x.size)
+    )
 
 
 def _clustered_density(random: Random) -> xr.Dataset:
@@ -275,6 +294,8 @@ UNSEEN = {
     "mean/long tail of x": _mean(500, stats.lomax(1.5), lambda x: log1p(8 * x), 0.5),
     "mean/islands": _mean(120, _ISLANDS, _arch, 0.3),
     "mean/clumps": _mean(200, _CLUMPS, _ledge, 0.4),
+    "mean/12,000 rows": _mean(12_000, unit, lambda x: bump(x, 0.4, 0.004), 0.5),
+    "mean/past the ends": _mean(30, _CLUMPS, _arch, 0.2, eval=np.linspace(-0.3, 1.3, 200)),
     "mean/slope": _mean(800, unit, _arch, 0.3, truth=lambda x: 10 - 36 * x + 27 * x * x, deriv=1),
     "mean/four times too wide": _mean(500, unit, _ripple, 0.5, adjust=4),
     "mean/narrow, on few values": _mean(150, stats.randint(0, 25), sqrt, 0.5, h=1.6),
@@ -286,10 +307,12 @@ UNSEEN = {
     "ties/45 values": _shared(45, 6, 0.15),
     "ties/130 values": _shared(130, 2.5, 0.6, _spikes),
     "ties/a few copies": _shared(500, 1.04, 1.0),
+    "ties/little shared": _shared(1500, 4, 0.05),
     "ties/nothing shared": _shared(60, 8, 0.0, _ripple),
     "cutoff/sharp": _jump(700),
-    "cutoff/common h": _jump(400, h="common"),
     "cutoff/heap on it": _jump(1500, step=0.02, heap=0.04),
+    "cutoff/heap beside it": Unseen(_heap_beside_cutoff, None, np.ones(1)),
+    "cutoff/bend at it": Unseen(_bend_at_cutoff, None, np.ones(1)),
     "cutoff/weak first stage": _jump(1500, take_up=0.35),
     "cutoff/density": Unseen(_density_jump, None, np.zeros(1)),
     "density/shoulder": _density(700, _SHOULDER),
@@ -307,6 +330,7 @@ UNSEEN = {
     "rounded/codes": _density(900, _MONTHS, _with_codes, 0.88),
     "rounded/copies": _density(250, _MONTHS, _repeated(0.01, 2.0)),
     "rounded/copies on a scale": _density(300, _MONTHS, _repeated(0.5, 1.5)),
+    "rounded/logs of counts": _density(500, stats.norm(3.6, 0.4), _logs_of_counts),
     "series/white, 70 steps": _series(70, _arch, arma()),
     "series/white ripple": _series(350, _ripple, skewed),
     "series/short memory": _series(140, _ledge, arma([0.45])),
@@ -321,6 +345,11 @@ UNSEEN = {
     "series/weather": _series(5000, _arch, _weather),
     "series/weekly": _series(300, _ledge, arma([0.5]), extra=_sawtooth(7, 0.004), season=7),
     "series/sharp season": _series(600, _arch, arma([0.3]), extra=_sawtooth(150), season=150),
+    "series/slipping season": _series(400, _arch, arma([0.3]), extra=_sawtooth(20.8), season=20),
+    "series/two seasons of 30": _series(
+        64, _arch, arma(), extra=lambda step: 5 * _sawtooth(30)(step), season=30
+    ),
+    "series/sawtooth": _series(600, lambda t: 5 * _sawtooth(50)(600 * t), arma([0.5])),
     "link/rare events": _counts(900, "binomial", lambda x: _arch(x) - 4.2),
     "link/steep odds": _counts(400, "binomial", lambda x: 2 * _ledge(x)),
     "link/overdispersed": _counts(300, "poisson", _ripple, 0.4),

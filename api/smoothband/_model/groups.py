@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,15 @@ from smoothband._input.index import index
 from smoothband._input.table import Table
 from smoothband._model.batch.choice import in_batches
 from smoothband._model.model import Model, Response
-from smoothband._model.steps import select_bandwidth
+from smoothband._model.steps import Attempt, Step, alone, select_bandwidth, succeeded
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._run.batch import GroupBatch
 from smoothband._run.groups import Groups
+from smoothband_engine.runtime.threads import even_blocks
+
+#: The most curves that take a step together.
+_CURVES_AT_ONCE = 256
 
 
 class SelectedGroups(NamedTuple):
@@ -50,11 +55,20 @@ def through(step: Callable[[Working], Working], group: PreparedGroup) -> Prepare
     return group._replace(curves=list(map(step, group.curves)))
 
 
-def each_curve(
-    groups: Groups[PreparedGroup], step: Callable[[Working], Working]
-) -> Groups[PreparedGroup]:
-    """Take each curve of every group through a step."""
-    return groups.after(partial(through, step))
+def each_curve(groups: Groups[PreparedGroup], step: Step) -> Groups[PreparedGroup]:
+    """Take the curves of all groups through a step: together, unless they are on partitions."""
+    if groups.table.partitions is not None:
+        return groups.after(partial(through, partial(alone, step)))
+    curves: list[Attempt] = [curve for group in groups.fitted() for curve in group.curves]
+    # Each block is taken when its first group asks, so the bar of progress moves with the work.
+    blocks = even_blocks(len(curves), _CURVES_AT_ONCE)
+    stepped = chain.from_iterable(step(curves[block]) for block in blocks)
+
+    def collect(group: PreparedGroup) -> PreparedGroup:
+        attempts = list(islice(stepped, len(group.curves)))
+        return group._replace(curves=list(map(succeeded, attempts)))
+
+    return groups.after(collect)
 
 
 def select_bandwidths(model: Model, groups: Groups[PreparedGroup]) -> SelectedGroups:

@@ -1,16 +1,32 @@
 """The steps that a working response goes through before the grid. Pilots take them too."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from smoothband._core.errors.base import Observed
+from smoothband._base.errors import DataError
+from smoothband._core.errors.base import Errors, Observed
 from smoothband._model.bandwidth import BandwidthRule
 from smoothband._model.side import RegressionSide, Side
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coefficients import coefficients_of
 from smoothband._model.working import Working
+
+#: A curve, or the reason why it cannot be fitted. One that fails spoils no other.
+Attempt = Working | DataError
+#: A step that takes many curves at once.
+Step = Callable[[list[Attempt]], list[Attempt]]
+
+
+def _attempt(step: Callable[..., Working], first: Any, *others: Any) -> Attempt:
+    """Take a step, unless its first argument is already an error."""
+    try:
+        return first if isinstance(first, DataError) else step(first, *others)
+    except DataError as error:
+        return error
 
 
 def _periods(working: Working) -> tuple[float, ...]:
@@ -26,6 +42,8 @@ def regress_on_terms(working: Working) -> Adjustment:
 
 
 def _adjusted(working: Working) -> Working:
+    if working.adjustment or not working.terms:
+        return working
     adjustment, sides = regress_on_terms(working), list[Side]()
     for side, rows in zip(working.sides, working.domain.split(adjustment.sample), strict=True):
         assert isinstance(side, RegressionSide)
@@ -34,34 +52,69 @@ def _adjusted(working: Working) -> Working:
     return replace(working, sample=adjustment.sample, sides=sides, adjustment=adjustment)
 
 
-def hold_linear_terms(working: Working) -> Working:
-    """Take the linear terms out of y. A season tries harmonics until they are settled."""
-    if working.adjustment or not working.terms:
-        return working
-    while not all(term.settled for term in working.terms):
-        trial = estimate_errors(_adjusted(working))
-        revised = tuple(term.revised(trial.coefficients) for term in working.terms)
-        if all(old.same_columns(new) for old, new in zip(working.terms, revised, strict=True)):
-            return replace(trial, terms=revised)
-        working = replace(working, terms=revised)
-    return _adjusted(working)
+def _revised(trial: Working, working: Working) -> Working:
+    """Return a trial whose terms need no other columns, or else the curve with new terms."""
+    revised = tuple(term.revised(trial.coefficients) for term in working.terms)
+    same = all(old.same_columns(new) for old, new in zip(working.terms, revised, strict=True))
+    return replace(trial if same else working, terms=revised)
 
 
-def estimate_errors(working: Working) -> Working:
-    """Find which rows share their noise, and what that does to the terms' coefficients."""
-    if working.coefficients:
-        return working
-    sides = [side.rows for side in working.sides]
+def _unsettled(curve: Attempt) -> bool:
+    if isinstance(curve, DataError) or curve.adjustment:
+        return False
+    return not all(term.settled for term in curve.terms)
+
+
+def hold_linear_terms(curves: list[Attempt]) -> list[Attempt]:
+    """Take the linear terms out of each y. A season tries harmonics until they are settled."""
+    curves = list(curves)
+    while unsettled := [k for k, curve in enumerate(curves) if _unsettled(curve)]:
+        trials = estimate_errors([_attempt(_adjusted, curves[k]) for k in unsettled])
+        for k, trial in zip(unsettled, trials, strict=True):
+            curves[k] = _attempt(_revised, trial, curves[k])
+    return [_attempt(_adjusted, curve) for curve in curves]
+
+
+def _observed(working: Working) -> Observed:
     inflation = prod(term.memory_inflation for term in working.terms)
-    observed = Observed(working.sample, sides, _periods(working), inflation)
-    errors = working.errors.estimated_from(observed)
+    sides = [side.rows for side in working.sides]
+    return Observed(working.sample, sides, _periods(working), inflation)
+
+
+def _with_errors(errors: Errors, working: Working) -> Working:
     coefficients = coefficients_of(working.adjustment, errors) if working.adjustment else None
     return replace(working, errors=errors, coefficients=coefficients)
 
 
+def estimate_errors(curves: list[Attempt]) -> list[Attempt]:
+    """Find which rows share their noise, and what that does to the terms' coefficients."""
+    curves, by_rule = list(curves), dict[int, dict[int, Working]]()
+    for k, curve in enumerate(curves):
+        if isinstance(curve, Working) and not curve.coefficients:
+            by_rule.setdefault(id(curve.errors), {})[k] = curve
+    for members in by_rule.values():
+        rule = next(iter(members.values())).errors
+        estimated = rule.estimated_from_each(list(map(_observed, members.values())))
+        for (k, curve), errors in zip(members.items(), estimated, strict=True):
+            curves[k] = _attempt(_with_errors, errors, curve)
+    return curves
+
+
+def succeeded(curve: Attempt) -> Working:
+    """Return a curve, or raise the error that stands in its place."""
+    if isinstance(curve, DataError):
+        raise curve
+    return curve
+
+
+def alone(step: Step, working: Working) -> Working:
+    """Take a single curve through a step that takes many."""
+    return succeeded(*step([working]))
+
+
 def with_terms_and_errors(working: Working) -> Working:
     """Take both steps, as a pilot must before it climbs the ladder."""
-    return estimate_errors(hold_linear_terms(working))
+    return alone(estimate_errors, alone(hold_linear_terms, working))
 
 
 def select_bandwidth(rule: BandwidthRule, working: Working) -> Working:

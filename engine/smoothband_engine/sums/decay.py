@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.rows import BLOCK, Rows, fill
-from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step
+from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, multiply
+from smoothband_engine.runtime.jit import Floats, Ints, floats, fused, parallel, step
 from smoothband_engine.sums.scores import WORK_LINES, Scores, block_scores
 
 #: Added to each weight, so that a sum in a long gap never becomes a denormal number, which is slow.
 _TRACE = 1e-150
+#: The points that advance together. One point alone would wait for each product before the next.
+_POINTS = 32
+#: The cells that they advance by while their sums stay in registers.
+_CELLS = 8
 
 
 class DecayCells(NamedTuple):
@@ -20,25 +24,71 @@ class DecayCells(NamedTuple):
 
     #: What each cell's weight is multiplied by.
     mass: Floats
-    #: Two variances that each cell has of its own.
+    #: Two variances that each cell shares with no other.
     white: Floats
     extra: Floats
 
 
 @step
-def _at(line: Floats, i: int) -> float:
-    return line[i] if line.size > 1 else line[0] if line.size else 0.0
+def _weighted_total(squares: Floats, total: float, line: Floats, first: int) -> float:
+    """Sum squares times a line of `DecayCells` from some cell on. ``total`` is their plain sum."""
+    if line.size > 1:
+        return dot(squares, line[first:])
+    return total * line[0] if line.size else 0.0
 
 
 @step
-def _advance(weight: float, decays: Floats, state: Floats) -> None:
-    """Add a cell's products with all before it to ``state[2]``, and move on to the next."""
-    real, imaginary, products = state[0], state[1], state[2]
-    first_real, first_imaginary, cos, sin = decays[1], decays[2], decays[3], decays[4]
-    for k in range(real.size):
-        a, b = real[k], imaginary[k]
-        products[k] += weight * (first_real[k] * a - first_imaginary[k] * b)
-        real[k], imaginary[k] = cos[k] * a - sin[k] * b + weight, sin[k] * a + cos[k] * b
+def _weigh(values: Floats, first: int, cells: DecayCells, work: Floats, sums: Floats) -> None:
+    """Multiply weights by their cells' masses, and add their squares to the first three sums."""
+    squares, total = work[: values.size], dot(values, values)
+    if max(cells.white.size, cells.extra.size) > 1:
+        for i in range(values.size):
+            squares[i] = values[i] * values[i]
+    sums[0] += _weighted_total(squares, total, cells.extra, first)
+    sums[1] += _weighted_total(squares, total, cells.white, first)
+    if cells.mass.size > 1:
+        multiply(values, cells.mass[first : first + values.size])
+        total = dot(values, values)
+    elif cells.mass[0] != 1.0:
+        for i in range(values.size):
+            values[i] *= cells.mass[0]
+        total *= cells.mass[0] * cells.mass[0]
+    sums[2] += total
+
+
+@fused
+def _real_step(weight: float, ratio: float, running: float, total: float) -> tuple[float, float]:
+    return ratio * running + weight, total + weight * running
+
+
+@fused
+def _complex_step(
+    weight: float, cos: float, sin: float, state: tuple[float, float, float, float]
+) -> tuple[float, float, float, float]:
+    a, b, with_a, with_b = state
+    return cos * a + (weight - sin * b), sin * a + cos * b, with_a + weight * a, with_b + weight * b
+
+
+@step
+def _advance(weights: Floats, cos: float, sin: float, state: Floats) -> None:
+    """Take one decay through _CELLS cells of (cells, points) weights.
+
+    ``state`` holds the real and imaginary parts of each point's running sum, and then those of the
+    sum of its products with the weights. The loop over the points is the one that vectorizes.
+    """
+    real, imaginary, with_real, with_imaginary = state[0], state[1], state[2], state[3]
+    if sin == 0.0:
+        for j in range(_POINTS):
+            running, total = real[j], with_real[j]
+            for i in range(_CELLS):
+                running, total = _real_step(weights[i * _POINTS + j], cos, running, total)
+            real[j], with_real[j] = running, total
+    else:
+        for j in range(_POINTS):
+            sums = real[j], imaginary[j], with_real[j], with_imaginary[j]
+            for i in range(_CELLS):
+                sums = _complex_step(weights[i * _POINTS + j], cos, sin, sums)
+            real[j], imaginary[j], with_real[j], with_imaginary[j] = sums
 
 
 @parallel
@@ -52,23 +102,43 @@ def _sums(
     decays: Floats,
     out: Floats,
 ) -> None:
-    work, state = np.empty((WORK_LINES + 1, BLOCK)), np.empty((3, decays.shape[1]))
-    for j in range(start, stop):
-        for line in range(3):
-            fill(state[line], 0.0)
-        squares, extra, white, end = 0.0, 0.0, 0.0, windows[0, j] + windows[1, j]
-        for first in range(windows[0, j], end, BLOCK):
-            values = work[WORK_LINES][: min(BLOCK, end - first)]
-            block_scores(rows, scores, j, first, values, work)
-            for i in range(values.size):
-                square, weight = values[i] * values[i], values[i] * _at(cells.mass, first + i)
-                white += square * _at(cells.white, first + i)
-                extra += square * _at(cells.extra, first + i)
-                squares += weight * weight
-                _advance(weight + _TRACE, decays, state)
-        out[j, 0], out[j, 1] = extra, white
-        for k in range(out.shape[1] - 2):
-            out[j, 2 + k] = decays[0, k] * squares + 2.0 * state[2, k]
+    """Each job serves _POINTS points, whose windows are laid side by side from their first cell."""
+    work, weights = np.empty((WORK_LINES + 1, BLOCK)), np.empty(BLOCK * _POINTS)
+    shapes, squares = decays.shape[1], np.empty((_POINTS, 3))
+    state = np.empty((shapes, 4, _POINTS))
+    for job in range(start, stop):
+        first_point, longest = job * _POINTS, 0
+        points = min(_POINTS, out.shape[0] - first_point)
+        for j in range(_POINTS):
+            longest = max(longest, windows[1, first_point + j] if j < points else 0)
+            fill(squares[j], 0.0)
+        for k in range(shapes):
+            for line in range(4):
+                fill(state[k, line], 0.0)
+        for done in range(0, longest, BLOCK):
+            length = min(BLOCK, (longest - done + _CELLS - 1) // _CELLS * _CELLS)
+            fill(weights[: length * _POINTS], _TRACE)
+            for j in range(points):
+                first, count = (
+                    windows[0, first_point + j] + done,
+                    windows[1, first_point + j] - done,
+                )
+                if count > 0:
+                    values = work[WORK_LINES][: min(BLOCK, count)]
+                    block_scores(rows, scores, first_point + j, first, values, work)
+                    _weigh(values, first, cells, work[0], squares[j])
+                    column = weights[j:]
+                    for i in range(values.size):
+                        column[i * _POINTS] = values[i] + _TRACE
+            for i in range(0, length, _CELLS):
+                for k in range(shapes):
+                    _advance(weights[i * _POINTS :], decays[3, k], decays[4, k], state[k])
+        for j in range(points):
+            sums = out[first_point + j]
+            sums[0], sums[1] = squares[j, 0], squares[j, 1]
+            for k in range(shapes):
+                products = decays[1, k] * state[k, 2, j] - decays[2, k] * state[k, 3, j]
+                sums[2 + k] = decays[0, k] * squares[j, 2] + 2.0 * products
 
 
 def decaying_sums(
@@ -82,9 +152,7 @@ def decaying_sums(
     """
     cells = DecayCells(*(floats(line if line.strides[0] else line[:1]) for line in lines))
     out = np.empty((scores.point.size, 2 + decays.shape[1]))
-    # The loop over the decays runs fastest on a multiple of eight.
-    padded = np.zeros((len(decays), -(-decays.shape[1] // 8) * 8))
-    padded[:, : decays.shape[1]] = decays
-    work = windows[1].sum() * (10 + padded.shape[1])
-    _sums(len(out), work, Rows(x), scores, np.array(windows), cells, padded, out)
+    work = windows[1].sum() * (4 + decays.shape[1] / 4)
+    jobs = -(-len(out) // _POINTS)
+    _sums(jobs, work, Rows(x), scores, np.array(windows), cells, floats(decays), out)
     return out

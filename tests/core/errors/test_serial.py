@@ -10,8 +10,15 @@ import smoothband as sb
 from naive import serial as naive
 from replication.designs import arma, bump, wave
 from smoothband._base import limits
+from smoothband._base.errors import DataError
+from smoothband._core.errors.base import Observed
+from smoothband._core.errors.independent import Independent
+from smoothband._core.errors.search import Search
 from smoothband._core.errors.serial.errors import Serial
 from smoothband._core.errors.serial.shapes import Shapes, quadratic_forms, times_covariance
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
 from support import assert_close, assert_matches, flagged, recorded
 
 MEMORY = arma([0.7])
@@ -285,3 +292,64 @@ def test_a_series_or_a_dataarray_is_fitted_on_its_own_axis():
 def test_what_cannot_be_served_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(series())
+
+
+def test_many_windows_of_any_length_equal_their_twin(studies, quiet):
+    random = np.random.default_rng(2)
+    step, at = steps_of("gaps", 700, random), np.linspace(0, 699, 70)
+    h = random.uniform(20, 500, at.size)
+    fit = sb.smooth(rows_at(step, random), step, errors="serial", h=h, eval=at)
+    lines = np.vstack(
+        [naive.weights(step, 1, [t], width, 2) for t, width in zip(at, h, strict=True)]
+    )
+    modelled = np.sqrt(np.einsum("mi,ij,mj->m", lines, naive.covariance(studies[0], step), lines))
+    assert_close(fit.se_rbc, modelled, 1e-7)
+
+
+def of_every_kind(step, random):
+    """Return series that between them take each branch of the search."""
+    n, t = step.max() + 1, step / step.max()
+    signals = [
+        0 * t,
+        3 * np.sin(step / 3) + 2 * np.sin(step / 7),
+        9 * bump(t, 0.3, 0.01) + 6 * (t > 0.7),
+        2 * np.sin(step / 5) + 8 * bump(t, 0.8, 0.02),
+    ]
+    noises = [arma(), MEMORY, arma([0.9], white=0.5), arma([1.2, -0.4])]
+    ys = [signal + noise(random, n)[step] for signal in signals for noise in noises]
+    ys = [y + 0.2 * random.normal(size=step.size) for y in [*ys, rows_at(step, random)]]
+    return [*ys, np.sin(5 * t)]
+
+
+@pytest.mark.parametrize("errors", ["auto", "serial"])
+@pytest.mark.parametrize("kind", ["even", "gaps", "hole", "panel"])
+def test_series_that_are_searched_together_get_the_errors_of_each_alone(kind, errors):
+    random, search = np.random.default_rng(3), Search.of(errors, timed=True)
+    timelines = [steps_of(kind, 400, random), np.arange(150), np.arange(12)]
+    rows = [Rows(1.0 * step, y) for step in timelines for y in of_every_kind(step, random)]
+    samples = [Sample(Part(rows[k])) for k in random.permutation(len(rows))]
+    groups = [Observed(sample, [sample]) for sample in samples]
+    with np.errstate(all="ignore"):
+        together = search.estimated_from_each(groups)
+        apart = [search.estimated_from_each([group])[0] for group in groups]
+    assert list(map(type, together)) == list(map(type, apart))
+    assert {Serial, DataError if errors == "serial" else Independent} <= set(map(type, together))
+    for first, second in zip(together, apart, strict=True):
+        if isinstance(first, Serial):
+            assert_close(first.cycles, second.cycles)
+            assert_close(first.memory.mean, second.memory.mean, 1e-7)
+            assert_close(first.memory.df, second.memory.df, 1e-7)
+            assert (first.study.scales[0] is None) == (second.study.scales[0] is None)
+
+
+def test_groups_with_seasons_equal_their_own_fits_beside_one_that_fails(quiet):
+    random, step = np.random.default_rng(4), np.arange(240)
+    shapes = {"plain": np.sin(step * np.pi / 12), "sharp": 4.0 * (step % 24 < 2), "none": 0 * step}
+    ys = {name: season + MEMORY(random, 240) for name, season in shapes.items()}
+    frames = [pd.DataFrame({"y": y, "step": step, "g": name}) for name, y in ys.items()]
+    short = pd.DataFrame({"y": random.normal(size=15), "step": 4 * step[:15], "g": "short"})
+    options = {"season": 24, "errors": "serial", "eval": [20, 120, 200]}
+    fit = sb.smooth("y ~ step", data=pd.concat([short, *frames]), by="g", **options)
+    assert flagged(fit.sel(g="short"), "group_failed").all()
+    for name, y in ys.items():
+        assert_close(fit.se_rbc.sel(g=name), sb.smooth(y, step, **options).se_rbc)

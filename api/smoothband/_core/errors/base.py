@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from smoothband._base.errors import DataError
 from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, products
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted
@@ -79,6 +80,16 @@ class Errors(Source[Influence]):
     def estimated_from(self, observed: Observed) -> "Errors":
         """Return the errors of one group, with whatever must be learnt from its rows."""
         return self
+
+    def estimated_from_each(self, groups: Sequence[Observed]) -> list["Errors | DataError"]:
+        """Return the errors of each of many groups in memory, or why its rows give none."""
+        errors: list[Errors | DataError] = []
+        for group in groups:
+            try:
+                errors.append(self.estimated_from(group))
+            except DataError as error:
+                errors.append(error)
+        return errors
 
     @abstractmethod
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:

@@ -9,7 +9,7 @@ import xarray as xr
 from smoothband._base.errors import DataError
 from smoothband._core.bands import Shape, intervals
 from smoothband._core.domain import Domain
-from smoothband._core.errors.base import Observed
+from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.search import Search
 from smoothband._core.errors.serial.errors import Serial, SharedTerms
 from smoothband._core.errors.serial.series import Steps
@@ -51,11 +51,10 @@ class _SameRows:
         #: Whether no window can need widening: within even steps, a fit is always steady.
         self.even = inside and Steps.of(x).sites is None
 
-    def _serial(self, y: Floats) -> Serial | None:
-        sample = Sample(Part(self.rows._replace(y=y), untied=True))
+    def _errors(self, ys: Floats) -> list[Errors | DataError]:
+        samples = (Sample(Part(self.rows._replace(y=y), untied=True)) for y in ys)
         search = Search.of(self.batch.errors, timed=self.batch.timed)
-        noise = search.estimated_from(Observed(sample, [sample]))
-        return noise if isinstance(noise, Serial) else None
+        return search.estimated_from_each([Observed(sample, [sample]) for sample in samples])
 
     def _select(self, width: AdaptiveWidth) -> Selection:
         sample, points = self.sample, self.batch.points
@@ -74,11 +73,10 @@ class _SameRows:
             self.rows.x[None], floats(ys - offsets), np.full(count, size), self.rows.matches
         )
         studied = np.ones(count, bool)
-        for k, y in enumerate(() if batch.errors == "independent" else stack.y):
-            try:
-                serial |= {k: noise} if (noise := self._serial(y)) else {}
-            except DataError:
-                studied[k] = False
+        for k, noise in enumerate(() if batch.errors == "independent" else self._errors(stack.y)):
+            studied[k] = not isinstance(noise, DataError)
+            if isinstance(noise, Serial):
+                serial[k] = noise
         climbed, width = steps.climb(stack, self.probe, self.ladder, serial, self.terms)
         sound, curve = steps.fit(
             stack, offsets, batch.points, self._select(width), serial=serial, level=batch.level

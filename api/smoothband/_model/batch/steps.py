@@ -74,13 +74,15 @@ def fit(
     wider = np.where(np.isnan(wide.values[0]), np.inf, wide.variances[1] / wide.sums[1])
     rows = 1 / found.sums[1]
     se = np.sqrt(with_wider(found.variances / found.sums, rows, wider) * found.sums)
-    df = rows + STEADYING.prior_rows
+    df, lowest = rows + STEADYING.prior_rows, float(stack.x[0, 0])
     for k, noise in serial.items():
-        for line, weights in zip(se[:, k], found.weights, strict=True):
-            scores = Scores(EPANECHNIKOV, points, h[k], h[k, :, None], weights[k, :, None])
-            variance, own = noise.variance(float(stack.x[0, 0]), scores)
-            np.maximum(line, np.sqrt(variance), out=line)
-        np.fmin(df[k], own, out=df[k])
+        conventional, corrected = (
+            Scores(EPANECHNIKOV, points, h[k], h[k, :, None], weights[k, :, None])
+            for weights in found.weights
+        )
+        variance, memory_df = noise.variance(lowest, corrected)
+        modelled = np.sqrt([noise.mean_variance(lowest, conventional), variance])
+        se[:, k], df[k] = np.maximum(se[:, k], modelled), np.fmin(df[k], memory_df)
         bits[k] |= noise.wanders * status.WANDERING
     size = np.abs(offsets) + np.abs(stack.y).max(axis=1, keepdims=True)
     sound = np.isfinite(found.values[0] + se[1] + wider)

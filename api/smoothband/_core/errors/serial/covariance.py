@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.errors.serial.memory import Memory
-from smoothband._core.errors.serial.series import Series
+from smoothband._core.errors.serial.series import SideCells
 from smoothband._core.errors.serial.shapes import times_covariance
 from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, windows
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.fit.part import normalized
 from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums.decay import decaying_sums
 from smoothband_engine.sums.scores import Scores, scatter
@@ -80,52 +81,73 @@ class SideCovariance:
     """The noise of one side, at every level."""
 
     memory: Memory
-    levels: list[BlockLevel]
+    cells: SideCells
+    #: The size of the noise in each cell over the usual, or None if that is steady.
+    scale: Floats | None
+    #: The share of the white noise that a cell's rows do not share.
+    by_row: float
+    #: The cells of all sides.
+    length: int
 
-    @classmethod
-    def of(
-        cls, series: Series, scale: Floats | None, memory: Memory, *, by_row: float, cells: int
-    ) -> "SideCovariance":
-        """``by_row`` is the share of the white noise that is each row's own, in so many cells."""
-        mass = white = np.broadcast_to(1.0, series.size)
-        shared = None
-        if series.weights is not None and series.squares is not None:
-            mass, white = series.weights, by_row * series.squares + (1 - by_row) * series.weights**2
+    @property
+    def steady(self) -> bool:
+        """Whether every cell is one row, with noise of the same size."""
+        return self.scale is None and self.cells.weights is None
+
+    @lazy
+    def finest(self) -> BlockLevel:
+        """The level of single cells."""
+        cells, by_row, scale = self.cells, self.by_row, self.scale
+        mass = white = np.broadcast_to(1.0, cells.size)
+        if cells.weights is not None and cells.squares is not None:
+            mass, white = cells.weights, by_row * cells.squares + (1 - by_row) * cells.weights**2
         if scale is not None:
             mass, white = mass * scale, white * scale * scale
-        if series.weights is not None:
-            shared = mass * times_covariance(mass, mean_lags(memory, series.size, 1))
-        levels = [BlockLevel(1, series.first, series.x, mass, white, shared)]
-        while _FEWEST * levels[-1].block < cells:
+        return BlockLevel(1, cells.first, cells.x, mass, white, None)
+
+    @lazy
+    def _coarser(self) -> list[BlockLevel]:
+        levels, memory = [self.finest], self.memory
+        if self.cells.weights is not None:
+            mass, lags = self.finest.mass, mean_lags(memory, self.cells.size, 1)
+            levels[0] = self.finest._replace(shared=mass * times_covariance(mass, lags))
+        while _FEWEST * levels[-1].block < self.length:
             levels.append(levels[-1].coarser())
-        return cls(
-            memory, [level._replace(shared=_beyond_blocks(level, memory)) for level in levels]
-        )
+        return [level._replace(shared=_beyond_blocks(level, memory)) for level in levels[1:]]
+
+    def level(self, depth: int) -> BlockLevel:
+        """Return the level whose blocks were made coarser so many times."""
+        return self._coarser[depth - 1] if depth else self.finest
 
     def depths(self, scores: Scores, most: int) -> Ints:
         """Return the finest level at which a window has at most so many blocks."""
-        _, cells = self.levels[0].windows(scores)
-        return np.searchsorted(most * _COARSER ** np.arange(len(self.levels) - 1), cells)
+        _, cells = self.finest.windows(scores)
+        return np.searchsorted(most * _COARSER ** np.arange(len(self._coarser)), cells)
 
     def variances(self, scores: Scores, most: int, sizes: Floats) -> Floats:
         """Return the (m, models) variances under some models, from at most so many blocks each."""
-        depth = self.depths(scores, most)
-        out = np.empty((depth.size, len(sizes)))
-        for k in np.unique(depth):
-            level, which = self.levels[k], np.flatnonzero(depth == k)
-            own = scores if which.size == depth.size else scores.take(which)
-            decays = self.memory.shapes.decays(level.block)
-            lines = level.mass, level.white, NOTHING if level.shared is None else level.shared
-            sums = decaying_sums(level.x, normalized(own), level.windows(own), lines, decays)
-            with serial_blas:
-                out[which] = sums[:, 1:] @ sizes.T + sums[:, :1]
+        if self.cells.size <= most:
+            return self._variances_at(self.finest, scores, sizes)
+        depths = self.depths(scores, most)
+        out = np.empty((depths.size, len(sizes)))
+        for depth in np.unique(depths):
+            which = np.flatnonzero(depths == depth)
+            out[which] = self._variances_at(self.level(depth), scores.take(which), sizes)
         return out
 
+    def _variances_at(self, level: BlockLevel, scores: Scores, sizes: Floats) -> Floats:
+        decays = self.memory.shapes.decays(level.block)
+        lines = level.mass, level.white, NOTHING if level.shared is None else level.shared
+        sums = decaying_sums(level.x, normalized(scores), level.windows(scores), lines, decays)
+        with serial_blas:
+            variances = sums[:, 1:] @ sizes.T
+        return variances if level.shared is None else variances + sums[:, :1]
+
     def totals(self, scores: Scores, depths: Ints, depth: int, blocks: range) -> Floats:
-        """Return each point's weights in some blocks of a level, from its own if that is finer."""
+        """Return each point's weights in some blocks of a level, summed from any finer level."""
         out = np.empty((depths.size, len(blocks)))
         for k in np.unique(np.minimum(depths, depth)):
-            level = self.levels[k]
+            level = self.level(k)
             which = np.minimum(depths, depth) == k
             ratio = _COARSER ** (depth - k)
             ends = np.multiply([blocks.start, blocks.stop], ratio) - level.first
@@ -137,7 +159,7 @@ class SideCovariance:
 
     def diagonal(self, depth: int, blocks: range) -> Floats:
         """Return what some blocks have beside the shapes' variance, for a total weight of 1."""
-        level, out = self.levels[depth], np.zeros(len(blocks))
+        level, out = self.level(depth), np.zeros(len(blocks))
         lo, hi = np.clip(np.subtract([blocks.start, blocks.stop], level.first), 0, level.x.size)
         variance, mass = self.memory.mean[0] * level.white[lo:hi], level.mass[lo:hi]
         if level.shared is not None:
@@ -151,8 +173,8 @@ def correlation(sets: list[tuple[SideCovariance, Scores]], most: int) -> Floats:
     """Return the correlations of all points in some sets of scores, each on its side."""
     depths, ends = [side.depths(scores, most) for side, scores in sets], []
     for side, scores in sets:
-        firsts, counts = side.levels[0].windows(scores)
-        ends += [side.levels[0].first + end for end in (firsts.min(), (firsts + counts).max())]
+        firsts, counts = side.finest.windows(scores)
+        ends += [side.finest.first + end for end in (firsts.min(), (firsts + counts).max())]
     every, cells = np.concatenate(depths), max(max(ends) - min(ends), 1)
     depth = max(
         int(every.min()), int(np.ceil(np.log(every.size * cells / _ENTRIES) / np.log(_COARSER)))
@@ -160,15 +182,15 @@ def correlation(sets: list[tuple[SideCovariance, Scores]], most: int) -> Floats:
     block, memory = _COARSER**depth, sets[0][0].memory
     blocks = range(min(ends) // block - 1, max(ends) // block + 2)
     pieces = [
-        side.totals(scores, own, depth, blocks)
-        for (side, scores), own in zip(sets, depths, strict=True)
+        side.totals(scores, side_depths, depth, blocks)
+        for (side, scores), side_depths in zip(sets, depths, strict=True)
     ]
     weights = np.nan_to_num(np.concatenate(pieces))
-    own = [
+    diagonal = [
         piece * side.diagonal(depth, blocks) for piece, (side, _) in zip(pieces, sets, strict=True)
     ]
     shared = times_covariance(weights, mean_lags(memory, len(blocks), block))
-    cov = weights @ (shared + np.nan_to_num(np.concatenate(own))).T
+    cov = weights @ (shared + np.nan_to_num(np.concatenate(diagonal))).T
     sd = np.sqrt(np.diagonal(cov))
     out = np.nan_to_num((cov + cov.T) / 2 / np.outer(sd, sd))
     np.fill_diagonal(out, 1.0)
@@ -183,7 +205,7 @@ def mean_lags(memory: Memory, count: int, block: int) -> Floats:
 
 def _beyond_blocks(level: BlockLevel, memory: Memory) -> Floats | None:
     """Return what each block adds to a variance because its cells have unequal masses."""
-    if level.shared is None or level.block == 1:
+    if level.shared is None:
         return None
     lags = mean_lags(memory, level.x.size, level.block)
     return level.shared - level.mass * times_covariance(level.mass, lags)

@@ -10,6 +10,7 @@ from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.serial.covariance import SideCovariance, correlation, mean_lags
 from smoothband._core.errors.serial.memory import Memory
+from smoothband._core.errors.serial.series import times_of, variance_within
 from smoothband._core.errors.serial.shapes import times_covariance
 from smoothband._core.errors.serial.spectrum import shapes_for
 from smoothband._core.errors.serial.study import Study
@@ -23,8 +24,10 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
-#: The most blocks in a window: of an estimate, and of the ladder.
-_BLOCKS, _LADDER_BLOCKS = 2048, 64
+#: The most blocks in the window of an estimate.
+_BLOCKS = 2048
+#: The most blocks in a window of the ladder.
+_LADDER_BLOCKS = 64
 
 
 @dataclass(frozen=True)
@@ -83,17 +86,16 @@ class Serial(Errors):
     @classmethod
     def of(cls, observed: Observed, study: Study) -> "Serial":
         """Return the errors that the study of a group's series shows."""
-        timeline = study.timeline
-        memory = replace(study.memory, sizes=observed.memory_inflation * study.memory.sizes)
+        timeline, memory = study.timeline, study.memory
+        if observed.memory_inflation != 1:
+            memory = replace(memory, sizes=observed.memory_inflation * memory.sizes)
         sides = {
-            rows.lowest: SideCovariance.of(
-                series, scale, memory, by_row=study.by_row, cells=timeline.cells
-            )
-            for rows, series, scale in zip(
-                observed.sides, timeline.sides, study.scales, strict=True
-            )
+            rows.lowest: SideCovariance(memory, cells, scale, study.by_row, timeline.cells)
+            for rows, cells, scale in zip(observed.sides, timeline.sides, study.scales, strict=True)
         }
-        return cls(group=observed.sample, study=study, memory=memory, sides=sides)
+        return cls(
+            group=observed.sample, study=study, memory=memory, sides=sides, cycles=study.periods
+        )
 
     @property
     def wanders(self) -> bool:
@@ -108,22 +110,27 @@ class Serial(Errors):
     @property
     def autocorrelation(self) -> float:  # type: ignore[override]
         study = self.study
-        white = study.memory.mean[0] * (1 + study.by_row * (study.timeline.own_share - 1))
-        lags = np.append(mean_lags(study.memory, 2, 1), 0)
-        return float(lags[1] / (lags[0] + white))
+        white = study.memory.mean[0] * (1 + study.by_row * (study.timeline.unit_variance - 1))
+        shapes, sizes = study.memory.shapes, study.memory.mean[1:]
+        at_one = sizes @ (shapes.amplitude * np.exp(-shapes.rate)).real
+        return float(at_one / (sizes.sum() + white))
 
     def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
         """Return the model's mean variance of two terms, in windows of the side with a least x."""
         return _of_terms(self.sides[side], fit, degree, self.memory.mean[None])[:, 0]
 
+    def mean_variance(self, side: float, weights: Scores) -> Floats:
+        """Return the model's variance of an estimate."""
+        return self.sides[side].variances(weights, _BLOCKS, self.memory.mean[None])[:, 0]
+
     def variance(self, side: float, weights: Scores) -> tuple[Floats, Floats]:
-        """Return the model's variance of an estimate, and its degrees of freedom."""
+        """Also return the degrees of freedom, which fall as the likely models disagree."""
         memory = self.memory
         by_model = self.sides[side].variances(weights, _BLOCKS, memory.sizes)
         # Logarithms keep a few unlikely models of long memory from taking all the freedom.
         logs = np.log(by_model)
         logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
-        doubt = np.einsum("nm,m", logs * logs, memory.weights)
+        doubt = np.einsum("nm,m", np.square(logs, out=logs), memory.weights)
         df = np.maximum(1 / (doubt / 2 + 1 / memory.df), SERIAL.least_df)
         return np.einsum("nm,m", by_model, memory.weights), df
 
@@ -134,16 +141,16 @@ class Serial(Errors):
 
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
         assert isinstance(scores, MeanScores)
-        side, out = scores.sample.lowest, []
-        floors = scores.by_row(Wanted())
-        for weights, floor, joint in zip(scores.weights, floors, wanted.cov, strict=True):
-            variance, df = self.variance(side, weights)
-            se, cov = np.maximum(np.sqrt(variance), floor.se), None
-            if joint:
+        side, (conventional, corrected), parts = scores.sample.lowest, scores.weights, []
+        floors, (of_corrected, df) = scores.by_row(Wanted()), self.variance(side, corrected)
+        variances = self.mean_variance(side, conventional), of_corrected
+        df, flags = np.fmin(df, floors[1].df), self.wanders * status.WANDERING
+        for k, weights in enumerate((conventional, corrected)):
+            se, cov = np.maximum(np.sqrt(variances[k]), floors[k].se), None
+            if wanted.cov[k]:
                 cov = correlation([(self.sides[side], weights)], _BLOCKS) * np.outer(se, se)
-            flags = self.wanders * status.WANDERING
-            out.append(Uncertainty(se, cov, np.fmin(df, floor.df), status=flags, pooled=True))
-        return [replace(part, df=out[-1].df) for part in out]
+            parts.append(Uncertainty(se, cov, df, status=flags, pooled=True))
+        return parts
 
     def correlation(self, first: Influence, second: Influence, k: int) -> Floats:
         assert isinstance(first, MeanScores) and isinstance(second, MeanScores)
@@ -153,10 +160,8 @@ class Serial(Errors):
     def covariance_of(self, over_weights: Callable[..., list[Any]]) -> Floats:
         timeline, white = self.study.timeline, self.memory.mean[0]
         scale = np.ones(timeline.cells)
-        for series, local_scale in zip(timeline.sides, self.study.scales, strict=True):
-            scale[series.first : series.first + series.size] = (
-                1 if local_scale is None else local_scale
-            )
+        for side, local_scale in zip(timeline.sides, self.study.scales, strict=True):
+            scale[side.first : side.first + side.size] = 1 if local_scale is None else local_scale
         by_part = over_weights(_by_cell, timeline.times, timeline.steps.sites, scale)
         by_row = np.sum([products for *_, products in by_part], axis=0)
         totals = np.zeros((len(by_row), timeline.cells))
@@ -164,8 +169,9 @@ class Serial(Errors):
             totals[:, first : first + sums.shape[1]] += sums
         shared = times_covariance(totals, mean_lags(self.memory, timeline.cells, 1))
         shared += white * (1 - self.study.by_row) * totals
+        within = variance_within(times_of([self.group])) if timeline.tied else 0.0
         # A control that varies among the rows at one time meets noise that their mean hides.
-        return totals @ shared.T + max(white * self.study.by_row, timeline.within) * by_row
+        return totals @ shared.T + max(white * self.study.by_row, within) * by_row
 
 
 class SharedTerms:
@@ -180,9 +186,9 @@ class SharedTerms:
     def variance(self, errors: Serial) -> Floats:
         """Return `Serial.of_terms` for one series."""
         ((lowest, side),), memory = errors.sides.items(), errors.memory
-        shapes = shapes_for(side.levels[0].x.size)
+        shapes = shapes_for(side.cells.size)
         among = shapes.rate == memory.shapes.rate[:, None]
-        if side.levels[0].mass.strides[0] or not among.any(axis=1).all():
+        if not side.steady or not among.any(axis=1).all():
             return errors.of_terms(lowest, self._fit, self._degree)
         if not self._table.size:
             every = replace(side, memory=replace(memory, shapes=shapes))

@@ -10,14 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base.tuning import Tuning
+from smoothband._core.errors.serial.cycles import Cycle
 from smoothband._core.errors.serial.shapes import Shapes
-from smoothband._core.errors.serial.signal import Cycle
 from smoothband._core.errors.serial.spectrum import Bands, shapes_for
-from smoothband_engine.runtime.jit import Floats
-from smoothband_engine.runtime.threads import even_blocks
-
-#: So many models are weighed at once, which keeps the work in the cache.
-_MODELS_AT_ONCE = 24
+from smoothband_engine.runtime.jit import Floats, Mask, Matrix
+from smoothband_engine.runtime.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -59,13 +56,19 @@ MEMORY = MemoryTuning()
 
 
 class Models(NamedTuple):
-    """Kinds of noise, each a sum of white noise and some shapes."""
+    """Kinds of noise, each a sum of white noise and some shapes. Series may be a first axis."""
 
     #: (models, 1 + shapes) their variances, up to a factor.
     sizes: Floats
     prior: Floats
     #: The longest memory in each, in steps.
     memory: Floats
+
+    @classmethod
+    def joined(cls, *families: "Models") -> "Models":
+        """Return the models of several families."""
+        sizes, prior, memory = zip(*families, strict=True)
+        return cls(np.concatenate(sizes, -2), np.concatenate(prior, -1), np.concatenate(memory, -1))
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class Memory:
     independent: float
     wandering: float
 
-    @property
+    @lazy
     def mean(self) -> Floats:
         """The mean of the sizes."""
         return self.weights @ self.sizes
@@ -116,117 +119,156 @@ class Memory:
         return replace(self, shapes=self.shapes.with_cycles(frequencies), sizes=sizes)
 
 
-def _beside(base: Floats, which: np.ndarray, expected: Floats, shapes: Shapes) -> Models:
-    """Return the models that add one of some shapes to a base, from a trace of it to nearly all."""
-    lowest, highest = expected[:, 0], expected[:, -1]
-    least = MEMORY.weakest * (base @ lowest) / lowest[1:][which]
-    most = np.maximum(3 * (base @ highest) / highest[1:][which], 2 * least)
-    added = least[:, None] * (most / least)[:, None] ** (
-        np.arange(MEMORY.levels) / (MEMORY.levels - 1)
-    )
-    sizes = np.tile(base, (*added.shape, 1))
-    sizes[np.arange(len(added)), :, 1 + np.flatnonzero(which)] += added
-    count = added.size
-    return Models(
-        sizes.reshape(count, -1),
-        np.full(count, 1 / count),
-        shapes.memory[which].repeat(MEMORY.levels),
+def _beside(base: Floats, which: Mask, expected: Matrix, shapes: Shapes, prior: Floats) -> Models:
+    """Return the models that add one of some shapes to a base, from a trace of it to nearly all.
+
+    They share the ``prior`` evenly. It and the base may have a first axis of series.
+    """
+    columns, levels = 1 + np.flatnonzero(which), MEMORY.levels
+    lowest, highest = (np.divide.outer(base @ e, e[columns]) for e in expected.T[[0, -1]])
+    least = MEMORY.weakest * lowest
+    growth = np.maximum(3 * highest / least, 2)[..., None] ** (np.arange(levels) / (levels - 1))
+    count, columns = columns.size * levels, columns.repeat(levels)
+    sizes = base[..., None, :].repeat(count, axis=-2)
+    sizes[..., np.arange(count), columns] += (least[..., None] * growth).reshape(sizes.shape[:-1])
+    even = np.multiply.outer(prior, np.full(count, 1 / count))
+    return Models(sizes, even, np.broadcast_to(shapes.memory[columns - 1], even.shape))
+
+
+def _fixed_models(expected: Matrix, shapes: Shapes, cells: int) -> Models:
+    """List the models that every series is weighed against, independent errors first."""
+    alone, count = np.eye(len(expected)), shapes.rate.size
+    odds = np.interp([cells], (50, 400), (MEMORY.short_odds, MEMORY.long_odds))
+    return Models.joined(
+        Models(alone[:1], odds, np.zeros(1)),
+        Models(alone[1:], np.full(count, MEMORY.alone_share / count), shapes.memory),
+        _beside(alone[0], np.ones(count, bool), expected, shapes, np.array(1 - MEMORY.alone_share)),
     )
 
 
-def _short_memory(bands: Bands, expected: Floats, shapes: Shapes, cells: int) -> Floats | None:
-    """Return the sizes of white noise and the short shapes, fitted freely to the higher bands."""
+def _short_memories(bands: Bands, expected: Matrix, shapes: Shapes, cells: int) -> Matrix:
+    """Return the sizes of white noise and the short shapes, fitted freely to the higher bands.
+
+    They are 0 for a series that has too few such bands.
+    """
     from scipy.optimize import nnls
 
-    high = bands.frequency * cells > 50
+    high, sizes = bands.frequency * cells > 50, np.zeros((len(bands.power), len(expected)))
     short = np.append(True, shapes.memory < MEMORY.short_share * cells)
-    if high.sum() < 6 or short.sum() < 3 or not bands.power[high].all():
-        return None
-    design, power, df = expected[:, high].T, bands.power[high], bands.df[high]
-    fitted, unit = power, design.max(axis=0)
+    if short.sum() < 3:
+        return sizes
+    power, df = bands.power[:, high], bands.df[:, high]
+    usable = np.flatnonzero(((df > 0).sum(axis=1) >= 6) & ((power > 0) == (df > 0)).all(axis=1))
+    if not usable.size:
+        return sizes
+    unit, root_df = expected[:, high].max(axis=1), np.sqrt(df[usable])
+    design, power = expected[:, high].T / unit, power[usable] / power[usable].mean(axis=1)[:, None]
+    # A band's standard deviation is proportional to its mean, which the first fit estimates.
+    fitted = np.where(power > 0, power, 1.0)
     for _ in range(2):
-        weight = np.sqrt(df) / fitted
-        sizes = nnls(
-            design / unit * (weight * fitted.mean())[:, None], power * weight, maxiter=5000
-        )[0]
-        fitted = design @ (sizes := sizes * fitted.mean() / unit)
-    return sizes * short / fitted.mean() if sizes[1:][short[1:]].any() else None
+        weight = root_df / fitted
+        problems = zip(design * weight[..., None], power * weight, strict=True)
+        solutions = np.array([nnls(*problem, maxiter=5000)[0] for problem in problems])
+        fitted = solutions @ design.T
+    sizes[usable] = solutions / unit * short
+    return sizes
 
 
-def _models(bands: Bands, expected: Floats, shapes: Shapes, cells: int) -> Models:
-    """List the models, independent errors first."""
-    alone, rough = np.eye(len(expected)), shapes.rate.imag == 0
-    count = len(alone) - 1
-    families = [
-        (
-            Models(alone[:1], np.ones(1), np.zeros(1)),
-            np.interp(cells, (50, 400), (MEMORY.short_odds, MEMORY.long_odds)),
-        ),
-        (Models(alone[1:], np.full(count, 1 / count), shapes.memory), MEMORY.alone_share),
-        (_beside(alone[0], np.ones(count, bool), expected, shapes), 1 - MEMORY.alone_share),
-    ]
-    if (base := _short_memory(bands, expected, shapes, cells)) is not None:
-        price, longest = (
-            np.exp(-MEMORY.price * np.count_nonzero(base)),
-            shapes.memory[base[1:] > 0].max(),
-        )
-        long = rough & (shapes.memory >= MEMORY.short_share * cells)
-        families.append((Models(base[None], np.ones(1), np.array([longest])), price))
-        families.append((_beside(base, long, expected, shapes), price))
-    weighted = (models._replace(prior=models.prior * share) for models, share in families)
-    return Models(*map(np.concatenate, zip(*weighted, strict=True)))
+def _mixtures(bands: Bands, expected: Matrix, shapes: Shapes, cells: int) -> Models:
+    """List each series' free mixture of short memories, alone and with each long AR(1).
+
+    Their prior is 0 for a series that shows no short memory.
+    """
+    base = _short_memories(bands, expected, shapes, cells)
+    longest = (shapes.memory * (base[:, 1:] > 0)).max(axis=1)
+    prior = np.exp(-MEMORY.price * np.count_nonzero(base, axis=1)) * (longest > 0)
+    base[longest == 0, 0] = 1.0
+    long = (shapes.rate.imag == 0) & (shapes.memory >= MEMORY.short_share * cells)
+    alone = Models(base[:, None], prior[:, None], longest[:, None])
+    return Models.joined(alone, _beside(base, long, expected, shapes, prior))
 
 
-def _likelihoods(bands: Bands, spectra: Floats, white: Floats) -> tuple[Floats, Floats]:
-    """Return each model's Whittle likelihood and best factor, averaged over sizes of the trend."""
-    # A trend is placed by the band in which its power has fallen to that of the noise.
-    logs = np.log(bands.frequency)
-    crossings = np.arange(logs[0] - 1, logs[-1], np.log(2) / MEMORY.trends_per_octave)
-    at = np.interp(crossings, logs, np.arange(logs.size)).round().astype(np.int64)
-    trends = np.exp(4 * (crossings[:, None] - logs)) * white
-    fit, factor, terms = *np.empty((2, len(spectra), at.size)), bands.df.sum()
-    for batch in even_blocks(len(spectra), _MODELS_AT_ONCE):
-        total = (spectra[batch] / white)[:, at, None] * trends
-        total += spectra[batch, None]
-        ratio = np.reciprocal(total, out=total)
-        factor[batch] = ratio @ (bands.df * bands.power / terms)
-        fit[batch] = np.log(ratio, out=ratio) @ bands.df
-    fit -= terms * np.log(factor)
-    likelihood = np.exp((fit - fit.max()) / 2)
-    each = likelihood.sum(axis=1)
-    return each, (likelihood * factor).sum(axis=1) / np.maximum(each, np.finfo(float).tiny)
+class _Whittle:
+    """Whittle's likelihood of some bands, on average over the sizes that the trend may have."""
+
+    def __init__(self, bands: Bands) -> None:
+        # A trend is placed by the band in which its power has fallen to that of the noise.
+        logs, white = np.log(bands.frequency), bands.expected[0]
+        crossings = np.arange(logs[0] - 1, logs[-1], np.log(2) / MEMORY.trends_per_octave)
+        at = np.interp(crossings, logs, np.arange(logs.size)).round().astype(np.int64)
+        trends = np.exp(4 * (crossings - logs[:, None])) * white[:, None] / white[at]
+        #: (bands * trends, bands) takes the spectrum of a noise to that of noise and trend.
+        self._with_trends = np.eye(logs.size)[:, None] + trends[..., None] * np.eye(logs.size)[at]
+        self._with_trends = self._with_trends.reshape(-1, logs.size)
+        self._df, self._terms = bands.df, bands.df.sum(axis=1)[:, None, None]
+        self._weighted_power = bands.df * bands.power / self._terms[:, 0]
+
+    def __call__(self, spectra: Matrix, series: slice) -> tuple[Matrix, Matrix]:
+        """Return the (series, models) log likelihoods of (bands, models), and the best factors."""
+        df, (bands, models) = self._df[series], spectra.shape
+        inverse = (self._with_trends @ spectra).reshape(bands, -1)
+        np.reciprocal(inverse, out=inverse)
+        factor = (self._weighted_power[series] @ inverse).reshape(len(df), -1, models)
+        fit = (df @ np.log(inverse, out=inverse)).reshape(factor.shape)
+        fit -= self._terms[series] * np.log(factor)
+        best = fit.max(axis=1)
+        fit -= best[:, None]
+        # The floor keeps exp from denormal numbers, which are slow.
+        likelihood = np.exp(np.maximum(fit, -200, out=fit) / 2)
+        total = likelihood.sum(axis=1)
+        return best / 2 + np.log(total), np.einsum("stm,stm->sm", likelihood, factor) / total
 
 
-def weigh_models(bands: Bands, by_row: float, cells: int) -> Memory:
-    """Return the memory of a series. ``by_row`` mixes white noise by row into that by cell."""
+def _posterior(bands: Bands, expected: Matrix, shapes: Shapes, cells: int) -> tuple[Models, Matrix]:
+    """Return each series' models with sizes that fit it, and their posterior probabilities."""
+    fixed, whittle = _fixed_models(expected, shapes, cells), _Whittle(bands)
+    mixtures, count = _mixtures(bands, expected, shapes, cells), fixed.prior.size
+    shared = (np.broadcast_to(line, (len(bands.df), *line.shape)) for line in fixed)
+    models = Models.joined(Models(*shared), mixtures)
+    logs, factor = np.full(models.prior.shape, -np.inf), np.ones(models.prior.shape)
+    logs[:, :count], factor[:, :count] = whittle(expected.T @ fixed.sizes.T, slice(None))
+    for k in np.flatnonzero(mixtures.prior[:, 0]):
+        spectra, one = expected.T @ mixtures.sizes[k].T, slice(k, k + 1)
+        logs[one, count:], factor[one, count:] = whittle(spectra, one)
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * models.prior
+    np.multiply(models.sizes, factor[..., None], out=models.sizes)
+    return models, weights / weights.sum(axis=1, keepdims=True)
+
+
+def _likely(weights: Matrix) -> Matrix:
+    """Drop the least likely models. Those about as likely fade out, so that nothing jumps."""
+    ascending = np.sort(weights)
+    running = np.cumsum(ascending, axis=1)
+    first_kept = (running > MEMORY.dropped_weight * running[:, -1:]).argmax(axis=1)
+    kept = np.maximum(weights - np.take_along_axis(ascending, first_kept[:, None], 1) / 2, 0)
+    return kept / kept.sum(axis=1, keepdims=True)
+
+
+def weigh_models(bands: Bands, by_row: float, cells: int) -> list[Memory]:
+    """Return the memory of each series. ``by_row`` mixes white noise by row into that by cell."""
     shapes = shapes_for(cells)
     bands = bands._replace(df=bands.df / (1 + bands.df / MEMORY.most_terms))
     expected = bands.expected[1:].copy()
     expected[0] = by_row * expected[0] + (1 - by_row) * bands.expected[0]
-    models = _models(bands, expected, shapes, cells)
-    spectra = np.einsum("mk,kb->mb", models.sizes, expected)
-    likelihood, factor = _likelihoods(bands, spectra, bands.expected[0])
-    weights = likelihood * models.prior
-    weights /= weights.sum()
-    slow = models.sizes[:, 1:] @ (shapes.memory > MEMORY.wandering_share * cells)
-    wandering = weights[slow > MEMORY.wandering_variance * models.sizes.sum(axis=1)].sum()
-    independent = weights[0]
-    weights /= 1 + (models.memory / (MEMORY.trend_share * cells)) ** 3
-    weights /= weights.sum()
-    order = np.argsort(weights)
-    # Models that are about as likely as the last to be dropped fade out, so that nothing jumps.
-    kept = (
-        weights - weights[order][np.cumsum(weights[order]) > MEMORY.dropped_weight][0] / 2
-    ).clip(0)
-    sizes = (models.sizes * factor[:, None])[kept > 0]
-    shape = np.einsum("m,mb", kept * factor, spectra) / bands.expected[0]
-    used = sizes.any(axis=0)
-    used[0] = True
-    return Memory(
-        shapes.take(used[1:]),
-        sizes[:, used],
-        kept[kept > 0] / kept.sum(),
-        df=float(bands.df @ np.minimum(shape / shape[0], 1)),
-        independent=float(independent),
-        wandering=float(wandering),
-    )
+    models, posterior = _posterior(bands, expected, shapes, cells)
+    slow = np.append(False, shapes.memory > MEMORY.wandering_share * cells)
+    wanders = models.sizes @ (slow - MEMORY.wandering_variance) > 0
+    wandering = (posterior * wanders).sum(axis=1)
+    length = models.memory / (MEMORY.trend_share * cells)
+    weights = _likely(posterior / (1 + length * length * length))
+    mean = (weights[:, None] @ models.sizes)[:, 0]
+    shape = mean @ expected / bands.expected[0]
+    df = (bands.df * np.minimum(shape / shape[:, :1], 1)).sum(axis=1)
+    kept, used = weights > 0, mean > 0
+    used[:, 0] = True
+    return [
+        Memory(
+            shapes.take(used[k, 1:]),
+            models.sizes[k, kept[k]].compress(used[k], axis=1),
+            weights[k, kept[k]],
+            df=float(df[k]),
+            independent=float(posterior[k, 0]),
+            wandering=float(wandering[k]),
+        )
+        for k in range(len(weights))
+    ]

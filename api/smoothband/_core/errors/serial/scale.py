@@ -1,4 +1,7 @@
-"""How the size of a series' noise drifts, going by the differences between neighbours."""
+"""How the size of a series' noise drifts, going by the differences between neighbours.
+
+Each function takes the (series, cells) means of y of series that share their cells.
+"""
 
 from dataclasses import dataclass
 
@@ -6,8 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from smoothband._base.tuning import Tuning
-from smoothband._core.errors.serial.series import Series
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband._core.errors.serial.memory import Memory
+from smoothband._core.errors.serial.series import SideCells
+from smoothband_engine.runtime.jit import Floats, Ints, Mask, Matrix
 
 #: The most chunks.
 _MOST_CHUNKS = 4096
@@ -27,51 +31,61 @@ class DriftTuning(Tuning):
     least_gain: float = 4.0
     #: A curve is noiseless if its squared fourth differences are under this times the second ones.
     noiseless_ratio: float = 0.5
-    #: This many blocks can show how slow noise drifts.
-    many_blocks: int = 200
+    #: Slow noise is examined in blocks of half its memory, but in at least this many. A side needs
+    #: four fifths of them.
+    many_blocks: int = 250
+    #: Blocks of fewer cells than this show nothing that single cells do not.
+    least_block: int = 4
 
 
 DRIFT = DriftTuning()
 
 
-def is_noiseless(series: Series) -> bool:
-    """Tell whether y is a smooth curve, but for a few steps or corners."""
-    held = series.held()
-    x, y = (line if held is None else line[held] for line in (series.x, series.y))
-    some = np.arange(0, max(x.size - 4, 0), 1 + x.size // 2000)
-    x, y = x[some + np.arange(5)[:, None]], y[some + np.arange(5)[:, None]]
-    x, sizes = (x - x[0]) / (x[4] - x[0]) * 4, [np.square(y[0])]
+def are_noiseless(cells: SideCells, y: Matrix) -> Mask:
+    """Tell which series are smooth curves, but for a few steps or corners."""
+    filled = cells.filled()
+    count = cells.size if filled is None else filled.size
+    some = np.arange(0, max(count - 4, 0), 1 + count // 2000)
+    stencils = some + np.arange(5)[:, None]
+    stencils = stencils if filled is None else filled[stencils]
+    x = cells.x[stencils]
+    x = (x - x[0]) / (x[4] - x[0]) * 4
+    # Each divided difference of five values is a weighted sum of them.
+    differences, weights = np.eye(5)[:, :, None] * np.ones(some.size), []
     for order in range(1, 5):
-        y = order * np.diff(y, axis=0) / (x[order:] - x[:-order])
-        sizes.append(np.square(y[0]))
+        differences = order * np.diff(differences, axis=1) / (x[order:] - x[:-order])
+        weights.append(differences[:, 0])
+    y = y.take(stencils, axis=1)
+    sizes = np.square([y[:, 0], *(np.einsum("skn,kn->sn", y, weights[k]) for k in (1, 3))])
     kept = some.size - min(some.size // 4, max(12, some.size // 100))
-    level, second, fourth = (np.sort(sizes[order])[:kept].sum() for order in (0, 2, 4))
-    return bool(fourth <= DRIFT.noiseless_ratio * second or second <= 1e-24 * level)
+    level, second, fourth = np.sort(sizes)[..., :kept].sum(axis=-1)
+    return (fourth <= DRIFT.noiseless_ratio * second) | (second <= 1e-24 * level)
 
 
-def _squared_bends(series: Series, held: Ints | None) -> Floats:
+def _squared_bends(cells: SideCells, y: Matrix, filled: Ints | None) -> Matrix:
     """Return how far each cell with rows lies from the line between its neighbours, squared."""
-    if held is None:
-        bends = series.y[:-2] + series.y[2:]
+    if filled is None:
+        bends = y[:, :-2] + y[:, 2:]
         bends *= -0.5
-        bends += series.y[1:-1]
+        bends += y[:, 1:-1]
         kind = np.zeros(1, np.int64)
     else:
-        y, gaps = series.y[held], np.diff(held)
+        y, gaps = y.take(filled, axis=1), np.diff(filled)
         span = gaps[:-1] + gaps[1:]
-        bends = y[1:-1] - (y[:-2] * gaps[1:] + y[2:] * gaps[:-1]) / span
+        bends = y[:, 1:-1] - (y[:, :-2] * gaps[1:] + y[:, 2:] * gaps[:-1]) / span
         kind = 64 * np.log2(span).astype(np.int64)
     np.square(bends, out=bends)
-    if (own := series.own_share()) is None:
+    if (variance := cells.unit_variance()) is None or not bends.size:
         return bends
     # Longer gaps and fewer rows give larger bends, which the model already allows for.
-    own = (own if held is None else own[held])[1:-1]
-    kind = kind + np.minimum(-np.log2(own / own.max()), 63).astype(np.int64)
-    usual = (np.bincount(kind, bends) + 10 * bends.mean()) / (np.bincount(kind) + 10)
-    return bends / np.maximum(usual[kind], np.finfo(float).tiny)
+    variance = (variance if filled is None else variance[filled])[1:-1]
+    kind = kind + np.minimum(-np.log2(variance / variance.max()), 63).astype(np.int64)
+    totals = np.array([np.bincount(kind, line) for line in bends])
+    usual = (totals + 10 * bends.mean(axis=1, keepdims=True)) / (np.bincount(kind) + 10)
+    return bends / np.maximum(usual, np.finfo(float).tiny).take(kind, axis=1)
 
 
-def _local_sums(lines: Floats, reach: int) -> Floats:
+def _local_sums(lines: Matrix, reach: int) -> Matrix:
     """Sum along the last axis under a triangle, whose peak has the weight ``reach``."""
     running = np.zeros((len(lines), lines.shape[1] + 2 * reach))
     running[:, reach + 1 : 1 - reach] = lines
@@ -79,53 +93,66 @@ def _local_sums(lines: Floats, reach: int) -> Floats:
     return running[:, 2 * reach :] - 2 * running[:, reach:-reach] + running[:, : -2 * reach]
 
 
-def _smoothed(chunks: Floats) -> Floats | None:
-    """Return the local means that best predict each chunk from the others, unless 1 does."""
-    best = chunks.sum() - 2 * DRIFT.least_gain / _CHUNK_DF
-    found = None
-    lines = np.array([chunks, 1 + 0 * chunks])
-    for reach in (2**k for k in range(2, chunks.size.bit_length())):
-        total, count = _local_sums(lines, reach) / reach + 0.1
+def _smoothed(chunks: Matrix) -> tuple[Matrix, Mask]:
+    """Return the local means that best predict each chunk from the others, and where 1 does not."""
+    steady_loss = chunks.sum(axis=1) - 2 * DRIFT.least_gain / _CHUNK_DF
+    least_loss, best = steady_loss, np.ones(chunks.shape)
+    lines = np.vstack([chunks, np.ones(chunks.shape[1])])
+    for reach in (2**k for k in range(2, chunks.shape[1].bit_length())):
+        sums = _local_sums(lines, reach) / reach + 0.1
+        total, count = sums[:-1], sums[-1]
         others = np.maximum(total - chunks, 0.1) / (count - 1)
-        if (loss := np.sum(np.log(others) + chunks / others)) < best:
-            best, found = loss, total / count
-    return found
+        loss = np.sum(np.log(others) + chunks / others, axis=1)
+        best = np.where((loss < least_loss)[:, None], total / count, best)
+        least_loss = np.fmin(loss, least_loss)
+    return best, least_loss < steady_loss
 
 
-def local_scale(series: Series) -> tuple[Floats | None, float]:
-    """Return each cell's noise over the usual, or None if it is steady; and the usual square."""
-    held = series.held()
-    squares = _squared_bends(series, held)
-    size = max(DRIFT.chunk, -(-squares.size // _MOST_CHUNKS))
-    if (count := squares.size // size) < 5:
-        return None, float(squares.mean()) if squares.size else 0.0
-    chunks = squares[: count * size].reshape(count, size).mean(axis=1)
-    nearby = np.sort(sliding_window_view(np.pad(chunks, 2, "reflect"), 5))[:, 2]
-    chunks = np.minimum(chunks, DRIFT.outlier_ratio * np.maximum(nearby, np.median(chunks)))
-    if not (usual := chunks.mean()) or (smoothed := _smoothed(chunks / usual)) is None:
-        return None, usual
+def local_scales(cells: SideCells, y: Matrix) -> tuple[list[Floats | None], Floats]:
+    """Return each cell's noise over the usual, or None where that is steady; and the usual bend."""
+    filled, scales = cells.filled(), list[Floats | None]([None] * len(y))
+    squares = _squared_bends(cells, y, filled)
+    bends = squares.shape[1]
+    size = max(DRIFT.chunk, -(-bends // _MOST_CHUNKS))
+    if (count := bends // size) < 5:
+        return scales, squares.sum(axis=1) / max(bends, 1)
+    chunks = np.einsum("sck->sc", squares[:, : count * size].reshape(-1, count, size)) / size
+    reflected = np.hstack([chunks[:, 2:0:-1], chunks, chunks[:, -2:-4:-1]])
+    nearby = np.sort(sliding_window_view(reflected, 5, axis=1))[..., 2]
+    median = np.median(chunks, axis=1, keepdims=True)
+    chunks = np.minimum(chunks, DRIFT.outlier_ratio * np.maximum(nearby, median))
+    usual = chunks.mean(axis=1)
+    smoothed, drifts = _smoothed(chunks / np.where(usual > 0, usual, 1.0)[:, None])
     centres = 1 + size // 2 + size * np.arange(count)
-    centres = centres if held is None else held[centres]
-    return np.interp(np.arange(series.size), centres, np.sqrt(smoothed / smoothed.mean())), usual
+    centres = centres if filled is None else filled[centres]
+    for k in np.flatnonzero(drifts & (usual > 0)):
+        sizes = np.sqrt(smoothed[k] / smoothed[k].mean())
+        scales[k] = np.interp(np.arange(cells.size), centres, sizes)
+    return scales, usual
 
 
-def with_slow_scale(series: Series, scale: Floats | None, block: int) -> Floats | None:
-    """Raise the scale wherever the means of blocks show a larger one, if they are many.
+def with_slow_scale(
+    cells: SideCells, y: Floats, scale: Floats | None, memory: Memory, length: int
+) -> Floats | None:
+    """Raise one series' scale wherever the means of blocks show a larger one, if they are many.
 
     Slow noise need not drift as fast noise does: weather varies most by the hour in summer, and by
-    the week in winter.
+    the week in winter. ``length`` counts the cells of all sides.
     """
-    if block < 4 or (count := series.size // block) < DRIFT.many_blocks:
+    longest = length // DRIFT.many_blocks
+    if (
+        longest < DRIFT.least_block
+        or (block := min(int(memory.length / 2), longest)) < DRIFT.least_block
+    ):
         return scale
-    filled = np.broadcast_to(True, series.size) if series.weights is None else series.weights > 0
-    sums, cells = (
-        line[: count * block].reshape(count, block).sum(axis=1) for line in (series.y, filled)
-    )
-    weights = None if cells.all() else 1.0 * (cells > 0)
-    slow, _ = local_scale(
-        Series(0, series.x[:count], sums / np.maximum(cells, 1), weights, weights)
-    )
+    if (count := cells.size // block) < 0.8 * DRIFT.many_blocks:
+        return scale
+    filled = np.broadcast_to(True, cells.size) if cells.weights is None else cells.weights > 0
+    sums, counts = (line[: count * block].reshape(count, block).sum(axis=1) for line in (y, filled))
+    weights = None if counts.all() else 1.0 * (counts > 0)
+    blocks = SideCells(0, cells.x[:count], weights, weights)
+    (slow,), _ = local_scales(blocks, (sums / np.maximum(counts, 1))[None])
     if slow is None:
         return None if scale is None else np.maximum(scale, 1)
-    slow = np.interp(np.arange(series.size), block * (np.arange(count) + 0.5), slow)
+    slow = np.interp(np.arange(cells.size), block * (np.arange(count) + 0.5), slow)
     return slow if scale is None else np.maximum(scale, slow)

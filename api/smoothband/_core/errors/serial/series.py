@@ -1,6 +1,6 @@
 """A sample as a series: one cell for each step of time, with the mean of the rows in it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from smoothband._base.tuning import Tuning
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import Values, every_value
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.lazy import lazy
 
 #: The gaps that are looked at to find the step.
 _EXAMINED = 2000
@@ -77,46 +78,65 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Series:
-    """Consecutive cells of one side."""
+class SideCells:
+    """The consecutive cells of one side, which any number of series may share."""
 
     #: The number of the first, counted from the group's.
     first: int
     #: The mean x of each cell's rows. An empty cell lies between its neighbours.
     x: Floats
-    #: Their mean y.
-    y: Floats
     #: Their total weight, and the sum of their squared weights. None if each cell is one row.
     weights: Floats | None
     squares: Floats | None
+    #: The cell of each time, counted from the first; None if each time has the next one.
+    of_time: Ints | None = None
 
     @classmethod
-    def of(cls, times: Values, sites: Ints | None, first: int) -> "Series":
+    def of(cls, times: Values, sites: Ints | None, first: int) -> "SideCells":
         """Put the times of one side into their cells. Without ``sites`` they start at ``first``."""
         if sites is None:
             weights = (None, None) if times.plain else (times.weights, times.squares)
-            return cls(first, times.x, times.means, *weights)
+            return cls(first, times.x, *weights)
         cell = sites - sites[0]
         total, squares = (np.bincount(cell, line) for line in (times.weights, times.squares))
-        share, held = times.weights / total[cell], np.flatnonzero(total)
-        x = np.interp(np.arange(total.size), held, np.bincount(cell, share * times.x)[held])
-        return cls(int(sites[0]), x, np.bincount(cell, share * times.means), total, squares)
+        share, filled = times.weights / total[cell], np.flatnonzero(total)
+        x = np.interp(np.arange(total.size), filled, np.bincount(cell, share * times.x)[filled])
+        return cls(int(sites[0]), x, total, squares, cell)
 
     @property
     def size(self) -> int:
         """The number of cells."""
         return self.x.size
 
-    def held(self) -> Ints | None:
+    def means(self, series: Sequence[Values]) -> Matrix:
+        """Return the (series, cells) means of y, which are 0 in an empty cell."""
+        lines = [times.means for times in series]
+        if self.of_time is not None and self.weights is not None:
+            share = series[0].weights / self.weights[self.of_time]
+            lines = [np.bincount(self.of_time, share * line) for line in lines]
+        return lines[0][None] if len(lines) == 1 else np.array(lines)
+
+    def filled(self) -> Ints | None:
         """Return the cells that have rows, or None if all do."""
         return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
 
-    def own_share(self, cells: slice = slice(None)) -> Floats | None:
+    def unit_variance(self, cells: slice = slice(None)) -> Floats | None:
         """Return the variance of each cell's mean if rows had independent noise of size 1."""
         if self.weights is None or self.squares is None:
             return None
         weights, squares = self.weights[cells], self.squares[cells]
         return np.divide(squares, weights**2, out=np.zeros(weights.size), where=weights > 0)
+
+
+def times_of(sides: Sequence[Sample]) -> list[Values]:
+    """Return what the rows at each time hold, for each side of a group."""
+    return sides[0].for_each(every_value, sides)
+
+
+def variance_within(sides: Sequence[Values]) -> float:
+    """Return the variance of y among the rows at one time, or 0 if each time has one row."""
+    freedom = sum((times.weights - times.squares / times.weights).sum() for times in sides)
+    return float(sum(times.deviations.sum() for times in sides) / freedom) if freedom > 0 else 0.0
 
 
 def _head(part: Part) -> Floats:
@@ -133,55 +153,55 @@ def starts_like_times(sample: Sample) -> bool:
 
 @dataclass(frozen=True)
 class Timeline:
-    """One group as a series."""
+    """When the rows of a group lie, and what they weigh. It knows nothing of y."""
 
     steps: Steps
-    sides: list[Series]
+    sides: list[SideCells]
     #: The distinct values of x.
     times: Floats
-    #: The variance of y among the rows at one time, or 0 if each has one row.
-    within: float
+    #: Whether some time has several rows.
     tied: bool
 
     @classmethod
-    def of(cls, sides: Sequence[Sample], *, known: bool) -> "Timeline | None":
-        """Return the series, if there is one. ``known`` says that x is time, whatever its steps."""
-        tables = sides[0].for_each(every_value, sides)
-        x = tables[0].x if len(sides) == 1 else np.concatenate([table.x for table in tables])
-        tied = x.size < sum(side.n for side in sides)
+    def of(cls, sides: Sequence[Values], *, known: bool) -> "Timeline | None":
+        """Return it, if there is a series. ``known`` says that x is time, whatever its steps."""
+        x = sides[0].x if len(sides) == 1 else np.concatenate([times.x for times in sides])
+        tied = any(not times.plain and times.counts.max() > 1 for times in sides)
         if x.size < LEAST_TIMES or (tied and not known):
             return None
         steps = Steps.of(x)
         if not (known or (steps.regular and steps.fill >= LATTICE.least_fill)):
             return None
-        series, first, within = [], 0, 0.0
-        for table in tables:
-            sites = None if steps.sites is None else steps.sites[first : first + table.x.size]
-            series.append(Series.of(table, sites, first))
-            first += table.x.size
-        if tied:
-            every = Values.joined(tables)
-            freedom = (every.weights - every.squares / every.weights).sum()
-            within = float(every.deviations.sum() / freedom) if freedom > 0 else 0.0
-        return cls(steps, series, x, within, tied)
+        cells, first = [], 0
+        for times in sides:
+            sites = None if steps.sites is None else steps.sites[first : first + times.x.size]
+            cells.append(SideCells.of(times, sites, first))
+            first += times.x.size
+        return cls(steps, cells, x, tied)
+
+    @staticmethod
+    def key(sides: Sequence[Values]) -> Hashable:
+        """Return what is equal for groups that have the same timeline."""
+        lines = ((t.x,) if t.plain else (t.x, t.counts, t.weights, t.squares) for t in sides)
+        return tuple(tuple(line.tobytes() for line in side) for side in lines)
 
     @property
     def cells(self) -> int:
         """The number of cells from the first time to the last."""
         return self.sides[-1].first + self.sides[-1].size
 
-    @property
-    def own_share(self) -> float:
+    @lazy
+    def unit_variance(self) -> float:
         """The mean variance of a cell's mean, if rows had independent noise of size 1."""
-        shares = [
-            share[share > 0] for side in self.sides if (share := side.own_share()) is not None
-        ]
-        return float(np.concatenate(shares).mean()) if shares else 1.0
+        by_side = (side.unit_variance() for side in self.sides)
+        variances = [line[line > 0] for line in by_side if line is not None]
+        return float(np.concatenate(variances).mean()) if variances else 1.0
 
-    def by_row(self, squared_bend: float) -> float:
-        """Return the share of white noise that is each row's own, from how far the means bend."""
+    def share_by_row(self, sides: Sequence[Values], squared_bend: float) -> float:
+        """Return the share of white noise that rows do not share, from how far the means bend."""
         if not self.tied:
             return 1.0
+        within = variance_within(sides)
         # White noise gives a bend half as much again as its variance.
-        shared = max(squared_bend / 1.5 - self.within * self.own_share, 0.0)
-        return self.within / (self.within + shared) if self.within else 0.0
+        shared = max(squared_bend / 1.5 - within * self.unit_variance, 0.0)
+        return within / (within + shared) if within else 0.0

@@ -44,6 +44,9 @@ class Shapes(NamedTuple):
 
     def _first_lags(self, block: int) -> np.ndarray:
         """Return the (shapes, 3) variance of a block's mean, its next lag, and the later ratio."""
+        if block == 1:
+            root = np.exp(-self.rate)
+            return np.array([np.ones(root.size), root, root]).T
         root, step, whole = np.exp(-self.rate), -np.expm1(-self.rate), -np.expm1(-block * self.rate)
         at_zero = (1 + root - 2 * root * whole / (block * step)) / (block * step)
         at_one = root * np.square(whole / (block * step))

@@ -4,28 +4,30 @@ High frequencies come from a few stretches of cells, and low ones from the means
 bounds the work on a long series, and bridges long gaps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._base.tuning import Tuning
-from smoothband._core.errors.serial.series import Series
+from smoothband._core.errors.serial.cycles import Cycle, without_cycles
+from smoothband._core.errors.serial.events import without_events
+from smoothband._core.errors.serial.series import SideCells
 from smoothband._core.errors.serial.shapes import Shapes, quadratic_forms
-from smoothband._core.errors.serial.signal import (
-    Cycle,
-    cosines,
-    without_cycles,
-    without_events,
-    without_line,
-)
+from smoothband._core.errors.serial.terms import Transform
 from smoothband._core.uncertainty import kish
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
-#: The most cells that are taken whole; and otherwise so many stretches of so many.
-_WHOLE, _STRETCHES, _STRETCH = 4096, 3, 1024
+#: The most cells that are taken whole.
+_WHOLE = 4096
+#: The stretches that stand for a longer series.
+_STRETCHES = 3
+#: The cells in each of those.
+_STRETCH = 1024
+#: The fewest cells with rows that a stretch needs.
 LEAST_CELLS = 10
 #: Coarser blocks serve the terms of a stretch below this one.
 _FIRST_TERM = 16
@@ -57,15 +59,21 @@ def shapes_for(cells: int) -> Shapes:
 
 
 class Bands(NamedTuple):
-    """Bands of frequency, from any number of stretches."""
+    """Bands of frequency, from any number of stretches of series that share their cells."""
 
     #: In radians a step.
     frequency: Floats
-    #: The mean square of each band's terms, and their number.
-    power: Floats
-    df: Floats
+    #: The terms in each band.
+    width: Floats
+    #: (series, bands) the mean square of the terms that no cycle took, and their effective number.
+    power: Matrix
+    df: Matrix
     #: (2 + shapes, bands) what noise of size 1 gives: by cell, by row, and of each shape.
-    expected: Floats
+    expected: Matrix
+
+    def take(self, series: Ints) -> "Bands":
+        """Return the bands of some of the series."""
+        return self._replace(power=self.power[series], df=self.df[series])
 
 
 @dataclass(frozen=True)
@@ -73,78 +81,54 @@ class BlockMeans:
     """The means of equal blocks of cells, in a whole side or in a stretch of it."""
 
     block: int
-    y: Floats
+    #: (series, blocks) the mean of y, and the size of the noise over the usual.
+    y: Matrix
+    scale: Matrix
     #: The cells with rows in each block, and the variance of its mean under unit noise by row.
     counts: Floats
     by_row: Floats
-    scale: Floats
 
     @classmethod
-    def of(cls, series: Series, scale: Floats | None, block: int, cells: slice) -> "BlockMeans":
+    def of(
+        cls, side: SideCells, y: Matrix, scales: Sequence[Floats | None], block: int, cells: slice
+    ) -> "BlockMeans":
         """Average some cells, less any that are left over."""
-        count = series.y[cells].size // block
+        count = side.x[cells].size // block
 
-        def sums(line: Floats) -> Floats:
-            return line[cells][: count * block].reshape(count, block).sum(axis=1)
+        def sums(lines: Floats) -> Floats:
+            lines = lines[..., cells][..., : count * block]
+            return lines if block == 1 else lines.reshape(*lines.shape[:-1], count, block).sum(-1)
 
-        own = series.own_share(cells)
         counts = np.full(count, float(block))
         by_row = 1 / counts
-        if own is not None:
-            own = own[: count * block].reshape(count, block)
-            counts = np.count_nonzero(own, axis=1).astype(float)
-            by_row = own.sum(axis=1) / np.maximum(counts, 1) ** 2
-        size = np.ones(count) if scale is None else sums(scale) / block
-        return cls(block, sums(series.y) / np.maximum(counts, 1), counts, by_row, size)
+        if (variance := side.unit_variance(cells)) is not None:
+            variance = variance[: count * block].reshape(count, block)
+            counts = np.count_nonzero(variance, axis=1).astype(float)
+            by_row = variance.sum(axis=1) / np.maximum(counts, 1) ** 2
+        sizes = np.ones((len(y), count))
+        for k, scale in enumerate(scales):
+            if scale is not None:
+                sizes[k] = sums(scale) / block
+        return cls(block, sums(y) / np.maximum(counts, 1), sizes, counts, by_row)
+
+    @property
+    def size(self) -> int:
+        """The number of blocks."""
+        return self.counts.size
 
     def take(self, which: slice) -> "BlockMeans":
-        """Return some of them."""
-        return BlockMeans(
-            self.block, *(a[which] for a in (self.y, self.counts, self.by_row, self.scale))
-        )
+        """Return some of the blocks."""
+        lines = (self.y, self.scale, self.counts, self.by_row)
+        return BlockMeans(self.block, *(line[..., which] for line in lines))
 
     def stretches(self) -> list["BlockMeans"]:
         """Cut at the gaps that are too long to bridge, and put the longest stretch first."""
-        if not (held := np.flatnonzero(self.counts)).size:
+        if not (filled := np.flatnonzero(self.counts)).size:
             return []
-        longest = max(6 * self.y.size / held.size, np.sqrt(self.y.size) / 2)
-        runs = np.split(held, np.flatnonzero(np.diff(held) > longest) + 1)
+        longest = max(6 * self.size / filled.size, np.sqrt(self.size) / 2)
+        runs = np.split(filled, np.flatnonzero(np.diff(filled) > longest) + 1)
         runs = sorted((run for run in runs if run.size >= LEAST_CELLS), key=len, reverse=True)
         return [self.take(slice(run[0], run[-1] + 1)) for run in runs[: 2 * _STRETCHES]]
-
-
-class _Bridge:
-    """Fills the empty blocks of a stretch by straight lines."""
-
-    def __init__(self, counts: Floats) -> None:
-        self.held, every = np.flatnonzero(counts), np.arange(counts.size)
-        self.whole = self.held.size == counts.size
-        after = np.searchsorted(self.held, every).clip(1)
-        self._before, self._after = self.held[after - 1], self.held[after]
-        self._share = (every - self._before) / (self._after - self._before)
-
-    def as_observed(self, lines: Floats) -> Floats:
-        """Return lines with their gaps bridged, less their mean and slope."""
-        if not self.whole:
-            before, after = lines[..., self._before], lines[..., self._after]
-            lines = before + self._share * (after - before)
-        return without_line(lines)
-
-    def weights(self, terms: Floats) -> Floats:
-        """Return the weights on the blocks that give some cosine terms of what was observed."""
-        size = self._share.size
-        angles = np.outer(terms, (np.arange(size) + 0.5) * np.pi / size)
-        lines = without_line(np.sqrt(2 / size) * np.cos(angles))
-        if self.whole:
-            return lines
-        ends, shares = np.append(self._before, self._after), [1 - self._share, self._share]
-        return np.array([np.bincount(ends, (line * shares).ravel(), size) for line in lines])
-
-    @property
-    def terms(self) -> float:
-        """How many of the terms hold something of their own."""
-        gaps = np.diff(self.held, prepend=-1, append=self._share.size)
-        return float(kish(1.0 * gaps[1:] + gaps[:-1]))
 
 
 @lru_cache(32)
@@ -152,89 +136,99 @@ def _expected(
     counts: bytes, terms: tuple[int, ...], block: int, cells: int
 ) -> tuple[Floats, Floats]:
     """Return the squared weights of some terms, and their variances under each shape."""
-    held, shapes = np.frombuffer(counts), shapes_for(cells)
-    weights, lags = _Bridge(held).weights(np.array(terms)), shapes.lags(held.size, block)
+    filled, shapes = np.frombuffer(counts), shapes_for(cells)
+    weights, lags = Transform(filled).weights(np.array(terms)), shapes.lags(filled.size, block)
     squares = weights * weights
     # A block that lacks some cells has the variance of a random choice among them, on top.
-    lacking = np.einsum("bn,n", squares, 1 / np.maximum(held, 1) - 1 / block)
+    lacking = np.einsum("bn,n", squares, 1 / np.maximum(filled, 1) - 1 / block)
     within = (1 - lags[:, 0]) * block / max(block - 1, 1)
     return squares, quadratic_forms(weights, lags).T + np.outer(within, lacking)
 
 
+@lru_cache(64)
+def _band_edges(first: int, stop: int) -> Ints:
+    count = max(int(SPECTRUM.bands_per_octave * np.log2(stop / first)), 1)
+    return np.unique(np.geomspace(first, stop, count + 1).round().astype(np.int64))
+
+
 def _bands_of(
     stretch: BlockMeans, first: int, cells: int
-) -> tuple[Bands, float, list[Cycle]] | None:
+) -> tuple[Bands, float, list[list[Cycle]]] | None:
     """Return the bands from some term on, the frequency at which they end, and any cycles."""
-    size, bridge = stretch.y.size, _Bridge(stretch.counts)
-    if (stop := min(round(bridge.terms), size)) <= first:
+    size, block, transform = stretch.size, stretch.block, Transform(stretch.counts)
+    if (stop := min(round(transform.informative_terms), size)) <= first:
         return None
-    terms = cosines(bridge.as_observed(stretch.y))
-    terms, whole, cycles = without_cycles(terms, bridge.as_observed)
-    terms = without_events(terms, stretch.scale, bridge.held, bridge.as_observed)
-    count = max(int(SPECTRUM.bands_per_octave * np.log2(stop / first)), 1)
-    edges: Ints = np.unique(np.geomspace(first, stop, count + 1).round().astype(np.int64))
-    df = np.add.reduceat(1.0 * whole[:stop], edges[:-1])
-    power = np.add.reduceat((terms * terms * whole)[:stop], edges[:-1]) / np.maximum(df, 1)
+    terms, whole, cycles = without_cycles(transform(stretch.y), transform)
+    terms = without_events(terms, stretch.scale, transform)
+    edges = _band_edges(first, stop)
+    df = np.add.reduceat(1.0 * whole[:, :stop], edges[:-1], axis=1)
+    squares = np.add.reduceat((terms * terms * whole)[:, :stop], edges[:-1], axis=1)
     middles = np.sqrt(edges[:-1] * (edges[1:] - 1)).round().astype(np.int64)
-    squares, by_shape = _expected(stretch.counts.tobytes(), tuple(middles), stretch.block, cells)
+    weights, by_shape = _expected(stretch.counts.tobytes(), tuple(middles), block, cells)
     white = np.array([1 / np.maximum(stretch.counts, 1), stretch.by_row])
-    expected = np.vstack([np.einsum("bn,kn->kb", squares, white), by_shape])
-    noise, unit = np.square(stretch.scale), np.pi / (size * stretch.block)
-    bands = Bands(middles * unit, power / noise.mean(), df * kish(noise) / size, expected)
-    cycles = [Cycle(frequency / stretch.block, size / noise.mean()) for frequency, size in cycles]
-    return bands, stop * unit, [cycle for cycle in cycles if cycle.frequency > (first - 1) * unit]
+    expected = np.vstack([np.einsum("bn,kn->kb", weights, white), by_shape])
+    noise, unit = np.square(stretch.scale), np.pi / (size * block)
+    mean_noise = noise.mean(axis=1)
+    power = squares / np.maximum(df, 1) / mean_noise[:, None]
+    bands = Bands(middles * unit, np.diff(edges), power, df * kish(noise)[:, None] / size, expected)
+    in_cells = [
+        [
+            Cycle(frequency / block, variance / usual)
+            for frequency, variance in of_series
+            if frequency / block > (first - 1) * unit
+        ]
+        for of_series, usual in zip(cycles, mean_noise, strict=True)
+    ]
+    return bands, stop * unit, in_cells
 
 
-def _levels(series: Series, scale: Floats | None) -> Iterator[list[BlockMeans]]:
+def _levels(
+    side: SideCells, y: Matrix, scales: Sequence[Floats | None]
+) -> Iterator[list[BlockMeans]]:
     """Yield the stretches at ever coarser blocks, until one stretch spans much of the side."""
     block = 1
-    while (count := series.size // block) >= LEAST_CELLS:
+    while (count := side.size // block) >= LEAST_CELLS:
         cuts = [slice(0, None)]
         if count > _WHOLE:
             starts = (count - _STRETCH) * (np.arange(_STRETCHES) + 0.5) // _STRETCHES
             cuts = [slice(int(k) * block, (int(k) + _STRETCH) * block) for k in starts]
-        found = [
-            part for cut in cuts for part in BlockMeans.of(series, scale, block, cut).stretches()
-        ]
-        if found:
-            yield found
+        means = (BlockMeans.of(side, y, scales, block, cut) for cut in cuts)
+        if stretches := [stretch for blocks in means for stretch in blocks.stretches()]:
+            yield stretches
         if count > _WHOLE:
-            block = min(block * _STRETCH // _FIRST_TERM, -(-series.size // _WHOLE))
-        elif found and 3 * found[0].y.size > count:
+            block = min(block * _STRETCH // _FIRST_TERM, -(-side.size // _WHOLE))
+        elif stretches and 3 * stretches[0].size > count:
             return
         else:
             block *= 4
 
 
-def spectrum(series: Series, scale: Floats | None, cells: int) -> tuple[list[Bands], list[Cycle]]:
-    """Return the bands of one side of a group of so many cells, and its cycles."""
-    bands, cycles, covered = list[Bands](), list[Cycle](), 0.0
-    for stretches in reversed(list(_levels(series, scale))):
+def spectra(
+    side: SideCells, y: Matrix, scales: Sequence[Floats | None], cells: int
+) -> tuple[list[Bands], list[list[Cycle]]]:
+    """Return the bands of one side of series of so many cells, and each series' cycles."""
+    bands, cycles, covered = list[Bands](), [list[Cycle]() for _ in y], 0.0
+    for stretches in reversed(list(_levels(side, y, scales))):
         reached = covered
         for stretch in stretches:
-            first = round(covered * stretch.y.size * stretch.block / np.pi)
-            if found := _bands_of(stretch, max(first, 4 if covered else 2), cells):
-                bands.append(found[0])
-                reached, cycles = max(reached, found[1]), cycles + found[2]
+            first = round(covered * stretch.size * stretch.block / np.pi)
+            if spectrum := _bands_of(stretch, max(first, 4 if covered else 2), cells):
+                new_bands, highest, new_cycles = spectrum
+                bands.append(new_bands)
+                reached, cycles = max(reached, highest), list(map(add, cycles, new_cycles))
         covered = reached
     return bands, cycles
 
 
 def pooled(pieces: list[Bands]) -> Bands:
     """Join the bands of several stretches, and merge those of nearly one frequency."""
-    frequency, power, df, expected = (np.concatenate(a, axis=-1) for a in zip(*pieces, strict=True))
-    kept = df > 0
-    frequency, power, df, expected = frequency[kept], power[kept], df[kept], expected[:, kept]
     if len(pieces) == 1:
-        return Bands(frequency, power, df, expected)
-    _, band = np.unique(
-        np.round(SPECTRUM.bands_per_octave * np.log2(frequency)), return_inverse=True
-    )
+        return pieces[0]
+    frequency, width, power, df, expected = map(np.hstack, zip(*pieces, strict=True))
+    steps = np.round(SPECTRUM.bands_per_octave * np.log2(frequency))
+    member = 1.0 * (steps[:, None] == np.unique(steps))
     # In units of white noise, stretches with different blocks and gaps are alike.
-    shares = (band == np.arange(band.max() + 1)[:, None]) * df
-    total, white = shares.sum(axis=1), expected[0]
-    lines = (
-        np.einsum("kb,mb->km", np.vstack([frequency, power / white, expected / white]), shares)
-        / total
-    )
-    return Bands(lines[0], lines[1], total, lines[2:])
+    white, total_width, total_df = expected[0], width @ member, df @ member
+    shares = width[:, None] * member / total_width
+    power = (df * power / white) @ member / np.where(total_df > 0, total_df, 1.0)
+    return Bands(frequency @ shares, total_width, power, total_df, (expected / white) @ shares)

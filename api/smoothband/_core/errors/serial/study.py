@@ -1,16 +1,19 @@
-"""From a series to a model of its noise."""
+"""From series to models of their noise. Those with one timeline take each step together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
 from smoothband._base.tuning import Tuning
+from smoothband._core.errors.serial.cycles import Cycle
 from smoothband._core.errors.serial.memory import Memory, weigh_models
-from smoothband._core.errors.serial.scale import local_scale, with_slow_scale
+from smoothband._core.errors.serial.scale import local_scales, with_slow_scale
 from smoothband._core.errors.serial.series import Timeline
-from smoothband._core.errors.serial.signal import Cycle
-from smoothband._core.errors.serial.spectrum import Bands, pooled, spectrum
-from smoothband_engine.runtime.jit import Floats
+from smoothband._core.errors.serial.spectrum import Bands, pooled, spectra
+from smoothband_engine.fit.values import Values
+from smoothband_engine.runtime.jit import Floats, Matrix
 
 
 @dataclass(frozen=True)
@@ -46,31 +49,53 @@ class Study:
     #: The share of the white noise that a cell's rows do not share.
     by_row: float
     #: The periods of its cycles, in the units of x.
-    periods: Floats
+    periods: tuple[float, ...]
     #: Whether independent errors will not do.
     serial: bool
 
-    @classmethod
-    def of(cls, timeline: Timeline, seasons: tuple[float, ...]) -> "Study | None":
-        """Return the study, unless no stretch is long enough. ``seasons`` were taken out of y."""
-        sides, bands, cycles = timeline.sides, list[Bands](), list[Cycle]()
-        scales, usual = zip(*map(local_scale, sides), strict=True)
-        by_row = timeline.by_row(float(np.average(usual, weights=[side.size for side in sides])))
-        for side, scale in zip(sides, scales, strict=True):
-            found = spectrum(side, scale, timeline.cells)
-            bands, cycles = bands + found[0], cycles + found[1]
-        if not bands or not (joined := pooled(bands)).power.any():
-            return None
-        memory = weigh_models(joined, by_row, timeline.cells)
-        periods = np.array([2 * np.pi * timeline.steps.step / c.frequency for c in cycles])
+
+def _memories(bands: list[Bands], by_row: Floats, cells: int) -> dict[int, Memory]:
+    """Return the memory of each series that has any power, by its number."""
+    if not bands:
+        return {}
+    joined, memories = pooled(bands), dict[int, Memory]()
+    noisy = joined.power.any(axis=1)
+    # The share is 1 for all series, unless some time has several rows.
+    for share in set(by_row[noisy].tolist()):
+        alike = np.flatnonzero(noisy & (by_row == share))
+        memories |= zip(alike.tolist(), weigh_models(joined.take(alike), share, cells), strict=True)
+    return memories
+
+
+def study_each(
+    timeline: Timeline,
+    series: Sequence[Sequence[Values]],
+    means: Sequence[Matrix],
+    seasons: tuple[float, ...],
+) -> list[Study | None]:
+    """Return the study of each series, unless no stretch is long enough.
+
+    ``series`` holds the times on each side of each, and ``means`` each side's (series, cells) means
+    of y, from which the ``seasons`` were taken out.
+    """
+    sides, cells = timeline.sides, timeline.cells
+    scales, bends = zip(*map(local_scales, sides, means), strict=True)
+    usual_bend = np.array([side.size for side in sides]) @ bends / sum(side.size for side in sides)
+    by_row = np.array(list(map(timeline.share_by_row, series, usual_bend)))
+    bands, cycles = list[Bands](), [list[Cycle]() for _ in series]
+    for side, y, side_scales in zip(sides, means, scales, strict=True):
+        side_bands, side_cycles = spectra(side, y, side_scales, cells)
+        bands, cycles = bands + side_bands, list(map(add, cycles, side_cycles))
+    studies: list[Study | None] = [None] * len(series)
+    for k, memory in _memories(bands, by_row, cells).items():
+        periods = [2 * np.pi * timeline.steps.step / cycle.frequency for cycle in cycles[k]]
         # A season that grows or shifts leaves cycles behind, which are no part of a trend.
-        left = [c for c, period in zip(cycles, periods, strict=True) if _left_over(period, seasons)]
-        block = int(min(memory.length / 2, timeline.cells / 250))
-        return cls(
-            timeline,
-            memory.with_faint(cycles, left),
-            [with_slow_scale(*pair, block) for pair in zip(sides, scales, strict=True)],
-            by_row,
-            periods,
-            serial=memory.independent < 0.5 or bool(left),
-        )
+        left_over = [c for c, p in zip(cycles[k], periods, strict=True) if _left_over(p, seasons)]
+        raised = [
+            with_slow_scale(side, y[k], side_scales[k], memory, cells)
+            for side, y, side_scales in zip(sides, means, scales, strict=True)
+        ]
+        serial = memory.independent < 0.5 or bool(left_over)
+        noise = memory.with_faint(cycles[k], left_over)
+        studies[k] = Study(timeline, noise, raised, float(by_row[k]), tuple(periods), serial)
+    return studies

@@ -25,7 +25,12 @@ from smoothband._model.responses.link.outcomes import Family, sizes_of
 from smoothband._model.responses.link.tuning import FAMILY
 from smoothband._model.responses.mean import Regression
 from smoothband._model.side import RegressionSide, Side
-from smoothband._model.steps import hold_linear_terms, regress_on_terms, with_terms_and_errors
+from smoothband._model.steps import (
+    alone,
+    hold_linear_terms,
+    regress_on_terms,
+    with_terms_and_errors,
+)
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._results.schema import Quantity
@@ -97,7 +102,7 @@ class Likelihood(Regression):
         counts, converged = self._maximized(model, counts, first, terms)
         if not all(term.for_rows(rows).settled for term in model.terms):
             # Around a flat curve a season shows on the scale of y. Now it shows on the link's.
-            terms = hold_linear_terms(pilot._linearized(model, counts)).terms
+            terms = alone(hold_linear_terms, pilot._linearized(model, counts)).terms
             counts, converged = self._maximized(model, counts, first, terms)
         last = self._linearized(model, counts, terms)
         events = [counts.events(side.rows, _sizes(side).event(self.family)) for side in last.sides]

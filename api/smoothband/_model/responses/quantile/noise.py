@@ -7,7 +7,7 @@ import numpy as np
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.search import Unestimated
 from smoothband._core.errors.serial.errors import Serial
-from smoothband._core.errors.serial.series import Timeline
+from smoothband._core.errors.serial.series import Timeline, times_of
 from smoothband._core.scores.mean import MeanBends, MeanScores
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
@@ -75,7 +75,7 @@ class KnownMemory(Unestimated):
             ((errors, share) for errors, share in pairs if isinstance(errors, Serial)),
             key=lambda pair: pair[1] * pair[0].autocorrelation * pair[0].memory.length,
         )
-        timeline, x = Timeline.of(observed.sides, known=True), observed.sample.x
+        timeline, x = Timeline.of(times_of(observed.sides), known=True), observed.sample.x
         assert timeline is not None
         memory = replace(serial.memory, sizes=_shares(serial, kept))
         scales: list[Floats | None] = [np.interp(side.x, x, self.sizes) for side in timeline.sides]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from smoothband._model.responses.quantile.tuning import TERMS
-from smoothband._model.steps import hold_linear_terms, regress_on_terms
+from smoothband._model.steps import alone, hold_linear_terms, regress_on_terms
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.working import Working
 from smoothband_engine.runtime.jit import Floats
@@ -48,7 +48,7 @@ def shifts_of_centre(working: Working) -> Floats:
     shifts, clipped = _huber(working)
     if all(term.settled for term in working.terms):
         return shifts
-    trial = hold_linear_terms(replace(working, sample=working.sample.with_response(clipped)))
+    trial = alone(hold_linear_terms, replace(working, sample=working.sample.with_response(clipped)))
     return _huber(replace(working, terms=trial.terms))[0]
 
 
