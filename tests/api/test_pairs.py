@@ -102,7 +102,7 @@ def test_a_pair_works_with_every_method(quiet, pair):
             with pytest.raises(ValueError, match="A cluster spans both groups"):
                 numbers(fit, pair)
         elif has_meaning is None or has_meaning(pair):
-            # Rows beyond the outermost points have no fitted value, nor has a group beyond its rows.
+            # Rows beyond the outermost points have no value, nor has a group beyond its rows.
             assert np.isfinite(np.asarray(numbers(fit, pair), float)).mean() > 0.75, name
         else:
             with pytest.raises(ValueError, match="needs"):
