@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, multiply
-from smoothband_engine.runtime.jit import Floats, Ints, floats, fused, parallel, step
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, fused, parallel, step
 from smoothband_engine.sums.scores import WORK_LINES, Scores, block_scores
 
 #: Added to each weight, so that a sum in a long gap never becomes a denormal number, which is slow.
@@ -20,13 +20,13 @@ _CELLS = 8
 
 
 class DecayCells(NamedTuple):
-    """Consecutive cells. A line of one number serves all of them, and an empty one is 0."""
+    """The (series, cells) of consecutive cells. One column serves all cells, and none is 0."""
 
     #: What each cell's weight is multiplied by.
-    mass: Floats
+    mass: Matrix
     #: Two variances that each cell shares with no other.
-    white: Floats
-    extra: Floats
+    white: Matrix
+    extra: Matrix
 
 
 @step
@@ -38,21 +38,24 @@ def _weighted_total(squares: Floats, total: float, line: Floats, first: int) -> 
 
 
 @step
-def _weigh(values: Floats, first: int, cells: DecayCells, work: Floats, sums: Floats) -> None:
-    """Multiply weights by their cells' masses, and add their squares to the first three sums."""
+def _weigh(
+    values: Floats, cells: DecayCells, series: int, first: int, work: Floats, sums: Floats
+) -> None:
+    """Multiply weights by their cells' masses. Add squares: times extra, times white, and those."""
+    mass, white, extra = cells.mass[series], cells.white[series], cells.extra[series]
     squares, total = work[: values.size], dot(values, values)
-    if max(cells.white.size, cells.extra.size) > 1:
+    if max(white.size, extra.size) > 1:
         for i in range(values.size):
             squares[i] = values[i] * values[i]
-    sums[0] += _weighted_total(squares, total, cells.extra, first)
-    sums[1] += _weighted_total(squares, total, cells.white, first)
-    if cells.mass.size > 1:
-        multiply(values, cells.mass[first : first + values.size])
+    sums[0] += _weighted_total(squares, total, extra, first)
+    sums[1] += _weighted_total(squares, total, white, first)
+    if mass.size > 1:
+        multiply(values, mass[first : first + values.size])
         total = dot(values, values)
-    elif cells.mass[0] != 1.0:
+    elif mass[0] != 1.0:
         for i in range(values.size):
-            values[i] *= cells.mass[0]
-        total *= cells.mass[0] * cells.mass[0]
+            values[i] *= mass[0]
+        total *= mass[0] * mass[0]
     sums[2] += total
 
 
@@ -102,15 +105,17 @@ def _sums(
     decays: Floats,
     out: Floats,
 ) -> None:
-    """Each job serves _POINTS points, whose windows are laid side by side from their first cell."""
+    """A job serves _POINTS points of one series, whose windows are laid side by side."""
     work, weights = np.empty((WORK_LINES + 1, BLOCK)), np.empty(BLOCK * _POINTS)
-    shapes, squares = decays.shape[1], np.empty((_POINTS, 3))
-    state = np.empty((shapes, 4, _POINTS))
+    each, shapes, squares = out.shape[1], decays.shape[2], np.empty((_POINTS, 3))
+    state, jobs = np.empty((shapes, 4, _POINTS)), (each + _POINTS - 1) // _POINTS
     for job in range(start, stop):
-        first_point, longest = job * _POINTS, 0
-        points = min(_POINTS, out.shape[0] - first_point)
-        for j in range(_POINTS):
-            longest = max(longest, windows[1, first_point + j] if j < points else 0)
+        series, before = job // jobs, job % jobs * _POINTS
+        points, first_point = min(_POINTS, each - before), series * each + before
+        firsts, counts = windows[0, first_point:], windows[1, first_point:]
+        decay, longest = decays[series], 0
+        for j in range(points):
+            longest = max(longest, counts[j])
             fill(squares[j], 0.0)
         for k in range(shapes):
             for line in range(4):
@@ -119,40 +124,37 @@ def _sums(
             length = min(BLOCK, (longest - done + _CELLS - 1) // _CELLS * _CELLS)
             fill(weights[: length * _POINTS], _TRACE)
             for j in range(points):
-                first, count = (
-                    windows[0, first_point + j] + done,
-                    windows[1, first_point + j] - done,
-                )
-                if count > 0:
-                    values = work[WORK_LINES][: min(BLOCK, count)]
-                    block_scores(rows, scores, first_point + j, first, values, work)
-                    _weigh(values, first, cells, work[0], squares[j])
-                    column = weights[j:]
+                if counts[j] > done:
+                    values, column = work[WORK_LINES][: min(BLOCK, counts[j] - done)], weights[j:]
+                    block_scores(rows, scores, first_point + j, firsts[j] + done, values, work)
+                    _weigh(values, cells, series, firsts[j] + done, work[0], squares[j])
                     for i in range(values.size):
                         column[i * _POINTS] = values[i] + _TRACE
             for i in range(0, length, _CELLS):
                 for k in range(shapes):
-                    _advance(weights[i * _POINTS :], decays[3, k], decays[4, k], state[k])
+                    if decay[0, k] != 0.0:
+                        _advance(weights[i * _POINTS :], decay[3, k], decay[4, k], state[k])
         for j in range(points):
-            sums = out[first_point + j]
+            sums = out[series, before + j]
             sums[0], sums[1] = squares[j, 0], squares[j, 1]
             for k in range(shapes):
-                products = decays[1, k] * state[k, 2, j] - decays[2, k] * state[k, 3, j]
-                sums[2 + k] = decays[0, k] * squares[j, 2] + 2.0 * products
+                products = decay[1, k] * state[k, 2, j] - decay[2, k] * state[k, 3, j]
+                sums[2 + k] = decay[0, k] * squares[j, 2] + 2.0 * products
 
 
 def decaying_sums(
-    x: Floats, scores: Scores, windows: tuple[Ints, Ints], lines: tuple[Floats, ...], decays: Floats
+    x: Floats, scores: Scores, windows: tuple[Ints, Ints], cells: DecayCells, decays: Floats
 ) -> Floats:
-    """Return each point's variance under the extra noise, the white noise, and each decay.
+    """Return (series, points, 2 + decays) variances: of the extra noise, the white, and each decay.
 
-    ``windows`` are first cells and their counts, and ``lines`` those of `DecayCells`. A column of
-    ``decays`` holds the variance, and then the real and imaginary parts of the covariance at one
-    step and of the ratio of each later one to the last. The covariance is the real part.
+    The series share x, and each has an equal run of the scores. ``windows`` are first cells and
+    their counts. ``decays`` is (series, 5, decays): the variance, and then the real and imaginary
+    parts of the covariance at one step and of the ratio of each later one to the last. The
+    covariance is the real part. A decay whose variance is 0 is padding.
     """
-    cells = DecayCells(*(floats(line if line.strides[0] else line[:1]) for line in lines))
-    out = np.empty((scores.point.size, 2 + decays.shape[1]))
-    work = windows[1].sum() * (4 + decays.shape[1] / 4)
-    jobs = -(-len(out) // _POINTS)
+    series, _, count = decays.shape
+    out = np.empty((series, scores.point.size // series, 2 + count))
+    jobs, work = series * -(-out.shape[1] // _POINTS), windows[1].sum() * (4 + count / 4)
+    cells = DecayCells(*map(floats, cells))
     _sums(jobs, work, Rows(x), scores, np.array(windows), cells, floats(decays), out)
     return out

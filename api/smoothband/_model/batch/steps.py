@@ -10,7 +10,7 @@ import numpy as np
 
 from smoothband._core.bands import Shape
 from smoothband._core.curve import Curve, Windows
-from smoothband._core.errors.serial.errors import Serial, SharedTerms
+from smoothband._core.errors.serial.errors import Serial, SharedTerms, modelled_errors
 from smoothband._core.scores.mean import window_noise
 from smoothband._core.scores.steadied import STEADYING, with_wider
 from smoothband._core.uncertainty import Uncertainty
@@ -75,15 +75,19 @@ def fit(
     rows = 1 / found.sums[1]
     se = np.sqrt(with_wider(found.variances / found.sums, rows, wider) * found.sums)
     df, lowest = rows + STEADYING.prior_rows, float(stack.x[0, 0])
-    for k, noise in serial.items():
+    if members := list(serial):
+        at, widths = np.tile(points, len(members)), h[members].ravel()
         conventional, corrected = (
-            Scores(EPANECHNIKOV, points, h[k], h[k, :, None], weights[k, :, None])
-            for weights in found.weights
+            Scores(
+                EPANECHNIKOV, at, widths, widths[:, None], lines[members].reshape(at.size, 1, -1)
+            )
+            for lines in found.weights
         )
-        variance, memory_df = noise.variance(lowest, corrected)
-        modelled = np.sqrt([noise.mean_variance(lowest, conventional), variance])
-        se[:, k], df[k] = np.maximum(se[:, k], modelled), np.fmin(df[k], memory_df)
-        bits[k] |= noise.wanders * status.WANDERING
+        noises = list(serial.values())
+        modelled, memory_df = modelled_errors(noises, lowest, conventional, corrected)
+        se[:, members] = np.maximum(se[:, members], modelled)
+        df[members] = np.fmin(df[members], memory_df)
+        bits[[k for k, noise in serial.items() if noise.wanders]] |= status.WANDERING
     size = np.abs(offsets) + np.abs(stack.y).max(axis=1, keepdims=True)
     sound = np.isfinite(found.values[0] + se[1] + wider)
     sound &= found.variances[1] > (_ROUNDING * size) ** 2

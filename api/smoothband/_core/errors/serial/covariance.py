@@ -4,21 +4,23 @@ It is exact for a window of up to some number of cells. A wider one is cut into 
 which the weights hardly change.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from smoothband._core.errors.serial.memory import Memory
 from smoothband._core.errors.serial.series import SideCells
-from smoothband._core.errors.serial.shapes import times_covariance
+from smoothband._core.errors.serial.shapes import Shapes, times_covariance
 from smoothband_engine.data.kernels import GAUSSIAN, UNIFORM, windows
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.fit.part import normalized
-from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import serial_blas
-from smoothband_engine.sums.decay import decaying_sums
+from smoothband_engine.sums.decay import DecayCells, decaying_sums
 from smoothband_engine.sums.scores import Scores, scatter
 
 #: The blocks of one level are so many times as long as those of the last.
@@ -68,6 +70,11 @@ class BlockLevel(NamedTuple):
         return lo, hi - lo
 
 
+@lru_cache(8)
+def _ones(size: int) -> Floats:
+    return np.broadcast_to(1.0, size)
+
+
 def _sums(line: Floats, before: int) -> Floats:
     """Add up consecutive entries, of which the first block lacks so many."""
     head = min(_COARSER - before, line.size)
@@ -98,7 +105,7 @@ class SideCovariance:
     def finest(self) -> BlockLevel:
         """The level of single cells."""
         cells, by_row, scale = self.cells, self.by_row, self.scale
-        mass = white = np.broadcast_to(1.0, cells.size)
+        mass = white = _ones(cells.size)
         if cells.weights is not None and cells.squares is not None:
             mass, white = cells.weights, by_row * cells.squares + (1 - by_row) * cells.weights**2
         if scale is not None:
@@ -124,25 +131,6 @@ class SideCovariance:
         _, cells = self.finest.windows(scores)
         return np.searchsorted(most * _COARSER ** np.arange(len(self._coarser)), cells)
 
-    def variances(self, scores: Scores, most: int, sizes: Floats) -> Floats:
-        """Return the (m, models) variances under some models, from at most so many blocks each."""
-        if self.cells.size <= most:
-            return self._variances_at(self.finest, scores, sizes)
-        depths = self.depths(scores, most)
-        out = np.empty((depths.size, len(sizes)))
-        for depth in np.unique(depths):
-            which = np.flatnonzero(depths == depth)
-            out[which] = self._variances_at(self.level(depth), scores.take(which), sizes)
-        return out
-
-    def _variances_at(self, level: BlockLevel, scores: Scores, sizes: Floats) -> Floats:
-        decays = self.memory.shapes.decays(level.block)
-        lines = level.mass, level.white, NOTHING if level.shared is None else level.shared
-        sums = decaying_sums(level.x, normalized(scores), level.windows(scores), lines, decays)
-        with serial_blas:
-            variances = sums[:, 1:] @ sizes.T
-        return variances if level.shared is None else variances + sums[:, :1]
-
     def totals(self, scores: Scores, depths: Ints, depth: int, blocks: range) -> Floats:
         """Return each point's weights in some blocks of a level, summed from any finer level."""
         out = np.empty((depths.size, len(blocks)))
@@ -167,6 +155,49 @@ class SideCovariance:
         at = level.first - blocks.start
         np.divide(variance, mass * mass, out=out[at + lo : at + hi], where=mass > 0)
         return out
+
+
+def _lines(of_series: list[Floats]) -> Matrix:
+    """Stack the series' lines as `DecayCells` holds them."""
+    if not any(line.strides[0] for line in of_series):
+        return np.array([line[:1] for line in of_series])
+    return of_series[0][None] if len(of_series) == 1 else np.array(of_series)
+
+
+def _sums_at(depth: int, sides: Sequence[SideCovariance], scores: Scores) -> Floats:
+    """Return `decaying_sums` at one level, whose blocks must lie at the same x in all sides."""
+    levels = [side.level(depth) for side in sides]
+    by_series = ((v.mass, v.white, NOTHING if v.shared is None else v.shared) for v in levels)
+    cells = DecayCells(*(_lines(list(lines)) for lines in zip(*by_series, strict=True)))
+    decays = Shapes.stacked([side.memory.shapes for side in sides]).decays(levels[0].block)
+    return decaying_sums(levels[0].x, normalized(scores), levels[0].windows(scores), cells, decays)
+
+
+def _sums_by_shape(sides: Sequence[SideCovariance], scores: Scores, most: int) -> list[Matrix]:
+    points = np.arange(scores.point.size).reshape(len(sides), -1)
+    if sides[0].cells.size <= most:
+        return list(_sums_at(0, sides, scores))
+    # Blocks lie where their noise does, so beyond single cells each series goes alone.
+    sums = [np.empty((points.shape[1], 2 + side.memory.shapes.rate.size)) for side in sides]
+    for side, of_side, out in zip(sides, points, sums, strict=True):
+        depths = side.depths(scores.take(of_side), most)
+        for depth in np.unique(depths):
+            which = depths == depth
+            out[which] = _sums_at(depth, [side], scores.take(of_side[which]))[0]
+    return sums
+
+
+def variances(
+    sides: Sequence[SideCovariance], scores: Scores, most: int, sizes: Sequence[Floats]
+) -> list[Floats]:
+    """Return each series' (points, models) variances, from at most so many blocks a window.
+
+    The series share their cells, and each has an equal run of the scores. Its ``sizes`` are
+    (models, 1 + shapes), or those of one model.
+    """
+    pairs = zip(_sums_by_shape(sides, scores, most), sizes, strict=True)
+    with serial_blas:
+        return [(size @ sums[:, 1 : 1 + size.shape[-1]].T + sums[:, 0]).T for sums, size in pairs]
 
 
 def correlation(sets: list[tuple[SideCovariance, Scores]], most: int) -> Floats:

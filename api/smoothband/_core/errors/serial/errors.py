@@ -1,6 +1,6 @@
 """Serial errors: what memory does to a bandwidth, an interval and a coefficient."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,12 @@ import numpy as np
 
 from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors, Observed
-from smoothband._core.errors.serial.covariance import SideCovariance, correlation, mean_lags
+from smoothband._core.errors.serial.covariance import (
+    SideCovariance,
+    correlation,
+    mean_lags,
+    variances,
+)
 from smoothband._core.errors.serial.memory import Memory
 from smoothband._core.errors.serial.series import times_of, variance_within
 from smoothband._core.errors.serial.shapes import times_covariance
@@ -21,7 +26,8 @@ from smoothband_engine.data import status
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums.scores import Scores
 
 #: The most blocks in the window of an estimate.
@@ -47,7 +53,9 @@ SERIAL = SerialTuning()
 
 def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
     terms = (fit.scores(fit.polynomial(k)) for k in (degree, degree + 1))
-    return np.nan_to_num([side.variances(term, _LADDER_BLOCKS, sizes) for term in terms]).mean(0)
+    return np.nan_to_num(
+        [variances([side], term, _LADDER_BLOCKS, [sizes])[0] for term in terms]
+    ).mean(0)
 
 
 def _by_cell(
@@ -117,22 +125,7 @@ class Serial(Errors):
 
     def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
         """Return the model's mean variance of two terms, in windows of the side with a least x."""
-        return _of_terms(self.sides[side], fit, degree, self.memory.mean[None])[:, 0]
-
-    def mean_variance(self, side: float, weights: Scores) -> Floats:
-        """Return the model's variance of an estimate."""
-        return self.sides[side].variances(weights, _BLOCKS, self.memory.mean[None])[:, 0]
-
-    def variance(self, side: float, weights: Scores) -> tuple[Floats, Floats]:
-        """Also return the degrees of freedom, which fall as the likely models disagree."""
-        memory = self.memory
-        by_model = self.sides[side].variances(weights, _BLOCKS, memory.sizes)
-        # Logarithms keep a few unlikely models of long memory from taking all the freedom.
-        logs = np.log(by_model)
-        logs -= np.einsum("nm,m", logs, memory.weights)[:, None]
-        doubt = np.einsum("nm,m", np.square(logs, out=logs), memory.weights)
-        df = np.maximum(1 / (doubt / 2 + 1 / memory.df), SERIAL.least_df)
-        return np.einsum("nm,m", by_model, memory.weights), df
+        return _of_terms(self.sides[side], fit, degree, self.memory.mean)
 
     def bend_variance(self, bends: Bends) -> Floats:
         assert isinstance(bends, MeanBends)
@@ -141,12 +134,11 @@ class Serial(Errors):
 
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
         assert isinstance(scores, MeanScores)
-        side, (conventional, corrected), parts = scores.sample.lowest, scores.weights, []
-        floors, (of_corrected, df) = scores.by_row(Wanted()), self.variance(side, corrected)
-        variances = self.mean_variance(side, conventional), of_corrected
+        side, floors, parts = scores.sample.lowest, scores.by_row(Wanted()), []
+        modelled, (df,) = modelled_errors([self], side, *scores.weights)
         df, flags = np.fmin(df, floors[1].df), self.wanders * status.WANDERING
-        for k, weights in enumerate((conventional, corrected)):
-            se, cov = np.maximum(np.sqrt(variances[k]), floors[k].se), None
+        for k, weights in enumerate(scores.weights):
+            se, cov = np.maximum(modelled[k, 0], floors[k].se), None
             if wanted.cov[k]:
                 cov = correlation([(self.sides[side], weights)], _BLOCKS) * np.outer(se, se)
             parts.append(Uncertainty(se, cov, df, status=flags, pooled=True))
@@ -172,6 +164,30 @@ class Serial(Errors):
         within = variance_within(times_of([self.group])) if timeline.tied else 0.0
         # A control that varies among the rows at one time meets noise that their mean hides.
         return totals @ shared.T + max(white * self.study.by_row, within) * by_row
+
+
+def modelled_errors(
+    series: Sequence[Serial], side: float, conventional: Scores, corrected: Scores
+) -> tuple[Floats, Matrix]:
+    """Return the (2, series, points) standard errors of both estimates, and their freedom.
+
+    The series share their timeline, and each has an equal run of the scores, on the side with a
+    least x. If the log of a variance has the variance v across the models, df is about 2 / v.
+    """
+    sides, memories = [errors.sides[side] for errors in series], [e.memory for e in series]
+    of_conventional = variances(sides, conventional, _BLOCKS, [m.mean for m in memories])
+    by_model = variances(sides, corrected, _BLOCKS, [m.sizes for m in memories])
+    of_corrected, doubt = np.empty((2, len(series), corrected.point.size // len(series)))
+    with serial_blas:
+        for k, (memory, models) in enumerate(zip(memories, by_model, strict=True)):
+            of_corrected[k] = models @ memory.weights
+            # Logarithms keep a few unlikely models of long memory from taking all the freedom.
+            logs = np.log(models, out=models)
+            logs -= (logs @ memory.weights)[:, None]
+            doubt[k] = np.square(logs, out=logs) @ memory.weights
+    known = np.array([[memory.df] for memory in memories])
+    df = np.maximum(1 / (doubt / 2 + 1 / known), SERIAL.least_df)
+    return np.sqrt([np.array(of_conventional), of_corrected]), df
 
 
 class SharedTerms:

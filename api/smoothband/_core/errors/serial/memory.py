@@ -207,7 +207,7 @@ class _Whittle:
         """Return the (series, models) log likelihoods of (bands, models), and the best factors."""
         df, (bands, models) = self._df[series], spectra.shape
         inverse = (self._with_trends @ spectra).reshape(bands, -1)
-        np.reciprocal(inverse, out=inverse)
+        np.divide(1.0, inverse, out=inverse)
         factor = (self._weighted_power[series] @ inverse).reshape(len(df), -1, models)
         fit = (df @ np.log(inverse, out=inverse)).reshape(factor.shape)
         fit -= self._terms[series] * np.log(factor)

@@ -1,5 +1,6 @@
 """Autocovariances that die out exponentially, of single cells and of the means of blocks."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,15 @@ class Shapes(NamedTuple):
         at_one = 2 * root.real / (1 + np.abs(root) ** 2)
         return cls(rate, np.append(np.ones(rough.size), 1 + 1j * (root.real - at_one) / root.imag))
 
+    @classmethod
+    def stacked(cls, of_series: Sequence["Shapes"]) -> "Shapes":
+        """Return (series, shapes), padded with shapes of amplitude 0."""
+        size = len(of_series), max(shapes.rate.size for shapes in of_series)
+        stacked = cls(np.ones(size, complex), np.zeros(size, complex))
+        for k, (rate, amplitude) in enumerate(of_series):
+            stacked.rate[k, : rate.size], stacked.amplitude[k, : rate.size] = rate, amplitude
+        return stacked
+
     def with_cycles(self, frequencies: Floats) -> "Shapes":
         """Add a cycle for each frequency, which keeps its phase for about ten periods."""
         rates = frequencies * (1 / 60 + 1j)
@@ -43,26 +53,26 @@ class Shapes(NamedTuple):
         return Shapes(self.rate[which], self.amplitude[which])
 
     def _first_lags(self, block: int) -> np.ndarray:
-        """Return the (shapes, 3) variance of a block's mean, its next lag, and the later ratio."""
+        """Return the (3, shapes) variance of a block's mean, its next lag, and the later ratio."""
         if block == 1:
             root = np.exp(-self.rate)
-            return np.array([np.ones(root.size), root, root]).T
+            return np.array([np.ones(root.shape), root, root])
         root, step, whole = np.exp(-self.rate), -np.expm1(-self.rate), -np.expm1(-block * self.rate)
         at_zero = (1 + root - 2 * root * whole / (block * step)) / (block * step)
         at_one = root * np.square(whole / (block * step))
-        return np.array([at_zero, at_one, np.exp(-block * self.rate)]).T
+        return np.array([at_zero, at_one, np.exp(-block * self.rate)])
 
     def decays(self, block: int) -> Floats:
         """Return the covariances of means of blocks, as `decaying_sums` takes them."""
-        at_zero, at_one, ratio = self._first_lags(block).T
+        at_zero, at_one, ratio = self._first_lags(block)
         at_zero, at_one = self.amplitude * at_zero, self.amplitude * at_one
-        return np.array([at_zero.real, at_one.real, at_one.imag, ratio.real, ratio.imag])
+        return np.stack([at_zero.real, at_one.real, at_one.imag, ratio.real, ratio.imag], axis=-2)
 
     def lags(self, count: int, block: int = 1) -> Floats:
         """Return the (shapes, count) covariances of means of blocks, so many blocks apart."""
         rate, out = (
             self.rate[:, None],
-            self._first_lags(block).take(np.minimum(np.arange(count), 2), 1),
+            self._first_lags(block).T.take(np.minimum(np.arange(count), 2), 1),
         )
         # Products that have died out would go on as denormal numbers, which are slow.
         out[:, 2:] *= np.arange(2, count) * block * rate.real < 100
