@@ -286,7 +286,7 @@ def test_a_series_or_a_dataarray_is_fitted_on_its_own_axis():
         (lambda y: sb.smooth(y, errors="serial", period="week"), "makes it a circle"),
         (lambda y: sb.smooth(y[:15], errors="serial"), "at least 20 distinct"),
         (lambda y: sb.smooth(pd.concat({"a": y, "b": y})), "has the levels"),
-        (lambda y: sb.smooth(y.to_xarray().expand_dims(run=2)), "pass the coordinate"),
+        (lambda y: sb.smooth(y.to_xarray().expand_dims(run=2)), "pass its coordinate"),
     ],
 )
 def test_what_cannot_be_served_is_refused(call, message):
