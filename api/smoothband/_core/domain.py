@@ -40,6 +40,10 @@ class Places(NamedTuple):
         h = None if self.h is None else self.h[which]
         return Places(self.points[which], self.side[which], h)
 
+    def for_segments(self, count: int) -> "Places":
+        """Return the points once for each of some segments."""
+        return self if count == 1 else self.take(np.tile(np.arange(self.points.size), count))
+
     def by_side(self) -> dict[int, Ints]:
         """Return the positions of the points that each side serves, if it serves any."""
         sides = range(self.side.min(), self.side.max() + 1)

@@ -16,7 +16,6 @@ from smoothband._select.mean_probe import MeanProbe
 from smoothband._select.steps import regression_step
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 
@@ -47,7 +46,7 @@ def window_of(settings: RegressionSettings) -> float:
     return regression_step("epanechnikov", *order) / regression_step(settings.kernel, *order)
 
 
-def floor_of(sample: Sample | Stack, settings: RegressionSettings) -> Floor:
+def floor_of(sample: Sample, settings: RegressionSettings) -> Floor:
     """Return the least bandwidth that leaves the corrected fit some rows to spare."""
     factor, terms = (
         1 / window_of(settings) if settings.kernel == "gaussian" else 1.0,
@@ -84,7 +83,7 @@ class AdaptiveRegression:
     """The adaptive selector. Its b is h."""
 
     floor: Floor
-    #: The ladder's bandwidth, for one series or along a first axis for many.
+    #: The ladder's bandwidth.
     width: AdaptiveWidth
     #: Its multiple beside gaps, if it needs one.
     steady: AdaptiveWidth | None = None

@@ -7,6 +7,7 @@ from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from smoothband._base.tuning import Tuning
 from smoothband._core.domain import Domain
@@ -63,6 +64,11 @@ class BandwidthRule:
     def selects(self) -> bool:
         """Whether the ladder is climbed."""
         return True
+
+    @property
+    def same_for_all_groups(self) -> bool:
+        """Whether the rule is one for all groups, as an earlier result's bandwidths are not."""
+        return not isinstance(self.given, xr.Dataset | xr.DataArray)
 
     @property
     def may_be_too_wide(self) -> bool:

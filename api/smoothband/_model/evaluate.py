@@ -3,23 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import methodcaller
-
-import numpy as np
 
 from smoothband._core.curve import Curve
 from smoothband._core.domain import Places
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.grid import Grid
+from smoothband._model.bundles import Bundle
 from smoothband._model.grid import outside_group
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.shares import share_left_of_cutoffs, shares_below
 from smoothband._model.steps import select_bandwidth
 from smoothband._model.working import PreparedGroup
-from smoothband._results.schema import CUTOFF, Fields
-from smoothband._run.batch import GroupBatch
+from smoothband._results.schema import CUTOFF, POINT, Fields, arrays_of, on
 from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
+from smoothband._run.evaluation import Evaluation
 from smoothband._run.groups import Groups
 from smoothband._run.on_grid import GroupFit, evaluate_groups, is_lazy
 from smoothband_engine.data import status
@@ -27,38 +25,49 @@ from smoothband_engine.runtime.threads import map_on_threads
 
 #: Gives one group's curves, each at its places.
 Curves = Callable[[Model, list[Plan], list[Places], Wanted], list[Curve]]
-#: Batches of groups are evaluated on a grid of at most so many points.
-_MOST_BATCHED_POINTS = 5_000
+#: A bundle takes at least so many points of the grid at once.
+_LEAST_BATCH = 256
 
 
 def evaluate(
-    model: Model,
-    groups: Groups[PreparedGroup],
-    batches: list[GroupBatch],
-    grid: Grid,
-    curves: Curves,
+    model: Model, groups: Groups[PreparedGroup], bundles: list[Bundle], grid: Grid, curves: Curves
 ) -> Fields:
     """Return the variables of all groups."""
-    done, lazy = dict[int, Evaluated](), is_lazy(groups, grid, model.inference)
-    if model.bandwidth.multiple == 1 and grid.size <= _MOST_BATCHED_POINTS and not lazy:
-        together = methodcaller("evaluate", grid.points, model.inference.level)
-        with np.errstate(all="ignore"):
-            for batch in map_on_threads(together, batches):
-                done |= {k: Evaluated(fields) for k, fields in batch.items()}
     tasks = [Task(groups.table, grid, group) for group in groups.grouping.groups]
-    fits = groups.each(partial(_group_fit, model, curves), groups.prepared, tasks, known=done)
+    fit, done = partial(_group_fit, model, curves), dict[int, Evaluated]()
+    if not is_lazy(groups, grid, model.inference):
+        for of_members in map_on_threads(partial(_of_members, fit, tasks), bundles):
+            done |= of_members
+    fits = groups.each(fit, groups.prepared, tasks, known=done)
     return evaluate_groups(groups, fits, grid, model.inference, done)
+
+
+def _of_members(
+    fit: Callable[[PreparedGroup, Task], GroupFit], tasks: list[Task], bundle: Bundle
+) -> dict[int, Evaluated]:
+    """Evaluate a bundle, and return each of its groups' variables."""
+    task = tasks[bundle.members[0]]
+    on_grid, batch_size, _ = fit(bundle.group, task)
+    lines = arrays_of(
+        Evaluation(on_grid, task.grid.points, Wanted(), batch_size).fields(0, task.grid.size)
+    )
+    return {
+        k: Evaluated(on(**{name: array[segment] for name, array in lines.items()}))
+        for segment, k in enumerate(bundle.members)
+    }
 
 
 def _group_fit(model: Model, curves: Curves, group: PreparedGroup, task: Task) -> GroupFit:
     rule, plans = model.bandwidth, []
     for k, working in enumerate(group.curves):
-        # A group that its batch gave up on has no bandwidth yet.
+        # On a lazy grid, a bundle's groups are evaluated alone, and have no bandwidth yet.
         h = model.response.given_bandwidth(rule.given, k)
         plans.append(Plan.of(select_bandwidth(rule, working), rule, h, task))
     planned = _PlannedGroup(model, group, plans, curves, grouped=task.group is not None)
     sizes = [working.coefficients.batch_size for working in group.curves if working.coefficients]
-    return GroupFit(planned.on_grid, min([BATCH, *sizes]), planned.off_grid)
+    return GroupFit(
+        planned.on_grid, min([max(BATCH // group.segments, _LEAST_BATCH), *sizes]), planned.off_grid
+    )
 
 
 @dataclass(frozen=True)
@@ -83,11 +92,17 @@ class _PlannedGroup:
 
     def on_grid(self, batch: Batch) -> Evaluated:
         """Return the variables at some points of the grid."""
-        places = [plan.places.take(batch.where) for plan in self.plans]
+        segments = self.group.segments
+        places = [plan.places.take(batch.where).for_segments(segments) for plan in self.plans]
         curves = self.curves(self.model, self.plans, places, batch.wanted)
         if self.grouped:
-            outside = outside_group(self.group, batch.points)
+            outside = outside_group(self.group, batch.points).ravel()
             curves = [curve.blanked(outside, status.OUTSIDE_GROUP) for curve in curves]
+        if segments > 1:
+            lines = arrays_of(curves[0].fields()).items()
+            return Evaluated(
+                {name: (("", POINT), line.reshape(segments, -1)) for name, line in lines}
+            )
         shares = shares_below(self.group.sample, batch.points) if self._has_shares else {}
         return self._of_all_curves([Evaluated.of(curve) for curve in curves], shares)
 

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from functools import partial
 from math import prod
-from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
 from smoothband._base.tuning import Tuning
+from smoothband._core.domain import Places
 from smoothband._input.default_grid import SIZE
 from smoothband._input.finer import finer
 from smoothband._input.grid import Grid, GridRequest, along, default_at, requested_grid
 from smoothband._input.table import Table
 from smoothband._model.bandwidth import SelectedWidth
+from smoothband._model.bundles import members_of
 from smoothband._model.groups import SelectedGroups
 from smoothband._model.model import Model
 from smoothband._model.working import PreparedGroup
@@ -99,22 +100,20 @@ def _finer_points(outcome: SelectedGroups, points: Floats) -> Floats:
 
 
 def _narrowest_of_all(outcome: SelectedGroups, curve: int, points: Floats) -> Floats:
-    model, groups, batches = outcome
-    batched = {k: None for batch in batches for k in batch.members}
+    model, groups, bundles = outcome
     of_group = partial(_narrowest, curve, model.bandwidth.multiple or 1.0, points)
-    widths = groups.each(of_group, groups.prepared, known=batched)
-    widths += map_on_threads(methodcaller("narrowest", points), batches)
+    widths = groups.each(of_group, groups.prepared, known=dict.fromkeys(members_of(bundles)))
+    widths += map_on_threads(of_group, [bundle.group for bundle in bundles])
     return np.min([h for h in widths if h is not None], axis=0)
 
 
 def _narrowest(curve: int, multiple: float, points: Floats, group: PreparedGroup) -> Floats:
     """Return one curve's selected bandwidth, or infinity where its group has no curve."""
-    working, h = group.curves[curve], np.full(points.size, np.inf)
+    working, inside = group.curves[curve], group.curves[curve].domain.inside(points)
     assert working.selectors is not None
     width = SelectedWidth(working.selectors, working.domain, multiple)
-    inside, served = working.domain.inside(points), ~outside_group(group, points)
-    side = working.domain.side_of(inside)
-    for number in range(len(working.sides)):
-        if (at := served & (side == number)).any():
-            h[at] = width(number, inside[at]).h
-    return h
+    places = Places(inside, working.domain.side_of(inside), None).for_segments(group.segments)
+    h = np.empty(places.points.size)
+    for number, at in places.by_side().items():
+        h[at] = width(number, places.points[at]).h
+    return np.where(outside_group(group, points), np.inf, h.reshape(-1, points.size)).min(axis=0)

@@ -10,14 +10,13 @@ import numpy as np
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
 from smoothband._input.table import Table
-from smoothband._model.batch.choice import in_batches
+from smoothband._model.bundles import Bundle, bundles_of, members_of
 from smoothband._model.model import Model, Response
 from smoothband._model.steps import Attempt, Step, alone, select_bandwidth, succeeded
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
-from smoothband._run.batch import GroupBatch
 from smoothband._run.groups import Groups
-from smoothband_engine.runtime.threads import even_blocks
+from smoothband_engine.runtime.threads import even_blocks, map_on_threads
 
 #: The most curves that take a step together.
 _CURVES_AT_ONCE = 256
@@ -29,7 +28,7 @@ class SelectedGroups(NamedTuple):
     model: Model
     groups: Groups[PreparedGroup]
     #: The groups whose bandwidths were selected together, and which so have none of their own.
-    batches: list[GroupBatch]
+    bundles: list[Bundle]
 
 
 def _carried(response: Response, terms: tuple[LinearTerm, ...], table: Table) -> dict[str, Any]:
@@ -72,11 +71,9 @@ def each_curve(groups: Groups[PreparedGroup], step: Step) -> Groups[PreparedGrou
 
 
 def select_bandwidths(model: Model, groups: Groups[PreparedGroup]) -> SelectedGroups:
-    """Select the bandwidths of all groups: in batches where they can be, and else one by one."""
-    batches = in_batches(model, groups)
-    for batch in batches if groups.table.separate else ():
-        # A series has a curve at every point, as it would alone.
-        batch.low, batch.high = batch.low - np.inf, batch.high + np.inf
-    batched = [k for batch in batches for k in batch.members]
+    """Select the bandwidths of all groups: in bundles where they can be, and else one by one."""
     select = partial(through, partial(select_bandwidth, model.bandwidth))
-    return SelectedGroups(model, groups.after(select, skip=batched), batches)
+    bundles = bundles_of(model, groups)
+    selected = map_on_threads(select, [bundle.group for bundle in bundles])
+    bundles = list(map(Bundle, [bundle.members for bundle in bundles], selected))
+    return SelectedGroups(model, groups.after(select, skip=members_of(bundles)), bundles)

@@ -35,11 +35,11 @@ def run(
             groups = each_curve(groups, estimate_errors)  # 3. errors
             selected.append(select_bandwidths(model, groups))  # 4. bandwidth
         grid = choose_grid(selected, requested, request)  # 5. grid
-        for model, groups, batches in selected:
+        for model, groups, bundles in selected:
             by_multiple = []
             for bandwidth in model.bandwidth.at_each_multiple():
                 adjusted = replace(model, bandwidth=bandwidth)
-                fields = evaluate(adjusted, groups, batches, grid, fit_and_finish)
+                fields = evaluate(adjusted, groups, bundles, grid, fit_and_finish)
                 by_multiple.append(as_result(adjusted, groups, grid, fields))  # 8. intervals
             results.append(along_adjust(by_multiple, model.bandwidth))
     return results, [outcome.groups for outcome in selected], grid

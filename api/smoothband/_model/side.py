@@ -1,8 +1,9 @@
 """One side of a working response: rows that a window may mix, and how they are fitted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from smoothband._core.curve import Fit
 from smoothband._core.domain import Limit
 from smoothband._core.errors.base import Errors
 from smoothband._core.scores.mean import RowNoise
+from smoothband._core.scores.steadied import Steadied
 from smoothband._local.regression import LocalRegression, local_regression
 from smoothband._local.regression_bandwidth import (
     AdaptiveRegression,
@@ -25,6 +27,7 @@ from smoothband._select.doubts import DominantWeights, Judge
 from smoothband._select.ties_at_cutoff import EndTies
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.segments import Segments
 from smoothband_engine.runtime.jit import Floats
 
 
@@ -49,6 +52,15 @@ class Side(ABC):
     def ends(self) -> tuple[float, float]:
         """The range of x over which it has a curve."""
         return self.rows.lowest, self.rows.highest
+
+    @property
+    def kind(self) -> Hashable:
+        """What sides must share to be `joined`, or None if this one is fitted alone."""
+        return None
+
+    def joined(self, sides: Sequence[Any]) -> "Side":
+        """Return sides of its kind as the segments of one."""
+        return replace(cast(Any, self), rows=Segments.joined([side.rows for side in sides]))
 
     @abstractmethod
     def climb(self, errors: Errors) -> Selector:
@@ -84,6 +96,11 @@ class RegressionSide(Side):
     weighted: bool
     #: Keeps the ladder's bandwidth within what the response needs, such as enough events.
     constrain: Callable[[AdaptiveWidth], AdaptiveWidth] | None = None
+
+    @property
+    def kind(self) -> Hashable:
+        # Any other noise, and any constraint, holds arrays of one group.
+        return self.noise if type(self.noise) is Steadied and not self.constrain else None
 
     def _regression(self, errors: Errors) -> LocalRegression:
         return LocalRegression(self.rows, self.settings, self.noise, errors)

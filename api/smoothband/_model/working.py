@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smoothband._core.domain import Domain
 from smoothband._core.errors.base import Errors
 from smoothband._model.side import Side
@@ -46,6 +48,11 @@ class PreparedGroup(NamedTuple):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The range of x over which the group has a curve."""
+        """The range of x over which the group has a curve. For a bundle, two columns."""
         sides = self.curves[0].sides
         return sides[0].ends[0], sides[-1].ends[1]
+
+    @property
+    def segments(self) -> int:
+        """How many groups it stands for, if it is a bundle of them."""
+        return np.size(self.sample.n)

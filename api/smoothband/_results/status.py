@@ -7,7 +7,6 @@ import numpy as np
 from smoothband._base.errors import warn
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 
 
@@ -219,8 +218,9 @@ def warn_of(bits: np.ndarray, noun: str = "points", *, method: str = "") -> None
         left = left[~hit]
 
 
-def extrapolated(sample: Sample | Stack, points: Floats, h: Floats) -> Ints:
+def extrapolated(sample: Sample, points: Floats, h: Floats) -> Ints:
     """Flag points a tenth of a bandwidth outside the data, or half of one from any row."""
-    reach = np.minimum(h, sample.range)
-    outside = np.maximum(sample.lowest - points, points - sample.highest) > reach / 10
-    return (outside | (sample.nearest(points, 1) > reach / 2)) * status.EXTRAPOLATED
+    lines, reach = sample.by_segment(points), np.minimum(sample.by_segment(h), sample.range)
+    outside = np.maximum(sample.lowest - lines, lines - sample.highest) > reach / 10
+    far = outside | (sample.nearest(lines, 1) > reach / 2)
+    return far.reshape(points.shape) * status.EXTRAPOLATED

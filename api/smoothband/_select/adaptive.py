@@ -1,7 +1,6 @@
 """From a ladder's crossings to a bandwidth at any point, or to a verdict on another selector's."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from smoothband._select.ladder import Evidence, Ladder, Probe, Threshold
 from smoothband_engine.data import status
 from smoothband_engine.data.rungs import faded_means, interpolate
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats, Ints
 
 
@@ -49,7 +47,7 @@ CROSSING = CrossingTuning()
 class Floor:
     """The least bandwidth: it takes in so many rows and distinct values, with room to spare."""
 
-    sample: Sample | Stack
+    sample: Sample
     rows: int
     values: int
     #: Multiplies the distances, for a kernel whose window is wider than its bandwidth.
@@ -64,8 +62,8 @@ class Floor:
         return self.factor * np.maximum(1.001 * rows, 1.05 * values), self.factor * gap
 
 
-def smoothed_crossings(ladder: Ladder[Any], evidence: Evidence, threshold: Threshold) -> Floats:
-    """Return a smooth crossing at each knot. The evidence may have a first axis of series."""
+def smoothed_crossings(ladder: Ladder, evidence: Evidence, threshold: Threshold) -> Floats:
+    """Return a smooth crossing at each knot."""
     single, runs = ladder.single(evidence, threshold), ladder.runs(evidence, threshold)
     crossing, knots = np.minimum(np.minimum(single, runs), ladder.lopsided()), ladder.knots
     # A knot speaks for the stretch around it, up to the length of its own window.
@@ -89,7 +87,7 @@ def smoothed_crossings(ladder: Ladder[Any], evidence: Evidence, threshold: Thres
 class AdaptiveWidth:
     """A bandwidth along x: linear between knots, and constant beyond them.
 
-    It may have a first axis of series, and so may the knots.
+    For segments both have a line for each, and the points are dealt evenly among those.
     """
 
     knots: Floats
@@ -121,10 +119,10 @@ class Verdict:
     inverse: Floats
 
     @classmethod
-    def of(cls, ladder: Ladder[Sample], probe: Probe, window: float = 1.0) -> "Verdict":
+    def of(cls, ladder: Ladder, probe: Probe, window: float = 1.0) -> "Verdict":
         """Judge by a probe of the corrected fit. ``window`` is the half-width at bandwidth 1."""
         crossing = ladder.single(probe.evidence(ladder), Threshold(VERDICT.base, VERDICT.penalty))
         return cls(ladder.knots, window / (VERDICT.tolerance * crossing))
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
-        return (h * np.interp(points, self.knots, self.inverse) > 1) * status.OVERSMOOTHED
+        return (h * interpolate(points, self.knots, self.inverse) > 1) * status.OVERSMOOTHED

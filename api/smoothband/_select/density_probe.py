@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.density import DensityBends, DrawnRows
 from smoothband._select.adaptive import Verdict
-from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
+from smoothband._select.ladder import Evidence, Ladder, Threshold
 from smoothband._select.steps import density_step, kernel_density_step
 from smoothband_engine.cdf.tally import running
 from smoothband_engine.fit.sample import Sample
@@ -87,12 +87,12 @@ class DensityProbe:
         ends = drawn.rows.lowest, drawn.rows.highest
         return cls(RowAmounts(drawn.rows), degree, errors or Independent(), drawn, ends)
 
-    def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
         """Return the windows that are large enough for this probe."""
         rows = 2 * self.degree + DENSITY_PROBE.spare_rows
         return Ladder(sample, rows, self.degree + self.spare_values, coarse=coarse)
 
-    def evidence(self, ladder: Ladder[Any]) -> Evidence:
+    def evidence(self, ladder: Ladder) -> Evidence:
         """Return the bend in each window."""
         contrasts = _contrasts(self.degree)
         left, right = np.clip([ladder.nodes - ladder.h, ladder.nodes + ladder.h], *self.ends)

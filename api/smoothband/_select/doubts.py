@@ -77,10 +77,14 @@ class DominantWeights:
     overall: bool = False
 
     def __call__(self, points: Floats, h: Floats) -> Ints:
-        ends = np.column_stack([np.append(points - h, -np.inf), np.append(points + h, np.inf)])
+        lines, h = map(self.sample.by_segment, (points, h))
+        # The last window of each segment holds all of its rows.
+        ends = np.full((*lines.shape[:-1], lines.shape[-1] + 1, 2), [-np.inf, np.inf])
+        ends[..., :-1, 0], ends[..., :-1, 1] = lines - h, lines + h
         rows, mass, squares = np.diff(running(self.sample, ends))[..., 0]
         dominated = few_hold_most(mass**2 / squares, rows)
-        return (dominated[:-1] | (self.overall & dominated[-1])) * status.DOMINANT_WEIGHT
+        dominated = dominated[..., :-1] | (self.overall & dominated[..., -1:])
+        return dominated.ravel() * status.DOMINANT_WEIGHT
 
 
 def doubts(judges: list[Judge], points: Floats, h: Floats) -> Ints:

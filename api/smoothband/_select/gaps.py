@@ -15,8 +15,7 @@ from smoothband._input.finer import finer
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Mask
 
 #: The most places that are examined.
 _MOST_PLACES = 1_000
@@ -50,20 +49,23 @@ GAPS = GapTuning()
 
 def _past_thin_ends(sample: Sample, knots: Floats, h_at: Callable[[Floats], Floats]) -> Floats:
     """Add a place beyond each end whose window holds few values."""
-    ends = knots[[0, -1]]
+    ends = knots[..., [0, -1]]
     h = h_at(ends)
     thin = sample.count_distinct(UNIFORM, ends, h, GAPS.many_values) < GAPS.many_values
-    return np.sort(np.append(knots, (ends + [-2, 2] * h)[thin]))
+    return np.sort(np.append(knots, ends + [-2, 2] * h * thin, axis=-1))
 
 
-def may_have_gaps(stack: Stack, width: AdaptiveWidth) -> np.ndarray:
-    """Tell for which samples `across_gaps` may find a multiple, if h is at least some width."""
-    ends, halves = np.hstack([stack.lowest, stack.highest]), np.diff(stack.x) / 2
-    thin = (stack.nearest(ends, GAPS.many_values) > width(ends)) | (stack.n < GAPS.many_values)
-    # The distance to the nearest row is linear but at midpoints, and the width but at knots.
-    at_knots = stack.nearest(width.knots, 1) > GAPS.least_gap * width.h
-    midway = halves > GAPS.least_gap * width(stack.x[:, 1:] - halves)
-    return np.asarray(np.hstack([thin, at_knots, midway]).any(axis=1))
+def _faded(places: Floats, h: Floats, logs: Floats, inside: Mask) -> Floats:
+    """Spread the logs of some places' multiples over those near them, in one segment."""
+    widened = np.flatnonzero(logs)
+    along = np.append(0, np.cumsum(2 * np.diff(places) / (h[1:] + h[:-1])))
+    apart = np.abs(along[:, None] - along[widened])
+    faded = logs[widened] - GAPS.fading * (apart - 1 / GAPS.places_per_h).clip(0)
+    # A window that is wider to begin with needs a smaller multiple to reach as far.
+    faded -= np.log(h[:, None] / h[widened]).clip(0)
+    # What a place beyond the data needs must not widen the windows within them.
+    faded[np.ix_(inside, ~inside[widened])] = 0
+    return faded.max(axis=1).clip(0)
 
 
 def across_gaps(
@@ -74,14 +76,15 @@ def across_gaps(
         _past_thin_ends(sample, knots, h_at), h_at, per_h=GAPS.places_per_h, most=_MOST_PLACES
     )
     h = h_at(places)
-    examined = np.flatnonzero(sample.nearest(places, 1) > GAPS.least_gap * h)
-    if not examined.size:
+    examined = sample.nearest(places, 1) > GAPS.least_gap * h
+    if not examined.any():
         return None
     factors = np.sqrt(2) ** np.arange(GAPS.multiples)
     # The points between two places share only this much of a place's window.
-    widths = h[examined, None] * (factors - 1 / (2 * GAPS.places_per_h))
-    fit = sample.fit(kernel, places[examined].repeat(factors.size), widths.ravel(), order)
-    (variance,) = sample.totals([under_unit_noise(fit.scores(fit.weights(order, 0)))])
+    widths = h[examined][:, None] * (factors - 1 / (2 * GAPS.places_per_h))
+    rows = sample.of_points(examined)
+    fit = rows.fit(kernel, places[examined].repeat(factors.size), widths.ravel(), order)
+    (variance,) = rows.totals([under_unit_noise(fit.scores(fit.weights(order, 0)))])
     inside = (places >= sample.lowest) & (places <= sample.highest)
     well_spread = np.where(inside[examined], GAPS.variance_within, GAPS.variance_beyond)
     usual = well_spread / fit.factors.size[:: factors.size]
@@ -89,12 +92,9 @@ def across_gaps(
     best = (np.maximum(variance, usual[:, None]) * factors**GAPS.price).argmin(axis=1)
     if not best.any():
         return None
-    widened, logs = examined[best > 0], np.log(factors[best[best > 0]])
-    along = np.append(0, np.cumsum(2 * np.diff(places) / (h[1:] + h[:-1])))
-    apart = np.abs(along[:, None] - along[widened])
-    faded = logs - GAPS.fading * (apart - 1 / GAPS.places_per_h).clip(0)
-    # A window that is wider to begin with needs a smaller multiple to reach as far.
-    faded -= np.log(h[:, None] / h[widened]).clip(0)
-    # What a place beyond the data needs must not widen the windows within them.
-    faded[np.ix_(inside, ~inside[widened])] = 0
-    return AdaptiveWidth(places, np.exp(faded.max(axis=1).clip(0)))
+    logs = np.zeros(places.shape)
+    logs[examined] = np.log(factors[best])
+    for segment in zip(*np.atleast_2d(places, h, logs, inside), strict=True):
+        if segment[2].any():
+            segment[2][:] = _faded(*segment)
+    return AdaptiveWidth(places, np.exp(logs))

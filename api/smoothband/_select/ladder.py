@@ -9,24 +9,21 @@ docs/methods/adaptive.md gives the rule, and the trials behind its constants.
 """
 
 from dataclasses import dataclass
-from functools import cache
-from math import pi, sqrt
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from math import pi
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from smoothband._base.tuning import Tuning
 from smoothband_engine.data import rungs
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
-from smoothband_engine.runtime.jit import Floats
-
-Samples = TypeVar("Samples", Sample, Stack)
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The mean of a bend where the polynomial fits: it is chi-squared with 2 degrees of freedom.
 _NULL = 2.0
 #: Enough halvings of the range to get from a file's fill value, near 1e37, down to the data.
 _MOST_HALVINGS = 160
+_PERCENTS = np.linspace(0, 1, 101)
 
 
 @dataclass(frozen=True)
@@ -108,24 +105,37 @@ class Probe(Protocol):
     def threshold(self) -> Threshold:
         """The bend that is significant."""
 
-    def ladder(self, sample: Sample, *, coarse: bool = False) -> "Ladder[Sample]":
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> "Ladder":
         """Return the windows that are large enough for this probe."""
 
-    def evidence(self, ladder: "Ladder[Sample]") -> Evidence:
+    def evidence(self, ladder: "Ladder") -> Evidence:
         """Return the bend in each window."""
 
 
-def knot_count(rows: int) -> int:
-    """Return the knots at quantiles of a sample. Those of a `Stack` must have the same."""
-    return int(min(max(LADDER.knots_per_root * sqrt(rows), LADDER.coarse_knots), LADDER.most_knots))
+def _knot_count(rows: Ints | int, coarse: bool) -> Ints:
+    """Return the number of knots at quantiles."""
+    most = LADDER.coarse_knots if coarse else LADDER.most_knots
+    count = np.maximum(LADDER.knots_per_root * np.sqrt(rows), LADDER.coarse_knots)
+    return np.minimum(count, most).astype(np.int64)
 
 
-@cache
-def _levels(count: int) -> Floats:
-    """Return the levels of so many knots, and then those of the percentiles."""
-    even = np.linspace(0, 1, count)
+def _knots(sample: Sample, count: Ints) -> tuple[Floats, Floats]:
+    """Return knots at so many quantiles and at a third as many even steps; and the percentiles.
+
+    A segment with fewer than others repeats its last, which changes no number.
+    """
+    even = np.minimum(np.arange(count.max()) / (count - 1), 1)
     # The cosine puts more knots in the tails, where equal shares of rows lie far apart.
-    return np.concatenate([(even + (1 - np.cos(pi * even)) / 2) / 2, np.linspace(0, 1, 101)])
+    levels = (even + (1 - np.cos(pi * even)) / 2) / 2
+    every = np.empty((*levels.shape[:-1], levels.shape[-1] + _PERCENTS.size))
+    every[..., : -_PERCENTS.size], every[..., -_PERCENTS.size :] = levels, _PERCENTS
+    quantiles, steps = sample.quantiles(every), count // 3 - 1
+    at_steps = sample.lowest + np.minimum(np.arange(1, steps.max()), steps - 1) * (
+        sample.range / steps
+    )
+    knots = np.concatenate([quantiles[..., : -_PERCENTS.size], at_steps], axis=-1)
+    knots = np.unique(knots) if knots.ndim == 1 else np.sort(knots)
+    return knots, np.sort(quantiles[..., -_PERCENTS.size :])
 
 
 def _distinct_ranks(percentiles: Floats) -> Floats:
@@ -138,23 +148,16 @@ def _distinct_ranks(percentiles: Floats) -> Floats:
     return ranks
 
 
-class Ladder(Generic[Samples]):
+class Ladder:
     """The windows of a sample, each holding at least so many rows and distinct values.
 
     A ``coarse`` ladder has fewer knots and half the rungs. That is enough to expose a bandwidth
-    that is far too wide. Evidence may have a first axis, of series that share their x. For a
-    `Stack`, everything has a first axis of its samples.
+    that is far too wide. For segments, everything has a line for each.
     """
 
-    def __init__(self, sample: Samples, rows: int, values: int, *, coarse: bool = False) -> None:
-        self.sample: Samples = sample
-        self.coarse, count = coarse, LADDER.coarse_knots if coarse else knot_count(np.min(sample.n))
-        quantiles = sample.quantiles(_levels(count))
-        steps = sample.lowest + np.arange(1, count // 3 - 1) * (sample.range / (count // 3 - 1))
-        knots = np.concatenate([quantiles[..., :count], steps], axis=-1)
-        # A knot that is repeated changes no number.
-        self.knots = np.unique(knots) if knots.ndim == 1 else np.sort(knots)
-        self._percentiles = np.sort(quantiles[..., count:])
+    def __init__(self, sample: Sample, rows: int, values: int, *, coarse: bool = False) -> None:
+        self.sample, self.coarse, count = sample, coarse, _knot_count(sample.n, coarse)
+        self.knots, self._percentiles = _knots(sample, count)
 
         # An irrational top keeps the edges of windows off the values of rounded data.
         top, reach = sample.range * pi / 2, np.maximum(*sample.reach(self.knots, rows, values))

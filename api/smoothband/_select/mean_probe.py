@@ -8,10 +8,9 @@ from smoothband._base.tuning import Tuning
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.mean import MeanBends, RowNoise
-from smoothband._select.ladder import Evidence, Ladder, Samples, Threshold
+from smoothband._select.ladder import Evidence, Ladder, Threshold
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
 
 #: A term this small, next to the whole fit, is rounding and no evidence.
 _ROUNDING = 1e-9
@@ -56,12 +55,12 @@ class MeanProbe:
         tuned = MEAN_PROBE
         return Threshold(tuned.base, tuned.penalty, tuned.surcharge, tuned.run, tuned.most_lent)
 
-    def ladder(self, sample: Samples, *, coarse: bool = False) -> Ladder[Samples]:
+    def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
         """Return the windows that are large enough for this probe."""
         rows = 2 * self.degree + MEAN_PROBE.spare_rows
         return Ladder(sample, rows, self.degree + 1, coarse=coarse)
 
-    def evidence(self, ladder: Ladder[Sample]) -> Evidence:
+    def evidence(self, ladder: Ladder) -> Evidence:
         """Return the bend in each window."""
         order = self.degree + 1
         fit = ladder.sample.fit(UNIFORM, ladder.nodes, ladder.h, order)
@@ -69,9 +68,6 @@ class MeanProbe:
         variance = self.errors.bend_variance(bends)
         fitted = np.arange(order + 1) < fit.rank[:, None]
         squares = np.where(fitted, np.square(fit.factors.r[:, :, -1]), 0.0)
-        return Evidence(self.bend(squares, variance), fit.factors.size)
-
-    def bend(self, squares: Floats, variance: Floats) -> Floats:
-        """Return the bend from the squares of all terms, which lie along the last axis."""
-        variance = np.maximum(variance, _ROUNDING**2 * squares.sum(axis=-1))
-        return np.where(variance > 0, squares[..., self.degree :].sum(axis=-1) / variance, 0.0)
+        variance = np.maximum(variance, _ROUNDING**2 * np.einsum("mk->m", squares))
+        bend = np.where(variance > 0, (squares[:, -2] + squares[:, -1]) / variance, 0.0)
+        return Evidence(*map(ladder.sample.by_segment, (bend, fit.factors.size)))

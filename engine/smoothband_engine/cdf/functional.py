@@ -8,26 +8,28 @@ import numpy as np
 
 from smoothband_engine.cdf.tail_blocks import LEAST_ROWS, squared_tails
 from smoothband_engine.cdf.tails import start_state, tail_sums, tail_totals, tails
-from smoothband_engine.data.kernels import windows
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import BLOCK_ENTRIES, Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, floats
+from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores
 
 
 def _variance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:
     start, each = starts[part.number], part.mass.size > 1
-    lo, hi = windows(part.rows.x, scores.kernel, floats(scores.point), floats(scores.reach))
-    if part.rows.x.size >= LEAST_ROWS:
+    windows = part.windows(scores.kernel, scores.point, scores.reach)
+    if part.rows.x.size >= LEAST_ROWS and not part.spans.size:
         inside, end = squared_tails(part, scores, ties, start)
     else:
         channels = part.mass[None] ** 2 if each else np.empty((1, 0))
-        sums, end = tail_sums(part.rows, scores, ties, start, channels, (hi - lo).sum())
+        sums, end = tail_sums(part.rows, scores, ties, start, channels, windows)
         inside = sums[:, 0]
-    left, up_to_right, every = (part.squared_mass(rows) for rows in (lo, hi, part.rows.x.size))
+    (lo, hi), (first, last) = (
+        part.squared_mass(windows[:2]),
+        part.squared_mass(part.ends(start.size)),
+    )
     inside = inside if each else inside * part.mass**2
-    return inside + start**2 * left + end**2 * (every - up_to_right)
+    return inside + start**2 * (lo - first) + end**2 * (last - hi)
 
 
 def _covariance(part: Part, scores: Scores, starts: Floats, ties: bool) -> Floats:

@@ -82,13 +82,21 @@ def weigh_residuals(values: Floats, gamma: Floats, basis: Floats, omega: Floats)
         multiply(values[j], omega)
 
 
+class _Windows(NamedTuple):
+    """The rows of each window, and whether tied ones have one T."""
+
+    lo: Ints
+    hi: Ints
+    ties: bool
+
+
 @parallel
 def _tail_sums(
     start: int,
     stop: int,
     rows: Rows,
     scores: Scores,
-    ties: bool,
+    windows: _Windows,
     channels: Floats,
     state: Floats,
     out: Floats,
@@ -98,10 +106,9 @@ def _tail_sums(
         if not defined(scores, j):
             fill(out[j], np.nan)
             continue
-        lo, hi = window(rows.x, scores.kernel, scores.point[j], scores.reach[j])
-        for first in range(lo, hi, BLOCK):
-            piece = work[WORK_LINES][: min(BLOCK, hi - first)]
-            block_tails(rows, scores, j, first, ties, state[j], piece, work)
+        for first in range(windows.lo[j], windows.hi[j], BLOCK):
+            piece = work[WORK_LINES][: min(BLOCK, windows.hi[j] - first)]
+            block_tails(rows, scores, j, first, windows.ties, state[j], piece, work)
             for channel in range(1, channels.shape[0]):
                 out[j, channel] += dot(piece, channels[channel][first:])
             weighted = work[0][: piece.size]
@@ -112,16 +119,19 @@ def _tail_sums(
 
 
 def tail_sums(
-    rows: Rows, scores: Scores, ties: bool, start: Floats, channels: Floats, size: int
+    rows: Rows, scores: Scores, ties: bool, start: Floats, channels: Floats, windows: Ints
 ) -> tuple[Floats, Floats]:
     """Sum over each window T^2 times the first channel, and T times each other channel.
 
-    ``channels`` has one column a row, or none for a single channel of ones; ``size`` is about how
-    many rows the windows hold in all. Also return T to the right of each window.
+    ``channels`` has one column a row, or none for a single channel of ones; ``windows`` holds
+    their first and one-past-last rows. Also return T to the right of each window.
     """
     state, out = start_state(start), np.zeros((start.size, len(channels)))
-    work = size * (3 + len(channels) / 4)
-    _tail_sums(start.size, work, rows, normalized(scores), ties, channels, state, out)
+    lo, hi = windows[:2]
+    work = (hi - lo).sum() * (3 + len(channels) / 4)
+    _tail_sums(
+        lo.size, work, rows, normalized(scores), _Windows(lo, hi, ties), channels, state, out
+    )
     return out, state[:, 0]
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.sorting import count_up_to
+from smoothband_engine.data.kernels import first_at_least
+from smoothband_engine.data.spans import ranks_in, span_of
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats, step
 
 #: A spike holds this many times the rows of each neighbour, and as many rows more.
 SPIKE_RATIO = 5
@@ -23,10 +24,58 @@ def _masses(part: Part) -> Floats:
     return part.mass if part.mass.size else part.rows.w if part.rows.w.size else np.ones(1)
 
 
-def _amounts_before(mass: Floats, rows: Ints) -> Floats:
-    """Return the amounts of the first so many rows, along a new first axis."""
-    sums = (np.where(rows > 0, np.cumsum(own)[rows - 1], 0.0) for own in (mass, mass * mass))
-    return np.array([rows, *sums])
+@step
+def _first_above(x: Floats, value: float, lo: int) -> int:
+    """Return the first position from lo on whose x is above a value."""
+    if lo == x.size or x[lo] > value:
+        return lo
+    return first_at_least(x, np.nextafter(value, np.inf), lo, x.size)
+
+
+@compiled
+def _amounts(
+    every: Floats,
+    masses: Floats,
+    spans: Ints,
+    points: Floats,
+    rows: Ints,
+    spread: bool,
+    out: Floats,
+) -> None:
+    """Write the amount up to each point: as `running` does if ``spread``, and else as `counted`.
+
+    ``rows`` counts those of its segment at or below each point.
+    """
+    before, start = np.zeros((2, every.size * (masses.size > 1) + 1)), 0
+    while start < points.size:
+        low, high, stop = span_of(spans, every.size, points.size, start)
+        x, mass = every[low:high], masses[low:high]
+        for i in range(mass.size if masses.size > 1 else 0):
+            before[0, i + 1] = before[0, i] + mass[i]
+            before[1, i + 1] = before[1, i] + mass[i] * mass[i]
+        for j in range(start, stop):
+            first = up_to = last = rows[j]
+            share = 0.0
+            if spread:
+                up_to = up_to or _first_above(x, x[0], 1)
+                below, above = x[up_to - 1], x[min(up_to, x.size - 1)]
+                first, last = up_to - 1, _first_above(x, above, min(up_to + 1, x.size))
+                if first and x[first - 1] == below:
+                    first = first_at_least(x, below, 0, first)
+                share = max(points[j] - below, 0.0) / (above - below) if above > below else 0.0
+            out[0, j] = (first + up_to + share * (last - first)) / 2
+            if masses.size == 1:
+                out[1, j], out[2, j] = out[0, j] * masses[0], out[0, j] * masses[0] ** 2
+            for k in range(2 if masses.size > 1 else 0):
+                inside = before[k, last] - before[k, first]
+                out[k + 1, j] = (before[k, first] + before[k, up_to] + share * inside) / 2
+        start = stop
+
+
+def _amounts_at(part: Part, points: Floats, spread: bool) -> Floats:
+    x, flat, out = part.rows.x, floats(points).ravel(), np.empty((3, points.size))
+    _amounts(x, floats(_masses(part)), part.spans, flat, ranks_in(x, part.spans, flat), spread, out)
+    return out.reshape(3, *points.shape)
 
 
 def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,19 +85,7 @@ def _running(part: Part, points: Floats) -> tuple[Floats, Floats, Floats]:
     """
     x, ends = part.rows.x, part.rows.x[[0, -1]]
     points = np.append(ends, points[~((points < x[0]) | (points > x[-1]))])
-    rows = count_up_to(x, points)
-    first, last = rows - 1, np.minimum(rows + 1, x.size)
-    below, above = x[first], x[last - 1]
-    if not part.untied:
-        left, right = x.take(rows - 2, mode="clip") == below, x.take(last, mode="clip") == above
-        first[left] = np.searchsorted(x, below[left], "left")
-        last[right] = np.searchsorted(x, above[right], "right")
-    share = np.where(above > below, (points - below) / (above - below), 0.0)
-    if (mass := _masses(part)).size == 1:
-        amount = mass ** np.arange(3)
-        return ends, amount * x.size, np.outer(amount, (first + rows + share * (last - first)) / 2)
-    before, up_to, after = _amounts_before(mass, np.array([first, rows, last])).swapaxes(0, 1)
-    return ends, up_to[:, 1], (before + up_to + share * (after - before)) / 2
+    return ends, _amounts_at(part, ends[1:], False)[:, 0], _amounts_at(part, points, True)
 
 
 def running(sample: Sample, points: Floats) -> Floats:
@@ -57,10 +94,10 @@ def running(sample: Sample, points: Floats) -> Floats:
     The result is linear between neighbouring values, so that rounded data show no steps, and
     constant beyond the ends of the data.
     """
+    if sample.sizes.size == 1:
+        return sample.each(_amounts_at, points, True)[0]
     flat = points.ravel().clip(sample.lowest, sample.highest)
     ends, totals, inside = zip(*sample.each(_running, flat), strict=True)
-    if len(inside) == 1:
-        return inside[0][:, 2:].reshape(3, *points.shape)
     earlier = (np.cumsum(totals, axis=0) - totals)[:, :, None]
     at_ends = np.hstack([own[:, :2] + shift for own, shift in zip(inside, earlier, strict=True)])
     out = np.array([np.interp(flat, np.ravel(ends), line) for line in at_ends])
@@ -69,16 +106,9 @@ def running(sample: Sample, points: Floats) -> Floats:
     return out.reshape(3, *points.shape)
 
 
-def _counted(part: Part, points: Floats) -> Floats:
-    rows, mass = np.searchsorted(part.rows.x, points, "right"), _masses(part)
-    if mass.size > 1:
-        return _amounts_before(mass, rows)
-    return np.multiply.outer(mass ** np.arange(3), rows)
-
-
 def counted(sample: Sample, points: Floats) -> Floats:
     """Return the amount at or below each point."""
-    return np.sum(sample.each(_counted, points), axis=0)
+    return np.sum(sample.each(_amounts_at, points, False), axis=0)
 
 
 class Tally(NamedTuple):

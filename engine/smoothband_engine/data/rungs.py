@@ -1,7 +1,7 @@
 """The loops of a ladder of windows, whose rules are in the library's ``_select.ladder``.
 
 Values at the nodes are laid out rung after rung, the narrowest first. They may have a first axis of
-series, which either share one ladder or have one each.
+segments, each with a ladder of its own.
 """
 
 import math
@@ -34,7 +34,7 @@ class Nodes(NamedTuple):
     right: Floats
 
 
-def _by_series(values: Floats) -> Floats:
+def _as_lines(values: Floats) -> Floats:
     return floats(values).reshape(-1, values.shape[-1])
 
 
@@ -50,11 +50,11 @@ def _space(knots: Floats, reach: Floats, width: float, least_share: float, out: 
 
 
 @compiled
-def _place(every: Floats, least_share: float, rungs: Rungs, nodes: Floats) -> None:
+def _place(every: Floats, least_share: Floats, rungs: Rungs, nodes: Floats) -> None:
     for s in range(every.shape[0]):
         for r in range(rungs.widths.shape[1]):
             knots, position, first = every[s], rungs.position[s, r], rungs.starts[s, r]
-            _space(knots, rungs.reach[s], rungs.widths[s, r], least_share, position)
+            _space(knots, rungs.reach[s], rungs.widths[s, r], least_share[s], position)
             size = math.ceil(position[-1] + 0.01)
             rungs.starts[s, r + 1], scale, k = first + size, size / position[-1], 1
             for j in range(size):
@@ -70,17 +70,17 @@ def _place(every: Floats, least_share: float, rungs: Rungs, nodes: Floats) -> No
 
 
 def place_nodes(
-    knots: Floats, widths: Floats, reach: Floats, least_share: float
+    knots: Floats, widths: Floats, reach: Floats, least_share: Floats
 ) -> tuple[Rungs, Nodes]:
     """Set nodes half a rung apart, but no closer than the knots, where windows are usable.
 
     A rung far narrower than the knots' spacing keeps ``least_share`` of a node for each.
     """
-    ladders, height, count = len(_by_series(widths)), widths.shape[-1], knots.shape[-1]
+    ladders, height, count = len(_as_lines(widths)), widths.shape[-1], knots.shape[-1]
     starts, position = np.zeros((ladders, height + 1), np.int64), np.zeros((ladders, height, count))
-    rungs = Rungs(_by_series(widths), _by_series(reach), starts, position)
+    rungs = Rungs(_as_lines(widths), _as_lines(reach), starts, position)
     nodes = np.zeros((4, ladders, height * (count + 1)))
-    _place(_by_series(knots), least_share, rungs, nodes)
+    _place(_as_lines(knots), floats(least_share).ravel(), rungs, nodes)
     return rungs, Nodes(*nodes[:, :, : starts[:, -1].max()].reshape(4, *knots.shape[:-1], -1))
 
 
@@ -95,7 +95,7 @@ def _total(values: Floats) -> float:
 @compiled
 def _mean_nearby(every: Ints, values: Floats, reach: int, out: Floats) -> None:
     for s in range(values.shape[0]):
-        starts = every[s % every.shape[0]]
+        starts = every[s]
         for r in range(starts.size - 1):
             for j in range(starts[r], starts[r + 1]):
                 # Differences of running sums would lose the small values that follow large ones.
@@ -105,9 +105,10 @@ def _mean_nearby(every: Ints, values: Floats, reach: int, out: Floats) -> None:
 
 def mean_nearby(rungs: Rungs, values: Floats, reach: int) -> Floats:
     """Average over the nodes of the same rung, up to ``reach`` of them to each side."""
-    out = np.zeros(values.shape)
-    _mean_nearby(rungs.starts, _by_series(values), reach, _by_series(out))
-    return out
+    lines = floats(values).reshape(len(rungs.starts), -1)
+    out = np.zeros(lines.shape)
+    _mean_nearby(rungs.starts, lines, reach, out)
+    return out.reshape(values.shape)
 
 
 @step
@@ -129,22 +130,21 @@ def _first_crossing(widths: Floats, reach: float, position: Floats, k: int, rati
 @compiled
 def _crossings(rungs: Rungs, ratio: Floats, out: Floats) -> None:
     for s in range(ratio.shape[0]):
-        own = s % rungs.widths.shape[0]
-        widths, position = rungs.widths[own], rungs.position[own]
+        widths, position = rungs.widths[s], rungs.position[s]
         for k in range(out.shape[1]):
-            out[s, k] = _first_crossing(widths, rungs.reach[own, k], position, k, ratio[s])
+            out[s, k] = _first_crossing(widths, rungs.reach[s, k], position, k, ratio[s])
 
 
 def crossings(rungs: Rungs, ratio: Floats) -> Floats:
     """Return the half-width at which a ratio at the nodes first reaches 1 at each knot, or inf."""
     out = np.empty((*ratio.shape[:-1], rungs.reach.shape[1]))
-    _crossings(rungs, _by_series(ratio), _by_series(out))
+    _crossings(rungs, _as_lines(ratio), _as_lines(out))
     return out
 
 
 def first_crossing(widths: Floats, ratio: Floats, least: Floats | float = 0.0) -> Floats:
     """Return the same for a ratio on (..., widths, knots), among the widths above ``least``."""
-    widths, series, (height, count) = _by_series(widths), ratio.shape[:-2], ratio.shape[-2:]
+    widths, series, (height, count) = _as_lines(widths), ratio.shape[:-2], ratio.shape[-2:]
     position = np.empty((len(widths), height, count))
     position[:] = np.arange(height * count).reshape(height, count)
     reach, starts = np.zeros((len(widths), count)) + least, np.zeros((1, 1), np.int64)
@@ -166,7 +166,7 @@ def _faded_mean(at: float, heard: float, knots: Floats, lines: Floats) -> float:
 @compiled
 def _faded_means(every: Floats, lines: Floats, out: Floats) -> None:
     for s in range(out.shape[0]):
-        knots = every[s % every.shape[0]]
+        knots = every[s]
         for k in range(knots.size):
             out[s, k] = _faded_mean(knots[k], lines[s, 3, k], knots, lines[s])
 
@@ -179,30 +179,30 @@ def faded_means(
     The weight is share[j] / ((1 + d^2 spoken[j]) (1 + d^2 heard[i]))^2.
     """
     out, lines = np.empty(values.shape), np.stack([values, share, spoken, heard], axis=-2)
-    _faded_means(_by_series(knots), floats(lines).reshape(-1, 4, knots.shape[-1]), _by_series(out))
+    _faded_means(_as_lines(knots), floats(lines).reshape(-1, 4, knots.shape[-1]), _as_lines(out))
     return out
 
 
 @compiled
 def _interpolate(points: Floats, every: Floats, values: Floats, out: Floats) -> None:
     for s in range(out.shape[0]):
-        own, knots, k = points[s % points.shape[0]], every[s % every.shape[0]], 0
-        for j in range(own.size):
+        line, knots, k = points[s], every[s], 0
+        for j in range(line.size):
             # Points mostly ascend, so the search starts from the last one's place.
-            while k > 0 and own[j] < knots[k - 1]:
+            while k > 0 and line[j] < knots[k - 1]:
                 k -= 1
-            while k < knots.size and own[j] >= knots[k]:
+            while k < knots.size and line[j] >= knots[k]:
                 k += 1
-            out[s, j] = values[s, max(k - 1, 0)]
+            out[s, j] = values[s, max(k - 1, 0)] if line[j] == line[j] else np.nan
             if 0 < k < knots.size:
-                share = (own[j] - knots[k - 1]) / (knots[k] - knots[k - 1])
+                share = (line[j] - knots[k - 1]) / (knots[k] - knots[k - 1])
                 out[s, j] += share * (values[s, k] - values[s, k - 1])
 
 
 def interpolate(points: Floats, knots: Floats, values: Floats) -> Floats:
-    """Return ``np.interp``, also for each series along a first axis of the values."""
+    """Return ``np.interp``. With a line of knots for each segment, the points are dealt evenly."""
     if values.ndim == 1:
         return np.interp(points, knots, values)
-    out = np.empty((len(values), points.size // len(points) if points.ndim > 1 else points.size))
-    _interpolate(floats(points).reshape(-1, out.shape[1]), _by_series(knots), floats(values), out)
-    return out.reshape(len(values), *points.shape[points.ndim > 1 :])
+    out = np.empty((len(values), points.size // len(values)))
+    _interpolate(floats(points).reshape(out.shape), floats(knots), floats(values), out)
+    return out.reshape(points.shape)

@@ -60,7 +60,7 @@ class _Sort(NamedTuple):
 
 
 @step
-def _search(ordered: Floats, left: int, points: Floats, out: Ints) -> None:
+def search(ordered: Floats, left: int, points: Floats, out: Ints) -> None:
     """Add to ``out`` how many of the next ``left`` values from there are at most each point.
 
     All points take each step together and without a branch, so that their loads overlap.
@@ -76,7 +76,7 @@ def _search(ordered: Floats, left: int, points: Floats, out: Ints) -> None:
 @parallel
 def _search_blocks(start: int, stop: int, ordered: Floats, points: Floats, out: Ints) -> None:
     for first in range(start * _LANES, stop * _LANES, _LANES):
-        _search(ordered, ordered.size, points[first : first + _LANES], out[first : first + _LANES])
+        search(ordered, ordered.size, points[first : first + _LANES], out[first : first + _LANES])
 
 
 def count_up_to(ordered: Floats, points: Floats) -> Ints:
@@ -106,7 +106,7 @@ def _classify(start: int, stop: int, sort: _Sort, splitters: _Splitters) -> None
                 cell = cell if cell > 0.0 else 0.0
                 cell = cell if cell < _CELLS - 1.0 else _CELLS - 1.0
                 found[i] = splitters.before[np.uint64(np.int64(cell))]
-            _search(splitters.values, splitters.most, piece, found)
+            search(splitters.values, splitters.most, piece, found)
             for i in range(piece.size):
                 ids[i] = found[i]
                 own[np.uint64(found[i] << turns | i & (1 << turns) - 1)] += 1

@@ -25,14 +25,24 @@ from smoothband_engine.data.kernels import (
     window,
 )
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
+from smoothband_engine.data.spans import span_of
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.sums.gaussian import gaussian_sums
-from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, gather
+from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, first_node, gather
 
 #: A column this close to the span of those before it, relative to its length, is dependent.
 SINGULAR = 1e-11
 #: Distinct values are counted up to this many past the order.
 SPARE_DISTINCT = 5
+
+
+class KernelWindows(NamedTuple):
+    """The windows of m points, which are dealt evenly among the spans of the rows."""
+
+    kernel: int
+    point: Floats
+    h: Floats
+    spans: Ints
 
 
 class Factors(NamedTuple):
@@ -140,24 +150,24 @@ def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: in
 
 @parallel
 def _from_sums(
-    start: int,
-    stop: int,
-    rows: Rows,
-    tree: Floats,
-    kernel: int,
-    points: Floats,
-    bandwidths: Floats,
-    out: Factors,
+    start: int, stop: int, every: Rows, trees: Floats, windows: KernelWindows, out: Factors
 ) -> None:
     """Describe each window, and factor it if its sums allow. If not, mark the factor with NaN."""
-    x, size, columns = rows.x, out.r.shape[1], out.r.shape[2]
+    (kernel, points, bandwidths, spans), size, columns = windows, out.r.shape[1], out.r.shape[2]
     work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((2, size + columns))
     inverse, gross = np.empty((size, size)), work[WORK_LINES][:size]
-    ends = np.empty((2, stop - start), np.int64)
-    find_windows(x, kernel, points[start:stop], bandwidths[start:stop], ends[0], ends[1])
+    ends, rows, tree, next_span = np.empty((2, stop - start), np.int64), every, trees, start
     for j in range(start, stop):
-        c, h, r = points[j], bandwidths[j], out.r[j]
+        if j == next_span:
+            first, last, next_span = span_of(spans, every.x.size, points.size, j)
+            x, y, w = every.x[first:last], every.y[first:last], every.w[first:last]
+            rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+            tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
+            find_windows(
+                x, kernel, points[run], bandwidths[run], ends[0][j - start :], ends[1][j - start :]
+            )
+        x, c, h, r = rows.x, points[j], bandwidths[j], out.r[j]
         lo, hi = ends[0, j - start], ends[1, j - start]
         if lo == hi:
             continue
@@ -185,22 +195,16 @@ def _from_sums(
 
 @parallel
 def _from_rows(
-    start: int,
-    stop: int,
-    rows: Rows,
-    which: Ints,
-    kernel: int,
-    points: Floats,
-    bandwidths: Floats,
-    out: Factors,
+    start: int, stop: int, rows: Rows, which: Ints, windows: KernelWindows, out: Factors
 ) -> None:
-    columns = out.r.shape[2]
+    (kernel, points, bandwidths, spans), columns = windows, out.r.shape[2]
     work = np.empty((columns + 1, BLOCK))
     for job in range(start, stop):
         j = which[job]
-        lo, hi = window(rows.x, kernel, points[j], bandwidths[j])
-        for first in range(lo, hi, BLOCK):
-            x = rows.x[first : min(first + BLOCK, hi)]
+        low, high, _ = span_of(spans, rows.x.size, points.size, j)
+        lo, hi = window(rows.x[low:high], kernel, points[j], bandwidths[j])
+        for first in range(low + lo, low + hi, BLOCK):
+            x = rows.x[first : min(first + BLOCK, low + hi)]
             kernel_values(kernel, x, points[j], bandwidths[j], work[0])
             rescale(x, out.frame[j, 0], out.frame[j, 1], work[columns])
             out.size[j] -= _design(rows, first, first + x.size, work[columns], work, columns)
@@ -241,18 +245,16 @@ def _empty(m: int, shape: tuple[int, ...]) -> Factors:
     return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
 
 
-def factor(
-    rows: Rows, tree: Floats, kernel: int, points: Floats, h: Floats, order: int, extra: int
-) -> Factors:
+def factor(rows: Rows, tree: Floats, windows: KernelWindows, order: int, extra: int) -> Factors:
     """Factor each point's window. An empty one gets zeros."""
-    m = points.size
+    m = windows.point.size
     out = _empty(m, (order + 1, order + extra + 2))
-    _from_sums(m, 2000 * m, rows, tree, kernel, points, h, out)
-    if kernel == GAUSSIAN and tree.size:
-        _factor_gaussian(rows, tree, points, h, out)
+    _from_sums(m, 2000 * m, rows, tree, windows, out)
+    if windows.kernel == GAUSSIAN and tree.size:
+        _factor_gaussian(rows, tree, windows.point, windows.h, out)
     if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
         out.r[left] = 0.0
-        _from_rows(left.size, 15 * out.size[left].sum(), rows, left, kernel, points, h, out)
+        _from_rows(left.size, 15 * out.size[left].sum(), rows, left, windows, out)
     return out
 
 

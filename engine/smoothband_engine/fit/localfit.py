@@ -32,14 +32,15 @@ class LocalFit:
     factors: Factors
     inverse: Floats
     rank: Ints
-    #: What was subtracted from y.
-    offset: float
+    #: What was subtracted from y: one number, or one for each point.
+    offset: Floats | float
 
     def take(self, which: slice) -> "LocalFit":
         """Return the fits at some of the points."""
         factors = self.factors.take(which)
         point, h, inverse, rank = (a[which] for a in (self.point, self.h, self.inverse, self.rank))
-        return LocalFit(self.kernel, point, h, factors, inverse, rank, self.offset)
+        offset = self.offset[which] if isinstance(self.offset, np.ndarray) else self.offset
+        return LocalFit(self.kernel, point, h, factors, inverse, rank, offset)
 
     def status(self, order: int) -> Ints:
         """Say why the fit of an order fails, or 0."""

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import GAUSSIAN, distinct_in_windows, nearest_runs, windows
+from smoothband_engine.data.kernels import GAUSSIAN, nearest_runs, windows
 from smoothband_engine.data.neighbours import heavy_groups
 from smoothband_engine.data.rows import NO_GROUPS, NOTHING, Rows
+from smoothband_engine.data.spans import WHOLE, kth_distance, windows_in
 from smoothband_engine.fit import factor
 from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import serial_blas
@@ -72,6 +73,9 @@ class Part:
     mass: Floats = field(default_factory=lambda: NOTHING)
     #: Whether x is known to have no ties.
     untied: bool = field(default=False, repr=False)
+    #: For rows that are many segments: the spans of all, and those that the points are dealt among.
+    segments: Ints = field(default_factory=lambda: WHOLE, repr=False)
+    spans: Ints = field(default_factory=lambda: WHOLE, repr=False)
     #: Further values of each row, by name, such as a control or an exposure.
     columns: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     #: The bytes that it shares with the part that it was made from.
@@ -109,6 +113,10 @@ class Part:
         keys, cluster = renumbered(self.columns[name])
         return self._with_same_sums(cluster=cluster, cluster_keys=keys)
 
+    def among(self, spans: Ints) -> "Part":
+        """Return this part, trees and all, with its points dealt among other spans."""
+        return self._with_same_sums(spans=spans)
+
     def _with_same_sums(self, **changes: Any) -> "Part":
         part = replace(self, **changes)
         part._trees = self._trees
@@ -120,7 +128,7 @@ class Part:
             return rows, NO_TREE
         if kind == UNIT_NOISE and not rows.w.size:
             kind = PLAIN
-        build = partial(build_tree, rows, kind, max(degree, _LEAST_DEGREE))
+        build = partial(build_tree, rows, kind, max(degree, _LEAST_DEGREE), self.segments)
         return rows, self.table((kind, rows.w.size > 0), degree + 3, build)
 
     def table(self, key: tuple[int, bool], columns: int, build: Callable[[], Floats]) -> Floats:
@@ -134,6 +142,7 @@ class Part:
         """Return the first row of each group of equal x, or None if no x is tied."""
         if not self.untied:
             new = self.rows.x[1:] != self.rows.x[:-1]
+            new[self.segments[1:, 0] - 1] = True
             if not new.all():
                 return np.flatnonzero(np.append(True, new))
             self.untied = True
@@ -142,8 +151,11 @@ class Part:
     @cached_property
     def distinct(self) -> Floats:
         """The distinct values of x."""
-        starts = self.group_starts()
-        return self.rows.x if starts is None else self.rows.x[starts]
+        return self.rows.x if self._firsts is None else self.rows.x[self._firsts]
+
+    @cached_property
+    def _firsts(self) -> Ints | None:
+        return self.group_starts()
 
     @cached_property
     def _running_squares(self) -> Floats:
@@ -162,12 +174,17 @@ class Part:
         x, own = self.rows.x, ranks - starts[self.number]
         return np.where((own >= 0) & (own < x.size), x.take(own, mode="clip"), 0.0)
 
-    def nearest(self, points: Floats, k: int, distinct: bool, ends_only: bool) -> Floats:
-        """Return distances to the k nearest rows or values, or to the two ends of their run."""
+    def nearest(self, points: Floats, k: int, distinct: bool) -> Floats:
+        """Return the distances to the k nearest rows or values, along a first axis."""
         x = self.distinct if distinct else self.rows.x
-        k = min(k, x.size)
-        offsets = np.array([0, k - 1]) if ends_only else np.arange(k)
-        return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), k)] - points)
+        offsets = np.arange(min(k, x.size))
+        return np.abs(x[offsets[:, None] + nearest_runs(x, floats(points), offsets.size)] - points)
+
+    def kth_distance(self, points: Floats, k: int, distinct: bool) -> Floats:
+        """Return the distance to the k-th nearest row or value, or else to the farthest."""
+        if not distinct or self._firsts is None:
+            return kth_distance(self.rows.x, self.spans, points, k)
+        return kth_distance(self.distinct, np.searchsorted(self._firsts, self.spans), points, k)
 
     def take(self, kept: Ints | slice, x: Floats | None = None) -> "Part | None":
         """Return some rows with all that travels with them, at new places ``x`` if given."""
@@ -206,14 +223,24 @@ class Part:
         w = self.rows.w if w is None else w
         return replace(self, rows=self.rows._replace(y=y, w=w, heavy=heavy))
 
+    def windows(self, kernel: int, points: Floats, h: Floats, most: int = 0) -> Ints:
+        """Return each window's first row, its one-past-last, and its distinct x up to ``most``."""
+        return windows_in(self.rows.x, self.spans, kernel, points, h, most)
+
     def count(self, kernel: int, points: Floats, h: Floats) -> Ints:
         """Count the rows in each window."""
-        lo, hi = windows(self.rows.x, kernel, floats(points), floats(h))
+        lo, hi, _ = self.windows(kernel, points, h)
         return hi - lo
 
     def count_distinct(self, kernel: int, points: Floats, h: Floats, most: int) -> Ints:
         """Count the distinct x in each window, stopping at ``most``."""
-        return distinct_in_windows(self.rows.x, kernel, floats(points), floats(h), most)
+        return self.windows(kernel, points, h, most)[2]
+
+    def ends(self, points: int) -> Ints:
+        """Return the first and the one-past-last row of the segment of each of so many points."""
+        if not self.spans.size:
+            return np.array([0, self.rows.x.size])
+        return self.spans.repeat(points // len(self.spans), axis=0).T
 
     def count_up_to(self, points: Floats) -> Ints:
         """Count the rows with x at most each point."""
@@ -225,10 +252,11 @@ class Part:
         """Factor each window's least-squares problem."""
         degree: int | None = factor.factor_degree(order, extra)
         if kernel == GAUSSIAN:
-            helps = self.rows.x.size >= gaussian.LEAST_ROWS
+            helps = self.rows.x.size >= gaussian.LEAST_ROWS and not self.spans.size
             degree = factor.factor_degree(order, extra) + gaussian.TAYLOR_DEGREE if helps else None
         rows, tree = self._view(PLAIN, degree, weighted)
-        return factor.factor(rows, tree, kernel, floats(points), floats(h), order, extra)
+        request = factor.KernelWindows(kernel, floats(points), floats(h), self.spans)
+        return factor.factor(rows, tree, request, order, extra)
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         """Sum each of several sets of scores, or their squares."""
@@ -239,14 +267,17 @@ class Part:
             else:
                 runs.append([scores])
         joined = [normalized(interleaved(run)) for run in runs]
-        smooth = [totals.gaussian_degree(self.rows, scores, squared) for scores in joined]
+        smooth = [
+            None if self.spans.size else totals.gaussian_degree(self.rows, scores, squared)
+            for scores in joined
+        ]
         degrees = [totals.totals_degree(scores, squared) for scores in joined] + smooth
         degree = max((d for d in degrees if d is not None), default=None)
         out: list[Floats] = []
         for run, scores, own in zip(runs, joined, smooth, strict=True):
             rows, tree = self._view(scores.residual, degree, weighted)
             if own is None:
-                sums = totals.totals(rows, tree, scores, squared)
+                sums = totals.totals(rows, tree, scores, squared, self.spans)
             else:
                 sums = totals.gaussian_totals(rows, tree, scores)
             out.extend(sums[k :: len(run)] for k in range(len(run)))

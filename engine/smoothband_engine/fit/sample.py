@@ -16,7 +16,7 @@ from smoothband_engine.fit.factor import Factors, invert, merge
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, Stretch
 from smoothband_engine.fit.per_part import PerPart
-from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints, Mask, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.sums.scores import Scores
 
@@ -43,9 +43,13 @@ def mean_and_sd(sizes: Ints, moments: list[tuple[float, float, float]]) -> tuple
 
 
 def _nearest_in_part(
-    part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...], ends_only: bool
+    part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...]
 ) -> list[Floats]:
-    return [part.nearest(points, k, distinct, ends_only) for k, distinct in wanted]
+    return [part.nearest(points, k, distinct) for k, distinct in wanted]
+
+
+def _kth_in_part(part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...]) -> list[Floats]:
+    return [part.kth_distance(points, k, distinct) for k, distinct in wanted]
 
 
 def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
@@ -256,16 +260,23 @@ class Sample:
         return self._nearest(points, (1, False), (rows, False), (values, True))
 
     def _nearest(self, points: Floats, *wanted: tuple[int, bool]) -> list[Floats]:
-        whole = self.sizes.size == 1
-        answers = self.each(_nearest_in_part, points, wanted, whole)
-        if whole:
-            return [ends.max(axis=0) for ends in answers[0]]
+        if self.sizes.size == 1:
+            return self.each(_kth_in_part, points, wanted)[0]
+        answers = self.each(_nearest_in_part, points, wanted)
         out = []
         for (k, _), *pieces in zip(wanted, *answers, strict=True):
             distances = np.concatenate(pieces)
             rank = min(k, len(distances)) - 1
             out.append(np.partition(distances, rank, axis=0)[rank])
         return out
+
+    def by_segment(self, values: np.ndarray) -> np.ndarray:
+        """Return values at some points with a line for each segment, if there are several."""
+        return values
+
+    def of_points(self, kept: Mask) -> "Sample":
+        """Return the sample for questions about only some of the points, in their order."""
+        return self
 
     def farthest(self, points: Floats) -> Floats:
         """Return the distance to the farthest row."""
@@ -290,13 +301,16 @@ class Sample:
         weighted: bool = True,
     ) -> LocalFit:
         """Fit every order up to ``order``, ready for `LocalFit.leak` of ``extra`` more powers."""
-        points, h = floats(points), np.full(points.shape, h, dtype=float)
+        points, h = floats(points).reshape(-1), np.full(points.shape, h, dtype=float).reshape(-1)
         request = kernel, points, h, order, extra, weighted
         if self.sizes.size == 1:
             (factors,) = self.each(Part.factor, *request)
         else:
             factors = merge(self.each(_factor_own_windows, *request), points.size)
-        return LocalFit(kernel, points, h, factors, *invert(factors), self.offset)
+        return LocalFit(kernel, points, h, factors, *invert(factors), self._offsets(points.size))
+
+    def _offsets(self, points: int) -> Floats | float:
+        return self.offset
 
     def totals(
         self, batch: list[Scores], *, squared: bool = True, weighted: bool = True

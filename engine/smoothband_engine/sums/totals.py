@@ -6,6 +6,7 @@ by row.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,19 @@ from smoothband_engine.data.kernels import (
 )
 from smoothband_engine.data.neighbours import neighbour_residuals
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply
+from smoothband_engine.data.spans import WHOLE, span_of
 from smoothband_engine.runtime.jit import Floats, Ints, parallel, step
 from smoothband_engine.sums import gaussian
 from smoothband_engine.sums.scores import WORK_LINES, Scores, block_scores, defined
-from smoothband_engine.sums.tree import FITTED, MAGNIFICATION, NEIGHBOURS, NO_TREE, PLAIN, gather
+from smoothband_engine.sums.tree import (
+    FITTED,
+    MAGNIFICATION,
+    NEIGHBOURS,
+    NO_TREE,
+    PLAIN,
+    first_node,
+    gather,
+)
 
 
 def totals_degree(scores: Scores, squared: bool) -> int | None:
@@ -144,30 +154,44 @@ def _squares(
     return total + _form(product, product, sums[0]), gross * gross
 
 
+class _Request(NamedTuple):
+    #: That of the sums that are needed, or -1 to pass over the rows.
+    degree: int
+    squared: bool
+    spans: Ints
+
+
 @parallel
 def _totals(
     start: int,
     stop: int,
-    rows: Rows,
-    tree: Floats,
-    degree: int,
+    every: Rows,
+    trees: Floats,
+    request: _Request,
     scores: Scores,
-    squared: bool,
     out: Floats,
 ) -> None:
-    x, kernel, terms = rows.x, scores.kernel, scores.weight.shape[1]
+    (degree, squared, spans), kernel, terms = request, scores.kernel, scores.weight.shape[1]
     work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((3 if scores.residual == FITTED else 1, degree + 1))
     p = np.empty((3, degree + 1))
-    ends, spans = np.empty(2 * terms + 1, np.int64), np.empty((2, stop - start), np.int64)
+    ends, extents = np.empty(2 * terms + 1, np.int64), np.empty((2, stop - start), np.int64)
     # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
-    edge = rows.matches if scores.residual == NEIGHBOURS else 0
+    edge = every.matches if scores.residual == NEIGHBOURS else 0
     edges, gathered, edged = np.empty((3, edge)), (0, 0), (np.nan, np.nan)
-    find_windows(x, kernel, scores.point[start:stop], scores.reach[start:stop], spans[0], spans[1])
+    rows, tree, next_span = every, trees, start
     for j in range(start, stop):
+        if j == next_span:
+            first, last, next_span = span_of(spans, every.x.size, scores.point.size, j)
+            x, y, w = every.x[first:last], every.y[first:last], every.w[first:last]
+            rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+            tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
+            firsts, lasts = extents[0][j - start :], extents[1][j - start :]
+            find_windows(x, kernel, scores.point[run], scores.reach[run], firsts, lasts)
+            gathered, edged = (0, 0), (np.nan, np.nan)
         if not defined(scores, j):
             continue
-        c, lo, hi = scores.point[j], spans[0, j - start], spans[1, j - start]
+        x, c, lo, hi = rows.x, scores.point[j], extents[0, j - start], extents[1, j - start]
         if degree >= 0 and hi - lo > 2 * edge:
             for term in range(terms):
                 h = scores.bandwidth[j, term]
@@ -241,7 +265,7 @@ def _neighbours_agree(rows: Rows, scores: Scores) -> Floats:
     return left & right
 
 
-def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
+def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool, spans: Ints = WHOLE) -> Floats:
     """Sum each point's scores, or their squares; NaN where its fit failed.
 
     Only scores with a residual of 1 can be summed unsquared. Either way PLAIN scores carry w once,
@@ -249,6 +273,7 @@ def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool) -> Floats:
     """
     m, degree = scores.point.size, totals_degree(scores, squared)
     out = np.full(m, np.nan)
-    each = 3 * rows.x.size if degree is None else 2000
-    _totals(m, m * each, rows, tree, -1 if degree is None else degree, scores, squared, out)
+    each = 3 * rows.x.size // max(len(spans), 1) if degree is None else 2000
+    request = _Request(-1 if degree is None else degree, squared, spans)
+    _totals(m, m * each, rows, tree, request, scores, out)
     return out

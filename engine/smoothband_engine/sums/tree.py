@@ -13,11 +13,13 @@ import numpy as np
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.data.neighbours import neighbour_residuals
 from smoothband_engine.data.rows import BLOCK, Rows, fill, frame, multiply, rescale
+from smoothband_engine.data.spans import WHOLE
 from smoothband_engine.runtime.jit import (
     CUBE,
     MATRIX,
     VECTOR,
     Floats,
+    Ints,
     parallel,
     routine,
     step,
@@ -130,22 +132,55 @@ def add_node(node: Floats, centre: float, scale: float, out: Floats, work: Float
             own[terms - 1] += work[0]
 
 
+@step
+def _build_node(
+    rows: Rows, kind: int, width: int, i: int, below: Floats, sums: Floats, work: Floats
+) -> tuple[float, float]:
+    """Sum node i of ``width`` rows: a leaf from the rows, and another from the level below."""
+    centre, scale = frame(rows.x, i * width, (i + 1) * width)
+    clear(sums)
+    if width == BLOCK:
+        _add_rows(rows, kind, i * width, (i + 1) * width, centre, scale, sums, work)
+    else:
+        for child in range(2 * i, 2 * i + 2):
+            add_node(below[child], centre, scale, sums, work[0])
+    return centre, scale
+
+
 @parallel
 def _build_level(
     start: int, stop: int, rows: Rows, kind: int, width: int, below: Floats, out: Floats
 ) -> None:
-    """Build nodes of ``width`` rows: leaves from the rows, and others from the level below."""
     work = np.empty((WORK_LINES, BLOCK))
     sums = np.empty((out.shape[1], out.shape[2] - 2))
     for i in range(start, stop):
-        centre, scale = frame(rows.x, i * width, (i + 1) * width)
-        clear(sums)
-        if width == BLOCK:
-            _add_rows(rows, kind, i * width, (i + 1) * width, centre, scale, sums, work)
-        else:
-            for child in range(2 * i, 2 * i + 2):
-                add_node(below[child], centre, scale, sums, work[0])
+        centre, scale = _build_node(rows, kind, width, i, below, sums, work)
         _store(sums, centre, scale, out[i])
+
+
+@step
+def first_node(row: int) -> int:
+    """Return where the tree of a segment starts, among the trees of all."""
+    return 2 * (row // BLOCK)
+
+
+@parallel
+def _build_segments(
+    start: int, stop: int, every: Rows, kind: int, spans: Ints, out: Floats
+) -> None:
+    work = np.empty((WORK_LINES, BLOCK))
+    sums = np.empty((out.shape[1], out.shape[2] - 2))
+    for s in range(start, stop):
+        span = slice(spans[s, 0], spans[s, 1])
+        x, y, w = every.x[span], every.y[span], every.w[span]
+        rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+        below = level = first_node(spans[s, 0])
+        count, width = x.size // BLOCK, BLOCK
+        while count:
+            for i in range(count):
+                centre, scale = _build_node(rows, kind, width, i, out[below:], sums, work)
+                _store(sums, centre, scale, out[level + i])
+            below, level, count, width = level, level + count, count // 2, 2 * width
 
 
 @step
@@ -163,11 +198,14 @@ def _store(sums: Floats, centre: float, scale: float, node: Floats) -> None:
         node[channel, -2], node[channel, -1] = centre, scale
 
 
-def build_tree(rows: Rows, kind: int, degree: int) -> Floats:
-    """Return the tree of sums of one kind, for powers up to ``degree``."""
+def build_tree(rows: Rows, kind: int, degree: int, spans: Ints = WHOLE) -> Floats:
+    """Return the tree of sums of one kind, for powers up to ``degree``; or one for each span."""
     channels = {PLAIN: 2 if rows.y.size else 1, NEIGHBOURS: 1, FITTED: 3, UNIT_NOISE: 1}[kind]
     leaves = rows.x.size // BLOCK
     tree = np.empty((2 * leaves, channels, degree + 3))
+    if spans.size:
+        _build_segments(len(spans), rows.x.size * channels * degree / 4, rows, kind, spans, tree)
+        return tree
     below, rest, count, width = tree, tree, leaves, BLOCK
     while count:
         each = BLOCK * (2 + channels * degree / 4) if width == BLOCK else 2 * channels * degree**2

@@ -129,6 +129,17 @@ class MeanScores(Influence):
     deriv: int
     #: (2, points) how far each estimate moves when 1 is added to y: 1 for a mean, 0 for a slope.
     level: Floats
+    #: What `by_row` gives, if that was found for many segments at once.
+    known_by_row: list[Uncertainty] | None = None
+
+    def of_segment(self, rows: Sample, where: slice, by_row: list[Uncertainty]) -> Self:
+        """Return the scores of one segment's points."""
+        conventional, robust = (
+            Sandwich(weights.take(where), fit.take(where), order)
+            for weights, fit, order in self.sandwiches
+        )
+        size, level = self.size[where], self.level[:, where]
+        return type(self)(rows, self.noise, conventional, robust, size, self.deriv, level, by_row)
 
     @property
     def sandwiches(self) -> tuple[Sandwich, Sandwich]:
@@ -170,7 +181,7 @@ class MeanScores(Influence):
         return with_residuals(weights, self.noise.vce, fit, order, leverage)
 
     def by_row(self, wanted: Wanted) -> list[Uncertainty]:
-        return self.noise.uncertainty(self, wanted)
+        return self.known_by_row or self.noise.uncertainty(self, wanted)
 
     def batches(self) -> list[slice]:
         return list(self.clustered_rows.cluster_batches(self.size.size))
@@ -215,6 +226,12 @@ class MeanBends(Bends):
     #: The fit of the higher degree, under a uniform kernel.
     fit: LocalFit
     degree: int
+    #: What `by_row` gives, if that was found for many segments at once.
+    known_by_row: Floats | None = None
+
+    def of_segment(self, rows: Sample, where: slice, by_row: Floats) -> Self:
+        """Return the scores of one segment's windows."""
+        return replace(self, sample=rows, fit=self.fit.take(where), known_by_row=by_row)
 
     @property
     def weights(self) -> list[Scores]:
@@ -222,7 +239,7 @@ class MeanBends(Bends):
         return [self.fit.scores(self.fit.polynomial(self.degree + k)) for k in (0, 1)]
 
     def by_row(self) -> Floats:
-        return self.noise.bend_variance(self)
+        return self.noise.bend_variance(self) if self.known_by_row is None else self.known_by_row
 
     def batches(self) -> list[slice]:
         return list(self.sample.clustered_by(self.clustering).cluster_batches(self.fit.h.size))

@@ -80,7 +80,7 @@ class Smoother:
         (lines, outer), size = self._channels, self.design.size
         lo, hi = windows(self.y, scores.kernel, scores.point, scores.reach)
         start = np.full(lo.size, float(self.settings.deriv == 0))
-        sums, _ = tail_sums(Rows(self.y), scores, True, start, lines, (hi - lo).sum())
+        sums, _ = tail_sums(Rows(self.y), scores, True, start, lines, np.array([lo, hi]))
         if self.settings.deriv == 0:
             sums += np.where(lo > 0, np.cumsum(lines, axis=1)[:, lo - 1], 0.0).T
         gamma, cross = sums[:, 1 : 1 + size], sums[:, 1 + size :]

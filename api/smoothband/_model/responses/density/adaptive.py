@@ -11,19 +11,17 @@ from smoothband._select.bandwidths import Selection
 from smoothband._select.density_probe import DensityProbe, density_window
 from smoothband._select.steps import density_step
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
 
 def _probe(side: RecordedRows, errors: Errors, limits: Floats, degree: int) -> DensityProbe:
     # Three cells can show a bend, so that a coarse scale is not smoothed at all if need be.
     spare = 1 if side.cells else 3
-    return DensityProbe(
-        side.amounts, degree, errors, drawn_rows(side), ends=tuple(limits), spare_values=spare
-    )
+    ends = limits[..., :1], limits[..., 1:]
+    return DensityProbe(side.amounts, degree, errors, drawn_rows(side), ends, spare)
 
 
-def within_rows(climbed: AdaptiveWidth, rows: Sample | Stack, *, on_scale: bool) -> AdaptiveWidth:
+def within_rows(climbed: AdaptiveWidth, rows: Sample, *, on_scale: bool) -> AdaptiveWidth:
     """Let each window reach enough rows, and go no farther than the last."""
     knots = climbed.knots
     least_rows, least_values = rows.reach(knots, LEAST_ROWS + P, P + (0 if on_scale else 2))

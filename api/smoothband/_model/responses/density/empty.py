@@ -8,8 +8,6 @@ import numpy as np
 from smoothband._base.tuning import Tuning
 from smoothband._core.curve import Curve
 from smoothband._model.responses.density.rows import RecordedRows
-from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.stack import Stack
 from smoothband_engine.runtime.jit import Floats
 
 
@@ -44,42 +42,24 @@ class Scarcity(NamedTuple):
     one_row: Floats
     least_error: Floats
 
-    @classmethod
-    def of(
-        cls,
-        rows: Sample | Stack,
-        points: Floats,
-        h: Floats,
-        claimed: Floats,
-        *,
-        one_draw: Floats | float,
-        step: float = 0.0,
-        least_gap: float = -np.inf,
-    ) -> "Scarcity":
-        """``claimed`` is what the fit would put there, and ``one_draw`` the mass of one row."""
-        gap, farther = rows.reach(points, 1, EMPTY.next_values + 1)
-        _, many = rows.reach(points, 1, EMPTY.cliff_values)
-        one_row = one_draw / gap
-        wide = gap > EMPTY.wide_gap * (farther - gap) / EMPTY.next_values
-        claims = ~(claimed <= EMPTY.missing_rows * one_row) & wide
-        # Rows that crowd as closely as those beside the stretch would have filled it many times.
-        cliff = gap > EMPTY.cliff_ratio * (many - gap) + step
-        empty = (claims | cliff | (gap > EMPTY.window_share * h)) & (gap > least_gap)
-        return cls(empty, one_row, EMPTY.least_error * one_draw / h)
-
 
 def scarcity_of(side: RecordedRows, points: Floats, h: Floats, claimed: Floats) -> Scarcity:
-    """Return how few of one side's rows lie near some points."""
-    # Heaps drain the values around them, which explains the gaps between them.
-    least_gap = side.tied.heaps.steps[-1] / 2 if side.tied.heaps else -np.inf
-    one_draw = side.share / side.draws
-    scarcity = Scarcity.of(
-        side.rows, points, h, claimed, one_draw=one_draw, step=side.step, least_gap=least_gap
-    )
+    """Return how few of one side's rows lie near some points, where the fit ``claimed`` so much."""
+    rows, one_draw = side.rows, side.share / side.draws
+    points, h, claimed = map(rows.by_segment, (points, h, claimed))
+    gap, farther = rows.reach(points, 1, EMPTY.next_values + 1)
+    many, one_row = rows.nearest(points, EMPTY.cliff_values, distinct=True), one_draw / gap
+    wide = gap > EMPTY.wide_gap * (farther - gap) / EMPTY.next_values
+    claims = ~(claimed <= EMPTY.missing_rows * one_row) & wide
+    # Rows that crowd as closely as those beside the stretch would have filled it many times.
+    cliff = gap > EMPTY.cliff_ratio * (many - gap) + side.step
+    empty = claims | cliff | (gap > EMPTY.window_share * h)
+    if side.tied.heaps:
+        # Heaps drain the values around them, which explains the gaps between them.
+        empty &= gap > side.tied.heaps.steps[-1] / 2
     beyond = (points < side.given[0]) | (points > side.given[1])
-    return scarcity._replace(
-        empty=scarcity.empty | beyond, one_row=np.where(beyond, 0.0, scarcity.one_row)
-    )
+    lines = empty | beyond, np.where(beyond, 0.0, one_row), EMPTY.least_error * one_draw / h
+    return Scarcity(*map(np.ravel, lines))
 
 
 def with_scarcity(curve: Curve, scarcity: Scarcity) -> Curve:

@@ -16,8 +16,8 @@ from smoothband._core.scores.density import DrawnRows
 from smoothband._input.finer import finer
 from smoothband._model.responses.density.rows import RecordedRows
 from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.segments import as_sample
 from smoothband_engine.runtime.jit import Floats
 
 #: The most cells of one side.
@@ -64,12 +64,6 @@ def _finest(h_at: Callable[[Floats], Floats], step: float, points: Floats) -> Fl
     return np.maximum(h_at(points), 1.5 * HISTOGRAM.cells_per_h * step)
 
 
-def edges_between(limits: Floats, outer: Floats, widest: Floats) -> tuple[Floats, Floats]:
-    """Return the first and the last edge. Each argument holds two ends on its last axis."""
-    reach = outer + [-_PAST_TAIL, _PAST_TAIL] * widest
-    return np.maximum(limits, reach)[..., 0], np.minimum(limits, reach)[..., 1]
-
-
 def histogram(
     side: RecordedRows,
     limits: Floats,
@@ -80,30 +74,39 @@ def histogram(
 ) -> FittedCdf:
     """Return the fit at a bandwidth, which at the two ends is at most ``widest``."""
     # Knots can be values of the data, and rounding must not decide which cell holds those.
-    between = np.append(knots[:-1] + np.diff(knots) / np.pi, knots[1:] - np.diff(knots) / np.pi)
+    inset = np.diff(knots) / np.pi
+    between = np.append(knots[..., :-1] + inset, knots[..., 1:] - inset, axis=-1)
     start = side.cells.edges if side.cells and side.step else between
     if circle := side.circle:
         edges = circle.tiled(
             start[(start >= circle.start) & (start < circle.turn[1])] if start is between else start
         )
     else:
-        low, high = edges_between(limits, np.array(side.outer), widest)
-        edges = np.unique(np.concatenate([[low], start[(start > low) & (start < high)], [high]]))
+        reach = side.outer + [-_PAST_TAIL, _PAST_TAIL] * widest
+        low, high = np.maximum(limits, reach)[..., :1], np.minimum(limits, reach)[..., 1:]
+        # A repeated knot has no edges beside it.
+        start = np.where(np.tile(inset > 0, 2), start, low) if start is between else start
+        edges = np.sort(np.concatenate([low, start.clip(low, high), high], axis=-1))
     edges = finer(
         edges, partial(_finest, h_at, side.step), per_h=HISTOGRAM.cells_per_h, most=_MOST_CELLS
     )
     if circle:
         return _round_circle(side, edges[:-1], circle.length)
-    sample = _with_amounts(edges, *side.amounts.counted(np.append(-np.inf, edges[1:]))[1:])
+    counted_up_to = edges.copy()
+    counted_up_to[..., 0] = -np.inf
+    sample = _with_amounts(edges, *side.amounts.counted(counted_up_to)[1:])
     return FittedCdf(sample, drawn_rows(side, sample), fine=True)
 
 
 def _with_amounts(edges: Floats, mass: Floats, squares: Floats) -> Sample:
     """Return edges as rows, from the running mass and squared mass at each."""
-    widths = np.diff(edges, prepend=edges[0], append=edges[-1])
-    weights = (widths[1:] + widths[:-1]) / np.median(widths[1:-1])
-    noise = np.sqrt(np.diff(squares, prepend=0.0).clip(0))
-    return Sample(Part(Rows(edges, np.ascontiguousarray(mass), weights), mass=noise))
+    widths, last_squares = np.zeros((2, *edges.shape[:-1], edges.shape[-1] + 1))
+    widths[..., 1:-1], last_squares[..., 1:] = np.diff(edges), squares
+    weights = (widths[..., 1:] + widths[..., :-1]) / widths.max(axis=-1, keepdims=True)
+    # The line of a segment with fewer edges than others ends by repeating its last.
+    kept = widths[..., :-1] > 0
+    kept[..., 0] = True
+    return as_sample(kept, Rows(edges, mass, weights), np.sqrt(np.diff(last_squares).clip(0)))
 
 
 def _round_circle(side: RecordedRows, edges: Floats, period: float) -> FittedCdf:

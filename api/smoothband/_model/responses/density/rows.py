@@ -1,7 +1,9 @@
 """The rows of `density` as users have them: with atoms, rounding, heaps, copies and tails."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from smoothband_engine.cdf.tally import Tally, Ties, commonest, tally_at, ties
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.ring import Ring
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.segments import Segments
 from smoothband_engine.fit.values import MOST_VALUES, tabulate_values
 from smoothband_engine.runtime.jit import Floats
 
@@ -161,12 +164,14 @@ class RecordedRows:
         copies = rows.rebuilt(with_copies, tied.copies) if tied.copies and not self.step else None
         #: What a fit at a given h uses: the rows, or the edges of their cells.
         self.as_recorded = self.cells.sample() if self.cells else copies or rows
-        amounts, self.outer = self._amounts(Unrounded(rows, copies), total)
+        amounts, outer = self._amounts(Unrounded(rows, copies), total)
         _, mass, squares = amounts.counted(np.array([np.inf]))[:, 0]
         self.amounts = Repeated(amounts, circle.length) if circle else amounts
         if circle:
             self.rows = Ring(rows, circle.start, circle.length)
-            self.outer = circle.start - circle.length / 2, circle.start + 1.5 * circle.length
+            outer = circle.start - circle.length / 2, circle.start + 1.5 * circle.length
+        #: How far the amounts reach to either side.
+        self.outer = np.array(outer)
         #: The effective number of independent rows.
         self.draws = mass**2 / squares
         inflation = (
@@ -178,6 +183,22 @@ class RecordedRows:
             tied.atoms.squares.sum() + inflation * masses.squares[others].sum()
         ) / total**2
         self.all_squares = inflation * masses.squares.sum() / total**2
+
+    @classmethod
+    def joined(cls, sides: Sequence["RecordedRows"]) -> "RecordedRows":
+        """Return the rows of some plain groups as segments. What differs has a line for each."""
+        joined = copy(sides[0])
+        joined.rows = joined.as_recorded = Segments.joined([side.rows for side in sides])
+        joined.amounts = Unrounded(joined.rows, None)
+        joined.outer = np.array([side.outer for side in sides])
+        joined.draws = np.array([[side.draws] for side in sides])
+        return joined
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all rows of the group have a density here, and lie where they were recorded."""
+        tied = self.tied.heaps or self.tied.copies or self.cells
+        return not (tied or self.left_out_squares or self.circle or self.clusters)
 
     @property
     def step(self) -> float:
@@ -215,7 +236,7 @@ class RecordedRows:
 
     def limits(self, *, tails: bool) -> Floats:
         """Return where windows are cut off. With ``tails``, an end may have no limit."""
-        limits = np.array(self.outer)
+        limits = self.outer
         if tails and np.isinf(self.given).any() and not self.circle:
             limits = crowded_limits(self.rows, self.amounts, self.outer, self.draws)
         # The cell of a rounded value keeps its width, even across a bound.
@@ -227,16 +248,15 @@ class RecordedRows:
         cutoffs = self._cutoffs if self.tied.heaps else []
         return np.abs(points[:, None] - cutoffs).min(axis=1, initial=np.inf) < h
 
-    def drawn(self, limits: Floats) -> tuple[float, float]:
+    def drawn(self, limits: Floats) -> tuple[Any, Any]:
         """Return the range of the curve: the rows, and a little more where it has yet to fall."""
-        ends = np.array([self.rows.lowest, self.rows.highest])
+        ends = np.hstack([self.rows.lowest, self.rows.highest])
         rows, values = self.rows.reach(ends, LEAST_ROWS + P, P + 2)
         reach = np.minimum(
             TAILS.window_share * np.maximum(rows, values), TAILS.most_range_share * self.rows.range
         )
         passes = np.isinf(limits) | np.isfinite(self.given)
-        low, high = np.clip(ends + [-1, 1] * reach * passes, *self.given)
+        drawn = np.clip(ends + [-1, 1] * reach * passes, *self.given)
         # A quantity that is never negative in the data most likely cannot be.
-        return float(max(low, 0.0) if ends[0] >= 0 and np.isinf(self.given[0]) else low), float(
-            high
-        )
+        drawn = np.where((ends[..., :1] >= 0) & np.isinf(self.given[0]), drawn.clip(0), drawn)
+        return tuple(drawn.tolist()) if drawn.ndim == 1 else (drawn[:, :1], drawn[:, 1:])

@@ -1,5 +1,6 @@
 """One side of a density, whose working response is the CDF of its rows."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -62,6 +63,15 @@ class DensitySide(Side):
     def ends(self) -> tuple[float, float]:  # type: ignore[override]
         return self.recorded.drawn(self.limits)
 
+    @property
+    def kind(self) -> Hashable:
+        return DensitySide if self.recorded.is_plain else None
+
+    def joined(self, sides: Sequence["DensitySide"]) -> Side:
+        recorded = RecordedRows.joined([side.recorded for side in sides])
+        limits = np.array([side.limits for side in sides])
+        return replace(self, rows=recorded.rows, recorded=recorded, limits=limits)
+
     def climb(self, errors: Errors) -> AdaptiveDensity:
         return AdaptiveDensity(self.recorded, errors, self.limits, self.settings)
 
@@ -78,7 +88,7 @@ class DensitySide(Side):
         selector = selector or self.climb(errors)
         assert isinstance(selector, AdaptiveDensity)
         if given is None:
-            widest = multiple * selector(np.array(recorded.outer)).h
+            widest = multiple * selector(recorded.outer).h
             h_at = partial(_narrowest, selector, min(multiple, 1), np.inf)
         else:
             widest = np.full(2, np.nanmax(given))
@@ -103,7 +113,8 @@ class DensitySide(Side):
         if fine or self.recorded.cells:
             eff_n = rows.count(UNIFORM, points, h)
             thin = (eff_n < DENSITY_FLAGS.thin_rows) & (multiple is None or multiple < 1)
-            thin &= not fine or (points >= rows.lowest) & (points <= rows.highest)
+            lines = rows.by_segment(points)
+            thin &= not fine or ((lines >= rows.lowest) & (lines <= rows.highest)).ravel()
             bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
         bits |= self.recorded.heap_at_cutoff(points, h) * status.MASS_POINT
         return Fit(estimate.clipped(0, np.inf), windows._replace(eff_n=eff_n, status=bits))

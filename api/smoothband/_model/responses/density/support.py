@@ -47,9 +47,7 @@ def _crowding(distances: Floats, rows: float, level: float) -> bool:
     return not place > SUPPORT.crowded_place + lean
 
 
-def crowded_limits(
-    sample: Sample, amounts: Amounts, outer: tuple[float, float], draws: float
-) -> Floats:
+def crowded_limits(sample: Sample, amounts: Amounts, outer: Floats, draws: float) -> Floats:
     """Return the bounds that rows crowd against, and infinity for an end that has a tail.
 
     ``outer`` is as far as the amounts reach, and ``draws`` the effective number of rows.
