@@ -13,7 +13,6 @@ from smoothband._api.options import Options
 from smoothband._api.read_model import read_model
 from smoothband._api.read_tables import find_raws
 from smoothband._base.errors import muted
-from smoothband._input.columns import Column
 from smoothband._input.cube import (
     Cube,
     SeriesReader,
@@ -25,7 +24,6 @@ from smoothband._input.cube import (
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import Grid, GridRequest, default_at
 from smoothband._input.table import Table
-from smoothband._model.batch.series import SharedAxisBatch
 from smoothband._model.grid import requested_points
 from smoothband._model.model import Model
 from smoothband._model.series import fit_series
@@ -85,15 +83,10 @@ class _SeriesFit:
     #: The model of the rows that all series share, which gives the result its labels.
     shared: Model
     grid: Grid
-    together: SharedAxisBatch | None
 
     def __call__(self, blocks: Sequence[np.ndarray]) -> Iterator[Read | Fitted | Failure]:
         """Read and fit the series whose columns are the lines of some (series, rows) blocks."""
         left = ~np.isnan(blocks[0]).all(axis=1)
-        for report in self.together(blocks[0].astype(float)) if self.together else ():
-            if isinstance(report, Read):
-                left[report.series] = False
-            yield report
         series = {}
         for k in np.flatnonzero(left).tolist():
             try:
@@ -119,15 +112,12 @@ def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
     grid = _grid(cube, options, table, model)
     like = template(model, table, grid)
     model.inference.warn_of_unused_seed()
-    x, together = cube.reader.columns["x"][0], None
-    if isinstance(x, Column) and cube.reader.columns.keys() == {"y", "x"}:
-        together = SharedAxisBatch.of(model, x, grid.points, options.errors)
     # A model needs to know of the data arguments only which were given.
     no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns, True) | {
         "data": None,
         "eval": None,
     }
-    fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid, together)
+    fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid)
     assumed = model.errors.clustered and "clustered"
     if options.errors.lower() != "auto":
         assumed = assumed or options.errors.lower()

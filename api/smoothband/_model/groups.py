@@ -5,8 +5,6 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
 from smoothband._input.table import Table

@@ -28,6 +28,7 @@ from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply,
 from smoothband_engine.data.spans import span_of
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.sums.gaussian import gaussian_sums
+from smoothband_engine.sums.short import FIT_TERMS, SHORT_WINDOW, kernel_sums
 from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, first_node, gather
 
 #: A column this close to the span of those before it, relative to its length, is dependent.
@@ -43,6 +44,8 @@ class KernelWindows(NamedTuple):
     point: Floats
     h: Floats
     spans: Ints
+    #: Each row's weight, if short windows are to be summed in one pass.
+    weights: Floats
 
 
 class Factors(NamedTuple):
@@ -102,13 +105,19 @@ def _cholesky(r: Floats, gross: Floats, inverse: Floats) -> bool:
                 r[i, j] -= r[k, i] * r[k, j]
         if not r[i, i] > 0.0:
             return False
-        pivot = math.sqrt(r[i, i])
+        per_pivot = 1.0 / math.sqrt(r[i, i])
         for j in range(i, r.shape[1]):
-            r[i, j] /= pivot
-    _invert(r, size, inverse)
+            r[i, j] *= per_pivot
+        inverse[i, i] = per_pivot
     magnification = 0.0
-    for i in range(size):
-        magnification += gross[i] * dot(inverse[i], inverse[i])
+    for j in range(size):
+        for i in range(j - 1, -1, -1):
+            total = 0.0
+            for k in range(i + 1, j + 1):
+                total -= r[i, k] * inverse[k, j]
+            inverse[i, j], inverse[j, i] = total * inverse[i, i], 0.0
+        for i in range(j + 1):
+            magnification += gross[i] * inverse[i, j] * inverse[i, j]
     return magnification <= MAGNIFICATION
 
 
@@ -150,19 +159,32 @@ def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: in
 
 @parallel
 def _from_sums(
-    start: int, stop: int, every: Rows, trees: Floats, windows: KernelWindows, out: Factors
+    start: int,
+    stop: int,
+    every: Rows,
+    trees: Floats,
+    windows: KernelWindows,
+    out: Factors,
+    inverses: Floats,
 ) -> None:
     """Describe each window, and factor it if its sums allow. If not, mark the factor with NaN."""
-    (kernel, points, bandwidths, spans), size, columns = windows, out.r.shape[1], out.r.shape[2]
+    (kernel, points, bandwidths, spans, every_weight), size, columns = (
+        windows,
+        out.r.shape[1],
+        out.r.shape[2],
+    )
     work = np.empty((WORK_LINES + 1, BLOCK))
     sums = np.empty((2, size + columns))
-    inverse, gross = np.empty((size, size)), work[WORK_LINES][:size]
+    gross, weights, of_short = work[WORK_LINES][:size], every_weight, np.empty((2, 2 * FIT_TERMS))
     ends, rows, tree, next_span = np.empty((2, stop - start), np.int64), every, trees, start
     for j in range(start, stop):
         if j == next_span:
             first, last, next_span = span_of(spans, every.x.size, points.size, j)
             x, y, w = every.x[first:last], every.y[first:last], every.w[first:last]
-            rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+            rows, weights = (
+                Rows(x, y, w, every.matches, every.heavy, every.halo),
+                every_weight[first:last],
+            )
             tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
             find_windows(
                 x, kernel, points[run], bandwidths[run], ends[0][j - start :], ends[1][j - start :]
@@ -177,6 +199,12 @@ def _from_sums(
         if kernel == GAUSSIAN:
             first, last = window(x, UNIFORM, c, 2.0 * h)
             centre = x[min(max((first + last) >> 1, lo), hi - 1)]
+        elif weights.size and hi - lo <= SHORT_WINDOW:
+            kernel_sums(x[lo:hi], rows.y[lo:], weights[lo:], kernel, c, h, centre, scale, of_short)
+            for i in range(size):
+                for k in range(i, columns - 1):
+                    r[i, k] = of_short[0, i + k]
+                r[i, -1], gross[i] = of_short[1, i], of_short[0, 2 * i]
         else:
             fill(gross, 0.0)
             mid = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
@@ -186,7 +214,7 @@ def _from_sums(
                     u = (centre - c) / h
                     k0, k1, k2 = kernel_polynomial(kernel, u, scale / h, first < mid)
                     _add_kernel_sums(sums, k0, k1, k2, r, gross)
-        if kernel == GAUSSIAN or not _cholesky(r, gross, inverse):
+        if kernel == GAUSSIAN or not _cholesky(r, gross, inverses[j]):
             r[0, 0] = np.nan
         out.size[j] = hi - lo
         out.distinct[j] = count_distinct(x, lo, hi, size - 1 + SPARE_DISTINCT)
@@ -197,7 +225,7 @@ def _from_sums(
 def _from_rows(
     start: int, stop: int, rows: Rows, which: Ints, windows: KernelWindows, out: Factors
 ) -> None:
-    (kernel, points, bandwidths, spans), columns = windows, out.r.shape[2]
+    (kernel, points, bandwidths, spans, _), columns = windows, out.r.shape[2]
     work = np.empty((columns + 1, BLOCK))
     for job in range(start, stop):
         j = which[job]
@@ -245,17 +273,32 @@ def _empty(m: int, shape: tuple[int, ...]) -> Factors:
     return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
 
 
-def factor(rows: Rows, tree: Floats, windows: KernelWindows, order: int, extra: int) -> Factors:
+class Inverses(NamedTuple):
+    """The inverse of each factor's triangle."""
+
+    #: NaN in the columns from the rank on.
+    inverse: Floats
+    #: How many leading columns are independent.
+    rank: Ints
+
+
+def factor(
+    rows: Rows, tree: Floats, windows: KernelWindows, order: int, extra: int
+) -> tuple[Factors, Inverses]:
     """Factor each point's window. An empty one gets zeros."""
-    m = windows.point.size
-    out = _empty(m, (order + 1, order + extra + 2))
-    _from_sums(m, 2000 * m, rows, tree, windows, out)
+    m, size = windows.point.size, order + 1
+    out, inverse = _empty(m, (size, size + extra + 1)), np.full((m, size, size), np.nan)
+    _from_sums(m, 1000 * m, rows, tree, windows, out, inverse)
+    unsound, rank = np.flatnonzero(np.isnan(out.r[:, 0, 0])), size * (out.size > 0)
+    if not unsound.size:
+        return out, Inverses(inverse, rank)
     if windows.kernel == GAUSSIAN and tree.size:
         _factor_gaussian(rows, tree, windows.point, windows.h, out)
-    if (left := np.flatnonzero(np.isnan(out.r[:, 0, 0]))).size:
+    if (left := unsound[np.isnan(out.r[unsound, 0, 0])]).size:
         out.r[left] = 0.0
         _from_rows(left.size, 15 * out.size[left].sum(), rows, left, windows, out)
-    return out
+    inverse[unsound], rank[unsound] = invert(out.take(unsound))
+    return out, Inverses(inverse, rank)
 
 
 @compiled
@@ -326,9 +369,9 @@ def _invert_all(r: Floats, distinct: Ints, rank: Ints, out: Floats) -> None:
         _invert(r[j], k, out[j])
 
 
-def invert(factors: Factors) -> tuple[Floats, Ints]:
+def invert(factors: Factors) -> Inverses:
     """Return each factor's inverse, and how many of its leading columns are independent."""
     m, size, _ = factors.r.shape
     inverse, rank = np.empty((m, size, size)), np.empty(m, np.int64)
     _invert_all(factors.r, factors.distinct, rank, inverse)
-    return inverse, rank
+    return Inverses(inverse, rank)

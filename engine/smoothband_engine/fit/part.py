@@ -14,7 +14,7 @@ from smoothband_engine.data.spans import WHOLE, kth_distance, windows_in
 from smoothband_engine.fit import factor
 from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import serial_blas
-from smoothband_engine.sums import gaussian, overlaps, totals
+from smoothband_engine.sums import gaussian, overlaps, short, totals
 from smoothband_engine.sums.scores import Scores, interleaved, on_same_windows, scatter
 from smoothband_engine.sums.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
 
@@ -80,7 +80,7 @@ class Part:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     #: The bytes that it shares with the part that it was made from.
     borrowed: int = field(default=0, init=False, repr=False)
-    _trees: dict[tuple[int, bool], Floats] = field(default_factory=dict, init=False, repr=False)
+    _trees: dict[tuple[Any, ...], Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays can arrive from another process read-only, which would compile every loop anew.
@@ -130,6 +130,29 @@ class Part:
             kind = PLAIN
         build = partial(build_tree, rows, kind, max(degree, _LEAST_DEGREE), self.segments)
         return rows, self.table((kind, rows.w.size > 0), degree + 3, build)
+
+    @cached_property
+    def _longest(self) -> int:
+        """The rows of the longest segment."""
+        return int(np.diff(self.segments).max()) if self.segments.size else self.rows.x.size
+
+    @property
+    def _is_small(self) -> bool:
+        return self._longest <= short.SMALL_SAMPLE and not self.rows.halo.size
+
+    def _row_factors(self, kind: int, weighted: bool) -> Floats:
+        """Return what short windows are summed from, or nothing if the sample is large."""
+        if not self._is_small:
+            return NOTHING
+        rows = self._view(kind, None, weighted)[0]
+        key = "rows", kind, rows.w.size > 0
+        if key not in self._trees:
+            self._trees[key] = short.row_factors(rows, kind, self.segments)
+        return self._trees[key]
+
+    def _suffice(self, factors: Floats) -> bool:
+        """Tell whether some `_row_factors` serve every window, so that no tree is needed."""
+        return factors.size > 0 and self._longest <= short.SHORT_WINDOW
 
     def table(self, key: tuple[int, bool], columns: int, build: Callable[[], Floats]) -> Floats:
         """Return the table of sums kept under a key, built anew if it has too few columns."""
@@ -248,14 +271,16 @@ class Part:
 
     def factor(
         self, kernel: int, points: Floats, h: Floats, order: int, extra: int, weighted: bool
-    ) -> factor.Factors:
+    ) -> tuple[factor.Factors, factor.Inverses]:
         """Factor each window's least-squares problem."""
         degree: int | None = factor.factor_degree(order, extra)
         if kernel == GAUSSIAN:
             helps = self.rows.x.size >= gaussian.LEAST_ROWS and not self.spans.size
             degree = factor.factor_degree(order, extra) + gaussian.TAYLOR_DEGREE if helps else None
-        rows, tree = self._view(PLAIN, degree, weighted)
-        request = factor.KernelWindows(kernel, floats(points), floats(h), self.spans)
+        low = order + extra < short.FIT_TERMS and kernel != GAUSSIAN and self.rows.y.size > 0
+        weights = self._row_factors(PLAIN, weighted) if low else NOTHING
+        rows, tree = self._view(PLAIN, None if self._suffice(weights) else degree, weighted)
+        request = factor.KernelWindows(kernel, floats(points), floats(h), self.spans, weights)
         return factor.factor(rows, tree, request, order, extra)
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
@@ -275,9 +300,13 @@ class Part:
         degree = max((d for d in degrees if d is not None), default=None)
         out: list[Floats] = []
         for run, scores, own in zip(runs, joined, smooth, strict=True):
-            rows, tree = self._view(scores.residual, degree, weighted)
+            simple = self._is_small and totals.suits_short_windows(scores)
+            factors = self._row_factors(scores.residual, weighted) if simple else NOTHING
+            rows, tree = self._view(
+                scores.residual, None if self._suffice(factors) else degree, weighted
+            )
             if own is None:
-                sums = totals.totals(rows, tree, scores, squared, self.spans)
+                sums = totals.totals(rows, tree, scores, squared, self.spans, factors)
             else:
                 sums = totals.gaussian_totals(rows, tree, scores)
             out.extend(sums[k :: len(run)] for k in range(len(run)))

@@ -53,7 +53,7 @@ def _kth_in_part(part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...
 
 
 def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
-    factors = part.factor(*request)
+    factors, _ = part.factor(*request)
     own = np.flatnonzero(factors.size)
     return own, factors.take(own)
 
@@ -304,10 +304,11 @@ class Sample:
         points, h = floats(points).reshape(-1), np.full(points.shape, h, dtype=float).reshape(-1)
         request = kernel, points, h, order, extra, weighted
         if self.sizes.size == 1:
-            (factors,) = self.each(Part.factor, *request)
+            ((factors, inverses),) = self.each(Part.factor, *request)
         else:
             factors = merge(self.each(_factor_own_windows, *request), points.size)
-        return LocalFit(kernel, points, h, factors, *invert(factors), self._offsets(points.size))
+            inverses = invert(factors)
+        return LocalFit(kernel, points, h, factors, *inverses, self._offsets(points.size))
 
     def _offsets(self, points: int) -> Floats | float:
         return self.offset

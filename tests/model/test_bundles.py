@@ -1,4 +1,4 @@
-"""Groups that `smooth` and `density` take through their steps together."""
+"""Groups that `smooth` and `density` fit as the segments of one sample."""
 
 import numba
 import numpy as np
@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoothband as sb
+from smoothband._model import groups
 from smoothband._model.responses.density.side import DensitySide
 from smoothband._model.side import RegressionSide
-from smoothband._run import batch
 from smoothband_engine.data.rungs import interpolate
 from support import assert_close, assert_matches, flagged
 
@@ -56,27 +56,63 @@ def density(_, x, group, **options):
     return sb.density(np.where(group == 1, x.round(1), x), by=group, **options)
 
 
-@pytest.mark.parametrize("axis", AXES)
-@pytest.mark.parametrize("call", [regression, density])
-@pytest.mark.parametrize("options", [{}, {"adjust": [1, 2]}, {"neval": 9, "chunks": 4}], ids=str)
-def test_batches_change_nothing_in_the_result(quiet, monkeypatch, axis, call, options):
-    columns = table(axis, seed=len(options))
+def rounded(y, x, group, **options):
+    """Half of the groups share noise at each value."""
+    x = x.round(1)
+    return sb.smooth(y + group % 2 * np.sin(99 * x), x, by=group, **options)
+
+
+def binary(y, x, group, **options):
+    return sb.smooth(y > 100, x, by=group, **options)
+
+
+def series(y, _, group, **options):
+    steps = np.concatenate([np.arange(size) for size in np.bincount(group)]) / 100
+    remembered = np.convolve(np.random.default_rng(0).normal(size=y.size), np.ones(6), "same")
+    return sb.smooth(y + group % 2 * remembered, steps, by=group, **options)
+
+
+def assert_bundles_change_nothing(monkeypatch, call, columns, options):
     together = call(*columns, **options)
-    monkeypatch.setattr(batch, "_LEAST_GROUPS", np.inf)
+    monkeypatch.setattr(groups, "bundles_of", lambda *_: [])
     alone = call(*columns, **options)
     assert together.attrs == alone.attrs and together.dtypes == alone.dtypes
     assert_close(together.eval_point, alone.eval_point)
     assert_matches(together, alone.data_vars)
 
 
+@pytest.mark.parametrize("axis", AXES)
+@pytest.mark.parametrize("call", [regression, density])
+@pytest.mark.parametrize("options", [{}, {"adjust": [1, 2]}, {"neval": 9, "chunks": 4}], ids=str)
+def test_bundles_change_nothing_on_any_axis(quiet, monkeypatch, axis, call, options):
+    assert_bundles_change_nothing(monkeypatch, call, table(axis, seed=len(options)), options)
+
+
+@pytest.mark.parametrize("call", [regression, density, rounded, binary, series])
+@pytest.mark.parametrize("option", ["weights", "h", "adjust", "kernel", "deriv", "gaussian"])
+def test_bundles_change_nothing_under_any_option(quiet, monkeypatch, call, option):
+    columns = table(sizes=(5, 700))
+    options = {
+        "weights": {"weights": np.random.default_rng(1).lognormal(0, 2, columns[0].size)},
+        "h": {"h": 0.4},
+        "adjust": {"adjust": [0.4, 3]},
+        "kernel": {"kernel": "uniform"},
+        "deriv": {"bounds": (-9, 9), "h": 1} if call is density else {"deriv": 2},
+        "gaussian": {"bounds": (-9, 9)} if call is density else {"kernel": "gaussian"},
+    }[option]
+    assert_bundles_change_nothing(monkeypatch, call, columns, options | {"neval": 15})
+
+
 @pytest.mark.parametrize(
     ("side", "function"), [(RegressionSide, sb.smooth), (DensitySide, sb.density)]
 )
-def test_plain_groups_skip_the_steps_of_one_fit(quiet, monkeypatch, side, function):
-    y, x, group = table(sizes=(30, 600))
-    monkeypatch.setattr(side, "climb", None)
-    monkeypatch.setattr(side, "fit", None)
-    fit = function(*[y, x][side is DensitySide :], by=group)
+def test_many_groups_take_each_step_once(quiet, monkeypatch, side, function):
+    (y, x, group), calls = table(sizes=(30, 600)), []
+    for name in ("climb", "fit"):
+        step = getattr(side, name)
+        monkeypatch.setattr(side, name, lambda *args, step=step: calls.append(step) or step(*args))
+    fit = function(*[y, x][side is DensitySide :], by=group, weights=1 + group % 3 + x * x)
+    assert len(calls) == 2
     assert (fit.estimate.notnull() != flagged(fit, "outside_group")).all()
 
 
@@ -91,10 +127,8 @@ def test_threads_change_no_bit(quiet, call):
         numba.set_num_threads(threads)
 
 
-def test_interpolation_is_numpys_for_each_series():
+def test_interpolation_is_numpys_for_each_segment():
     random = np.random.default_rng(0)
     knots, values = np.sort(random.random((3, 9))), random.random((3, 9))
     points = random.uniform(-0.2, 1.2, (3, 30))
     assert_close(interpolate(points, knots, values), list(map(np.interp, points, knots, values)))
-    shared = [np.interp(points[0], knots[0], line) for line in values]
-    assert_close(interpolate(points[0], knots[0], values), shared)
