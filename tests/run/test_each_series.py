@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import smoothband as sb
 from replication.designs import arma, wave
-from smoothband._model import series
+from smoothband._model.side import RegressionSide
 from support import assert_close, assert_matches, flagged, recorded
 
 DAYS = pd.date_range("2001-01-01", periods=150)
@@ -76,8 +76,10 @@ def test_chunks_and_units_change_nothing(quiet, seed, phi, size, power):
 
 
 def test_plain_series_are_fitted_together(monkeypatch):
-    monkeypatch.setattr(series, "run", None)
+    climb, ladders = RegressionSide.climb, []
+    monkeypatch.setattr(RegressionSide, "climb", lambda *args: ladders.append(1) or climb(*args))
     fit = sb.smooth(cube(phi=0.6), dim="time")
+    assert len(ladders) == 1
     assert fit.attrs["errors"] == "serial"
     assert (abs(fit.autocorrelation - 0.6) < 0.25).all()
 

@@ -71,7 +71,7 @@ class Segments(Sample):
 
 def as_sample(kept: Mask, rows: Rows, mass: Floats) -> Sample:
     """Return the ``kept`` entries of some rows. If those have several lines, each is a segment."""
-    rows = Rows(*(line[kept] for line in rows[:3]))  # type: ignore[index]
+    rows = Rows(rows.x[kept], rows.y[kept], rows.w[kept])
     if kept.ndim == 1:
         return Sample(Part(rows, mass=mass[kept]))
     return Segments.of_rows(rows, kept.sum(axis=1), mass[kept])
