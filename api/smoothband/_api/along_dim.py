@@ -22,7 +22,7 @@ from smoothband._input.cube import (
     series_of,
 )
 from smoothband._input.default_grid import SIZE, default_grid
-from smoothband._input.grid import Grid, GridRequest, default_at
+from smoothband._input.grid import Grid, GridRequest, default_at, load
 from smoothband._input.table import Table
 from smoothband._model.grid import requested_points
 from smoothband._model.model import Model
@@ -63,7 +63,7 @@ def _default_points(cube: Cube, model: Model, size: int) -> np.ndarray:
 
 def _grid(cube: Cube, options: Options, table: Table, model: Model) -> Grid:
     """Return the points of all series, and refuse a result that is too large to hold."""
-    request = GridRequest(options.eval, options.neval, None, model.bandwidth.given)
+    request = GridRequest(load(options.eval)[0], options.neval, None, model.bandwidth.given)
     size = int(np.clip(cube.reader.steps // 2, SIZE, _MOST_POINTS))
     series = 1 if cube.is_lazy else prod(cube.values.shape[:-1])
     grid = requested_points([(table, model)], request, size, series)

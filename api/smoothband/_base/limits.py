@@ -6,11 +6,14 @@ ORDER = 15
 BASIS = 500
 #: Evaluation points in a default grid.
 GRID = 100_000_000
+#: Estimates in a result in memory, over all its series, groups and quantiles. Each takes 90 bytes.
+ESTIMATES = 100_000_000
 #: Points that an integrated MSE averages over.
 IMSE_POINTS = 100_000
 #: Evaluation points with ``cov`` or ``band``.
 COVARIANCE_POINTS = 5_000
-#: Entries in ``influence``, in ``cov``, or in the cluster totals behind ``cov``.
+#: Entries in ``influence``, in ``cov``, in the cluster totals behind ``cov``, or in a formula's
+#: computed columns.
 ENTRIES = 250_000_000
 #: Steps of the integral behind ``normalize``.
 NODES = 10_000_000

@@ -62,6 +62,21 @@ def _computed(frame: Any, term: Product) -> Any:
     return _in_memory(frame, term)
 
 
+def _rows_in_memory(frame: Any, term: Product, known: set[Any]) -> int:
+    """Return how many values of a term are held at once, which for lazy data are none."""
+    if not term.columns or not known.issuperset(term.columns):
+        return 0
+    if isinstance(frame, xr.Dataset):
+        used = [frame.variables[name] for name in term.columns]
+        sizes = {dim: size for variable in used for dim, size in variable.sizes.items()}
+        return 0 if any(variable.chunks for variable in used) else prod(sizes.values())
+    return (
+        0
+        if is_dask(frame)
+        else len(frame[term.columns[0]] if isinstance(frame, Mapping) else frame)
+    )
+
+
 def with_terms(data: Any, names: Iterable[Any], *, where_possible: bool = False) -> Any:
     """Return a frame that also has those of some names that are terms, and no columns of it.
 
@@ -74,6 +89,9 @@ def with_terms(data: Any, names: Iterable[Any], *, where_possible: bool = False)
             term = Product(name)
             if term.columns != [name] and (known.issuperset(term.columns) or not where_possible):
                 added[name] = term
+    entries = sum(_rows_in_memory(frame, term, known) for term in added.values())
+    remedy = "Interact fewer levels, write fixed effects of pairs as | a:b, or pass a dask frame."
+    limits.check(f"Rows times {len(added):,} computed columns", entries, limits.ENTRIES, remedy)
     columns = {name: _computed(frame, term) for name, term in added.items()}
     if not columns:
         return data

@@ -7,11 +7,14 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from smoothband._base import limits
 from smoothband._base.tuning import Tuning
+from smoothband._core.bands import Inference
 from smoothband._core.domain import Places
 from smoothband._input.default_grid import SIZE
 from smoothband._input.finer import finer
 from smoothband._input.grid import Grid, GridRequest, along, default_at, requested_grid
+from smoothband._input.raw import is_dask
 from smoothband._input.table import Table
 from smoothband._model.bandwidth import SelectedWidth
 from smoothband._model.bundles import members_of
@@ -42,6 +45,19 @@ class GridTuning(Tuning):
 GRID = GridTuning()
 
 
+def _check_size(inference: Inference, curves: int, points: int, *, cube: bool, lazy: bool) -> None:
+    """Refuse a result that is too large for memory, and say what to chunk."""
+    remedy = "Ask for fewer points, or pass chunks= for a lazy result."
+    if cube:
+        remedy = "Ask for fewer points, or call .chunk() on the cube for a lazy result."
+    inference.check_size(points, 1 if cube else curves)
+    what = f"{curves:,} curves of {points:,} points"
+    if inference.joint:
+        limits.check(f"The size of cov for {what}", curves * points**2, limits.ENTRIES, remedy)
+    elif not lazy:
+        limits.check(f"The size of {what}", curves * points, limits.ESTIMATES, remedy)
+
+
 def requested_points(
     outcomes: list[tuple[Table, Model]], request: GridRequest, size: int = SIZE, series: int = 1
 ) -> Grid | int:
@@ -49,7 +65,8 @@ def requested_points(
     table, model = max(outcomes, key=lambda outcome: outcome[0].n)
     curves = prod(table.group_shape) * model.response.curve_count
     curves *= series * len(outcomes) * len(model.bandwidth.adjust)
-    check_size = partial(model.inference.check_size, curves=curves)
+    lazy = table.in_memory and (request.chunks is not None or is_dask(request.eval))
+    check_size = partial(_check_size, model.inference, curves, cube=series > 1, lazy=lazy)
     return requested_grid(table["x"], request, size, check_size)
 
 

@@ -9,10 +9,11 @@ import xarray as xr
 from smoothband._base.types import Data, Frame, Positions
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference, linear
+from smoothband._views.by_row import PerRow, fitted, residuals
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.plot.method import Plots
-from smoothband._views.predict import PerRow, fitted, predict, residuals
+from smoothband._views.predict import predict
 from smoothband._views.printed import Summary
 from smoothband._views.quantities import quantity_array
 from smoothband._views.shape import Null, shape_test
@@ -159,7 +160,9 @@ class Accessor(Plots):
         """
         return jump_at_cutoff(self._result, level)
 
-    def average(self, over: Any = None, level: float | None = None) -> xr.Dataset:
+    def average(
+        self, over: Any = None, level: float | None = None, *, compute: bool = True
+    ) -> xr.Dataset:
         """Return the mean of each curve over its rows' x. It needs a fit with ``cov`` or ``band``.
 
         With ``deriv=1`` that is the average marginal effect. The rows' x are taken as given, with
@@ -171,6 +174,8 @@ class Accessor(Plots):
             Average over the rows from one x to another. Either may be None.
         level : float, optional
             The confidence level; that of the fit by default.
+        compute : bool, default True
+            With False, a lazy result gives a lazy answer, which warns of nothing.
 
         Returns
         -------
@@ -186,7 +191,7 @@ class Accessor(Plots):
         >>> bool(abs(mean.estimate - df["y"].mean()) < mean.se)
         True
         """
-        return linear.average(self._result, over, level)
+        return linear.average(self._result, over, level, compute)
 
     def relative_to(self, x: Any) -> xr.Dataset:
         """Return each curve less its value at x, as a result with intervals and a band.
@@ -208,7 +213,7 @@ class Accessor(Plots):
         """
         return linear.relative_to(self._result, x)
 
-    def test(self, null: Null) -> xr.Dataset:
+    def test(self, null: Null, *, compute: bool = True) -> xr.Dataset:
         """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.
 
         Parameters
@@ -216,6 +221,8 @@ class Accessor(Plots):
         null : {"zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"}
             What the true curve is. The last two test monotonicity on a fit with ``deriv=1``, and
             convexity with ``deriv=2``.
+        compute : bool, default True
+            With False, a lazy result gives a lazy answer, which warns of nothing.
 
         Returns
         -------
@@ -230,9 +237,9 @@ class Accessor(Plots):
         >>> bool(fit.smoothband.test("linear").p_value < 0.001)
         True
         """
-        return shape_test(self._result, null)
+        return shape_test(self._result, null, compute)
 
-    def predict(self, x: Positions) -> xr.DataArray:
+    def predict(self, x: Positions, *, compute: bool = True) -> xr.DataArray:
         """Return ``estimate`` at new x, along straight lines between the result's points.
 
         It is NaN outside those points, and no line crosses a cutoff. Controls are at their means.
@@ -241,6 +248,8 @@ class Accessor(Plots):
         ----------
         x : array_like
             Positions along ``eval_point``, in any order.
+        compute : bool, default True
+            With False, a lazy result gives a lazy answer, which warns of nothing.
 
         Returns
         -------
@@ -254,7 +263,7 @@ class Accessor(Plots):
         >>> fit.smoothband.predict([0.5, 7]).values.round()
         array([ 2., nan])
         """
-        return predict(self._result, x)
+        return predict(self._result, x, compute)
 
     def fitted(self, data: Frame | Data) -> PerRow:
         """Return each row's own group's curve, with any season, controls, exposure or trials.
@@ -276,7 +285,8 @@ class Accessor(Plots):
         Parameters
         ----------
         data : DataFrame, Dataset, dict, Series or DataArray
-            The rows that were fitted, or new ones with the same columns.
+            The rows that were fitted, or new ones with the same columns. A dask frame or a lazy
+            cube gives a lazy answer.
 
         Returns
         -------

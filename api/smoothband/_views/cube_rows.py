@@ -13,6 +13,17 @@ from smoothband._input.terms import with_terms
 from smoothband._results.schema import group_dims
 
 
+def column_names_of(result: xr.Dataset) -> list[str]:
+    """Name the columns and terms that give a row its fitted value and its residual."""
+    attrs = result.attrs
+    names = [attrs[key] for key in ("y_name", "x_name", "exposure", "trials") if key in attrs]
+    names += json.loads(attrs.get("controls", "{}"))
+    for dim in (dim for dim in group_dims(attrs) if dim in result.coords):
+        # A dimension that could not take its column's name has that as its label.
+        names += [dim, result[dim].attrs.get("long_name", dim)]
+    return list(dict.fromkeys(names))
+
+
 def as_variables(result: xr.Dataset, data: Any) -> Any:
     """Return data as something that has y and x under the names that the result gives them."""
     y, x = result.attrs.get("y_name"), result.attrs["x_name"]
@@ -28,18 +39,12 @@ def as_variables(result: xr.Dataset, data: Any) -> Any:
     if not is_frame(data) or (is_dask(data) and not isinstance(data, xr.Dataset)):
         return data
     terms = [y, x, *json.loads(result.attrs.get("controls", "{}"))]
-    # A dimension of groups has the name of its column as its label.
-    groups = [
-        result[dim].attrs.get("long_name")
-        for dim in group_dims(result.attrs)
-        if dim in result.coords
-    ]
-    return with_date_parts(as_frame(with_terms(data, terms, where_possible=True)), terms + groups)
+    frame = as_frame(with_terms(data, terms, where_possible=True))
+    return with_date_parts(frame, column_names_of(result))
 
 
 def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:
-    """Return data with one value a row in each column; and y, if that is an array of xarray's."""
-    data = as_variables(result, data)
+    """Flatten the result of `as_variables` to one value a row. Return y too, if it is xarray's."""
     name = result.attrs.get("y_name") or result.attrs["x_name"]
     if not isinstance(data, xr.Dataset) or name not in data.variables:
         return data, None

@@ -80,7 +80,8 @@ def at_breaks(result: xr.Dataset, axis: Column, names: list[str]) -> xr.Dataset:
 def shares_left_of_breaks(result: xr.Dataset, axis: Column) -> xr.Variable:
     """Return the share of the rows to the left of each break. Each turn passes all of them."""
     if not has_cutoff(result):
-        return xr.Variable(BREAK, np.empty(0))
+        # dask takes no empty dimension, so the end of the line stands in.
+        return xr.Variable(BREAK, np.ones(1))
     shares = at_breaks(result, axis, ["share_left_of_cutoff"])["share_left_of_cutoff"]
     return shares.variable + xr.Variable(BREAK, _breaks(result, axis)[2])
 

@@ -56,7 +56,8 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
             )
             own = own.max(spread & set(own.dims), keep_attrs=True)
         if name in ("status", "profile_status", "jump_status") and own.dtype.kind == "f":
-            own = own.copy(data=as_flags(own.values))
+            options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [np.int32]}
+            own = xr.apply_ufunc(as_flags, own, keep_attrs=True, **options)
         if own is not variable:
             changes[name] = own
     result = result.assign(changes) if changes else result

@@ -39,16 +39,46 @@ def square(result: xr.Dataset) -> xr.Dataset:
     return cut.assign_coords({POINT_2: (POINT_2, rows.to_numpy(), result[POINT_2].attrs)})
 
 
+def _without_covariance(result: xr.Dataset, purpose: str) -> ValueError:
+    return ValueError(
+        f"{purpose} needs the covariance {band_sources(result)[3]} over all of these points: fit "
+        "them in one call, with cov=True or band=True."
+    )
+
+
 def with_covariance(result: xr.Dataset, purpose: str) -> xr.Dataset:
-    """Return a result whose covariance matches its points, or refuse it."""
+    """Return a result whose covariance matches its points, or refuse it.
+
+    The entries of a lazy one are not looked at until it is `computed`.
+    """
     require_points(result, purpose)
     result, (_, _, se, cov) = square(with_points(result)), band_sources(result)
-    if cov not in result or se not in result or _incomplete(result[cov], result[se]):
-        raise ValueError(
-            f"{purpose} needs the covariance {cov} over all of these points: fit them in one call, "
-            "with cov=True or band=True."
-        )
+    if (
+        cov not in result
+        or se not in result
+        or (not result[cov].chunks and incomplete(result).any())
+    ):
+        raise _without_covariance(result, purpose)
     return result
+
+
+def computed(
+    result: xr.Dataset, purpose: str, variables: dict[Any, xr.Variable]
+) -> tuple[xr.Dataset, dict[Any, xr.Variable]]:
+    """Compute what follows from a result's covariance, and check that in the same pass.
+
+    The result is returned too, with its coordinates loaded.
+    """
+    if not any(variable.chunks for variable in variables.values()):
+        return result, variables
+    coords = {name: old.variable for name, old in result.coords.items() if old.chunks}
+    # A dimension of groups may have the name of one of the variables.
+    lazy = {f"/{name}": variable for name, variable in variables.items()}
+    loaded = xr.Dataset(lazy | {"/": incomplete(result).any()}, coords).compute().variables
+    if loaded["/"]:
+        raise _without_covariance(result, purpose)
+    result = result.assign_coords({name: loaded[name] for name in coords})
+    return result, {name: loaded[f"/{name}"] for name in variables}
 
 
 def with_intervals(curve: xr.Dataset, level: float, shape: Shape) -> xr.Dataset:
@@ -61,8 +91,8 @@ def with_p_value(variables: dict[Any, xr.Variable]) -> dict[Any, xr.Variable]:
     """Add the p-value of a true value of 0 to a corrected estimate and its error."""
     with np.errstate(all="ignore"):
         t = abs(variables["estimate_bc"] / variables["se_rbc"])
-    df = variables["df"].set_dims(t.sizes).values if "df" in variables else None
-    return variables | {"p_value": xr.Variable(t.dims, 2 * tail_probability(t.values, df))}
+    df = variables["df"].set_dims(t.sizes).data if "df" in variables else None
+    return variables | {"p_value": xr.Variable(t.dims, 2 * tail_probability(t.data, df))}
 
 
 def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
@@ -76,7 +106,7 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     if checks.flag("uniform", uniform):
         if not result.sizes.get(POINT, 1):
             return confint(result, level, False).rename(band)
-        name, result = band, with_covariance(result, "A uniform band")
+        name, result = band, with_covariance(result.compute(), "A uniform band")
         critical = band_critical(result[cov].variable, level, int(result.attrs.get("seed", 0)))
     shape, df = Shape.of(result.attrs), result["df"].variable if "df" in result.data_vars else None
     critical = critical_values(result[centre].variable, level, df, critical)
@@ -85,8 +115,9 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     return xr.DataArray(ends, {**result[centre].coords, "bound": schema.BOUNDS}, name=name)
 
 
-def _incomplete(cov: xr.DataArray, se: xr.DataArray) -> bool:
-    """Tell whether a covariance lacks some pair of points that both have a standard error."""
+def incomplete(result: xr.Dataset) -> xr.Variable:
+    """Tell which curves' covariances lack some pair of points that both have a standard error."""
+    se, cov = (result[name] for name in band_sources(result)[2:])
     known = se.notnull().variable
     other = xr.Variable([POINT_2 if dim == POINT else dim for dim in known.dims], known.data)
-    return bool((cov.isnull().variable & known & other).any())
+    return (cov.isnull().variable & known & other).any([POINT, POINT_2])

@@ -1,10 +1,12 @@
 """What is linear in a curve: its mean over the rows, and its difference from one of its points."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._base.errors import show, warn
 from smoothband._core.bands import Shape, intervals
 from smoothband._core.links import IDENTITY, OF_FAMILY
@@ -15,7 +17,7 @@ from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
 from smoothband._views.axis import numeric_axis
 from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
 from smoothband._views.frames import OF_THE_CURVE, has_cutoff, level_of
-from smoothband._views.inference import with_covariance, with_p_value
+from smoothband._views.inference import computed, with_covariance, with_p_value
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -33,7 +35,7 @@ def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
     result = with_covariance(result, purpose)
     require_one_fit(result, purpose)
     _, order = np.unique(numeric_axis(result, purpose).values, return_index=True)
-    result = result.isel({POINT: order, POINT_2: order}).compute()
+    result = result.isel({POINT: order, POINT_2: order})
     if order.size < 2:
         raise ValueError(f"{purpose} needs a curve with at least two points.")
     return result, numeric_axis(result, purpose)
@@ -112,7 +114,23 @@ def _row_weights(
     return weights / weights.sum(), lost / (lost + weights.sum())
 
 
-def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
+def _weights_of_curves(*arrays: np.ndarray, **options: Any) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):
+        of_one = partial(_row_weights, **options)
+        return np.vectorize(of_one, [float, float], signature="(m),(m),(m),(b)->(m),()")(*arrays)
+
+
+def _flags_and_freedom(bits: Ints, df: Floats, weights: Floats) -> tuple[Ints, Floats]:
+    """Return an average's status and degrees of freedom, from its points' along the last axis."""
+    flags = np.zeros(weights.shape[:-1], np.int32)
+    for bit in 1 << np.arange(int(bits.max()).bit_length()):
+        flags |= ((((bits & bit) > 0) * weights).sum(axis=-1) > _MANY) * np.int32(bit)
+    flags = np.where(np.isnan(weights).any(axis=-1), np.int32(status.OUTSIDE_GROUP), flags)
+    # The mean rests on the rows of all windows, so it has no less freedom than any one.
+    return flags, np.fmax.reduce(np.where(weights > 0, df, np.nan), axis=-1)
+
+
+def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> xr.Dataset:
     """Return the mean of each curve over its rows, or over those in a range of x."""
     result, axis = _in_order(result, "An average")
     if "share_below" not in result.data_vars:
@@ -121,35 +139,47 @@ def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
             "where its rows lie. A contrast has no rows of its own: average each group."
         )
     level = level_of(result, level)
-    with np.errstate(all="ignore"):
-        weights, lost = xr.apply_ufunc(
-            _row_weights,
-            result["share_below"].variable,
-            result["distance_below"].variable,
-            (result["estimate_bc"] + result["se_rbc"]).notnull().variable,
-            shares_left_of_breaks(result, axis),
-            kwargs={
-                "x": axis.values,
-                "side": side_of(result, axis, axis.values),
-                "ends": _range(result, axis, over),
-            },
-            input_core_dims=[[POINT]] * 3 + [[BREAK]],
-            output_core_dims=[[POINT], []],
-            vectorize=True,
-        )
-    if weights.isnull().all():
-        raise ValueError(f"No rows lie over {show(over)} and among the result's points.")
-    if (most := float(lost.max())) > _SLIGHT:
-        warn(f"The average leaves out {most:.1%} of the rows, where the curve has no value.")
+    of_curves = partial(
+        xr.apply_ufunc, dask="parallelized", dask_gufunc_kwargs={"allow_rechunk": True}
+    )
+    weights, lost = of_curves(
+        _weights_of_curves,
+        result["share_below"].variable,
+        result["distance_below"].variable,
+        (result["estimate_bc"].variable + result["se_rbc"].variable).notnull(),
+        shares_left_of_breaks(result, axis),
+        kwargs={
+            "x": axis.values,
+            "side": side_of(result, axis, axis.values),
+            "ends": _range(result, axis, over),
+        },
+        input_core_dims=[[POINT]] * 3 + [[BREAK]],
+        output_core_dims=[[POINT], []],
+        output_dtypes=[float, float],
+    )
     out: dict[Any, Any] = {}
     for estimate, se, cov in ESTIMATES:
         out[estimate] = _weighted(weights, result[estimate].variable)
         if cov in result:
             halfway = _weighted(_on_second_axis(weights), result[cov].variable, POINT_2)
             out[se] = np.maximum(_weighted(weights, halfway), 0) ** 0.5
-    # The mean rests on the rows of all windows, so it has no less freedom than any one.
-    out["df"] = result["df"].variable.where(weights > 0).max(POINT)
-    out["status"] = _flags_of_many(result["status"].variable, weights)
+    flags, out["df"] = of_curves(
+        _flags_and_freedom,
+        result["status"].variable,
+        result["df"].variable,
+        weights,
+        input_core_dims=[[POINT]] * 3,
+        output_core_dims=[[], []],
+        output_dtypes=[np.int32, float],
+    )
+    out |= {"status": flags, "lost": lost}
+    if checks.flag("compute", compute):
+        result, out = computed(result, "An average", out)
+    if not (lost := out.pop("lost")).chunks:
+        if out["df"].isnull().all():
+            raise ValueError(f"No rows lie over {show(over)} and among the result's points.")
+        if (most := float(lost.max())) > _SLIGHT:
+            warn(f"The average leaves out {most:.1%} of the rows, where the curve has no value.")
     out |= intervals(out, level, 0, False, Shape())
     own = result["estimate"].attrs
     quantity = Quantity(f"mean of {own.get('long_name', 'estimate')}", own.get("units"))
@@ -158,13 +188,6 @@ def average(result: xr.Dataset, over: Any, level: Any) -> xr.Dataset:
         result.drop_vars(["cutoff"] * has_cutoff(result)), with_p_value(out), quantity
     )
     return found.assign_attrs(average=where, level=level)
-
-
-def _flags_of_many(bits: xr.Variable, weights: xr.Variable) -> xr.Variable:
-    out = xr.zeros_like(bits.isel({POINT: 0}))
-    for bit in 1 << np.arange(int(bits.max()).bit_length()):
-        out = out | ((((bits & bit) > 0) * weights).sum(POINT, skipna=False) > _MANY) * int(bit)
-    return out.where(weights.notnull().all(POINT), status.OUTSIDE_GROUP).astype(np.int32)
 
 
 def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
@@ -185,7 +208,7 @@ def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
 
 def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     """Return each curve less its value at x; with a link, the ratio that this is on its scale."""
-    result, axis = _in_order(result, "relative_to")
+    result, axis = _in_order(result.compute(), "relative_to")
     weights = _interpolating(result, axis, x)
     link = Shape.of(result.attrs).link
     # A derivative is on the scale of y, whatever the family.

@@ -57,7 +57,7 @@ def season_shift(result: xr.Dataset, x: Raw, places: dict[str, np.ndarray]) -> A
         raise ValueError("This needs the result's season on all its phases, which it has lost.")
     axis, shift = numeric_axis(result, "A season"), np.zeros(len(x.values))
     column = replace(axis, values=in_units_of(axis, x))
-    for period, season in seasons:
+    for period, season in seasons if shift.size else ():
         curves = season["season"].transpose(*places, ..., PHASE)
         if curves.ndim > len(places) + 1:
             raise ValueError(

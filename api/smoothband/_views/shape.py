@@ -1,5 +1,6 @@
 """Tests of a whole curve's shape, by its largest t statistic."""
 
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,7 +12,7 @@ from smoothband._core.bands import band_sources, tail_probability
 from smoothband._core.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
 from smoothband._views.axis import numeric_axis
-from smoothband._views.inference import with_covariance
+from smoothband._views.inference import computed, incomplete, with_covariance
 from smoothband_engine.runtime.jit import Floats
 
 Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
@@ -35,13 +36,13 @@ def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats
 
 
 def _one_curve(
-    curve: Floats, cov: Floats, df: Floats, h: Floats, x: Floats, null: str, seed: int
+    curve: Floats, cov: Floats, df: Floats, h: Floats, *, x: Floats, null: str, seed: int
 ) -> tuple[float, float]:
     from scipy.special import ndtri
 
     own, free = varying(cov), _FREE.get(null, 0)
     own = own[np.isfinite(curve[own])]
-    if np.unique(x[own]).size <= free:
+    if np.unique(x[own]).size <= free or np.isnan(cov[np.ix_(own, own)]).any():
         return np.nan, np.nan
     curve, cov, kept = _residuals(curve[own], cov[np.ix_(own, own)], x[own], free)
     if not curve.size:
@@ -56,7 +57,7 @@ def _one_curve(
     return float(t.max()), chance_beyond(cov, normal.max(), seed, not null.startswith("non"))
 
 
-def shape_test(result: xr.Dataset, null: Any) -> xr.Dataset:
+def shape_test(result: xr.Dataset, null: Any, compute: Any = True) -> xr.Dataset:
     """Test each curve of a result."""
     null = checks.choice("null", null, get_args(Null))
     result = with_covariance(result, "A test")
@@ -67,22 +68,32 @@ def shape_test(result: xr.Dataset, null: Any) -> xr.Dataset:
     df = result["df"] if "df" in result.data_vars else xr.full_like(result[centre], np.inf)
     adaptive = result.attrs.get("bwselect") == "adaptive" and "h" in result
     h = result["h"] if adaptive else xr.ones_like(result[centre])
-    options = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
+    options: dict[str, Any] = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
     statistic, p_value = xr.apply_ufunc(
-        lambda *arrays: _one_curve(*arrays, **options),
-        *(own.compute() for own in (result[centre], result[cov], df, h)),
+        partial(_one_curve, **options),
+        *(own.variable for own in (result[centre], result[cov], df, h)),
         input_core_dims=[[POINT], [POINT, POINT_2], [POINT], [POINT]],
         output_core_dims=[[], []],
         vectorize=True,
         keep_attrs=False,
+        dask="parallelized",
+        output_dtypes=[float, float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    if count := int(p_value.isnull().sum()):
+    statistic, p_value = (own.where(~incomplete(result)) for own in (statistic, p_value))
+    # A series that could not be fitted, such as land in a cube of the sea, was told of then.
+    untested = p_value.isnull() & result[centre].variable.notnull().any(POINT)
+    tests = {"statistic": statistic, "p_value": p_value, "untested": untested}
+    if checks.flag("compute", compute):
+        result, tests = computed(result, "A test", tests)
+    if not (untested := tests.pop("untested")).chunks and (count := int(untested.sum())):
         warn(
             f"{count} of {p_value.size} curves cannot be tested for {null!r}, and are NaN: they "
             "have too few points with a standard error, or are that polynomial by construction."
         )
-    out = {"statistic": statistic.assign_attrs(long_name="largest t statistic"), "p_value": p_value}
+    tests["statistic"].attrs = {"long_name": "largest t statistic"}
+    coords = {n: c.variable for n, c in result[centre].coords.items() if POINT not in c.dims}
     # A column of by may have the name of one of these.
-    taken = {name: f"{name}_" for name in out if name in p_value.coords}
-    out = {name: own.rename(taken) for name, own in out.items()}
+    taken = {name: f"{name}_" for name in tests if name in coords}
+    out = {name: xr.DataArray(own, coords).rename(taken) for name, own in tests.items()}
     return xr.Dataset(out, attrs={"null": null})

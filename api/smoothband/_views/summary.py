@@ -11,6 +11,7 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
+from smoothband._views.by_row import REGRESSIONS
 from smoothband._views.frames import (
     has_cutoff,
     level_of,
@@ -21,7 +22,6 @@ from smoothband._views.frames import (
 )
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
-from smoothband._views.predict import REGRESSIONS
 from smoothband._views.printed import Summary, label_text, number_text
 
 _TITLES = {

@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._results.schema import group_dims
+from smoothband._views.by_row import REGRESSIONS
 from smoothband._views.frames import tidied
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.dots import dots
@@ -12,7 +13,6 @@ from smoothband._views.plot.marks import Axis, Mark
 from smoothband._views.plot.panels import Panel, curve_dims
 from smoothband._views.plot.rows import read_rows
 from smoothband._views.plot.wishes import Wishes
-from smoothband._views.predict import REGRESSIONS
 
 
 def _responses(result: xr.Dataset, panel: Panel, wishes: Wishes) -> pd.DataFrame:

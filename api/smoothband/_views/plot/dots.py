@@ -11,6 +11,7 @@ from smoothband._input.columns import in_units_of
 from smoothband._input.raw import Raw
 from smoothband._results.schema import POINT
 from smoothband._views.axis import numeric_axis
+from smoothband._views.by_row import with_shift
 from smoothband._views.cutoffs import break_coordinate, side_of
 from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
@@ -19,7 +20,6 @@ from smoothband._views.plot.panels import Panel
 from smoothband._views.plot.positions import on_axis
 from smoothband._views.plot.rows import is_adjusted, near_curve, warn_of_weights
 from smoothband._views.plot.wishes import Wishes
-from smoothband._views.predict import with_shift
 
 #: More rows than this are shown in bins; more than the second, where single rows tell little.
 _MOST_UNBINNED, _MOST_UNTELLING = 1_000, 200

@@ -13,12 +13,7 @@ from smoothband._input.table import ROLES, find_columns
 from smoothband._input.terms import with_terms
 from smoothband._results.schema import POINT, label_key
 from smoothband._views.axis import numeric_axis
-from smoothband._views.cube_rows import as_rows
-from smoothband._views.periodic import on_own_axis
-from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
-from smoothband._views.plot.positions import as_drawn, zone_of
-from smoothband._views.plot.wishes import Wishes
-from smoothband._views.predict import (
+from smoothband._views.by_row import (
     SIZES,
     adjusted_response,
     coded_response,
@@ -28,6 +23,11 @@ from smoothband._views.predict import (
     refuse_dask,
     stored_column,
 )
+from smoothband._views.cube_rows import as_rows, as_variables
+from smoothband._views.periodic import on_own_axis
+from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
+from smoothband._views.plot.positions import as_drawn, zone_of
+from smoothband._views.plot.wishes import Wishes
 
 _WEIGHTS = ("weights", "fweights", "cweights")
 
@@ -117,7 +117,7 @@ def read_rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd
     """Return ``eval_point``, ``weight`` and ``group``; and with ``response``, y as ``estimate``."""
     attrs = result.attrs
     if response or "dim" in attrs:
-        data = as_rows(result, data)[0]
+        data = as_rows(result, as_variables(result, data))[0]
     elif is_frame(data):
         data = with_terms(data, [panel.column], where_possible=True)
     if "season" in attrs and isinstance(data, tuple) and len(data) == 2:

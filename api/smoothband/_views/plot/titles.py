@@ -3,12 +3,12 @@
 import xarray as xr
 
 from smoothband._results.schema import POINT
+from smoothband._views.by_row import REGRESSIONS, SIZES
 from smoothband._views.frames import has_cutoff, main_variable
 from smoothband._views.plot.curves import Style
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.panels import Panel, percentile
 from smoothband._views.plot.text import one_label
-from smoothband._views.predict import REGRESSIONS, SIZES
 
 _OUR_WORDS = (
     "density of",

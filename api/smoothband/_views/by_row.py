@@ -1,0 +1,265 @@
+"""The fitted value and the residual of each row of some data."""
+
+import json
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Literal, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._core.links import IDENTITY, OF_FAMILY
+from smoothband._input.columns import Role, as_labels, coded_as, convert
+from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
+from smoothband._results.schema import (
+    LEVEL,
+    POINT,
+    group_dims,
+    level_key,
+    storable_labels,
+    term_label,
+)
+from smoothband._views.cube_rows import as_rows, as_variables, column_names_of
+from smoothband._views.frames import with_points
+from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
+from smoothband._views.periodic import season_shift
+from smoothband._views.predict import curve_of_rows
+from smoothband_engine.runtime.jit import Floats, Ints
+
+#: The methods whose curves are in the units of y, without a derivative.
+REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
+#: The arguments that hold what a count is out of.
+SIZES = ("exposure", "trials")
+#: One value for each row of some data; for several quantiles, one for each of those too.
+PerRow: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
+Purpose = Literal["fitted", "residuals"]
+#: The attributes of a curve that is a difference, and so fits no row.
+_IS_DERIVED = {"contrast", "relative_to"}
+
+
+def refuse_dask(raw: Raw) -> None:
+    """Refuse a column of the data that lies in dask partitions."""
+    if is_dask(raw.values):
+        raise ValueError(
+            "Lazy columns must come as one dask frame or Series. Of a lazy cube, select the series "
+            "to draw, and call .compute() on those."
+        )
+
+
+def stored_column(arg: str, name: Any, frame: Any) -> Raw:
+    """Return the column of a frame whose label a result stores as text."""
+    labels = known_labels(frame)
+    (raw,) = find(arg, next((label for label in labels if str(label) == name), name), frame)
+    refuse_dask(raw)
+    return raw
+
+
+def columns_of_by(result: xr.Dataset, frame: Any) -> dict[str, str]:
+    """Name the column behind each dimension of ``by``, also one that a selection has reduced."""
+    dims = (dim for dim in group_dims(result.attrs) if dim in result.coords)
+    return {
+        dim: dim if dim in column_names(frame) else result[dim].attrs.get("long_name", dim)
+        for dim in dims
+    }
+
+
+def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], Any]:
+    """Return each row's place along the dimensions of ``by``, and which rows are in the result."""
+    places, known = {}, np.True_
+    for dim, name in columns_of_by(result, frame).items():
+        column = convert(stored_column("by", name, frame), Role.LABEL)
+        assert column.levels is not None
+        if not (fitted_labels := pd.Index(np.ravel(result[dim].values))).is_unique:
+            raise ValueError(f"The labels of {dim!r} repeat, so rows cannot find their own curve.")
+        labels = fitted_labels.get_indexer(storable_labels(column.levels))
+        own = np.append(labels, -1)[column.values]
+        known = known & (own >= 0)
+        if dim in result.dims:
+            places[dim] = own
+    return places, known
+
+
+def _terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
+    """Return the place of each row's level among some labels, or -1."""
+    column = convert(as_labels(raw), Role.LABEL)
+    assert column.levels is not None
+    terms = pd.Index([term_label(name, level_key(level)) for level in column.levels])
+    return np.append(pd.Index(labels).get_indexer(terms), -1)[column.values]
+
+
+def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls add to y, next to their means."""
+    if "controls" not in result.attrs:
+        return 0.0
+    within = json.loads(result.attrs.get("controls_within_groups", "[]"))
+    if not {"control", *[LEVEL] * bool(within)} <= set(result.dims):
+        raise ValueError("This needs the effects of all controls, which the result has lost.")
+    effect, mean = (
+        result[name].transpose(*places, "control").values
+        for name in ("control_effect", "control_mean")
+    )
+    groups, labels = tuple(places.values()), list(result["control"].values)
+    # A level that a group has, but with no effect, is the one that its others are measured from.
+    effect = np.where(np.isnan(effect) & ~np.isnan(mean), 0.0, effect)
+    shift = -np.nansum(effect * mean, axis=-1)[groups]
+    # A first level has no term, and a level that was not fitted has no effect to tell.
+    effect = np.concatenate(
+        [effect, np.broadcast_to([0.0, np.nan], (*effect.shape[:-1], 2))], axis=-1
+    )
+    for name, first in json.loads(result.attrs["controls"]).items():
+        raw = stored_column("controls", name, frame)
+        if name in within:
+            levels = result[f"{LEVEL}_effect"]
+            known = levels.max(set(levels.dims) - {LEVEL}).values if levels.ndim > 1 else levels
+            shift = (
+                shift + np.append(known, np.nan)[_terms_of(raw, name, list(levels[LEVEL].values))]
+            )
+        elif first is None:
+            if name not in labels:
+                raise ValueError(f"This needs the effect of {name!r}, which the result has lost.")
+            shift = shift + effect[(*groups, labels.index(name))] * convert(raw, Role.NUMBER).values
+        else:
+            shift = (
+                shift + effect[(*groups, _terms_of(raw, name, [*labels, term_label(name, first)]))]
+            )
+    return shift
+
+
+def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls and seasons add to its curve, on the scale of any link."""
+    shift = control_shift(result, frame, places)
+    if "season" not in result.attrs:
+        return shift
+    return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
+
+
+def coded_response(result: xr.Dataset, raw: Raw) -> Floats:
+    """Return a column of y as numbers, with two labels coded as the fit coded them."""
+    if "y_levels" in result.attrs:
+        return coded_as(raw, json.loads(result.attrs["y_levels"]))
+    return convert(raw, Role.RESPONSE).values
+
+
+def _response(result: xr.Dataset, frame: Any) -> Floats:
+    return coded_response(result, stored_column("y", result.attrs["y_name"], frame))
+
+
+def _size(result: xr.Dataset, frame: Any) -> Any:
+    """Return each row's exposure or trials, which turn a rate or a probability into a count."""
+    for arg in SIZES:
+        if arg in result.attrs:
+            return convert(stored_column(arg, result.attrs[arg], frame), Role.NUMBER).values
+    return 1.0
+
+
+def with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
+    """Add to a curve on the scale of its family's link."""
+    link = OF_FAMILY.get(result.attrs.get("family", ""), IDENTITY)
+    with np.errstate(divide="ignore"):
+        return link.inverse(link.forward(curve) + shift)
+
+
+def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
+    """Return each row's y less any season and controls; NaN for a group that is not there."""
+    places, known = own_groups(result, frame)
+    return np.where(known, _response(result, frame) - linear_shift(result, frame, places), np.nan)
+
+
+def _require_one_curve(result: xr.Dataset, groups: Iterable[str], purpose: str) -> None:
+    if extra := set(result["estimate"].dims) - {*groups, POINT}:
+        raise ValueError(
+            f"{purpose} needs one curve a group: select along {extra.pop()!r} first, or if it was "
+            "renamed, give it back its name."
+        )
+
+
+def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
+    if not isinstance(like, xr.DataArray):
+        return pd.Series(values, like, name=name)
+    units = {"units": like.attrs["units"]} if "units" in like.attrs else {}
+    return xr.DataArray(values.reshape(like.shape), like.coords, like.dims, name, units)
+
+
+def _in_memory(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
+    """Return each row's fitted value or residual on one curve a group, in the shape of its y."""
+    frame, like = as_rows(result, data)
+    places, known = own_groups(result, frame := as_frame(frame))
+    _require_one_curve(result, places, purpose)
+    x = stored_column("x", result.attrs["x_name"], frame)
+    curve = curve_of_rows(result, x, places)
+    mean = with_shift(result, curve, linear_shift(result, frame, places)) * _size(result, frame)
+    mean = np.where(known, mean, np.nan)
+    rows = like if like is not None else x.index
+    if purpose == "fitted":
+        return _shaped(mean, rows, "fitted")
+    return _shaped(_response(result, frame) - mean, rows, "residual")
+
+
+def _lazy_part(result: xr.Dataset, data: Any) -> xr.Dataset | None:
+    """Return the variables of a cube that a result names, if some of them are lazy."""
+    if not isinstance(data, xr.Dataset):
+        return None
+    names = [name for name in column_names_of(result) if name in data.variables]
+    if not any(data[name].chunks for name in names):
+        return None
+    needed = data.drop_vars(set(data.variables) - {*names, *data.dims})
+    # Without y there is no residual, and the fitted values have the shape of all that they rest on.
+    if (y := result.attrs["y_name"]) not in names:
+        needed[y] = xr.zeros_like(xr.broadcast(*(data[name] for name in names))[0], float)
+    return needed
+
+
+def _of_one_curve(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
+    if (lazy := _lazy_part(result, data)) is None:
+        return _in_memory(purpose, result, data)
+    y = result.attrs["y_name"]
+    if y not in data.variables and purpose == "residuals":
+        raise ValueError(f"y={y!r} is not a variable of data.")
+    like = data[y] if y in data.variables else lazy[y]
+    _require_one_curve(result, columns_of_by(result, data), purpose)
+    blank = np.broadcast_to(np.nan, like.shape)
+    like = _shaped(blank, like, "fitted" if purpose == "fitted" else "residual")
+    return on_chunks(partial(_in_memory, purpose), result, lazy, cast(xr.DataArray, like))
+
+
+def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
+    """Return each row's fitted value or residual, in the container of its y."""
+    attrs, method = result.attrs, result.attrs.get("method")
+    if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
+        raise ValueError(
+            f"{purpose} needs a regression of y itself: no derivative, contrast or density."
+        )
+    if is_dask_frame(data):
+        return on_partitions(partial(_by_row, purpose), result, data)
+    variables, result = as_variables(result, data), with_points(result)
+    if is_dask(result) and _lazy_part(result, variables) is None:
+        result = for_rows(result).merge(result[["h"] * ("h" in result)]).compute()
+    curves = (
+        [result.isel(tau=k) for k in range(result.sizes["tau"])] if "tau" in result.dims else []
+    )
+    each = [_of_one_curve(purpose, curve, variables) for curve in curves or [result]]
+    # A Dataset of one dimension is a table, whose residuals are a Series.
+    if purpose == "residuals" and isinstance(data, xr.Dataset):
+        each = list(map(_as_series_if_flat, each))
+    if len(each) == 1:
+        return each[0]
+    if isinstance(each[0], xr.DataArray):
+        return xr.concat(cast(list[xr.DataArray], each), result["tau"], coords="minimal")
+    return pd.concat(each, axis=1, keys=result["tau"].to_index())
+
+
+def _as_series_if_flat(rows: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
+    if not isinstance(rows, xr.DataArray) or rows.ndim != 1 or rows.chunks:
+        return rows
+    return pd.Series(rows.values, rows.indexes.get(rows.dims[0]), name=rows.name)
+
+
+def fitted(result: xr.Dataset, data: Any) -> PerRow:
+    """Return each row's curve, with any season, controls, exposure or trials."""
+    return _by_row("fitted", result, data)
+
+
+def residuals(result: xr.Dataset, data: Any) -> PerRow:
+    """Return y less `fitted`."""
+    return _by_row("residuals", result, data)
