@@ -97,6 +97,19 @@ CALLS = [
     ("smooth", "y ~ when", {"season": ["year", "week"], "cluster": "firm"}),
     ("smooth", "y ~ month", {"season": "year", "by": "site"}),
     ("smooth", "y ~ x + z", {"cutoff": 0.5, "fuzzy": "taken", "cluster": "firm"}),
+    ("smooth", "event ~ x", {"family": "binomial", "weights": "w", "cutoff": 0.5, "deriv": 1}),
+    ("smooth", "count ~ tied + z | firm", {"family": "poisson", "exposure": "size", "by": "site"}),
+    ("smooth", "count ~ angle", {"family": "poisson", "period": 360, "cov": True}),
+    (
+        "smooth",
+        "successes ~ when + z",
+        {"family": "binomial", "trials": "trials", "season": "year"},
+    ),
+    ("quantiles", "y ~ x", {"tau": [0.1, 0.5], "weights": "w", "cutoff": 0.5}),
+    ("quantiles", "y ~ x + z | year", {"tau": 0.3, "h": 0.2, "deriv": 1}),
+    ("quantiles", "rounded ~ tied", {"tau": [0.1, 0.7], "cluster": "firm"}),
+    ("quantiles", "drifting ~ when", {"tau": 0.8, "season": "year"}),
+    ("quantiles", "y ~ angle", {"tau": 0.5, "period": 360, "by": "site"}),
 ]
 
 

@@ -10,15 +10,13 @@ from smoothband._api.options import Options
 from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
 from smoothband._input.raw import Raw, find, own_axis
-from smoothband._input.reader import Raws, read_table, require_in_memory
+from smoothband._input.reader import read_table
 from smoothband._input.sample_term import read_sample
 from smoothband._input.table import Finder, Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
 _COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials"
-#: The options that need the rows in memory.
-_IN_MEMORY = ("family",)
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -39,13 +37,6 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
             f"The formula names the controls {listing(formula.controls)}, so leave controls= out."
         )
     return formula, formula.controls or controls
-
-
-def _refuse_partitions(options: Options, raws: Raws) -> None:
-    needing = [f"{name}=" for name in _IN_MEMORY if getattr(options, name) is not None]
-    needing += ["quantiles"] * (options.method == "quantiles")
-    for what in needing:
-        require_in_memory(raws, what)
 
 
 def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]:
@@ -69,7 +60,6 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
 def read_tables(options: Options) -> list[Table]:
     """Return the complete rows of each outcome, or for a density of x."""
     raws = find_raws(options)
-    _refuse_partitions(options, raws)
     if "y" not in raws:
         return [read_table(raws)]
     return [read_table(raws | {"y": [outcome]}) for outcome in raws["y"]]

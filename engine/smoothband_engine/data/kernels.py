@@ -92,14 +92,6 @@ def window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
     return lo, hi
 
 
-@step
-def weighty_window(x: Floats, kernel: int, c: float, h: float) -> tuple[int, int]:
-    """Return the `window`, less the rows whose Gaussian weight is lost in rounding."""
-    if kernel == GAUSSIAN:
-        return window(x, UNIFORM, c, GAUSSIAN_REACH * h)
-    return window(x, kernel, c, h)
-
-
 @routine(VECTOR, 0, VECTOR, VECTOR, _ROWS, _ROWS)
 def find_windows(x: Floats, kernel: int, points: Floats, h: Floats, lo: Ints, hi: Ints) -> None:
     """Write the `window` of each point.

@@ -4,27 +4,29 @@ The minimum passes through as many rows as the polynomial has terms, its *basis*
 descent trades one of those for the row at which the loss stops falling, which is a weighted
 quantile. A large window is first solved on a few of its rows. Only the rows near that solution can
 change sides, so the others enter the next solution as one fixed pull.
+
+So each solution takes one pass, in which the parts of a sample give their pulls and their near
+rows. Of a window's m rows, about 30 times the root of m are near in the last pass.
 """
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import (
-    EPANECHNIKOV,
-    GAUSSIAN,
-    GAUSSIAN_REACH,
-    TRIANGULAR,
-    count_distinct,
-    weighty_window,
-)
-from smoothband_engine.data.rows import Rows, fill, frame
+from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN, TRIANGULAR
+from smoothband_engine.data.rows import fill
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.spans import Spans, weighty
 from smoothband_engine.fit.taylor import write_taylor
-from smoothband_engine.runtime.jit import Floats, floats, parallel, step
+from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step
 
 #: Each y is shaken by this share of its size, so that no polynomial passes through extra rows.
 _SHAKE = 1e-8
+#: A row's shake is a product of two random numbers, each chosen by so many bits of its rank.
+_BITS = 16
 #: Where the loss is flat, a tau that is lower by this picks the lower end.
 _LOWER = 1e-9
 #: A slope of the loss under this share of the window's weight is rounding.
@@ -37,57 +39,66 @@ _FEW_ROWS = 400
 _MORE_ROWS = 11
 #: After a solution on m rows, this many times the root of m of them count as near.
 _NEAR = 9.0
+#: The near rows that one pass makes room for, unless a single window needs more.
+_ROOM = 1 << 22
+#: On partitions a window fails once it has more near rows than this, rather than gather them.
+_MOST_GATHERED = 1 << 23
 #: The lines of the work array: the rows that are near, and the candidates of a search among them.
-_T, _RESIDUAL, _WEIGHT, _ROW, _KEY, _MASS, _PLACE = range(7)
+_T, _RESIDUAL, _WEIGHT, _Y, _KEY, _MASS, _PLACE = range(7)
 #: The lines of the sums: the polynomial; the pull of the far rows on each power of t, and last the
 #: window's weight; the move of a descent; the pull of all rows; and one Lagrange polynomial.
 _BETA, _FAR_PULL, _MOVE, _PULL, _LAGRANGE = range(5)
 
 
-class CheckLoss(NamedTuple):
-    """What is minimized in every window, and which derivative of the minimum is wanted."""
+class _Shaken(NamedTuple):
+    """One part's rows. The descent moves each y a little, and a fit goes through the true ones."""
 
-    kernel: int
-    tau: float
-    order: int
-    deriv: int
-
-
-class Window(NamedTuple):
-    """The rows of one fit, and the frame in which its polynomial lies."""
-
-    lo: int
-    hi: int
-    kernel: int
-    point: float
-    h: float
-    centre: float
-    scale: float
-
-
-class Shaken(NamedTuple):
-    """Rows in order of x."""
-
+    #: The rank of the first in the whole sample.
+    start: int
     x: Floats
     y: Floats
     #: Empty for unit weights.
     w: Floats
-    #: The share of its size by which the descent moves each y. A fit goes through the true ones.
-    shake: Floats
+    #: (2, values) the two factors of the share of its size by which each y is moved.
+    shakes: Floats
     #: What counts as the size of a y of 0.
     least: float
 
-    @classmethod
-    def of(cls, rows: Rows) -> "Shaken":
-        """Draw the shakes."""
-        shake = np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, rows.x.size)
-        return cls(floats(rows.x), rows.y, floats(rows.w), shake, 0.0).with_response(rows.y)
 
-    def with_response(self, y: Floats) -> "Shaken":
-        """Return the same rows with another y."""
-        probes = np.abs(y[:: y.size // 500 + 1])
-        least = np.median(probes[probes > 0]) if probes.any() else np.abs(y).max() or 1.0
-        return self._replace(y=floats(y), least=float(least))
+class _Search(NamedTuple):
+    """The state of the search in each window."""
+
+    tau: Floats
+    #: (windows, terms) the last solution, with three terms at least.
+    beta: Floats
+    #: The next solution takes one row in so many, or is not needed if that is 0.
+    stride: Ints
+    #: The distance from the last solution within which a row is near.
+    near: Floats
+    #: The near rows that there is room for.
+    room: Ints
+
+    def take(self, which: Ints) -> "_Search":
+        return _Search(*(line[which] for line in self))
+
+
+class _Near(NamedTuple):
+    """The rows that are near each window's last solution, in one part or in several."""
+
+    #: (rows, 4) the first lines of the work array.
+    rows: Floats
+    #: (parts, windows) where each window's rows start among them, and how many are near.
+    starts: Ints
+    counts: Ints
+    #: (windows, terms + 1) the pull of the far rows on each power of t, and the weight of all.
+    far_pull: Floats
+
+
+@cache
+def _shakes() -> Floats:
+    shakes = np.random.default_rng(0).uniform(-_SHAKE, _SHAKE, (2, 1 << _BITS))
+    shakes[1] = 0.75 + shakes[1] / (4 * _SHAKE)
+    return shakes
 
 
 @step
@@ -178,7 +189,7 @@ def _descend(work: Floats, size: int, tau: float, basis: Floats, sums: Floats) -
     for k in range(basis.shape[1]):
         # Rows of no weight, on the polynomial as it stands, make the first basis.
         basis[_T, k] = (1.0 if k % 2 else -1.0) / ((k + 1) // 2) if k else 0.0
-        basis[_WEIGHT, k], basis[_ROW, k] = 0.0, -1.0
+        basis[_WEIGHT, k], basis[_Y, k] = 0.0, np.nan
     for _ in range(_MOST_STEPS):
         k, way, fall = _steepest(work, size, tau, basis, sums)
         if k < 0:
@@ -199,7 +210,7 @@ def _descend(work: Floats, size: int, tau: float, basis: Floats, sums: Floats) -
         for power in range(basis.shape[1]):
             sums[_MOVE, power] += length * sums[_LAGRANGE, power]
         work[_RESIDUAL, entering] = 0.0
-        for line in (_T, _WEIGHT, _ROW):
+        for line in (_T, _WEIGHT, _Y):
             basis[line, k] = work[line, entering]
     return False
 
@@ -223,29 +234,70 @@ def _horner(polynomial: Floats, lowest: int, terms: int, t: float) -> float:
     return value
 
 
-@step
+@parallel
 def _gather(
-    data: Shaken, window: Window, stride: int, tau: float, near: float, sums: Floats, work: Floats
-) -> int:
-    """Copy the rows that are ``near`` the polynomial, and sum the pull of the others."""
-    beta, far_pull, terms = sums[_BETA], sums[_FAR_PULL], sums.shape[1] - 1
-    b0, b1, b2, per_h, per_scale = beta[0], beta[1], beta[2], 1 / window.h, 1 / window.scale
-    size, m0, m1, m2, total = 0, 0.0, 0.0, 0.0, 0.0
-    fill(far_pull, 0.0)
-    for i in range(window.lo + stride // 2, window.hi, stride):
-        u, t = (data.x[i] - window.point) * per_h, (data.x[i] - window.centre) * per_scale
-        weight = _kernel(window.kernel, u) * (data.w[i] if data.w.size else 1.0)
-        fitted = b0 + t * (b1 + t * (_horner(beta, 2, terms, t) if terms > 3 else b2))
-        r = data.y[i] + data.shake[i] * (abs(data.y[i]) + data.least) - fitted
-        work[_T, size], work[_RESIDUAL, size], work[_WEIGHT, size] = t, r, weight
-        work[_ROW, size], far = i, abs(r) > near
-        score = weight * (tau - (r < 0.0)) * far
-        m0, m1, m2, total = m0 + score, m1 + score * t, m2 + score * t * t, total + weight
-        if terms > 3:
-            _add_higher_powers(score, t, terms, far_pull)
-        size += 1 - far
-    far_pull[0], far_pull[1], far_pull[2], far_pull[-1] = m0, m1, m2, total
-    return size
+    start: int, stop: int, data: _Shaken, spans: Spans, search: _Search, out: _Near
+) -> None:
+    """Copy the near rows that there is room for, count them all, and sum the pull of the others."""
+    rows, terms, mask = out.rows, search.beta.shape[1], (1 << _BITS) - 1
+    for j in range(start, stop):
+        beta, far_pull, stride = search.beta[j], out.far_pull[j], search.stride[j]
+        b0, b1, b2, per_h, per_scale = beta[0], beta[1], beta[2], 1 / spans.h[j], 1 / spans.scale[j]
+        point, centre, tau, near = spans.point[j], spans.centre[j], search.tau[j], search.near[j]
+        size, m0, m1, m2, total = 0, 0.0, 0.0, 0.0, 0.0
+        first, room = spans.lo[j] + stride // 2 - data.start, search.room[j]
+        hi, at = min(spans.hi[j] - data.start, data.x.size), out.starts[0, j]
+        for i in range(first if first >= 0 else first % stride, hi, stride):
+            u, t, y = (data.x[i] - point) * per_h, (data.x[i] - centre) * per_scale, data.y[i]
+            weight = _kernel(spans.kernel, u) * (data.w[i] if data.w.size else 1.0)
+            fitted = b0 + t * (b1 + t * (_horner(beta, 2, terms, t) if terms > 3 else b2))
+            rank = data.start + i
+            shake = data.shakes[0, rank & mask] * data.shakes[1, rank >> _BITS & mask]
+            r, place = y + shake * (abs(y) + data.least) - fitted, at + min(size, room)
+            rows[place, _T], rows[place, _RESIDUAL], rows[place, _WEIGHT] = t, r, weight
+            rows[place, _Y], far = y, abs(r) > near
+            score = weight * (tau - (r < 0.0)) * far
+            m0, m1, m2, total = m0 + score, m1 + score * t, m2 + score * t * t, total + weight
+            if terms > 3:
+                _add_higher_powers(score, t, terms, far_pull)
+            size += 1 - far
+        far_pull[0], far_pull[1], far_pull[2], far_pull[-1] = m0, m1, m2, total
+        out.counts[0, j] = size
+
+
+def _near_in_part(part: Part, starts: Ints, least: float, spans: Spans, search: _Search) -> _Near:
+    """Take one pass over one part of a sample, whose parts have some first ranks."""
+    x, y, w, *_ = part.rows
+    data = _Shaken(int(starts[part.number]), floats(x), floats(y), floats(w), _shakes(), least)
+    every = np.arange(spans.point.size)
+    here = (np.minimum(spans.hi, data.start + x.size) - np.maximum(spans.lo, data.start)).clip(0)
+    taken = -(-here // search.stride)
+    search = search.take(every)._replace(room=np.minimum(search.room, taken))
+    # Each window has one spare place, which takes the far rows and those that find no room.
+    ends = np.cumsum(search.room + 1)
+    near = _Near(
+        np.empty((ends[-1], _KEY)),
+        (ends - search.room - 1)[None],
+        np.zeros((1, every.size), np.int64),
+        np.zeros((every.size, search.beta.shape[1] + 1)),
+    )
+    _gather(every.size, 10 * taken.sum(), data, spans.take(every), search, near)
+    if starts.size == 1:
+        return near
+    sizes = np.minimum(near.counts[0], search.room)
+    firsts = np.cumsum(sizes) - sizes
+    kept = np.arange(sizes.sum()) + (near.starts[0] - firsts).repeat(sizes)
+    return near._replace(rows=near.rows[kept], starts=firsts[None])
+
+
+def _joined(by_part: list[_Near]) -> _Near:
+    if len(by_part) == 1:
+        return _Near(*(np.require(line, requirements="W") for line in by_part[0]))
+    rows, starts, counts, pulls = zip(*by_part, strict=True)
+    before = np.cumsum([0, *map(len, rows[:-1])])[:, None]
+    return _Near(
+        np.vstack(rows), np.vstack(starts) + before, np.vstack(counts), np.sum(pulls, axis=0)
+    )
 
 
 @step
@@ -258,42 +310,15 @@ def _distance_of(work: Floats, size: int, rank: float) -> float:
 
 
 @step
-def _minimize(
-    data: Shaken, window: Window, tau: float, basis: Floats, sums: Floats, work: Floats
-) -> bool:
-    """Leave the minimum in ``basis`` and the sums' polynomial, unless none is found."""
-    beta, move, stride, near = sums[_BETA], sums[_MOVE], 1, np.inf
-    while window.hi - window.lo > _FEW_ROWS * stride:
-        stride *= _MORE_ROWS
-    fill(beta, 0.0)
-    while True:
-        rows = len(range(window.lo + stride // 2, window.hi, stride))
-        size = _gather(data, window, stride, tau, near, sums, work)
-        solved, longest = _descend(work, size, tau, basis, sums), 0.0
-        for k in range(move.size):
-            longest += abs(move[k])
-        # t lies in [-1, 1], so no far row has changed sides if the move is this small.
-        if size < rows and not (solved and longest <= near):
-            near *= 4.0
-            continue
-        for k in range(move.size * solved):
-            beta[k] += move[k]
-        if stride == 1:
-            return solved
-        rank = _NEAR * math.sqrt(rows) * (0.3 + 1.4 * math.sqrt(tau * (1.0 - tau)))
-        near, stride = _distance_of(work, size, rank), stride // _MORE_ROWS
-
-
-@step
-def _through_basis(data: Shaken, basis: Floats, sums: Floats, at: float, deriv: int) -> float:
+def _through_basis(basis: Floats, sums: Floats, at: float, deriv: int) -> float:
     """Return a Taylor coefficient in t of the polynomial through the true y of the basis.
 
     Equal y give exactly that value, and derivatives of exactly 0.
     """
     terms, first, total = basis.shape[1], 0.0, 0.0
     for k in range(terms):
-        t, row = basis[_T, k], int(basis[_ROW, k])
-        y = data.y[row] if row >= 0 else _horner(sums[_BETA], 0, terms, t)
+        y = basis[_Y, k]
+        y = _horner(sums[_BETA], 0, terms, basis[_T, k]) if math.isnan(y) else y
         first = y if k == 0 else first
         if deriv:
             _lagrange(basis[_T], k, sums[_LAGRANGE])
@@ -303,36 +328,106 @@ def _through_basis(data: Shaken, basis: Floats, sums: Floats, at: float, deriv: 
 
 
 @parallel
-def _fit(
-    start: int, stop: int, data: Shaken, loss: CheckLoss, points: Floats, h: Floats, out: Floats
+def _solve(
+    start: int,
+    stop: int,
+    near: _Near,
+    spans: Spans,
+    search: _Search,
+    order: int,
+    deriv: int,
+    out: Floats,
 ) -> None:
-    kernel, tau, order, deriv = loss
-    basis, sums = np.empty((4, order + 1)), np.empty((5, max(order + 1, 3) + 1))
+    """Solve each window on its near rows, and say what the next pass must take, if one must."""
+    terms = search.beta.shape[1]
+    basis, sums = np.empty((4, order + 1)), np.empty((5, terms + 1))
     for j in range(start, stop):
-        lo, hi = weighty_window(data.x, kernel, points[j], h[j])
-        if count_distinct(data.x, lo, hi, order + 1) <= order:
+        tau, stride, size = search.tau[j], search.stride[j], 0
+        for part in range(len(near.counts)):
+            size += near.counts[part, j]
+        if size > search.room[j]:
+            search.room[j] = size
             continue
-        centre, scale = frame(data.x, lo, hi)
-        window = Window(lo, hi, kernel, points[j], h[j], centre, scale if scale > 0.0 else 1.0)
-        if _minimize(data, window, tau, basis, sums, np.empty((7, hi - lo))):
-            at = (window.point - centre) / window.scale
-            out[j] = _through_basis(data, basis, sums, at, deriv) / window.scale**deriv
+        work, size = np.empty((_PLACE + 1, size)), 0
+        for part in range(len(near.counts)):
+            for i in range(near.starts[part, j], near.starts[part, j] + near.counts[part, j]):
+                for line in range(_KEY):
+                    work[line, size] = near.rows[i, line]
+                size += 1
+        for k in range(terms + 1):
+            sums[_FAR_PULL, k] = near.far_pull[j, k]
+        solved, longest = _descend(work, size, tau, basis, sums), 0.0
+        for k in range(terms):
+            longest += abs(sums[_MOVE, k])
+        rows = len(range(spans.lo[j] + stride // 2, spans.hi[j], stride))
+        # t lies in [-1, 1], so no far row has changed sides if the move is this small.
+        if size < rows and not (solved and longest <= search.near[j]):
+            search.near[j], search.room[j] = 4.0 * search.near[j], min(6 * size + _FEW_ROWS, rows)
+            continue
+        for k in range(terms):
+            search.beta[j, k] += sums[_MOVE, k] if solved else 0.0
+            sums[_BETA, k] = search.beta[j, k]
+        search.stride[j] = stride // _MORE_ROWS
+        if stride > 1:
+            rank = _NEAR * math.sqrt(rows) * (0.3 + 1.4 * math.sqrt(tau * (1.0 - tau)))
+            search.near[j] = _distance_of(work, size, rank)
+            expected = min(1.5 * rank, rows) if search.near[j] < np.inf else rows
+            search.room[j] = _MORE_ROWS * int(expected + 2)
+        elif solved:
+            at = (spans.point[j] - spans.centre[j]) / spans.scale[j]
+            out[j] = _through_basis(basis, sums, at, deriv) / spans.scale[j] ** deriv
+
+
+def _y_at(part: Part, rows: Ints) -> Floats:
+    return part.rows.y[rows]
+
+
+def _largest_y(part: Part) -> float:
+    return np.abs(part.rows.y).max()
+
+
+def _usual_size(sample: Sample) -> float:
+    """Return the size of a usual y that is not 0."""
+    probes = np.abs(sample.values_at(np.arange(0, sample.n, sample.n // 500 + 1), _y_at))
+    if not probes.any():
+        return float(max(sample.each(_largest_y)) or 1.0)
+    probes = np.sort(probes[probes > 0])
+    return float(probes[probes.size // 2])
 
 
 def local_quantile(
-    data: Shaken,
+    sample: Sample,
     points: Floats,
     h: Floats,
     *,
-    tau: float,
+    tau: Floats | float,
     order: int,
     deriv: int = 0,
     kernel: int = EPANECHNIKOV,
 ) -> Floats:
-    """Return the fit of an order at each point, or a derivative of it. NaN where there is none."""
-    out, reach = np.full(points.size, np.nan), h * (GAUSSIAN_REACH if kernel == GAUSSIAN else 1)
-    rows = np.searchsorted(data.x, points + reach) - np.searchsorted(data.x, points - reach)
-    work, lower = 30 * rows.sum() + 30_000 * points.size, tau * (1 - _LOWER)
-    loss = CheckLoss(kernel, lower, order, deriv)
-    _fit(points.size, work, data, loss, floats(points), floats(h), out)
+    """Return the fit of an order at each point, or a derivative of it. NaN where there is none.
+
+    Each point may have its own tau. The fit is that of y less its offset.
+    """
+    (shape, reach), m = weighty(kernel, h), points.size
+    spans, distinct, least = sample.together(
+        partial(Spans.of, sample, kernel, points, h),
+        partial(sample.count_distinct, shape, points, reach, order + 1),
+        partial(_usual_size, sample),
+    )
+    stride = (distinct > order).astype(np.int64)
+    while (long := (spans.hi - spans.lo > _FEW_ROWS * stride) & (stride > 0)).any():
+        stride[long] *= _MORE_ROWS
+    taus, beta = np.full(m, tau * (1 - _LOWER)), np.zeros((m, max(order + 1, 3)))
+    search = _Search(taus, beta, stride, np.full(m, np.inf), np.full(m, _FEW_ROWS))
+    out, starts = np.full(m, np.nan), sample.starts
+    while (going := np.flatnonzero(search.stride)).size:
+        going = going[: max(np.searchsorted(np.cumsum(search.room[going]), _ROOM), 1)]
+        windows, state, values = spans.take(going), search.take(going), out[going]
+        near = _joined(sample.each(_near_in_part, starts, least, windows, state))
+        _solve(going.size, 100 * near.counts.sum(), near, windows, state, order, deriv, values)
+        if not sample.in_memory:
+            state.stride[state.room > _MOST_GATHERED] = 0
+        for line, changed in zip((*search, out), (*state, values), strict=True):
+            line[going] = changed
     return out * math.factorial(deriv)

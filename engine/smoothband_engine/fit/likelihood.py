@@ -1,5 +1,7 @@
 """Local likelihood with the log or the logit link, by Newton's method in each window.
 
+Each step takes one pass over the rows, whose sums add up over the parts of a sample.
+
 Every sum over a window is of a smooth function of x. So a block of rows that is narrow next to the
 window is summed from its moments, as four rows whose weights give any cubic its exact sum.
 """
@@ -9,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import kernel_values, weighty_window
-from smoothband_engine.data.rows import BLOCK, fill, frame
+from smoothband_engine.data.kernels import kernel_values
+from smoothband_engine.data.rows import BLOCK, dot, fill, multiply, rescale
+from smoothband_engine.fit.per_part import PerPart
+from smoothband_engine.fit.spans import Spans
 from smoothband_engine.fit.taylor import write_taylor
-from smoothband_engine.runtime.jit import Floats, floats, parallel, step, summing
+from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats, parallel, step, summing
 
 #: The nodes of a block, which is summed from them if it spans at most this share of a bandwidth.
 _NODES, _NARROW = 4, 1 / 50
@@ -26,25 +30,49 @@ _MOST_STEPS = 80
 _PRIOR = 0.5
 #: The prior fades in as the standard error of the link grows from the first size to the second.
 _FADE_IN = 1.0, 1.5
+#: The lines of a batch of rows. The three after x are those that a block's nodes have.
+_X, _EVENTS, _MASS, _SQUARES, _LINK, _T, _WORK = range(7)
+#: The count of steps of a fit that has ended, and of one that has no polynomial yet.
+_DONE, _FLAT = -1, 0
 
 
 class Events(NamedTuple):
-    """Rows in order of x, whose mean is a mass times the inverse link of the curve plus a shift."""
+    """One part's rows. The mean of y is a size times the inverse link of the curve plus a shift."""
 
-    #: (4, rows) x; the weight times y; the weight times the mass; and that times the weight again.
-    rows: Floats
-    #: Empty if there are none.
+    #: The rank of the first in the whole sample.
+    start: int
+    x: Floats
+    y: Floats
+    #: Each of these is empty if there are none.
+    weights: Floats
+    sizes: Floats
     shifts: Floats
-    #: (blocks, 4, nodes) the same lines for each block of rows, unless there are shifts.
+    #: (blocks, 4, nodes) the first lines of each block of rows, unless there are shifts.
     blocks: Floats
+    #: What one event adds to y.
+    event: float
     logit: bool
 
     @classmethod
-    def of(cls, rows: Floats, shifts: Floats, *, logit: bool) -> "Events":
-        """Add the blocks."""
-        blocks = np.zeros((0 if shifts.size else rows.shape[1] // BLOCK, 4, _NODES))
-        _summarize(len(blocks), 3 * BLOCK * len(blocks), rows, blocks)
-        return cls(rows, floats(shifts), blocks, logit)
+    def of(cls, start: int, *lines: Floats, event: float, logit: bool) -> "Events":
+        """Take x, y, the weights, the sizes and the shifts, and add the blocks."""
+        x, y, weights, sizes, shifts = map(floats, lines)
+        blocks = np.zeros((0 if shifts.size else x.size // BLOCK, 4, _NODES))
+        events = cls(int(start), x, y, weights, sizes, shifts, blocks, float(event), logit)
+        _summarize(len(blocks), 6 * BLOCK * len(blocks), events)
+        return events
+
+
+class _Newton(NamedTuple):
+    """The state of one fit in each window."""
+
+    #: Its number of coefficients, and (fits, most terms) those in the window's frame.
+    terms: Ints
+    beta: Floats
+    #: The events for each unit of mass that the prior adds.
+    prior: Floats
+    #: The number of the step that it is about to take.
+    steps: Ints
 
 
 @summing
@@ -57,62 +85,136 @@ def _moments(x: Floats, centre: float, per_half: float, values: Floats) -> tuple
     return m0, m1, m2, m3
 
 
+@step
+def _copy_rows(data: Events, lo: int, hi: int, lines: Floats, at: int) -> None:
+    """Write x; the weight times y; the mass, or weight times size; that times the weight; and 0.
+
+    A shift takes the place of the 0.
+    """
+    x, y, weights, sizes = data.x[lo:hi], data.y[lo:hi], data.weights[lo:hi], data.sizes[lo:hi]
+    for line in range(_T):
+        out, source = lines[line][at : at + x.size], data.shifts[lo:hi]
+        if line != _LINK:
+            source = x if line == _X else y if line == _EVENTS else sizes
+        fill(out[source.size :], 0.0 if line == _LINK else 1.0)
+        for i in range(source.size):
+            out[i] = source[i]
+        for _ in range(2 if line == _SQUARES else 1 if _X < line < _SQUARES else 0):
+            multiply(out, weights)
+
+
 @parallel
-def _summarize(start: int, stop: int, rows: Floats, out: Floats) -> None:
+def _summarize(start: int, stop: int, data: Events) -> None:
+    lines, out = np.empty((_T, BLOCK)), data.blocks
     for b in range(start, stop):
-        x = rows[0][b * BLOCK : (b + 1) * BLOCK]
+        _copy_rows(data, b * BLOCK, (b + 1) * BLOCK, lines, 0)
+        x = lines[_X]
         centre, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
         for j in range(_NODES):
-            out[b, 0, j] = centre + half * _CHEBYSHEV[j]
-        for line in range(1, 4):
-            moments = _moments(x, centre, 1 / half if half > 0 else 0.0, rows[line][b * BLOCK :])
+            out[b, _X, j] = centre + half * _CHEBYSHEV[j]
+        for line in range(_EVENTS, _LINK):
+            moments = _moments(x, centre, 1 / half if half > 0 else 0.0, lines[line])
             for j in range(_NODES):
                 for k in range(_NODES):
                     out[b, line, j] += _FROM_MOMENTS[j, k] * moments[k]
 
 
 @step
-def _gather(data: Events, lo: int, hi: int, c: float, h: float, out: Floats) -> int:
-    """Copy a window's rows, or the nodes that stand for them, and return their number."""
-    size, i, x = 0, lo, data.rows[0]
-    while i < hi:
-        b, last = i // BLOCK, min(i + BLOCK, hi) - 1
-        whole = i % BLOCK == 0 and last - i == BLOCK - 1 and b < data.blocks.shape[0]
+def _gather(data: Events, i: int, hi: int, c: float, h: float, lines: Floats) -> tuple[int, int]:
+    """Copy a batch of rows from i on, or the nodes that stand for them.
+
+    Return how many it holds, and the next row.
+    """
+    size, x = 0, data.x
+    while i < hi and size < BLOCK:
+        b = i // BLOCK
+        last = min((b + 1) * BLOCK, hi) - 1
+        whole = last - i == BLOCK - 1 and b < data.blocks.shape[0]
         # A kernel may have a corner at its centre.
         if whole and x[last] - x[i] <= _NARROW * h and not x[i] < c < x[last]:
             for j in range(_NODES):
-                for line in range(4):
-                    out[line, size] = data.blocks[b, line, j]
-                out[4, size], size = 0.0, size + 1
-            i += BLOCK
+                for line in range(_LINK):
+                    lines[line, size] = data.blocks[b, line, j]
+                lines[_LINK, size], size = 0.0, size + 1
         else:
-            for line in range(4):
-                out[line, size] = data.rows[line, i]
-            out[4, size] = data.shifts[i] if data.shifts.size else 0.0
-            size, i = size + 1, i + 1
-    return size
+            _copy_rows(data, i, last + 1, lines, size)
+            size += last + 1 - i
+        i = last + 1
+    return size, i
+
+
+@summing
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += values[i]
+    return total
 
 
 @step
-def _sums(lines: Floats, size: int, logit: bool, prior: float, beta: Floats, out: Floats) -> None:
-    """Sum powers of t times the residual, its variance, and that with the weights squared."""
-    for line in range(3):
-        fill(out[line], 0.0)
+def _add_sums(
+    lines: Floats, size: int, logit: bool, prior: float, beta: Floats, out: Floats
+) -> None:
+    """Sum powers of t times the residual, its variance, and that with the weights squared.
+
+    The last line of ``out`` gets the events, the mass and its squares. ``lines`` is used up.
+    """
+    t, link, work = lines[_T][:size], lines[_LINK][:size], lines[_WORK][:size]
+    events, mass, squares = lines[_EVENTS][:size], lines[_MASS][:size], lines[_SQUARES][:size]
+    for k in range(3):
+        out[3, k] += _total(lines[_EVENTS + k][:size])
+    fill(work, 0.0)
+    for k in range(beta.size - 1, -1, -1):
+        coefficient = beta[k]
+        for i in range(size):
+            work[i] = work[i] * t[i] + coefficient
     for i in range(size):
-        t, eta = lines[0, i], 0.0
-        for k in range(beta.size - 1, -1, -1):
-            eta = eta * t + beta[k]
-        eta = min(max(eta + lines[4, i], -300.0), 300.0)
-        mean = variance = math.exp(eta)
-        more = 1.0 + 2.0 * prior if logit else 1.0
-        if logit:
-            mean, variance = mean / (1.0 + mean), mean / ((1.0 + mean) * (1.0 + mean))
-        residual, power = lines[1, i] + lines[2, i] * (prior - more * mean), 1.0
-        for k in range(2 * beta.size - 1):
-            out[0, k] += residual * power
-            out[1, k] += more * lines[2, i] * variance * power
-            out[2, k] += more * lines[3, i] * variance * power
-            power *= t
+        link[i] = math.exp(min(max(work[i] + link[i], -300.0), 300.0))
+    # A loop vectorizes only while it writes to one array. This is 1 - mean for the logit, else 1.
+    more, odds = (1.0 + 2.0 * prior, 1.0) if logit else (1.0, 0.0)
+    for i in range(size):
+        work[i] = 1.0 / (1.0 + odds * link[i])
+    for i in range(size):
+        events[i] += mass[i] * (prior - more * link[i] * work[i])
+    for i in range(size):
+        link[i] *= more * work[i] * work[i]
+    multiply(mass, link)
+    multiply(squares, link)
+    fill(work, 1.0)
+    for k in range(2 * beta.size - 1):
+        for line in range(0 if k < beta.size else 1, 3):
+            out[line, k] += dot(work, lines[_EVENTS + line])
+        multiply(work, t)
+
+
+@parallel
+def _sum_windows(
+    start: int, stop: int, data: Events, spans: Spans, state: _Newton, out: Floats
+) -> None:
+    lines = np.empty((_WORK + 1, 2 * BLOCK))
+    for j in range(start, stop):
+        c, h, beta = spans.point[j], spans.h[j], state.beta[j][: state.terms[j]]
+        i, hi = max(spans.lo[j] - data.start, 0), min(spans.hi[j] - data.start, data.x.size)
+        while i < hi:
+            size, i = _gather(data, i, hi, c, h, lines)
+            x, kernel = lines[_X][:size], lines[_WORK][:size]
+            kernel_values(spans.kernel, x, c, h, kernel)
+            for line in (_EVENTS, _MASS, _SQUARES, _SQUARES):
+                multiply(lines[line], kernel)
+            rescale(x, spans.centre[j], spans.scale[j], lines[_T])
+            _add_sums(lines, size, data.logit, state.prior[j], beta, out[j])
+
+
+def _sums_in_part(data: Events, spans: Spans, state: _Newton) -> Floats:
+    """Return `_add_sums` for the fits that have not ended."""
+    going = np.flatnonzero(state.steps != _DONE)
+    spans, state = spans.take(going), _Newton(*(line[going] for line in state))
+    out = np.zeros((going.size, 4, 2 * state.beta.shape[1] + 1))
+    rows = np.minimum(spans.hi - spans.lo, 10_000 if len(data.blocks) else data.x.size)
+    _sum_windows(going.size, 15 * rows.sum(), data, spans, state, out)
+    out[:, 2] *= data.event
+    out[:, 3, 2] *= data.event
+    return out
 
 
 @step
@@ -136,98 +238,75 @@ def _solve(moments: Floats, right: Floats, work: Floats) -> bool:
 
 
 @step
-def _variance(at: float, pull: Floats, work: Floats) -> float:
-    """Return that of the fit at one t, from the `_sums` in the first lines of ``work``."""
+def _variance(at: float, sums: Floats, pull: Floats, work: Floats) -> float:
+    """Return the variance of the fit at one t, from its `_add_sums`."""
     for k in range(pull.size):
         pull[k] = at**k
-    total = 0.0 if _solve(work[1], pull, work[4:]) else np.nan
+    total = 0.0 if _solve(sums[1], pull, work) else np.nan
     for j in range(pull.size):
         for k in range(pull.size):
-            total += pull[j] * pull[k] * work[2, j + k]
+            total += pull[j] * pull[k] * sums[2, j + k]
     return total
 
 
 @step
-def _maximize(
-    lines: Floats, size: int, logit: bool, prior: float, at: float, beta: Floats, work: Floats
-) -> float:
-    """Leave the maximum in ``beta``, and return its variance at one t; NaN if there is none."""
-    sums, move, events, mass = work[:3], work[3][: beta.size], 0.0, 0.0
-    for i in range(size):
-        events, mass = events + lines[1, i], mass + lines[2, i]
-    mean = (events / mass + prior) / (1.0 + 2.0 * prior * logit)
-    if not mean > 0.0 or (logit and mean >= 1.0):
+def _newton_step(sums: Floats, beta: Floats, move: Floats, work: Floats) -> float:
+    """Move ``beta`` towards the maximum, and return how far that seems; NaN if there is none."""
+    for k in range(beta.size):
+        move[k] = sums[0, k]
+    if not _solve(sums[1], move, work):
         return np.nan
-    fill(beta, 0.0)
-    beta[0] = math.log(mean / (1.0 - mean) if logit else mean)
-    for _ in range(_MOST_STEPS):
-        _sums(lines, size, logit, prior, beta, sums)
-        for k in range(beta.size):
-            move[k] = sums[0, k]
-        if not _solve(sums[1], move, work[4:]):
-            break
-        length = 0.0
-        for k in range(beta.size):
-            length += abs(move[k])
-        # This share of a step never lowers the likelihood, and tends to 1.
-        share = math.log1p(length) / length if length > _STILL else 1.0
-        for k in range(beta.size):
-            beta[k] += share * move[k]
-        if length <= _STILL:
-            return _variance(at, move, work)
-    return np.nan
+    length = 0.0
+    for k in range(beta.size):
+        length += abs(move[k])
+    # This share of a step never lowers the likelihood, and tends to 1.
+    share = math.log1p(length) / length if length > _STILL else 1.0
+    for k in range(beta.size):
+        beta[k] += share * move[k]
+    return length
 
 
 @step
-def _weigh(
-    kernel: int, c: float, h: float, centre: float, scale: float, lines: Floats, size: int
-) -> float:
-    """Apply the kernel, and put x in its frame. Return the events a mass that are one in all."""
-    kernel_values(kernel, lines[0][:size], c, h, lines[5])
-    mass = squares = 0.0
-    for i in range(size):
-        weight = lines[5, i]
-        lines[0, i], lines[1, i] = (lines[0, i] - centre) / scale, lines[1, i] * weight
-        lines[2, i], lines[3, i] = lines[2, i] * weight, lines[3, i] * weight * weight
-        mass, squares = mass + lines[2, i], squares + lines[3, i]
-    return squares / (mass * mass)
+def _start(totals: Floats, logit: bool, prior: float, beta: Floats) -> bool:
+    """Make ``beta`` the window's mean, unless the link has no value there."""
+    mean = (totals[0] / totals[1] + prior) / (1.0 + 2.0 * prior * logit)
+    if not mean > 0.0 or (logit and mean >= 1.0):
+        return False
+    fill(beta, 0.0)
+    beta[0] = math.log(mean / (1.0 - mean) if logit else mean)
+    return True
 
 
-@parallel
-def _fit(
-    start: int,
-    stop: int,
-    data: Events,
-    kernel: int,
-    points: Floats,
-    h: Floats,
-    order: int,
-    out: Floats,
-) -> None:
-    x, terms = data.rows[0], order + out.shape[1]
-    beta, work = np.empty(terms), np.empty((4 + terms, 2 * terms))
-    for j in range(start, stop):
-        c = points[j]
-        lo, hi = weighty_window(x, kernel, c, h[j])
-        if lo == hi:
+@compiled
+def _advance(spans: Spans, state: _Newton, logit: bool, all_sums: Floats, out: Floats) -> None:
+    """Take a step in each fit that has not ended. One that ends writes its line of ``out``."""
+    most, place = state.beta.shape[1], 0
+    spare, work = np.empty(most), np.empty((most, most))
+    for j in range(state.steps.size):
+        if state.steps[j] == _DONE:
             continue
-        lines, (centre, scale) = np.empty((6, hi - lo)), frame(x, lo, hi)
-        size, scale = _gather(data, lo, hi, c, h[j], lines), scale if scale > 0.0 else 1.0
-        one_event, at = _weigh(kernel, c, h[j], centre, scale, lines, size), (c - centre) / scale
-        for k in range(out.shape[1]):
-            prior, polynomial = 0.0, beta[: order + k + 1]
-            for _ in range(2):
-                variance = _maximize(lines, size, data.logit, prior, at, polynomial, work)
-                if variance <= _FADE_IN[0] ** 2:
-                    break
-                share = (math.sqrt(variance) - _FADE_IN[0]) / (_FADE_IN[1] - _FADE_IN[0])
-                prior = _PRIOR * one_event * (share if share < 1.0 else 1.0)
+        sums, place, variance = all_sums[place], place + 1, np.nan
+        beta, move = state.beta[j][: state.terms[j]], spare[: state.terms[j]]
+        at = (spans.point[j] - spans.centre[j]) / spans.scale[j]
+        if state.steps[j] == _FLAT:
+            out[j, 1] = _variance(at, sums, move, work) / (4.0 if logit else 1.0)
+            going = _start(sums[3], logit, 0.0, beta)
+        else:
+            length = _newton_step(sums, beta, move, work)
+            going = length > _STILL and state.steps[j] < _MOST_STEPS
+            variance = _variance(at, sums, move, work) if length <= _STILL else np.nan
+        state.steps[j] += 1
+        if not going and not variance <= _FADE_IN[0] ** 2 and state.prior[j] == 0.0:
+            share = (math.sqrt(variance) - _FADE_IN[0]) / (_FADE_IN[1] - _FADE_IN[0])
+            one_event = sums[3, 2] / (sums[3, 1] * sums[3, 1])
+            state.prior[j] = _PRIOR * one_event * (share if share < 1.0 else 1.0)
+            if state.prior[j] != 0.0:
+                going, variance = _start(sums[3], logit, state.prior[j], beta), np.nan
+                state.steps[j] = 1
+        if not going:
+            state.steps[j], out[j, 0] = _DONE, variance
             if not math.isnan(variance):
-                write_taylor(polynomial, at, scale, out[j, k][2:])
-            fill(polynomial, 0.0)
-            _sums(lines, size, data.logit, 0.0, polynomial, work)
-            out[j, k, 0] = variance
-            out[j, k, 1] = _variance(at, polynomial, work) / (4.0 if data.logit else 1.0)
+                write_taylor(beta, at, spans.scale[j], out[j][2:])
 
 
 class LikelihoodFit(NamedTuple):
@@ -242,16 +321,31 @@ class LikelihoodFit(NamedTuple):
 
 
 def local_likelihood(
-    data: Events, kernel: int, points: Floats, h: Floats, orders: range, deriv: int = 0
+    events: PerPart[Events],
+    spans: Spans,
+    orders: range,
+    deriv: int = 0,
+    *,
+    logit: bool,
+    line: Floats | None = None,
 ) -> LikelihoodFit:
     """Maximize the likelihood in each window, and return the link up to a derivative.
 
     Where the events tell little, half a one is spread over the window, and with the logit half a
-    failure too, which keeps the fit finite.
+    failure too, which keeps the fit finite. ``line`` holds a value and a slope at each point from
+    which to start. Such a fit has no ``one_event``.
     """
-    out = np.full((points.size, len(orders), 3 + deriv), np.nan)
-    each = 30 * min(data.rows.shape[1], 10_000 if len(data.blocks) else np.inf)
-    _fit(
-        points.size, each * points.size, data, kernel, floats(points), floats(h), orders.start, out
-    )
-    return LikelihoodFit(out.T[2:], out.T[0], out.T[1])
+    m, fits = spans.point.size, len(orders) * spans.point.size
+    spans, beta = spans.take(np.arange(fits) % m), np.zeros((fits, orders.stop))
+    steps = np.where(spans.hi > spans.lo, _FLAT, _DONE)
+    if line is not None:
+        value, slope = np.tile(line, len(orders))
+        known = np.isfinite(value + slope) & (steps == _FLAT)
+        beta[known, 0] = (value + slope * (spans.centre - spans.point))[known]
+        beta[known, 1], steps[known] = (slope * spans.scale)[known], 1
+    state = _Newton(np.repeat(orders, m) + 1, beta, np.zeros(fits), steps)
+    out = np.full((fits, 3 + deriv), np.nan)
+    while (steps != _DONE).any():
+        _advance(spans, state, logit, floats(sum(events.each(_sums_in_part, spans, state))), out)
+    lines = out.T.reshape(-1, len(orders), m)
+    return LikelihoodFit(lines[2:], lines[0], lines[1])

@@ -265,6 +265,10 @@ class Part:
             return np.array([0, self.rows.x.size])
         return self.spans.repeat(points // len(self.spans), axis=0).T
 
+    def count_below(self, points: Floats) -> Ints:
+        """Count the rows with x less than each point."""
+        return np.searchsorted(self.rows.x, points)
+
     def count_up_to(self, points: Floats) -> Ints:
         """Count the rows with x at most each point."""
         return np.searchsorted(self.rows.x, points, "right")

@@ -12,8 +12,8 @@ Answer = TypeVar("Answer")
 class PerPart(Generic[Value]):
     """One value for each part. This class holds that of the one part in memory.
 
-    On partitions the values take no memory unless they are `kept`: every question computes them
-    again from the rows. So a step must give the same value each time that it is taken.
+    On partitions the values take no memory: every question computes them again from the rows.
+    So a step must give the same value each time that it is taken.
     """
 
     def __init__(self, value: Value) -> None:
@@ -30,7 +30,3 @@ class PerPart(Generic[Value]):
     def changed(self, change: Callable[..., Answer], *args: Any) -> "PerPart[Answer]":
         """Return the values ``change(value, *args)``."""
         return PerPart(change(self._value, *args))
-
-    def kept(self) -> "PerPart[Value]":
-        """Return the same values, computed once for all later questions."""
-        return self

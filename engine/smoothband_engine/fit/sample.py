@@ -132,10 +132,6 @@ class Sample:
         """Return one of the further columns that were sorted with them."""
         return self.part.columns[name]
 
-    def with_columns(self, **columns: np.ndarray) -> "Sample":
-        """Return the same rows with further columns, which every subset of them then carries."""
-        return self.rebuilt(Part.with_columns, columns)
-
     def clustered_by(self, name: str | None) -> "Sample":
         """Return the same rows with a column as their clusters. None keeps those that they have."""
         if name is not None and name not in self._by_clustering:
@@ -179,6 +175,11 @@ class Sample:
         ``offset`` is what has been subtracted from a new y, if not the same as from the old.
         """
         return Sample(change(self.part, *args), self.offset if offset is None else offset)
+
+    def with_parts(self, parts: PerPart[Part]) -> "Sample":
+        """Return the sample of some parts that were made from these, with the same x."""
+        (part,) = parts.each(lambda part: part)
+        return Sample(part, self.offset)
 
     def with_response(self, y: Floats, w: Floats | None = None, offset: float = 0.0) -> "Sample":
         """Return the same rows in memory with another y less its offset, and any other weights."""
@@ -239,6 +240,10 @@ class Sample:
     def at_ranks(self, ranks: Ints) -> Floats:
         """Return the x of the rows with some ranks, counted from 0."""
         return np.sum(self.each(Part.at_ranks, ranks, self.starts), axis=0)
+
+    def count_below(self, points: Floats) -> Ints:
+        """Count the rows whose x is less than each point."""
+        return np.sum(self.each(Part.count_below, points), axis=0)
 
     def values_at(self, ranks: Ints, values: Callable[..., np.ndarray], *args: Any) -> np.ndarray:
         """Return ``values(part, rows, *args)`` of the rows with some ascending ranks.

@@ -124,12 +124,9 @@ def test_what_it_cannot_serve_is_refused(options, words):
         sb.quantiles(**{"y": "y ~ x", "data": data} | options)
 
 
-def test_too_few_rows_and_partitions_are_refused():
-    dd = pytest.importorskip("dask.dataframe")
+def test_too_few_rows_are_refused():
     with pytest.raises(ValueError, match="at least 10"):
         sb.quantiles(Y[:9], X[:9])
-    with pytest.raises(ValueError, match="quantiles cannot run on partitioned"):
-        sb.quantiles("y ~ x", data=dd.from_pandas(pd.DataFrame({"y": Y, "x": X}), 2))
 
 
 def test_a_quantile_on_an_atom_is_the_atom():

@@ -14,6 +14,7 @@ import pandas as pd
 
 from smoothband._base import limits
 from smoothband._input.columns import Column, as_labels, check_text_control, label_codes
+from smoothband._input.label_keys import cluster_keys
 from smoothband._input.partitioned.rounds import ask_all, for_each, keep
 from smoothband._input.partitioned.sample import PartitionedSample
 from smoothband._input.partitioned.shuffle import (
@@ -21,7 +22,6 @@ from smoothband._input.partitioned.shuffle import (
     WIDE_ROWS_A_PART,
     Probes,
     Ranges,
-    cluster_keys,
     shuffled_parts,
 )
 from smoothband._input.raw import Raw

@@ -114,8 +114,9 @@ class _PerPartition(PerPart[Value]):
     def changed(self, change: Callable[..., Answer], *args: Any) -> PerPart[Answer]:
         return _PerPartition(self._sources, (*self._steps, (change, args)))
 
-    def kept(self) -> PerPart[Value]:
-        return _PerPartition(keep(tasks(self._sources, _through, self._steps)))
+    def delayed(self) -> list[Any]:
+        """Return the task that computes each value."""
+        return tasks(self._sources, _through, self._steps)
 
 
 class PartitionedSample(Sample):
@@ -172,6 +173,11 @@ class PartitionedSample(Sample):
             return self._of_all(parts, offset)
         return PartitionedSample(keep(parts), self.outlines, offset, self.matches)
 
+    def with_parts(self, parts: PerPart[Part]) -> Sample:
+        """Compute some parts, and keep them where they lie."""
+        assert isinstance(parts, _PerPartition)
+        return self._of_all(parts.delayed(), self.offset)
+
     def rearranged(self, stretches: list[Stretch]) -> Sample:
         """Make a part of what each stretch holds of each part."""
         parts = []
@@ -191,7 +197,7 @@ class PartitionedSample(Sample):
 
     def subset(self, change: Callable[..., Part | None], *args: Any) -> Sample | None:
         """Drop rows from every part where it lies."""
-        parts = keep(tasks(self.parts, _made_from, change, *args))
+        parts = keep(tasks(self._numbered(), _ask_part, self.halos, _made_from, change, *args))
         return PartitionedSample.of_parts(parts, self.offset, self.matches)
 
     def count_labels(self, name: str) -> int:

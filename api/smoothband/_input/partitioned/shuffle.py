@@ -1,22 +1,17 @@
 """Shuffle rows into ranges, each of one group and one stretch of x, and index them."""
 
-import datetime
-import math
-import numbers
 from collections.abc import Callable
 from dataclasses import replace
-from decimal import Decimal
-from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 import pyarrow
 
-from smoothband._input.columns import Column
 from smoothband._input.index import columns_to_sort, sorted_part
+from smoothband._input.label_keys import cluster_keys
 from smoothband._input.table import Carried, Table
 from smoothband_engine.fit.part import Part, typical
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -70,37 +65,10 @@ class Ranges:
         return out.astype(np.int32)
 
 
-def _spelling(label: Any) -> str:
-    """Return text that is the same for two labels exactly when they are equal."""
-    if isinstance(label, tuple):
-        return repr([_spelling(part) for part in label])
-    if isinstance(label, datetime.datetime | np.datetime64):
-        time = pd.Timestamp(label)
-        return f"time {(time.tz_convert('UTC') if time.tz else time).isoformat()}"
-    label = label.item() if isinstance(label, np.number | np.bool_) else label
-    if isinstance(label, numbers.Real | Decimal):
-        return f"number {Fraction(cast(Any, label)) if math.isfinite(label) else float(label)}"
-    return f"{'text' if isinstance(label, str) else type(label).__name__} {label}"
-
-
-def cluster_keys(column: Column) -> np.ndarray:
-    """Return a 64-bit hash of each row's label, the same in every partition."""
-    assert column.levels is not None
-    if column.levels.dtype.kind in "iu":
-        spellings = [f"number {level}" for level in column.levels.tolist()]
-    else:
-        spellings = list(map(_spelling, column.levels))
-    return pd.util.hash_array(np.array(spellings, dtype=object)).view(np.int64)[column.values]
-
-
 def _with_hashed_clusters(table: Table) -> Table:
     """Return a partition's table with clusters that have no levels, but keys for their values."""
-    hashed = [
-        column
-        if column.levels is None
-        else replace(column, values=cluster_keys(column), levels=None)
-        for column in table.columns.get("cluster", ())
-    ]
+    clusters = table.columns.get("cluster", ())
+    hashed = [replace(column, values=cluster_keys(column), levels=None) for column in clusters]
     return replace(table, columns=table.columns | {"cluster": hashed}) if hashed else table
 
 

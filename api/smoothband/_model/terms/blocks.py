@@ -104,10 +104,6 @@ class _Recurrence:
         return _Recurrence(rows, self.place, following)
 
 
-def _count_below(part: Part, points: Floats) -> Ints:
-    return np.searchsorted(part.rows.x, points)
-
-
 class Blocks:
     """About root n blocks of equal size. Equal x stay together, and no block crosses a cutoff.
 
@@ -128,7 +124,7 @@ class Blocks:
         else:
             firsts = np.append(rows.at_ranks(np.arange(count) * rows.n // count), side_starts)
         #: The rank of each block's first row, and then the number of rows.
-        self.cuts = np.union1d(np.sum(rows.each(_count_below, firsts), axis=0), [0, rows.n])
+        self.cuts = np.union1d(rows.count_below(firsts), [0, rows.n])
         self.count = self.cuts.size - 1
         ends = rows.at_ranks(np.array([self.cuts[:-1], self.cuts[1:] - 1]))
         recurrence = rows.per_part(_Recurrence.start, self.cuts, rows.starts, ends, mean_weight)

@@ -17,26 +17,38 @@ class EffectCells(NamedTuple):
     #: Each one's group times the control's levels, plus its level.
     keys: Ints
     rows: Floats
-    #: The sum of y.
+    #: The sum of y, and of the trials, which are the rows if there are none.
     totals: Floats
+    trials: Floats
 
     @classmethod
-    def added_up(cls, keys: Ints, rows: Floats | None, totals: Floats) -> "EffectCells":
-        """Add up the entries that have one key."""
+    def added_up(cls, keys: Ints, *lines: Floats | None) -> "EffectCells":
+        """Add up the rows, y and the trials of the entries that have one key. None counts as 1."""
         if keys.max(initial=0) < 4 * keys.size:
             places, distinct = keys, np.arange(keys.max() + 1)
         else:
             places, distinct = pd.factorize(keys)
-        counts = np.bincount(places, rows)
-        return cls(*(line[counts > 0] for line in (distinct, counts, np.bincount(places, totals))))
+        sums = [np.bincount(places, line) for line in lines]
+        return cls(*(line[sums[0] > 0] for line in (distinct, *sums)))
+
+    def groups(self, table: Table, number: int) -> Ints:
+        """Return the group of each cell, given the control's place among a table's."""
+        return self.keys // _count_levels(table, number)
+
+    def levels(self, table: Table, number: int) -> Ints:
+        """Return the level of each cell, likewise."""
+        return self.keys % _count_levels(table, number)
+
+
+def _count_levels(table: Table, number: int) -> int:
+    levels = table.columns["controls"][number].levels
+    assert levels is not None
+    return len(levels)
 
 
 def _keys(table: Table, number: int) -> Ints:
-    column = table.columns["controls"][number]
-    assert column.levels is not None
-    if "by" not in table:
-        return column.values
-    return table.group_codes() * len(column.levels) + column.values
+    codes = table.columns["controls"][number].values
+    return table.group_codes() * _count_levels(table, number) + codes if "by" in table else codes
 
 
 def _without(dropped: Mapping[int, Ints], table: Table) -> Table:
@@ -46,7 +58,8 @@ def _without(dropped: Mapping[int, Ints], table: Table) -> Table:
 
 def _cells(table: Table, numbers: list[int], dropped: Mapping[int, Ints]) -> list[EffectCells]:
     table = _without(dropped, table)
-    return [EffectCells.added_up(_keys(table, number), None, table.get("y")) for number in numbers]
+    lines = None, table.get("y"), table.get("trials")
+    return [EffectCells.added_up(_keys(table, number), *lines) for number in numbers]
 
 
 def cells_of(table: Table, numbers: list[int], dropped: Mapping[int, Ints]) -> list[EffectCells]:

@@ -137,6 +137,8 @@ def _usual_step(rows: Sample) -> float:
 class Seasons(LinearTerm):
     """The periods of a call, and the phases at which its result gives their seasons."""
 
+    settled = False
+
     def __init__(self, table: Table, season: Any) -> None:
         self.listed = isinstance(season, list | tuple | np.ndarray)
         periods = [

@@ -13,9 +13,7 @@ def without_singletons(table: Table) -> Table:
     levels_at_first: dict[int, int] = {}
 
     def alone(cells: EffectCells, number: int) -> Mask:
-        levels = table.columns["controls"][number].levels
-        assert levels is not None
-        occurring = levels_at_first.setdefault(number, np.unique(cells.keys % len(levels)).size)
+        occurring = levels_at_first.setdefault(number, np.unique(cells.levels(table, number)).size)
         # Two levels are one dummy, which may well stand for a single row.
         return (cells.rows == 1) & (occurring > 2)
 

@@ -1,6 +1,7 @@
 """The noise of a working response whose rows are independent: the family's, times a dispersion."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ from smoothband._core.scores.mean import LADDER_NOISE, MeanBends, MeanScores
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband._model.responses.link.counts import newton_steps, row_variances
 from smoothband._model.responses.link.outcomes import Family
 from smoothband._model.responses.link.tuning import FAMILY
+from smoothband_engine.data.rows import Rows
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 from smoothband_engine.sums.scores import Scores
@@ -18,6 +22,33 @@ from smoothband_engine.sums.scores import Scores
 #: Shares without any noise still count as finitely many events.
 _LEAST_EVENT = 1e-12
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
+
+
+def _modelled(part: Part) -> Part:
+    return Part(Rows(part.rows.x, w=part.rows.w / np.sqrt(row_variances(part))))
+
+
+def _outermost(part: Part) -> tuple[Floats, Floats]:
+    """Return the variances and the steps of the first two rows, and those of the last two."""
+    lines = row_variances(part), newton_steps(part)
+    return np.array([line[:2] for line in lines]), np.array([line[-2:] for line in lines])
+
+
+def _shown(part: Part, outermost: list[tuple[Floats, Floats]]) -> Part:
+    """Return the rows weighted by the noise that they show next to their four neighbours."""
+    none, k = np.zeros((2, 2)), part.number
+    before = np.hstack([none, *(last for _, last in outermost[max(k - 2, 0) : k])])[:, -2:]
+    after = np.hstack([*(first for first, _ in outermost[k + 1 : k + 3]), none])[:, :2]
+    variance, z = row_variances(part), newton_steps(part)
+    wider, wider_z = np.hstack([before, [variance, z], after])
+    # Each neighbour counts by its precision, since one with a low mean has a wild response.
+    around, total = (np.convolve(line, _NEIGHBOURS, "valid") for line in (wider, wider * wider_z))
+    shown = np.square(z - total / around) / (1 / variance + 1 / around)
+    return Part(Rows(part.rows.x, w=part.rows.w * np.sqrt(shown / variance)))
+
+
+def _squared_weights(part: Part) -> float:
+    return np.einsum("i,i", part.rows.w, part.rows.w)
 
 
 class Sizes(NamedTuple):
@@ -30,15 +61,11 @@ class Sizes(NamedTuple):
     dispersion: float
 
     @classmethod
-    def of(cls, side: Sample, variance: Floats, pilot: Floats) -> "Sizes":
-        """The side holds the working response and weights, and ``variance`` is the family's."""
-        x, weight, z = side.x, side.weights, side.y - pilot
-        # Each neighbour counts by its precision, since one with a low mean has a wild response.
-        around, total = (np.convolve(line, _NEIGHBOURS)[2:-2] for line in (variance, variance * z))
-        shown = np.square(z - total / around) / (1 / variance + 1 / around)
-        scale = weight / np.sqrt(variance)
-        first, second = (Sample.of(x, w) for w in (scale, scale * np.sqrt(shown)))
-        return cls(first, second, float(np.average(shown, weights=scale * scale)))
+    def of(cls, side: Sample) -> "Sizes":
+        """The side holds the working response and weights."""
+        both = side.rebuilt(_modelled), side.rebuilt(_shown, side.each(_outermost))
+        modelled, shown = side.together(*(partial(rows.each, _squared_weights) for rows in both))
+        return cls(*both, float(sum(shown) / sum(modelled)))
 
     def event(self, family: Family) -> float:
         """Return what one event adds to y. For shares and other amounts, their dispersion tells."""

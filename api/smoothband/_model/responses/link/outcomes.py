@@ -11,6 +11,8 @@ from smoothband._core.bands import Shape
 from smoothband._core.links import OF_FAMILY, Link
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
+from smoothband._model.terms.cells import EffectCells, without_cells
+from smoothband_engine.runtime.jit import Mask
 
 
 class Family(NamedTuple):
@@ -38,12 +40,20 @@ class Family(NamedTuple):
         return Shape(False, 0.0, 1.0 if self.logit else np.inf)
 
 
-def _refuse(column: Column, bad: np.ndarray, wanted: str, remedy: str = "") -> None:
-    if bad.any():
-        raise ValueError(
-            f"{column.title} must {wanted}, but {bad.sum():,} of {bad.size:,} rows do not, such as "
-            f"{column.values[bad][0]:g}.{remedy}"
-        )
+class _Breach(NamedTuple):
+    """The rows of one partition that break a rule."""
+
+    #: What a column must do, and what the caller may do about it.
+    rule: str
+    remedy: str
+    rows: int
+    #: The value of the first, if there is one.
+    example: list[float]
+
+    @classmethod
+    def of(cls, column: Column, bad: Mask, wanted: str, remedy: str = "") -> "_Breach":
+        rule = f"{column.title} must {wanted}"
+        return cls(rule, remedy, int(bad.sum()), column.values[bad][:1].tolist())
 
 
 def sizes_of(table: Table) -> Column | None:
@@ -51,69 +61,71 @@ def sizes_of(table: Table) -> Column | None:
     return next((table[arg] for arg in ("exposure", "trials") if arg in table), None)
 
 
-def _check_trials(successes: Column, trials: Column) -> None:
-    remedy = " Leave out the rows without trials."
-    _refuse(trials, trials.values <= 0, "have a positive value", remedy)
-    _refuse(trials, trials.values % 1 > 0, "hold whole numbers")
-    remedy = " With trials, y counts the successes: multiply a share by its trials, and round."
-    _refuse(successes, successes.values % 1 > 0, "hold whole numbers", remedy)
+def _breaches_of_trials(successes: Column, trials: Column) -> list[_Breach]:
+    no_trials = " Leave out the rows without trials."
+    shares = " With trials, y counts the successes: multiply a share by its trials, and round."
     outside = (successes.values < 0) | (successes.values > trials.values)
-    _refuse(successes, outside, f"lie between 0 and {trials.title}")
+    return [
+        _Breach.of(trials, trials.values <= 0, "have a positive value", no_trials),
+        _Breach.of(trials, trials.values % 1 > 0, "hold whole numbers"),
+        _Breach.of(successes, successes.values % 1 > 0, "hold whole numbers", shares),
+        _Breach.of(successes, outside, f"lie between 0 and {trials.title}"),
+    ]
+
+
+def _examined(table: Table, family: str) -> tuple[list[_Breach], bool, bool]:
+    """Return the breaches of each rule, whether every y is whole, and whether of one trial."""
+    column, y = table["y"], table.get("y")
+    if "trials" in table:
+        breaches = _breaches_of_trials(column, table["trials"])
+    elif family == "binomial":
+        remedy = " Code it as 0 and 1, or as a share. For counts of successes, pass trials=."
+        wanted = 'lie between 0 and 1 for family="binomial"'
+        breaches = [_Breach.of(column, (y < 0) | (y > 1), wanted, remedy)]
+    else:
+        breaches = [_Breach.of(column, y < 0, 'hold counts of 0 or more for family="poisson"')]
+    if "exposure" in table:
+        exposure = table["exposure"]
+        breaches.append(_Breach.of(exposure, exposure.values <= 0, "have a positive value"))
+    one_trial = family == "binomial" and ("trials" not in table or table.get("trials").max() == 1)
+    return breaches, bool((y == np.floor(y)).all()), one_trial
 
 
 def read_family(name: object, table: Table) -> Family:
     """Return a family, or refuse the rows that do not suit it."""
-    family, y = checks.among(FamilyName)("family", name), table.get("y")
-    if "trials" in table:
-        _check_trials(table["y"], table["trials"])
-    elif family == "binomial":
-        remedy = " Code it as 0 and 1, or as a share. For counts of successes, pass trials=."
-        _refuse(table["y"], (y < 0) | (y > 1), 'lie between 0 and 1 for family="binomial"', remedy)
-    else:
-        _refuse(table["y"], y < 0, 'hold counts of 0 or more for family="poisson"')
-    if "exposure" in table:
-        _refuse(table["exposure"], table.get("exposure") <= 0, "have a positive value")
-    counted = bool((y == np.floor(y)).all())
-    one_trial = family == "binomial" and ("trials" not in table or table.get("trials").max() == 1)
-    return Family(family, counted, yes_or_no=counted and bool(one_trial))
-
-
-def _one_sided(table: Table, cells: np.ndarray, logit: bool) -> np.ndarray:
-    """Tell which rows lie in a cell with no events, or with nothing else."""
-    trials, events = np.bincount(cells, table.get("trials")), np.bincount(cells, table.get("y"))
-    return ((events == 0) | (logit & (events == trials)))[cells]
+    family = checks.among(FamilyName)("family", name)
+    by_partition, whole, one_trial = zip(*table.each(_examined, family), strict=True)
+    for breaches in zip(*by_partition, strict=True):
+        if first := next((breach for breach in breaches if breach.rows), None):
+            raise ValueError(
+                f"{first.rule}, but {sum(breach.rows for breach in breaches):,} of {table.n:,} "
+                f"rows do not, such as {first.example[0]:g}.{first.remedy}"
+            )
+    return Family(family, all(whole), yes_or_no=all(whole) and all(one_trial))
 
 
 def without_certain_levels(table: Table, family: Family) -> Table:
     """Drop the rows of each level of a fixed effect whose own effect would be infinite."""
-    before, culprits = table.n, set()
-    names = [
-        column.name for column in table.columns.get("controls", ()) if column.levels is not None
-    ]
-    while names and table.n:
-        certain, groups = np.zeros(table.n, bool), table.group_codes()
+
+    def one_sided(events: np.ndarray, trials: np.ndarray) -> Mask:
+        return (events == 0) | (family.logit & (events == trials))
+
+    def certain(cells: EffectCells, number: int) -> Mask:
+        groups = cells.groups(table, number)
         # A group with no events at all has a curve, near 0.
-        varies = ~_one_sided(table, groups, family.logit)
-        for column in (control for control in table.columns["controls"] if control.name in names):
-            _, cells = np.unique(
-                groups * (column.values.max() + 1) + column.values, return_inverse=True
-            )
-            if (one_sided := _one_sided(table, cells, family.logit) & varies).any():
-                certain |= one_sided
-                culprits.add(column.name)
-        if not certain.any():
-            break
-        table = table.take(np.flatnonzero(~certain))
+        flat = one_sided(np.bincount(groups, cells.totals), np.bincount(groups, cells.trials))
+        return one_sided(cells.totals, cells.trials) & ~flat[groups]
+
+    left, culprits = without_cells(table, certain)
     if culprits:
-        what = (
-            f"level of {listing(sorted(culprits))} has no events{', or only events' * family.logit}"
-        )
-        if not table.n:
+        what = f"level of {listing(culprits)} has no events{', or only events' * family.logit}"
+        if not left.n:
             raise ValueError(f"Every row's {what}, which leaves nothing for the curve.")
         warn(
-            f"Dropped {before - table.n:,} of {before:,} rows whose {what}: its effect is infinite."
+            f"Dropped {table.n - left.n:,} of {table.n:,} rows whose {what}: its effect is "
+            "infinite."
         )
-    return table
+    return left
 
 
 def _extent(table: Table) -> tuple[float, float, bool]:

@@ -19,7 +19,13 @@ from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
 from smoothband._model.bandwidth import climb
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
-from smoothband._model.responses.link.counts import Counts
+from smoothband._model.responses.link.counts import (
+    EXPOSURE,
+    OUTCOME,
+    Counts,
+    events_of,
+    row_variances,
+)
 from smoothband._model.responses.link.noise import FamilyNoise, Sizes
 from smoothband._model.responses.link.outcomes import Family, sizes_of
 from smoothband._model.responses.link.tuning import FAMILY
@@ -37,17 +43,23 @@ from smoothband._results.schema import Quantity
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._select.adaptive import AdaptiveWidth
+from smoothband._select.bandwidths import Selector
 from smoothband_engine.data import status
+from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.likelihood import Events, LikelihoodFit, local_likelihood
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.spans import Spans
 from smoothband_engine.runtime.jit import Floats
 
 #: The linear terms have converged once they move the rows' link by this, in root mean square.
 _CONVERGED = 1e-5
 #: The most rounds of Newton's method that they may take.
 _MOST_ROUNDS = 40
-#: The most by which one round moves a row's link.
-_LONGEST_MOVE = 3.0
+#: An event is expected where the running sum passes a whole number plus this. Flat means may hit
+#: one half exactly, where rounding would decide.
+_HALF = 0.499_999
 #: The most points of a pilot.
 _PILOT_POINTS = 2000
 
@@ -56,19 +68,43 @@ class LikelihoodPilot(NamedTuple):
     """What the last fit needs of the pilot."""
 
     #: Each side's, with the linear terms as offsets.
-    events: list[Events]
+    events: list[PerPart[Events]]
     converged: bool
 
 
-def _expected_events(side: Sample, variance: Floats) -> Sample:
-    """Return one row for each event that the pilot expects."""
-    running = np.cumsum(np.minimum(variance, 1.0))
-    places = np.searchsorted(running, np.arange(0.5, running[-1]))
-    return Sample.of(side.x[places] if places.size >= FAMILY.least_events else side.x[[0, -1]])
+class _PilotWindows(NamedTuple):
+    """Where one side's pilot is fitted."""
+
+    spans: Spans
+    #: What one event adds to y.
+    event: float
 
 
-def _with_enough_events(expected: Sample, window: float, width: AdaptiveWidth) -> AdaptiveWidth:
-    least = expected.nearest(width.knots, FAMILY.least_events)
+def _expected(part: Part, event: float) -> Floats:
+    return np.minimum(row_variances(part) / event, 1.0)
+
+
+def _expected_in_all(part: Part, event: float) -> float:
+    return _expected(part, event).sum()
+
+
+def _one_for_each_event(part: Part, event: float, totals: Floats) -> Part | None:
+    """Return one row for each event that the pilot expects, given the number in every part."""
+    before = totals[: part.number].sum()
+    running = np.cumsum(np.append(before, _expected(part, event)))
+    x = part.rows.x[np.diff(np.floor(running - _HALF)) > 0]
+    return Part(Rows(x)) if x.size else None
+
+
+def _with_enough_events(
+    side: Sample, event: float, window: float, width: AdaptiveWidth
+) -> AdaptiveWidth:
+    totals = np.array(side.once.each(_expected_in_all, event))
+    expected = side.subset(_one_for_each_event, event, totals)
+    if expected and expected.n >= FAMILY.least_events:
+        least = expected.nearest(width.knots, FAMILY.least_events)
+    else:
+        least = side.farthest(width.knots)
     return AdaptiveWidth(width.knots, np.maximum(width.h, least / window))
 
 
@@ -89,33 +125,57 @@ class Likelihood(Regression):
 
     def columns(self, table: Table) -> dict[str, np.ndarray]:
         sizes = sizes_of(table)
-        return {"outcome": table.get("y")} | ({"exposure": sizes.values} if sizes else {})
+        return {OUTCOME: table.get("y")} | ({EXPOSURE: sizes.values} if sizes else {})
 
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         """Start from a flat curve, and fit a pilot and the linear terms in turn."""
-        self.checked_sides(model, table, rows)
-        exposure = rows.column("exposure") if sizes_of(table) else 1.0
-        counts = Counts.flat(self.family, rows, exposure)
+        sides = len(self.checked_sides(model, table, rows))
+        counts = Counts.flat(self.family, rows, model.domain, sides)
         pilot = replace(self, settings=self.settings.of_level)
         first = with_terms_and_errors(pilot._linearized(model, counts))
-        first, terms = replace(first, climbed=climb(first)), first.terms
-        counts, converged = self._maximized(model, counts, first, terms)
-        if not all(term.for_rows(rows).settled for term in model.terms):
+        windows, terms = list(map(self._pilot_windows, first.sides, climb(first))), first.terms
+        del first
+        counts, converged = self._maximized(model, counts, windows, terms)
+        if not all(term.settled for term in model.terms):
             # Around a flat curve a season shows on the scale of y. Now it shows on the link's.
             terms = alone(hold_linear_terms, pilot._linearized(model, counts)).terms
-            counts, converged = self._maximized(model, counts, first, terms)
+            counts, converged = self._maximized(model, counts, windows, terms)
         last = self._linearized(model, counts, terms)
-        events = [counts.events(side.rows, _sizes(side).event(self.family)) for side in last.sides]
+        events = [events_of(s.rows, self.family, _sizes(s).event(self.family)) for s in last.sides]
         return [replace(last, pilot=LikelihoodPilot(events, converged))]
 
+    def _pilot_windows(self, side: Side, selector: Selector) -> _PilotWindows:
+        """Return the windows of a few points of one side, at the first bandwidth."""
+        assert isinstance(selector, AdaptiveRegression)
+        knots, per_h = selector.width.knots, FAMILY.pilot_points_per_h
+        points = finer(knots[[0, -1]], selector.width, per_h=per_h, most=_PILOT_POINTS)
+        points = np.union1d(points, knots[::8])
+        spans = Spans.of(side.rows, self.settings.code, points, selector(points).h)
+        return _PilotWindows(spans, _sizes(side).event(self.family))
+
     def _maximized(
-        self, model: Model, counts: Counts, first: Working, terms: tuple[LinearTerm, ...]
+        self,
+        model: Model,
+        counts: Counts,
+        windows: list[_PilotWindows],
+        terms: tuple[LinearTerm, ...],
     ) -> tuple[Counts, bool]:
-        """Fit the curve at the first bandwidth and the terms in turn, and say if they converged."""
+        """Fit the curve in some windows and the terms in turn, and say if they converged."""
+        lines: list[Floats | None] = [None] * len(windows)
         for _ in range(_MOST_ROUNDS):
-            counts, moved = self._with_curve(counts, first), 0.0
-            if terms:
-                counts, moved = self._newton_step(model, counts, terms)
+            for number, side in enumerate(model.domain.split(counts.rows)):
+                spans, event = windows[number]
+                events, logit = events_of(side, self.family, event), self.family.logit
+                fit = local_likelihood(
+                    events, spans, range(1, 2), 1, logit=logit, line=lines[number]
+                )
+                lines[number] = fit.taylor[:, 0]
+                curve = counts.curve.with_side(number, spans.point, fit.taylor[0, 0])
+                counts = replace(counts, curve=curve)
+            if not terms:
+                return counts, True
+            working = self.as_working(model, counts.working(with_steps=False), terms=terms)
+            counts, moved = counts.shifted_towards(regress_on_terms(working).shifts)
             if moved < _CONVERGED:
                 return counts, True
         return counts, False
@@ -124,40 +184,14 @@ class Likelihood(Regression):
         self, model: Model, counts: Counts, terms: tuple[LinearTerm, ...] | None = None
     ) -> Working:
         """Return the working response of a pilot, with the noise that the family gives it."""
-        (sample, variance), linear, sides = counts.working(), counts.linear, []
+        sample, sides = counts.working(), []
         for rows in model.domain.split(sample):
-            at = rows.column("row")
-            sizes = Sizes.of(rows, variance[at], linear[at])
+            sizes = Sizes.of(rows)
             noise = FamilyNoise(vce=self.settings.variance, sizes=sizes, family=self.family)
-            expected = _expected_events(rows, variance[at] / sizes.event(self.family))
-            constrain = partial(_with_enough_events, expected, window_of(self.settings))
+            event, window = sizes.event(self.family), window_of(self.settings)
+            constrain = partial(_with_enough_events, rows, event, window)
             sides.append(self.side_of(rows, noise=noise, constrain=constrain))
         return self.as_working(model, sample, sides, terms)
-
-    def _with_curve(self, counts: Counts, first: Working) -> Counts:
-        """Maximize the local likelihood at a few points of each side, with the terms as offsets."""
-        for side, selector in zip(first.sides, climb(first), strict=True):
-            assert isinstance(selector, AdaptiveRegression)
-            knots = selector.width.knots
-            per_h = FAMILY.pilot_points_per_h
-            points = finer(knots[[0, -1]], selector.width, per_h=per_h, most=_PILOT_POINTS)
-            points = np.union1d(points, knots[::8])
-            events = counts.events(side.rows, _sizes(side).event(self.family))
-            h = selector(points).h
-            lines = local_likelihood(events, self.settings.code, points, h, range(1, 2))
-            counts = counts.with_curve_on(side.rows, points, lines.taylor[0, 0])
-        return counts
-
-    def _newton_step(
-        self, model: Model, counts: Counts, terms: tuple[LinearTerm, ...]
-    ) -> tuple[Counts, float]:
-        """Take one step in the coefficients of the linear terms, and say how far it went."""
-        sample, _ = counts.working()
-        adjustment = regress_on_terms(self.as_working(model, sample, terms=terms))
-        before = counts.shifts if counts.shifts.size else 0.0
-        move = sample.each(adjustment.shifts)[0] - before
-        shifts = before + move * min(_LONGEST_MOVE / np.abs(move).max(), 1)
-        return replace(counts, shifts=shifts), float(np.sqrt(np.mean(move * move)))
 
     def _likelihood(self, working: Working, places: Places, h: Floats) -> LikelihoodFit:
         """Maximize the likelihood of both orders at each point, on its side."""
@@ -165,21 +199,22 @@ class Likelihood(Regression):
         orders = range(settings.p, settings.q + 1)
         joined = LikelihoodFit(np.empty((settings.deriv + 1, *shape)), *np.empty((2, *shape)))
         for number, at in places.by_side().items():
-            events, points = working.pilot.events[number], places.points[at]
-            of_side = local_likelihood(events, settings.code, points, h[at], orders, settings.deriv)
+            spans = Spans.of(working.sides[number].rows, settings.code, places.points[at], h[at])
+            events, logit = working.pilot.events[number], self.family.logit
+            of_side = local_likelihood(events, spans, orders, settings.deriv, logit=logit)
             for lines, values in zip(joined, of_side, strict=True):
                 lines[..., at] = values
         return joined
 
     def _pilot_variances(self, working: Working, places: Places, fit: Fit) -> Floats:
         """Return the variances that the family gives both levels, and both estimates."""
-        variances = np.empty((2, *fit.estimate.values.shape))
+        of_pilot = np.empty((2, *fit.estimate.values.shape))
         for (number, at), term in zip(places.by_side().items(), fit.estimate.terms, strict=True):
             sizes, scores = _sizes(working.sides[number]), term.scores
             weights = scores.level_weights + scores.weights * bool(scores.deriv)
             totals = sizes.modelled.totals([*map(under_unit_noise, weights)])
-            variances[..., at] = sizes.event(self.family) * np.reshape(totals, (-1, 2, at.size))
-        return variances
+            of_pilot[..., at] = sizes.event(self.family) * np.reshape(totals, (-1, 2, at.size))
+        return of_pilot
 
     def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
         """Maximize the likelihood, and carry the errors to the scale of y by the delta method."""

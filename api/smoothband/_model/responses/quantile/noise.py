@@ -13,8 +13,10 @@ from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband._model.responses.quantile.pilot import NORMAL
+from smoothband._model.terms.base import RowValues
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
 
@@ -45,6 +47,10 @@ class OfKnownSize(Steadied):
         return parts
 
 
+def _x_and_sizes(part: Part, rows: Ints, sizes: RowValues) -> Floats:
+    return np.array([part.rows.x[rows], sizes(part)[rows]])
+
+
 def _shares(errors: Serial, kept: float) -> Floats:
     """Return each model's variances as shares, with only so much of its memory kept."""
     shares = errors.memory.sizes / errors.memory.sizes.sum(axis=1, keepdims=True) * kept
@@ -61,8 +67,15 @@ class KnownMemory(Unestimated):
 
     of_centre_and_scale: tuple[Errors, Errors]
     tau: float
-    #: The size of each row's noise.
-    sizes: Floats
+    #: Gives the size of each row's noise, at the parts of some rows with the same x.
+    sizes: RowValues
+    rows: Sample
+
+    def _sizes_at(self, points: Floats) -> Floats:
+        """Return the line through the rows' sizes, at some ascending points."""
+        after = self.rows.count_below(np.nextafter(points, np.inf))
+        ranks = np.union1d(after - 1, after).clip(0, self.rows.n - 1)
+        return np.interp(points, *self.rows.values_at(ranks, _x_and_sizes, self.sizes))
 
     def estimated_from(self, observed: Observed) -> Errors:
         z = NORMAL.inv_cdf(self.tau)
@@ -75,9 +88,9 @@ class KnownMemory(Unestimated):
             ((errors, share) for errors, share in pairs if isinstance(errors, Serial)),
             key=lambda pair: pair[1] * pair[0].autocorrelation * pair[0].memory.length,
         )
-        timeline, x = Timeline.of(times_of(observed.sides), known=True), observed.sample.x
+        timeline = Timeline.of(times_of(observed.sides), known=True)
         assert timeline is not None
         memory = replace(serial.memory, sizes=_shares(serial, kept))
-        scales: list[Floats | None] = [np.interp(side.x, x, self.sizes) for side in timeline.sides]
+        scales: list[Floats | None] = [self._sizes_at(side.x) for side in timeline.sides]
         study = replace(serial.study, timeline=timeline, memory=memory, scales=scales)
         return Serial.of(observed, study)

@@ -1,6 +1,6 @@
 """Pilot curves: exact local quantiles at a few points, joined by straight lines."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import NormalDist
@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.domain import Domain
-from smoothband._core.uncertainty import kish
 from smoothband._local.regression_settings import RegressionSettings
+from smoothband._model.broken_line import BrokenLine
 from smoothband._model.responses.quantile.tuning import PILOT, SPARSITY
 from smoothband._select.adaptive import Floor
 from smoothband_engine.data.kernels import EPANECHNIKOV
-from smoothband_engine.fit.check_loss import Shaken, local_quantile
+from smoothband_engine.fit.check_loss import local_quantile
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.lazy import lazy
 
 #: Gives a bandwidth at any points.
 Width = Callable[[Floats], Floats]
@@ -84,82 +86,86 @@ class _WithRoom:
         )
 
 
+def _sums_of_weights(part: Part) -> tuple[float, float, float]:
+    """Return the greatest weight, and in units of that the sum of the weights and their squares."""
+    w = part.rows.w if part.rows.w.size else np.ones(1)
+    shares, copies = w / w.max(), part.rows.x.size / w.size
+    return w.max(), copies * shares.sum(), copies * np.einsum("i,i", shares, shares)
+
+
+def _efficiency(rows: Sample) -> float:
+    """Return Kish's share of the rows that count, under unequal weights."""
+    units, sums, squares = np.transpose(rows.each(_sums_of_weights))
+    units /= units.max()
+    return float((units @ sums) ** 2 / (units**2 @ squares) / rows.n)
+
+
+def _ends_of_y(part: Part) -> tuple[float, float]:
+    return part.rows.y.min(), part.rows.y.max()
+
+
 @dataclass(frozen=True)
 class SidePilot:
     """One response of one side's rows, ready for exact fits."""
 
     side: Sample
     domain: Domain
-    data: Shaken
     #: The share of the rows that count, under unequal weights.
     efficiency: float
 
-    @classmethod
-    def of(cls, side: Sample, domain: Domain) -> "SidePilot":
-        """Take a side's y and weights."""
-        w = side.weights
-        return cls(side, domain, Shaken.of(side.rows), float(kish(w)) / w.size if w.size else 1.0)
-
-    def with_response(self, y: Floats) -> "SidePilot":
-        """Return the same rows with another y, given for each row of the group."""
-        return replace(self, data=self.data.with_response(y[self.side.column("row")]))
-
     def _points(self, width: Width, step: float, inset: int = 0) -> Floats:
         """Return some rows' x, ``step`` bandwidths apart and ``inset`` rows from the ends."""
-        once = self.side.once
-        x, even = once.x, np.linspace(0, 1, 400)
-        places = np.sort(np.append(once.quantiles(even), once.lowest + once.range * even))
-        inset = min(inset, x.size // 4)
-        h = width(places := places.clip(x[inset], x[-1 - inset]))
+        once, even = self.side.once, np.linspace(0, 1, 400)
+        inset = min(inset, once.n // 4)
+        inner = partial(once.at_ranks, np.array([inset, once.n - 1 - inset]))
+        by_rank, ends = once.together(partial(once.quantiles, even), inner)
+        places = np.sort(np.append(by_rank, once.lowest + once.range * even)).clip(*ends)
+        h = width(places)
         along = np.append(0, np.cumsum(2 * np.diff(places) / (h[1:] + h[:-1])))
         count = int(np.clip(along[-1] / step + 2 - _TO_NEXT, *_POINTS))
         points = np.interp(np.linspace(0, along[-1], count), along, places)
-        after = np.searchsorted(x, points).clip(1, x.size - 1)
-        moves_on = points - x[after - 1] > _TO_NEXT * (x[after] - x[after - 1])
-        return np.unique(x[after - 1 + moves_on])
+        next_row = once.count_below(points).clip(1, once.n - 1)
+        before, after = once.at_ranks(np.array([next_row - 1, next_row]))
+        return np.unique(np.where(points - before > _TO_NEXT * (after - before), after, before))
 
     def _with_room(self, width: Width, tau: float, order: int, times: float = 1.0) -> Width:
         rows = max(PILOT.least_rows, PILOT.least_beyond / min(tau, 1 - tau)) / self.efficiency
         floor = Floor(self.side, int(min(rows + 0.01, self.side.once.n)), order + 1)
         return _WithRoom(width, times, floor, self.domain.widest)
 
-    @property
+    @lazy
     def range_of_y(self) -> tuple[float, float]:
         """The least and the greatest y."""
-        return self.data.y.min() + self.side.offset, self.data.y.max() + self.side.offset
+        ends = np.array(self.side.each(_ends_of_y)) + self.side.offset
+        return ends.min(), ends.max()
 
     def rows(self, points: Floats, width: Width) -> Floats:
         """Return the effective rows in each window."""
         return self.side.count(EPANECHNIKOV, points, width(points)) * _KERNEL_ROWS * self.efficiency
 
-    def at(self, points: Floats, h: Floats, tau: float, order: int) -> Floats:
-        """Return the minimum of the check loss in each window, less the offset of y."""
-        return local_quantile(self.data, points, h, tau=tau, order=order)
-
     def exact(self, points: Floats, h: Floats, tau: float, settings: RegressionSettings) -> Floats:
         """Return the conventional and the corrected estimate, as minima of the check loss."""
         deriv, orders = settings.deriv, (settings.p, settings.q)
-        fit = partial(local_quantile, self.data, points, h, tau=tau, kernel=settings.code)
+        fit = partial(local_quantile, self.side, points, h, tau=tau, kernel=settings.code)
         offset = 0.0 if deriv else self.side.offset
-        return np.array([fit(order=order, deriv=deriv) for order in orders]) + offset
+        fits = (partial(fit, order=order, deriv=deriv) for order in orders)
+        return np.array(self.side.together(*fits)) + offset
 
-    def overall(self, tau: float) -> Floats:
-        """Return a quantile of all its rows."""
-        return self.at(np.array([self.side.lowest]), np.array([np.inf]), tau, order=0)
+    def overall(self, taus: Floats) -> Floats:
+        """Return some quantiles of all its rows."""
+        points, h = np.full(taus.size, self.side.lowest), np.full(taus.size, np.inf)
+        return local_quantile(self.side, points, h, tau=taus, order=0)
 
-    def at_rows(self, points: Floats, values: Floats) -> Floats:
-        """Return the broken line through the finite values, at each row."""
-        known, x = np.isfinite(values), self.side.once.x
-        return np.interp(x, points[known], values[known]) if known.any() else np.zeros(x.size)
-
-    def curve(self, width: Width, tau: float, order: int, *, level_ends: bool) -> Floats:
-        """Return a quantile at each row.
+    def curve(
+        self, width: Width, tau: float, order: int, level_ends: bool
+    ) -> tuple[Floats, Floats]:
+        """Return some points, and a quantile at each.
 
         A fit may pass through its outermost rows. ``level_ends`` keeps it constant among them.
         """
         width = self._with_room(width, tau, order)
         points = self._points(width, PILOT.step, PILOT.outermost_rows * level_ends)
-        return self.at_rows(points, self.at(points, width(points), tau, order))
+        return points, local_quantile(self.side, points, width(points), tau=tau, order=order)
 
     def sparsity(self, width: Width, tau: float) -> Sparsity:
         """Return the sparsity of a response whose quantile is about constant."""
@@ -167,14 +173,16 @@ class SidePilot:
         points = self._points(width, SPARSITY.step)
         h, rows = width(points), self.rows(points, width)
         step = float(sparsity_step(tau, np.exp(np.log(rows).mean())))
-        low, high = (self.at(points, h, tau + way * step, order=0) for way in (-1, 1))
+        taus = np.repeat([tau - step, tau + step], points.size)
+        both = local_quantile(self.side, np.tile(points, 2), np.tile(h, 2), tau=taus, order=0)
+        low, high = both.reshape(2, -1)
         # The gap is a sum of one spacing for each row within it, and a variance is its square.
         return Sparsity(points, sparsity_between(tau, step, low, high), rows * step)
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """One response of a group's rows. Its arrays have an entry for each of them, in order of x."""
+    """One response of a group's rows."""
 
     sides: list[SidePilot]
     #: All rows as one side.
@@ -182,25 +190,28 @@ class Pilot:
 
     @classmethod
     def of(cls, rows: Sample, sides: list[Sample], domain: Domain) -> "Pilot":
-        """Take the y and weights of some rows, which carry their numbers as the column "row"."""
-        pilots = [SidePilot.of(side, domain) for side in sides]
-        return cls(pilots, pilots[0] if len(pilots) == 1 else SidePilot.of(rows, domain))
+        """Take the y and weights of some rows, and the same cut into sides."""
+        pilots = [SidePilot(side, domain, _efficiency(side)) for side in sides]
+        whole = pilots[0] if len(pilots) == 1 else SidePilot(rows, domain, _efficiency(rows))
+        return cls(pilots, whole)
 
-    def with_response(self, y: Floats) -> "Pilot":
-        """Return the same rows with another y."""
-        sides = [side.with_response(y) for side in self.sides]
-        return Pilot(sides, sides[0] if len(sides) == 1 else self.whole.with_response(y))
+    def with_rows(self, rows: Sample) -> "Pilot":
+        """Return the same rows and weights with another y."""
+        pairs = zip(self.sides, self.whole.domain.split(rows), strict=True)
+        sides = [replace(pilot, side=side) for pilot, side in pairs]
+        return Pilot(sides, sides[0] if len(sides) == 1 else replace(self.whole, side=rows))
 
-    def joined(self, by_side: Iterable[Floats]) -> Floats:
-        """Put together values at the rows of each side."""
-        values = np.empty(self.whole.side.once.n)
-        for pilot, of_side in zip(self.sides, by_side, strict=True):
-            values[pilot.side.once.column("row")] = of_side
-        return values
+    def joined(self, by_side: list[tuple[Floats, Floats]]) -> BrokenLine:
+        """Return the line through each side's values at its points."""
+        line = BrokenLine.level(self.whole.domain, len(self.sides), 0.0)
+        for number, (points, values) in enumerate(by_side):
+            line = line.with_side(number, points, values)
+        return line
 
-    def curve(self, widths: list[Width], tau: float, order: int, *, level_ends: bool) -> Floats:
-        """Return a quantile at each row, from each side's bandwidth."""
-        return self.joined(
-            side.curve(width, tau, order, level_ends=level_ends)
+    def curve(self, widths: list[Width], tau: float, order: int, *, level_ends: bool) -> BrokenLine:
+        """Return a quantile of y less its offset, from each side's bandwidth."""
+        fits = (
+            partial(side.curve, width, tau, order, level_ends)
             for side, width in zip(self.sides, widths, strict=True)
         )
+        return self.joined(self.whole.side.together(*fits))

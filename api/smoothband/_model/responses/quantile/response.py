@@ -17,8 +17,10 @@ from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.responses.mean import Regression
+from smoothband._model.responses.quantile.guess import count_noiseless
 from smoothband._model.responses.quantile.order import in_order
 from smoothband._model.responses.quantile.pilot import NORMAL, Pilot
+from smoothband._model.responses.quantile.rows import further_columns, less, settled
 from smoothband._model.responses.quantile.spread import Spread, pilot_settings
 from smoothband._model.responses.quantile.tuning import SPARSITY, TIES
 from smoothband._model.responses.quantile.working import Linearization, QuantilePilot
@@ -57,9 +59,12 @@ class Quantiles(Regression):
     def needs(self, model: Model) -> Needs:
         return Needs(_LEAST_ROWS, self.settings.q + 1, "a quantile curve")
 
+    def columns(self, table: Table) -> dict[str, np.ndarray]:
+        return further_columns(table)
+
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         """Find the centre and scale of y, and from them each quantile's working response."""
-        rows = rows.with_columns(row=np.arange(rows.n))
+        rows = settled(rows)
         of_y = Pilot.of(rows, self.checked_sides(model, table, rows), model.domain)
         mean = replace(self, settings=pilot_settings(self.settings)).as_working(model, rows)
         spread = Spread.of(of_y, mean, self.settings)
@@ -83,13 +88,12 @@ class Quantiles(Regression):
         least, (effective, sparsity_df, blur) = np.empty(values.shape), np.empty((3, h.size))
         coarse = np.empty(h.size, bool)
         for (number, at), term in zip(places.by_side().items(), fit.estimate.terms, strict=True):
-            (exact, noise, sparsity, _), points = pilot.sides[number], places.points[at]
+            (exact, noise, sparsity), points = pilot.sides[number], places.points[at]
             rows = exact.side.once.n if plan.width else fit.windows.eff_n[at]
             if not plan.width:
                 if adjustment := plan.working.adjustment:
-                    exact = exact.with_response(
-                        pilot.y - plan.working.sample.each(adjustment.shifts)[0]
-                    )
+                    adjusted = exact.domain.split(less(pilot.rows, adjustment.shifts))
+                    exact = replace(exact, side=adjusted[number])
                 values[:, at] = exact.exact(points, h[at], pilot.tau, settings)
             elif not settings.deriv:
                 values[:, at] = values[:, at].clip(*exact.range_of_y)
@@ -141,7 +145,7 @@ class Quantiles(Regression):
 
 
 def _has_too_many_coefficients(tau: float, adjustment: Adjustment) -> bool:
-    beyond = adjustment.sample.n * min(tau, 1 - tau)
+    beyond = adjustment.model.n * min(tau, 1 - tau)
     return tau != 0.5 and beyond < _FEW_FOR_EACH * adjustment.model.fitted
 
 
@@ -152,12 +156,12 @@ def _tied(
 
     ``windows`` holds their centres, their bandwidths and their rows, on the side of some number.
     """
-    (points, h, rows), (exact, _, sparsity, noiseless) = windows, pilot.sides[number]
+    (points, h, rows), (exact, noise, sparsity) = windows, pilot.sides[number]
     ends = np.column_stack([points - h, points + h]).clip(*exact.domain.ends_of(number))
     turns = np.ptp(turn) * np.arange(-1, 2) if (turn := exact.domain.turn) else np.zeros(1)
     cells, tied = pilot.ties.around(heights, 2 * se, ends[:, None] + turns[:, None])
     at_points = sparsity.at(points)
     share = np.maximum(tied / rows, np.nan_to_num(cells / at_points))
     coarse = (share > TIES.coarse * NORMAL.pdf(NORMAL.inv_cdf(pilot.tau))) & (tied > 0)
-    coarse |= np.diff(np.searchsorted(noiseless, ends))[:, 0] > TIES.many_on_atom * rows
+    coarse |= sum(noise.sizes.each(count_noiseless, ends)) > TIES.many_on_atom * rows
     return np.maximum(cells, tied / rows * at_points), coarse

@@ -9,33 +9,29 @@ import numpy as np
 from smoothband._core.errors.base import Errors
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._model.bandwidth import SelectedWidth, climb
+from smoothband._model.broken_line import BrokenLine
 from smoothband._model.responses.quantile.pilot import Pilot, Width
+from smoothband._model.responses.quantile.ranks import ranked
+from smoothband._model.responses.quantile.rows import less
 from smoothband._model.responses.quantile.shifts import shifts_of_centre, shifts_of_log_scale
 from smoothband._model.responses.quantile.ties import TiedValues
 from smoothband._model.responses.quantile.tuning import PILOT
 from smoothband._model.side import RegressionSide
 from smoothband._model.steps import with_terms_and_errors
+from smoothband._model.terms.base import RowValues
 from smoothband._model.working import Working
-from smoothband_engine.data.sorting import sort_with
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
+
+#: The columns of the standard noise. The centre and the scale include what the linear terms add.
+#: The weight is the caller's over the scale, since the check loss weighs a row by its density.
+CENTRE, SCALE, WEIGHT = "centre", "scale", "weight over scale"
 
 
 def pilot_settings(settings: RegressionSettings) -> RegressionSettings:
     """Return the settings of a fit's pilots: a local linear level under Epanechnikov's kernel."""
     return RegressionSettings(vce=settings.vce)
-
-
-def _ranks(values: Floats) -> Floats:
-    """Return the share of the values below each, less a half. Equal values get the same."""
-    ascending, order = sort_with(values, np.arange(values.size))
-    ranks, places = np.empty(values.size), np.arange(values.size)
-    if (tied := ascending[1:] == ascending[:-1]).any():
-        firsts = np.flatnonzero(np.append(True, ~tied))
-        counts = np.diff(firsts, append=values.size)
-        places = (firsts + (counts - 1) / 2).repeat(counts)
-    ranks[order] = (places + 0.5) / values.size - 0.5
-    return ranks
 
 
 def widths_of(working: Working) -> list[Width]:
@@ -70,20 +66,43 @@ def _limits_under(settings: RegressionSettings, values: Working, *others: Workin
     return WidthLimits(widths[0], reduce(_narrower, widths))
 
 
+def _root_distances(part: Part) -> float:
+    return np.sqrt(np.abs(part.rows.y)).sum()
+
+
+def _log_distances(part: Part, usual: float) -> Part:
+    distance = np.abs(part.rows.y) / usual
+    return part.with_response(np.log(np.maximum(distance, PILOT.least_distance)))
+
+
+def _standardized(
+    part: Part, centres: list[RowValues], log_scales: list[RowValues], usual: float
+) -> Part:
+    """Return the residuals over their scale. The centre and the log of the scale are sums."""
+    centre, logs = (reduce(np.add, (f(part) for f in terms)) for terms in (centres, log_scales))
+    relative = np.exp(logs)
+    weights = (part.rows.w if part.rows.w.size else 1.0) / relative
+    columns = {CENTRE: centre, SCALE: usual * relative, WEIGHT: weights}
+    return part.with_response(part.rows.y / columns[SCALE]).with_columns(columns)
+
+
+def _total_scale(part: Part) -> float:
+    return part.columns[SCALE].sum()
+
+
 @dataclass(frozen=True)
 class Spread:
     """One group's sorted rows, whose y is the centre plus the scale times a standard noise."""
 
     rows: Sample
     ties: TiedValues
-    #: At each row, with what its linear terms add.
-    centre: Floats
-    scale: Floats
-    standard: Floats
-    #: The scale at each row's x, with the linear terms held.
-    held_scale: Floats
-    #: The caller's over the scale, since the check loss weighs a row by the density of its noise.
-    weights: Floats
+    #: The same rows with that noise as their y.
+    standard: Sample
+    #: The scale with the linear terms held is the usual one times the exponential of this line.
+    log_scale: BrokenLine
+    usual_scale: float
+    #: The mean over all rows.
+    mean_scale: float
     #: For exact fits of y as it came, and of the standard noise.
     of_y: Pilot
     of_standard: Pilot
@@ -97,30 +116,29 @@ class Spread:
         """``mean`` is y as a pilot's working response, and ``settings`` are those of the fit."""
         rows = mean.sample
 
-        def with_y(values: Floats) -> Working:
-            sample = rows.with_response(values)
+        def with_y(sample: Sample) -> Working:
             sides = zip(mean.sides, mean.domain.split(sample), strict=True)
             new_sides = [replace(cast(RegressionSide, side), rows=part) for side, part in sides]
             return replace(mean, sample=sample, sides=[*new_sides])
 
         ties, y = TiedValues.spread_out(rows)
-        shifts = shifts_of_centre(with_y(y)) if mean.terms else 0.0
-        y = y - shifts
+        shifts = shifts_of_centre(with_y(y)) if mean.terms else None
+        y = less(y, shifts)
         # Ranks show a bend that outliers would hide, and y one that a steady rise would.
-        ranks, values = (with_terms_and_errors(with_y(line)) for line in (_ranks(y), y))
-        by_value = widths_of(values)
-        widths = _narrower(widths_of(ranks), by_value)
-        centre = of_y.with_response(y).curve(widths, 0.5, order=2, level_ends=False)
+        ranks, values = (with_terms_and_errors(with_y(sample)) for sample in (ranked(y), y))
+        by_value, by_rank = rows.for_each(widths_of, (values, ranks))
+        widths = _narrower(by_rank, by_value)
+        centre = of_y.with_rows(y).curve(widths, 0.5, order=2, level_ends=False)
 
-        distance = np.abs(y - centre)
-        usual = np.sqrt(distance).mean() ** 2 or 1.0
-        logs = np.log(np.maximum(distance / usual, PILOT.least_distance))
-        distances = with_terms_and_errors(with_y(_ranks(logs)))
-        log_shifts = shifts_of_log_scale(distances, logs) if mean.terms else 0.0
-        by_distance, of_logs = widths_of(distances), of_y.with_response(logs - log_shifts)
-        logs = of_logs.curve(by_distance, PILOT.scale_quantile, order=1, level_ends=True)
-        scale = usual * np.exp(logs + log_shifts)
-        standard = (y - centre) / scale
+        residuals = less(y, centre)
+        usual = (sum(residuals.each(_root_distances)) / rows.n) ** 2 or 1.0
+        logs = residuals.rebuilt(_log_distances, usual, offset=0.0)
+        distances = with_terms_and_errors(with_y(ranked(logs)))
+        log_shifts = shifts_of_log_scale(distances, logs) if mean.terms else None
+        by_distance, of_logs = widths_of(distances), of_y.with_rows(less(logs, log_shifts))
+        log_scale = of_logs.curve(by_distance, PILOT.scale_quantile, order=1, level_ends=True)
+        sums = ([*filter(None, pair)] for pair in ((centre, shifts), (log_scale, log_shifts)))
+        standard = residuals.rebuilt(_standardized, *sums, usual, offset=0.0)
 
         limits = {pilot_settings(settings): WidthLimits(by_value, _narrower(widths, by_distance))}
         if settings not in limits:
@@ -128,13 +146,12 @@ class Spread:
         return cls(
             rows,
             ties,
-            centre=centre + shifts,
-            scale=scale,
             standard=standard,
-            held_scale=usual * np.exp(logs),
-            weights=(rows.weights if rows.weights.size else 1.0) * (usual / scale),
+            log_scale=log_scale,
+            usual_scale=usual,
+            mean_scale=sum(standard.each(_total_scale)) / rows.n,
             of_y=of_y,
-            of_standard=of_y.with_response(standard),
+            of_standard=of_y.with_rows(standard),
             limits=limits,
             errors=(ranks.errors, distances.errors),
         )

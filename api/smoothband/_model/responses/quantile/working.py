@@ -12,6 +12,7 @@ from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
 from smoothband._model.model import Model
 from smoothband._model.responses.mean import Regression
+from smoothband._model.responses.quantile.guess import Guess
 from smoothband._model.responses.quantile.noise import KnownMemory, OfKnownSize
 from smoothband._model.responses.quantile.pilot import (
     NORMAL,
@@ -21,31 +22,16 @@ from smoothband._model.responses.quantile.pilot import (
     sparsity_between,
     sparsity_step,
 )
+from smoothband._model.responses.quantile.rows import less
 from smoothband._model.responses.quantile.shifts import regression_of
 from smoothband._model.responses.quantile.spread import Spread, pilot_settings, widths_of
 from smoothband._model.responses.quantile.ties import TiedValues
-from smoothband._model.responses.quantile.tuning import PILOT, TERMS, WINDOW
+from smoothband._model.responses.quantile.tuning import TERMS, WINDOW
 from smoothband._model.steps import with_terms_and_errors
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import Working
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
-
-#: The least sparsity, over the scale. It is 0 on an atom.
-_LEAST_SPARSITY = 1e-9
-#: Noise under this share of the usual scale is none.
-_NO_NOISE = 1e-6
-
-
-class Guess(NamedTuple):
-    """The pilot of the standard noise at each row, or at all."""
-
-    #: Its quantile, and one over its density there.
-    level: Floats
-    sparsity: Floats
-    #: Hall and Sheather's step in probability.
-    step: Floats | float
 
 
 class QuantileSide(NamedTuple):
@@ -56,8 +42,6 @@ class QuantileSide(NamedTuple):
     noise: OfKnownSize
     #: The sparsity of y, in its own units.
     sparsity: Sparsity
-    #: The x of the rows whose response has no noise.
-    noiseless: Floats
 
 
 class QuantilePilot(NamedTuple):
@@ -68,8 +52,8 @@ class QuantilePilot(NamedTuple):
     ties: TiedValues
     #: The errors that the result names.
     assumed: Errors
-    #: The group's own y, less its offset.
-    y: Floats
+    #: The group's rows, with their own y.
+    rows: Sample
 
 
 @dataclass(frozen=True)
@@ -86,9 +70,9 @@ class Linearization:
         tau, spread, standard = self.tau, self.spread, self.spread.of_standard
         effective = spread.rows.n * standard.whole.efficiency
         step = float(sparsity_step(tau, effective))
-        low, level, high = map(standard.whole.overall, (tau - step, tau, tau + step))
+        low, level, high = standard.whole.overall(np.array([tau - step, tau, tau + step]))
         overall = sparsity_between(tau, step, low, high)
-        guess, settings = Guess(level, overall, step), self.response.settings
+        guess, settings = Guess(tau, level, float(overall), step), self.response.settings
         pilot = replace(self, response=replace(self.response, settings=pilot_settings(settings)))
         widths = spread.limits[pilot.response.settings].of_mean
         first = with_terms_and_errors(pilot._linearized(guess, widths)[0])
@@ -96,76 +80,69 @@ class Linearization:
         climbed = first.climbed
         if settings != pilot.response.settings:
             climbed = climb(with_terms_and_errors(self._linearized(guess, widths, terms)[0]))
-        widths, departure = widths_of(first), self._departure(first, guess)
+        widths, guess = widths_of(first), self._with_departures(first, guess)
 
-        standard = standard.with_response(spread.standard - departure) if terms else standard
-        level = standard.curve(widths, tau, order=1, level_ends=True) + departure
-        residuals = standard.with_response(spread.standard - level)
-        sparsities, at_rows = [], []
+        standard = standard.with_rows(less(spread.standard, guess.departure)) if terms else standard
+        guess = replace(guess, level=standard.curve(widths, tau, order=1, level_ends=True))
+        residuals = standard.with_rows(less(spread.standard, guess.quantile))
+        sparsities, steps = [], []
         for side, width in zip(residuals.sides, widths, strict=True):
             sparsity = side.sparsity(width, tau).steadied(overall, effective * step)
-            steps = sparsity_step(tau, side.rows(sparsity.points, width))
             sparsities.append(sparsity)
-            at_rows.append([side.at_rows(sparsity.points, v) for v in (sparsity.values, steps)])
-        guess = Guess(level, *map(standard.joined, zip(*at_rows, strict=True)))
+            steps.append((sparsity.points, sparsity_step(tau, side.rows(sparsity.points, width))))
+        by_side = [(sparsity.points, sparsity.values) for sparsity in sparsities]
+        guess = replace(guess, sparsity=standard.joined(by_side), step=standard.joined(steps))
         last, noises = self._linearized(guess, widths, terms)
 
-        sides = list(map(self._side, spread.of_y.sides, noises, sparsities))
-        kept = QuantilePilot(tau, sides, spread.ties, spread.assumed, spread.rows.y)
+        sides = list(map(self._side, range(len(noises)), noises, sparsities))
+        kept = QuantilePilot(tau, sides, spread.ties, spread.assumed, spread.rows)
         return replace(last, pilot=kept, climbed=climbed)
 
-    def _newton_step(self, guess: Guess) -> Floats:
-        """Return each row's step from the guess, in units of the standard noise."""
-        sparsity = np.maximum(guess.sparsity, _LEAST_SPARSITY)
-        below = (guess.level - self.spread.standard) / (2 * PILOT.blur * guess.step * sparsity)
-        return sparsity * (self.tau - (below + 0.5).clip(0, 1))
+    def _with_departures(self, first: Working, guess: Guess) -> Guess:
+        """Add what the terms add to this quantile of the standard noise.
 
-    def _departure(self, first: Working, guess: Guess) -> Floats | float:
-        """Return what the terms add to this quantile of the standard noise.
-
-        It is 0 if they move only the centre and the scale of y, and not its shape.
+        That is 0 if they move only the centre and the scale of y, and not its shape.
         """
-        departure: Floats | float = 0.0
-        scale = self.spread.scale
         for _ in range(TERMS.newton_steps if first.terms else 0):
-            steps = scale * self._newton_step(guess._replace(level=guess.level + departure))
-            departure = departure + first.sample.each(regression_of(first, steps).shifts)[0] / scale
-        return departure
+            shifts = regression_of(first, self.spread.standard.rebuilt(guess.steps)).shifts
+            guess = replace(guess, departures=(*guess.departures, shifts))
+        return guess
 
-    def _side(self, exact: SidePilot, noise: OfKnownSize, sparsity: Sparsity) -> QuantileSide:
-        spread, once, sizes = self.spread, exact.side.once, noise.sizes
-        scale = np.interp(sparsity.points, once.x, spread.held_scale[once.column("row")])
-        usual = spread.weights[exact.side.column("row")] * spread.scale.mean()
+    def _side(self, number: int, noise: OfKnownSize, sparsity: Sparsity) -> QuantileSide:
+        spread = self.spread
+        scale = spread.usual_scale * np.exp(spread.log_scale.on_side(number, sparsity.points))
         in_units = sparsity._replace(values=sparsity.values * scale)
-        return QuantileSide(exact, noise, in_units, sizes.x[sizes.weights < _NO_NOISE * usual])
+        return QuantileSide(spread.of_y.sides[number], noise, in_units)
 
     def _linearized(
         self, guess: Guess, widths: list[Width], terms: tuple[LinearTerm, ...] | None = None
     ) -> tuple[Working, list[OfKnownSize]]:
         """Return the working response of a pilot, and the noise of each side."""
         tau, spread, rows, domain = self.tau, self.spread, self.spread.rows, self.model.domain
-        sparsity = np.maximum(guess.sparsity, _LEAST_SPARSITY)
-        response = spread.centre + spread.scale * (guess.level + self._newton_step(guess))
         if (atoms := spread.ties.atoms).size and not self.model.terms:
             # A quantile that lies on an atom is known without error, unless terms move it off.
-            flat = spread.of_y.curve(widths, tau, order=1, level_ends=True)
-            response = np.where(known := np.isin(flat, atoms), flat, response)
-            sparsity = np.where(known, _LEAST_SPARSITY, sparsity)
-        sample = rows.with_response(response, spread.weights, offset=rows.offset)
-        sizes = spread.scale * (sparsity * np.sqrt(tau * (1 - tau)))
-        vce, weighted = self.response.settings.variance, Sample.of(rows.x, spread.weights * sizes)
+            of_y = spread.of_y.curve(widths, tau, order=1, level_ends=True)
+            guess = replace(guess, of_y=of_y, atoms=atoms)
+        sample = spread.standard.rebuilt(guess.working, offset=rows.offset)
+        weighted = spread.standard.rebuilt(guess.weighted_by_sizes, spread.mean_scale)
+        vce = self.response.settings.variance
         noises = [OfKnownSize(vce=vce, sizes=side) for side in domain.split(weighted)]
         sides = [
             self.response.side_of(side, noise=noise, constrain=self._constraint(number, side))
             for number, (side, noise) in enumerate(zip(domain.split(sample), noises, strict=True))
         ]
         working = self.response.as_working(self.model, sample, sides, terms)
-        return replace(working, errors=self._errors(sizes)), noises
+        return replace(working, errors=self._errors(guess)), noises
 
-    def _errors(self, sizes: Floats) -> Errors:
+    def _errors(self, guess: Guess) -> Errors:
         spread = self.spread
         if spread.assumed.modelled:
-            return KnownMemory(of_centre_and_scale=spread.errors, tau=self.tau, sizes=sizes)
+            return KnownMemory(
+                of_centre_and_scale=spread.errors,
+                tau=self.tau,
+                sizes=guess.sizes,
+                rows=spread.standard,
+            )
         return self.model.errors if spread.assumed.shared else Independent()
 
     def _constraint(self, number: int, side: Sample) -> "partial[AdaptiveWidth]":
