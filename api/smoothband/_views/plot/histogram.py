@@ -1,7 +1,9 @@
 """The histogram under a density."""
 
 import json
+from functools import partial
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,30 +17,68 @@ from smoothband._views.frames import has_cutoff
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.marks import GREY, Axis, Mark
 from smoothband._views.plot.panels import Panel
-from smoothband._views.plot.positions import on_axis
+from smoothband._views.plot.pieces import Pieces, row_quantiles
+from smoothband._views.plot.positions import as_numbers, from_numbers, on_axis
 from smoothband._views.plot.rows import near_curve, warn_of_weights
 from smoothband._views.plot.wishes import Wishes
 
+#: The smallest gap between rounded values is looked for among so many of the least.
+_LEAST_VALUES = 1000
 
-def _edges(values: np.ndarray, bins: int | None, step: float, rows: float, log: bool) -> np.ndarray:
+
+class _Extent(NamedTuple):
+    """How some values lie."""
+
+    rows: int
+    #: Some of them, distinct and in order: the least, those beside each break, and the greatest.
+    landmarks: np.ndarray
+    #: The least few distinct ones.
+    least: np.ndarray
+
+
+def _extent_of_piece(breaks: np.ndarray, rows: pd.DataFrame) -> _Extent:
+    distinct = np.unique(rows["x"])
+    beside = np.searchsorted(distinct, breaks)[:, None] + np.arange(-1, 2)
+    places = np.append(beside.clip(0, distinct.size - 1), [0, -1])
+    return _Extent(len(rows), distinct[places], distinct[:_LEAST_VALUES])
+
+
+def _extent(rows: Pieces, breaks: np.ndarray) -> _Extent | None:
+    if not (extents := rows.each(partial(_extent_of_piece, breaks))):
+        return None
+    counts, *of_pieces = zip(*extents, strict=True)
+    landmarks, least = (np.unique(np.concatenate(values)) for values in of_pieces)
+    return _Extent(sum(counts), landmarks, least[:_LEAST_VALUES])
+
+
+def _x_on_scale(log: bool, rows: pd.DataFrame) -> np.ndarray:
+    return np.log(rows["x"].to_numpy()) if log else rows["x"].to_numpy()
+
+
+def _edges(
+    rows: Pieces, extent: _Extent, *, bins: int | None, step: float, groups: int, log: bool
+) -> np.ndarray:
     """Return the edges of bins, in whole steps of rounded data.
 
     Their number is by Freedman and Diaconis's rule, unless it is given.
     """
-    if log and not step:
-        edges = np.exp(_edges(np.log(values), bins, 0.0, rows, False))
-        # Rounding must not leave out the first row or the last.
-        return np.r_[min(edges[0], values.min()), edges[1:-1], max(edges[-1], values.max())]
+    (low, high), log = extent.landmarks[[0, -1]], log and not step
+    ends = np.log([low, high]) if log else np.array([low, high])
     if not bins:
-        width = 2 * np.ptp(np.quantile(values, [0.25, 0.75])) / rows ** (1 / 3)
-        bins = int(np.clip(np.ptp(values) / width, 10, 200)) if width else 30
+        quartiles = row_quantiles(rows, partial(_x_on_scale, log), np.array([0.25, 0.75]))
+        width = 2 * np.ptp(quartiles) / (extent.rows / groups) ** (1 / 3)
+        bins = int(np.clip(np.ptp(ends) / width, 10, 200)) if width else 30
+    if log:
+        edges = np.exp(np.histogram_bin_edges(ends, bins))
+        # Rounding must not leave out the first row or the last.
+        return np.r_[min(edges[0], low), edges[1:-1], max(edges[-1], high)]
     if not step:
-        return np.histogram_bin_edges(values, bins)
-    width = step * max(round(np.ptp(values) / bins / step), 1)
-    edges = np.arange(values.min() - step / 2, values.max() + width, width)
+        return np.histogram_bin_edges(ends, bins)
+    width = step * max(round((high - low) / bins / step), 1)
+    edges = np.arange(low - step / 2, high + width, width)
     # An outer bin that ran on past the rows would look lower than the density there.
-    half = np.diff(np.unique(values)).min(initial=step) / 2
-    low, high = values.min() - half, values.max() + half
+    half = np.diff(extent.least).min(initial=step) / 2
+    low, high = low - half, high + half
     return np.r_[low, edges[(edges > low + half) & (edges <= high - half)], high]
 
 
@@ -81,53 +121,85 @@ def _days_in_unit(points: np.ndarray) -> int:
     return (first.replace(year=first.year + 1) - first).days
 
 
+def _weights_of_groups(rows: pd.DataFrame) -> pd.Series:
+    return rows.groupby("group")["weight"].sum()
+
+
+def _without_atoms(atoms: pd.Series, scale: str | None, rows: pd.DataFrame) -> pd.DataFrame:
+    values = rows[POINT]
+    if scale:
+        # An atom has its rows' value on the fitted scale, but may lose a digit on the way back.
+        values, atoms = (SCALES[scale].forward(x.astype(float)) for x in (values, atoms))
+    return rows[~values.isin(atoms)]
+
+
+def _counted(drawn: pd.Series, origin: Any, scale: str | None) -> np.ndarray:
+    """Return the numbers that are binned. On a scale, the curve is a density of the transformed."""
+    numbers = as_numbers(drawn, origin)
+    return rescaled(scale, numbers, "data") if scale else numbers
+
+
+def _in_view(axis: Axis, origin: Any, scale: str | None, rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows[axis.shows(rows[POINT])]
+    return rows.assign(x=_counted(rows[POINT], origin, scale))
+
+
+def _weights_in_bins(edges: np.ndarray, rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            group: np.histogram(of_group["x"], edges, weights=of_group["weight"])[0]
+            for group, of_group in rows.groupby("group")
+        }
+    ).T
+
+
+def _clear_of_breaks(
+    result: xr.Dataset, edges: np.ndarray, breaks: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Return bins that straddle no break, and on a circle keep to one turn."""
+    if result.attrs.get("step"):
+        edges = _split_between_values(
+            edges, breaks, values, result.attrs.get("at_cutoff") == "left"
+        )
+    else:
+        edges = _aligned(edges, breaks)
+    if not (period := result.attrs.get("period")):
+        return edges
+    first = on_axis(result[POINT]).min()
+    return np.unique(edges.clip(min(first, values[0]), max(first + period, values[-1])))
+
+
 def histograms(
-    result: xr.Dataset, panel: Panel, rows: pd.DataFrame, *, looks: Looks, x: Axis, wishes: Wishes
+    result: xr.Dataset, panel: Panel, rows: Pieces, *, looks: Looks, x: Axis, wishes: Wishes
 ) -> list[Mark]:
     """Return a histogram of each group's rows, with its bins across what is in view."""
     if wishes.bins == 0:
         raise ValueError("The data under a density are a histogram: pass bins of 1 or more.")
-    warn_of_weights(rows, "histogram", wishes)
-    totals, shown = rows.groupby("group")["weight"].sum(), near_curve(result, panel, rows[POINT])
+    warn_of_weights(result, "histogram", wishes)
     scale = scale if (scale := result[POINT].attrs.get("scale")) in SCALES else None
+    shown, origin = near_curve(result, panel, rows), panel.frame[POINT].min()
     if "atom_share" in result.data_vars:
-        values, atoms = rows[POINT], on_axis(result["atom"])
-        if scale:
-            # An atom has its rows' value on the fitted scale, but may lose a digit on the way back.
-            values, atoms = (SCALES[scale].forward(x.astype(float)) for x in (values[shown], atoms))
-        shown &= ~values.isin(atoms).reindex(rows.index, fill_value=False)
-    if not shown.any():
-        raise ValueError("No row of data lies near the curve: pass the data that were fitted.")
-    in_view = shown & x.shows(rows[POINT])
-    if not in_view.any():
-        return []
-    rows, day = rows[in_view], pd.Timedelta(days=1)
-    dates, start = rows[POINT].dtype.kind == "M", rows[POINT].min()
-    days = ((rows[POINT] - start) / day if dates else rows[POINT]).astype(float)
-    unit = _days_in_unit(result[POINT].values)
-    step, log = _step(result, wishes.bins) / unit, x.log and not has_cutoff(result)
-    if scale:
-        # The curve is a density of the transformed values, so those are counted.
-        days, log = pd.Series(rescaled(scale, days.to_numpy(), "data"), days.index), False
-    edges = _edges(days.to_numpy(), wishes.bins, step, len(days) / totals.size, log)
+        shown = shown.changed(partial(_without_atoms, on_axis(result["atom"]), scale))
+    breaks = np.empty(0)
     if has_cutoff(result):
-        at = on_axis(break_coordinate(result))
-        breaks = ((at - start) / day if dates else at).to_numpy(float)
-        breaks = np.unique(SCALES[scale].forward(breaks) if scale else breaks)
-        if result.attrs.get("step"):
-            on_left = result.attrs.get("at_cutoff") == "left"
-            edges = _split_between_values(edges, breaks, np.unique(days), on_left)
-        else:
-            edges = _aligned(edges, breaks)
-        if period := result.attrs.get("period"):
-            first = on_axis(result[POINT]).min()
-            edges = np.unique(edges.clip(min(first, days.min()), max(first + period, days.max())))
-    positions, marks = (start + pd.to_timedelta(edges, unit="D")).to_numpy() if dates else edges, []
+        breaks = np.unique(_counted(on_axis(break_coordinate(result)), origin, scale))
+    in_view = shown.changed(partial(_in_view, x, origin, scale))
+    if (extent := _extent(in_view, breaks)) is None:
+        if not shown.each(len):
+            raise ValueError("No row of data lies near the curve: pass the data that were fitted.")
+        return []
+    totals = pd.concat(rows.each(_weights_of_groups)).groupby(level=0).sum()
+    unit, log = _days_in_unit(result[POINT].values), x.log and not (breaks.size or scale)
+    step = _step(result, wishes.bins) / unit
+    edges = _edges(in_view, extent, bins=wishes.bins, step=step, groups=totals.size, log=log)
+    edges = _clear_of_breaks(result, edges, breaks, extent.landmarks) if breaks.size else edges
+    positions, marks = from_numbers(edges, origin), []
     if scale:
         # The first bin may start below 0, which no square root is.
         positions = SCALES[scale].inverse(edges.clip(0) if scale == "sqrt" else edges)
-    for group, own in rows.groupby("group"):
-        heights = np.histogram(days[own.index], edges, weights=own["weight"])[0] / np.diff(edges)
+    in_bins = pd.concat(in_view.each(partial(_weights_in_bins, edges))).groupby(level=0).sum()
+    for group, weights in zip(in_bins.index, in_bins.to_numpy(), strict=True):
+        heights = weights / np.diff(edges)
         heights *= result.attrs.get("scale", 1.0) / (totals[group] * unit)
         steps = pd.DataFrame(
             {POINT: np.repeat(positions, 2)[1:-1], "estimate": np.repeat(heights, 2)}

@@ -55,7 +55,7 @@ class Plots(ABC):
         data : DataFrame, array_like or tuple, optional
             The data to show behind the curve: a histogram under a density, and otherwise dots,
             or binned means of over 1,000 rows. Pass the frame or Series that was fitted, x, or
-            ``(y, x)``.
+            ``(y, x)``. A dask frame is summed up in its partitions.
         bins : int, optional
             How many bins the histogram has, or each curve's binned means. 0 or False draws the
             rows themselves: of over 20,000, that many taken at random.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -9,6 +10,8 @@ from smoothband._input.clock import as_years, is_cftime
 from smoothband._input.columns import as_series
 from smoothband._views.frames import zoned_values
 from smoothband._views.plot.text import axis_label
+
+_DAY = pd.Timedelta(days=1)
 
 
 def as_drawn(values: Any, zone: Any = None) -> pd.Series:
@@ -26,6 +29,17 @@ def as_drawn(values: Any, zone: Any = None) -> pd.Series:
     if pd.api.types.infer_dtype(series) == "decimal":
         return series.astype(float)
     return series.infer_objects()
+
+
+def as_numbers(drawn: pd.Series, origin: Any) -> np.ndarray:
+    """Return drawn values as floats. Dates become days from an ``origin``, which others ignore."""
+    return ((drawn - origin) / _DAY if drawn.dtype.kind == "M" else drawn).to_numpy(float)
+
+
+def from_numbers(numbers: np.ndarray, origin: Any) -> np.ndarray:
+    """Undo `as_numbers`."""
+    dates = isinstance(origin, pd.Timestamp)
+    return (origin + pd.to_timedelta(numbers, unit="D")).to_numpy() if dates else numbers
 
 
 def on_axis(coordinate: xr.DataArray) -> pd.Series:

@@ -1,6 +1,8 @@
 """Read the data behind a curve as the fit read them."""
 
+import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +26,11 @@ from smoothband._views.by_row import (
     stored_column,
 )
 from smoothband._views.cube_rows import as_rows, as_variables
+from smoothband._views.lazy import is_dask_frame, needed_columns
 from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
-from smoothband._views.plot.positions import as_drawn, zone_of
+from smoothband._views.plot.pieces import Change, Pieces, row_quantiles
+from smoothband._views.plot.positions import as_drawn, as_numbers, from_numbers, zone_of
 from smoothband._views.plot.wishes import Wishes
 
 _WEIGHTS = ("weights", "fweights", "cweights")
@@ -113,7 +117,7 @@ def _response(result: xr.Dataset, raws: dict[str, Raw], frame: Any) -> dict[str,
     return columns
 
 
-def read_rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd.DataFrame:
+def read_rows(result: xr.Dataset, panel: Panel, response: bool, data: Any) -> pd.DataFrame:
     """Return ``eval_point``, ``weight`` and ``group``; and with ``response``, y as ``estimate``."""
     attrs = result.attrs
     if response or "dim" in attrs:
@@ -138,22 +142,45 @@ def read_rows(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> pd
         codes, labels = pd.factorize(rows[POINT])
         rows[POINT] = pd.Index(panel.ticks).get_indexer([label_key(own) for own in labels])[codes]
         rows = rows[rows[POINT] >= 0]
-    rows = rows[rows["weight"] != 0]
-    rows.attrs["lacking"] = " or ".join(arg for arg in _WEIGHTS if arg in attrs and arg not in raws)
-    return rows
+    return rows[rows["weight"] != 0]
 
 
-def warn_of_weights(rows: pd.DataFrame, what: str, wishes: Wishes) -> None:
+def as_pieces(result: xr.Dataset, panel: Panel, data: Any, read: Change) -> Pieces:
+    """Return the rows that are read from some data: at once, or from each partition when asked."""
+    if not is_dask_frame(data):
+        return Pieces([read(data)])
+    names = [panel.column, *(result.attrs.get(arg) for arg in _WEIGHTS)]
+    names += json.loads(result.attrs.get("outcomes", "{}"))
+    partitions = needed_columns(result, data, *filter(None, names)).to_delayed()
+    return Pieces(partitions, lazy=True).changed(read)
+
+
+def warn_of_weights(result: xr.Dataset, what: str, wishes: Wishes) -> None:
     """Warn if the fit had weights that the data lack."""
-    if lacking := rows.attrs["lacking"]:
-        wishes.warn(f"data has no column of {lacking}, so the {what} leaves them out.")
+    data, attrs = wishes.data, result.attrs
+    data = data.coords if isinstance(data, xr.DataArray) else data
+    frame = as_frame(data) if is_frame(data) else {}
+    if lacking := [arg for arg in _WEIGHTS if arg in attrs and not _holds(frame, attrs[arg])]:
+        wishes.warn(f"data has no column of {' or '.join(lacking)}, so the {what} leaves them out.")
 
 
-def near_curve(result: xr.Dataset, panel: Panel, x: pd.Series) -> pd.Series:
-    """Tell which rows to show: none that lie far from the curve and from the bulk of the rest."""
+def _x_as_numbers(origin: Any, rows: pd.DataFrame) -> np.ndarray:
+    return as_numbers(rows[POINT], origin)
+
+
+def _between(low: Any, high: Any, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows[POINT].between(low, high)]
+
+
+def near_curve(result: xr.Dataset, panel: Panel, rows: Pieces) -> Pieces:
+    """Leave out the rows that lie far from the curve and from the bulk of the rest."""
     low, high = panel.frame[POINT].min(), panel.frame[POINT].max()
     if result.attrs.get("method") not in FRONT_DOORS or low == high:
-        low, high = min(low, x.quantile(0.01)), max(high, x.quantile(0.99))
+        bulk = row_quantiles(rows, partial(_x_as_numbers, low), np.array([0.01, 0.99]))
+        first, last = pd.Series(from_numbers(bulk, low))
+        low, high = min(low, first), max(high, last)
     if panel.log:
-        return x.between(low / (high / low) ** 0.5, high * (high / low) ** 0.5)
-    return x.between(low - (high - low) / 2, high + (high - low) / 2)
+        return rows.changed(
+            partial(_between, low / (high / low) ** 0.5, high * (high / low) ** 0.5)
+        )
+    return rows.changed(partial(_between, low - (high - low) / 2, high + (high - low) / 2))
