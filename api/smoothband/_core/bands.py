@@ -13,6 +13,7 @@ from smoothband._base import checks, limits
 from smoothband._base.settings import Settings, option
 from smoothband._core.links import IDENTITY, LINKS, Link
 from smoothband._core.paths import critical_value
+from smoothband._core.student import upper_quantile
 from smoothband._results.schema import POINT, POINT_2
 
 
@@ -126,9 +127,9 @@ def critical_values(
         value = of_band.set_dims(like.dims).data
     if df is None:
         return value
-    from scipy.special import ndtr, stdtrit
+    from scipy.special import ndtr
 
-    return -stdtrit(df.transpose(*like.dims).data, ndtr(-value))
+    return upper_quantile(df.transpose(*like.dims).data, ndtr(-value))
 
 
 def interval(

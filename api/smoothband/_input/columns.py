@@ -17,6 +17,7 @@ from smoothband._base.errors import show, warn
 from smoothband._input.clock import Clock, is_cftime
 from smoothband._input.raw import Raw, from_arrow, is_dask
 from smoothband._input.scales import Scale, rescaled
+from smoothband_engine.runtime.frozen import changed
 from smoothband_engine.runtime.jit import Floats, floats
 
 _NUMBER = re.compile(r"\s*[-+$]?[\d.,]+(e[-+]?\d+)?\s*%?\s*", re.IGNORECASE)
@@ -83,9 +84,9 @@ class Column:
         """Return what describes the column, with none of its values."""
         return replace(self, values=np.empty(0, self.values.dtype))
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: np.ndarray | slice) -> "Column":
         """Return some of the rows."""
-        return replace(self, values=self.values[rows])
+        return changed(self, values=self.values[rows])
 
 
 def _all_text(series: pd.Series) -> bool:

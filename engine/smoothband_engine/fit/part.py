@@ -16,7 +16,7 @@ from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums import gaussian, overlaps, short, totals
 from smoothband_engine.sums.scores import Scores, interleaved, on_same_windows, scatter
-from smoothband_engine.sums.tree import NO_TREE, PLAIN, UNIT_NOISE, build_tree
+from smoothband_engine.sums.tree import NEIGHBOURS, NO_TREE, PLAIN, UNIT_NOISE, build_tree
 
 #: Entries in the largest block of scores that is held at once.
 BLOCK_ENTRIES = 1 << 20
@@ -145,14 +145,10 @@ class Part:
         if not self._is_small:
             return NOTHING
         rows = self._view(kind, None, weighted)[0]
-        key = "rows", kind, rows.w.size > 0
+        key = "rows", kind if rows.w.size or kind == NEIGHBOURS else PLAIN, rows.w.size > 0
         if key not in self._trees:
             self._trees[key] = short.row_factors(rows, kind, self.segments)
         return self._trees[key]
-
-    def _suffice(self, factors: Floats) -> bool:
-        """Tell whether some `_row_factors` serve every window, so that no tree is needed."""
-        return factors.size > 0 and self._longest <= short.SHORT_WINDOW
 
     def table(self, key: tuple[int, bool], columns: int, build: Callable[[], Floats]) -> Floats:
         """Return the table of sums kept under a key, built anew if it has too few columns."""
@@ -283,12 +279,39 @@ class Part:
             degree = factor.factor_degree(order, extra) + gaussian.TAYLOR_DEGREE if helps else None
         low = order + extra < short.FIT_TERMS and kernel != GAUSSIAN and self.rows.y.size > 0
         weights = self._row_factors(PLAIN, weighted) if low else NOTHING
-        rows, tree = self._view(PLAIN, None if self._suffice(weights) else degree, weighted)
+        all_short = weights.size and self._longest <= short.SHORT_WINDOW
+        rows, tree = self._view(PLAIN, None if all_short else degree, weighted)
         request = factor.KernelWindows(kernel, floats(points), floats(h), self.spans, weights)
         return factor.factor(rows, tree, request, order, extra)
 
     def totals(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         """Sum each of several sets of scores, or their squares."""
+        if not (squared and self._is_small and all(map(short.suits, batch))):
+            return self._totals_from_tree(batch, squared, weighted)
+        rows, out = self._view(PLAIN, None, weighted)[0], dict[int, Floats]()
+        by_windows: dict[tuple[int, ...], list[int]] = {}
+        for k, scores in enumerate(batch):
+            by_windows.setdefault((scores.kernel, id(scores.point), id(scores.reach)), []).append(k)
+        for members in by_windows.values():
+            run, factors = (
+                [batch[k] for k in members],
+                partial(self._row_factors, weighted=weighted),
+            )
+            sums, long = short.squared_totals(rows, self.spans, run, factors)
+            if long.size:
+                part = (
+                    self.among(self.ends(sums[0].size).T[long].copy()) if self.spans.size else self
+                )
+                windows = {"point": run[0].point[long], "reach": run[0].reach[long]}
+                run = [scores.take(long)._replace(**windows) for scores in run]
+                for line, rest in zip(
+                    sums, part._totals_from_tree(run, True, weighted), strict=True
+                ):
+                    line[long] = rest
+            out.update(zip(members, sums, strict=True))
+        return [out[k] for k in range(len(batch))]
+
+    def _totals_from_tree(self, batch: list[Scores], squared: bool, weighted: bool) -> list[Floats]:
         runs = [batch[:1]]
         for scores in batch[1:]:
             if on_same_windows(runs[-1][0], scores) and scores.kernel != GAUSSIAN:
@@ -304,13 +327,9 @@ class Part:
         degree = max((d for d in degrees if d is not None), default=None)
         out: list[Floats] = []
         for run, scores, own in zip(runs, joined, smooth, strict=True):
-            simple = self._is_small and totals.suits_short_windows(scores)
-            factors = self._row_factors(scores.residual, weighted) if simple else NOTHING
-            rows, tree = self._view(
-                scores.residual, None if self._suffice(factors) else degree, weighted
-            )
+            rows, tree = self._view(scores.residual, degree, weighted)
             if own is None:
-                sums = totals.totals(rows, tree, scores, squared, self.spans, factors)
+                sums = totals.totals(rows, tree, scores, squared, self.spans)
             else:
                 sums = totals.gaussian_totals(rows, tree, scores)
             out.extend(sums[k :: len(run)] for k in range(len(run)))

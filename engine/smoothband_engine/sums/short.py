@@ -4,13 +4,28 @@ The tree's cost hardly depends on a window's rows, and is that of passing over a
 So a small sample keeps what each row adds beside its weight, and sums most windows directly.
 """
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from smoothband_engine.data.kernels import EPANECHNIKOV, TRIANGULAR, UNIFORM
+from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN, TRIANGULAR, UNIFORM, find_windows
 from smoothband_engine.data.neighbours import neighbour_residuals
-from smoothband_engine.data.rows import Rows
-from smoothband_engine.runtime.jit import Floats, Ints, compiled, step, summing
-from smoothband_engine.sums.tree import NEIGHBOURS, PLAIN
+from smoothband_engine.data.rows import NOTHING, Rows
+from smoothband_engine.data.spans import span_of
+from smoothband_engine.runtime.jit import (
+    Floats,
+    Ints,
+    compiled,
+    floats,
+    fused,
+    parallel,
+    step,
+    summing,
+)
+from smoothband_engine.sums.scores import Scores
+from smoothband_engine.sums.tree import NEIGHBOURS, PLAIN, UNIT_NOISE
 
 #: The most rows of a sample, or of a segment, that is summed this way.
 SMALL_SAMPLE = 20_000
@@ -67,7 +82,7 @@ def _squared_residual(x: Floats, y: Floats, i: int, matches: int) -> float:
 
 
 @step
-def with_window_neighbours(rows: Rows, lo: int, factors: Floats, out: Floats) -> None:
+def _with_window_neighbours(rows: Rows, lo: int, factors: Floats, out: Floats) -> None:
     """Copy a window's `row_factors`, and give its outermost rows their neighbours within it."""
     size, edge = out.size, rows.matches
     x, y, w = rows.x[lo : lo + size], rows.y[lo : lo + size], rows.w[lo : lo + size]
@@ -82,22 +97,124 @@ def with_window_neighbours(rows: Rows, lo: int, factors: Floats, out: Floats) ->
             out[i] = _squared_residual(x, y, i, edge) * (w[i] * w[i] if w.size else 1.0)
 
 
+@step
+def _stored(weight: Floats) -> tuple[float, ...]:
+    """Return a stored polynomial's centre, one over its scale, and five coefficients."""
+    size = weight.size
+    return (
+        weight[0],
+        1.0 / weight[1] if weight[1] > 0.0 else 0.0,
+        weight[2],
+        weight[3] if size > 3 else 0.0,
+        weight[4] if size > 4 else 0.0,
+        weight[5] if size > 5 else 0.0,
+        weight[6] if size > 6 else 0.0,
+    )
+
+
+@fused
+def _value(p: tuple[float, ...], x: float) -> float:
+    t = (x - p[0]) * p[1]
+    return p[2] + t * (p[3] + t * (p[4] + t * (p[5] + t * p[6])))
+
+
 @summing
-def weighted_total(
-    x: Floats, factors: Floats, kernel: int, c: float, h: float, weight: Floats, squared: bool
-) -> float:
-    """Sum the factors times the kernel and a stored polynomial, or times their square."""
-    k0, k1, k2 = _kernel_in_u(kernel)
-    centre, per_scale, per_h = weight[0], 1.0 / weight[1] if weight[1] > 0.0 else 0.0, 1.0 / h
-    size, total = weight.size, 0.0
-    c0, c1 = weight[2], weight[3] if size > 3 else 0.0
-    c2, c3 = weight[4] if size > 4 else 0.0, weight[5] if size > 5 else 0.0
-    c4 = weight[6] if size > 6 else 0.0
+def _squares(
+    x: Floats,
+    first: Floats,
+    second: Floats,
+    kernel: int,
+    c: float,
+    h: float,
+    p: tuple[float, ...],
+    q: tuple[float, ...],
+    both: bool,
+) -> tuple[float, float, float, float]:
+    """Sum two lines of factors times the square of K p, and if ``both`` of K q."""
+    (k0, k1, k2), per_h = _kernel_in_u(kernel), 1.0 / h
+    p_first = p_second = q_first = q_second = 0.0
     for i in range(x.size):
-        u, t = abs(x[i] - c) * per_h, (x[i] - centre) * per_scale
-        value = (k0 + u * (k1 + u * k2)) * (c0 + t * (c1 + t * (c2 + t * (c3 + t * c4))))
-        total += value * (value if squared else 1.0) * factors[i]
-    return total
+        u = abs(x[i] - c) * per_h
+        weight = k0 + u * (k1 + u * k2)
+        square = (weight * _value(p, x[i])) ** 2
+        p_first, p_second = p_first + square * first[i], p_second + square * second[i]
+        if both:
+            square = (weight * _value(q, x[i])) ** 2
+            q_first, q_second = q_first + square * first[i], q_second + square * second[i]
+    return p_first, p_second, q_first, q_second
+
+
+class _Sums(NamedTuple):
+    """The windows of m points, and the `row_factors` that their squared weights multiply."""
+
+    kernel: int
+    point: Floats
+    h: Floats
+    spans: Ints
+    #: Those with the neighbours' residuals, or nothing; and those of unit noise.
+    by_neighbours: Floats
+    under_unit_noise: Floats
+
+
+@parallel
+def _totals(start: int, stop: int, every: Rows, sums: _Sums, weights: Floats, out: Floats) -> None:
+    kernel, points, h, spans, by_neighbours, unit = sums
+    ends, in_window = np.empty((2, stop - start), np.int64), np.empty(SHORT_WINDOW)
+    first, next_span, count = 0, start, weights.shape[0]
+    for j in range(start, stop):
+        if j == next_span:
+            first, last, next_span = span_of(spans, every.x.size, points.size, j)
+            run, at = slice(j, min(next_span, stop)), j - start
+            find_windows(
+                every.x[first:last], kernel, points[run], h[run], ends[0][at:], ends[1][at:]
+            )
+        lo, hi = first + ends[0, j - start], first + ends[1, j - start]
+        if hi - lo > SHORT_WINDOW:
+            out[0, 0, j] = -1.0
+            continue
+        x, noise = every.x[lo:hi], unit[lo:hi]
+        if by_neighbours.size:
+            noise = in_window[: hi - lo]
+            _with_window_neighbours(every, lo, by_neighbours[lo:], noise)
+        for k in range(0, count, 2):
+            other = min(k + 1, count - 1)
+            p, q = _stored(weights[k, j]), _stored(weights[other, j])
+            totals = _squares(x, noise, unit[lo:], kernel, points[j], h[j], p, q, other > k)
+            if math.isfinite(q[2]):
+                out[other, 0, j], out[other, 1, j] = totals[2], totals[3]
+            if math.isfinite(p[2]):
+                out[k, 0, j], out[k, 1, j] = totals[0], totals[1]
+
+
+def suits(scores: Scores) -> bool:
+    """Tell whether some scores are one low polynomial on their window, times a known residual."""
+    _, terms, length = scores.weight.shape
+    if scores.kernel == GAUSSIAN or scores.residual not in (NEIGHBOURS, UNIT_NOISE) or terms > 1:
+        return False
+    return length - 2 <= WEIGHT_TERMS and bool((scores.bandwidth[:, 0] == scores.reach).all())
+
+
+def squared_totals(
+    rows: Rows, spans: Ints, batch: list[Scores], factors: Callable[[int], Floats]
+) -> tuple[list[Floats], Ints]:
+    """Sum the squares of scores on the same windows, and list the windows that are too long.
+
+    ``factors`` gives the `row_factors` of a kind of residual.
+    """
+    first, distinct = batch[0], {id(scores.weight): scores.weight for scores in batch}
+    weights = np.zeros(
+        (len(distinct), first.point.size, max(w.shape[2] for w in distinct.values()))
+    )
+    for line, weight in zip(weights, distinct.values(), strict=True):
+        line[:, : weight.shape[2]] = weight[:, 0]
+    by_neighbours = any(scores.residual == NEIGHBOURS for scores in batch)
+    lines = factors(NEIGHBOURS) if by_neighbours else NOTHING, factors(UNIT_NOISE)
+    sums = _Sums(first.kernel, floats(first.point), floats(first.reach), spans, *lines)
+    out = np.full((len(weights), 2, first.point.size), np.nan)
+    _totals(first.point.size, 400 * first.point.size, rows, sums, weights, out)
+    places = {key: k for k, key in enumerate(distinct)}
+    totals = [out[places[id(s.weight)], int(s.residual == UNIT_NOISE)] for s in batch]
+    return totals, np.flatnonzero(out[0, 0] < 0)
 
 
 @summing

@@ -21,17 +21,11 @@ from smoothband_engine.data.kernels import (
     windows,
 )
 from smoothband_engine.data.neighbours import neighbour_residuals
-from smoothband_engine.data.rows import BLOCK, NOTHING, Rows, dot, fill, frame, multiply
+from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply
 from smoothband_engine.data.spans import WHOLE, span_of
 from smoothband_engine.runtime.jit import Floats, Ints, parallel, step
 from smoothband_engine.sums import gaussian
 from smoothband_engine.sums.scores import WORK_LINES, Scores, block_scores, defined
-from smoothband_engine.sums.short import (
-    SHORT_WINDOW,
-    WEIGHT_TERMS,
-    weighted_total,
-    with_window_neighbours,
-)
 from smoothband_engine.sums.tree import (
     FITTED,
     MAGNIFICATION,
@@ -165,8 +159,6 @@ class _Request(NamedTuple):
     degree: int
     squared: bool
     spans: Ints
-    #: The `row_factors`, if short windows are to be summed from them.
-    factors: Floats
 
 
 @parallel
@@ -179,7 +171,7 @@ def _totals(
     scores: Scores,
     out: Floats,
 ) -> None:
-    (degree, squared, spans, every_factor), kernel, terms = (
+    (degree, squared, spans), kernel, terms = (
         request,
         scores.kernel,
         scores.weight.shape[1],
@@ -191,8 +183,7 @@ def _totals(
     # The tree's residuals have neighbours from the whole sample, which is wrong at the edges.
     edge = every.matches if scores.residual == NEIGHBOURS else 0
     edges, gathered, edged = np.empty((3, edge)), (0, 0), (np.nan, np.nan)
-    rows, tree, factors, next_span = every, trees, every_factor, start
-    in_window, copied = np.empty(SHORT_WINDOW * (every_factor.size > 0)), (0, 0)
+    rows, tree, next_span = every, trees, start
     for j in range(start, stop):
         if j == next_span:
             first, last, next_span = span_of(spans, every.x.size, scores.point.size, j)
@@ -201,22 +192,10 @@ def _totals(
             tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
             firsts, lasts = extents[0][j - start :], extents[1][j - start :]
             find_windows(x, kernel, scores.point[run], scores.reach[run], firsts, lasts)
-            factors, gathered, edged = every_factor[first:last], (0, 0), (np.nan, np.nan)
-            copied = 0, 0
+            gathered, edged = (0, 0), (np.nan, np.nan)
         if not defined(scores, j):
             continue
         x, c, lo, hi = rows.x, scores.point[j], extents[0, j - start], extents[1, j - start]
-        if factors.size and hi - lo <= SHORT_WINDOW:
-            if edge and (lo, hi) != copied:
-                with_window_neighbours(rows, lo, factors[lo:], in_window[: hi - lo])
-                copied = lo, hi
-            line, h, weight = (
-                in_window if edge else factors[lo:],
-                scores.reach[j],
-                scores.weight[j, 0],
-            )
-            out[j] = weighted_total(x[lo:hi], line, kernel, c, h, weight, squared)
-            continue
         if degree >= 0 and hi - lo > 2 * edge:
             for term in range(terms):
                 h = scores.bandwidth[j, term]
@@ -249,17 +228,6 @@ def _totals(
                 out[j] = total
                 continue
         out[j] = _direct(rows, scores, j, lo, hi, squared, work)
-
-
-def suits_short_windows(scores: Scores) -> bool:
-    """Tell whether some scores are one low polynomial on their window, times a known residual."""
-    _, terms, length = scores.weight.shape
-    simple = scores.kernel != GAUSSIAN and scores.residual != FITTED and terms == 1
-    return (
-        simple
-        and length - 2 <= WEIGHT_TERMS
-        and bool((scores.bandwidth[:, 0] == scores.reach).all())
-    )
 
 
 def gaussian_degree(rows: Rows, scores: Scores, squared: bool) -> int | None:
@@ -301,14 +269,7 @@ def _neighbours_agree(rows: Rows, scores: Scores) -> Floats:
     return left & right
 
 
-def totals(
-    rows: Rows,
-    tree: Floats,
-    scores: Scores,
-    squared: bool,
-    spans: Ints = WHOLE,
-    factors: Floats = NOTHING,
-) -> Floats:
+def totals(rows: Rows, tree: Floats, scores: Scores, squared: bool, spans: Ints = WHOLE) -> Floats:
     """Sum each point's scores, or their squares; NaN where its fit failed.
 
     Only scores with a residual of 1 can be summed unsquared. Either way PLAIN scores carry w once,
@@ -317,6 +278,6 @@ def totals(
     m, degree = scores.point.size, totals_degree(scores, squared)
     out = np.full(m, np.nan)
     each = 3 * rows.x.size // max(len(spans), 1) if degree is None else 2000
-    request = _Request(-1 if degree is None else degree, squared, spans, factors)
+    request = _Request(-1 if degree is None else degree, squared, spans)
     _totals(m, m * each, rows, tree, request, scores, out)
     return out

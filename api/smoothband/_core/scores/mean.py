@@ -94,10 +94,15 @@ class RowNoise:
 
     def uncertainty(self, scores: "MeanScores", wanted: Wanted) -> list[Uncertainty]:
         """Return the uncertainty of both estimates, if rows are independent."""
+        return self.from_totals(scores, scores.sample.totals(scores.row_scores), wanted)
+
+    def from_totals(
+        self, scores: "MeanScores", totals: list[Floats], wanted: Wanted
+    ) -> list[Uncertainty]:
+        """Return the papers' uncertainties, from both estimates' sums of squared scores."""
         sample, parts = scores.sample, []
-        batch = [scores.with_residuals(sandwich) for sandwich in scores.sandwiches]
         for sandwich, rows, total, joint in zip(
-            scores.sandwiches, batch, sample.totals(batch), wanted.cov, strict=True
+            scores.sandwiches, scores.row_scores, totals, wanted.cov, strict=True
         ):
             factor = rescaling(self.vce, scores.size, sandwich.order)
             cov = sample.gram(rows) * np.sqrt(np.outer(factor, factor)) if joint else None
@@ -179,6 +184,11 @@ class MeanScores(Influence):
         weights, fit, order = sandwich
         leverage = self.conventional.fit, self.conventional.order
         return with_residuals(weights, self.noise.vce, fit, order, leverage)
+
+    @property
+    def row_scores(self) -> list[Scores]:
+        """Both estimates' weights times the residuals."""
+        return [self.with_residuals(sandwich) for sandwich in self.sandwiches]
 
     def by_row(self, wanted: Wanted) -> list[Uncertainty]:
         return self.known_by_row or self.noise.uncertainty(self, wanted)

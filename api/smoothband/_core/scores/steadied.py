@@ -44,13 +44,13 @@ class Steadied(RowNoise):
     two_values: tuple[float, float] | None = None
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
-        parts, (_, fit, order) = super().uncertainty(scores, wanted), scores.robust
+        _, fit, order = scores.robust
         wide = scores.sample.fit(fit.kernel, fit.point, STEADYING.width_multiple * fit.h, order)
         line = wide.scores(wide.weights(order, scores.deriv, fit.h))
-        weights, (squares, total) = SquaredWeights.of(
-            scores, under_unit_noise(line), by_neighbours(line)
+        weights, (squares, total, *totals) = SquaredWeights.of(
+            scores, under_unit_noise(line), by_neighbours(line), *scores.row_scores
         )
-        rows, wider = weights.rows, total / squares
+        rows, wider, parts = weights.rows, total / squares, self.from_totals(scores, totals, wanted)
         noises = [with_wider(inside, rows, wider) for inside in weights.noises(parts)]
         return weights.steadied(parts, noises, rows + STEADYING.prior_rows, self.two_values)
 
