@@ -47,6 +47,8 @@ def sorted_part(
 
 def require_distinct(table: Table, sample: Sample, least: int, purpose: str) -> None:
     """Refuse too few distinct values of x."""
+    if sample.in_memory and len(set(sample.x[:: max(sample.n // least, 1)].tolist())) >= least:
+        return
     everywhere = np.array([sample.lowest]), np.array([np.inf])
     (count,) = sample.count_distinct(UNIFORM, *everywhere, least)
     if count < least:

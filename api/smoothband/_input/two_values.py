@@ -9,8 +9,9 @@ from smoothband_engine.runtime.jit import Floats
 def _few_values(table: Table) -> Floats:
     """Return the values of y, or at least three of them if it has more than two."""
     y = table.get("y")
-    first = np.unique(y[:100])
-    if first.size > 2:
+    if len(set(y[:3].tolist())) > 2:
+        return y[:3]
+    if (first := np.unique(y[:100])).size > 2:
         return first
     others = y[y != y[0]]
     return np.concatenate([y[:1], others[:1], others[others != others[:1]][:1]])
@@ -18,5 +19,5 @@ def _few_values(table: Table) -> Floats:
 
 def two_values(table: Table) -> tuple[float, float] | None:
     """Return the values of y, if it has exactly two."""
-    values = np.unique(np.concatenate(table.each(_few_values)))
-    return (float(values[0]), float(values[1])) if values.size == 2 else None
+    values = {float(value) for few in table.each(_few_values) for value in few.tolist()}
+    return (min(values), max(values)) if len(values) == 2 else None

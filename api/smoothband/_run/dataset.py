@@ -1,6 +1,7 @@
 """From the fields of all groups to a labelled result, with its intervals."""
 
 from collections.abc import Hashable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,12 @@ from smoothband._results.schema import POINT, POINT_2, Fields
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._run.result import Result
+
+
+@cache
+def _bounds() -> xr.Variable:
+    """Return the coordinate ``bound``. Indexing its text anew takes a tenth of a small fit."""
+    return xr.Coordinates({"bound": schema.BOUNDS}).variables["bound"]
 
 
 def _facts(groups: Groups) -> dict[str, Any]:
@@ -53,7 +60,7 @@ def labelled(
         shape = Shape.of(options)
         variables |= intervals(variables, inference.level, inference.seed, inference.band, shape)
     if "ci" in variables:
-        coords["bound"] = schema.BOUNDS
+        coords["bound"] = _bounds()
     if inference and inference.joint:
         coords[POINT_2] = xr.Variable(POINT_2, grid.coords[POINT].values, grid.coords[POINT].attrs)
     coords |= groups.grouping.coords | (groups.grouping.pairs if "group_cov" in fields else {})

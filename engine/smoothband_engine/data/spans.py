@@ -24,19 +24,29 @@ def span_of(spans: Ints, rows: int, points: int, j: int) -> tuple[int, int, int]
     return spans[j // each, 0], spans[j // each, 1], (j // each + 1) * each
 
 
+@step
+def find_in_spans(
+    x: Floats, spans: Ints, kernel: int, points: Floats, h: Floats, start: int, out: Ints
+) -> None:
+    """Write the first and the one-past-last row of each window, from point ``start`` on."""
+    j, stop = start, start + out.shape[1]
+    while j < stop:
+        first, last, end = span_of(spans, x.size, points.size, j)
+        end = min(end, stop)
+        lo, hi = out[0][j - start : end - start], out[1][j - start : end - start]
+        find_windows(x[first:last], kernel, points[j:end], h[j:end], lo, hi)
+        for k in range(lo.size):
+            lo[k], hi[k] = lo[k] + first, hi[k] + first
+        j = end
+
+
 @compiled
 def _windows(
     x: Floats, spans: Ints, kernel: int, points: Floats, h: Floats, most: int, out: Ints
 ) -> None:
-    start = 0
-    while start < points.size:
-        first, last, stop = span_of(spans, x.size, points.size, start)
-        lo, hi = out[0][start:stop], out[1][start:stop]
-        find_windows(x[first:last], kernel, points[start:stop], h[start:stop], lo, hi)
-        for j in range(start, stop):
-            out[0, j], out[1, j] = out[0, j] + first, out[1, j] + first
-            out[2, j] = count_distinct(x, out[0, j], out[1, j], most)
-        start = stop
+    find_in_spans(x, spans, kernel, points, h, 0, out)
+    for j in range(points.size):
+        out[2, j] = count_distinct(x, out[0, j], out[1, j], most)
 
 
 def windows_in(x: Floats, spans: Ints, kernel: int, points: Floats, h: Floats, most: int) -> Ints:

@@ -17,7 +17,6 @@ from smoothband_engine.data.kernels import (
     GAUSSIAN,
     UNIFORM,
     count_distinct,
-    find_windows,
     first_at_least,
     has_corner,
     kernel_polynomial,
@@ -25,10 +24,10 @@ from smoothband_engine.data.kernels import (
     window,
 )
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
-from smoothband_engine.data.spans import span_of
+from smoothband_engine.data.spans import find_in_spans, span_of
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.sums.gaussian import gaussian_sums
-from smoothband_engine.sums.short import FIT_TERMS, SHORT_WINDOW, kernel_sums
+from smoothband_engine.sums.short import SHORT_WINDOW, kernel_sums
 from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, first_node, gather
 
 #: A column this close to the span of those before it, relative to its length, is dependent.
@@ -157,68 +156,95 @@ def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: in
     return zeros
 
 
+@step
+def _short_equations(
+    rows: Rows, windows: KernelWindows, j: int, lo: int, hi: int, out: Factors, work: Floats
+) -> None:
+    """Write a short window's normal equations, and their diagonal to the last line of ``work``."""
+    x, y, w, r = rows.x[lo:hi], rows.y[lo:hi], windows.weights[lo:hi], out.r[j]
+    centre, scale = out.frame[j, 0], out.frame[j, 1]
+    kernel_sums(x, y, w, windows.kernel, windows.point[j], windows.h[j], centre, scale, work)
+    for i in range(r.shape[0]):
+        for k in range(i, r.shape[1] - 1):
+            r[i, k] = work[0, i + k]
+        r[i, -1], work[-1, i] = work[1, i], work[0, 2 * i]
+
+
+@step
+def _tree_equations(
+    every: Rows,
+    trees: Floats,
+    windows: KernelWindows,
+    j: int,
+    lo: int,
+    hi: int,
+    out: Factors,
+    sums: Floats,
+    work: Floats,
+) -> None:
+    """Write the same from the tree of the window's segment."""
+    low, high, _ = span_of(windows.spans, every.x.size, windows.point.size, j)
+    x, y, w = every.x[low:high], every.y[low:high], every.w[low:high]
+    rows, tree = Rows(x, y, w, every.matches, every.heavy, every.halo), trees[first_node(low) :]
+    kernel, c, h, lo, hi = windows.kernel, windows.point[j], windows.h[j], lo - low, hi - low
+    centre, scale, gross = out.frame[j, 0], out.frame[j, 1], work[-1][: out.r.shape[1]]
+    fill(gross, 0.0)
+    mid = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
+    for first, last in ((lo, mid), (mid, hi)):
+        if first < last:
+            gather(rows, tree, PLAIN, first, last, centre, scale, sums, work)
+            k0, k1, k2 = kernel_polynomial(kernel, (centre - c) / h, scale / h, first < mid)
+            _add_kernel_sums(sums, k0, k1, k2, out.r[j], gross)
+
+
+@step
+def _of_points(
+    start: int,
+    rows: Rows,
+    trees: Floats,
+    windows: KernelWindows,
+    out: Factors,
+    inverses: Floats,
+    ends: Ints,
+    sums: Floats,
+    work: Floats,
+) -> None:
+    x, kernel = rows.x, windows.kernel
+    find_in_spans(x, windows.spans, kernel, windows.point, windows.h, start, ends)
+    for j in range(start, start + ends.shape[1]):
+        lo, hi = ends[0, j - start], ends[1, j - start]
+        if lo == hi:
+            continue
+        centre, scale = frame(x, lo, hi)
+        # A Gaussian window reaches far past the rows that carry its weight, so centre on those.
+        if kernel == GAUSSIAN:
+            first, last = window(x[lo:hi], UNIFORM, windows.point[j], 2.0 * windows.h[j])
+            centre = x[min(lo + ((first + last) >> 1), hi - 1)]
+        out.frame[j, 0], out.frame[j, 1] = centre, scale if scale > 0.0 else 1.0
+        out.size[j] = hi - lo
+        out.distinct[j] = count_distinct(x, lo, hi, out.r.shape[1] - 1 + SPARE_DISTINCT)
+        if windows.weights.size and hi - lo <= SHORT_WINDOW:
+            _short_equations(rows, windows, j, lo, hi, out, work)
+        elif kernel != GAUSSIAN:
+            _tree_equations(rows, trees, windows, j, lo, hi, out, sums, work)
+        if kernel == GAUSSIAN or not _cholesky(out.r[j], work[-1], inverses[j]):
+            out.r[j, 0, 0] = np.nan
+
+
 @parallel
 def _from_sums(
     start: int,
     stop: int,
-    every: Rows,
+    rows: Rows,
     trees: Floats,
     windows: KernelWindows,
     out: Factors,
     inverses: Floats,
 ) -> None:
     """Describe each window, and factor it if its sums allow. If not, mark the factor with NaN."""
-    (kernel, points, bandwidths, spans, every_weight), size, columns = (
-        windows,
-        out.r.shape[1],
-        out.r.shape[2],
-    )
-    work = np.empty((WORK_LINES + 1, BLOCK))
-    sums = np.empty((2, size + columns))
-    gross, weights, of_short = work[WORK_LINES][:size], every_weight, np.empty((2, 2 * FIT_TERMS))
-    ends, rows, tree, next_span = np.empty((2, stop - start), np.int64), every, trees, start
-    for j in range(start, stop):
-        if j == next_span:
-            first, last, next_span = span_of(spans, every.x.size, points.size, j)
-            x, y, w = every.x[first:last], every.y[first:last], every.w[first:last]
-            rows, weights = (
-                Rows(x, y, w, every.matches, every.heavy, every.halo),
-                every_weight[first:last],
-            )
-            tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
-            find_windows(
-                x, kernel, points[run], bandwidths[run], ends[0][j - start :], ends[1][j - start :]
-            )
-        x, c, h, r = rows.x, points[j], bandwidths[j], out.r[j]
-        lo, hi = ends[0, j - start], ends[1, j - start]
-        if lo == hi:
-            continue
-        centre, scale = frame(x, lo, hi)
-        scale = scale if scale > 0.0 else 1.0
-        # A Gaussian window reaches far past the rows that carry its weight, so centre on those.
-        if kernel == GAUSSIAN:
-            first, last = window(x, UNIFORM, c, 2.0 * h)
-            centre = x[min(max((first + last) >> 1, lo), hi - 1)]
-        elif weights.size and hi - lo <= SHORT_WINDOW:
-            kernel_sums(x[lo:hi], rows.y[lo:], weights[lo:], kernel, c, h, centre, scale, of_short)
-            for i in range(size):
-                for k in range(i, columns - 1):
-                    r[i, k] = of_short[0, i + k]
-                r[i, -1], gross[i] = of_short[1, i], of_short[0, 2 * i]
-        else:
-            fill(gross, 0.0)
-            mid = first_at_least(x, c, lo, hi) if has_corner(kernel) else hi
-            for first, last in ((lo, mid), (mid, hi)):
-                if first < last:
-                    gather(rows, tree, PLAIN, first, last, centre, scale, sums, work)
-                    u = (centre - c) / h
-                    k0, k1, k2 = kernel_polynomial(kernel, u, scale / h, first < mid)
-                    _add_kernel_sums(sums, k0, k1, k2, r, gross)
-        if kernel == GAUSSIAN or not _cholesky(r, gross, inverses[j]):
-            r[0, 0] = np.nan
-        out.size[j] = hi - lo
-        out.distinct[j] = count_distinct(x, lo, hi, size - 1 + SPARE_DISTINCT)
-        out.frame[j, 0], out.frame[j, 1] = centre, scale
+    ends, work = np.empty((2, stop - start), np.int64), np.empty((WORK_LINES + 1, BLOCK))
+    sums = np.empty((2, out.r.shape[1] + out.r.shape[2]))
+    _of_points(start, rows, trees, windows, out, inverses, ends, sums, work)
 
 
 @parallel

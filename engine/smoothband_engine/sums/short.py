@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN, TRIANGULAR, UNIFORM, find_windows
+from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN, TRIANGULAR, UNIFORM
 from smoothband_engine.data.neighbours import neighbour_residuals
 from smoothband_engine.data.rows import NOTHING, Rows
-from smoothband_engine.data.spans import span_of
+from smoothband_engine.data.spans import find_in_spans, span_of
 from smoothband_engine.runtime.jit import (
     Floats,
     Ints,
@@ -82,16 +82,43 @@ def _squared_residual(x: Floats, y: Floats, i: int, matches: int) -> float:
 
 
 @step
-def _with_window_neighbours(rows: Rows, lo: int, factors: Floats, out: Floats) -> None:
+def _untied_end(rows: Rows, end: int, inwards: int, lo: int, out: Floats) -> bool:
+    """Correct the rows at one end of a long window, unless some of them are tied.
+
+    A row that had a neighbour beyond the end takes the outermost rows of the window in its place.
+    """
+    x, y, count, total, tied = rows.x, rows.y, rows.matches + 1, 0.0, False
+    for k in range(count):
+        i = end + k * inwards
+        total, tied = total + y[i], tied | (x[i] == x[i + inwards])
+    if tied:
+        return False
+    beyond, innermost = x[end - inwards], x[end + rows.matches * inwards]
+    for k in range(rows.matches):
+        i = end + k * inwards
+        square = count / rows.matches * (y[i] - total / count) ** 2
+        square *= rows.w[i] * rows.w[i] if rows.w.size else 1.0
+        out[i - lo] = square if abs(x[i] - beyond) <= abs(x[i] - innermost) else out[i - lo]
+    return True
+
+
+@step
+def _with_window_neighbours(
+    rows: Rows, lo: int, span: tuple[int, int, int], factors: Floats, out: Floats
+) -> None:
     """Copy a window's `row_factors`, and give its outermost rows their neighbours within it."""
-    size, edge = out.size, rows.matches
-    x, y, w = rows.x[lo : lo + size], rows.y[lo : lo + size], rows.w[lo : lo + size]
+    size, edge, hi = out.size, rows.matches, lo + out.size
+    x, y, w = rows.x[lo:hi], rows.y[lo:hi], rows.w[lo:hi]
     for i in range(size):
         out[i] = factors[i]
-    for end in range(2):
-        first = max(size - edge, 0) if end else 0
-        # Tied rows that outnumber the neighbours need no others.
-        if size > edge and x[first - end] == x[first - end + edge]:
+    for side in range(2):
+        first = max(size - edge, 0) if side else 0
+        if size > 2 * edge + 1 and (
+            (hi == span[1] if side else lo == span[0])
+            # Tied rows that outnumber the neighbours need no others.
+            or x[first - side] == x[first - side + edge]
+            or _untied_end(rows, hi - 1 if side else lo, 1 - 2 * side, lo, out)
+        ):
             continue
         for i in range(first, min(first + edge, size)):
             out[i] = _squared_residual(x, y, i, edge) * (w[i] * w[i] if w.size else 1.0)
@@ -156,34 +183,43 @@ class _Sums(NamedTuple):
     under_unit_noise: Floats
 
 
-@parallel
-def _totals(start: int, stop: int, every: Rows, sums: _Sums, weights: Floats, out: Floats) -> None:
-    kernel, points, h, spans, by_neighbours, unit = sums
-    ends, in_window = np.empty((2, stop - start), np.int64), np.empty(SHORT_WINDOW)
-    first, next_span, count = 0, start, weights.shape[0]
-    for j in range(start, stop):
-        if j == next_span:
-            first, last, next_span = span_of(spans, every.x.size, points.size, j)
-            run, at = slice(j, min(next_span, stop)), j - start
-            find_windows(
-                every.x[first:last], kernel, points[run], h[run], ends[0][at:], ends[1][at:]
-            )
-        lo, hi = first + ends[0, j - start], first + ends[1, j - start]
+@step
+def _in_window(
+    rows: Rows, sums: _Sums, weights: Floats, j: int, lo: int, hi: int, work: Floats, out: Floats
+) -> None:
+    x, unit, count = rows.x[lo:hi], sums.under_unit_noise[lo:hi], weights.shape[0]
+    noise = work[: hi - lo] if sums.by_neighbours.size else unit
+    if sums.by_neighbours.size:
+        span = span_of(sums.spans, rows.x.size, sums.point.size, j)
+        _with_window_neighbours(rows, lo, span, sums.by_neighbours[lo:], noise)
+    for k in range(0, count, 2):
+        other = min(k + 1, count - 1)
+        p, q = _stored(weights[k, j]), _stored(weights[other, j])
+        totals = _squares(x, noise, unit, sums.kernel, sums.point[j], sums.h[j], p, q, other > k)
+        if math.isfinite(q[2]):
+            out[other, 0, j], out[other, 1, j] = totals[2], totals[3]
+        if math.isfinite(p[2]):
+            out[k, 0, j], out[k, 1, j] = totals[0], totals[1]
+
+
+@step
+def _of_points(
+    start: int, rows: Rows, sums: _Sums, weights: Floats, ends: Ints, work: Floats, out: Floats
+) -> None:
+    find_in_spans(rows.x, sums.spans, sums.kernel, sums.point, sums.h, start, ends)
+    for j in range(start, start + ends.shape[1]):
+        lo, hi = ends[0, j - start], ends[1, j - start]
         if hi - lo > SHORT_WINDOW:
             out[0, 0, j] = -1.0
-            continue
-        x, noise = every.x[lo:hi], unit[lo:hi]
-        if by_neighbours.size:
-            noise = in_window[: hi - lo]
-            _with_window_neighbours(every, lo, by_neighbours[lo:], noise)
-        for k in range(0, count, 2):
-            other = min(k + 1, count - 1)
-            p, q = _stored(weights[k, j]), _stored(weights[other, j])
-            totals = _squares(x, noise, unit[lo:], kernel, points[j], h[j], p, q, other > k)
-            if math.isfinite(q[2]):
-                out[other, 0, j], out[other, 1, j] = totals[2], totals[3]
-            if math.isfinite(p[2]):
-                out[k, 0, j], out[k, 1, j] = totals[0], totals[1]
+        else:
+            _in_window(rows, sums, weights, j, lo, hi, work, out)
+
+
+@parallel
+def _totals(start: int, stop: int, rows: Rows, sums: _Sums, weights: Floats, out: Floats) -> None:
+    # The loop is a step, so that no reference to its many slices is counted.
+    ends = np.empty((2, stop - start), np.int64)
+    _of_points(start, rows, sums, weights, ends, np.empty(SHORT_WINDOW), out)
 
 
 def suits(scores: Scores) -> bool:

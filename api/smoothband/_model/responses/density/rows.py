@@ -79,7 +79,8 @@ class Tied(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
         """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
-        repeats = ties(sample, MOST_CELLS)
+        # Untied values have no cells, and so need not be listed.
+        repeats = ties(sample, MOST_CELLS if not sample.in_memory or sample.has_ties else 0)
         if repeats.largest == 1 and (named is None or not named.size):
             return cls(repeats.spikes, repeats.every, None, None, repeats)
         common = repeats.every or (
