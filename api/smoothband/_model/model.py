@@ -64,11 +64,6 @@ class Response(ABC):
         """The curves of each group."""
         return self.layers[1].size if self.layers else 1
 
-    @property
-    def cost(self) -> int:
-        """About how many plain fits of its rows it costs."""
-        return 1
-
     def point_names(self, model: Model) -> tuple[str, ...]:
         """Return the variables at each point, beside the estimates and their errors."""
         return "df", "h", "b", "eff_n", "status"

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import prod
 
 from smoothband._core.curve import Curve
 from smoothband._core.domain import Places
@@ -26,7 +27,7 @@ def run(
     outcomes: list[tuple[Table, Model]], request: GridRequest, grid: Grid | None = None
 ) -> tuple[list[Result], list[Groups[PreparedGroup]], Grid]:
     """Return each outcome's result and groups, and their grid, which a cube has read already."""
-    with uncompiled.if_small(sum(table.n * model.response.cost for table, model in outcomes)):
+    with uncompiled.if_small(*_rows_and_curves(outcomes)):
         requested, selected, results = grid or requested_points(outcomes, request), [], []
         for table, model in outcomes:
             names = reserved_names(model, len(outcomes))
@@ -43,6 +44,12 @@ def run(
                 by_multiple.append(as_result(adjusted, groups, grid, fields))  # 8. intervals
             results.append(along_adjust(by_multiple, model.bandwidth))
     return results, [outcome.groups for outcome in selected], grid
+
+
+def _rows_and_curves(outcomes: list[tuple[Table, Model]]) -> tuple[int, int]:
+    """Count the rows of all curves together, and the curves."""
+    rows = sum(table.n * model.response.curve_count for table, model in outcomes)
+    return rows, sum(prod(t.group_shape) * model.response.curve_count for t, model in outcomes)
 
 
 def fit_and_finish(

@@ -18,6 +18,7 @@ from smoothband._run.between_groups import axes_between_groups, points_at_once
 from smoothband._run.groups import Groups
 from smoothband._run.result import Result
 from smoothband_engine.data import status
+from smoothband_engine.runtime import uncompiled
 
 #: The dimensions of each variable, by name.
 Dims = dict[str, tuple[str, ...]]
@@ -124,7 +125,8 @@ def template(model: Model, table: Table, grid: Grid) -> Result:
     ``autocorrelation``, are among those returned.
     """
     groups = _Unfitted(table, reserved_names(model, 1))
-    _check(model, groups, grid)
+    with uncompiled.if_small(table.n):
+        _check(model, groups, grid)
     dims = {name: (*groups.grouping.coords, *along) for name, along in _of_one_group(model).items()}
     dims |= _between_groups(model, groups, grid.size)
     sizes = _sizes(model, groups, grid.size)

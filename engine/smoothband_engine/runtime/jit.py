@@ -68,8 +68,9 @@ _config: Any = numba.config
 # Only a serial call lets the IndexError of a bounds check through, or runs uncompiled.
 _DEBUGGING = bool(_config.BOUNDSCHECK or _config.DISABLE_JIT)
 _ARGUMENTS = 6
-#: What is left to do for each decorated function, by module, in the order of definition.
-_waiting: list[tuple[str, Callable[[], None]]] = []
+#: What is left to do for each decorated function, with its module and its name, in the order of
+#: definition.
+_waiting: list[tuple[str, Callable[[], None], str]] = []
 _starting = threading.RLock()
 
 
@@ -161,8 +162,25 @@ def calls_by_address() -> bool:
 def _postpone(function: Function, action: Callable[[], None]) -> Function:
     # The sources are read now, since an upgrade may replace them before the first call.
     caching.sources(function.__module__)
-    _waiting.append((function.__module__, action))
+    _waiting.append((function.__module__, action, function.__name__))
     return function
+
+
+def _make_ready(wanted: Callable[[str, str], bool]) -> None:
+    """Do what is left for the decorated functions of some modules and names, callees first."""
+    with _starting:
+        for entry in [entry for entry in _waiting if wanted(entry[0], entry[2])]:
+            entry[1]()
+            _waiting.remove(entry)
+
+
+def _names_reached(function: Callable[..., Any]) -> set[str]:
+    """Name the functions that one calls, and those that they call in turn."""
+    names = set()
+    for name in function.__code__.co_names:
+        if inspect.isfunction(callee := function.__globals__.get(name)):
+            names |= {callee.__name__, *_names_reached(inspect.unwrap(callee))}
+    return names
 
 
 def _building_block(function: Function, options: dict[str, Any], **private: Any) -> Function:
@@ -183,7 +201,12 @@ def summing(function: Function) -> Function:
 
     An uncompiled loop calls it compiled, since the order of additions decides the last bits.
     """
-    alone = cache(partial(caching.cached_njit, function, _variant(), **_REORDERED))
+
+    @cache
+    def alone() -> Any:
+        imported, called = caching.sources(function.__module__), _names_reached(function)
+        _make_ready(lambda module, name: name in called and (module in imported or not imported))
+        return caching.cached_njit(function, _variant(), **_REORDERED)
 
     @wraps(function)
     def from_python(*args: Any) -> Any:
@@ -221,9 +244,7 @@ class compiled:
         """The function, once all that it may call is ready, callees first."""
         imported = caching.sources(self._function.__module__)
         with _starting:
-            for entry in [entry for entry in _waiting if entry[0] in imported or not imported]:
-                entry[1]()
-                _waiting.remove(entry)
+            _make_ready(lambda module, _: module in imported or not imported)
             return _njit(self._function, calls_by_address())
 
     @cached_property

@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
-#: The most rows of a fit that may run uncompiled, and the seconds that a process may spend so.
+#: The most rows of a curve that may run uncompiled, and the seconds that a process may spend so.
 MOST_ROWS, _SECONDS = 2000, 4.0
+#: The most curves of one fit, and the most rows in all of them. Each curve takes about 0.3 s.
+_MOST_CURVES, _MOST_IN_ALL = 25, 6000
 
 _spent = 0.0
 #: The time that the process may have spent by the end of the fit under way.
@@ -21,10 +23,11 @@ _allowance = ContextVar("allowance", default=0.0)
 
 
 @contextmanager
-def if_small(rows: int) -> Iterator[None]:
-    """Let a fit of so many rows run uncompiled, if they are few and there is time left."""
+def if_small(rows: int, curves: int = 1) -> Iterator[None]:
+    """Let some curves, with so many rows in all, run uncompiled if they are few and time is left."""
+    small = rows <= min(curves * MOST_ROWS, _MOST_IN_ALL) and curves <= _MOST_CURVES
     # A fit that has begun may overrun, since compiling its last loops would waste what it spent.
-    token = _allowance.set(2 * _SECONDS if rows <= MOST_ROWS and _spent < _SECONDS else 0.0)
+    token = _allowance.set(2 * _SECONDS if small and _spent < _SECONDS else 0.0)
     try:
         yield
     finally:

@@ -52,10 +52,6 @@ class Quantiles(Regression):
     def layers(self) -> tuple[str, Floats]:
         return "tau", np.array(self.taus)
 
-    @property
-    def cost(self) -> int:
-        return 3 + 3 * len(self.taus)
-
     def needs(self, model: Model) -> Needs:
         return Needs(_LEAST_ROWS, self.settings.q + 1, "a quantile curve")
 
