@@ -24,7 +24,7 @@ _allowance = ContextVar("allowance", default=0.0)
 
 @contextmanager
 def if_small(rows: int, curves: int = 1) -> Iterator[None]:
-    """Let some curves, with so many rows in all, run uncompiled if they are few and time is left."""
+    """Let some curves, with so many rows in all, run uncompiled if small and time is left."""
     small = rows <= min(curves * MOST_ROWS, _MOST_IN_ALL) and curves <= _MOST_CURVES
     # A fit that has begun may overrun, since compiling its last loops would waste what it spent.
     token = _allowance.set(2 * _SECONDS if small and _spent < _SECONDS else 0.0)
