@@ -18,7 +18,7 @@ def rows() -> Iterator[Row]:
     x, frame = large[:100_000], sb.datasets.fan_gijbels(100_000)
     dose = frame["x"].to_numpy(), frame["y"].to_numpy()
     for ours, peer, name, data, target in (
-        (sb.kdrobust, nprobust.kdrobust, "nprobust-pkg", (x,), 50),
+        (sb.kdrobust, nprobust.kdrobust, "nprobust-pkg", (x,), 70),
         (sb.lpdensity, lpdensity.lpdensity, "lpdensity", (x,), 200),
         (
             sb.boundary.bias_corrected_local_linear,

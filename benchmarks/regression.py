@@ -23,7 +23,7 @@ def _beside_peer(call: str, n: int, target: float, **options: object) -> Row:
 
 def rows() -> Iterator[Row]:
     """Yield this suite's figures."""
-    yield _beside_peer("default", 500, 75)
+    yield _beside_peer("default", 500, 130)
     yield _beside_peer("default", 50_000, 1000)
     yield _beside_peer("hc3", 50_000, 50, vce="hc3")
     yield _beside_peer(

@@ -3,12 +3,14 @@
 import inspect
 from functools import cache
 from itertools import combinations
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import smoothband as sb
+from smoothband._api.refusals import EXCLUSIVE, is_given
 
 ROWS, PERIOD = 720, 120
 POINTS = np.linspace(6, 114, 7)
@@ -106,12 +108,20 @@ class Pair(NamedTuple):
         sized = [name for name in ("trials", "exposure") if name in self.options]
         return sized[0] if sized else self.options.get("family", "mean")
 
+    def other_outcome(self):
+        """Return another draw of that column, which suits the same rows."""
+        return (
+            frame()["size"] - frame()["trials"]
+            if "trials" in self.options
+            else frame(1)[self.outcome]
+        )
+
     def data(self):
         """Return the frame; or with ``dim`` a cube of two stations, which share their x."""
         if "dim" not in self.options:
             return frame()
         cube = frame().to_xarray()
-        stations = [frame(seed)[self.outcome] for seed in (0, 1)]
+        stations = [frame()[self.outcome], self.other_outcome()]
         return cube.assign({self.outcome: (("station", "row"), np.array(stations))})
 
     def fit(self, data=None, **more):
@@ -148,3 +158,14 @@ def pairs_of(function):
 
 
 PAIRS = [pair for function in ("smooth", "density", "quantiles") for pair in pairs_of(function)]
+
+
+def refusal_of(pair):
+    """Return the first row of the table that a call meets, if it meets any."""
+    call = SimpleNamespace(**dict.fromkeys(VALUES) | {"deriv": 0, "adjust": 1} | pair.options)
+    met = (row for row in EXCLUSIVE if is_given(call, row.first) and is_given(call, row.second))
+    return next(met, None)
+
+
+ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
+REFUSED = [pair for pair in PAIRS if refusal_of(pair)]

@@ -1,27 +1,15 @@
 """Any two options work together, with every accessor method, or stand in the table of refusals."""
 
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import smoothband as sb
-from pairs import PAIRS, POINTS, VALUES, options_of
-from smoothband._api.refusals import DEPENDENT, EXCLUSIVE, is_given
+from pairs import ALLOWED, PAIRS, POINTS, REFUSED, VALUES, options_of, refusal_of
+from smoothband._api.refusals import DEPENDENT, EXCLUSIVE
 from smoothband._views.accessor import Accessor
 from support import ROOT, flagged
-
-
-def refusal_of(pair):
-    """Return the first row of the table that a call meets, if it meets any."""
-    call = SimpleNamespace(**dict.fromkeys(VALUES) | {"deriv": 0, "adjust": 1} | pair.options)
-    met = (row for row in EXCLUSIVE if is_given(call, row.first) and is_given(call, row.second))
-    return next(met, None)
-
-
-ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
-REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
 
 
 def has_cov(pair):

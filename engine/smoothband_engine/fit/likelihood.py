@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband_engine.data.exponential import exp
 from smoothband_engine.data.kernels import kernel_values
-from smoothband_engine.data.rows import BLOCK, dot, fill, multiply, rescale
+from smoothband_engine.data.rows import BLOCK, fill, multiply, rescale
 from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.spans import Spans
 from smoothband_engine.fit.taylor import write_taylor
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats, parallel, step, summing
+from smoothband_engine.sums.tree import add_powers
 
 #: The nodes of a block, which is summed from them if it spans at most this share of a bandwidth.
 _NODES, _NARROW = 4, 1 / 50
@@ -30,6 +32,8 @@ _MOST_STEPS = 80
 _PRIOR = 0.5
 #: The prior fades in as the standard error of the link grows from the first size to the second.
 _FADE_IN = 1.0, 1.5
+#: No link is taken to lie further from 0 than this, which keeps its squares finite.
+_FURTHEST = 300.0
 #: The lines of a batch of rows. The three after x are those that a block's nodes have.
 _X, _EVENTS, _MASS, _SQUARES, _LINK, _T, _WORK = range(7)
 #: The count of steps of a fit that has ended, and of one that has no polynomial yet.
@@ -163,13 +167,15 @@ def _add_sums(
     events, mass, squares = lines[_EVENTS][:size], lines[_MASS][:size], lines[_SQUARES][:size]
     for k in range(3):
         out[3, k] += _total(lines[_EVENTS + k][:size])
-    fill(work, 0.0)
-    for k in range(beta.size - 1, -1, -1):
+    fill(work, beta[-1])
+    for k in range(beta.size - 2, -1, -1):
         coefficient = beta[k]
         for i in range(size):
             work[i] = work[i] * t[i] + coefficient
     for i in range(size):
-        link[i] = math.exp(min(max(work[i] + link[i], -300.0), 300.0))
+        linear = work[i] + link[i]
+        linear = linear if linear > -_FURTHEST else -_FURTHEST
+        link[i] = exp(linear if linear < _FURTHEST else _FURTHEST)
     # A loop vectorizes only while it writes to one array. This is 1 - mean for the logit, else 1.
     more, odds = (1.0 + 2.0 * prior, 1.0) if logit else (1.0, 0.0)
     for i in range(size):
@@ -180,11 +186,10 @@ def _add_sums(
         link[i] *= more * work[i] * work[i]
     multiply(mass, link)
     multiply(squares, link)
-    fill(work, 1.0)
-    for k in range(2 * beta.size - 1):
-        for line in range(0 if k < beta.size else 1, 3):
-            out[line, k] += dot(work, lines[_EVENTS + line])
-        multiply(work, t)
+    for line in range(3):
+        add_powers(
+            lines[_EVENTS + line][:size], t, out[line][: 2 * beta.size - 1 if line else beta.size]
+        )
 
 
 @parallel

@@ -45,8 +45,8 @@ _LANES = 16
 
 
 @summing
-def _add_powers(values: Floats, t: Floats, out: Floats) -> None:
-    """Add the sums of values * t^k. Five powers a pass keep the work in registers."""
+def add_powers(values: Floats, t: Floats, out: Floats) -> None:
+    """Add the sums of values * t^k, and use the values up. Five powers a pass stay in registers."""
     for k in range(0, out.size, 5):
         s0 = s1 = s2 = s3 = s4 = 0.0
         for i in range(values.size):
@@ -93,7 +93,7 @@ def add_weighted_rows(
             rescale(rows.x[lo:hi], centre, scale, t)
         for i in range(size, padded):
             t[i], values[i] = 0.0, 0.0
-        _add_powers(values[:padded], t, out[channel])
+        add_powers(values[:padded], t, out[channel])
 
 
 @step
