@@ -277,6 +277,14 @@ def _quantile(
     return Unseen(fit, _LEVELS, np.maximum(_arch(_LEVELS) + (0.3 + _LEVELS) * law.ppf(tau), floor))
 
 
+def _quantile_with_control(random: Random) -> xr.Dataset:
+    """A control that is skewed and moves the spread, in 30 clusters that share some noise."""
+    x, label, control = random.random(400), random.integers(30, size=400), 2 * skewed(random, 400)
+    noise = 0.8 * normal(random, 400) + 0.6 * normal(random, 30)[label]
+    y = _arch(x) + control - control.mean() + (1 + 0.4 * (control - control.mean())) * noise
+    return sb.quantiles(y, x, tau=[0.75], controls=control, cluster=label).isel(tau=0)
+
+
 _ISLANDS = Mixture(
     (0.5, stats.uniform(0, 0.3)), (0.04, stats.uniform(0.45, 0.02)), (0.46, stats.uniform(0.7, 0.3))
 )
@@ -354,6 +362,9 @@ UNSEEN = {
     "link/steep odds": _counts(400, "binomial", lambda x: 2 * _ledge(x)),
     "link/overdispersed": _counts(300, "poisson", _ripple, 0.4),
     "quantile/median": _quantile(300, 0.5, stats.laplace()),
+    "quantile/control": Unseen(
+        _quantile_with_control, _LEVELS, _arch(_LEVELS) + stats.norm.ppf(0.75)
+    ),
     "quantile/tail": _quantile(250, 0.93, stats.gumbel_r()),
     "quantile/rounded, with a floor": _quantile(400, 0.3, stats.norm(), step=0.25, floor=0.5),
 }
