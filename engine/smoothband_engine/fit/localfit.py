@@ -35,7 +35,7 @@ class LocalFit:
     #: What was subtracted from y: one number, or one for each point.
     offset: Floats | float
 
-    def take(self, which: slice) -> "LocalFit":
+    def take(self, which: slice | Ints) -> "LocalFit":
         """Return the fits at some of the points."""
         factors = self.factors.take(which)
         point, h, inverse, rank = (a[which] for a in (self.point, self.h, self.inverse, self.rank))

@@ -353,3 +353,21 @@ def test_groups_with_seasons_equal_their_own_fits_beside_one_that_fails(quiet):
     assert flagged(fit.sel(g="short"), "group_failed").all()
     for name, y in ys.items():
         assert_close(fit.se_rbc.sel(g=name), sb.smooth(y, step, **options).se_rbc)
+
+
+@pytest.mark.parametrize("kind", ["even", "gaps", "panel"])
+def test_groups_on_two_timelines_equal_their_own_fits(kind, quiet):
+    random, at = np.random.default_rng(5), pd.date_range("2001-01-09", periods=7, freq="30D")
+    timelines = [steps_of(kind, 300, random), np.arange(210)]
+    groups = [(y, step) for step in timelines for y in of_every_kind(step, random)[1:-1:3]]
+    groups.append((random.normal(size=210).cumsum(), np.arange(210)))
+    frames = [
+        pd.DataFrame({"y": y, "day": pd.Timestamp("2001") + pd.to_timedelta(step, "D"), "g": k})
+        for k, (y, step) in enumerate(groups)
+    ]
+    fit = sb.smooth("y ~ day", data=pd.concat(frames), by="g", eval=at)
+    assert np.count_nonzero(fit.autocorrelation) >= 6
+    for k, frame in enumerate(frames):
+        alone = sb.smooth("y ~ day", data=frame, eval=at)
+        for name in ("h", "se", "se_rbc", "df", "status"):
+            assert_close(fit[name].sel(g=k), alone[name], 1e-7, name)

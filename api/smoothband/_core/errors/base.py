@@ -5,7 +5,7 @@ nothing of how the scores were made, and so serves means, densities and quantile
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -90,6 +90,15 @@ class Errors(Source[Influence]):
             except DataError as error:
                 errors.append(error)
         return errors
+
+    @property
+    def kind(self) -> Hashable:
+        """What the errors of groups must share to be `joined`. By default no two do."""
+        return id(self)
+
+    def joined(self, each: Sequence["Errors"]) -> "Errors":
+        """Return errors that serve some groups of this `kind`, whose points come in equal runs."""
+        return self
 
     @abstractmethod
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:

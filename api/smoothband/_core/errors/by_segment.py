@@ -1,6 +1,6 @@
 """The errors of groups that are fitted as the segments of one sample."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from smoothband._core.scores.base import Bends, Influence
 from smoothband._core.scores.mean import MeanBends, MeanScores
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +30,20 @@ class BySegment(Errors):
     def widest(self) -> Floats:  # type: ignore[override]
         return np.array([[errors.widest] for errors in self.each])
 
-    def _with_shared_noise(self, points: int) -> list[tuple[Errors, Sample, slice]]:
-        size = points // len(self.each)
+    def _with_shared_noise(self, points: int) -> list[tuple[Errors, Sample, Ints]]:
+        """Return the errors of each kind, the rows of its first segment, and its points."""
+        by_kind: dict[Hashable, list[int]] = {}
+        for k, errors in enumerate(self.each):
+            if errors.shared:
+                by_kind.setdefault(errors.kind, []).append(k)
+        of_segment = np.arange(points).reshape(len(self.each), -1)
         return [
-            (errors, rows, slice(k * size, (k + 1) * size))
-            for k, (errors, rows) in enumerate(zip(self.each, self.rows, strict=True))
-            if errors.shared
+            (
+                self.each[alike[0]].joined([self.each[k] for k in alike]),
+                self.rows[alike[0]],
+                of_segment[alike].ravel(),
+            )
+            for alike in by_kind.values()
         ]
 
     def bend_variance(self, bends: Bends) -> Floats:

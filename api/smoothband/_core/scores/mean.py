@@ -137,8 +137,8 @@ class MeanScores(Influence):
     #: What `by_row` gives, if that was found for many segments at once.
     known_by_row: list[Uncertainty] | None = None
 
-    def of_segment(self, rows: Sample, where: slice, by_row: list[Uncertainty]) -> Self:
-        """Return the scores of one segment's points."""
+    def of_segment(self, rows: Sample, where: Ints, by_row: list[Uncertainty]) -> Self:
+        """Return the scores of some points, whose segments have the x of ``rows``."""
         conventional, robust = (
             Sandwich(weights.take(where), fit.take(where), order)
             for weights, fit, order in self.sandwiches
@@ -239,8 +239,8 @@ class MeanBends(Bends):
     #: What `by_row` gives, if that was found for many segments at once.
     known_by_row: Floats | None = None
 
-    def of_segment(self, rows: Sample, where: slice, by_row: Floats) -> Self:
-        """Return the scores of one segment's windows."""
+    def of_segment(self, rows: Sample, where: Ints, by_row: Floats) -> Self:
+        """Return the scores of some windows, whose segments have the x of ``rows``."""
         return replace(self, sample=rows, fit=self.fit.take(where), known_by_row=by_row)
 
     @property

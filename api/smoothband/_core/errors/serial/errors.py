@@ -1,6 +1,6 @@
 """Serial errors: what memory does to a bandwidth, an interval and a coefficient."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,14 +16,12 @@ from smoothband._core.errors.serial.covariance import (
 )
 from smoothband._core.errors.serial.memory import Memory
 from smoothband._core.errors.serial.series import times_of, variance_within
-from smoothband._core.errors.serial.shapes import times_covariance
-from smoothband._core.errors.serial.spectrum import shapes_for
+from smoothband._core.errors.serial.shapes import Shapes, times_covariance
 from smoothband._core.errors.serial.study import Study
 from smoothband._core.scores.base import Bends, Influence
 from smoothband._core.scores.mean import MeanBends, MeanScores
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.data import status
-from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
@@ -49,13 +47,6 @@ class SerialTuning(Tuning):
 
 
 SERIAL = SerialTuning()
-
-
-def _of_terms(side: SideCovariance, fit: LocalFit, degree: int, sizes: Floats) -> Floats:
-    terms = (fit.scores(fit.polynomial(k)) for k in (degree, degree + 1))
-    return np.nan_to_num(
-        [variances([side], term, _LADDER_BLOCKS, [sizes])[0] for term in terms]
-    ).mean(0)
 
 
 def _by_cell(
@@ -123,26 +114,28 @@ class Serial(Errors):
         at_one = sizes @ (shapes.amplitude * np.exp(-shapes.rate)).real
         return float(at_one / (sizes.sum() + white))
 
-    def of_terms(self, side: float, fit: LocalFit, degree: int) -> Floats:
-        """Return the model's mean variance of two terms, in windows of the side with a least x."""
-        return _of_terms(self.sides[side], fit, degree, self.memory.mean)
+    @property
+    def kind(self) -> Hashable:
+        return id(self.study.timeline)
+
+    def joined(self, each: Sequence[Errors]) -> Errors:
+        return SameTimeline(series=[errors for errors in each if isinstance(errors, Serial)])
 
     def bend_variance(self, bends: Bends) -> Floats:
-        assert isinstance(bends, MeanBends)
-        modelled = self.of_terms(bends.sample.lowest, bends.fit, bends.degree)
-        return np.maximum(bends.by_row(), modelled)
+        return self.joined([self]).bend_variance(bends)
 
     def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
         assert isinstance(scores, MeanScores)
-        side, floors, parts = scores.sample.lowest, scores.by_row(Wanted()), []
-        modelled, (df,) = modelled_errors([self], side, *scores.weights)
-        df, flags = np.fmin(df, floors[1].df), self.wanders * status.WANDERING
-        for k, weights in enumerate(scores.weights):
-            se, cov = np.maximum(modelled[k, 0], floors[k].se), None
-            if wanted.cov[k]:
-                cov = correlation([(self.sides[side], weights)], _BLOCKS) * np.outer(se, se)
-            parts.append(Uncertainty(se, cov, df, status=flags, pooled=True))
-        return parts
+        parts, side = (
+            self.joined([self]).combine(scores, Wanted()),
+            self.sides[scores.sample.lowest],
+        )
+        return [
+            replace(part, cov=correlation([(side, weights)], _BLOCKS) * np.outer(part.se, part.se))
+            if joint
+            else part
+            for part, weights, joint in zip(parts, scores.weights, wanted.cov, strict=True)
+        ]
 
     def correlation(self, first: Influence, second: Influence, k: int) -> Floats:
         assert isinstance(first, MeanScores) and isinstance(second, MeanScores)
@@ -166,47 +159,77 @@ class Serial(Errors):
         return totals @ shared.T + max(white * self.study.by_row, within) * by_row
 
 
-def modelled_errors(
-    series: Sequence[Serial], side: float, conventional: Scores, corrected: Scores
-) -> tuple[Floats, Matrix]:
-    """Return the (2, series, points) standard errors of both estimates, and their freedom.
+def _of_terms(side: SideCovariance, terms: list[Scores], sizes: Floats) -> Floats:
+    """Return the mean variance of a ladder's terms in each window, under one model or several."""
+    by_term = [variances([side], term, _LADDER_BLOCKS, [sizes])[0] for term in terms]
+    return np.nan_to_num(by_term).mean(axis=0)
 
-    The series share their timeline, and each has an equal run of the scores, on the side with a
-    least x. If the log of a variance has the variance v across the models, df is about 2 / v.
+
+def _of_terms_if_steady(sides: list[SideCovariance], terms: list[Scores]) -> Matrix:
+    """Return the (series, windows) variances from one table, with a column for each shape."""
+    memories = [side.memory for side in sides]
+    every = Shapes(*map(np.concatenate, zip(*(memory.shapes for memory in memories), strict=True)))
+    _, firsts, column = np.unique(every.rate, return_index=True, return_inverse=True)
+    series = np.arange(len(sides)).repeat([memory.shapes.rate.size for memory in memories])
+    sizes = np.zeros((len(sides), 1 + firsts.size))
+    sizes[:, 0] = [memory.mean[0] for memory in memories]
+    np.add.at(sizes, (series, 1 + column), np.concatenate([m.mean[1:] for m in memories]))
+    with_all = replace(sides[0], memory=replace(memories[0], shapes=every.take(firsts)))
+    return _of_terms(with_all, terms, sizes).T
+
+
+def _variance_and_df(sides: list[SideCovariance], weights: Scores) -> tuple[Floats, Floats]:
+    """Return the variance of an estimate on average over the models, and its degrees of freedom.
+
+    If the log of that variance has the variance v across the models, those are about 2 / v.
     """
-    sides, memories = [errors.sides[side] for errors in series], [e.memory for e in series]
-    of_conventional = variances(sides, conventional, _BLOCKS, [m.mean for m in memories])
-    by_model = variances(sides, corrected, _BLOCKS, [m.sizes for m in memories])
-    of_corrected, doubt = np.empty((2, len(series), corrected.point.size // len(series)))
+    memories = [side.memory for side in sides]
+    by_model = variances(sides, weights, _BLOCKS, [memory.sizes for memory in memories])
+    mean, doubt = np.empty((2, len(sides), weights.point.size // len(sides)))
     with serial_blas:
         for k, (memory, models) in enumerate(zip(memories, by_model, strict=True)):
-            of_corrected[k] = models @ memory.weights
+            mean[k] = models @ memory.weights
             # Logarithms keep a few unlikely models of long memory from taking all the freedom.
             logs = np.log(models, out=models)
             logs -= (logs @ memory.weights)[:, None]
             doubt[k] = np.square(logs, out=logs) @ memory.weights
-    known = np.array([[memory.df] for memory in memories])
-    df = np.maximum(1 / (doubt / 2 + 1 / known), SERIAL.least_df)
-    return np.sqrt([np.array(of_conventional), of_corrected]), df
+    df = 1 / (doubt / 2 + 1 / np.array([[memory.df] for memory in memories]))
+    return mean.ravel(), np.maximum(df, SERIAL.least_df).ravel()
 
 
-class SharedTerms:
-    """The variances of a ladder's terms for many series on one x.
+@dataclass(frozen=True, kw_only=True)
+class SameTimeline(Errors):
+    """The serial errors of series with one timeline, each of which has an equal run of points.
 
-    Where steps are even and the noise is of steady size, one table by shape serves them all.
+    A ladder's windows follow from x and the weights alone, so they are the same for all series.
     """
 
-    def __init__(self, fit: LocalFit, degree: int) -> None:
-        self._fit, self._degree, self._table = fit, degree, np.empty(0)
+    series: Sequence[Serial]
 
-    def variance(self, errors: Serial) -> Floats:
-        """Return `Serial.of_terms` for one series."""
-        ((lowest, side),), memory = errors.sides.items(), errors.memory
-        shapes = shapes_for(side.cells.size)
-        among = shapes.rate == memory.shapes.rate[:, None]
-        if not side.steady or not among.any(axis=1).all():
-            return errors.of_terms(lowest, self._fit, self._degree)
-        if not self._table.size:
-            every = replace(side, memory=replace(memory, shapes=shapes))
-            self._table = _of_terms(every, self._fit, self._degree, np.eye(1 + shapes.rate.size))
-        return np.einsum("nk,k", self._table, np.append(memory.mean[0], memory.mean[1:] @ among))
+    def bend_variance(self, bends: Bends) -> Floats:
+        assert isinstance(bends, MeanBends)
+        sides = [errors.sides[bends.sample.lowest] for errors in self.series]
+        modelled = np.empty((len(sides), bends.fit.h.size // len(sides)))
+        fit = bends.fit.take(slice(modelled.shape[1]))
+        terms = [fit.scores(fit.polynomial(bends.degree + k)) for k in (0, 1)]
+        if steady := [k for k, side in enumerate(sides) if side.steady]:
+            modelled[steady] = _of_terms_if_steady([sides[k] for k in steady], terms)
+        for k, side in enumerate(sides):
+            if not side.steady:
+                modelled[k] = _of_terms(side, terms, side.memory.mean)
+        return np.maximum(bends.by_row(), modelled.ravel())
+
+    def combine(self, scores: Influence, wanted: Wanted) -> list[Uncertainty]:
+        assert isinstance(scores, MeanScores) and wanted == Wanted()
+        sides = [errors.sides[scores.sample.lowest] for errors in self.series]
+        (conventional, corrected), floors = scores.weights, scores.by_row(wanted)
+        of_conventional = variances(sides, conventional, _BLOCKS, [s.memory.mean for s in sides])
+        of_corrected, df = _variance_and_df(sides, corrected)
+        df, modelled = np.fmin(df, floors[1].df), np.sqrt([np.ravel(of_conventional), of_corrected])
+        flags = np.repeat(
+            [e.wanders * status.WANDERING for e in self.series], df.size // len(sides)
+        )
+        return [
+            Uncertainty(np.maximum(se, floor.se), df=df, status=flags, pooled=True)
+            for se, floor in zip(modelled, floors, strict=True)
+        ]
