@@ -25,6 +25,7 @@ from smoothband_engine.data.kernels import (
 )
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
 from smoothband_engine.data.spans import find_in_spans, span_of
+from smoothband_engine.fit.cubic import cubic_cholesky
 from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
 from smoothband_engine.sums.gaussian import gaussian_sums
 from smoothband_engine.sums.short import SHORT_WINDOW, kernel_sums
@@ -157,20 +158,6 @@ def _design(rows: Rows, lo: int, hi: int, t: Floats, design: Floats, columns: in
 
 
 @step
-def _short_equations(
-    rows: Rows, windows: KernelWindows, j: int, lo: int, hi: int, out: Factors, work: Floats
-) -> None:
-    """Write a short window's normal equations, and their diagonal to the last line of ``work``."""
-    x, y, w, r = rows.x[lo:hi], rows.y[lo:hi], windows.weights[lo:hi], out.r[j]
-    centre, scale = out.frame[j, 0], out.frame[j, 1]
-    kernel_sums(x, y, w, windows.kernel, windows.point[j], windows.h[j], centre, scale, work)
-    for i in range(r.shape[0]):
-        for k in range(i, r.shape[1] - 1):
-            r[i, k] = work[0, i + k]
-        r[i, -1], work[-1, i] = work[1, i], work[0, 2 * i]
-
-
-@step
 def _tree_equations(
     every: Rows,
     trees: Floats,
@@ -182,7 +169,7 @@ def _tree_equations(
     sums: Floats,
     work: Floats,
 ) -> None:
-    """Write the same from the tree of the window's segment."""
+    """Write a window's normal equations, and their gross diagonal to the last line of ``work``."""
     low, high, _ = span_of(windows.spans, every.x.size, windows.point.size, j)
     x, y, w = every.x[low:high], every.y[low:high], every.w[low:high]
     rows, tree = Rows(x, y, w, every.matches, every.heavy, every.halo), trees[first_node(low) :]
@@ -220,14 +207,19 @@ def _of_points(
         if kernel == GAUSSIAN:
             first, last = window(x[lo:hi], UNIFORM, windows.point[j], 2.0 * windows.h[j])
             centre = x[min(lo + ((first + last) >> 1), hi - 1)]
-        out.frame[j, 0], out.frame[j, 1] = centre, scale if scale > 0.0 else 1.0
+        scale = scale if scale > 0.0 else 1.0
+        out.frame[j, 0], out.frame[j, 1] = centre, scale
         out.size[j] = hi - lo
         out.distinct[j] = count_distinct(x, lo, hi, out.r.shape[1] - 1 + SPARE_DISTINCT)
+        sound = False
         if windows.weights.size and hi - lo <= SHORT_WINDOW:
-            _short_equations(rows, windows, j, lo, hi, out, work)
+            y, w, c, h = rows.y[lo:hi], windows.weights[lo:hi], windows.point[j], windows.h[j]
+            moments = kernel_sums(x[lo:hi], y, w, kernel, c, h, centre, scale)
+            sound = cubic_cholesky(moments, out.r[j], inverses[j])
         elif kernel != GAUSSIAN:
             _tree_equations(rows, trees, windows, j, lo, hi, out, sums, work)
-        if kernel == GAUSSIAN or not _cholesky(out.r[j], work[-1], inverses[j]):
+            sound = _cholesky(out.r[j], work[-1], inverses[j])
+        if not sound:
             out.r[j, 0, 0] = np.nan
 
 
@@ -294,7 +286,8 @@ def _factor_gaussian(rows: Rows, tree: Floats, points: Floats, h: Floats, out: F
     out.r[which] = r
 
 
-def _empty(m: int, shape: tuple[int, ...]) -> Factors:
+def empty_factors(m: int, shape: tuple[int, ...]) -> Factors:
+    """Return the factors of m empty windows."""
     size, distinct = np.zeros((2, m), np.int64)
     return Factors(size, distinct, np.ones((m, 2)), np.zeros((m, *shape)))
 
@@ -313,7 +306,7 @@ def factor(
 ) -> tuple[Factors, Inverses]:
     """Factor each point's window. An empty one gets zeros."""
     m, size = windows.point.size, order + 1
-    out, inverse = _empty(m, (size, size + extra + 1)), np.full((m, size, size), np.nan)
+    out, inverse = empty_factors(m, (size, size + extra + 1)), np.full((m, size, size), np.nan)
     _from_sums(m, 1000 * m, rows, tree, windows, out, inverse)
     unsound, rank = np.flatnonzero(np.isnan(out.r[:, 0, 0])), size * (out.size > 0)
     if not unsound.size:
@@ -331,53 +324,6 @@ def factor(
 def fold(r: Floats, design: Floats) -> None:
     """Fold any design, one line a column, into the triangular factor ``r``. It is overwritten."""
     _reflect(r, design, design.shape[1])
-
-
-def merge(pieces: list[tuple[Ints, Factors]], m: int) -> Factors:
-    """Combine the factors of m windows over disjoint ranges of x.
-
-    Each piece lists the windows that reach into its range, and holds their factors only.
-    """
-    shape = pieces[0][1].r.shape[1:]
-    out = _empty(m, shape)
-    touched = np.bincount(np.concatenate([own for own, _ in pieces]), minlength=m)
-    shared, padded = np.flatnonzero(touched > 1), []
-    for windows, piece in pieces:
-        out.put(windows, piece)
-        own = touched[windows] > 1
-        padded.append(_empty(shared.size, shape))
-        padded[-1].put(np.searchsorted(shared, windows[own]), piece.take(own))
-    if shared.size:
-        out.put(shared, _merge_aligned(padded))
-    return out
-
-
-def _merge_aligned(pieces: list[Factors]) -> Factors:
-    sizes = np.array([piece.size for piece in pieces])
-    frames = np.array([piece.frame for piece in pieces])
-    r = np.array([piece.r for piece in pieces])
-    centres, scales = frames[..., 0], frames[..., 1]
-    weight = np.cumsum(r[..., 0, 0] ** 2, axis=0)
-    median = np.argmax(weight >= weight[-1] / 2, axis=0)
-    centre = centres[median, np.arange(median.size)]
-    distinct = np.array([piece.distinct for piece in pieces])
-    offsets = np.where(sizes > 0, centres - centre, 0.0)
-    scales = np.where(distinct > 1, scales, 0.0)
-    scale = (np.abs(offsets) + scales).max(axis=0)
-    scale[scale == 0] = 1.0
-    # Column k of `change` holds the coefficients of (shift + ratio t)^k; y stays as it is.
-    shift, ratio = (offsets / scale)[..., None], (scales / scale)[..., None]
-    columns = r.shape[-1]
-    change = np.zeros((*sizes.shape, columns, columns))
-    change[..., 0, 0] = change[..., -1, -1] = 1.0
-    for k in range(1, columns - 1):
-        change[..., :, k] = shift * change[..., :, k - 1]
-        change[..., 1:, k] += ratio * change[..., :-1, k - 1]
-    stacked = np.concatenate(list(r @ change), axis=1)
-    merged = np.asarray(np.linalg.qr(stacked, mode="r"))[:, : r.shape[2]]
-    merged *= np.where(np.diagonal(merged, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, :, None]
-    frame = np.column_stack([centre, scale])
-    return Factors(sizes.sum(axis=0), distinct.sum(axis=0), frame, np.ascontiguousarray(merged))
 
 
 @compiled

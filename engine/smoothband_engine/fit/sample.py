@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.factor import Factors, invert, merge
+from smoothband_engine.fit.factor import Factors, invert
 from smoothband_engine.fit.localfit import LocalFit
+from smoothband_engine.fit.merge import merge
 from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, Stretch
 from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.runtime.jit import Floats, Ints, Mask, floats

@@ -263,9 +263,8 @@ def kernel_sums(
     h: float,
     centre: float,
     scale: float,
-    out: Floats,
-) -> None:
-    """Write the sums of K w t^k up to the sixth power, and of K w y t^k up to the third."""
+) -> tuple[float, ...]:
+    """Return the sums of K w t^k up to the sixth power, and of K w y t^k up to the third."""
     k0, k1, k2 = _kernel_in_u(kernel)
     per_h, per_scale = 1.0 / h, 1.0 / scale
     m0 = m1 = m2 = m3 = m4 = m5 = m6 = b0 = b1 = b2 = b3 = 0.0
@@ -277,7 +276,4 @@ def kernel_sums(
         m0, m1, m2, m3 = m0 + p0, m1 + p1, m2 + p2, m3 + p3
         m4, m5, m6 = m4 + p3 * t, m5 + p3 * square, m6 + p3 * cube
         b0, b1, b2, b3 = b0 + p0 * y[i], b1 + p1 * y[i], b2 + p2 * y[i], b3 + p3 * y[i]
-    for k, total in enumerate((m0, m1, m2, m3, m4, m5, m6)):
-        out[0, k] = total
-    for k, total in enumerate((b0, b1, b2, b3)):
-        out[1, k] = total
+    return m0, m1, m2, m3, m4, m5, m6, b0, b1, b2, b3
