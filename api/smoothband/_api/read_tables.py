@@ -10,7 +10,7 @@ from smoothband._api.options import Options
 from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
 from smoothband._input.raw import Raw, find, own_axis
-from smoothband._input.reader import read_table
+from smoothband._input.reader import read_outcomes, read_table
 from smoothband._input.sample_term import read_sample
 from smoothband._input.table import Finder, Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
@@ -60,6 +60,4 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
 def read_tables(options: Options) -> list[Table]:
     """Return the complete rows of each outcome, or for a density of x."""
     raws = find_raws(options)
-    if "y" not in raws:
-        return [read_table(raws)]
-    return [read_table(raws | {"y": [outcome]}) for outcome in raws["y"]]
+    return read_outcomes(raws) if "y" in raws else [read_table(raws)]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._input.table import Carried, Table, require_rows, require_varying
+from smoothband._input.table import Carried, SharedSort, Table, require_rows, require_varying
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.data.sorting import sort_with
@@ -24,12 +24,18 @@ def columns_to_sort(table: Table) -> dict[str, np.ndarray]:
 
 
 def sorted_part(
-    values: Mapping[str, Any], offset: float, matches: int, *, keep_order: bool = False
+    values: Mapping[str, Any],
+    offset: float,
+    matches: int,
+    *,
+    keep_order: bool = False,
+    shared: SharedSort | None = None,
 ) -> tuple[Part, Ints | None]:
     """Return columns stably sorted by x, in new arrays, and if asked where each row came from."""
     others, order = [arg for arg in values if arg != "x"], None
-    if len(others) > 1 or keep_order:
-        x, order = sort_with(values["x"], np.arange(values["x"].size))
+    shared = shared if shared and shared.x is values["x"] else None
+    if len(others) > 1 or keep_order or shared:
+        x, order = (shared or SharedSort(values["x"])).sorted
         ordered = {"x": x} | {arg: values[arg].take(order, mode="clip") for arg in others}
     else:
         # One other column travels with x, which spares a gather over the whole sample.
@@ -94,7 +100,13 @@ def index(
     else:
         values = columns_to_sort(table) | (carried(table) if carried else {})
         offset = typical(table.get("y")) if "y" in table else 0.0
-        part, order = sorted_part(values, offset, min(matches, table.n - 1), keep_order=keep_order)
+        part, order = sorted_part(
+            values,
+            offset,
+            min(matches, table.n - 1),
+            keep_order=keep_order,
+            shared=table.shared_sort,
+        )
         sample = Sample(part, offset)
         if keep_order:
             sample.positions = table.positions()[order]

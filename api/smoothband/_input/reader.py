@@ -1,10 +1,12 @@
 """The one way from a call's columns to its table, in memory or in partitions."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from smoothband._input.columns import Role
 from smoothband._input.raw import Raw, is_dask
 from smoothband._input.table import (
+    SharedSort,
     Table,
     convert_columns,
     drop_incomplete,
@@ -36,6 +38,19 @@ def read_in_memory(
     table, culprits = drop_incomplete(whole)
     report_dropped(table, culprits)
     return table, whole
+
+
+def read_outcomes(raws: Raws) -> list[Table]:
+    """Return the clean sample of each y. In memory, the other columns are read once for all."""
+    if any_partitioned(raws) or len(raws["y"]) == 1:
+        return [read_table({**raws, "y": [outcome]}) for outcome in raws["y"]]
+    whole, tables = convert_columns(raws), []
+    whole = replace(whole, shared_sort=SharedSort(whole.get("x")))
+    for outcome in whole.columns["y"]:
+        table, culprits = drop_incomplete(replace(whole, columns=whole.columns | {"y": [outcome]}))
+        report_dropped(table, culprits)
+        tables.append(table)
+    return tables
 
 
 def read_table(raws: Raws) -> Table:

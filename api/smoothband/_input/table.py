@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Protocol
 
@@ -14,8 +14,9 @@ from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
 from smoothband._input.gridded import find_gridded, with_date_parts
 from smoothband._input.raw import Raw, as_frame, find
+from smoothband_engine.data.sorting import sort_with
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Ints
+from smoothband_engine.runtime.jit import Floats, Ints
 
 #: What each data argument but x may hold. What x may hold depends on the estimator.
 ROLES = {
@@ -63,6 +64,18 @@ class Partitioned(Protocol):
 
 
 @dataclass(frozen=True)
+class SharedSort:
+    """The sort of an x, for every table that still holds that very array."""
+
+    x: Floats
+
+    @cached_property
+    def sorted(self) -> tuple[Floats, Ints]:
+        """x in order, and where each of those rows came from."""
+        return sort_with(self.x, np.arange(self.x.size))
+
+
+@dataclass(frozen=True)
 class Table:
     """Complete rows of every data argument that was given."""
 
@@ -80,6 +93,8 @@ class Table:
     fweights: str | None = None
     #: Whether the groups are series that only share a run. Each is fitted as if it were alone.
     separate: bool = False
+    #: For one of several outcomes, the sort that they share.
+    shared_sort: SharedSort | None = None
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
