@@ -172,3 +172,22 @@ def test_what_no_series_could_serve_is_refused_before_any_is_read(options, messa
 def test_a_cube_without_dim_is_told_of_it():
     with pytest.raises(ValueError, match="dim="):
         sb.smooth(DATA.y)
+
+
+def test_a_series_without_the_first_level_has_its_own_fitted_values(quiet):
+    data = DATA.assign(y=DATA.y.where((DATA.code > 0) | (DATA.station == "a")))
+    fit = sb.smooth("y ~ time + C(code)", data=data, dim="time")
+    one = data.isel(station=1)
+    alone = sb.smooth("y ~ time + C(code)", data=one, eval=fit.eval_point)
+    assert_close(fit.smoothband.residuals(data)[1], alone.smoothband.residuals(one))
+
+
+def test_series_with_the_same_rows_may_differ_in_their_response_and_its_drops(quiet):
+    counts = RANDOM.poisson(2.0, (4, 144)).astype(float)
+    counts[1, DATA.code == 1], counts[2] = 0, counts[2] + 0.5
+    cube = xr.DataArray(counts, {"time": MONTHS}, ("cell", "time"))
+    options = {"family": "poisson", "controls": pd.Categorical(DATA.code.values)}
+    fit = sb.smooth(cube, dim="time", neval=4, **options)
+    for k in range(4):
+        alone = sb.smooth(cube[k], eval=fit.eval_point, **options)
+        assert_matches(fit.isel(cell=k), alone[["estimate", "se_rbc", "ci_rbc"]])

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband._api.options import Options
-from smoothband._api.read_model import read_model
+from smoothband._api.read_model import read_model, with_other_y
 from smoothband._api.read_tables import find_raws
 from smoothband._base.errors import muted
 from smoothband._input.cube import (
@@ -84,15 +84,26 @@ class _SeriesFit:
     shared: Model
     grid: Grid
 
+    def _read(self, table: Table, by_rows: dict[bytes, tuple[Table, Model]]) -> tuple[Table, Model]:
+        """Read a series' model. ``by_rows`` remembers those of series that differ in y alone."""
+        if [raw.arg for raw in self.reader.varying] != ["y"]:
+            return read_model(self.options, table, self.at_cutoff)
+        rows = b"" if table.kept is None else table.kept.tobytes()
+        with muted():
+            if rows in by_rows and (known := with_other_y(self.options, by_rows[rows], table["y"])):
+                return known
+        if (read := read_model(self.options, table, self.at_cutoff))[0].n == table.n:
+            by_rows[rows] = read
+        return read
+
     def __call__(self, blocks: Sequence[np.ndarray]) -> Iterator[Read | Fitted | Failure]:
         """Read and fit the series whose columns are the lines of some (series, rows) blocks."""
-        left = ~np.isnan(blocks[0]).all(axis=1)
-        series = {}
-        for k in np.flatnonzero(left).tolist():
+        series, by_rows = {}, dict[bytes, tuple[Table, Model]]()
+        for k in np.flatnonzero(~np.isnan(blocks[0]).all(axis=1)).tolist():
             try:
                 table = self.reader.table([block[k] for block in blocks])
                 with muted() as messages:
-                    series[k] = read_model(self.options, table, self.at_cutoff)
+                    series[k] = self._read(table, by_rows)
             except ValueError as error:
                 yield Failure(k, str(error))
             else:
@@ -113,10 +124,8 @@ def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
     like = template(model, table, grid)
     model.inference.warn_of_unused_seed()
     # A model needs to know of the data arguments only which were given.
-    no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns, True) | {
-        "data": None,
-        "eval": None,
-    }
+    no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns, True)
+    no_data |= {"data": None, "eval": None}
     fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid)
     assumed = model.errors.clustered and "clustered"
     if options.errors.lower() != "auto":

@@ -1,5 +1,6 @@
 """Read the options of a call, once, into a model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from smoothband._core.errors.independent import Independent
 from smoothband._core.errors.search import Search
 from smoothband._core.errors.two_way import TwoWay
 from smoothband._core.read_domain import read_domain
+from smoothband._input.columns import Column
 from smoothband._input.sample_term import reachable_bounds
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
@@ -117,3 +119,17 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
         bandwidth=read_bandwidth(options),
         inference=inference,
     )
+
+
+def with_other_y(
+    options: Options, like: tuple[Table, Model], y: Column
+) -> tuple[Table, Model] | None:
+    """Return `read_model` for another y at the rows of an earlier table, unless it drops some.
+
+    Only the response depends on y, so the rest of the model need not be read again.
+    """
+    table, model = like
+    rows, response = _regression(options, replace(table, columns=table.columns | {"y": [y]}))
+    if rows.n < table.n:
+        return None
+    return rows, model if response == model.response else replace(model, response=response)
