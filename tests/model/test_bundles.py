@@ -103,6 +103,16 @@ def test_bundles_change_nothing_under_any_option(quiet, monkeypatch, call, optio
     assert_bundles_change_nothing(monkeypatch, call, columns, options | {"neval": 15})
 
 
+@pytest.mark.parametrize("call", [regression, rounded, series])
+@pytest.mark.parametrize("more", [{}, {"deriv": 1}, {"adjust": 3}], ids=str)
+def test_each_group_of_a_bundle_has_its_own_coefficients(quiet, monkeypatch, call, more):
+    (y, x, group), random = table(sizes=(120, 500)), np.random.default_rng(1)
+    controls = [random.normal(size=y.size), random.choice(list("abc"), y.size)]
+    options = {"season": 0.07} if call is series else {"controls": controls}
+    columns = y + group * controls[0] / 10, x, group
+    assert_bundles_change_nothing(monkeypatch, call, columns, options | more | {"neval": 15})
+
+
 @pytest.mark.parametrize(
     ("side", "function"), [(RegressionSide, sb.smooth), (DensitySide, sb.density)]
 )

@@ -19,13 +19,15 @@ class Term(NamedTuple):
     scores: Any
     #: The positions of the points, in ascending order.
     positions: Ints
-    #: Multiplies the term's standard error.
-    inflation: float = 1.0
+    #: Multiplies the term's standard error: one number, or one for each of its points.
+    inflation: Floats | float = 1.0
 
     def uncertainty(self, wanted: Wanted) -> list[Uncertainty]:
         """Return that of each estimate."""
         parts = self.source.uncertainty(self.scores, wanted)
-        return parts if self.inflation == 1 else [part.times(self.inflation) for part in parts]
+        if isinstance(self.inflation, float) and self.inflation == 1:
+            return parts
+        return [part.times(self.inflation) for part in parts]
 
 
 def _add_between(cov: Floats, a: Term, b: Term, block: Floats) -> None:
@@ -57,7 +59,7 @@ class LinearEstimate:
         terms = (term._replace(positions=positions[term.positions]) for term in self.terms)
         return LinearEstimate(values, tuple(terms))
 
-    def inflated(self, factor: float) -> "LinearEstimate":
+    def inflated(self, factor: Floats | float) -> "LinearEstimate":
         """Multiply the errors, and leave the values."""
         terms = (term._replace(inflation=term.inflation * factor) for term in self.terms)
         return replace(self, terms=tuple(terms))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from smoothband._core.errors.by_segment import BySegment
 from smoothband._model.model import Model
+from smoothband._model.terms.by_segment import CoefficientsBySegment
 from smoothband._model.working import PreparedGroup
 from smoothband._run.groups import Groups
 from smoothband_engine.runtime.threads import even_blocks
@@ -32,7 +33,7 @@ class Bundle(NamedTuple):
 def _kind(group: PreparedGroup) -> Hashable:
     """Return what the groups of a bundle must share, or None if this one is fitted alone."""
     (working, *others), rows = group.curves, group.sample
-    if others or working.pilot or working.terms or working.errors.clustered or rows.n > _MOST_ROWS:
+    if others or working.pilot or working.errors.clustered or rows.n > _MOST_ROWS:
         return None
     if rows.rows.heavy.size and rows.rows.heavy[2].max() > _MOST_TIED:
         return None
@@ -44,8 +45,11 @@ def _joined(members: list[int], groups: list[PreparedGroup]) -> Bundle:
     workings = [groups[k].curves[0] for k in members]
     sides = [working.sides[0] for working in workings]
     side = sides[0].joined(sides)
-    errors = BySegment.of([working.errors for working in workings], [one.rows for one in sides])
+    rows = [one.rows for one in sides]
+    errors = BySegment.of([working.errors for working in workings], rows)
     working = replace(workings[0], sample=side.rows, sides=[side], errors=errors)
+    if each := [working.coefficients for working in workings if working.coefficients]:
+        working = replace(working, of_segments=CoefficientsBySegment(each, rows))
     return Bundle(members, PreparedGroup(side.rows, [working]))
 
 

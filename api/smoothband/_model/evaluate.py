@@ -14,7 +14,7 @@ from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.shares import share_left_of_cutoffs, shares_below
 from smoothband._model.steps import select_bandwidth
-from smoothband._model.working import PreparedGroup
+from smoothband._model.working import PreparedGroup, Working
 from smoothband._results.schema import CUTOFF, POINT, Fields, arrays_of, on
 from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
 from smoothband._run.evaluation import Evaluation
@@ -39,7 +39,16 @@ def evaluate(
         for of_members in map_on_threads(partial(_of_members, fit, tasks), bundles):
             done |= of_members
     fits = groups.each(fit, groups.prepared, tasks, known=done)
-    return evaluate_groups(groups, fits, grid, model.inference, done)
+    of_terms = {k: Evaluated(_of_terms(model, *groups.prepared[k].curves)) for k in done}
+    return evaluate_groups(groups, fits, grid, model.inference, done, of_terms)
+
+
+def _of_terms(model: Model, working: Working) -> Fields:
+    """Return the variables that describe one curve's linear terms."""
+    fields = Fields()
+    for term in working.terms:
+        fields |= term.fields(working.coefficients, model.inference.level)
+    return fields
 
 
 def _of_members(
@@ -64,7 +73,8 @@ def _group_fit(model: Model, curves: Curves, group: PreparedGroup, task: Task) -
         h = model.response.given_bandwidth(rule.given, k)
         plans.append(Plan.of(select_bandwidth(rule, working), rule, h, task))
     planned = _PlannedGroup(model, group, plans, curves, grouped=task.group is not None)
-    sizes = [working.coefficients.batch_size for working in group.curves if working.coefficients]
+    sources = (working.of_segments or working.coefficients for working in group.curves)
+    sizes = [source.batch_size for source in sources if source]
     return GroupFit(
         planned.on_grid, min([max(BATCH // group.segments, _LEAST_BATCH), *sizes]), planned.off_grid
     )
@@ -113,10 +123,7 @@ class _PlannedGroup:
         for k, plan in enumerate(self.plans):
             jumps = [of_curves[k] for of_curves in by_cutoff] or [Evaluated()]
             joined = Evaluated.stacked(CUTOFF, jumps) if len(jumps) > 1 else jumps[0]
-            fields = dict(joined.fields)
-            for term in plan.working.terms:
-                fields |= term.fields(plan.working.coefficients, model.inference.level)
-            each.append(replace(joined, fields=fields))
+            each.append(replace(joined, fields=joined.fields | _of_terms(model, plan.working)))
         shares = {}
         if self._has_shares and by_cutoff:
             shares = share_left_of_cutoffs(self.group.sample, model.domain)

@@ -77,7 +77,7 @@ class Plan:
 
     def measured(self, fit: Fit, wanted: Wanted) -> Curve:
         """Compute a fit's errors, with those of the linear terms' coefficients among them."""
-        if coefficients := self.working.coefficients:
+        if coefficients := self.working.of_segments or self.working.coefficients:
             fit = fit._replace(estimate=coefficients.added_to(fit.estimate))
         return fit.measured(wanted)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Side(ABC):
 
     def joined(self, sides: Sequence[Any]) -> "Side":
         """Return sides of its kind as the segments of one."""
-        return replace(cast(Any, self), rows=Segments.joined([side.rows for side in sides]))
+        raise NotImplementedError
 
     @abstractmethod
     def climb(self, errors: Errors) -> Selector:
@@ -100,7 +100,13 @@ class RegressionSide(Side):
     @property
     def kind(self) -> Hashable:
         # Any other noise, and any constraint, holds arrays of one group.
-        return self.noise if type(self.noise) is Steadied and not self.constrain else None
+        if type(self.noise) is not Steadied or self.constrain:
+            return None
+        return Steadied, self.noise.two_values
+
+    def joined(self, sides: Sequence["RegressionSide"]) -> Side:
+        noise = replace(self.noise, inflation=np.array([[side.noise.inflation] for side in sides]))
+        return replace(self, rows=Segments.joined([side.rows for side in sides]), noise=noise)
 
     def _regression(self, errors: Errors) -> LocalRegression:
         return LocalRegression(self.rows, self.settings, self.noise, errors)

@@ -10,6 +10,7 @@ from smoothband._core.errors.base import Errors
 from smoothband._model.side import Side
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.base import LinearTerm
+from smoothband._model.terms.by_segment import CoefficientsBySegment
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband._select.bandwidths import Selector
 from smoothband_engine.fit.sample import Sample
@@ -34,6 +35,8 @@ class Working:
     #: Once the terms are held equal, how; and once the errors are known, those of the terms.
     adjustment: Adjustment | None = None
     coefficients: Coefficients | None = None
+    #: In a bundle, those of each of its groups.
+    of_segments: CoefficientsBySegment | None = None
     #: Each side's adaptive bandwidth, if a pilot has climbed the ladder.
     climbed: list[Selector] | None = None
     #: Each side's bandwidth under the model's rule, once it is selected.

@@ -43,8 +43,9 @@ def evaluate_groups(
     grid: Grid,
     inference: Inference | None,
     done: Mapping[int, Evaluated] | None = None,
+    done_off_grid: Mapping[int, Evaluated] | None = None,
 ) -> Fields:
-    """Return the variables of all groups. Those of some may be ``done`` already."""
+    """Return the variables of all groups. Those of some may be ``done``, on the grid and off it."""
     lazy, wanted, at_once, done = is_lazy(groups, grid, inference), Wanted(), 0, done or {}
     if inference:
         for prepared in groups.fitted() if "cluster" in groups.table else ():
@@ -53,8 +54,7 @@ def evaluate_groups(
             at_once = points_at_once(len(groups), grid.size, groups.clusters(), inference.joint)
         wanted = Wanted((inference.cov, inference.joint), loadings=at_once > 0)
     evaluations = groups.each(partial(_evaluation, grid, wanted), fits, known=done)
-    nothing = dict.fromkeys(done, Evaluated())
-    off_grid = groups.each(partial(_off_grid, wanted), fits, known=nothing)
+    off_grid = groups.each(partial(_off_grid, wanted), fits, known=done_off_grid)
     if at_once:
         pieces, size = [], min(at_once, *(one.batch_size for one in evaluations if one))
         for where in even_blocks(grid.size, size):

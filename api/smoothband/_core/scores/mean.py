@@ -80,8 +80,9 @@ class RowNoise:
     """Each row's residual shows its noise: the papers' variances, with normal intervals."""
 
     vce: Vce = VCES["nn"]
-    #: How many times as large the noise of a whole window is as neighbours show it.
-    inflation: float = 1.0
+    #: How many times as large the noise of a whole window is as neighbours show it. For
+    #: segments, a column.
+    inflation: Floats | float = 1.0
 
     def bend_variance(self, bends: "MeanBends") -> Floats:
         """Return the variance of a probed term, if rows are independent."""
@@ -90,7 +91,8 @@ class RowNoise:
         # A verdict asks for so much evidence that it need not allow for that.
         weights = [fit.scores(fit.polynomial(0)), *([] if bends.ladder.coarse else bends.weights)]
         inside, *by_term = np.nan_to_num(bends.sample.totals([*map(by_neighbours, weights)]))
-        return window_noise(bends.ladder, fit.factors.size, inside, sum(by_term)) * self.inflation
+        noise = window_noise(bends.ladder, fit.factors.size, inside, sum(by_term))
+        return (bends.sample.by_segment(noise) * self.inflation).ravel()
 
     def uncertainty(self, scores: "MeanScores", wanted: Wanted) -> list[Uncertainty]:
         """Return the uncertainty of both estimates, if rows are independent."""
@@ -137,7 +139,7 @@ class MeanScores(Influence):
     #: What `by_row` gives, if that was found for many segments at once.
     known_by_row: list[Uncertainty] | None = None
 
-    def of_segment(self, rows: Sample, where: Ints, by_row: list[Uncertainty]) -> Self:
+    def of_segment(self, rows: Sample, where: Ints, by_row: list[Uncertainty] | None) -> Self:
         """Return the scores of some points, whose segments have the x of ``rows``."""
         conventional, robust = (
             Sandwich(weights.take(where), fit.take(where), order)

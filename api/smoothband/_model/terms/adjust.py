@@ -10,13 +10,16 @@ from smoothband._model.terms.base import Regressor, RowValues
 from smoothband._model.terms.coding import Coding
 from smoothband._model.terms.linear_part import LinearPart
 from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import Part, normalized
+from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, normalized
 from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums.scores import Scores, scatter
+
+#: With so few rows, one product of all weights and terms costs less than a tree for each term.
+_FEW_ROWS = 2000
 
 
 class _Terms(NamedTuple):
@@ -39,8 +42,17 @@ class _Terms(NamedTuple):
         """Return the (estimates, m, terms) sums of each term times some estimates' weights."""
         size = len(self.weighted) + sum(levels for _, levels in self.factors)
         sums, start = np.empty((len(weights), weights[0].point.size, size)), len(self.weighted)
-        for j, term in enumerate(self.weighted):
-            sums[..., j] = term.totals(weights, squared=False, weighted=True)
+        n = self.rows.x.size
+        if self.weighted and n <= _FEW_ROWS and n * sums.shape[1] <= BLOCK_ENTRIES:
+            terms, places = np.array([term.rows.w for term in self.weighted]).T, Rows(self.rows.x)
+            with serial_blas:
+                for line, scores in zip(sums, weights, strict=True):
+                    line[:, :start] = (
+                        scatter(places, normalized(scores), 0, np.arange(n), n) @ terms
+                    )
+        else:
+            for j, term in enumerate(self.weighted):
+                sums[..., j] = term.totals(weights, squared=False, weighted=True)
         for codes, levels in self.factors:
             for line, scores in zip(sums[..., start : start + levels], weights, strict=True):
                 line[:] = scatter(self.rows, normalized(scores), 0, codes, levels)

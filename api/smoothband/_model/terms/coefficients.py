@@ -87,7 +87,7 @@ class Coefficients(Source[Pulls]):
         # Effects within units tie the coefficients' errors to those of the curve.
         self.name = ROWS if any(self.nested) else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
-        self._inflation = np.sqrt(1 + fitted / residual_df)
+        self.inflation = np.sqrt(1 + fitted / residual_df)
         self._count = n if units is None else units.size
         self._scale = np.sqrt((n - 1) / residual_df * self._count / max(self._count - 1, 1))
         self._errors, self.df = errors, max(min(residual_df, self._count - 1), 1)
@@ -115,7 +115,7 @@ class Coefficients(Source[Pulls]):
             levels[:, term.positions] += term.scores.level
         scores = Pulls(pulls, levels)
         errors = LinearEstimate.of(np.zeros(estimate.values.shape), self, scores)
-        return estimate.inflated(self._inflation) + errors
+        return estimate.inflated(self.inflation) + errors
 
     def uncertainty(self, scores: Pulls, wanted: Wanted) -> list[Uncertainty]:
         hidden, out = self._hidden_variance, []
@@ -193,7 +193,7 @@ class TwoWayCoefficients(Coefficients):
     def __init__(self, adjustment: Adjustment, errors: Errors) -> None:
         self._ways = [Coefficients(adjustment, way) for way in errors.ways()]
         first, second, _ = self._ways
-        self.adjustment, self.model, self._inflation = adjustment, first.model, first._inflation
+        self.adjustment, self.model, self.inflation = adjustment, first.model, first.inflation
         self.nested = [a or b for a, b in zip(first.nested, second.nested, strict=True)]
         self.df = min(first.df, second.df)
 
