@@ -120,3 +120,13 @@ def test_order_statistics_are_numpys_weighted_quantiles(seed, pieces, digits, or
         y, w = rows.loc[rows["cell"] == cell, ["y", "w"]].to_numpy().T
         assert value == np.quantile(y, level, weights=w, method="inverted_cdf")
         assert_close([below, tied], [w[y < value].sum(), w[y == value].sum()])
+
+
+def test_a_dask_series_and_an_index_serve_as_in_memory():
+    series = FRAME.set_index("day")["y"].sort_index()
+    trend, parts = sb.smooth(series, errors="independent"), dd.from_pandas(series, 3)
+    for data in (parts, parts.to_frame()):
+        assert_close(trend.smoothband.residuals(data).compute(), trend.smoothband.residuals(series))
+        assert_close(drawn(trend, data)[0], drawn(trend, series)[0])
+    density = sb.density(series)
+    assert_close(drawn(density, parts)[-2], drawn(density, series)[-2])

@@ -41,7 +41,7 @@ def _sources(names: Iterable[str]) -> set[str]:
 
 def needed_columns(result: xr.Dataset, frame: Any, *others: str) -> Any:
     """Return a dask frame without the columns that a result does not name, which stay unread."""
-    if not hasattr(frame, "columns"):
+    if frame.ndim == 1:
         return frame
     names = _sources([*column_names_of(result), *others])
     kept = [label for label in frame.columns if str(label) in names]
