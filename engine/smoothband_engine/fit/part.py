@@ -302,8 +302,8 @@ class Part:
                 part = (
                     self.among(self.ends(sums[0].size).T[long].copy()) if self.spans.size else self
                 )
-                windows = {"point": run[0].point[long], "reach": run[0].reach[long]}
-                run = [scores.take(long)._replace(**windows) for scores in run]
+                points, reach = run[0].point[long], run[0].reach[long]
+                run = [scores.take(long)._replace(point=points, reach=reach) for scores in run]
                 for line, rest in zip(
                     sums, part._totals_from_tree(run, True, weighted), strict=True
                 ):
