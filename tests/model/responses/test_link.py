@@ -270,3 +270,11 @@ def test_a_season_multiplies_a_rate():
     assert (abs(fit.season - week) < 3 * fit.season_se).all()
     assert (abs(fit.estimate_bc - np.exp(trend[100::200])) < 3 * fit.se_rbc).all()
     assert fit.season.attrs["long_name"] == "season of the log of y"
+
+
+def test_a_table_of_large_counts_is_not_held_to_a_window_of_many_rows():
+    age, trials = np.arange(18.0, 48), np.full(30, 2000)
+    truth = 0.05 + 0.25 * np.exp(-(((age - 28) / 4) ** 2) / 2)
+    births = np.random.default_rng(0).binomial(trials, truth)
+    fit = sb.smooth(births, age, family="binomial", trials=trials, eval=age)
+    assert (abs(fit.estimate_bc - truth) < 3 * fit.se_rbc).all()

@@ -60,6 +60,8 @@ _MOST_ROUNDS = 40
 #: An event is expected where the running sum passes a whole number plus this. Flat means may hit
 #: one half exactly, where rounding would decide.
 _HALF = 0.499_999
+#: The rows in the least window of a local line.
+_LEAST_ROWS = 8
 #: The most points of a pilot.
 _PILOT_POINTS = 2000
 
@@ -81,7 +83,8 @@ class _PilotWindows(NamedTuple):
 
 
 def _expected(part: Part, event: float) -> Floats:
-    return np.minimum(row_variances(part) / event, 1.0)
+    # Every window holds some rows anyway, so counting more would cost memory and change nothing.
+    return np.minimum(row_variances(part) / event, FAMILY.least_events / _LEAST_ROWS)
 
 
 def _expected_in_all(part: Part, event: float) -> float:
@@ -92,7 +95,7 @@ def _one_for_each_event(part: Part, event: float, totals: Floats) -> Part | None
     """Return one row for each event that the pilot expects, given the number in every part."""
     before = totals[: part.number].sum()
     running = np.cumsum(np.append(before, _expected(part, event)))
-    x = part.rows.x[np.diff(np.floor(running - _HALF)) > 0]
+    x = part.rows.x.repeat(np.diff(np.floor(running - _HALF)).astype(np.int64))
     return Part(Rows(x)) if x.size else None
 
 
