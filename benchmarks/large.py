@@ -1,14 +1,23 @@
-"""Large samples: default calls beside a sort and the binned tools, and what options add."""
+"""Large samples: default calls beside a sort and the binned tools, and what options add.
 
+The last rows fit 50,000,000 rows of Parquet on a cluster, which takes a quarter of an hour.
+"""
+
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from fastlowess import Lowess
 from KDEpy import FFTKDE
 
 import smoothband as sb
-from benchmarks.measure import Row, bytes_a_row, side_by_side
+from benchmarks.measure import Row, bytes_a_row, duration, in_new_process, side_by_side
+from benchmarks.scaling import on_cluster
+
+FILES, ROWS_A_FILE, WORKERS = 100, 500_000, 4
 
 
 def _binned_density(x: np.ndarray) -> object:
@@ -51,8 +60,54 @@ def _options() -> Iterator[Row]:
     yield side_by_side("`smooth`", partial(sb.smooth, y, x), lowess, "fastlowess", 1)
 
 
+def write_parquet(folder: str, files: int) -> None:
+    """Write twenty years of events, with a trend, a season, two controls and a skewed amount."""
+    for k in range(files):
+        random, n = np.random.default_rng(k), ROWS_A_FILE
+        years, z, region = (
+            random.uniform(0, 20, n),
+            random.normal(size=n),
+            random.integers(8, size=n),
+        )
+        trend = np.sin(years / 3) / 2
+        link = trend + 0.3 * np.cos(2 * np.pi * years) + 0.4 * z + (region - 4) / 10
+        columns = {"years": years, "z": z, "region": region}
+        columns["event"] = random.random(n) < 1 / (1 + np.exp(-link))
+        columns["amount"] = trend + (1 + years / 20) * random.gamma(4, 0.5, n)
+        pd.DataFrame(columns).to_parquet(f"{folder}/{k:03}.parquet")
+
+
+MODELS = {
+    "binomial with controls and a season": partial(
+        sb.smooth, "event ~ years + z + C(region)", family="binomial", season=1
+    ),
+    "five quantiles": partial(sb.quantiles, "amount ~ years", tau=[0.1, 0.25, 0.5, 0.75, 0.9]),
+}
+
+
+def fit_parquet(model: str, folder: str, files: int) -> list[float]:
+    """Return the time of one of the models, and the client's and the fullest worker's peak."""
+
+    def work(frame: Any) -> None:
+        MODELS[model](data=frame)
+
+    return on_cluster(work, folder, files, WORKERS)
+
+
+def _partitioned() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        write_parquet(folder, FILES)
+        for model in MODELS:
+            seconds, client, worker = in_new_process(fit_parquet, model, folder, FILES)
+            call = f"{model}, {FILES * ROWS_A_FILE:,} rows, fullest of {WORKERS} workers"
+            yield Row(
+                call, worker, " MB", 2000, detail=f"{duration(seconds)}; client {client:.0f} MB"
+            )
+
+
 def rows() -> Iterator[Row]:
     """Yield this suite's figures. Rows that name no n have 1,000,000."""
     yield from _defaults(1_000_000, 1.2, 2)
     yield from _defaults(10_000_000, 0.5, 0.65)
     yield from _options()
+    yield from _partitioned()

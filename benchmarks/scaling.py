@@ -15,19 +15,19 @@ from benchmarks.measure import Row, costs, duration, in_new_process, once, peak_
 ROWS_A_FILE = 2_000_000
 
 
-def _two_workers() -> Any:
+def _cluster(workers: int = 2) -> Any:
     from distributed import Client
 
     options = {"memory_limit": "2GB", "dashboard_address": None, "silence_logs": logging.ERROR}
-    return Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options)
+    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **options)
 
 
-def _on_cluster(work: Any, folder: str, files: int) -> list[float]:
+def on_cluster(work: Any, folder: str, files: int, workers: int = 2) -> list[float]:
     """Return the warm time of work on the first files, and the client's and a worker's peak."""
     import dask.dataframe as dd
 
     paths = sorted(map(str, Path(folder).glob("*.parquet")))
-    with _two_workers() as client:
+    with _cluster(workers) as client:
         work(dd.read_parquet(paths[:2]))
         seconds = once(lambda: work(dd.read_parquet(paths[:files])))
         return [seconds, peak_megabytes(), max(client.run(peak_megabytes).values())]
@@ -35,7 +35,7 @@ def _on_cluster(work: Any, folder: str, files: int) -> list[float]:
 
 def fit(folder: str, files: int) -> list[float]:
     """Time the default regression."""
-    return _on_cluster(lambda frame: sb.lprobust("y", "x", data=frame), folder, files)
+    return on_cluster(lambda frame: sb.lprobust("y", "x", data=frame), folder, files)
 
 
 def sort(folder: str, files: int) -> list[float]:
@@ -45,7 +45,7 @@ def sort(folder: str, files: int) -> list[float]:
     def work(frame: Any) -> None:
         wait(frame.sort_values("x").persist())
 
-    return _on_cluster(work, folder, files)
+    return on_cluster(work, folder, files)
 
 
 def lazy_grid(folder: str) -> list[float]:
@@ -63,7 +63,7 @@ def lazy_cube(cells: int) -> list[float]:
     noise = da.random.default_rng(0).normal(size=(cells // 1000, 1000, 60), chunks=(20, 1000, 60))
     years = np.arange(1961, 2021)
     cube = xr.DataArray(noise + np.sin(years / 10), {"year": years}, ("lat", "lon", "year"))
-    with _two_workers() as client:
+    with _cluster() as client:
         fit = sb.smooth(cube, dim="year", neval=30, errors="independent")
         seconds = once(fit[["estimate", "ci_rbc"]].mean(["lat", "lon"]).compute)
         return [seconds, peak_megabytes(), max(client.run(peak_megabytes).values())]

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband_engine.data.rows import add_multiple, fill
-from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step
+from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats, parallel, step
+from smoothband_engine.runtime.threads import even_blocks
 
 #: The rows of one job.
 _ROWS = 2048
+#: The rows of one call that runs on a single core.
+_ROWS_AT_ONCE = 1 << 18
 
 
 class Sparse(NamedTuple):
@@ -98,3 +101,25 @@ def add_gram(matrix: Any, weights: Floats, out: Floats) -> None:
     """Add ``matrix.T @ diag(weights) @ matrix`` to ``out``, for a compressed row array."""
     work, transposed = 3 * matrix.nnz**2 / weights.size, Sparse.of(matrix.tocsc())
     _add_gram(len(out), work, transposed, Sparse.of(matrix), floats(weights), out)
+
+
+@compiled
+def _add_outer_products(matrix: Sparse, places: Ints, weights: Floats, out: Floats) -> None:
+    for i in range(weights.size):
+        lo, hi = matrix.starts[i], matrix.starts[i + 1]
+        for a in range(lo, hi):
+            line, value = out[places[matrix.columns[a]]], weights[i] * matrix.values[a]
+            for b in range(lo, a + 1):
+                line[places[matrix.columns[b]]] += value * matrix.values[b]
+
+
+def lower_gram(matrix: Sparse, weights: Floats, columns: Ints) -> Floats:
+    """Return the lower triangle of the weighted products of some ascending columns.
+
+    The rows must be short, and hold no other columns. Their entries must ascend by column.
+    """
+    out, places = np.zeros((columns.size, columns.size)), np.zeros(columns[-1] + 1, np.int64)
+    places[columns] = np.arange(columns.size)
+    for rows in even_blocks(weights.size, _ROWS_AT_ONCE):
+        _add_outer_products(matrix.rows(rows), places, floats(weights[rows]), out)
+    return out

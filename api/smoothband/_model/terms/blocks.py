@@ -17,6 +17,8 @@ from smoothband_engine.runtime.jit import Floats, Ints
 _PERIODS = 2.4
 #: A square or a cube whose length is under this, beyond the lower powers, is not fitted.
 _LEAST_LENGTH = 1e-6
+#: Rows whose temporaries stay in the processor's cache.
+_IN_CACHE = 4096
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,26 @@ class BlockRows:
     cuts: Ints
     #: The weights, whose mean over the sample is 1.
     w: Floats
-    #: The polynomials of rising degree at each row, which are orthonormal in each block.
-    polynomials: tuple[Floats, ...] = ()
+    #: (powers, rows) the polynomials of rising degree, which are orthonormal in each block.
+    polynomials: Floats
 
     def at_rows(self, by_block: np.ndarray) -> np.ndarray:
         """Give each row the value of its block."""
         return by_block[self.span].repeat(np.diff(self.cuts))
 
+    def weighted(self, values: Floats) -> Floats:
+        """Multiply some values by the weights, or return them as they are if there are none."""
+        return values * self.w if self.data.rows.w.size else values
+
     def sums(self, values: Floats) -> Floats:
         """Return the weighted sum of some values in every block of the sample."""
         sums = np.zeros(self.count)
-        sums[self.span] = np.add.reduceat(self.w * values, self.cuts[:-1])
+        sums[self.span] = np.add.reduceat(self.weighted(values), self.cuts[:-1])
         return sums
 
     def projections(self, columns: Floats) -> Floats:
         """Return the (blocks, columns, polynomials) weighted inner products."""
-        weighted = np.array(self.polynomials)
-        weighted *= self.w
+        weighted = self.weighted(self.polynomials)
         products = np.zeros((self.count, len(columns), len(weighted)))
         for product, (lo, hi) in zip(products[self.span], pairwise(self.cuts), strict=True):
             np.matmul(columns[:, lo:hi], weighted[:, lo:hi].T, out=product)
@@ -55,9 +60,10 @@ class BlockRows:
 
     def remove_lines(self, columns: Floats, projections: Floats) -> None:
         """Take each block's line out of ``columns``, given the whole sample's `projections`."""
-        basis = np.array(self.polynomials)
         for product, (lo, hi) in zip(projections[self.span], pairwise(self.cuts), strict=True):
-            columns[:, lo:hi] -= product @ basis[:, lo:hi]
+            for start in range(lo, hi, _IN_CACHE):
+                rows = slice(start, min(start + _IN_CACHE, hi))
+                columns[:, rows] -= product @ self.polynomials[:, rows]
 
 
 @dataclass(frozen=True)
@@ -67,12 +73,12 @@ class _Recurrence:
     rows: BlockRows
     #: Each row's place in its block, from 0 to 1.
     place: Floats
-    #: The next polynomial, which is orthogonal to the others but not yet of length 1.
-    following: Floats
+    #: The degree of the next polynomial. It is orthogonal to the others, but not yet of length 1.
+    degree: int
 
     @classmethod
     def start(
-        cls, part: Part, cuts: Ints, starts: Ints, ends: Floats, mean_weight: float
+        cls, part: Part, cuts: Ints, starts: Ints, ends: Floats, mean_weight: float, powers: int
     ) -> "_Recurrence":
         """``cuts`` and ``starts`` are the ranks at which blocks and parts start."""
         x, w = part.rows.x, part.rows.w
@@ -80,28 +86,33 @@ class _Recurrence:
         first, last = np.flatnonzero(np.diff(cuts))[[0, -1]]
         ones = np.broadcast_to(1.0, x.shape)
         span, w = slice(first, last + 1), w / mean_weight if w.size else ones
-        rows = BlockRows(part, cuts.size - 1, span, cuts[first : last + 2], w)
+        rows = BlockRows(
+            part, cuts.size - 1, span, cuts[first : last + 2], w, np.empty((powers, x.size))
+        )
+        rows.polynomials[0] = 1.0
         width = ends[1] - ends[0]
         place = (x - rows.at_rows(ends[0])) / rows.at_rows(np.where(width > 0, width, 1))
-        return cls(rows, place, ones)
+        return cls(rows, place, 0)
 
     def moments(self) -> Floats:
         """Return each block's sum of squares of the next polynomial, and that times the place."""
-        squares = self.following * self.following
+        squares = np.square(self.rows.polynomials[self.degree])
         return np.array([self.rows.sums(squares), self.rows.sums(squares * self.place)])
 
     def normalized(self, length: Floats) -> BlockRows:
-        """Add the next polynomial. Its length is 0 in the blocks that do not fit it."""
-        polynomial = self.following / self.rows.at_rows(np.where(length > 0, length, np.inf))
-        return replace(self.rows, polynomials=(*self.rows.polynomials, polynomial))
+        """Give the next polynomial a length of 1. It is 0 in the blocks that do not fit it."""
+        rows = self.rows
+        rows.polynomials[self.degree] *= rows.at_rows(1 / np.where(length > 0, length, np.inf))
+        return rows
 
     def advanced(self, length: Floats, centre: Floats) -> "_Recurrence":
-        """Add the next polynomial, and find the one after it."""
-        rows = self.normalized(length)
-        following = (self.place - rows.at_rows(centre)) * rows.polynomials[-1]
-        if len(rows.polynomials) > 1:
-            following -= rows.at_rows(length) * rows.polynomials[-2]
-        return _Recurrence(rows, self.place, following)
+        """Finish the next polynomial, and find the one after it."""
+        rows, k = self.normalized(length), self.degree
+        following = np.subtract(self.place, rows.at_rows(centre), out=rows.polynomials[k + 1])
+        following *= rows.polynomials[k]
+        if k:
+            following -= rows.at_rows(length) * rows.polynomials[k - 1]
+        return replace(self, degree=k + 1)
 
 
 class Blocks:
@@ -127,7 +138,9 @@ class Blocks:
         self.cuts = np.union1d(rows.count_below(firsts), [0, rows.n])
         self.count = self.cuts.size - 1
         ends = rows.at_ranks(np.array([self.cuts[:-1], self.cuts[1:] - 1]))
-        recurrence = rows.per_part(_Recurrence.start, self.cuts, rows.starts, ends, mean_weight)
+        recurrence = rows.per_part(
+            _Recurrence.start, self.cuts, rows.starts, ends, mean_weight, self.degree + 1
+        )
         #: The coefficients of all blocks. One with a single x has no slope.
         self.terms = 0
         for degree in range(self.degree + 1):

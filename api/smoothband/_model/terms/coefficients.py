@@ -21,6 +21,8 @@ from smoothband_engine.runtime.threads import serial_blas
 _ENTRIES = 1 << 19
 #: More points than this gain little from sharing a pass over the rows.
 _AT_ONE_PASS = 32
+#: With at most so many levels, one pass over the rows gives the covariance of all coefficients.
+_FEW_LEVELS = 32
 #: The share of a coefficient's squared weights that one cluster may hold.
 _MOST_IN_ONE = 0.7
 
@@ -94,7 +96,8 @@ class Coefficients(Source[Pulls]):
         #: The clusters, which may reach over several parts and be shared with other groups.
         self._clusters = units if units and units.keys is not None else None
         with serial_blas:
-            self._root = None if model.effects else self._numeric_root()
+            many = model.effects and model.effects.levels > _FEW_LEVELS
+            self._root = None if many else self._root_of_covariance()
 
     @property
     def batch_size(self) -> int:
@@ -176,9 +179,9 @@ class Coefficients(Source[Pulls]):
             products = model.squared_scores(pull)
         return self._scale**2 * products
 
-    def _numeric_root(self) -> Floats:
-        """Return the numeric controls' scores by cluster, or few rows with the same products."""
-        each_alone = np.eye(len(self.model.numeric))
+    def _root_of_covariance(self) -> Floats:
+        """Return the coefficients' scores by cluster, or few rows with the same products."""
+        each_alone = np.eye(self.model.coefficients.size)
         if self._clusters:
             return self._loadings(each_alone)
         cov = self._without_clusters(each_alone, joint=True)

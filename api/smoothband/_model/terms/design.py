@@ -96,24 +96,18 @@ class PartDesign:
     def less_dummies(self, solution: Matrix) -> "PartDesign":
         """Take the fit of the dummies out of the columns."""
         assert self.dummies
-        for column, coefficients in zip(self.residuals, solution.T, strict=True):
-            column -= self.dummies.matrix @ coefficients
+        self.dummies.subtract(self.residuals, solution)
         return self
 
     def products(self) -> tuple[Floats, Matrix]:
         """Return `beyond_x`, and the columns' weighted inner products."""
-        columns = self.residuals
-        return self.beyond_x, (
-            columns * self.blocks.w if self.data.rows.w.size else columns
-        ) @ columns.T
+        return self.beyond_x, self.blocks.weighted(self.residuals) @ self.residuals.T
 
     def with_scores(self, slopes: Floats) -> "PartDesign":
         """Take the fit of the numeric terms out of y."""
         terms, y = self.residuals[:-1], self.residuals[-1]
         y -= slopes @ terms
-        y *= self.blocks.w
-        # Nothing more is fitted, so the polynomials may go.
-        return replace(self, blocks=replace(self.blocks, polynomials=()), residuals=terms, scores=y)
+        return replace(self, residuals=terms, scores=self.blocks.weighted(y))
 
     def by_level(self, j: int, levels: int) -> Matrix:
         """Return the squared scores and the weights, added up in each level of one control."""
@@ -122,10 +116,11 @@ class PartDesign:
 
     def row_scores(self, solved: Solved, residuals: bool) -> Pieces:
         """Yield each row's score in some combinations, or its weight, a piece at a time."""
+        dummies = Sparse.of(self.dummies.matrix) if self.dummies else None
         for rows in even_blocks(self.scores.size, max(_ENTRIES // solved.slopes.shape[1], 1)):
             piece = self.residuals[:, rows].T @ solved.slopes
-            if self.dummies:
-                add_product(self.dummies.by_rows.rows(rows), solved.levels, piece)
+            if dummies:
+                add_product(dummies.rows(rows), solved.levels, piece)
             piece *= (self.scores if residuals else self.blocks.w)[rows, None]
             yield rows, piece
 
@@ -139,6 +134,6 @@ class PartDesign:
         """The rows' terms and scores, in an order that keeps the effects in the cache."""
         assert self.dummies
         if self.dummies.largest <= _LEVELS_IN_CACHE:
-            return self.dummies.by_rows, self.residuals, self.scores
+            return Sparse.of(self.dummies.matrix), self.residuals, self.scores
         order, dummies = self.dummies.in_order_of_level()
         return dummies, self.residuals[:, order], self.scores[order]

@@ -73,7 +73,9 @@ def _added_up(by_part: list[NormalEquations]) -> tuple[Floats, Matrix, sparse.cs
 
 def _times_normal_equations(design: PartDesign, coefficients: Floats) -> Matrix:
     assert design.dummies
-    return design.dummies.products_with((design.dummies.matrix @ coefficients)[None])
+    fitted = np.zeros((1, design.blocks.w.size))
+    design.dummies.subtract(fitted, -coefficients[:, None])
+    return design.dummies.products_with(fitted)
 
 
 def _moved_by(design: PartDesign, effects: list[Floats]) -> Matrix:

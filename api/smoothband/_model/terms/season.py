@@ -21,6 +21,7 @@ from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import count_values
 from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.threads import even_blocks
 
 #: The names that a season adds to a result.
 SEASON_NAMES = ("season", "season_se", "season_ci", PHASE, "period")
@@ -36,6 +37,8 @@ _MOST_PHASES = 400
 _PHASES = 365
 #: The phases that it lists for several periods: the quarter hours of a week.
 _SHARED_PHASES = 672
+#: Rows whose waves stay in the processor's cache.
+_IN_CACHE = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -206,8 +209,13 @@ def _wave_sums(part: Part, harmonics: list[list[int]]) -> list[tuple[Floats, Flo
     """Return for each period the sums of its waves and of their products, and its phases."""
     sums = []
     for k, of_period in enumerate(harmonics):
-        waves = _waves(phase := part.columns[f"phase {k}"], of_period)
-        sums.append((waves.sum(axis=1), waves @ waves.T, _rounded(phase, 4)))
+        phase, size = part.columns[f"phase {k}"], 2 * len(of_period)
+        totals, products = np.zeros(size), np.zeros((size, size))
+        for rows in even_blocks(phase.size, _IN_CACHE):
+            waves = _waves(phase[rows], of_period)
+            totals += waves.sum(axis=1)
+            products += waves @ waves.T
+        sums.append((totals, products, _rounded(phase, 4)))
     return sums
 
 
@@ -225,11 +233,12 @@ class _BasisValues:
     def __call__(self, part: Part) -> Floats:
         if self._latest and self._latest[0] is part.columns["phase 0"]:
             return self._latest[1]
-        lines = []
-        for k, (harmonics, mixtures, centres) in enumerate(self.periods):
-            lines.append(mixtures @ _waves(part.columns[f"phase {k}"], harmonics))
-            lines[-1] -= centres
-        values = lines[0] if len(lines) == 1 else np.concatenate(lines)
+        sizes = [len(mixtures) for _, mixtures, _ in self.periods]
+        values = np.empty((sum(sizes), part.rows.x.size))
+        for k, lines in enumerate(np.split(values, np.cumsum(sizes)[:-1])):
+            (harmonics, mixtures, centres), phase = self.periods[k], part.columns[f"phase {k}"]
+            for rows in even_blocks(phase.size, _IN_CACHE):
+                np.subtract(mixtures @ _waves(phase[rows], harmonics), centres, out=lines[:, rows])
         if self.remembers:
             self._latest = part.columns["phase 0"], values
         return values
