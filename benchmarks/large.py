@@ -6,7 +6,6 @@ The last rows fit 50,000,000 rows of Parquet on a cluster, which takes a quarter
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ import smoothband as sb
 from benchmarks.measure import Row, bytes_a_row, duration, in_new_process, side_by_side
 from benchmarks.scaling import on_cluster
 
-FILES, ROWS_A_FILE, WORKERS = 100, 500_000, 4
+FILES, ROWS_A_FILE = 100, 500_000
 
 
 def _binned_density(x: np.ndarray) -> object:
@@ -77,29 +76,28 @@ def write_parquet(folder: str, files: int) -> None:
         pd.DataFrame(columns).to_parquet(f"{folder}/{k:03}.parquet")
 
 
+#: Each call, and its workers. Those of the first hold all their rows, and the others spill.
 MODELS = {
-    "binomial with controls and a season": partial(
-        sb.smooth, "event ~ years + z + C(region)", family="binomial", season=1
+    "binomial with controls and a season": (
+        partial(sb.smooth, "event ~ years + z + C(region)", family="binomial", season=1),
+        8,
     ),
-    "five quantiles": partial(sb.quantiles, "amount ~ years", tau=[0.1, 0.25, 0.5, 0.75, 0.9]),
+    "five quantiles": (partial(sb.quantiles, "amount ~ years", tau=[0.1, 0.25, 0.5, 0.75, 0.9]), 4),
 }
 
 
 def fit_parquet(model: str, folder: str, files: int) -> list[float]:
     """Return the time of one of the models, and the client's and the fullest worker's peak."""
-
-    def work(frame: Any) -> None:
-        MODELS[model](data=frame)
-
-    return on_cluster(work, folder, files, WORKERS)
+    fit, workers = MODELS[model]
+    return on_cluster(lambda frame: fit(data=frame), folder, files, workers)
 
 
 def _partitioned() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         write_parquet(folder, FILES)
-        for model in MODELS:
+        for model, (_, workers) in MODELS.items():
             seconds, client, worker = in_new_process(fit_parquet, model, folder, FILES)
-            call = f"{model}, {FILES * ROWS_A_FILE:,} rows, fullest of {WORKERS} workers"
+            call = f"{model}, {FILES * ROWS_A_FILE:,} rows, fullest of {workers} workers"
             yield Row(
                 call, worker, " MB", 2000, detail=f"{duration(seconds)}; client {client:.0f} MB"
             )

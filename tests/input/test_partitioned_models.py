@@ -1,5 +1,7 @@
 """Every model gives on partitions what it gives in memory."""
 
+import io
+import pickle
 from itertools import pairwise
 
 import dask
@@ -10,7 +12,9 @@ import pytest
 import xarray as xr
 
 import smoothband as sb
-from smoothband._input.partitioned import shuffle
+from smoothband._base import limits
+from smoothband._input.partitioned import rounds, shuffle
+from smoothband_engine.fit import check_loss
 from support import assert_matches, recorded
 
 N = 3000
@@ -123,3 +127,86 @@ def test_a_model_on_partitions_equals_that_in_memory(name, formula, options):
     xr.testing.assert_allclose(got.coords.to_dataset(), want.coords.to_dataset(), rtol=1e-12)
     assert got.attrs == want.attrs
     assert warned == expected
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x + I(x * x)", {}),
+        ("y ~ x + I(x > 0.3)", {}),
+        ("y ~ x + I(0 * z)", {}),
+        ("y ~ x + z + I(2 * z)", {}),
+        ("y ~ x | fifth", {}),
+        ("y ~ x | row", {}),
+        ("y ~ x + marked", {}),
+        ("y ~ month + C(wave)", {"season": "year"}),
+        ("y ~ x", {"season": 0.7}),
+        ("y ~ w", {"period": 1}),
+        ("y ~ x", {"cutoff": 0.5, "fuzzy": "one"}),
+        ("count ~ x", {"family": "binomial"}),
+        ("count ~ x", {"family": "binomial", "trials": "trials"}),
+        ("count ~ x", {"family": "poisson", "exposure": "w"}),
+    ],
+    ids=str,
+)
+def test_bad_input_is_refused_in_the_same_words(quiet, formula, options):
+    frame, messages = FRAME.assign(fifth=5 * FRAME.x // 1, row=FRAME.index, one=1), []
+    frame["wave"] = frame.month.dt.month
+    frame["marked"] = np.where(frame.index == 1201, "n/a", frame.year.astype(str))
+    for data in (partitioned(frame), frame):
+        with pytest.raises(ValueError, match=r"\w") as refusal:
+            sb.smooth(formula, data=data, **options)
+        messages.append(str(refusal.value))
+    assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize(
+    ("limit", "options", "message"),
+    [
+        ("GATHERED_PAIRS", {"cluster": ["firm", "year"]}, "two columns of cluster on partitioned"),
+        ("GATHERED_SUMS", {"controls": "firm"}, "sums that the fixed effects would gather"),
+    ],
+)
+def test_what_would_gather_too_much_is_refused_by_name(quiet, monkeypatch, limit, options, message):
+    monkeypatch.setattr(limits, limit, 100)
+    assert sb.smooth("y", "x", data=FRAME, **options).estimate.notnull().all()
+    with pytest.raises(ValueError, match=message):
+        sb.smooth("y", "x", data=partitioned(), **options)
+
+
+def test_a_control_must_have_one_type_in_all_partitions():
+    frame = FRAME[1:97].assign(z=pd.Series([1.5, 2.5] * 24 + ["a", "b"] * 24, range(1, 97)))
+    with dask.config.set({"dataframe.convert-string": False}):
+        data = dd.from_pandas(frame, npartitions=2)
+        with pytest.raises(ValueError, match="numbers in some partitions and labels in others"):
+            sb.smooth("y ~ x + z", data=data)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "options"),
+    [
+        ("smooth", "event ~ when + z | year", {"family": "binomial", "season": "year"}),
+        ("smooth", "count ~ x", {"family": "poisson", "period": 1, "deriv": 1}),
+        ("quantiles", "y ~ x", {"tau": 0.3, "h": 0.1}),
+    ],
+    ids=["binomial", "poisson", "quantile"],
+)
+def test_many_rows_give_the_same_and_no_round_brings_them_back(
+    quiet, monkeypatch, name, formula, options
+):
+    frame, sizes, compute = _frame(60_000), [], dask.compute
+    want = getattr(sb, name)(formula, data=frame, neval=5, **options)
+
+    class Lengths(pickle.Pickler):
+        def persistent_id(self, value):
+            sizes.extend(value.shape if isinstance(value, np.ndarray) else ())
+
+    def measured(*tasks):
+        Lengths(io.BytesIO()).dump(answers := compute(*tasks))
+        return answers
+
+    monkeypatch.setattr(rounds.dask, "compute", measured)
+    monkeypatch.setattr(check_loss, "_ROOM", 4000)
+    data = dd.from_pandas(frame, npartitions=3)
+    assert_matches(getattr(sb, name)(formula, data=data, neval=5, **options), want)
+    assert 0 < max(sizes) < len(frame) / 5

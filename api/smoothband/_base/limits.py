@@ -29,6 +29,8 @@ GROUPS = 200_000
 PARTITIONED_GROUPS = 2_000
 #: Distinct times of one group that are gathered from partitions, to look for serial errors.
 GATHERED_TIMES = 1_000_000
+#: Pairs of two ways' clusters whose totals are gathered from partitions, unless each is one row.
+GATHERED_PAIRS = 1_000_000
 #: Sums that are gathered from partitions, for the normal equations of fixed effects.
 GATHERED_SUMS = 50_000_000
 #: Rows that ``fweights`` stand for, in memory or in one partition.

@@ -331,9 +331,9 @@ def refuse_partitioned(what: str) -> ValueError:
     """Return the error for something that cannot run on dask partitions."""
     return ValueError(
         f"{what} cannot run on partitioned (dask) data, which is never gathered unasked. "
-        "smooth, density, lprobust, kdrobust, lpdensity, lpcde and their selectors "
-        "can, with by=, every kernel and weights, and with vce nn, hc0 to hc3, cr1 or "
-        "nncluster. Or call .compute() on the data if it fits in memory."
+        "smooth, density and quantiles can, with every option. So can lprobust, kdrobust, "
+        "lpdensity, lpcde and their selectors, with by=, every kernel and weights, and with vce "
+        "nn, hc0 to hc3, cr1 or nncluster. Or call .compute() on the data if it fits in memory."
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from smoothband._base import limits
 from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.clustered import Clustered
 from smoothband._core.errors.independent import Independent
@@ -55,7 +56,12 @@ class TwoWay(Errors):
     pairs: Errors = _Pairs(clustering=PAIR)
 
     def estimated_from(self, observed: Observed) -> Errors:
-        alone = observed.sample.count_labels(PAIR) == observed.sample.n
+        rows = observed.sample
+        alone = (count := rows.count_labels(PAIR)) == rows.n
+        if not (alone or rows.in_memory):
+            what = "With two columns of cluster on partitioned data, the number of their pairs"
+            remedy = "Cluster by one column, or call .compute() on the data if it fits in memory."
+            limits.check(what, count, limits.GATHERED_PAIRS, remedy)
         ways = self.first, self.second, _RowsAsPairs() if alone else self.pairs
         first, second, pairs = (way.estimated_from(observed) for way in ways)
         return replace(self, first=first, second=second, pairs=pairs)

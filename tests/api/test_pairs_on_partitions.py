@@ -1,0 +1,69 @@
+"""Any two options give on a dask frame what they give in memory.
+
+A call on partitions takes a second or so. So the pairs share calls, each of several options.
+"""
+
+import re
+
+import dask
+import dask.dataframe as dd
+import pytest
+import xarray as xr
+
+from pairs import ALLOWED, PAIRS, REFUSED, frame, refusal_of
+from support import assert_matches
+
+#: The options that one call may have.
+MOST_OPTIONS = 8
+
+
+def joined(first, second):
+    """Return the call with the options of two, unless they do not go together."""
+    call, shared = first._replace(options=first.options | second.options), second.options.items()
+    agree = all(first.options.get(name, value) is value for name, value in shared)
+    fits = first.function == second.function and len(call.options) <= MOST_OPTIONS
+    return call if agree and fits and not refusal_of(call) else None
+
+
+def covering(pairs):
+    """Return few calls, among whose options each pair is found."""
+    calls = []
+    for pair in pairs:
+        options = [(k, call) for k, old in enumerate(calls) if (call := joined(old, pair))]
+        if options:
+            k, call = min(options, key=lambda o: len(o[1].options) - len(calls[o[0]].options))
+            calls[k] = call
+        else:
+            calls.append(pair)
+    return calls
+
+
+CALLS = covering([pair for pair in ALLOWED if "dim" not in pair.options])
+BY_REASON = {refusal_of(pair): pair for pair in REFUSED if "dim" not in pair.options}
+WITH_DIM = {pair.function: pair for pair in PAIRS if "dim" in pair.options}
+
+
+@pytest.fixture
+def partitions():
+    with dask.config.set(scheduler="synchronous"):
+        yield dd.from_pandas(frame(), npartitions=2)
+
+
+@pytest.mark.parametrize("call", CALLS, ids=str)
+def test_a_pair_on_partitions_equals_the_plain_fit(quiet, partitions, call):
+    got, want = call.fit(partitions).compute(), call.fit().compute()
+    assert_matches(got, want)
+    xr.testing.assert_allclose(got.coords.to_dataset(), want.coords.to_dataset(), rtol=1e-12)
+    assert got.attrs == want.attrs
+
+
+@pytest.mark.parametrize("pair", BY_REASON.values(), ids=str)
+def test_a_refused_pair_gives_the_same_reason(partitions, pair):
+    with pytest.raises(ValueError, match=re.escape(refusal_of(pair).reason)):
+        pair.fit(partitions)
+
+
+@pytest.mark.parametrize("pair", WITH_DIM.values(), ids=str)
+def test_a_dask_frame_is_no_cube(partitions, pair):
+    with pytest.raises((TypeError, ValueError), match="dim"):
+        pair._replace(options={"dim": "row"}).fit(partitions)
