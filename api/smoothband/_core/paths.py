@@ -64,7 +64,7 @@ def _directions(cov: Floats) -> tuple[Floats, Floats]:
     return vectors[:, kept], vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _largest(factors: list[Floats], draws: Floats) -> Floats:
+def _largest(factors: list[np.ndarray], draws: Floats) -> Floats:
     """Return each path's largest size, in the precision of the factors that make it."""
     paths = reduce(np.matmul, factors, draws.astype(factors[0].dtype, copy=False))
     return np.abs(paths, out=paths).max(axis=1)
@@ -96,7 +96,7 @@ def critical_value(cov: Floats, level: float, seed: int) -> float:
         return float(np.quantile(_over_draws(exact, seed, usable.size), level))
     # Rough paths tell which lie near the quantile. The others keep their side of it.
     first = np.searchsorted(np.square(scaled).cumsum(axis=1).max(axis=0), _LEFT_OUT**2)
-    rough = [own.astype(np.float32, order="C") for own in (vectors[:, first:], scaled.T[first:])]
+    rough = [part.astype(np.float32, order="C") for part in (vectors[:, first:], scaled.T[first:])]
     largest = _in_batches(partial(_largest, rough), draws).astype(float)
     low, high = (np.quantile(largest, level, method=end) for end in ("lower", "higher"))
     near = np.flatnonzero((largest > low - 2 * _SLACK) & (largest < high + 2 * _SLACK))

@@ -36,7 +36,8 @@ def sorted_part(
     shared = shared if shared and shared.x is values["x"] else None
     if len(others) > 1 or keep_order or shared:
         x, order = (shared or SharedSort(values["x"])).sorted
-        ordered = {"x": x} | {arg: values[arg].take(order, mode="clip") for arg in others}
+        ordered: dict[str, np.ndarray] = {"x": x}
+        ordered |= {arg: values[arg].take(order, mode="clip") for arg in others}
     else:
         # One other column travels with x, which spares a gather over the whole sample.
         columns = sort_with(values["x"], *(values[arg] for arg in others))

@@ -52,7 +52,7 @@ def _past_thin_ends(sample: Sample, knots: Floats, h_at: Callable[[Floats], Floa
     ends = knots[..., [0, -1]]
     h = h_at(ends)
     thin = sample.count_distinct(UNIFORM, ends, h, GAPS.many_values) < GAPS.many_values
-    return np.sort(np.append(knots, ends + [-2, 2] * h * thin, axis=-1))
+    return np.sort(np.append(knots, ends + h * thin * [-2, 2], axis=-1))
 
 
 def _faded(places: Floats, h: Floats, logs: Floats, inside: Mask) -> Floats:

@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Mask
 
 
 def normal_derivative(z: Floats, j: int) -> Floats:
@@ -21,7 +21,7 @@ def bernoulli_variance(z: Floats) -> Floats:
     return ndtr(z) * ndtr(-z)
 
 
-def turning_point(rising: Callable[[Floats], Floats], upper: Floats) -> Floats:
+def turning_point(rising: Callable[[Floats], Mask], upper: Floats) -> Floats:
     """Return where each condition turns true below ``upper``, by bisection on the logarithm."""
     root, step = upper, 2.0**64
     for _ in range(50):

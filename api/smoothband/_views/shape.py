@@ -13,7 +13,7 @@ from smoothband._core.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
 from smoothband._views.axis import numeric_axis
 from smoothband._views.inference import computed, incomplete, with_covariance
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 
 Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
 #: The coefficients that a null leaves free.
@@ -22,7 +22,7 @@ _FREE = {"constant": 1, "linear": 2, "quadratic": 3}
 _ROUNDING = 1e-9
 
 
-def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats, ...]:
+def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats, Floats, Ints]:
     """Return a curve less its polynomial, the covariance of that, and the points that are left."""
     sd = np.sqrt(np.diagonal(cov))
     curve, cov = curve / sd, cov / sd / sd[:, None]

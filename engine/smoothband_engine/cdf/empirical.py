@@ -7,7 +7,7 @@ import numpy as np
 
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, floats
 
 
 def share_among_ties(part: Part, cdf: Floats) -> Floats:
@@ -58,7 +58,7 @@ def mass_squares(part: Part) -> float:
 def cluster_masses(part: Part) -> Floats:
     """Return each cluster's raw mass, as one line."""
     assert part.cluster is not None
-    return np.bincount(part.cluster, mass if (mass := _raw_mass(part)).size else None)[None] * 1.0
+    return floats(np.bincount(part.cluster, mass if (mass := _raw_mass(part)).size else None)[None])
 
 
 def with_cdf(part: Part, totals: Floats, ties: Callable[[Part, Floats], Floats] | None) -> Part:

@@ -11,7 +11,7 @@ from smoothband_engine.data.kernels import first_at_least
 from smoothband_engine.data.spans import ranks_in, span_of
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints, compiled, floats, step
+from smoothband_engine.runtime.jit import Floats, Ints, Mask, compiled, floats, step
 
 #: A spike holds this many times the rows of each neighbour, and as many rows more.
 SPIKE_RATIO = 5
@@ -119,7 +119,7 @@ class Tally(NamedTuple):
     masses: Floats
     squares: Floats
 
-    def take(self, which: Ints | slice) -> "Tally":
+    def take(self, which: Ints | Mask | slice) -> "Tally":
         """Return some of the values."""
         return Tally(*(line[which] for line in self))
 
@@ -169,7 +169,7 @@ def commonest(sample: Sample, most: int) -> Tally:
     return Tally(*np.hstack(sample.each(_with_rows, 2 ** max(int(np.argmax(at_least <= most)), 1))))
 
 
-def spikes(counts: Floats) -> Floats:
+def spikes(counts: Floats | Ints) -> Mask:
     """Tell which values hold far more rows than any of their neighbours."""
     if counts.max(initial=0) < SPIKE_RATIO:
         return np.zeros(counts.shape, bool)
@@ -180,7 +180,7 @@ def spikes(counts: Floats) -> Floats:
     return counts >= SPIKE_RATIO * (around + 1)
 
 
-def _tally(part: Part, most: int) -> tuple[Floats, Floats, int, int]:
+def _tally(part: Part, most: int) -> tuple[Floats, Mask, int, int]:
     """Tally every value, or if there are too many, those that may be spikes and their neighbours.
 
     Also return which may be spikes, the number of values, and the most rows at one.

@@ -10,9 +10,10 @@ Every round of step 3 settles at least five of the 64 bits, so no input takes mo
 shares are fixed, so the number of threads changes nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.runtime.jit import Floats, Ints, floats, parallel, step
@@ -247,14 +248,14 @@ def _splitters(probes: Floats) -> _Splitters:
     return _Splitters(np.append(values, np.full(most, np.inf)), before, values[0], scale, most)
 
 
-def _read_only(values: Floats) -> Ints:
+def _read_only(values: Floats | Ints) -> Ints:
     """Return a column's bits in the one array type that needs no copy of any caller's."""
     view = np.ascontiguousarray(values).view(np.int64)
     view.flags.writeable = False
     return view if view.flags.aligned else _read_only(view.copy())
 
 
-def sort_with(x: Floats, carried: Floats = NOTHING) -> tuple[Floats, Floats]:
+def sort_with(x: Floats, carried: NDArray[Any] = NOTHING) -> tuple[Floats, NDArray[Any]]:
     """Return finite x sorted stably, and any eight-byte column in the same order, in new arrays."""
     if is_sorted(x):
         return x.copy(), carried.copy()

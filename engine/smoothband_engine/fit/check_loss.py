@@ -79,7 +79,7 @@ class _Search(NamedTuple):
     room: Ints
 
     def take(self, which: Ints) -> "_Search":
-        return _Search(*(line[which] for line in self))
+        return _Search._make(line[which] for line in self)
 
 
 class _Near(NamedTuple):
@@ -292,7 +292,7 @@ def _near_in_part(part: Part, starts: Ints, least: float, spans: Spans, search: 
 
 def _joined(by_part: list[_Near]) -> _Near:
     if len(by_part) == 1:
-        return _Near(*(np.require(line, requirements="W") for line in by_part[0]))
+        return _Near._make(np.require(line, requirements="W") for line in by_part[0])
     rows, starts, counts, pulls = zip(*by_part, strict=True)
     before = np.cumsum([0, *map(len, rows[:-1])])[:, None]
     return _Near(

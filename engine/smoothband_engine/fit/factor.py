@@ -26,7 +26,7 @@ from smoothband_engine.data.kernels import (
 from smoothband_engine.data.rows import BLOCK, Rows, dot, fill, frame, multiply, rescale
 from smoothband_engine.data.spans import find_in_spans, span_of
 from smoothband_engine.fit.cubic import cubic_cholesky
-from smoothband_engine.runtime.jit import Floats, Ints, compiled, parallel, step
+from smoothband_engine.runtime.jit import Floats, Ints, Mask, compiled, parallel, step
 from smoothband_engine.sums.gaussian import gaussian_sums
 from smoothband_engine.sums.short import SHORT_WINDOW, kernel_sums
 from smoothband_engine.sums.tree import MAGNIFICATION, PLAIN, WORK_LINES, first_node, gather
@@ -60,9 +60,9 @@ class Factors(NamedTuple):
     #: (m, order + 1, order + extra + 2)
     r: Floats
 
-    def take(self, which: slice | Ints) -> "Factors":
+    def take(self, which: slice | Ints | Mask) -> "Factors":
         """Return the factors of some of the points."""
-        return Factors(*(array[which] for array in self))
+        return Factors._make(array[which] for array in self)
 
     def put(self, which: Ints, others: "Factors") -> None:
         """Overwrite the factors of some of the points."""

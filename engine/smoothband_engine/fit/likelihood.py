@@ -213,7 +213,7 @@ def _sum_windows(
 def _sums_in_part(data: Events, spans: Spans, state: _Newton) -> Floats:
     """Return `_add_sums` for the fits that have not ended."""
     going = np.flatnonzero(state.steps != _DONE)
-    spans, state = spans.take(going), _Newton(*(line[going] for line in state))
+    spans, state = spans.take(going), _Newton._make(line[going] for line in state)
     out = np.zeros((going.size, 4, 2 * state.beta.shape[1] + 1))
     rows = np.minimum(spans.hi - spans.lo, 10_000 if len(data.blocks) else data.x.size)
     _sum_windows(going.size, 15 * rows.sum(), data, spans, state, out)

@@ -38,9 +38,9 @@ class LocalFit:
     def take(self, which: slice | Ints) -> "LocalFit":
         """Return the fits at some of the points."""
         factors = self.factors.take(which)
-        point, h, inverse, rank = (a[which] for a in (self.point, self.h, self.inverse, self.rank))
+        point, h, inverse = (lines[which] for lines in (self.point, self.h, self.inverse))
         offset = self.offset[which] if isinstance(self.offset, np.ndarray) else self.offset
-        return LocalFit(self.kernel, point, h, factors, inverse, rank, offset)
+        return LocalFit(self.kernel, point, h, factors, inverse, self.rank[which], offset)
 
     def status(self, order: int) -> Ints:
         """Say why the fit of an order fails, or 0."""

@@ -12,7 +12,7 @@ from smoothband_engine.data.neighbours import heavy_groups
 from smoothband_engine.data.rows import NO_GROUPS, NOTHING, Rows
 from smoothband_engine.data.spans import WHOLE, kth_distance, windows_in
 from smoothband_engine.fit import factor
-from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints, Mask, floats
 from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums import gaussian, overlaps, short, totals
 from smoothband_engine.sums.scores import Scores, interleaved, on_same_windows, scatter
@@ -205,7 +205,7 @@ class Part:
             return kth_distance(self.rows.x, self.spans, points, k)
         return kth_distance(self.distinct, np.searchsorted(self._firsts, self.spans), points, k)
 
-    def take(self, kept: Ints | slice, x: Floats | None = None) -> "Part | None":
+    def take(self, kept: Ints | Mask | slice, x: Floats | None = None) -> "Part | None":
         """Return some rows with all that travels with them, at new places ``x`` if given."""
         x = self.rows.x[kept] if x is None else x
         if not x.size:

@@ -43,4 +43,4 @@ class Spans(NamedTuple):
 
     def take(self, which: Ints) -> "Spans":
         """Return some of the windows, in new arrays of the types that loops are compiled for."""
-        return Spans(self.kernel, *(line[which] for line in self[1:]))  # type: ignore[index]
+        return Spans._make([self.kernel, *(line[which] for line in self[1:])])

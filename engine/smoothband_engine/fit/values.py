@@ -10,7 +10,7 @@ import numpy as np
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 #: A sample with more values is represented by so many runs of consecutive values, of this length.
 _RUNS, _RUN = 40, 100
@@ -121,11 +121,11 @@ def _every(part: Part) -> Values:
     if part.group_starts() is not None:
         starts, counts = _spans(part, 1)
         return Values(
-            rows.x[starts], zeros[: starts.size], 1.0 * counts, *_sums(rows, starts, counts)
+            rows.x[starts], zeros[: starts.size], floats(counts), *_sums(rows, starts, counts)
         )
     ones = np.broadcast_to(1.0, rows.x.size)
-    weights = (rows.w, rows.w**2) if rows.w.size else (ones, ones)
-    return Values(rows.x, zeros, ones, *weights, rows.y, zeros)
+    weights, squares = (rows.w, rows.w**2) if rows.w.size else (ones, ones)
+    return Values(rows.x, zeros, ones, weights, squares, rows.y, zeros)
 
 
 def every_value(sample: Sample) -> Values:
@@ -156,7 +156,7 @@ def shared_weights(part: Part, knots: Floats, variance: Floats, seen: Floats) ->
         width = int(part.cluster.max()) + 1
         value = np.arange(starts.size).repeat(counts)
         cells, cell = np.unique(value * width + part.cluster, return_inverse=True)
-        held = np.bincount(cells // width, np.bincount(cell, w if w.size else None) ** 2)
+        held = floats(np.bincount(cells // width, np.bincount(cell, w if w.size else None) ** 2))
     pairs = np.square(total, dtype=float) - held
     # Where one cluster holds all of a value's rows, the difference is rounding.
     added = np.where(pairs > 1e-9 * held, pairs, 0.0) * np.interp(x[starts], knots, variance)

@@ -60,7 +60,7 @@ def spline_terms(step: float, h: float, most: int, order: int, span: int) -> Flo
     """Return `gaussian_terms` between B-splines, at the lags from -span - 1 to span + 1."""
     taps = spline_filter(order)
     reach = span + taps.size // 2
-    plain = gaussian_terms(np.arange(-reach, reach + 1) * step, h, most)
+    plain = gaussian_terms(floats(np.arange(-reach, reach + 1) * step), h, most)
     filtered = np.apply_along_axis(np.convolve, -1, plain, taps, "valid")
     return np.pad(filtered, [(0, 0), (0, 0), (1, 1)])
 

@@ -41,7 +41,7 @@ class InterpolationNodes(NamedTuple):
         return weights
 
 
-def run_starts(*keys: Floats) -> Ints:
+def run_starts(*keys: Floats | Ints) -> Ints:
     """Return where each run starts, along which all the keys are constant."""
     changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     return np.flatnonzero(np.append(True, changes))

@@ -44,10 +44,12 @@ from numpy.typing import NDArray
 from smoothband_engine.runtime import by_address, caching, uncompiled
 from smoothband_engine.runtime.by_address import call_at
 
-# float64 and int64 arrays. NumPy's stubs widen the results of arithmetic, so these do too.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Matrix = NDArray[Any]
+#: Real numbers, as the loops take them.
+Floats = NDArray[np.float64]
+#: Positions, codes and counts. Statuses are narrower than the others.
+Ints = NDArray[np.integer[Any]]
+#: Real numbers on two axes.
+Matrix = Floats
 Mask = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

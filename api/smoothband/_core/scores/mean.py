@@ -24,7 +24,7 @@ from smoothband._core.uncertainty import Uncertainty, Wanted, kish
 from smoothband_engine.data import status
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.sums.scores import Scores, reached
 
 #: An error this small, next to the mean of y, is rounding.
@@ -272,7 +272,7 @@ class MeanBends(Bends):
         known = residual_df >= 1
         inside = np.where(known, variance * reached / residual_df, 0.0)
         nearby = ladder.mean_nearby(inside, LADDER_NOISE.nearby_nodes)
-        nearby /= ladder.mean_nearby(1.0 * known, LADDER_NOISE.nearby_nodes)
+        nearby /= ladder.mean_nearby(floats(known), LADDER_NOISE.nearby_nodes)
         # Where the whole fit fails for want of distinct x, the noise of the rows must do.
         unknown = np.where(self.fit.rank > order, np.inf, 0.0)
         return np.where(known, np.maximum(inside, nearby), unknown)

@@ -118,7 +118,7 @@ class Ratio(Regression):
         taken = rows.rebuilt(_combined, 0.0, 1.0, origin, offset=origin)
         treatment = self._stage(model, taken, outcome.terms)
         reduced_form, first_stage = self._rough_jumps(outcome), self._rough_jumps(treatment)
-        pivot = reduced_form @ first_stage / (first_stage @ first_stage)
+        pivot = float(reduced_form @ first_stage / (first_stage @ first_stage))
         spread = rows.sd_y / sd
         size = np.clip(np.nan_to_num(abs(pivot) / spread), *_PIVOTS) * (spread or 1.0)
         pivot = float(np.copysign(size, pivot))

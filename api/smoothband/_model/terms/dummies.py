@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from smoothband._model.terms.blocks import BlockRows
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.sums.sparse import Sparse, lower_gram
 
@@ -65,7 +65,7 @@ class Dummies:
         others, w = self._from_control(1), self._blocks.w
         levels = np.arange(self.largest, self._spans[-1].stop)
         reached = np.append(levels, self._lines[:, self._blocks.span]) - self.largest
-        masses = np.bincount(self._codes[0], w, self.largest)
+        masses = floats(np.bincount(self._codes[0], w, self.largest))
         inner = lower_gram(Sparse.of(others), w, reached)
         return NormalEquations(masses, reached, inner, self._members() @ others)
 

@@ -21,7 +21,7 @@ from smoothband._select.normal import (
 )
 from smoothband_engine.data import status
 from smoothband_engine.fit.factor import fold
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Mask
 
 _MOST_POWERS = 4
 _PIECE = 4096
@@ -173,7 +173,7 @@ class Reference:
         rate_y, rate_x = power_y - deriv, power_x - total
         rate_variance = max(2 * deriv - 1, 0) + x0.size + 2 * total
 
-        def rising(c: Floats) -> Floats:
+        def rising(c: Floats) -> Mask:
             half_slope = (
                 rate_y * yy * c ** (2 * rate_y)
                 + (rate_y + rate_x) * yx * c ** (rate_y + rate_x)

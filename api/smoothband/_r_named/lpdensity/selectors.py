@@ -32,7 +32,7 @@ from smoothband_engine.cdf.empirical import mass_moments
 from smoothband_engine.cdf.functional import Functional
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Mask
 from smoothband_engine.runtime.lazy import lazy
 
 #: A floor has forced a bandwidth if it made it this many times as wide.
@@ -63,7 +63,7 @@ class Error(NamedTuple):
         c0, c1 = 2 * bias_rate * self.b11, (4 * bias_rate + 2) * self.b12
         c2 = (2 * bias_rate + 2) * self.b22
 
-        def rising(h: Floats) -> Floats:
+        def rising(h: Floats) -> Mask:
             return h**power * (c0 + h * (c1 + h * c2)) >= variance_rate * self.variance
 
         # The slope's sign function climbs to a first peak, may dip, and climbs again.

@@ -10,7 +10,7 @@ from smoothband._base.tuning import Tuning
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import Values, every_value
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 
 #: The gaps that are looked at to find the step.
@@ -98,7 +98,9 @@ class SideCells:
             weights = (None, None) if times.plain else (times.weights, times.squares)
             return cls(first, times.x, *weights)
         cell = sites - sites[0]
-        total, squares = (np.bincount(cell, line) for line in (times.weights, times.squares))
+        total, squares = (
+            floats(np.bincount(cell, line)) for line in (times.weights, times.squares)
+        )
         share, filled = times.weights / total[cell], np.flatnonzero(total)
         x = np.interp(np.arange(total.size), filled, np.bincount(cell, share * times.x)[filled])
         return cls(int(sites[0]), x, total, squares, cell)
@@ -113,7 +115,7 @@ class SideCells:
         lines = [times.means for times in series]
         if self.of_time is not None and self.weights is not None:
             share = series[0].weights / self.weights[self.of_time]
-            lines = [np.bincount(self.of_time, share * line) for line in lines]
+            lines = [floats(np.bincount(self.of_time, share * line)) for line in lines]
         return lines[0][None] if len(lines) == 1 else np.array(lines)
 
     def filled(self) -> Ints | None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from smoothband._core.uncertainty import kish
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.runtime.jit import Floats, Matrix, floats
 
 
 def _without_line(lines: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Transform:
 
 
 @lru_cache(16)
-def _octaves(size: int) -> tuple[Ints, Matrix]:
+def _octaves(size: int) -> tuple[Floats, Matrix]:
     """Return the edges of bands about an octave wide, and what interpolates between the bands."""
     edges = np.unique(np.geomspace(4, size, max(int(np.log2(size)) - 2, 3)).round())
     edges = np.append(1, edges[1:]).astype(np.int64)
@@ -83,5 +83,5 @@ def regress(terms: Matrix, basis: Floats, weight: Matrix) -> tuple[Matrix, Matri
     weighted = basis * weight[:, None]
     gram, identity = weighted @ basis.swapaxes(1, 2), np.eye(basis.shape[1])
     gram += identity * (1e-10 * gram + np.finfo(float).tiny)
-    coefficients = np.linalg.solve(gram, weighted @ terms[..., None])[..., 0]
+    coefficients = floats(np.linalg.solve(gram, weighted @ terms[..., None])[..., 0])
     return coefficients, np.einsum("si,sin->sn", coefficients, basis)

@@ -16,7 +16,7 @@ from smoothband._core.errors.excess import MEDIAN_SQUARE
 from smoothband._core.uncertainty import kish
 from smoothband._model.responses.density.cells import lattice_step
 from smoothband_engine.cdf.tally import Tally
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 
 #: The most multiples of a lattice that are tallied.
 _MOST_MULTIPLES = 100_000
@@ -286,5 +286,5 @@ def find_heaps(tally: Tally, rows: int, holes: Floats) -> Heaps | None:
     for k in hole[on & (hole > 0) & (hole < site[-1])].astype(np.int64):
         amounts[:, k] = (amounts[:, k - 1] + amounts[:, k + 1]) / 2
     heaped = bool(off >= HEAP_LATTICE.least_share_off * rows)
-    levels = _levels(Level(origin + first * step, step, amounts), heaped=heaped)
+    levels = _levels(Level(origin + first * step, step, floats(amounts)), heaped=heaped)
     return Heaps(values, levels) if len(levels) > 1 or heaped else None

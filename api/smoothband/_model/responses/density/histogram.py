@@ -82,7 +82,7 @@ def histogram(
             start[(start >= circle.start) & (start < circle.turn[1])] if start is between else start
         )
     else:
-        reach = side.outer + [-_PAST_TAIL, _PAST_TAIL] * widest
+        reach = side.outer + widest * [-_PAST_TAIL, _PAST_TAIL]
         low, high = np.maximum(limits, reach)[..., :1], np.minimum(limits, reach)[..., 1:]
         # A repeated knot has no edges beside it.
         start = np.where(np.tile(inset > 0, 2), start, low) if start is between else start

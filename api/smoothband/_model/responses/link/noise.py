@@ -16,7 +16,7 @@ from smoothband._model.responses.link.tuning import FAMILY
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats
+from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
 #: Shares without any noise still count as finitely many events.
@@ -86,7 +86,7 @@ class FamilyNoise(Steadied):
     sizes: Sizes
     family: Family
 
-    def _dispersion(self, in_window: Floats, events: Floats) -> Floats:
+    def _dispersion(self, in_window: Floats, events: Floats | Ints) -> Floats:
         """Steady the dispersion of windows with so many events by the side's."""
         pooled = FAMILY.pooled_events
         blend = events * np.nan_to_num(in_window) + pooled * self.sizes.dispersion

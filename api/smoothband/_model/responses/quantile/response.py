@@ -30,7 +30,7 @@ from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Mask
+from smoothband_engine.runtime.jit import Floats, Ints, Mask
 
 #: Fewer rows cannot show how y spreads.
 _LEAST_ROWS = 10
@@ -146,7 +146,11 @@ def _has_too_many_coefficients(tau: float, adjustment: Adjustment) -> bool:
 
 
 def _tied(
-    pilot: QuantilePilot, number: int, windows: tuple[Floats, ...], heights: Floats, se: Floats
+    pilot: QuantilePilot,
+    number: int,
+    windows: tuple[Floats, Floats, Ints],
+    heights: Floats,
+    se: Floats,
 ) -> tuple[Floats, Mask]:
     """Return the stretch of y that a tied value on the curve stands for, and whether it is long.
 

@@ -76,7 +76,7 @@ class TiedValues:
     def spread_out(cls, sample: Sample) -> tuple["TiedValues", Sample]:
         """Also return the rows with each value's spread evenly over its cell, as if unrounded."""
         if (probed := np.unique(some := probes(sample))).size == some.size:
-            return cls(NOTHING, NOTHING, NOTHING, None), sample
+            return cls(NOTHING, NOTHING, np.empty(0, np.int64), None), sample
         tallies = sample.each(_tally_around, probed)
         values, place = np.unique(np.hstack([values for values, _ in tallies]), return_inverse=True)
         counts = np.bincount(place, np.hstack([counts for _, counts in tallies]))

@@ -13,7 +13,7 @@ from smoothband._r_named.npqreg.model.sample import MixedSample
 from smoothband._r_named.npqreg.model.sites import Sites, Sparse, as_matrix, smooth_y, sparse
 from smoothband._r_named.npqreg.model.sources import OnRows, Products, inner
 from smoothband_engine.mixed.nodes import InterpolationNodes, gauss_points
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import even_blocks, map_on_threads
 
 #: Bandwidths that a piece of y spans, and its nodes.
@@ -77,7 +77,9 @@ class _Counter:
         ]
         typical = sums[3] / sums[2]
         strain = np.where(sums[0] > 1, typical / _LEVERAGE_Y, 0)
-        return _Counts(sites.x[:, kept], sites.cell[kept], sums[:3], typical, strain, matrices)
+        return _Counts(
+            sites.x[:, kept], sites.cell[kept], floats(sums[:3]), typical, strain, matrices
+        )
 
     def in_box(self, rows: Ints) -> _Counts:
         """Count the rows of a box on its nodes, which all have the same leverage."""
@@ -251,7 +253,8 @@ class SiteSources:
         return self.squares.at_sources(*values)
 
     def length(self, psi: OnRows) -> Floats:
-        lone, rest, alone, total = self.lone, slice(self.lone.stop, None), np.zeros(1), 0.0
+        lone, rest = self.lone, slice(self.lone.stop, None)
+        alone, total = np.zeros(1), np.zeros(1)
         terms = [(np.broadcast_to(a, (len(a), self.cell.size)), u) for a, u in psi.terms]
         for i, (a, u) in enumerate(terms):
             alone = alone + a[:, lone] * (1 if u is None else self.at_sources(u)[:, lone])

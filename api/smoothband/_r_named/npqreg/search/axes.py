@@ -132,7 +132,7 @@ class Ruler:
         return banded_axis(at, reach, terms, self.parameter), own
 
 
-def _at_lags(table: Floats, lags: Floats) -> Floats:
+def _at_lags(table: Floats, lags: Floats | Ints) -> Floats:
     return table.take(lags.astype(np.int64) + table.shape[-1] // 2, axis=-1, mode="clip")
 
 

@@ -75,8 +75,8 @@ class BandwidthSearch:
     def _start(self, widths: Floats | float, shares: Floats | float) -> Floats:
         """Return the position of some scale factors, and lambdas as shares of their range."""
         n, rate = self.sample.y.size, self.sample.rate
-        widths = np.round(np.multiply(widths, n * rate)) if self.counts else np.log(widths)
-        return np.clip(np.where(self.width, widths, self.upper * shares), self.lower, self.upper)
+        place = np.round(np.multiply(widths, n * rate)) if self.counts else np.log(widths)
+        return np.clip(np.where(self.width, place, self.upper * shares), self.lower, self.upper)
 
     def _first_start(self, bw: Floats | None) -> Floats:
         if bw is None:

@@ -12,7 +12,7 @@ import numpy as np
 from smoothband._r_named.npqreg.model.sample import MixedSample, number_rows
 from smoothband._r_named.npqreg.model.sites import CHUNK, Sites, Sparse, as_matrix, sparse
 from smoothband_engine.mixed.nodes import InterpolationNodes, gauss_points, lagrange_weights
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, floats
 from smoothband_engine.runtime.threads import even_blocks
 
 #: The greatest share of the weight at its x that a light row has, and the nodes of a pool. That
@@ -74,7 +74,7 @@ class ScoredSites:
 
     def pool_total(self, values: np.ndarray) -> Floats:
         """Return at each site the sum of some values over the sites of its pool."""
-        return np.bincount(self._pool, values)[self._pool]
+        return floats(np.bincount(self._pool, values)[self._pool])
 
     def on_nodes(self, nodes: InterpolationNodes) -> Sparse:
         """Return the (sites, nodes) matrix that counts the rows on some nodes of y."""
