@@ -15,6 +15,7 @@ from smoothband._base.types import (
     Chunks,
     CompactKernel,
     Data,
+    ErrorsName,
     Frame,
     Positions,
 )
@@ -36,6 +37,8 @@ def density(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    errors: ErrorsName = "auto",
+    time: Data | None = None,
     eval: Positions | None = None,
     neval: int | None = None,
     h: Bandwidth | None = None,
@@ -69,6 +72,12 @@ def density(
         The values that have a share and no density: those that stand out, none, or these.
     {weights}
     {two_ways}
+    errors : {"auto", "independent", "serial"}
+        By default, copies of rows, the grain of a large sample, and memory along ``time`` are found
+        and allowed for. ``attrs["errors"]`` says what was assumed.
+    time : array_like or str, optional
+        The dates or numbers along which x may have memory. By default, the dates that index a
+        Series or lie along ``dim``; or with ``period``, those that x holds.
     {front_grid}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. Used as given.
@@ -82,7 +91,8 @@ def density(
     -------
     xarray.Dataset
         The variables of `lpdensity`, and if there are atoms, ``atom_share`` on ``atom``. Report
-        ``estimate`` with ``ci_rbc``. Neither is ever negative. With ``cluster`` it has ``df``.
+        ``estimate`` with ``ci_rbc``. Neither is ever negative. With ``cluster`` or a time it
+        has ``df``.
 
     See Also
     --------
@@ -109,6 +119,8 @@ def density(
         weights=weights,
         fweights=fweights,
         cluster=cluster,
+        errors=errors,
+        time=time,
         eval=eval,
         neval=neval,
         h=h,

@@ -56,9 +56,12 @@ at_cutoff : {"right", "left", "drop"}
     "errors": """cluster : array_like, str or list of two, optional
     Labels of rows whose errors may be correlated. Two columns are two ways of clustering.
 errors : {"auto", "independent", "serial"}
-    By default, noise that the rows at one x share is found and allowed for. So is memory, if x
-    holds times or has one row at each step of a lattice, and there is no ``cluster``.
-    ``attrs["errors"]`` says what was assumed.""",
+    By default, noise that the rows at one x share is found and allowed for, as is the grain of a
+    large sample. Without ``cluster`` so is memory: along x, if that holds times or numbers their
+    steps, or else along ``time``. ``attrs["errors"]`` says what was assumed.
+time : array_like or str, optional
+    The dates or numbers along which errors may have memory, where x is something else, such as
+    the day's temperature. With ``period``, dates given as x serve.""",
     "cluster": """cluster : array_like or str, optional
     Labels of rows that were sampled together, such as households or villages.""",
     "two_ways": """cluster : array_like, str or list of two, optional

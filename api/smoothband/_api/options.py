@@ -36,7 +36,8 @@ class Options:
     period: Any
     bounds: Any = None
 
-    errors: Any = "auto"
+    errors: Any
+    time: Any
 
     deriv: Any = 0
     p: Any = None

@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 
 from smoothband._api.options import Options
+from smoothband._api.read_errors import read_errors, with_times_of_circle
 from smoothband._api.refusals import is_given
 from smoothband._base import checks
 from smoothband._base.errors import show
-from smoothband._base.types import ErrorsName
 from smoothband._core.bands import Inference
 from smoothband._core.domain import Domain
-from smoothband._core.errors.base import Errors
-from smoothband._core.errors.clustered import Clustered
-from smoothband._core.errors.independent import Independent
-from smoothband._core.errors.search import Search
-from smoothband._core.errors.two_way import TwoWay
 from smoothband._core.read_domain import read_domain
 from smoothband._input.columns import Column
 from smoothband._input.sample_term import reachable_bounds
@@ -55,20 +50,6 @@ def read_bandwidth(options: Options) -> BandwidthRule:
     return rule(multiples, listed=bool(values.ndim))
 
 
-def _errors(options: Options, table: Table, domain: Domain) -> Errors:
-    name, ways = (
-        checks.among(ErrorsName)("errors", options.errors),
-        table.columns.get("cluster", ()),
-    )
-    base = (Independent(), Clustered(), TwoWay())[len(ways)]
-    # A density tells copies from its own ties, and two ways of clustering hold all that is shared.
-    if name == "independent" or options.method == "density" or len(ways) > 1:
-        return base
-    if ways or domain.turn:
-        return Search(base=base)
-    return Search.of(name, timed=table["x"].clock is not None)
-
-
 def _regression(options: Options, table: Table) -> tuple[Table, Response]:
     """Return the rows that tell something of the curve, and its response."""
     order = checks.order_from("p", options.p, "deriv", options.deriv)
@@ -78,7 +59,8 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
     if options.family is not None:
         family = read_family(options.family, table)
         table = without_singletons(without_certain_levels(table, family))
-        return table, Likelihood(family=family, **shared)
+        sized = any(arg in table for arg in ("weights", "trials", "exposure"))
+        return table, Likelihood(family=family, sized=sized, **shared)
     table = without_singletons(table)
     if options.method == "quantiles":
         taus = tuple(checks.probabilities("tau", options.tau).tolist())
@@ -92,14 +74,20 @@ def _density(options: Options, table: Table, domain: Domain) -> Response:
     if (atoms := read_atoms(table["x"], options.atoms)) is not None:
         atoms = np.unique(domain.inside(atoms))
     settings = DensitySettings(P, kernel=options.kernel)
-    return Density(settings=settings, atoms=atoms, weighted="weights" in table)
+    return Density(
+        settings=settings,
+        atoms=atoms,
+        weighted="weights" in table,
+        has_df="cluster" in table or "time" in table,
+        finds_copies=options.errors.lower() != "independent",
+    )
 
 
 def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Model]:
     """Return the rows of one outcome that are fitted, and their model."""
     inference = Inference(options.level, options.cov, options.band, options.seed)
     table, domain = read_domain(
-        table,
+        with_times_of_circle(options, table),
         bounds=reachable_bounds(table["x"], options.bounds),
         period=options.period,
         cutoff=options.cutoff,
@@ -115,7 +103,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
         response=response,
         terms=tuple(terms),
         domain=domain,
-        errors=_errors(options, table, domain),
+        errors=read_errors(options, table),
         bandwidth=read_bandwidth(options),
         inference=inference,
     )

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._api.options import Options
+from smoothband._api.read_errors import dates_of, wants_own_times
 from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
 from smoothband._input.raw import Raw, find, own_axis
@@ -16,7 +17,7 @@ from smoothband._input.table import Finder, Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
-_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials"
+_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials", "time"
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -50,6 +51,8 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
     if (ways := len(raws.get("cluster", ()))) > 2:
         raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
     raws["x"] = [replace(raw, scale=formula.scale) for raw in raws["x"]]
+    if options.method == "density" and wants_own_times(options):
+        raws |= dates_of(raws["x"][0], options.dim)
     if formula.labels:
         raws["controls"] = [
             as_labels(raw) if raw.name in formula.labels else raw for raw in raws["controls"]

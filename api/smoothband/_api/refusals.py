@@ -44,12 +44,6 @@ EXCLUSIVE = (
     Refusal("period", "bounds", "period makes x a circle, which has no bounds."),
     Refusal(
         "period",
-        'errors="serial"',
-        "Memory needs x to be time, and period makes it a circle. Fit the times with season=, or "
-        "pass each turn, such as the day, as cluster.",
-    ),
-    Refusal(
-        "period",
         'kernel="gaussian"',
         "With period the kernel must end, and the gaussian would reach round the circle.",
     ),
@@ -58,6 +52,17 @@ EXCLUSIVE = (
         "cluster",
         "Clusters of whole units, or of blocks of time, already allow for any memory within them: "
         "pass only one.",
+    ),
+    Refusal(
+        "time",
+        "cluster",
+        "Clusters of whole units already allow for their memory. For shocks that the units share, "
+        "pass blocks of time as a second column of cluster.",
+    ),
+    Refusal(
+        "time",
+        'errors="independent"',
+        "time is the column along which errors have memory, and independent ones have none.",
     ),
     Refusal("h", "adjust", "adjust multiplies the selected bandwidth, so pass either h or adjust."),
     Refusal(

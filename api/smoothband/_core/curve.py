@@ -126,6 +126,17 @@ class Curve:
         moved = np.where(room == 0, corrected, np.where(excess > 0, moved, estimate))
         return replace(self, values=np.array([moved, corrected]))
 
+    def around_line(self, adjust: float) -> "Curve":
+        """Widen the interval towards an estimate whose window the caller has widened.
+
+        The corrected fit swings at such a width. Moving the estimate to it would undo the calm.
+        """
+        conventional, robust = self.uncertainties
+        unmoved = RIBBON.unmoved_share * RIBBON.most_errors
+        needed = min(adjust - 1, 1) * np.abs(self.values[0] - self.values[1]) / unmoved
+        se = np.where(needed > robust.se, needed, robust.se)
+        return replace(self, uncertainties=[conventional, robust.with_se(se)])
+
     def flagged(self, bits: Ints) -> "Curve":
         """Add to the status."""
         return replace(self, windows=self.windows._replace(status=self.windows.status | bits))

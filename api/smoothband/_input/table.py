@@ -30,6 +30,7 @@ ROLES = {
     "fuzzy": Role.RESPONSE,
     "exposure": Role.NUMBER,
     "trials": Role.NUMBER,
+    "time": Role.AXIS,
 }
 #: The arguments that may always have several columns.
 _SEVERAL = ("by", "controls")

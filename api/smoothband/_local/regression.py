@@ -35,7 +35,7 @@ def _times(polynomial: Floats, factor: Floats | float) -> Floats:
     return polynomial
 
 
-def _estimates(
+def estimates_and_scores(
     regression: LocalRegression, points: Floats, *, h: Floats, b: Floats | None
 ) -> tuple[list[Floats], MeanScores, Ints]:
     """Return both estimates, their scores and their status. A b of None is h."""
@@ -77,7 +77,7 @@ def local_regression(regression: LocalRegression, points: Floats, chosen: Select
     """Fit order p at h, and correct it with order q at b. A b of None is h."""
     sample, h, b = regression.sample, chosen.h, chosen.b
     (values, scores, bits), outside = sample.together(
-        partial(_estimates, regression, points, h=h, b=b),
+        partial(estimates_and_scores, regression, points, h=h, b=b),
         partial(extrapolated, sample, points, h),
     )
     windows = Windows(h, h.copy() if b is None else b, scores.size, chosen.status | bits | outside)

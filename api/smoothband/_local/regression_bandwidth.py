@@ -1,5 +1,6 @@
 """The regression's adaptive bandwidth, and its verdict on other selectors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,14 +10,14 @@ from smoothband._base.tuning import Tuning
 from smoothband._core.scores.mean import RowNoise
 from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_settings import RegressionSettings
-from smoothband._select.adaptive import AdaptiveWidth, Floor, Verdict
+from smoothband._select.adaptive import AdaptiveWidth, Climb, Floor, Verdict
 from smoothband._select.bandwidths import Selection
 from smoothband._select.gaps import across_gaps
 from smoothband._select.mean_probe import MeanProbe
 from smoothband._select.steps import regression_step
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Mask
 from smoothband_engine.runtime.lazy import lazy
 
 #: The bandwidths within which a Gaussian kernel gives a row enough weight to be fitted.
@@ -69,13 +70,18 @@ def where_possible(
     return np.where(narrow, np.maximum(h, floor_of(sample, settings)(points)), h)
 
 
-def climbed_width(regression: LocalRegression) -> AdaptiveWidth:
+def climb_ladder(regression: LocalRegression) -> Climb:
+    """Find where the mean of y bends more than the local polynomial can."""
+    settings = regression.settings
+    probe = MeanProbe(settings.p + 1, regression.noise, regression.errors)
+    return Climb.of(regression.sample, probe, settings.deriv)
+
+
+def stepped_back(regression: LocalRegression, climb: Climb) -> AdaptiveWidth:
     """Return the ladder's bandwidth, as far as the errors allow it."""
-    settings, errors = regression.settings, regression.errors
-    step = regression_step(settings.kernel, settings.p, settings.deriv)
-    probe = MeanProbe(settings.p + 1, regression.noise, errors)
-    climbed = AdaptiveWidth.climb(regression.sample, probe, step, deriv=settings.deriv)
-    return AdaptiveWidth(climbed.knots, np.minimum(climbed.h, errors.widest / window_of(settings)))
+    settings = regression.settings
+    width = climb.width(regression_step(settings.kernel, settings.p, settings.deriv))
+    return replace(width, h=np.minimum(width.h, regression.errors.widest / window_of(settings)))
 
 
 @dataclass(frozen=True)
@@ -91,14 +97,26 @@ class AdaptiveRegression:
     @classmethod
     def climb(cls, regression: LocalRegression) -> Self:
         """Select the bandwidth of a sample."""
-        return cls.at(regression.sample, climbed_width(regression), regression.settings)
+        width = stepped_back(regression, climb_ladder(regression))
+        return cls.at(regression.sample, width, regression.settings)
 
     @classmethod
     def at(cls, sample: Sample, width: AdaptiveWidth, settings: RegressionSettings) -> Self:
-        """Return the selector for the ladder's bandwidth, widened where a fit would be unsteady."""
-        plain = cls(floor_of(sample, settings), width)
+        """Return the selector for the ladder's bandwidth, above the usual floor."""
+        return cls.above(floor_of(sample, settings), width, settings)
+
+    @classmethod
+    def above(
+        cls,
+        floor: Floor,
+        width: AdaptiveWidth,
+        settings: RegressionSettings,
+        spared: Callable[[Floats], Mask] | None = None,
+    ) -> Self:
+        """Return the selector, widened where a fit would be unsteady, unless that is ``spared``."""
+        plain, order = cls(floor, width), settings.q
         steady = across_gaps(
-            sample, width.knots, plain._h_at, kernel=settings.code, order=settings.q
+            floor.sample, width.knots, plain._h_at, kernel=settings.code, order=order, spared=spared
         )
         return replace(plain, steady=steady)
 

@@ -14,11 +14,14 @@ from smoothband._core.domain import Domain
 from smoothband._input.default_grid import SIZE
 from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
 from smoothband._local.regression_settings import RegressionSettings
+from smoothband._model.last_check import CheckedWidth
 from smoothband._model.side import RegressionSide
+from smoothband._model.side_width import SideWidth
 from smoothband._model.working import Working
 from smoothband._select.adaptive import AdaptiveWidth
-from smoothband._select.bandwidths import ADAPTIVE, Selection, Selector
+from smoothband._select.bandwidths import ADAPTIVE, Selection
 from smoothband._select.doubts import Judge
+from smoothband._select.grain import GRAIN
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
@@ -36,7 +39,20 @@ class CommonTuning(Tuning):
 COMMON = CommonTuning()
 
 
-def climb(working: Working) -> list[Selector]:
+@dataclass(frozen=True)
+class AdjustTuning(Tuning):
+    """How a large ``adjust`` widens the bandwidth."""
+
+    #: Up to this multiple it is the same everywhere.
+    exact_up_to: float = 2.0
+    #: Beyond that, the bandwidth grows along x by at most this share of the distance.
+    steepest: float = 0.5
+
+
+ADJUST = AdjustTuning()
+
+
+def climb(working: Working) -> list[SideWidth]:
     """Return the adaptive bandwidth of each side."""
     ladder = methodcaller("climb", working.errors)
     return working.climbed or working.sample.for_each(ladder, working.sides)
@@ -79,7 +95,7 @@ class BandwidthRule:
         """Return the rule at each single multiple."""
         return [replace(self, adjust=(multiple,)) for multiple in self.adjust]
 
-    def select(self, working: Working) -> list[Selector]:
+    def select(self, working: Working) -> list[SideWidth]:
         """Return each side's bandwidth."""
         return climb(working)
 
@@ -104,7 +120,7 @@ class CommonBandwidth(BandwidthRule):
     def may_be_too_wide(self) -> bool:
         return True
 
-    def select(self, working: Working) -> list[Selector]:
+    def select(self, working: Working) -> list[SideWidth]:
         side, adaptive = working.sides[0], climb(working)
         assert isinstance(side, RegressionSide)
         # The sharper bend of the two sides counts for more.
@@ -124,19 +140,19 @@ def rule_of_thumb(sample: Sample, settings: RegressionSettings) -> float:
     return COMMON.rule_of_thumb * sample.robust_sd_x * rate / window_of(settings)
 
 
-def _at_limits(domain: Domain, selectors: list[Selector]) -> Floats:
+def _at_limits(domain: Domain, selectors: list[SideWidth]) -> Floats:
     """Return the (cutoffs, 2) bandwidths of the left and the right limits."""
     pairs = [(cutoff.left, cutoff.right) for cutoff in domain.cutoffs]
     return np.array([[selectors[end.side](np.array([end.at])).h[0] for end in p] for p in pairs])
 
 
 def _at_cutoffs(
-    working: Working, adaptive: list[Selector], h: Floats, settings: RegressionSettings
-) -> list[Selector]:
+    working: Working, adaptive: list[SideWidth], h: Floats, settings: RegressionSettings
+) -> list[SideWidth]:
     """Return selectors that have one h at each cutoff, and pass evenly from one to the next."""
-    selectors: list[Selector] = []
+    selectors: list[SideWidth] = []
     for number, (side, selector) in enumerate(zip(working.sides, adaptive, strict=True)):
-        assert isinstance(selector, AdaptiveRegression)
+        assert isinstance(selector, CheckedWidth)
         ends = sorted(
             (limit.at, width)
             for cutoff, width in zip(working.domain.cutoffs, h, strict=True)
@@ -145,11 +161,12 @@ def _at_cutoffs(
         )
         knots = selector.width.knots
         widths = np.interp(knots, knots[[0, -1]], [ends[0][1], ends[-1][1]])
-        selectors.append(AdaptiveRegression.at(side.rows, AdaptiveWidth(knots, widths), settings))
+        common = AdaptiveRegression.at(side.rows, AdaptiveWidth(knots, widths), settings)
+        selectors.append(CheckedWidth(common, selector.tightest, grain=selector.grain))
     return selectors
 
 
-def _h_of(selector: Selector, points: Floats) -> Floats:
+def _h_of(selector: SideWidth, points: Floats) -> Floats:
     return selector(points).h
 
 
@@ -157,7 +174,7 @@ def _h_of(selector: Selector, points: Floats) -> Floats:
 class SelectedWidth:
     """One curve's selected bandwidth, as a function of x."""
 
-    selectors: list[Selector]
+    selectors: list[SideWidth]
     domain: Domain
     multiple: float = 1.0
     #: For each side, what flags a bandwidth that is wider than the data allow.
@@ -166,12 +183,32 @@ class SelectedWidth:
     def __call__(self, side: int, points: Floats) -> Selection:
         h, _, bits, _ = self.selectors[side](points)
         h = self.domain.joined(partial(_h_of, self.selectors[side]), points, h)
-        h = np.minimum(self.multiple * h, self.domain.widest)
-        return Selection(h, None, bits | self.verdicts[side](points, h) if self.verdicts else bits)
+        h = np.minimum(self._multiplied(side, points, h), self.domain.widest)
+        # Any window contradicts a grain, which was counted as noise.
+        in_grain = self.selectors[side].grain and self.multiple <= GRAIN.most_adjust
+        judged = self.verdicts[side](points, h) if self.verdicts and not in_grain else 0
+        return Selection(h, None, bits | judged)
+
+    def _multiplied(self, side: int, points: Floats, h: Floats) -> Floats:
+        """Multiply h, as far as that leaves both edges of the window moving with its point.
+
+        Otherwise a far point's window would take in more of a peak than a near point's, and the
+        curve would gain bumps.
+        """
+        if self.multiple <= ADJUST.exact_up_to:
+            return self.multiple * h
+        width = self.selectors[side].width
+        at_knots = self.selectors[side](width.knots.ravel()).h.reshape(width.knots.shape)
+        widened, along = self.multiple * at_knots, ADJUST.steepest * width.knots
+        from_left = np.minimum.accumulate(widened - along, axis=-1) + along
+        from_right = np.minimum.accumulate((widened + along)[..., ::-1], axis=-1)[..., ::-1] - along
+        multiples = np.maximum(np.minimum(from_left, from_right) / at_knots, ADJUST.exact_up_to)
+        multiple_at = AdaptiveWidth(width.knots, multiples)
+        return self.domain.joined(multiple_at, points, multiple_at(points)) * h
 
     def of_side(self, side: int) -> Callable[[Floats], Floats]:
         """Return one side's bandwidth, as the ladder gives it."""
         return partial(self._seamless, self.selectors[side])
 
-    def _seamless(self, selector: Selector, points: Floats) -> Floats:
+    def _seamless(self, selector: SideWidth, points: Floats) -> Floats:
         return self.domain.joined(partial(_h_of, selector), points, _h_of(selector, points))

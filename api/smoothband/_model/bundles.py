@@ -12,10 +12,11 @@ from smoothband._model.model import Model
 from smoothband._model.terms.by_segment import CoefficientsBySegment
 from smoothband._model.working import PreparedGroup
 from smoothband._run.groups import Groups
+from smoothband._select import grain
 from smoothband_engine.runtime.threads import even_blocks
 
-#: The most rows of a group in a bundle. A larger one spends its time in the loops anyway.
-_MOST_ROWS = 20_000
+#: The most rows of a group in a bundle. A larger one may have a grain, which is found alone.
+_MOST_ROWS = grain.LEAST_ROWS - 1
 #: The most rows at one x. Segments keep no sums of their ties, and add them up when they are met.
 _MOST_TIED = 256
 #: The most groups in a bundle, which keeps its arrays in the processor's cache.
@@ -28,6 +29,15 @@ class Bundle(NamedTuple):
     #: Their positions among all groups.
     members: list[int]
     group: PreparedGroup
+
+    def served(self) -> dict[int, int]:
+        """Return the segment of each member, but of those that turned out to need a fit alone."""
+        selectors = self.group.curves[0].selectors
+        unfinished = selectors[0].unfinished if selectors else None
+        numbered = enumerate(self.members)
+        return {
+            k: segment for segment, k in numbered if unfinished is None or not unfinished[segment]
+        }
 
 
 def _kind(group: PreparedGroup) -> Hashable:
@@ -74,5 +84,5 @@ def bundles_of(model: Model, groups: Groups[PreparedGroup]) -> list[Bundle]:
 
 
 def members_of(bundles: list[Bundle]) -> list[int]:
-    """Return the positions of the groups in some bundles."""
-    return [k for bundle in bundles for k in bundle.members]
+    """Return the positions of the groups that some bundles serve."""
+    return [k for bundle in bundles for k in bundle.served()]

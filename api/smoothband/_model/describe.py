@@ -62,6 +62,18 @@ def _cycles(errors: list[Errors], column: Column, seasons: Seasons | None) -> li
     ]
 
 
+def _grain(groups: Groups[PreparedGroup]) -> float | None:
+    """Return the widest usual bandwidth of a curve whose grain was counted as noise, if any was."""
+    widths = [
+        float(f"{np.median(selector.width.h):.2g}")
+        for group in groups.fitted()
+        for working in group.curves
+        for selector in working.selectors or ()
+        if selector.grain
+    ]
+    return max(widths, default=None)
+
+
 def _control_fields(model: Model, groups: Groups[PreparedGroup], controls: ControlTable) -> Fields:
     """Return the controls' effects on each curve of each group."""
     of_groups, of_all = [], []
@@ -86,11 +98,12 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
     attrs["bwselect"] = model.bandwidth.label
     attrs["errors"] = labels.pop() if len(labels) == 1 else "mixed"
     attrs |= model.domain.attrs(column) | {"adjust": None if multiple == 1 else multiple}
+    attrs["grain"] = _grain(groups)
     attrs["cycles"] = _cycles(known, column, seasons) or None
     coords, fields = dict(description.coords), dict(description.fields)
     if layers := response.layers:
         coords[layers[0]] = (*layers, {"long_name": layers[0]})
-    if any(of_group.modelled for of_group in known):
+    if "serial" in {of_group.label for of_group in known}:
         lags = (of_group.autocorrelation if of_group else np.nan for of_group in errors)
         fields |= groups.grouping.stack([on((), autocorrelation=np.array(lag)) for lag in lags])
     if controls := _controls(model):

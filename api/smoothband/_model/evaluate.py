@@ -13,13 +13,12 @@ from smoothband._model.grid import outside_group
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.shares import share_left_of_cutoffs, shares_below
-from smoothband._model.steps import select_bandwidth
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._results.schema import CUTOFF, POINT, Fields, arrays_of, on
 from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
 from smoothband._run.evaluation import Evaluation
 from smoothband._run.groups import Groups
-from smoothband._run.on_grid import GroupFit, evaluate_groups, is_lazy
+from smoothband._run.on_grid import GroupFit, evaluate_groups, is_lazy, on_whole_grid
 from smoothband_engine.data import status
 from smoothband_engine.runtime.threads import map_on_threads
 
@@ -35,9 +34,9 @@ def evaluate(
     """Return the variables of all groups."""
     tasks = [Task(groups.table, grid, group) for group in groups.grouping.groups]
     fit, done = partial(_group_fit, model, curves), dict[int, Evaluated]()
-    if not is_lazy(groups, grid, model.inference):
-        for of_members in map_on_threads(partial(_of_members, fit, tasks), bundles):
-            done |= of_members
+    chunks = grid.chunks if is_lazy(groups, grid, model.inference) else None
+    for of_members in map_on_threads(partial(_of_members, fit, tasks, chunks), bundles):
+        done |= of_members
     fits = groups.each(fit, groups.prepared, tasks, known=done)
     of_terms = {k: Evaluated(_of_terms(model, *groups.prepared[k].curves)) for k in done}
     return evaluate_groups(groups, fits, grid, model.inference, done, of_terms)
@@ -52,26 +51,27 @@ def _of_terms(model: Model, working: Working) -> Fields:
 
 
 def _of_members(
-    fit: Callable[[PreparedGroup, Task], GroupFit], tasks: list[Task], bundle: Bundle
+    fit: Callable[[PreparedGroup, Task], GroupFit],
+    tasks: list[Task],
+    chunks: tuple[int, ...] | None,
+    bundle: Bundle,
 ) -> dict[int, Evaluated]:
     """Evaluate a bundle, and return each of its groups' variables."""
     task = tasks[bundle.members[0]]
     on_grid, batch_size, _ = fit(bundle.group, task)
-    lines = arrays_of(
-        Evaluation(on_grid, task.grid.points, Wanted(), batch_size).fields(0, task.grid.size)
-    )
+    evaluation = Evaluation(on_grid, task.grid.points, Wanted(), batch_size)
+    lines = arrays_of(on_whole_grid(chunks, evaluation).fields)
     return {
         k: Evaluated(on(**{name: array[segment] for name, array in lines.items()}))
-        for segment, k in enumerate(bundle.members)
+        for k, segment in bundle.served().items()
     }
 
 
 def _group_fit(model: Model, curves: Curves, group: PreparedGroup, task: Task) -> GroupFit:
     rule, plans = model.bandwidth, []
     for k, working in enumerate(group.curves):
-        # On a lazy grid, a bundle's groups are evaluated alone, and have no bandwidth yet.
         h = model.response.given_bandwidth(rule.given, k)
-        plans.append(Plan.of(select_bandwidth(rule, working), rule, h, task))
+        plans.append(Plan.of(working, rule, h, task))
     planned = _PlannedGroup(model, group, plans, curves, grouped=task.group is not None)
     sources = (working.of_segments or working.coefficients for working in group.curves)
     sizes = [source.batch_size for source in sources if source]

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from smoothband._core.errors.along_time import TIME
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
 from smoothband._input.table import Table
@@ -34,6 +35,8 @@ def _carried(response: Response, terms: tuple[LinearTerm, ...], table: Table) ->
     columns = response.columns(table)
     for term in terms:
         columns |= term.columns(table)
+    if "time" in table:
+        columns[TIME] = table.get("time")
     if len(clusters := table.columns.get("cluster", ())) > 1:
         columns |= cluster_columns(*clusters)
     return columns

@@ -1,5 +1,6 @@
 """One curve with its bandwidth and its points: all that a fit needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any
@@ -10,11 +11,13 @@ from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Places
 from smoothband._core.uncertainty import Wanted
 from smoothband._model.bandwidth import BandwidthRule, SelectedWidth
+from smoothband._model.bridges import bridged
 from smoothband._model.side import Side
 from smoothband._model.working import Working
 from smoothband._run.estimator import Task
 from smoothband._select.bandwidths import Selection
-from smoothband._select.doubts import Judge
+from smoothband._select.doubts import Judge, past_the_dates
+from smoothband._select.grain import Grain
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -39,6 +42,8 @@ class Plan:
     #: The grid's points, and the two limits at each cutoff.
     places: Places
     limits: list[Places]
+    #: Whether x holds the dates of a series, beyond which a curve is a forecast.
+    dated: bool
 
     @classmethod
     def of(cls, working: Working, rule: BandwidthRule, h: Any, task: Task) -> "Plan":
@@ -53,7 +58,19 @@ class Plan:
         given = None if width else np.concatenate([points.h for points in (places, *limits)])
         numbers = range(len(working.sides))
         sides = working.sample.for_each(_ready, numbers, working, rule.multiple or 1.0, given)
-        return cls(replace(working, sides=sides), width, places, limits)
+        dated = column.clock is not None and "y" in task.table
+        return cls(replace(working, sides=sides), width, places, limits, dated)
+
+    def grain_of(self, number: int) -> Grain | None:
+        """Return what the selected bandwidth of one side counts as noise, beyond the errors."""
+        return self.width.selectors[number].grain if self.width else None
+
+    def bridged(self, places: Places, curve_at: Callable[[Places], Curve]) -> Curve:
+        """Return a curve at some places, joined across the gaps that no window may span."""
+        bridges = [selector.bridges for selector in self.width.selectors] if self.width else []
+        if not any(bridges):
+            return curve_at(places)
+        return bridged(bridges, places, self.working.domain.inside, curve_at)
 
     def fit(self, places: Places) -> Fit:
         """Fit each point on its side, and join the sides."""
@@ -69,7 +86,11 @@ class Plan:
         else:
             chosen, multiple = Selection.of(h), None
         estimate, windows = side.fit(self.working.errors, points, chosen, multiple)
+        if grain := self.grain_of(number):
+            estimate = estimate.inflated(np.sqrt(grain.at(points)))
         bits: Ints = windows.status
+        if self.dated:
+            bits = bits | past_the_dates(self.working.sample, points)
         for limit in self.working.domain.limits_of(number):
             if (bits & status.EXTRAPOLATED).any():
                 bits = bits & ~(limit.within_a_step(side.rows, points) * status.EXTRAPOLATED)

@@ -56,9 +56,14 @@ def fit_and_finish(
     model: Model, plans: list[Plan], places: list[Places], wanted: Wanted
 ) -> list[Curve]:
     """Return one group's curves at some points: a piece of the grid, or a cutoff's two limits."""
-    curves = []
-    for plan, points in zip(plans, places, strict=True):
+
+    def curve_at(plan: Plan, points: Places) -> Curve:
         fit = plan.fit(points)  # 6. fit
-        curves.append(model.response.finish(plan, points, fit, wanted))  # 7. finish
-    selected = model.bandwidth.multiple is not None
-    return model.response.arrange(curves, model.inference.level if selected else None)
+        return model.response.finish(plan, points, fit, wanted)  # 7. finish
+
+    pairs = zip(plans, places, strict=True)
+    curves = [plan.bridged(points, partial(curve_at, plan)) for plan, points in pairs]
+    if (multiple := model.bandwidth.multiple) is None:
+        return model.response.arrange(curves, None)
+    curves = [curve.around_line(multiple) for curve in curves] if multiple > 1 else curves
+    return model.response.arrange(curves, model.inference.level)

@@ -15,15 +15,15 @@ from smoothband._core.scores.mean import RowNoise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._local.regression import LocalRegression, local_regression
 from smoothband._local.regression_bandwidth import (
-    AdaptiveRegression,
     RegressionJudge,
-    climbed_width,
     where_possible,
 )
 from smoothband._local.regression_settings import RegressionSettings
+from smoothband._model.last_check import JUST_PAST, CheckedWidth, checked_width
+from smoothband._model.side_width import SideWidth
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selection, Selector
-from smoothband._select.doubts import DominantWeights, Judge
+from smoothband._select.doubts import DominantWeights, Judge, in_a_hole
 from smoothband._select.ties_at_cutoff import EndTies
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
@@ -63,7 +63,7 @@ class Side(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def climb(self, errors: Errors) -> Selector:
+    def climb(self, errors: Errors) -> SideWidth:
         """Return its adaptive bandwidth."""
 
     @abstractmethod
@@ -111,27 +111,36 @@ class RegressionSide(Side):
     def _regression(self, errors: Errors) -> LocalRegression:
         return LocalRegression(self.rows, self.settings, self.noise, errors)
 
-    def climb(self, errors: Errors) -> AdaptiveRegression:
-        width = climbed_width(self._regression(errors))
-        width = self.constrain(width) if self.constrain else width
-        return AdaptiveRegression.at(self.rows, width, self.settings)
+    def climb(self, errors: Errors) -> CheckedWidth:
+        return checked_width(self._regression(errors), self.constrain)
 
     def verdict(self, errors: Errors) -> Judge:
         return RegressionJudge(self._regression(errors))
+
+    def ready(
+        self, errors: Errors, selector: Selector | None, multiple: float, given: Floats | None
+    ) -> Side:
+        bridged = given is None and isinstance(selector, SideWidth) and selector.bridges
+        if bridged and isinstance(self.noise, Steadied):
+            return replace(self, noise=replace(self.noise, at_single_values=True))
+        return self
 
     def fit(self, errors: Errors, points: Floats, chosen: Selection, multiple: float | None) -> Fit:
         """Fit the orders p and p + 1 at one bandwidth."""
         h, _, bits, _ = chosen
         if multiple is None or multiple < 1:
             h = where_possible(self.rows, points, chosen.h, self.settings)
+            if multiple:
+                least = self.rows.nearest(points, self.settings.q + 1, distinct=True)
+                h = np.maximum(h, np.minimum(JUST_PAST * least, chosen.h / multiple))
             bits = bits | (h > chosen.h) * status.BANDWIDTH_RAISED
+        bits = bits | in_a_hole(self.rows, points, h)
         if self.weighted:
             bits = bits | DominantWeights(self.rows)(points, h)
         regression = self._regression(errors)
         estimate, windows = local_regression(regression, points, Selection(h, None, bits))
-        bits = windows.status & ~np.where(
-            windows.eff_n >= THIN_WINDOWS.enough_rows, status.THIN_WINDOW, 0
-        )
+        filled = windows.eff_n * self.noise.draws_a_row >= THIN_WINDOWS.enough_rows
+        bits = windows.status & ~(filled * status.THIN_WINDOW)
         return Fit(estimate, windows._replace(status=bits))
 
     def has_heap_at(self, limit: Limit, errors: Errors, h: float, se: float) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from smoothband._base.errors import muted
-from smoothband._core.errors.search import Search
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
 from smoothband._input.table import Table
@@ -62,7 +61,7 @@ def _of_one_group(model: Model) -> Dims:
     if model.inference.joint and response.has_average:
         dims |= {"share_below": (POINT,), "distance_below": (POINT,)}
         dims |= {"share_left_of_cutoff": (CUTOFF,) * (cutoffs > 1)} if cutoffs else {}
-    if isinstance(model.errors, Search) and model.errors.memory != "never":
+    if model.errors.may_have_memory:
         dims["autocorrelation"] = ()
     return dims | dict.fromkeys(response.total_names, ())
 

@@ -8,11 +8,11 @@ import numpy as np
 from smoothband._core.domain import Domain
 from smoothband._core.errors.base import Errors
 from smoothband._model.side import Side
+from smoothband._model.side_width import SideWidth
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.terms.by_segment import CoefficientsBySegment
 from smoothband._model.terms.coefficients import Coefficients
-from smoothband._select.bandwidths import Selector
 from smoothband_engine.fit.sample import Sample
 
 
@@ -38,9 +38,9 @@ class Working:
     #: In a bundle, those of each of its groups.
     of_segments: CoefficientsBySegment | None = None
     #: Each side's adaptive bandwidth, if a pilot has climbed the ladder.
-    climbed: list[Selector] | None = None
+    climbed: list[SideWidth] | None = None
     #: Each side's bandwidth under the model's rule, once it is selected.
-    selectors: list[Selector] | None = None
+    selectors: list[SideWidth] | None = None
 
 
 class PreparedGroup(NamedTuple):

@@ -28,7 +28,7 @@ def _facts(groups: Groups) -> dict[str, Any]:
     attrs: dict[str, Any] = {"n": table.n, "n_dropped": table.n_dropped}
     attrs["x_name"] = xs[0].name if len(xs) == 1 else [column.name for column in xs]
     attrs["y_name"] = table["y"].name if "y" in table else None
-    attrs |= {a: table[a].name for a in ("weights", "cweights", "cluster") if a in table}
+    attrs |= {a: table[a].name for a in ("weights", "cweights", "cluster", "time") if a in table}
     attrs |= {"fweights": table.fweights} | groups.grouping.attrs()
     if "y" in table and (coded := table["y"].coded):
         attrs["y_levels"] = list(coded)

@@ -63,7 +63,7 @@ def evaluate_groups(
         jumps = between_groups(groups, off_grid, jump=True)
         fields = concatenated(pieces) | _stacked(groups, off_grid) | jumps
     else:
-        whole = partial(_on_whole_grid, grid.chunks if lazy else None)
+        whole = partial(on_whole_grid, grid.chunks if lazy else None)
         curves = groups.each(whole, evaluations, known=done)
         fields = _stacked(groups, curves) | _stacked(groups, off_grid)
     _warn_of_failures(groups)
@@ -87,7 +87,8 @@ def _off_grid(wanted: Wanted, fit: GroupFit) -> Evaluated:
     return fit.off_grid(wanted) if fit.off_grid else Evaluated()
 
 
-def _on_whole_grid(chunks: tuple[int, ...] | None, evaluation: Evaluation) -> Evaluated:
+def on_whole_grid(chunks: tuple[int, ...] | None, evaluation: Evaluation) -> Evaluated:
+    """Return the variables at all points: at once, or lazily in some chunks."""
     if chunks is None:
         return Evaluated(evaluation.fields(0, len(evaluation.points)))
     # dask is an extra, and slow to import.

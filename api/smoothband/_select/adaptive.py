@@ -1,6 +1,7 @@
 """From a ladder's crossings to a bandwidth at any point, or to a verdict on another selector's."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,8 @@ class Floor:
     values: int
     #: Multiplies the distances, for a kernel whose window is wider than its bandwidth.
     factor: float = 1.0
+    #: How far past the last of those values it reaches, which gives that one some weight.
+    past_values: float = 1.05
 
     def __call__(self, points: Floats) -> Floats:
         return self.with_gap(points)[0]
@@ -59,7 +62,7 @@ class Floor:
     def with_gap(self, points: Floats) -> tuple[Floats, Floats]:
         """Also return the distance to the nearest row, in the same units."""
         gap, rows, values = self.sample.gap_and_reach(points, self.rows, self.values)
-        return self.factor * np.maximum(1.001 * rows, 1.05 * values), self.factor * gap
+        return self.factor * np.maximum(1.001 * rows, self.past_values * values), self.factor * gap
 
 
 def smoothed_crossings(ladder: Ladder, evidence: Evidence, threshold: Threshold) -> Floats:
@@ -98,16 +101,34 @@ class AdaptiveWidth:
         cls, sample: Sample, probe: Probe, step_back: float, *, deriv: int = 0
     ) -> "AdaptiveWidth":
         """Find the crossings, smooth them along x, and step back from them."""
+        return Climb.of(sample, probe, deriv).width(step_back)
+
+    def __call__(self, points: Floats) -> Floats:
+        return interpolate(points, self.knots, self.h)
+
+
+class Climb(NamedTuple):
+    """What a ladder showed."""
+
+    ladder: Ladder
+    evidence: Evidence
+    threshold: Threshold
+    #: At each knot.
+    crossing: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, probe: Probe, deriv: int = 0) -> "Climb":
+        """Probe every window, and find the crossings."""
         ladder, threshold = probe.ladder(sample), probe.threshold
         threshold = threshold._replace(
             penalty=threshold.penalty + CROSSING.penalty_per_derivative * deriv
         )
-        return cls(
-            ladder.knots, step_back * smoothed_crossings(ladder, probe.evidence(ladder), threshold)
-        )
+        evidence = probe.evidence(ladder)
+        return cls(ladder, evidence, threshold, smoothed_crossings(ladder, evidence, threshold))
 
-    def __call__(self, points: Floats) -> Floats:
-        return interpolate(points, self.knots, self.h)
+    def width(self, step_back: float) -> AdaptiveWidth:
+        """Return the bandwidth that is some share of the crossing."""
+        return AdaptiveWidth(self.ladder.knots, step_back * self.crossing)
 
 
 @dataclass(frozen=True)

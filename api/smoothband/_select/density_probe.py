@@ -103,7 +103,8 @@ class DensityProbe:
         bends = DensityBends(self.drawn, left, right, self.degree, squared_mass)
         variance = self.errors.bend_variance(bends)
         bend = np.where(variance > 0, np.square(terms).sum(axis=-1) / variance, 0.0)
-        return Evidence(bend, rows[..., -1] - rows[..., 0])
+        inside, total = rows[..., -1] - rows[..., 0], mass[..., -1] - mass[..., 0]
+        return Evidence(bend, inside, np.fmax(variance * inside / total**2, 1))
 
 
 def density_window(kernel: str) -> float:

@@ -32,6 +32,46 @@ DOMINANCE = DominanceTuning()
 
 
 @dataclass(frozen=True)
+class HoleTuning(Tuning):
+    """When a point is far from the rows by their own spacing, and so ``extrapolated``."""
+
+    #: The spacing is that of this many of the nearest values.
+    values: int = 10
+    #: A point is in a hole if the nearest value is this many times as far as the others spread.
+    spreads: float = 2.0
+    #: That matters if the nearest value is this share of the bandwidth away.
+    share_of_h: float = 0.1
+    #: It also matters if it is this share of the range away, however wide the window.
+    share_of_range: float = 0.01
+    #: A date is past a series if it lies this many steps beyond the last.
+    steps_past: float = 1.5
+
+
+HOLES = HoleTuning()
+
+
+def in_a_hole(rows: Sample, points: Floats, h: Floats) -> Ints:
+    """Flag the points in a gap or beyond the rows, whatever the bandwidth makes of them."""
+    lines, h = map(rows.by_segment, (points, h))
+    nearest = rows.nearest(lines, 1)
+    far = nearest > np.minimum(HOLES.share_of_h * h, HOLES.share_of_range * rows.range)
+    if far.any():
+        spread = rows.nearest(lines, HOLES.values, distinct=True) - nearest
+        far &= nearest > HOLES.spreads * spread
+    return far.ravel() * status.EXTRAPOLATED
+
+
+def past_the_dates(rows: Sample, points: Floats) -> Ints:
+    """Flag the points that lie over a step before the first date of a series, or after its last."""
+    lines = rows.by_segment(points)
+    beyond = np.maximum(rows.lowest - lines, lines - rows.highest)
+    if not (beyond > 0).any():
+        return np.zeros(points.size, np.int64)
+    step = (rows.nearest(lines, HOLES.values, distinct=True) - beyond) / (HOLES.values - 1)
+    return (beyond > HOLES.steps_past * step).ravel() * status.EXTRAPOLATED
+
+
+@dataclass(frozen=True)
 class MassPoints:
     """Flags the windows of a density that hold an atom, or values too coarse for their rows."""
 

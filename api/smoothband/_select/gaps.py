@@ -69,7 +69,13 @@ def _faded(places: Floats, h: Floats, logs: Floats, inside: Mask) -> Floats:
 
 
 def across_gaps(
-    sample: Sample, knots: Floats, h_at: Callable[[Floats], Floats], *, kernel: int, order: int
+    sample: Sample,
+    knots: Floats,
+    h_at: Callable[[Floats], Floats],
+    *,
+    kernel: int,
+    order: int,
+    spared: Callable[[Floats], Mask] | None = None,
 ) -> AdaptiveWidth | None:
     """Return the multiple of h that keeps a fit of some order steady, unless it is 1 throughout."""
     places = finer(
@@ -77,6 +83,8 @@ def across_gaps(
     )
     h = h_at(places)
     examined = sample.nearest(places, 1) > GAPS.least_gap * h
+    if spared:
+        examined &= ~spared(places)
     if not examined.any():
         return None
     factors = np.sqrt(2) ** np.arange(GAPS.multiples)

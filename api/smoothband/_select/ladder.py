@@ -20,7 +20,7 @@ from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The mean of a bend where the polynomial fits: it is chi-squared with 2 degrees of freedom.
-_NULL = 2.0
+NULL_BEND = 2.0
 #: Enough halvings of the range to get from a file's fill value, near 1e37, down to the data.
 _MOST_HALVINGS = 160
 _PERCENTS = np.linspace(0, 1, 101)
@@ -81,6 +81,8 @@ class Evidence(NamedTuple):
 
     bend: Floats
     rows: Floats
+    #: The variance behind each bend, over what the rows' own residuals would give it.
+    excess: Floats | float = 1.0
 
 
 class Threshold(NamedTuple):
@@ -157,7 +159,7 @@ class Ladder:
 
     def __init__(self, sample: Sample, rows: int, values: int, *, coarse: bool = False) -> None:
         self.sample, self.coarse, count = sample, coarse, _knot_count(sample.n, coarse)
-        self.knots, self._percentiles = _knots(sample, count)
+        self.knots, self.percentiles = _knots(sample, count)
 
         # An irrational top keeps the edges of windows off the values of rounded data.
         top, reach = sample.range * pi / 2, np.maximum(*sample.reach(self.knots, rows, values))
@@ -174,6 +176,18 @@ class Ladder:
         """Average over the nodes of the same rung, up to ``reach`` of them to each side."""
         return rungs.mean_nearby(self._rungs, values, reach)
 
+    def by_rung(self) -> list[slice]:
+        """Return the nodes of each rung, for a sample that is one segment."""
+        return list(map(slice, self._rungs.starts[0, :-1], self._rungs.starts[0, 1:]))
+
+    def at_knots(self, values: Floats, h: Floats) -> Floats:
+        """Return at each knot the value of the nearest node, on the first rung as wide as its h."""
+        widths, position = self._rungs.widths, self._rungs.position
+        least = np.maximum(h.reshape(len(widths), -1), self._rungs.reach)
+        rung = (widths[:, :-1, None] <= least[:, None]).sum(axis=1, keepdims=True)
+        nodes = np.rint(np.take_along_axis(position, rung, 1)[:, 0]).astype(np.int64)
+        return np.take_along_axis(values.reshape(len(widths), -1), nodes, 1).reshape(h.shape)
+
     def single(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of single windows, each averaged with its two neighbours."""
         many = np.log(np.maximum(self.sample.n / np.maximum(evidence.rows, 1), 1))
@@ -183,7 +197,7 @@ class Ladder:
         )
         bend: Floats = evidence.bend
         lent = np.minimum(bend, threshold.most_lent * significant)
-        before, after = np.full((2, *bend.shape), _NULL)
+        before, after = np.full((2, *bend.shape), NULL_BEND)
         np.copyto(before[..., 1:], lent[..., :-1], where=self._left[..., 1:] > 0)
         np.copyto(after[..., :-1], lent[..., 1:], where=self._right[..., :-1] > 0)
         return rungs.crossings(self._rungs, (before + 2 * bend + after) / 4 / significant)
@@ -191,10 +205,10 @@ class Ladder:
     def runs(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of runs of windows, which see a weak pattern that repeats."""
         capped, ratio = np.minimum(evidence.bend, LADDER.bend_cap), np.zeros(self.h.shape)
-        null = _NULL * (1 - np.exp(-LADDER.bend_cap / _NULL))
+        null = NULL_BEND * (1 - np.exp(-LADDER.bend_cap / NULL_BEND))
         for reach in (LADDER.short_run, LADDER.long_run):
             nodes = np.minimum(self._left, reach) + 1 + np.minimum(self._right, reach)
-            error = _NULL * np.sqrt(2 / nodes)
+            error = NULL_BEND * np.sqrt(2 / nodes)
             ratio = np.maximum(ratio, (self.mean_nearby(capped, reach) - null) / error)
         return LADDER.run_lead * rungs.crossings(self._rungs, ratio / threshold.run)
 
@@ -207,9 +221,9 @@ class Ladder:
         span = self.sample.range
         # Half-octave steps, from a quarter of the narrowest rung to several times the range.
         widths = span * 2.0 ** np.arange(np.log2(self.widths[..., :1] / span).min() - 2, 3, 0.5)
-        ranks, knots = _distinct_ranks(self._percentiles), self.knots[..., None, :]
+        ranks, knots = _distinct_ranks(self.percentiles), self.knots[..., None, :]
         left, right = (
-            rungs.interpolate(knots + side * widths[..., None], self._percentiles, ranks)
+            rungs.interpolate(knots + side * widths[..., None], self.percentiles, ranks)
             for side in (-1, 1)
         )
         percentiles_inside = right - left

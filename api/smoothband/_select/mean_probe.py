@@ -1,6 +1,6 @@
 """The probe of a regression: how the mean of y bends away from a polynomial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,17 +57,20 @@ class MeanProbe:
 
     def ladder(self, sample: Sample, *, coarse: bool = False) -> Ladder:
         """Return the windows that are large enough for this probe."""
-        rows = 2 * self.degree + MEAN_PROBE.spare_rows
-        return Ladder(sample, rows, self.degree + 1, coarse=coarse)
+        rows = (2 * self.degree + MEAN_PROBE.spare_rows) / self.noise.draws_a_row
+        return Ladder(sample, max(round(rows), 1), self.degree + 1, coarse=coarse)
 
     def evidence(self, ladder: Ladder) -> Evidence:
         """Return the bend in each window."""
         order = self.degree + 1
         fit = ladder.sample.fit(UNIFORM, ladder.nodes, ladder.h, order)
         bends = MeanBends(ladder.sample, self.noise, ladder, fit, self.degree)
-        variance = self.errors.bend_variance(bends)
+        by_row = bends.by_row()
+        variance = self.errors.bend_variance(replace(bends, known_by_row=by_row))
+        excess = ladder.sample.by_segment(np.fmax(variance / by_row, 1)) * self.noise.inflation
         fitted = np.arange(order + 1) < fit.rank[:, None]
         squares = np.where(fitted, np.square(fit.factors.r[:, :, -1]), 0.0)
         variance = np.maximum(variance, _ROUNDING**2 * np.einsum("mk->m", squares))
         bend = np.where(variance > 0, (squares[:, -2] + squares[:, -1]) / variance, 0.0)
-        return Evidence(*map(ladder.sample.by_segment, (bend, fit.factors.size)))
+        by_segment = ladder.sample.by_segment
+        return Evidence(by_segment(bend), by_segment(fit.factors.size), excess)

@@ -43,7 +43,7 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "adjust", "step", "season", "period", "vce", "cluster", "n_clusters", "cluster_2",
+    "adjust", "step", "season", "period", "vce", "time", "cluster", "n_clusters", "cluster_2",
     "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
     "contrast",
 )  # fmt: skip
@@ -68,6 +68,11 @@ _ERRORS = {
         "Some groups have copies of rows, and their intervals allow for that.",
     ),
 }
+_ALONG_TIME = "Rows that are close in {} share their noise, and the intervals allow for that."
+_GRAIN = (
+    "The data have a grain: bends at every scale, even the finest. Those narrower than about {:g} "
+    "were counted as noise, and the intervals allow for that."
+)
 #: The scale on which a family's seasons and controls add to its curve.
 _LINK_SCALES = {"binomial": ", in log odds", "poisson": ", in the log of the rate"}
 #: A table shows every row up to the first number, and otherwise about the second.
@@ -258,6 +263,12 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append("band_rbc covers the whole curve at once; ci_rbc one point at a time.")
     if (errors := result.attrs.get("errors")) in _ERRORS:
         notes.append(_ERRORS[errors][result.attrs.get("method") == "density"])
+        if errors == "serial" and "time" in result.attrs:
+            notes[-1] = _ALONG_TIME.format(result.attrs["time"])
+    if "grain" in result.attrs:
+        notes.append(_GRAIN.format(result.attrs["grain"]))
+    if "grain" in result.attrs or errors in ("by value", "serial", "mixed"):
+        notes.append('To follow what was counted as noise, pass errors="independent".')
     notes += _series_notes(result)
     if "heaps" in result.attrs:
         steps = ", ".join(f"{step:g}" for step in json.loads(result.attrs["heaps"]))

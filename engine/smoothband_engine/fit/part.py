@@ -108,9 +108,11 @@ class Part:
         """Return this part with further columns."""
         return self._with_same_sums(columns={**self.columns, **columns})
 
-    def clustered_by(self, name: str) -> "Part":
-        """Return this part with the codes in one of its columns as its clusters."""
-        keys, cluster = renumbered(self.columns[name])
+    def clustered_by(self, clustering: "Clustering") -> "Part":
+        """Return this part with other clusters."""
+        assert clustering is not None
+        codes = self.columns[clustering] if isinstance(clustering, str) else clustering(self)
+        keys, cluster = renumbered(codes)
         return self._with_same_sums(cluster=cluster, cluster_keys=keys)
 
     def among(self, spans: Ints) -> "Part":
@@ -203,7 +205,12 @@ class Part:
         """Return the distance to the k-th nearest row or value, or else to the farthest."""
         if not distinct or self._firsts is None:
             return kth_distance(self.rows.x, self.spans, points, k)
-        return kth_distance(self.distinct, np.searchsorted(self._firsts, self.spans), points, k)
+        return kth_distance(self.distinct, self.spans_of_values, points, k)
+
+    @property
+    def spans_of_values(self) -> Ints:
+        """The `spans`, counted in distinct values and not in rows."""
+        return self.spans if self._firsts is None else np.searchsorted(self._firsts, self.spans)
 
     def take(self, kept: Ints | Mask | slice, x: Floats | None = None) -> "Part | None":
         """Return some rows with all that travels with them, at new places ``x`` if given."""
@@ -367,3 +374,7 @@ class Part:
 def normalized(scores: Scores) -> Scores:
     """Give every array of the scores the one type that loops are compiled for."""
     return Scores(*(floats(f) if isinstance(f, np.ndarray) else f for f in scores))  # type: ignore[arg-type]
+
+
+#: The column that holds each row's cluster, or what computes it. None means their first clusters.
+Clustering = str | Callable[[Part], Ints] | None

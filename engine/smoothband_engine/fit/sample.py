@@ -15,7 +15,7 @@ from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.factor import Factors, invert
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.merge import merge
-from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, Stretch
+from smoothband_engine.fit.part import BLOCK_ENTRIES, Clustering, Part, Stretch
 from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.runtime.jit import Floats, Ints, Mask, floats
 from smoothband_engine.runtime.lazy import lazy
@@ -51,6 +51,10 @@ def _nearest_in_part(
 
 def _kth_in_part(part: Part, points: Floats, wanted: tuple[tuple[int, bool], ...]) -> list[Floats]:
     return [part.kth_distance(points, k, distinct) for k, distinct in wanted]
+
+
+def _first_values(part: Part, most: int) -> Floats:
+    return part.distinct[:most]
 
 
 def _factor_own_windows(part: Part, *request: Any) -> tuple[Ints, Factors]:
@@ -133,14 +137,14 @@ class Sample:
         """Return one of the further columns that were sorted with them."""
         return self.part.columns[name]
 
-    def clustered_by(self, name: str | None) -> "Sample":
-        """Return the same rows with a column as their clusters. None keeps those that they have."""
-        if name is not None and name not in self._by_clustering:
-            self._by_clustering[name] = self.rebuilt(Part.clustered_by, name)
-        return self if name is None else self._by_clustering[name]
+    def clustered_by(self, clustering: Clustering) -> "Sample":
+        """Return the same rows with other clusters. None keeps those that they have."""
+        if clustering is not None and clustering not in self._by_clustering:
+            self._by_clustering[clustering] = self.rebuilt(Part.clustered_by, clustering)
+        return self if clustering is None else self._by_clustering[clustering]
 
     @lazy
-    def _by_clustering(self) -> dict[str, "Sample"]:
+    def _by_clustering(self) -> dict[Clustering, "Sample"]:
         return {}
 
     def count_labels(self, name: str) -> int:
@@ -241,6 +245,11 @@ class Sample:
     def at_ranks(self, ranks: Ints) -> Floats:
         """Return the x of the rows with some ranks, counted from 0."""
         return np.sum(self.each(Part.at_ranks, ranks, self.starts), axis=0)
+
+    def first_values(self, count: int) -> Floats:
+        """Return so many of the least distinct x. If there are fewer, the last is repeated."""
+        values = np.concatenate(self.each(_first_values, count))
+        return values.take(np.arange(count), mode="clip")
 
     def count_below(self, points: Floats) -> Ints:
         """Count the rows whose x is less than each point."""

@@ -58,12 +58,19 @@ class Segments(Sample):
         return values.reshape(len(self.n), -1)
 
     def of_points(self, kept: Mask) -> "Segments":
-        numbers = np.nonzero(self.by_segment(kept))[0]
+        return self.of_segments(np.nonzero(self.by_segment(kept))[0])
+
+    def of_segments(self, numbers: Ints) -> "Segments":
+        """Return the sample whose points are dealt among some of the segments, in that order."""
         return Segments(self.part.among(self.part.spans[numbers]), self.offset[numbers])
 
     def quantiles(self, levels: Floats) -> Floats:
         first = self.part.spans[:, :1]
         return interpolated_quantiles(self.n, levels, lambda ranks: self.x[first + ranks])
+
+    def first_values(self, count: int) -> Floats:
+        spans = self.part.spans_of_values
+        return self.part.distinct[np.minimum(spans[:, :1] + np.arange(count), spans[:, 1:] - 1)]
 
     def _offsets(self, points: int) -> Floats:
         return self.offset.repeat(points // len(self.n))

@@ -71,11 +71,15 @@ class Errors(Source[Influence]):
     #: The widest bandwidth that may be selected.
     widest = np.inf
     autocorrelation = 0.0
+    #: Whether it is a rule that may find serial errors.
+    may_have_memory = False
 
     #: The periods of the cycles that a search for memory came upon.
     cycles: tuple[float, ...] = ()
     #: Whether the rows are a series too long to be gathered from partitions for that search.
     unexamined: bool = False
+    #: Whether the ladder may count the grain of a large sample as noise.
+    may_have_grain: bool = False
 
     def estimated_from(self, observed: Observed) -> "Errors":
         """Return the errors of one group, with whatever must be learnt from its rows."""

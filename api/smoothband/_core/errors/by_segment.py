@@ -48,7 +48,7 @@ class BySegment(Errors):
 
     def bend_variance(self, bends: Bends) -> Floats:
         assert isinstance(bends, MeanBends)
-        variance = bends.by_row()
+        variance = bends.by_row().copy()
         for errors, rows, where in self._with_shared_noise(variance.size):
             variance[where] = errors.bend_variance(bends.of_segment(rows, where, variance[where]))
         return variance

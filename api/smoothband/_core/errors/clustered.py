@@ -9,6 +9,7 @@ from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, RowScores
 from smoothband._core.uncertainty import Uncertainty, Wanted, on_all_clusters
 from smoothband_engine.data import status
+from smoothband_engine.fit.part import Clustering
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -23,8 +24,8 @@ class Clustered(Errors):
     label = "clustered"
     clustered = True
 
-    #: The column that holds the clusters, if they are not the rows' first.
-    clustering: str | None = None
+    #: What gives the clusters, if they are not the rows' first.
+    clustering: Clustering = None
     #: The rows of the whole group, once they are known.
     group: Sample | None = None
 

@@ -13,7 +13,13 @@ from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.independent import Independent
 from smoothband._core.errors.serial.errors import Serial
 from smoothband._core.errors.serial.scale import are_noiseless
-from smoothband._core.errors.serial.series import LEAST_TIMES, Timeline, starts_like_times, times_of
+from smoothband._core.errors.serial.series import (
+    LEAST_TIMES,
+    Timeline,
+    numbers_its_times,
+    starts_like_times,
+    times_of,
+)
 from smoothband._core.errors.serial.spectrum import LEAST_CELLS
 from smoothband._core.errors.serial.study import Study, study_each
 from smoothband._core.errors.shared_values import SharedValues
@@ -47,9 +53,13 @@ class Search(Unestimated):
     """Looks for noise that the rows share beyond some ``base``."""
 
     base: Errors = Independent()
-    #: When x is searched for memory: never; if it has one row at each step of a lattice; since it
+    #: When x is searched for memory: never; if it numbers the steps of a lattice; since it
     #: holds times; or since the caller says that there is some.
     memory: Literal["never", "on a lattice", "in time", "required"] = "never"
+
+    @property
+    def may_have_memory(self) -> bool:  # type: ignore[override]
+        return self.memory != "never"
 
     @classmethod
     def of(cls, errors: str, *, timed: bool) -> "Search":
@@ -67,26 +77,29 @@ class Search(Unestimated):
     def estimated_from_each(self, groups: Sequence[Observed]) -> list[Errors | DataError]:
         """Study the groups that have the same times and weights together."""
         errors, times = dict[int, Errors | DataError](), dict[int, list[Values]]()
-        alike: dict[Hashable, list[int]] = {}
+        alike: dict[tuple[Hashable, bool], list[int]] = {}
         for k, group in enumerate(groups):
-            if self.memory == "never" or (
-                self.memory == "on a lattice" and not starts_like_times(group.sample)
-            ):
-                errors[k] = self._without_memory(group)
-            elif self._too_long_to_gather(group):
+            known = self.memory != "on a lattice"
+            searched = self.memory != "never" and (known or starts_like_times(group.sample))
+            if not searched:
+                errors[k] = found = self._without_memory(group)
+                searched = not known and numbers_its_times(group.sample, shared=found.shared)
+                known = True
+            if searched and self._too_long_to_gather(group):
                 errors[k] = replace(self._without_memory(group), unexamined=True)
-            else:
+            elif searched:
                 times[k] = times_of(group.sides)
                 key = (group.seasons, Timeline.key(times[k])) if len(groups) > 1 else None
-                alike.setdefault(key, []).append(k)
-        for members in alike.values():
-            studies = self._studies([times[k] for k in members], groups[members[0]].seasons)
-            for k, study in zip(members, studies, strict=True):
+                alike.setdefault((key, known), []).append(k)
+        for (_, known), members in alike.items():
+            series, seasons = [times[k] for k in members], groups[members[0]].seasons
+            for k, study in zip(members, _studies(series, seasons, known=known), strict=True):
                 errors[k] = self._shown_by(study, groups[k])
         return [errors[k] for k in range(len(groups))]
 
     def _without_memory(self, group: Observed) -> Errors:
-        return SharedValues.over(self.base.estimated_from(group), group)
+        errors = SharedValues.over(self.base.estimated_from(group), group)
+        return replace(errors, may_have_grain=True)
 
     def _too_long_to_gather(self, group: Observed) -> bool:
         """Tell whether partitioned rows have too many times, and refuse if memory is required."""
@@ -99,15 +112,6 @@ class Search(Unestimated):
             limits.check(what, times, limits.GATHERED_TIMES, remedy)
         return times > limits.GATHERED_TIMES
 
-    def _studies(self, series: list[list[Values]], seasons: tuple[float, ...]) -> list[Study | str]:
-        """Return the study of each series with one timeline, or the reason why it has none."""
-        if not (timeline := Timeline.of(series[0], known=self.memory != "on a lattice")):
-            return [_TOO_FEW] * len(series)
-        at_once = min(max(_CELLS_AT_ONCE // timeline.cells, 1), _SERIES_AT_ONCE)
-        batches = [series[block] for block in even_blocks(len(series), at_once)]
-        studied = map_on_threads(partial(_study_noisy, timeline, seasons), batches)
-        return [study for batch in studied for study in batch]
-
     def _shown_by(self, study: Study | str, group: Observed) -> Errors | DataError:
         required = self.memory == "required"
         if isinstance(study, str):
@@ -115,6 +119,18 @@ class Search(Unestimated):
         if required or study.serial:
             return Serial.of(group, study)
         return replace(self._without_memory(group), cycles=study.periods)
+
+
+def _studies(
+    series: list[list[Values]], seasons: tuple[float, ...], *, known: bool
+) -> list[Study | str]:
+    """Return the study of each series with one timeline, or the reason why it has none."""
+    if not (timeline := Timeline.of(series[0], known=known)):
+        return [_TOO_FEW] * len(series)
+    at_once = min(max(_CELLS_AT_ONCE // timeline.cells, 1), _SERIES_AT_ONCE)
+    batches = [series[block] for block in even_blocks(len(series), at_once)]
+    studied = map_on_threads(partial(_study_noisy, timeline, seasons), batches)
+    return [study for batch in studied for study in batch]
 
 
 def _study_noisy(

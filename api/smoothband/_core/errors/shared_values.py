@@ -43,6 +43,8 @@ class SharedValuesTuning(Tuning):
     most_df: int = 10
     #: The degrees of freedom with which that usual variance steadies the variance within one value.
     prior_df: int = 30
+    #: Values with over the mean count are tested apart, if it is this multiple of the rest's.
+    uneven_counts: float = 2.5
 
 
 SHARED_VALUES = SharedValuesTuning()
@@ -67,7 +69,14 @@ def _shared_variance(sides: Sequence[Sample]) -> Excess | None:
     )
     means = ByValues(tied.x, tied.run, tied.means, within * of_mean, scale * usual * of_mean, scale)
     # The values with the fewest rows have the noisiest means, and so the most weight in the test.
-    if not (excess := find_excess(means, tied.x, within_df=df.size / np.mean(1 / df))):
+    excess = find_excess(means, tied.x, within_df=df.size / np.mean(1 / df))
+    filled = tied.counts >= (mean := tied.counts.mean())
+    sparse = np.median(tied.counts[~filled]) if not filled.all() else mean
+    if not excess and mean > SHARED_VALUES.uneven_counts * sparse:
+        # Among sparse values, what the well-filled ones share is lost.
+        of_filled = ByValues._make(line[filled] for line in means)
+        excess = find_excess(of_filled, tied.x[filled], within_df=df[filled].sum())
+    if not excess:
         return None
     shared = np.interp(tied.x, excess.knots, excess.size)
     # Where rows are near copies, a large value whose rows vary as much as whole values do is a

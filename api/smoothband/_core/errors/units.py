@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.part import Clustering, Part
 from smoothband_engine.runtime.jit import Ints
 
 
@@ -16,8 +16,8 @@ class Units(NamedTuple):
     #: What identifies each cluster, in ascending order. None if the units are the values of x,
     #: which never reach over two parts.
     keys: Ints | None = None
-    #: The column that holds the clusters, if they are not the rows' first.
-    clustering: str | None = None
+    #: What gives the clusters, if they are not the rows' first.
+    clustering: Clustering = None
 
     def of(self, part: Part) -> tuple[np.ndarray, Ints]:
         """Return what identifies the units of one part, and each row's place among them."""

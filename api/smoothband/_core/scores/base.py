@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband_engine.fit.part import Clustering
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 
@@ -37,10 +38,10 @@ def products(first: Floats, second: Floats) -> Floats:
 class RowScores(ABC):
     """A pair of scores for each row, at each of some points."""
 
-    #: The column that holds the clusters, if they are not the rows' first.
-    clustering: str | None = None
+    #: What gives the clusters, if they are not the rows' first.
+    clustering: Clustering = None
 
-    def clustered_by(self, clustering: str | None) -> Self:
+    def clustered_by(self, clustering: Clustering) -> Self:
         """Return the same scores, to be added up within other clusters."""
         return self if clustering == self.clustering else replace(self, clustering=clustering)
 

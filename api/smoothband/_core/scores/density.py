@@ -5,7 +5,7 @@ leaves out, at an atom or across a cutoff, have a T of 0. They lie in no window,
 total of which the estimate is a share.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from smoothband_engine.cdf.functional import Functional
 from smoothband_engine.cdf.tails import start_state, tails
 from smoothband_engine.data import status
 from smoothband_engine.data.rows import Rows
-from smoothband_engine.fit.part import BLOCK_ENTRIES, Part, normalized
+from smoothband_engine.fit.part import BLOCK_ENTRIES, Clustering, Part, normalized
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.threads import even_blocks
@@ -67,17 +67,17 @@ class ClusterShares(NamedTuple):
     keys: Ints
     shares: Floats
 
-    @classmethod
-    def of_each(
-        cls, group: Sample, clusterings: Iterable[str | None]
-    ) -> dict[str | None, "ClusterShares"]:
-        """Weigh the clusters of a sample that has no CDF yet, in each of some clusterings."""
-        shares = {}
-        for clustering in clusterings:
-            rows = group.clustered_by(clustering)
-            (masses,) = rows.by_cluster(cluster_masses)
-            shares[clustering] = cls(rows.cluster_keys, masses / masses.sum())
-        return shares
+
+class SharesOfGroup(dict[Clustering, ClusterShares]):
+    """Weighs the clusters of a sample that has no CDF yet, in each clustering that is asked for."""
+
+    def __init__(self, group: Sample) -> None:
+        self.group = group
+
+    def __missing__(self, clustering: Clustering) -> ClusterShares:
+        rows = self.group.clustered_by(clustering)
+        (masses,) = rows.by_cluster(cluster_masses)
+        return self.setdefault(clustering, ClusterShares(rows.cluster_keys, masses / masses.sum()))
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class DrawnRows:
     #: The edges of the cells that hold them, if those are fitted in their place.
     cells: Sample | None = None
     #: For each clustering of the group, its clusters.
-    clusters: Mapping[str | None, ClusterShares] = field(default_factory=dict)
+    clusters: Mapping[Clustering, ClusterShares] = field(default_factory=dict)
     #: The squared masses of the rows that the fit leaves out.
     left_out_squares: float = 0.0
     #: With a cutoff, the squared masses of all rows.
@@ -98,14 +98,14 @@ class DrawnRows:
     #: Whether few clusters get Student's t, and not a flag.
     students_t: bool = False
 
-    def batches(self, clustering: str | None, points: int) -> list[slice]:
+    def batches(self, clustering: Clustering, points: int) -> list[slice]:
         """Cut some points into batches whose cluster totals are of modest size."""
         rows = self.rows.clustered_by(clustering)
         width = max(self.clusters[clustering].keys.size, self.cells.n if self.cells else 0)
         return list(rows.cluster_batches(points, -(-width // rows.clusters)))
 
     def centred(
-        self, clustering: str | None, totals: Matrix, estimate: Floats, scale: Floats | float = 1.0
+        self, clustering: Clustering, totals: Matrix, estimate: Floats, scale: Floats | float = 1.0
     ) -> ClusterTotals:
         """Take from each cluster's total its share of the estimate, which costs one df."""
         keys, shares = self.clusters[clustering]

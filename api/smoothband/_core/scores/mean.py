@@ -84,6 +84,11 @@ class RowNoise:
     #: segments, a column.
     inflation: Floats | float = 1.0
 
+    @property
+    def draws_a_row(self) -> float:
+        """How many draws of known noise a row stands for, as one with many trials does."""
+        return 1.0
+
     def bend_variance(self, bends: "MeanBends") -> Floats:
         """Return the variance of a probed term, if rows are independent."""
         fit = bends.fit
@@ -198,12 +203,17 @@ class MeanScores(Influence):
     def batches(self) -> list[slice]:
         return list(self.clustered_rows.cluster_batches(self.size.size))
 
+    @property
+    def _for_clusters(self) -> Self:
+        """Neighbours' residuals would hide what a cluster shares, so those of the fit serve."""
+        return self if self.noise.vce.clustered else replace(self, noise=RowNoise(vce=VCES["cr1"]))
+
     def by_cluster(self, k: int, where: slice) -> ClusterTotals:
         sample, sandwich, power = self.clustered_rows, self.sandwiches[k], self.noise.vce.power
         if power:
             totals = adjusted_totals(sample, sandwich, power, where)
         else:
-            totals = sample.cluster_totals(self.with_residuals(sandwich).take(where))
+            totals = sample.cluster_totals(self._for_clusters.with_residuals(sandwich).take(where))
         clusters = reached(totals)
         factor = cr1_factor(clusters, self.size[where], sandwich.order)
         if power:

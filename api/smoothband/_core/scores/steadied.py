@@ -42,6 +42,8 @@ class Steadied(RowNoise):
 
     #: The values of y, if it has only two. Its mean then sets a floor under its noise.
     two_values: tuple[float, float] | None = None
+    #: Whether a window may hold one value alone, so that a wider fit rests on the same few rows.
+    at_single_values: bool = False
 
     def uncertainty(self, scores: MeanScores, wanted: Wanted) -> list[Uncertainty]:
         _, fit, order = scores.robust
@@ -52,7 +54,10 @@ class Steadied(RowNoise):
         )
         rows, wider, parts = weights.rows, total / squares, self.from_totals(scores, totals, wanted)
         noises = [with_wider(inside, rows, wider) for inside in weights.noises(parts)]
-        return weights.steadied(parts, noises, rows + STEADYING.prior_rows, self.two_values)
+        df = rows + STEADYING.prior_rows
+        if self.at_single_values and not scores.deriv:
+            df = np.minimum(df, np.maximum(1 / squares, rows) + 1)
+        return weights.steadied(parts, noises, df, self.two_values)
 
     def with_few_clusters(
         self, scores: MeanScores, parts: list[Uncertainty], clusters: Ints

@@ -8,7 +8,7 @@ from smoothband._base.errors import DataError
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.clustered import Clustered
 from smoothband._core.errors.independent import Independent
-from smoothband._core.scores.density import ClusterShares, DrawnRows
+from smoothband._core.scores.density import DrawnRows, SharesOfGroup
 from smoothband._input.index import index, require_distinct
 from smoothband._input.table import Table
 from smoothband._local.density_settings import DensitySettings
@@ -37,7 +37,7 @@ class Distribution:
         if abs(totals.sum()) <= 1e-14 * sizes.sum():
             what = table["cweights"].title + " times weights" * ("weights" in table)
             raise DataError(f"{what} sum to zero, so they define no CDF.")
-        clusters = ClusterShares.of_each(sample, [None] if "cluster" in table else [])
+        clusters = SharesOfGroup(sample) if "cluster" in table else {}
         sample = sample.rebuilt(with_cdf, totals, share_among_ties if settings.masspoints else None)
-        errors = Clustered(group=sample) if clusters else Independent()
+        errors = Clustered(group=sample) if "cluster" in table else Independent()
         return cls(sample, weights.sum() / sample.n, DrawnRows(sample, clusters=clusters), errors)

@@ -9,7 +9,7 @@ import numpy as np
 from smoothband._base.tuning import Tuning
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.fit.values import Values, every_value
+from smoothband_engine.fit.values import Values, every_value, repeats, tabulate_values
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 
@@ -34,6 +34,14 @@ class LatticeTuning(Tuning):
     most_cells_per_time: int = 12
     #: Numbers are taken for times if they have no ties, and fill this share of a lattice.
     least_fill: float = 0.4
+    #: Tied numbers are taken for times if they fill this share of a lattice, about evenly.
+    least_tied_fill: float = 0.65
+    #: Their rows are about even if few steps have over this multiple of the median's, or a share.
+    most_uneven: float = 4.0
+    #: They need this many steps, if the rows at one are seen to share their noise.
+    least_shared_steps: int = 40
+    #: Whole numbers with this many steps need not show that. Ages have fewer.
+    least_numbered_steps: int = 120
 
 
 LATTICE = LatticeTuning()
@@ -151,6 +159,21 @@ def starts_like_times(sample: Sample) -> bool:
     if x.size < LEAST_TIMES or (x[1:] == x[:-1]).any():
         return False
     return (steps := Steps.of(x)).regular and steps.fill >= LATTICE.least_fill / 2
+
+
+def numbers_its_times(sample: Sample, *, shared: bool) -> bool:
+    """Tell whether tied x count days or other steps, as ``shared`` noise at each would suggest."""
+    least = LATTICE.least_shared_steps if shared else LATTICE.least_numbered_steps
+    first = sample.first_values(least)
+    if first[-1] == first[-2] or not (shared or (first == first.round()).all()):
+        return False
+    if 2 * repeats(sample) < sample.n:
+        return False
+    values = tabulate_values(sample, least=1)
+    steps = Steps.of(values.x[values.run == values.run[0]])
+    few, usual, many = np.quantile(values.counts, [0.1, 0.5, 0.99])
+    even = max(usual / few, many / usual) <= LATTICE.most_uneven
+    return bool(even and steps.regular and steps.fill >= LATTICE.least_tied_fill)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The density of x, with its atoms set aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from smoothband._core.bands import Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Places, label_of
+from smoothband._core.errors.along_time import AlongTime
+from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.coordinates import axis_coordinate
@@ -38,6 +40,12 @@ class Copied(Independent):
     label = "by value"
 
 
+def _with_copies(errors: Errors) -> Errors:
+    if isinstance(errors, AlongTime):
+        return replace(errors, otherwise=_with_copies(errors.otherwise))
+    return errors if errors.shared else Copied(may_have_grain=errors.may_have_grain)
+
+
 def _recorded(group: PreparedGroup) -> list[RecordedRows]:
     return [side.recorded for side in group.curves[0].sides if isinstance(side, DensitySide)]
 
@@ -58,13 +66,17 @@ class Density(Response):
     atoms: Floats | None
     #: Whether the caller gave weights.
     weighted: bool
+    #: Whether its intervals may rest on few clusters, or on few blocks of time.
+    has_df: bool
+    #: Whether tied rows may be copies of one draw.
+    finds_copies: bool
 
     @property
     def shape(self) -> Shape:
         return Shape(lower=0.0)
 
     def point_names(self, model: Model) -> tuple[str, ...]:
-        return *["df"] * model.errors.clustered, "h", "eff_n", "status"
+        return *["df"] * self.has_df, "h", "eff_n", "status"
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         return "atom", "atom_share", *["df"] * model.errors.clustered
@@ -76,15 +88,21 @@ class Density(Response):
         """Tell atoms from heaps and copies, and find where the density ends."""
         domain, errors, sides = model.domain, model.errors, list[Side]()
         pieces = [side.once for side in domain.checked_split(table, rows, self.needs(model))]
-        masses = Masses.of(table, rows, pieces)
+        masses = Masses.of(rows if self.has_df else None, pieces)
         for number, piece in enumerate(pieces):
             recorded = RecordedRows(
-                table, piece, masses, number=number, atoms=self.atoms, domain=domain
+                table,
+                piece,
+                masses,
+                number=number,
+                atoms=self.atoms,
+                domain=domain,
+                finds_copies=self.finds_copies,
             )
             limits = recorded.limits(tails=model.bandwidth.multiple is not None)
             flags = self.weighted, domain.bounded
             sides.append(DensitySide(recorded.rows, recorded, limits, self.settings, *flags))
-            errors = Copied() if recorded.tied.copies and errors == Independent() else errors
+            errors = _with_copies(errors) if recorded.tied.copies else errors
         return [Working(sample=rows, sides=sides, domain=domain, terms=(), errors=errors)]
 
     def default_points(self, groups: Groups[PreparedGroup], size: int) -> Floats:
@@ -105,11 +123,19 @@ class Density(Response):
     def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
         """Compute the errors, and give 0 where fine cells show no rows."""
         curve = plan.measured(fit, wanted)
+        if self.has_df and curve.uncertainties[-1].df is None:
+            df = np.full(places.points.size, np.inf)
+            curve = replace(curve, uncertainties=[replace(u, df=df) for u in curve.uncertainties])
         h, claimed = curve.windows.h, curve.values.max(axis=0) + curve.uncertainties[1].se
         scarcity = Scarcity(np.zeros(h.size, bool), np.zeros(h.size), np.zeros(h.size))
         for number, at in places.by_side().items():
             side = plan.working.sides[number]
-            if isinstance(side, DensitySide) and side.cdf and side.cdf.fine:
+            if (
+                isinstance(side, DensitySide)
+                and side.cdf
+                and side.cdf.fine
+                and not plan.grain_of(number)
+            ):
                 of_side = scarcity_of(side.recorded, places.points[at], h[at], claimed[at])
                 for line, values in zip(scarcity, of_side, strict=True):
                     line[at] = values

@@ -11,8 +11,7 @@ from smoothband._base.tuning import Tuning
 from smoothband._core.circle import Circle
 from smoothband._core.domain import Domain
 from smoothband._core.errors.copies import COPIES, Copies, find_copies, with_copies
-from smoothband._core.errors.two_way import PAIR, SECOND
-from smoothband._core.scores.density import ClusterShares
+from smoothband._core.scores.density import SharesOfGroup
 from smoothband._input.index import require_distinct
 from smoothband._input.table import Table, require_rows
 from smoothband._local.density_settings import LEAST_ROWS
@@ -53,16 +52,15 @@ class Masses(NamedTuple):
     sums: Floats
     #: All 0 for a single side, which has no use for them.
     squares: Floats
-    #: For each clustering of the group, its clusters.
-    clusters: dict[str | None, ClusterShares]
+    #: The group's clusters, if it may have any.
+    clusters: SharesOfGroup | None
 
     @classmethod
-    def of(cls, table: Table, whole: Sample, sides: list[Sample]) -> "Masses":
-        """Weigh a group."""
+    def of(cls, clustered: Sample | None, sides: list[Sample]) -> "Masses":
+        """Weigh a group. ``clustered`` holds all its rows, if they may have clusters."""
         sums = np.array([part_masses(side).sum() for side in sides])
         squares = [sum(side.each(mass_squares)) if len(sides) > 1 else 0.0 for side in sides]
-        clusterings = [(), (None,), (None, SECOND, PAIR)][len(table.columns.get("cluster", ()))]
-        return cls(sums, np.array(squares), ClusterShares.of_each(whole, clusterings))
+        return cls(sums, np.array(squares), SharesOfGroup(clustered) if clustered else None)
 
 
 class Tied(NamedTuple):
@@ -77,7 +75,9 @@ class Tied(NamedTuple):
     ties: Ties
 
     @classmethod
-    def of(cls, sample: Sample, named: Floats | None, *, has_ends: bool) -> "Tied":
+    def of(
+        cls, sample: Sample, named: Floats | None, *, has_ends: bool, finds_copies: bool
+    ) -> "Tied":
         """Tell atoms, heaps and copies apart. ``named`` are the caller's atoms."""
         # Untied values have no cells, and so need not be listed.
         repeats = ties(sample, MOST_CELLS if not sample.in_memory or sample.has_ties else 0)
@@ -86,7 +86,7 @@ class Tied(NamedTuple):
         common = repeats.every or (
             commonest(sample, MOST_CELLS) if repeats.largest >= CELLS.least_tie else repeats.spikes
         )
-        counted = _counts(sample, repeats)
+        counted = _counts(sample, repeats) if finds_copies else np.empty((3, 0))
         atoms = (
             repeats.spikes.take(slice(0))
             if named is None or not named.size
@@ -139,22 +139,26 @@ class RecordedRows:
         number: int,
         atoms: Floats | None,
         domain: Domain,
+        finds_copies: bool,
     ) -> None:
         #: The limits that the domain sets, infinite where it sets none.
         self.given = domain.ends_of(number)
         self._cutoffs = [limit.at for limit in domain.limits_of(number)]
         self.circle = circle = domain if isinstance(domain, Circle) else None
         total, others = masses.sums.sum(), np.arange(masses.sums.size) != number
-        self.tied = tied = Tied.of(sample, atoms, has_ends=not circle)
+        self.tied = tied = Tied.of(sample, atoms, has_ends=not circle, finds_copies=finds_copies)
         self.atoms, self.atom_shares = tied.atoms.values, tied.atoms.masses / total
         #: The share of the group that has a density here.
         self.share = masses.sums[number] / total - self.atom_shares.sum()
         rows = sample.subset(Part.without, self.atoms) if self.atoms.size else sample
         require_rows(rows.n if rows else 0, P + 2, "a density")
         assert rows is not None
-        self.cells, self.clusters = self._cells(total), masses.clusters
+        self.cells, self.clusters = (
+            self._cells(total),
+            {} if masses.clusters is None else masses.clusters,
+        )
         require_distinct(table, rows, P + (1 if self.cells else 2), "a density")
-        if masses.clusters or not self.step:
+        if masses.clusters is not None or not self.step:
             # The mass of all other rows comes last, as if it were one more part.
             totals = np.append(
                 part_masses(rows), tied.atoms.masses.sum() + masses.sums[others].sum()
@@ -199,7 +203,7 @@ class RecordedRows:
     def is_plain(self) -> bool:
         """Whether all rows of the group have a density here, and lie where they were recorded."""
         tied = self.tied.heaps or self.tied.copies or self.cells
-        return not (tied or self.left_out_squares or self.circle or self.clusters)
+        return not (tied or self.left_out_squares or self.circle)
 
     @property
     def step(self) -> float:

@@ -12,7 +12,7 @@ from smoothband._core.domain import Limit
 from smoothband._core.errors.base import Errors
 from smoothband._local.density import CdfFit, order_floor
 from smoothband._local.density_settings import DensitySettings
-from smoothband._model.responses.density.adaptive import AdaptiveDensity, verdict_on
+from smoothband._model.responses.density.adaptive import AdaptiveDensity, contradicted, verdict_on
 from smoothband._model.responses.density.histogram import FittedCdf, as_recorded, histogram
 from smoothband._model.responses.density.rows import P, RecordedRows
 from smoothband._model.side import Side
@@ -58,6 +58,8 @@ class DensitySide(Side):
     bounded: bool
     #: What is fitted, once the bandwidth is known.
     cdf: FittedCdf | None = None
+    #: The selected bandwidth, if the fit is at that very one, and so checks itself.
+    checked: AdaptiveDensity | None = None
 
     @lazy
     def ends(self) -> tuple[float, float]:  # type: ignore[override]
@@ -94,7 +96,8 @@ class DensitySide(Side):
             widest = np.full(2, np.nanmax(given))
             h_at = partial(_narrowest, selector, 1, np.nanmin(given))
         cdf = histogram(recorded, self.limits, selector.width.knots, h_at=h_at, widest=widest)
-        return replace(self, cdf=cdf)
+        checks_itself = given is None and multiple <= 1 and not selector.grain
+        return replace(self, cdf=cdf, checked=selector if checks_itself else None)
 
     def fit(self, errors: Errors, points: Floats, chosen: Selection, multiple: float | None) -> Fit:
         """Fit the CDF at the orders 2 and 3, and keep its slope from being negative."""
@@ -116,6 +119,10 @@ class DensitySide(Side):
             lines = rows.by_segment(points)
             thin &= not fine or ((lines >= rows.lowest) & (lines <= rows.highest)).ravel()
             bits = bits & ~status.THIN_WINDOW | thin * status.THIN_WINDOW
+        if self.checked:
+            recorded, excess, density = self.recorded, self.checked.excess, estimate.values[1]
+            apart = contradicted(recorded, excess, self.limits, points, h, density=density)
+            bits |= apart * status.OVERSMOOTHED
         bits |= self.recorded.heap_at_cutoff(points, h) * status.MASS_POINT
         return Fit(estimate.clipped(0, np.inf), windows._replace(eff_n=eff_n, status=bits))
 

@@ -6,22 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.errors.excess import MEDIAN_SQUARE
 from smoothband._core.scores.mean import LADDER_NOISE, MeanBends, MeanScores
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Uncertainty, Wanted
+from smoothband._model.bridges import FEW_VALUES
 from smoothband._model.responses.link.counts import newton_steps, row_variances
 from smoothband._model.responses.link.outcomes import Family
 from smoothband._model.responses.link.tuning import FAMILY
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.values import repeats
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.sums.scores import Scores
 
 #: Shares without any noise still count as finitely many events.
 _LEAST_EVENT = 1e-12
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
+_FOURTH = np.array([1.0, -4, 6, -4, 1])
 
 
 def _modelled(part: Part) -> Part:
@@ -34,8 +38,12 @@ def _outermost(part: Part) -> tuple[Floats, Floats]:
     return np.array([line[:2] for line in lines]), np.array([line[-2:] for line in lines])
 
 
-def _shown(part: Part, outermost: list[tuple[Floats, Floats]]) -> Part:
-    """Return the rows weighted by the noise that they show next to their four neighbours."""
+def _beside_neighbours(part: Part, outermost: list[tuple[Floats, Floats]]) -> tuple[Floats, ...]:
+    """Return each row's squared step from its four neighbours, and the parts of its variance.
+
+    Those are the row's and the neighbours' under the family, and the neighbours' under a noise of
+    size 1 on the link.
+    """
     none, k = np.zeros((2, 2)), part.number
     before = np.hstack([none, *(last for _, last in outermost[max(k - 2, 0) : k])])[:, -2:]
     after = np.hstack([*(first for first, _ in outermost[k + 1 : k + 3]), none])[:, :2]
@@ -43,8 +51,61 @@ def _shown(part: Part, outermost: list[tuple[Floats, Floats]]) -> Part:
     wider, wider_z = np.hstack([before, [variance, z], after])
     # Each neighbour counts by its precision, since one with a low mean has a wild response.
     around, total = (np.convolve(line, _NEIGHBOURS, "valid") for line in (wider, wider * wider_z))
-    shown = np.square(z - total / around) / (1 / variance + 1 / around)
-    return Part(Rows(part.rows.x, w=part.rows.w * np.sqrt(shown / variance)))
+    on_link = np.convolve(wider * wider, _NEIGHBOURS, "valid") / (around * around)
+    return np.square(z - total / around), 1 / variance, 1 / around, on_link
+
+
+def _shown(part: Part, outermost: list[tuple[Floats, Floats]], frailty: float) -> Part:
+    """Return the rows weighted by the noise that they show next to their four neighbours.
+
+    ``frailty`` is the variance of a noise on the link, which tells how much of it is the row's.
+    """
+    squares, of_row, of_others, on_link = _beside_neighbours(part, outermost)
+    if frailty:
+        of_row, of_others = of_row + frailty, of_others + frailty * on_link
+    return Part(Rows(part.rows.x, w=part.rows.w * np.sqrt(squares * of_row / (of_row + of_others))))
+
+
+def _frailty_sums(part: Part, outermost: list[tuple[Floats, Floats]]) -> Floats:
+    """Return the moments of the dispersion that rows show, and of what a frailty of 1 would add."""
+    squares, of_row, of_others, on_link = _beside_neighbours(part, outermost)
+    lines = np.array([of_row + of_others, 1 + on_link, squares]) / (of_row + of_others)
+    # Rows of many events would otherwise decide alone.
+    weight = 1 / (1 + lines[1] * FAMILY.usual_frailty) ** 2
+    return np.einsum("an,bn,n->ab", lines, lines, weight)
+
+
+def _frailty(side: Sample, outermost: list[tuple[Floats, Floats]]) -> float:
+    """Return the variance of a noise on the link, if the rows' dispersion grows with their size."""
+    sums = np.sum(side.each(_frailty_sums, outermost), axis=0)
+    moments = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / sums[0, 0]
+    slope, correlation = (
+        moments[0, 1] / moments[0, 0],
+        moments[0, 1] / np.sqrt(np.prod(np.diag(moments))),
+    )
+    if not (moments[0, 0] > 1e-9 * sums[1, 1] and correlation * np.sqrt(side.n) > FAMILY.frailty_z):
+        return 0.0
+    return float(slope / max((sums[0, 2] - slope * sums[0, 1]) / sums[0, 0], 1e-3 * slope, 0.0))
+
+
+def _responses(part: Part) -> Floats:
+    return np.array([part.rows.y, row_variances(part)])
+
+
+def _dispersion_of_table(side: Sample) -> float:
+    """Return the dispersion that is left in the fourth differences of a few rows."""
+    response, variance = np.hstack(side.once.each(_responses))
+    squares = np.convolve(response, _FOURTH, "valid") ** 2
+    ratios = squares / np.convolve(1 / variance, _FOURTH**2, "valid")
+    return float(min(ratios.mean(), np.median(ratios) / MEDIAN_SQUARE))
+
+
+def _times(part: Part, factor: float) -> Part:
+    return Part(part.rows._replace(w=factor * part.rows.w))
+
+
+def _variance(part: Part) -> float:
+    return row_variances(part).sum()
 
 
 def _squared_weights(part: Part) -> float:
@@ -59,13 +120,25 @@ class Sizes(NamedTuple):
     shown: Sample
     #: The ratio of the two over all rows.
     dispersion: float
+    #: The mean variance that the family gives a row's y.
+    variance_a_row: float
 
     @classmethod
-    def of(cls, side: Sample) -> "Sizes":
-        """The side holds the working response and weights."""
-        both = side.rebuilt(_modelled), side.rebuilt(_shown, side.each(_outermost))
-        modelled, shown = side.together(*(partial(rows.each, _squared_weights) for rows in both))
-        return cls(*both, float(sum(shown) / sum(modelled)))
+    def of(cls, side: Sample, *, sized: bool) -> "Sizes":
+        """The side holds the working response and weights. ``sized`` rows may differ in size."""
+        outermost = side.each(_outermost)
+        frailty = _frailty(side, outermost) if sized else 0.0
+        both = side.rebuilt(_modelled), side.rebuilt(_shown, outermost, frailty)
+        sums = (partial(rows.each, _squared_weights) for rows in both)
+        modelled, shown, variance = map(sum, side.together(*sums, partial(side.each, _variance)))
+        sizes = cls(*both, float(shown / modelled), variance / side.n)
+        if _FOURTH.size <= side.once.n <= FEW_VALUES and not repeats(side.once):
+            # In a table, neighbours differ by the curve itself.
+            dispersion = _dispersion_of_table(side)
+            if sizes.dispersion > FAMILY.curve_ratio * max(dispersion, 1):
+                even = sizes.modelled.rebuilt(_times, np.sqrt(dispersion))
+                return sizes._replace(shown=even, dispersion=dispersion)
+        return sizes
 
     def event(self, family: Family) -> float:
         """Return what one event adds to y. For shares and other amounts, their dispersion tells."""
@@ -85,6 +158,10 @@ class FamilyNoise(Steadied):
 
     sizes: Sizes
     family: Family
+
+    @property
+    def draws_a_row(self) -> float:
+        return max(self.sizes.variance_a_row / self.sizes.event(self.family), 1.0)
 
     def _dispersion(self, in_window: Floats, events: Floats | Ints) -> Floats:
         """Steady the dispersion of windows with so many events by the side's."""

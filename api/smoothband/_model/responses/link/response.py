@@ -1,7 +1,6 @@
 """A probability or a rate: a local likelihood, with its working response's bandwidth and errors."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from math import factorial
 from typing import NamedTuple
 
@@ -14,9 +13,11 @@ from smoothband._core.domain import Places
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.finer import finer
+from smoothband._input.index import Needs
 from smoothband._input.table import Table
-from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
+from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
+from smoothband._model.last_check import CheckedWidth
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.responses.link.counts import (
@@ -24,11 +25,11 @@ from smoothband._model.responses.link.counts import (
     OUTCOME,
     Counts,
     events_of,
-    row_variances,
 )
 from smoothband._model.responses.link.noise import FamilyNoise, Sizes
 from smoothband._model.responses.link.outcomes import Family, sizes_of
 from smoothband._model.responses.link.tuning import FAMILY
+from smoothband._model.responses.link.window import LinkWindow
 from smoothband._model.responses.mean import Regression
 from smoothband._model.side import RegressionSide, Side
 from smoothband._model.steps import (
@@ -45,9 +46,7 @@ from smoothband._run.groups import Groups
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selector
 from smoothband_engine.data import status
-from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.likelihood import Events, LikelihoodFit, local_likelihood
-from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.spans import Spans
@@ -57,11 +56,6 @@ from smoothband_engine.runtime.jit import Floats
 _CONVERGED = 1e-5
 #: The most rounds of Newton's method that they may take.
 _MOST_ROUNDS = 40
-#: An event is expected where the running sum passes a whole number plus this. Flat means may hit
-#: one half exactly, where rounding would decide.
-_HALF = 0.499_999
-#: The rows in the least window of a local line.
-_LEAST_ROWS = 8
 #: The most points of a pilot.
 _PILOT_POINTS = 2000
 
@@ -82,35 +76,6 @@ class _PilotWindows(NamedTuple):
     event: float
 
 
-def _expected(part: Part, event: float) -> Floats:
-    # Every window holds some rows anyway, so counting more would cost memory and change nothing.
-    return np.minimum(row_variances(part) / event, FAMILY.least_events / _LEAST_ROWS)
-
-
-def _expected_in_all(part: Part, event: float) -> float:
-    return _expected(part, event).sum()
-
-
-def _one_for_each_event(part: Part, event: float, totals: Floats) -> Part | None:
-    """Return one row for each event that the pilot expects, given the number in every part."""
-    before = totals[: part.number].sum()
-    running = np.cumsum(np.append(before, _expected(part, event)))
-    x = part.rows.x.repeat(np.diff(np.floor(running - _HALF)).astype(np.int64))
-    return Part(Rows(x)) if x.size else None
-
-
-def _with_enough_events(
-    side: Sample, event: float, window: float, width: AdaptiveWidth
-) -> AdaptiveWidth:
-    totals = np.array(side.once.each(_expected_in_all, event))
-    expected = side.subset(_one_for_each_event, event, totals)
-    if expected and expected.n >= FAMILY.least_events:
-        least = expected.nearest(width.knots, FAMILY.least_events)
-    else:
-        least = side.farthest(width.knots)
-    return AdaptiveWidth(width.knots, np.maximum(width.h, least / window))
-
-
 def _sizes(side: Side) -> Sizes:
     assert isinstance(side, RegressionSide) and isinstance(side.noise, FamilyNoise)
     return side.noise.sizes
@@ -121,6 +86,12 @@ class Likelihood(Regression):
     """The mean of y through a link, by a local likelihood."""
 
     family: Family
+    #: Whether a row may stand for many trials or a long exposure.
+    sized: bool = False
+
+    def needs(self, model: Model) -> Needs:
+        needs = super().needs(model)
+        return needs._replace(rows=min(needs.rows, needs.values + 1)) if self.sized else needs
 
     @property
     def shape(self) -> Shape:
@@ -136,23 +107,26 @@ class Likelihood(Regression):
         counts = Counts.flat(self.family, rows, model.domain, sides)
         pilot = replace(self, settings=self.settings.of_level)
         first = with_terms_and_errors(pilot._linearized(model, counts))
-        windows, terms = list(map(self._pilot_windows, first.sides, climb(first))), first.terms
-        del first
+        # Around a flat curve, the working response is y itself.
+        selectors, terms = climb(first), first.terms
+        windows = list(map(self._pilot_windows, first.sides, selectors))
+        of_y = [selector.width for selector in selectors]
+        del first, selectors
         counts, converged = self._maximized(model, counts, windows, terms)
         if not all(term.settled for term in model.terms):
             # Around a flat curve a season shows on the scale of y. Now it shows on the link's.
             terms = alone(hold_linear_terms, pilot._linearized(model, counts)).terms
             counts, converged = self._maximized(model, counts, windows, terms)
-        last = self._linearized(model, counts, terms)
+        last = self._linearized(model, counts, terms, of_y)
         events = [events_of(s.rows, self.family, _sizes(s).event(self.family)) for s in last.sides]
         return [replace(last, pilot=LikelihoodPilot(events, converged))]
 
     def _pilot_windows(self, side: Side, selector: Selector) -> _PilotWindows:
         """Return the windows of a few points of one side, at the first bandwidth."""
-        assert isinstance(selector, AdaptiveRegression)
+        assert isinstance(selector, CheckedWidth)
         knots, per_h = selector.width.knots, FAMILY.pilot_points_per_h
         points = finer(knots[[0, -1]], selector.width, per_h=per_h, most=_PILOT_POINTS)
-        points = np.union1d(points, knots[::8])
+        points = np.union1d(points, knots[::8]) if selector.values is None else selector.values
         spans = Spans.of(side.rows, self.settings.code, points, selector(points).h)
         return _PilotWindows(spans, _sizes(side).event(self.family))
 
@@ -184,15 +158,19 @@ class Likelihood(Regression):
         return counts, False
 
     def _linearized(
-        self, model: Model, counts: Counts, terms: tuple[LinearTerm, ...] | None = None
+        self,
+        model: Model,
+        counts: Counts,
+        terms: tuple[LinearTerm, ...] | None = None,
+        of_y: list[AdaptiveWidth] | None = None,
     ) -> Working:
         """Return the working response of a pilot, with the noise that the family gives it."""
         sample, sides = counts.working(), []
-        for rows in model.domain.split(sample):
-            sizes = Sizes.of(rows)
+        for number, rows in enumerate(model.domain.split(sample)):
+            sizes = Sizes.of(rows, sized=self.sized)
             noise = FamilyNoise(vce=self.settings.variance, sizes=sizes, family=self.family)
             event, window = sizes.event(self.family), window_of(self.settings)
-            constrain = partial(_with_enough_events, rows, event, window)
+            constrain = LinkWindow(rows, event, window, of_y[number] if of_y else None)
             sides.append(self.side_of(rows, noise=noise, constrain=constrain))
         return self.as_working(model, sample, sides, terms)
 

@@ -159,4 +159,4 @@ class Spread:
     @property
     def assumed(self) -> Errors:
         """What all quantiles allow for: memory if either has it, or else any shared noise."""
-        return max(self.errors, key=lambda errors: (errors.modelled, errors.shared))
+        return max(self.errors, key=lambda errors: (errors.label == "serial", errors.shared))

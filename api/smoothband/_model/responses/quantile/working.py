@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._core.errors.base import Errors
-from smoothband._core.errors.independent import Independent
+from smoothband._core.errors.shared_values import SharedValues
 from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
 from smoothband._model.model import Model
@@ -143,7 +143,8 @@ class Linearization:
                 sizes=guess.sizes,
                 rows=spread.standard,
             )
-        return self.model.errors if spread.assumed.shared else Independent()
+        # Only what values share differs by quantile. Clusters and blocks of time do not.
+        return self.model.errors if isinstance(spread.assumed, SharedValues) else spread.assumed
 
     def _constraint(self, number: int, side: Sample) -> "partial[AdaptiveWidth]":
         settings = self.response.settings
