@@ -37,6 +37,7 @@ VALUES = {
     "fweights": ["copies"],
     "cluster": ["firm", ["firm", "region"]],
     "errors": ["serial", "independent"],
+    "time": ["day"],
     "eval": [POINTS],
     "neval": [9],
     "deriv": [1],
@@ -84,6 +85,8 @@ def frame(seed=0):
     columns |= {"weight": random.uniform(0.5, 2, ROWS), "copies": random.integers(1, 3, ROWS)}
     columns |= {"firm": random.integers(0, 90, ROWS), "region": random.integers(0, 60, ROWS)}
     columns |= {"kind": random.choice(list("uvw"), ROWS), "group": np.resize(list("ab"), ROWS)}
+    # The days run across x.
+    columns |= {"day": np.arange(ROWS) * 7 % 181}
     return pd.DataFrame(columns).rename_axis("row")
 
 

@@ -36,9 +36,14 @@ def test_intervals_hold_on_ordinary_data(name, quiet):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_smooth_is_lprobust_with_steadied_errors(design, quiet):
     y, x, w, _ = draw(design, 500)
-    at = np.quantile(x, [0, 0.2, 0.7, 1])
+    # At rows, since smooth joins the curve across a gap.
+    at = np.quantile(x, [0, 0.2, 0.7, 1], method="nearest")
     fit = sb.smooth(y, x, weights=w, eval=at, cov=True)
     papers = sb.lprobust(y, x, weights=w, eval=at, cov=True, bwselect="adaptive", bwcheck=None)
+    if design == "gapped":
+        # Beside a gap that is bridged, no window is widened.
+        assert (fit.h <= papers.h * (1 + 1e-9)).all()
+        papers = sb.lprobust(y, x, weights=w, eval=at, cov=True, h=fit.h.values, bwcheck=None)
     assert_matches(fit, papers[["estimate_bc", "h", "b", "eff_n"]])
     assert_close(fit.estimate, naive.inside_ribbon(papers.estimate, fit.estimate_bc, fit.se_rbc))
     se, df = np.transpose(

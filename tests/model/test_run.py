@@ -91,7 +91,7 @@ def test_a_traceback_from_the_selector_names_each_step(function, options, monkey
     steps = names[names.index(function.__name__) :]
     assert not [name for name in steps if "<" in name]
     assert steps[2:4] == ["run", "select_bandwidths"]
-    assert steps[-2:] == ["AdaptiveWidth.climb", "smoothed_crossings"]
+    assert steps[-2:] == ["Climb.of", "smoothed_crossings"]
 
 
 def source_nodes(*folders):

@@ -12,6 +12,8 @@ from smoothband._api.options import Options
 from smoothband._base import checks
 from smoothband._base.errors import warn
 from smoothband._base.types import ErrorsName
+from smoothband._core.circle import Periodic
+from smoothband._core.domain import Domain
 from smoothband._core.errors.along_time import AlongTime
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.clustered import Clustered
@@ -100,7 +102,7 @@ def _could_be_times(table: Table) -> bool:
     return Steps.of(values).regular and bool(few >= usual / 3)
 
 
-def read_errors(options: Options, table: Table) -> Errors:
+def read_errors(options: Options, table: Table, domain: Domain) -> Errors:
     """Return the rule for the errors of a table, whose x may have been placed on a circle."""
     name, ways, x = _name(options), len(table.columns.get("cluster", ())), table["x"]
     base, of_density = (Independent(), Clustered(), TwoWay())[ways], options.method == "density"
@@ -113,7 +115,12 @@ def read_errors(options: Options, table: Table) -> Errors:
         without_memory = Search(base=base)
     on_line = not (ways or of_density or options.period is not None)
     if "time" in table and not (on_line and _time_follows_x(table)):
-        return AlongTime(otherwise=without_memory, required=name == "serial", of_density=of_density)
+        turn = None
+        if isinstance(domain, Periodic) and options.time is None and not of_density:
+            turn = domain.of_dates.length if domain.of_dates else domain.length
+        return AlongTime(
+            otherwise=without_memory, required=name == "serial", of_density=of_density, turn=turn
+        )
     if not on_line:
         if name == "serial":
             raise ValueError(

@@ -103,7 +103,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
         response=response,
         terms=tuple(terms),
         domain=domain,
-        errors=read_errors(options, table),
+        errors=read_errors(options, table, domain),
         bandwidth=read_bandwidth(options),
         inference=inference,
     )

@@ -21,7 +21,7 @@ from smoothband._model.working import Working
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import ADAPTIVE, Selection
 from smoothband._select.doubts import Judge
-from smoothband._select.grain import GRAIN
+from smoothband._select.grain import GRAIN, LEAST_ROWS
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
@@ -45,7 +45,7 @@ class AdjustTuning(Tuning):
 
     #: Up to this multiple it is the same everywhere.
     exact_up_to: float = 2.0
-    #: Beyond that, the bandwidth grows along x by at most this share of the distance.
+    #: Beyond that, a large sample's bandwidth grows along x by at most this share of the distance.
     steepest: float = 0.5
 
 
@@ -179,6 +179,15 @@ class SelectedWidth:
     multiple: float = 1.0
     #: For each side, what flags a bandwidth that is wider than the data allow.
     verdicts: list[Judge] | None = None
+    #: Whether the sample is so large that its narrow ribbon shows every bump.
+    large: bool = False
+
+    @classmethod
+    def of(cls, working: Working, multiple: float, verdicts: list[Judge] | None = None) -> Self:
+        """Return a multiple of the bandwidth that was selected for a curve."""
+        assert working.selectors is not None
+        large = bool(np.min(working.sample.n) >= LEAST_ROWS)
+        return cls(working.selectors, working.domain, multiple, verdicts, large)
 
     def __call__(self, side: int, points: Floats) -> Selection:
         h, _, bits, _ = self.selectors[side](points)
@@ -195,7 +204,7 @@ class SelectedWidth:
         Otherwise a far point's window would take in more of a peak than a near point's, and the
         curve would gain bumps.
         """
-        if self.multiple <= ADJUST.exact_up_to:
+        if self.multiple <= ADJUST.exact_up_to or not self.large:
             return self.multiple * h
         width = self.selectors[side].width
         at_knots = self.selectors[side](width.knots.ravel()).h.reshape(width.knots.shape)

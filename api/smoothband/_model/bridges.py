@@ -27,6 +27,8 @@ from smoothband_engine.runtime.jit import Floats, Ints, Mask
 FEW_VALUES = 64
 #: A point this near to a value, as a share of the gap, is that value but for rounding.
 _ROUNDING = 1e-9
+#: The slope of a stretch of rows is taken over this share of the bandwidth.
+_BESIDE = 0.4
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class BridgeTuning(Tuning):
 
     #: A gap is bridged if the bandwidth at one of its ends is under this many times its length.
     least_gaps_per_h: float = 2.3
+    #: Once a planned design has a bridge, so have its gaps that are this many times shorter.
+    beside_bridge: float = 2.0
     #: Few values make a planned design if they hold this many draws on average.
     least_draws: float = 2.0
     #: In any other sample, both ends of a gap must have this many rows close by.
@@ -43,14 +47,16 @@ class BridgeTuning(Tuning):
     close_share: float = 0.23
     #: The doubt in a gap is this share of the distance between the cubic and a straight line.
     doubt: float = 0.2
-    #: That doubt widens the interval by at most this factor, unless the point is extrapolated.
+    #: A point is ``interpolated`` where that distance is over this many errors.
+    flagged_bend: float = 0.75
+    #: The doubt widens the interval by at most this factor, unless the point is extrapolated.
     most_wider: float = 1.45
 
 
 BRIDGES = BridgeTuning()
 
 
-class Design(NamedTuple):
+class FewValues(NamedTuple):
     """Whether a side's rows repeat a few values of x. For segments, with a line for each."""
 
     #: Its first values, which are all of them if it is planned.
@@ -58,7 +64,7 @@ class Design(NamedTuple):
     planned: Mask
 
     @classmethod
-    def of(cls, side: Sample, draws_a_row: float = 1.0) -> "Design":
+    def of(cls, side: Sample, draws_a_row: float = 1.0) -> "FewValues":
         """Look at the rows of one turn, if they lie on a circle."""
         values = side.once.first_values(FEW_VALUES + 1)
         count = 1 + (values[..., 1:] > values[..., :-1]).sum(axis=-1, keepdims=True)
@@ -89,9 +95,20 @@ def _too_long(rows: Sample, ends: Floats, h: Floats, planned: Mask) -> Mask:
     return long & (planned | (filled < BRIDGES.close_share * length))
 
 
-def need_bridges(segments: Segments, design: Design, knots: Floats, h: Floats) -> Mask:
+def _through_clumps(ends: Floats, lowest: float, highest: float) -> tuple[Floats, Mask]:
+    """Move the ends of gaps to the middle of any short clump of rows, which shows no slope."""
+    starts, stops = np.append(lowest, ends[1]), np.append(ends[0], highest)
+    lengths = np.pad(ends[1] - ends[0], 1, "edge")
+    short = stops - starts < BRIDGES.close_share * np.minimum(lengths[1:], lengths[:-1])
+    middle, at_clump = (starts + stops) / 2, np.array([short[:-1], short[1:]])
+    # The curve must reach the outermost rows.
+    middle[[0, -1]] = lowest, highest
+    return np.where(at_clump, [middle[:-1], middle[1:]], ends), at_clump
+
+
+def need_bridges(segments: Segments, design: FewValues, knots: Floats, h: Floats) -> Mask:
     """Tell which segments have a gap that needs one, from their bandwidths at the knots."""
-    values, spans = segments.distinct, segments.part.spans_of_values
+    values, spans = segments.distinct, segments.spans_of_values
     lengths = np.append(np.diff(values), 0.0)
     lengths[spans[:, 1] - 1] = 0
     longer = h.min(axis=1) / BRIDGES.least_gaps_per_h
@@ -116,26 +133,28 @@ class Bridges:
     bridged: Mask
 
     @classmethod
-    def of(cls, side: Sample, design: Design, width: AdaptiveWidth) -> "Bridges | None":
+    def of(cls, side: Sample, design: FewValues, width: AdaptiveWidth) -> "Bridges | None":
         """Return them, if a bandwidth leaves any."""
-        ends = _gaps(side, width.h.min() / BRIDGES.least_gaps_per_h)
-        if not ends.size:
+        ends = _gaps(side, 0.0 if design.planned else width.h.min() / BRIDGES.least_gaps_per_h)
+        if not ends.size or not (long := _too_long(side, ends, width(ends), design.planned)).any():
             return None
-        ends = ends[:, _too_long(side, ends, width(ends), design.planned)]
-        if not ends.size:
-            return None
+        if design.planned:
+            # Beside a bridge the window changes fast, and would jump as it takes in a value.
+            long = _too_long(side, ends, width(ends) / BRIDGES.beside_bridge, design.planned)
+        ends = ends[:, long]
+        values, limits, h = design.values, (side.lowest, side.highest), width(ends)
         if isinstance(side, Ring):
             turns = side.period * np.arange(-1, 2)[:, None]
             # The gap across the seam ends on the first value, and not a rounding away from it.
             left, right = ends[0], np.where(ends[1] > side.once.highest, side.once.lowest, ends[1])
-            again = turns + side.period * (right < left)
-            ends, values = np.array([left + turns, right + again]), design.values + turns
-            ends, limits = ends.reshape(2, -1), (-np.inf, np.inf)
-            h = np.tile(width(np.array([left, right])), 3)
-        else:
-            values, limits, h = design.values, (side.lowest, side.highest), width(ends)
+            ends = np.array([left + turns, right + (turns + side.period * (right < left))])
+            ends, values, h = ends.reshape(2, -1), values + turns, np.tile(h, 3)
+            limits = -np.inf, np.inf
         # The slope at the end of a gap comes from the next value, or from a place among the rows.
-        beside = values.ravel() if design.planned else (ends + h * [[-0.4], [0.4]]).clip(*limits)
+        beside = values.ravel()
+        if not design.planned:
+            ends, at_clump = _through_clumps(ends, *limits)
+            beside = (ends + h * [[-_BESIDE], [_BESIDE]]).clip(*limits)[~at_clump]
         in_gap = np.searchsorted(ends.T.ravel(), beside) % 2 == 1
         anchors = np.union1d(ends, beside[~in_gap])
         return cls(anchors, np.isin(anchors, ends[0]))
@@ -146,9 +165,8 @@ class Bridges:
 
     def share(self, points: Floats) -> Floats:
         """Return how far each point is on the way from that anchor to the next."""
-        left, right = self.anchors[
-            self.before(points) + np.arange(2).reshape(2, *[1] * points.ndim)
-        ]
+        before = self.before(points)
+        left, right = self.anchors[before], self.anchors[before + 1]
         return (points - left) / (right - left)
 
     def hold(self, points: Floats) -> Mask:
@@ -183,12 +201,17 @@ class _Joins(NamedTuple):
 
 
 def _monotone_cubic(anchors: Floats, values: Floats, points: Floats) -> Floats:
-    from scipy.interpolate import PchipInterpolator
+    """Interpolate as Fritsch and Butland do, but leave the two ends without a bend."""
+    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
     known = np.isfinite(values).all(axis=0)
     if np.count_nonzero(known) < 2:
         return np.full((len(values), points.size), np.nan)
-    return PchipInterpolator(anchors[known], values[:, known], axis=1)(points)
+    anchors, values = anchors[known], values[:, known]
+    slopes = PchipInterpolator(anchors, values, axis=1)(anchors, 1)
+    secants = np.diff(values) / np.diff(anchors)
+    slopes[:, [0, -1]] = (3 * secants[:, [0, -1]] - slopes[:, [1, -2]]) / 2
+    return CubicHermiteSpline(anchors, values, slopes, axis=1)(points)
 
 
 def bridged(
@@ -227,12 +250,14 @@ def bridged(
 
     h, b, eff_n, bits = fitted.windows
     in_gap, far = joins.share > 0, bits[:size] & status.EXTRAPOLATED
-    bits = bits[joins.left] | bits[joins.right] | in_gap * status.INTERPOLATED | far
+    bend, se = np.abs(values[1] - straight[1]), joins.line(fitted.uncertainties[1].se)
+    unsure = (bend > BRIDGES.flagged_bend * se) & in_gap & (far == 0)
+    bits = bits[joins.left] | bits[joins.right] | unsure * status.INTERPOLATED | far
     parts = []
     for part, doubt in zip(fitted.uncertainties, BRIDGES.doubt * (values - straight), strict=True):
         se = joins.line(part.se)
         room = np.sqrt(BRIDGES.most_wider**2 - 1) * se
-        doubt = np.where(far | ~(room > 0), doubt, room * np.tanh(doubt / room))
+        doubt = np.where((far > 0) | ~(room > 0), doubt, room * np.tanh(doubt / room))
         parts.append(joins.uncertainty(part, np.where(in_gap, np.hypot(se, doubt), se)))
     return Curve(
         values, parts, Windows(h[:size], None if b is None else b[:size], eff_n[:size], bits)

@@ -127,8 +127,7 @@ def _narrowest_of_all(outcome: SelectedGroups, curve: int, points: Floats) -> Fl
 def _narrowest(curve: int, multiple: float, points: Floats, group: PreparedGroup) -> Floats:
     """Return one curve's selected bandwidth, or infinity where its group has no curve."""
     working, inside = group.curves[curve], group.curves[curve].domain.inside(points)
-    assert working.selectors is not None
-    width = SelectedWidth(working.selectors, working.domain, multiple)
+    width = SelectedWidth.of(working, multiple)
     places = Places(inside, working.domain.side_of(inside), None).for_segments(group.segments)
     h = np.empty(places.points.size)
     for number, at in places.by_side().items():

@@ -20,7 +20,7 @@ from smoothband._local.regression_bandwidth import (
     floor_of,
     stepped_back,
 )
-from smoothband._model.bridges import Bridges, Design, need_bridges
+from smoothband._model.bridges import Bridges, FewValues, need_bridges
 from smoothband._model.side_width import SideWidth
 from smoothband._select.adaptive import AdaptiveWidth, Floor
 from smoothband._select.bandwidths import Selection
@@ -36,6 +36,8 @@ from smoothband_engine.runtime.jit import Floats, Mask
 JUST_PAST = 1.0001
 #: A difference this small, next to the fits' own size, is rounding.
 _ROUNDING = 1e-9
+#: A fit that is this many errors away has no noise, as a quantile on an atom, and is no witness.
+_NO_NOISE = 1e6
 #: The bandwidths that are tried between a contradicted one and the narrow one.
 _TRIED = 6
 #: The most times that a bandwidth is narrowed and checked again.
@@ -143,7 +145,8 @@ class _Witnesses(NamedTuple):
         rows, settings = self.regression.sample, self.regression.settings
         fit = rows.fit(settings.code, self.points[which].repeat(h.shape[1]), h.ravel(), settings.q)
         gap = fit.coefficient(settings.q, 0).reshape(h.shape) - self.level[which, None]
-        return np.nan_to_num(np.abs(gap) / self.se[which, None], posinf=0)
+        distance = np.abs(gap) / self.se[which, None]
+        return np.where(distance < _NO_NOISE, distance, 0.0)
 
     def agreeing(self, h: Floats, which: Mask) -> Floats:
         """Return at some places the widest bandwidth up to which all fits agree with them."""
@@ -153,7 +156,7 @@ class _Witnesses(NamedTuple):
         return np.where(agrees, tried, narrow).max(axis=1)
 
 
-def _places(design: Design, width: AdaptiveWidth, side: Sample) -> tuple[Floats, Mask]:
+def _places(design: FewValues, width: AdaptiveWidth, side: Sample) -> tuple[Floats, Mask]:
     """Return the places of the check, and which count: every value, or knots a narrow h apart."""
     knots, h = width.knots, width.h
     along = np.cumsum(np.diff(knots) * (1 / h[..., 1:] + 1 / h[..., :-1]), axis=-1)
@@ -195,8 +198,7 @@ def _narrowed(checked: CheckedWidth, witnesses: _Witnesses, distance: Floats) ->
         distance = witnesses.distance(h[:, None])[:, 0]
         if not (left := distance > witnesses.critical).any():
             return checked
-    reach = _envelope(points, points[left], -witnesses.h[left], 1.0)
-    return replace(checked, contradicted=replace(reach, h=-reach.h))
+    return replace(checked, contradicted=AdaptiveWidth(points, np.where(left, 1.0, -1.0)))
 
 
 def checked_width(
@@ -204,7 +206,7 @@ def checked_width(
 ) -> CheckedWidth:
     """Climb the ladder, keep within what the response needs, and check the result."""
     side, settings = regression.sample, regression.settings
-    design = Design.of(side, regression.noise.draws_a_row)
+    design = FewValues.of(side, regression.noise.draws_a_row)
     climb, grain = climb_ladder(regression), None
     if not design.planned.any():
         climb, grain = beyond_grain(climb, regression.errors, of_density=False)
@@ -232,10 +234,13 @@ def checked_width(
         return checked
 
     places, kept = _places(design, width, side)
-    h, least = checked(places.ravel()).h.reshape(places.shape), tightest(places.ravel())
-    narrow = np.maximum(LAST_CHECK.narrow_share * h * ~design.planned, least.reshape(h.shape))
+    h = checked(places.ravel()).h.reshape(places.shape)
+    least, gap = tightest.with_gap(places)
+    narrow = np.maximum(LAST_CHECK.narrow_share * h * ~design.planned, least)
+    # A fit far from any row has no authority.
+    kept &= gap < LAST_CHECK.narrow_share * narrow
     excess = climb.ladder.at_knots(np.asarray(climb.evidence.excess), width.h)
-    excess = AdaptiveWidth(width.knots, np.minimum(excess, 1e100))(places)
+    excess = AdaptiveWidth(width.knots, excess)(places)
     level = replace(regression, sample=side.of_points(kept), settings=replace(settings, deriv=0))
     witnesses = _Witnesses.at(level, places[kept], narrow[kept], excess[kept])
     distance = witnesses.distance(h[kept][:, None])[:, 0]

@@ -50,9 +50,8 @@ class Plan:
         """``h`` is this curve's part of the caller's bandwidth, if there is one."""
         domain, column, width = working.domain, task.table["x"], None
         if rule.multiple is not None:
-            assert working.selectors is not None
             verdicts = verdicts_on(working) if rule.may_be_too_wide else None
-            width = SelectedWidth(working.selectors, domain, rule.multiple, verdicts)
+            width = SelectedWidth.of(working, rule.multiple, verdicts)
         places = domain.places(column, task.grid, h, task.group)
         limits = domain.limits(column, places, h)
         given = None if width else np.concatenate([points.h for points in (places, *limits)])

@@ -120,8 +120,9 @@ class RegressionSide(Side):
     def ready(
         self, errors: Errors, selector: Selector | None, multiple: float, given: Floats | None
     ) -> Side:
-        bridged = given is None and isinstance(selector, SideWidth) and selector.bridges
-        if bridged and isinstance(self.noise, Steadied):
+        selected = selector if given is None and isinstance(selector, CheckedWidth) else None
+        planned = selected and selected.bridges and selected.values is not None
+        if planned and isinstance(self.noise, Steadied):
             return replace(self, noise=replace(self.noise, at_single_values=True))
         return self
 

@@ -155,16 +155,33 @@ FLAGS = (
 )
 _BY_MASK = sorted(FLAGS)
 #: What a flag means for one method, where its usual advice would mislead.
-_OWN_MESSAGES = {
-    (method, status.OVERSMOOTHED): "the data contradict the curve: its window is too wide, so the "
-    "estimate is biased and its interval may miss. Try a lower adjust. A derivative needs more "
-    "values of x than a few doses have."
-    for method in ("smooth", "density", "quantiles")
-} | {
-    ("quantiles", status.MASS_POINT): "many rows have one value of y: an atom, or a count or other "
-    "coarse scale. The quantile is then a step function of x. The curve keeps to an atom, and "
-    "smooths over the steps of a scale.",
-}
+_OWN_MESSAGES = (
+    {
+        (
+            method,
+            status.OVERSMOOTHED,
+        ): "the data contradict the curve: its window is too wide, so the "
+        "estimate is biased and its interval may miss. Try a lower adjust. A derivative needs more "
+        "values of x than a few doses have."
+        for method in ("smooth", "density", "quantiles")
+    }
+    | {
+        (
+            method,
+            status.INTERPOLATED,
+        ): "the curve is joined between values of x that lie far apart for "
+        "its bend, so the interval may miss there. It holds at the values: pass those as eval."
+        for method in ("smooth", "quantiles")
+    }
+    | {
+        (
+            "quantiles",
+            status.MASS_POINT,
+        ): "many rows have one value of y: an atom, or a count or other "
+        "coarse scale. The quantile is then a step function of x. The curve keeps to an atom, and "
+        "smooths over the steps of a scale.",
+    }
+)
 
 
 def flag_attrs() -> dict[str, Any]:

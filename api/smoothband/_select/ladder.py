@@ -23,6 +23,8 @@ from smoothband_engine.runtime.jit import Floats, Ints
 NULL_BEND = 2.0
 #: Enough halvings of the range to get from a file's fill value, near 1e37, down to the data.
 _MOST_HALVINGS = 160
+#: Stands for an infinite variance where that is interpolated.
+_VAST = 1e100
 _PERCENTS = np.linspace(0, 1, 101)
 
 
@@ -181,12 +183,16 @@ class Ladder:
         return list(map(slice, self._rungs.starts[0, :-1], self._rungs.starts[0, 1:]))
 
     def at_knots(self, values: Floats, h: Floats) -> Floats:
-        """Return at each knot the value of the nearest node, on the first rung as wide as its h."""
+        """Interpolate positive values to each knot, on the first rung that is wider than its h."""
         widths, position = self._rungs.widths, self._rungs.position
         least = np.maximum(h.reshape(len(widths), -1), self._rungs.reach)
         rung = (widths[:, :-1, None] <= least[:, None]).sum(axis=1, keepdims=True)
-        nodes = np.rint(np.take_along_axis(position, rung, 1)[:, 0]).astype(np.int64)
-        return np.take_along_axis(values.reshape(len(widths), -1), nodes, 1).reshape(h.shape)
+        place, lines = np.take_along_axis(position, rung, 1)[:, 0], values.reshape(len(widths), -1)
+        left, right = (
+            np.take_along_axis(lines, rounded(place).astype(np.int64), 1).clip(max=_VAST)
+            for rounded in (np.floor, np.ceil)
+        )
+        return (left * (right / left) ** (place % 1)).reshape(h.shape)
 
     def single(self, evidence: Evidence, threshold: Threshold) -> Floats:
         """Return the crossings of single windows, each averaged with its two neighbours."""

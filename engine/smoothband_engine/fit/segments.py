@@ -68,8 +68,13 @@ class Segments(Sample):
         first = self.part.spans[:, :1]
         return interpolated_quantiles(self.n, levels, lambda ranks: self.x[first + ranks])
 
+    @property
+    def spans_of_values(self) -> Ints:
+        """The first and the one-past-last of each segment's values, among the `distinct` ones."""
+        return self.part.spans_of_values
+
     def first_values(self, count: int) -> Floats:
-        spans = self.part.spans_of_values
+        spans = self.spans_of_values
         return self.part.distinct[np.minimum(spans[:, :1] + np.arange(count), spans[:, 1:] - 1)]
 
     def _offsets(self, points: int) -> Floats:

@@ -182,13 +182,15 @@ def test_row_order_units_and_the_grid_change_nothing():
     assert_matches(sb.smooth(heat, eval=at, chunks=2).compute(), fit)
 
 
-def test_numbers_count_as_times_only_on_a_lattice_without_ties(quiet):
+def test_numbers_count_as_times_only_on_an_evenly_filled_lattice(quiet):
     y, random = series().to_numpy(), np.random.default_rng(0)
     years, uneven = 1400 + np.arange(600), np.sort(random.random(600))
     kept = random.random(600) < 0.8
     assert sb.smooth(y[kept], years[kept]).attrs["errors"] == "serial"
     assert sb.smooth(y, uneven).attrs["errors"] == "independent"
-    assert sb.smooth(y, years // 2).attrs["errors"] != "serial"
+    assert sb.smooth(y, years // 2).attrs["errors"] == "serial"
+    assert sb.smooth(y, years // 30).attrs["errors"] != "serial"
+    assert sb.smooth(y, np.sort(random.normal(0, 30, 600)).round()).attrs["errors"] != "serial"
     assert sb.smooth(y, uneven, errors="serial").attrs["errors"] == "serial"
     assert sb.smooth(y, years, cluster=years // 30).attrs["errors"] == "clustered"
 
@@ -283,7 +285,7 @@ def test_a_series_or_a_dataarray_is_fitted_on_its_own_axis():
     ("call", "message"),
     [
         (lambda y: sb.smooth(y, errors="serial", cluster=y.index.month), "combined with cluster"),
-        (lambda y: sb.smooth(y, errors="serial", period="week"), "makes it a circle"),
+        (lambda y: sb.smooth(y, y.index.day, errors="serial", period=31), "pass time="),
         (lambda y: sb.smooth(y[:15], errors="serial"), "at least 20 distinct"),
         (lambda y: sb.smooth(pd.concat({"a": y, "b": y})), "has the levels"),
         (lambda y: sb.smooth(y.to_xarray().expand_dims(run=2)), "pass its coordinate"),

@@ -49,6 +49,10 @@ class TimeBlocksTuning(Tuning):
     most_blocks: int = 50
     #: A series wanders if even the fewest blocks lose this share of the variance.
     wandering_share: float = 0.3
+    #: Beside a circle, this many slow waves stand for the trend of a series that would wander.
+    trend_waves: int = 8
+    #: The series must then last this many turns, or the trend would take from the cycle.
+    least_turns: float = 16.0
 
 
 TIME_BLOCKS = TimeBlocksTuning()
@@ -65,7 +69,7 @@ class _Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Blocks:
+class _BlockOf:
     """Gives each row's block."""
 
     steps: _Steps
@@ -74,6 +78,14 @@ class _Blocks:
 
     def __call__(self, part: Part) -> Ints:
         return np.searchsorted(self.starts, self.steps(part), "right")
+
+
+def _without_trend(totals: Matrix) -> Matrix:
+    """Take the slowest cosines out of each line."""
+    size = totals.shape[-1]
+    angles = np.outer(np.arange(1, TIME_BLOCKS.trend_waves + 1), np.arange(size) + 0.5)
+    waves = np.sqrt(2 / size) * np.cos(np.pi / size * angles)
+    return totals - np.einsum("mk,kn->mn", np.einsum("mn,kn->mk", totals, waves), waves)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +97,14 @@ class TimeBlocks(Clustered):
     at_one_step: float
     #: Whether the memory is too long for any blocks.
     wanders: bool
+    #: Whether the slowest waves in the blocks' totals are a trend, and no noise.
+    has_trend: bool
+
+    def loadings(self, totals: Matrix) -> Matrix:
+        blocks, waves = totals.shape[-1], TIME_BLOCKS.trend_waves
+        if not self.has_trend or blocks < 3 * waves:
+            return totals
+        return _without_trend(totals) * np.sqrt((blocks - 1) / (blocks - 1 - waves))
 
     @property
     def autocorrelation(self) -> float:  # type: ignore[override]
@@ -200,6 +220,8 @@ class AlongTime(Unestimated):
     #: Whether the caller says that there is some.
     required: bool
     of_density: bool
+    #: If x is the time's place within a period, the length of that.
+    turn: float | None
 
     def estimated_from(self, observed: Observed) -> Errors:
         rows, tuned = observed.sample, TIME_BLOCKS
@@ -219,12 +241,19 @@ class AlongTime(Unestimated):
         if not (self.required or any(memory.significant for memory in memories)):
             return self.otherwise.estimated_from(observed)
         _, length, at_one_step = max(memories)
+        wanders = length * tuned.fewest_blocks > tuned.wandering_share * times.size
+        # A trend lifts every part of a cycle alike, and so leaves the mean cycle in no doubt.
+        turns, fewest = np.ptp(ends) / (self.turn or np.inf), tuned.fewest_blocks
+        if has_trend := bool(wanders and min(turns, times.size / 3) >= tuned.least_turns):
+            _, length, at_one_step = max(map(_Memory.of, _without_trend(totals), squares))
+            wanders, fewest = False, 3 * tuned.trend_waves
         count = tuned.lost_share * times.size / max(length, tuned.lost_share)
-        count = int(np.clip(count, tuned.fewest_blocks, tuned.most_blocks))
+        count = int(np.clip(count, fewest, tuned.most_blocks))
         starts = times[np.arange(1, count) * times.size // count]
         return TimeBlocks(
-            clustering=_Blocks(steps, tuple(starts.tolist())),
+            clustering=_BlockOf(steps, tuple(starts.tolist())),
             at_one_step=at_one_step,
-            wanders=length * count > tuned.wandering_share * times.size,
+            wanders=wanders,
+            has_trend=has_trend,
             may_have_grain=True,
         ).estimated_from(observed)

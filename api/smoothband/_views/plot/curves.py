@@ -67,7 +67,7 @@ def _curve(
         look._replace(label=f"{style.percent} {own}") if alone else look
         for own in ("interval", "band")
     )
-    doubtful = (frame["flags"] != "") & frame["estimate"].notna()
+    doubtful = ~frame["flags"].isin(("", "interpolated")) & frame["estimate"].notna()
     faded = doubtful & _beside(doubtful) & (not dots)
     reach, behind = faded | _beside(faded), []
     if style.ci and "lower" in frame:

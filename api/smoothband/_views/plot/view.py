@@ -17,7 +17,15 @@ from smoothband._views.plot.text import numbered, tick_numbers
 from smoothband._views.plot.wishes import Wishes
 
 #: Flags that put a point in doubt, and never send it far from the data.
-_TAME = {"", "oversmoothed", "mass_point", "boundary", "bandwidth_raised", "few_clusters"}
+_TAME = {
+    "",
+    "interpolated",
+    "oversmoothed",
+    "mass_point",
+    "boundary",
+    "bandwidth_raised",
+    "few_clusters",
+}
 #: Limits are set only if some mark reaches this many times the height of what matters beyond it.
 _TOO_FAR = 0.3
 #: A tail holds this share of the rows. It is thin if it is so many times as long as their bulk.

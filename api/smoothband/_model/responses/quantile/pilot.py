@@ -10,7 +10,7 @@ import numpy as np
 
 from smoothband._core.domain import Domain
 from smoothband._local.regression_settings import RegressionSettings
-from smoothband._model.bridges import Design
+from smoothband._model.bridges import FewValues
 from smoothband._model.broken_line import BrokenLine
 from smoothband._model.responses.quantile.tuning import PILOT, SPARSITY
 from smoothband._select.adaptive import Floor
@@ -115,15 +115,16 @@ class SidePilot:
     efficiency: float
 
     @lazy
-    def design(self) -> Design:
-        """Whether the rows repeat a few values, at each of which a pilot is then fitted."""
-        return Design.of(self.side)
+    def design(self) -> FewValues:
+        """Whether the rows repeat a few values, at each of which a pilot may be needed."""
+        return FewValues.of(self.side)
 
     def _points(self, width: Width, step: float, inset: int = 0) -> Floats:
         """Return some rows' x, ``step`` bandwidths apart and ``inset`` rows from the ends."""
         once, even = self.side.once, np.linspace(0, 1, 400)
-        if self.design.planned:
-            return np.unique(self.design.values)
+        values = np.unique(self.design.values)
+        if self.design.planned and (width(values)[1:] < PILOT.most_gaps * np.diff(values)).any():
+            return values
         inset = min(inset, once.n // 4)
         inner = partial(once.at_ranks, np.array([inset, once.n - 1 - inset]))
         by_rank, ends = once.together(partial(once.quantiles, even), inner)

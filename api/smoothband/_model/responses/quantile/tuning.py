@@ -29,6 +29,8 @@ class QuantilePilotTuning(Tuning):
     least_beyond: float = 8.0
     #: The bandwidths between a pilot's points, along which it is a straight line.
     step: float = 0.6
+    #: It is fitted at each of a few values, if its bandwidth spans under this many of some gap.
+    most_gaps: float = 2.3
     #: The rows at each end of x among which a pilot is level, or it would pass through them.
     outermost_rows: int = 6
     #: The scale is this quantile of the distances from the centre.
