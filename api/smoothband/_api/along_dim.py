@@ -23,6 +23,7 @@ from smoothband._input.cube import (
 )
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import Grid, GridRequest, default_at, load
+from smoothband._input.missing_codes import warn_of_missing_codes
 from smoothband._input.table import Table
 from smoothband._model.grid import requested_points
 from smoothband._model.model import Model
@@ -104,6 +105,8 @@ class _SeriesFit:
                 table = self.reader.table([block[k] for block in blocks])
                 with muted() as messages:
                     series[k] = self._read(table, by_rows)
+                    if "y" in table:
+                        warn_of_missing_codes(table)
             except ValueError as error:
                 yield Failure(k, str(error))
             else:

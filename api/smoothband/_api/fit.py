@@ -9,6 +9,7 @@ from smoothband._api.read_tables import read_tables
 from smoothband._api.refusals import refuse_pairs
 from smoothband._core.read_domain import read_at_cutoff
 from smoothband._input.grid import GridRequest
+from smoothband._input.missing_codes import warn_of_missing_codes
 from smoothband._model.join import along_outcome
 from smoothband._model.responses.link.outcomes import warn_if_out_of_range
 from smoothband._model.run import run
@@ -21,6 +22,8 @@ def fit(options: Options) -> xr.Dataset:
     if options.dim is not None:
         return along_dimension(options, at_cutoff)
     outcomes = [read_model(options, table, at_cutoff) for table in read_tables(options)]
+    for table, _ in outcomes if options.method != "density" else ():
+        warn_of_missing_codes(table)
     table, model = outcomes[0]
     request = GridRequest(options.eval, options.neval, options.chunks, model.bandwidth.given)
     results, _, grid = run(outcomes, request)

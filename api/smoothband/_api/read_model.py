@@ -24,7 +24,12 @@ from smoothband._model.model import Model, Response
 from smoothband._model.responses.density.atoms import read_atoms
 from smoothband._model.responses.density.response import Density
 from smoothband._model.responses.density.rows import P
-from smoothband._model.responses.link.outcomes import read_family, without_certain_levels
+from smoothband._model.responses.link.levels import (
+    DROPPED_SHIFT,
+    warn_of_small_levels,
+    without_certain_levels,
+)
+from smoothband._model.responses.link.outcomes import read_family
 from smoothband._model.responses.link.response import Likelihood
 from smoothband._model.responses.mean import Mean
 from smoothband._model.responses.quantile.response import Quantiles
@@ -59,8 +64,11 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
     if options.family is not None:
         family = read_family(options.family, table)
         table = without_singletons(without_certain_levels(table, family))
+        warn_of_small_levels(table, family)
         sized = any(arg in table for arg in ("weights", "trials", "exposure"))
-        return table, Likelihood(family=family, sized=sized, **shared)
+        return table, Likelihood(
+            family=family, sized=sized, dropped=DROPPED_SHIFT in table, **shared
+        )
     table = without_singletons(table)
     if options.method == "quantiles":
         taus = tuple(checks.probabilities("tau", options.tau).tolist())

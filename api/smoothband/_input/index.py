@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smoothband._base.errors import DataError
-from smoothband._input.table import Carried, SharedSort, Table, require_rows, require_varying
+from smoothband._input.table import (
+    NO_NEIGHBOURS,
+    Carried,
+    Neighbours,
+    SharedSort,
+    Table,
+    require_rows,
+    require_varying,
+)
 from smoothband_engine.data.kernels import UNIFORM
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.data.sorting import sort_with
@@ -26,7 +34,7 @@ def columns_to_sort(table: Table) -> dict[str, np.ndarray]:
 def sorted_part(
     values: Mapping[str, Any],
     offset: float,
-    matches: int,
+    neighbours: Neighbours,
     *,
     keep_order: bool = False,
     shared: SharedSort | None = None,
@@ -44,7 +52,7 @@ def sorted_part(
         ordered = dict(zip(["x", *others], columns, strict=False))
     x, cluster = ordered.pop("x"), ordered.pop("cluster", None)
     y, weights, mass = (ordered.pop(arg, NOTHING) for arg in ("y", "weights", "cweights"))
-    rows = Rows(x, y, weights, matches)
+    rows = Rows(x, y, weights, neighbours.matches, slack=neighbours.slack)
     np.subtract(rows.y, offset, out=rows.y)
     part = Part(rows, mass=mass, columns=ordered).with_response(rows.y)
     if cluster is not None:
@@ -85,26 +93,26 @@ def index(
     least: int,
     purpose: str,
     *,
-    matches: int = 0,
+    neighbours: Neighbours = NO_NEIGHBOURS,
     keep_order: bool = False,
     carried: Carried | None = None,
 ) -> Sample:
     """Return the sorted sample, which must have ``least`` rows and not be constant.
 
-    ``matches`` readies it for nearest-neighbour residuals, and ``keep_order`` records where each
+    ``neighbours`` readies it for their residuals, and ``keep_order`` records where each
     row stood in the input. ``carried`` gives further columns to sort with x. Tied rows stay in the
     caller's order.
     """
     require_rows(table.n, least, purpose)
     if table.partitions is not None:
-        sample = table.partitions.sample(matches, carried)
+        sample = table.partitions.sample(neighbours, carried)
     else:
         values = columns_to_sort(table) | (carried(table) if carried else {})
         offset = typical(table.get("y")) if "y" in table else 0.0
         part, order = sorted_part(
             values,
             offset,
-            min(matches, table.n - 1),
+            neighbours.among(table.n),
             keep_order=keep_order,
             shared=table.shared_sort,
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,7 @@ class Partitioned(Protocol):
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for the table of each non-empty partition."""
 
-    def sample(self, matches: int, carried: "Carried | None") -> Sample:
+    def sample(self, neighbours: "Neighbours", carried: "Carried | None") -> Sample:
         """Return the rows in order of x."""
 
     def changed(self, change: Callable[["Table"], "Table"]) -> "Table":
@@ -181,6 +181,19 @@ class Table:
         return ""
 
 
+class Neighbours(NamedTuple):
+    """What a nearest-neighbour residual seeks, as `Rows` holds it."""
+
+    matches: int = 0
+    slack: float = 0.0
+
+    def among(self, rows: int) -> "Neighbours":
+        """Return what so many rows allow."""
+        return self._replace(matches=min(self.matches, rows - 1))
+
+
+#: For a sample that needs no such residuals.
+NO_NEIGHBOURS = Neighbours()
 #: Gives the further columns of a table that are to be sorted with x, by name.
 Carried = Callable[[Table], dict[str, np.ndarray]]
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from smoothband._core.errors.along_time import TIME
 from smoothband._core.errors.two_way import cluster_columns
 from smoothband._input.index import index
-from smoothband._input.table import Table
+from smoothband._input.table import Neighbours, Table
 from smoothband._model.bundles import Bundle, bundles_of, members_of
 from smoothband._model.model import Model, Response
 from smoothband._model.steps import Attempt, Step, alone, select_bandwidth, succeeded
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._run.groups import Groups
+from smoothband_engine.data.neighbours import ROUNDING
 from smoothband_engine.runtime.threads import even_blocks, map_on_threads
 
 #: The most curves that take a step together.
@@ -46,7 +47,8 @@ def working_responses(model: Model, table: Table) -> PreparedGroup:
     """Sort one group's rows with every column that the model reads, and ask the response."""
     response, needs = model.response, model.response.needs(model)
     carried = partial(_carried, response, model.terms)
-    rows = index(table, needs.rows, needs.purpose, matches=response.matches, carried=carried)
+    neighbours = Neighbours(response.matches, ROUNDING)
+    rows = index(table, needs.rows, needs.purpose, neighbours=neighbours, carried=carried)
     return PreparedGroup(rows, response.working(model, table, rows))
 
 

@@ -45,9 +45,8 @@ class Response(ABC):
     matches = 0
     #: Whether the curve can be averaged over the rows, which needs their shares.
     has_average = False
-    #: What `jump` gives beside the jump itself, and what a series of a cube holds in total.
+    #: What `jump` gives beside the jump itself.
     jump_names: ClassVar[tuple[str, ...]] = ()
-    total_names: ClassVar[tuple[str, ...]] = ()
 
     @property
     def shape(self) -> Shape:
@@ -67,6 +66,10 @@ class Response(ABC):
     def point_names(self, model: Model) -> tuple[str, ...]:
         """Return the variables at each point, beside the estimates and their errors."""
         return "df", "h", "b", "eff_n", "status"
+
+    def total_names(self, model: Model) -> tuple[str, ...]:
+        """Return the single numbers that a series of a cube may have."""
+        return ()
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         """Return the names that it takes in a result, and that a column might have."""

@@ -13,6 +13,7 @@ from smoothband._model.bandwidth import BandwidthRule
 from smoothband._model.side import RegressionSide, Side
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coefficients import coefficients_of
+from smoothband._model.terms.wild import tamed
 from smoothband._model.working import Working
 
 #: A curve, or the reason why it cannot be fitted. One that fails spoils no other.
@@ -54,7 +55,11 @@ def _adjusted(working: Working) -> Working:
 
 def _revised(trial: Working, working: Working) -> Working:
     """Return a trial whose terms need no other columns, or else the curve with new terms."""
-    revised = tuple(term.revised(trial.coefficients) for term in working.terms)
+    assert trial.adjustment is not None
+    trials = [trial.coefficients]
+    if rows := tamed(working.sample, trial.adjustment.model):
+        trials.append(alone(estimate_errors, _adjusted(replace(working, sample=rows))).coefficients)
+    revised = tuple(term.revised(trials) for term in working.terms)
     same = all(old.same_columns(new) for old, new in zip(working.terms, revised, strict=True))
     return replace(trial if same else working, terms=revised)
 

@@ -63,7 +63,7 @@ def _of_one_group(model: Model) -> Dims:
         dims |= {"share_left_of_cutoff": (CUTOFF,) * (cutoffs > 1)} if cutoffs else {}
     if model.errors.may_have_memory:
         dims["autocorrelation"] = ()
-    return dims | dict.fromkeys(response.total_names, ())
+    return dims | dict.fromkeys(response.total_names(model), ())
 
 
 def _between_groups(model: Model, groups: _Unfitted, points: int) -> Dims:

@@ -64,6 +64,7 @@ _VARIABLES |= {
     "df": ("degrees of freedom of the intervals", None),
     "atom_share": ("share of the rows at the atom", None),
     "atom_total": ("share of the rows at all atoms", None),
+    "dropped_shift": ("what the levels without events add to the link", None),
     "control_effect": ("coefficient of the control", None),
     "control_effect_se": ("standard error of the coefficient", None),
     "control_mean": ("value at which the control is held", None),

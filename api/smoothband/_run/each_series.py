@@ -25,8 +25,8 @@ _TASK_BYTES = 1 << 26
 _MOST_SERIES = 1024
 #: The most bytes in their columns and results. Their fits hold some tens of times as many.
 _BLOCK_BYTES = 1 << 25
-#: The variables that a series lacks if it has no memory, or no atoms.
-_ZERO_IF_ABSENT = ("autocorrelation", "atom_total")
+#: The variables that a series lacks if it has no memory, no atoms, or no levels to drop.
+_ZERO_IF_ABSENT = ("autocorrelation", "atom_total", "dropped_shift")
 #: Attributes that describe one series' rows, and not the call.
 _OF_ONE_SERIES = ("n_dropped", "n_clusters", "n_clusters_2")
 

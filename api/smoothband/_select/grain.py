@@ -45,6 +45,8 @@ class GrainTuning(Tuning):
     scribble: float = 100.0
     #: It must then lower that number by this factor.
     fewer_windows: float = 1.35
+    #: A density seldom has real needles, and needs only this factor.
+    fewer_of_density: float = 1.15
     #: Noise that was inferred from adjacent values is too large if windows show under this share.
     overstated: float = 0.3
     #: Under a grain, a crossing holds at least this share of the rows.
@@ -133,13 +135,18 @@ def beyond_grain(climb: Climb, errors: Errors, *, of_density: bool) -> tuple[Cli
         )
         ratios[~shows] = 1
     else:
+        if of_density:
+            # Even a window of few values shows how unevenly they are filled.
+            shows = values > 0
+            ratios = _ratios(climb, shows, found=False, on_finest=True)
         if ratios.max() < GRAIN.least_change:
             return climb, None
         calmer = _judged(climb, np.maximum(ratios, 1)).crossing
         level = 1 - GRAIN.density_share if of_density else 0.5
         widespread = _over_rows(ladder, calmer / climb.crossing, level) >= GRAIN.least_change
         before, after = (np.trapezoid(1 / line, ladder.knots) for line in (climb.crossing, calmer))
-        if not (widespread or (before > GRAIN.scribble and before > GRAIN.fewer_windows * after)):
+        fewer = GRAIN.fewer_of_density if of_density else GRAIN.fewer_windows
+        if not (widespread or before > max(GRAIN.scribble, fewer * after)):
             return climb, None
         ratios = np.maximum(_ratios(climb, shows, found=True, on_finest=True), 1)
     judged = _judged(climb, ratios)

@@ -129,6 +129,9 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
 def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
     """Return what each row's controls and seasons add to its curve, on the scale of any link."""
     shift = control_shift(result, frame, places)
+    if "dropped_shift" in result.data_vars:
+        # The curve counts the levels without events, and the fitted levels lie above it.
+        shift = shift - result["dropped_shift"].transpose(*places).values[tuple(places.values())]
     if "season" not in result.attrs:
         return shift
     return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)

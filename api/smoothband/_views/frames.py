@@ -25,6 +25,7 @@ _WHOLE = (
     "degree",
     "atom_share",
     "atom_total",
+    "dropped_shift",
     "design_matrix",
     "autocorrelation",
     "share_left_of_cutoff",

@@ -17,6 +17,14 @@ from smoothband_engine.data.rows import NO_GROUPS, Rows, fill
 from smoothband_engine.runtime.jit import VECTOR, Floats, compiled, routine, step
 
 _STRIDE = 16
+#: The `Rows.slack` under which rounding cannot decide between the two neighbours of even steps.
+ROUNDING = 2.0**-50
+
+
+@step
+def leeway(slack: float, here: float, distance: float) -> float:
+    """Return by how much a distance from a row may be off. Near 0, x was rounded further out."""
+    return min(slack * (abs(here) + 1e4 * distance), 1e-3 * distance)
 
 
 def heavy_groups(x: Floats, y: Floats) -> Floats:
@@ -81,9 +89,10 @@ def _by_groups(rows: Rows, lo: int, kernel: int, c: float, h: float, out: Floats
             right = x_right - here if inside(kernel, x_right - c, h) else np.inf
             if left == np.inf and right == np.inf:
                 break
-            if left <= right:
+            off = leeway(rows.slack, here, min(left, right))
+            if left <= right + off:
                 first, held, total = new_first, held + size_left, total + sum_left
-            if right <= left:
+            if right <= left + off:
                 last, held, total = new_last, held + size_right, total + sum_right
         factor, mean = math.sqrt(held / (held - 1.0)), total / held
         for k in range(i, stop):
@@ -98,7 +107,7 @@ def _untied(rows: Rows, lo: int, out: Floats, held: Floats) -> None:
     The k-th row to the left is a neighbour when it is nearer than the (matches + 1 - k)-th to
     the right, and that one is if not.
     """
-    x, y, matches = rows.x[lo:], rows.y[lo:], rows.matches
+    x, y, matches, slack = rows.x[lo:], rows.y[lo:], rows.matches, rows.slack
     usual, equal = 1.0 / math.sqrt(matches * (matches + 1.0)), 0
     fill(out, 0.0)
     # A loop vectorizes only while it writes to one array.
@@ -108,15 +117,17 @@ def _untied(rows: Rows, lo: int, out: Floats, held: Floats) -> None:
         for i in range(out.size):
             left, right = x[i] - x_left[i], x_right[i] - x[i]
             to_left, to_right = y[i] - y_left[i], y[i] - y_right[i]
-            gap = (to_left if left <= right else 0.0) + (to_right if right <= left else 0.0)
+            farther, off = left - right, leeway(slack, x[i], left)
+            gap = (to_left if farther <= off else 0.0) + (to_right if -farther <= off else 0.0)
             out[i] += usual * gap
-            equal += left == right
+            equal += abs(farther) <= off
     if equal:
         fill(held, matches)
         for k in range(1, matches + 1):
             x_left, x_right = rows.x[lo - k :], rows.x[lo + matches + 1 - k :]
             for i in range(out.size):
-                held[i] += x[i] - x_left[i] == x_right[i] - x[i]
+                left, right = x[i] - x_left[i], x_right[i] - x[i]
+                held[i] += abs(left - right) <= leeway(slack, x[i], left)
         for i in range(out.size):
             out[i] /= usual * math.sqrt(held[i] * (held[i] + 1.0))
 

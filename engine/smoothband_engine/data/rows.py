@@ -30,6 +30,8 @@ class Rows(NamedTuple):
     #: The ``matches`` groups before these rows and those after, held by other partitions.
     #: Where there is none, x is NaN.
     halo: Floats = NO_GROUPS
+    #: Two neighbours are equally near if their distances differ by this share of x, or by less.
+    slack: float = 0.0
 
 
 @step

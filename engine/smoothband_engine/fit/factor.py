@@ -172,7 +172,10 @@ def _tree_equations(
     """Write a window's normal equations, and their gross diagonal to the last line of ``work``."""
     low, high, _ = span_of(windows.spans, every.x.size, windows.point.size, j)
     x, y, w = every.x[low:high], every.y[low:high], every.w[low:high]
-    rows, tree = Rows(x, y, w, every.matches, every.heavy, every.halo), trees[first_node(low) :]
+    rows, tree = (
+        Rows(x, y, w, every.matches, every.heavy, every.halo, every.slack),
+        trees[first_node(low) :],
+    )
     kernel, c, h, lo, hi = windows.kernel, windows.point[j], windows.h[j], lo - low, hi - low
     centre, scale, gross = out.frame[j, 0], out.frame[j, 1], work[-1][: out.r.shape[1]]
     fill(gross, 0.0)

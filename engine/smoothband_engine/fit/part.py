@@ -222,7 +222,9 @@ class Part:
             for line in (self.rows.y, self.rows.w, self.mass)
         )
         columns = {name: values[kept] for name, values in self.columns.items()}
-        part = Part(Rows(x, y, w, self.rows.matches), mass=mass, columns=columns).with_response(y)
+        part = Part(
+            Rows(x, y, w, self.rows.matches, slack=self.rows.slack), mass=mass, columns=columns
+        ).with_response(y)
         if self.cluster is not None and self.cluster_keys is not None:
             held, part.cluster = renumbered(self.cluster[kept])
             part.cluster_keys = self.cluster_keys[held]

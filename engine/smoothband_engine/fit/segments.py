@@ -52,7 +52,9 @@ class Segments(Sample):
         if samples[0].mass.size:
             mass = np.concatenate([np.broadcast_to(sample.mass, sample.n) for sample in samples])
         offsets = np.array([[sample.offset] for sample in samples])
-        return cls.of_rows(Rows(x, y, w, every[0].matches), sizes, mass, offsets)
+        return cls.of_rows(
+            Rows(x, y, w, every[0].matches, slack=every[0].slack), sizes, mass, offsets
+        )
 
     def by_segment(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(self.n), -1)

@@ -17,6 +17,8 @@ _RUNS, _RUN = 40, 100
 MOST_VALUES = _RUNS * _RUN
 #: Rows whose temporaries stay in the processor's cache.
 _PIECE = 1 << 15
+#: The share of a mean that adding up its rows may lose.
+_ROUNDING = 1e-12
 
 
 class Values(NamedTuple):
@@ -84,6 +86,8 @@ def _sums(rows: Rows, starts: Ints, counts: Ints) -> Floats:
     y = rows.y[held]
     means = np.add.reduceat(y if w is None else w * y, firsts) / weights
     gaps = np.square(y - means.repeat(counts))
+    # Copies differ from their mean by rounding alone.
+    gaps *= gaps > _ROUNDING**2 * y * y
     return np.array(
         [weights, squares, means, np.add.reduceat(gaps if w is None else w * gaps, firsts)]
     )

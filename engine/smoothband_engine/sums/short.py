@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.data.kernels import EPANECHNIKOV, GAUSSIAN, TRIANGULAR, UNIFORM
-from smoothband_engine.data.neighbours import neighbour_residuals
+from smoothband_engine.data.neighbours import leeway, neighbour_residuals
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.data.spans import find_in_spans, span_of
 from smoothband_engine.runtime.jit import (
@@ -48,7 +48,15 @@ def _squared_residuals(every: Rows, spans: Ints, out: Floats) -> None:
     work = np.empty(SMALL_SAMPLE)
     for s in range(spans.shape[0]):
         span = slice(spans[s, 0], spans[s, 1])
-        rows = Rows(every.x[span], every.y[span], every.w, every.matches, every.heavy, every.halo)
+        rows = Rows(
+            every.x[span],
+            every.y[span],
+            every.w,
+            every.matches,
+            every.heavy,
+            every.halo,
+            every.slack,
+        )
         neighbour_residuals(rows, 0, UNIFORM, rows.x[0], np.inf, out[span], work)
     for i in range(out.size):
         out[i] *= out[i]
@@ -63,15 +71,16 @@ def row_factors(rows: Rows, kind: int, segments: Ints) -> Floats:
 
 
 @step
-def _squared_residual(x: Floats, y: Floats, i: int, matches: int) -> float:
+def _squared_residual(x: Floats, y: Floats, i: int, matches: int, slack: float) -> float:
     """Return a row's squared residual from its neighbours among some rows."""
     first, last, total, to_left, to_right = i, i + 1, y[i], 0.0, 0.0
     while True:
         # A group of equal x joins whole, the row's own first.
         reach = min(to_left, to_right)
-        while first and x[i] - x[first - 1] == reach:
+        reach += leeway(slack, x[i], reach)
+        while first and x[i] - x[first - 1] <= reach:
             first, total = first - 1, total + y[first - 1]
-        while last < x.size and x[last] - x[i] == reach:
+        while last < x.size and x[last] - x[i] <= reach:
             last, total = last + 1, total + y[last]
         if last - first > matches or last - first == x.size:
             break
@@ -98,7 +107,9 @@ def _untied_end(rows: Rows, end: int, inwards: int, lo: int, out: Floats) -> boo
         i = end + k * inwards
         square = count / rows.matches * (y[i] - total / count) ** 2
         square *= rows.w[i] * rows.w[i] if rows.w.size else 1.0
-        out[i - lo] = square if abs(x[i] - beyond) <= abs(x[i] - innermost) else out[i - lo]
+        inner = abs(x[i] - innermost)
+        had_one = abs(x[i] - beyond) <= inner + leeway(rows.slack, x[i], inner)
+        out[i - lo] = square if had_one else out[i - lo]
     return True
 
 
@@ -121,7 +132,7 @@ def _with_window_neighbours(
         ):
             continue
         for i in range(first, min(first + edge, size)):
-            out[i] = _squared_residual(x, y, i, edge) * (w[i] * w[i] if w.size else 1.0)
+            out[i] = _squared_residual(x, y, i, edge, rows.slack) * (w[i] * w[i] if w.size else 1.0)
 
 
 @step

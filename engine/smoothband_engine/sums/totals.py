@@ -188,7 +188,7 @@ def _totals(
         if j == next_span:
             first, last, next_span = span_of(spans, every.x.size, scores.point.size, j)
             x, y, w = every.x[first:last], every.y[first:last], every.w[first:last]
-            rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+            rows = Rows(x, y, w, every.matches, every.heavy, every.halo, every.slack)
             tree, run = trees[first_node(first) :], slice(j, min(next_span, stop))
             firsts, lasts = extents[0][j - start :], extents[1][j - start :]
             find_windows(x, kernel, scores.point[run], scores.reach[run], firsts, lasts)

@@ -173,7 +173,7 @@ def _build_segments(
     for s in range(start, stop):
         span = slice(spans[s, 0], spans[s, 1])
         x, y, w = every.x[span], every.y[span], every.w[span]
-        rows = Rows(x, y, w, every.matches, every.heavy, every.halo)
+        rows = Rows(x, y, w, every.matches, every.heavy, every.halo, every.slack)
         below = level = first_node(spans[s, 0])
         count, width = x.size // BLOCK, BLOCK
         while count:

@@ -43,11 +43,11 @@ def holders(codes: Ints, units: np.ndarray) -> Holders | None:
     return levels, holder[levels]
 
 
-def within_units(by_part: Iterable[Holders | None]) -> bool:
-    """Tell from the `holders` in each part whether every level lies within one unit."""
+def within_units(by_part: Iterable[Holders | None]) -> Holders | None:
+    """Join the `holders` in each part, unless some level lies in two units."""
     known = []
     for of_part in by_part:
         if of_part is None:
-            return False
+            return None
         known.append(of_part)
-    return holders(*map(np.concatenate, zip(*known, strict=True))) is not None
+    return holders(*map(np.concatenate, zip(*known, strict=True)))

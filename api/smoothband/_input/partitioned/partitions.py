@@ -27,6 +27,7 @@ from smoothband._input.partitioned.shuffle import (
 from smoothband._input.raw import Raw
 from smoothband._input.table import (
     Carried,
+    Neighbours,
     Table,
     check_alignment,
     convert_columns,
@@ -264,7 +265,7 @@ class Partitions:
     sizes: Ints
     group: int | None = None
     #: One shuffle serves every group. It is kept under the neighbours that it is ready for.
-    _shuffles: dict[int, tuple[Ranges, list[Any]]] = field(default_factory=dict)
+    _shuffles: dict[Neighbours, tuple[Ranges, list[Any]]] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -301,21 +302,25 @@ class Partitions:
         table = _with_levels(replace(self.described, columns=columns), reader.levels)
         return _in_partitions(table, self.frame, reader, self.pieces, surveys)
 
-    def sample(self, matches: int, carried: Carried | None) -> Sample:
+    def sample(self, neighbours: Neighbours, carried: Carried | None) -> Sample:
         """Range-partition the rows by x, and index each range."""
-        if matches not in self._shuffles:
+        if neighbours not in self._shuffles:
             probes = Probes(
                 *map(np.concatenate, zip(*(s.probes for s in self.surveys), strict=True))
             )
             rows = WIDE_ROWS_A_PART if carried and carried(self.described) else ROWS_A_PART
             ranges = Ranges(probes, self.sizes, self.frame.npartitions, rows)
-            self._shuffles[matches] = (
+            self._shuffles[neighbours] = (
                 ranges,
-                shuffled_parts(self.frame, self.reader, self.described, carried, ranges, matches),
+                shuffled_parts(
+                    self.frame, self.reader, self.described, carried, ranges, neighbours
+                ),
             )
-        (ranges, parts), k = self._shuffles[matches], self.group or 0
+        (ranges, parts), k = self._shuffles[neighbours], self.group or 0
         own = keep(parts[ranges.starts[k] : ranges.starts[k + 1]])
-        sample = PartitionedSample.of_parts(own, float(ranges.offsets[k]), min(matches, self.n - 1))
+        sample = PartitionedSample.of_parts(
+            own, float(ranges.offsets[k]), neighbours.among(self.n).matches
+        )
         if sample is None or sample.n != self.n:
             raise _changed()
         return sample

@@ -12,7 +12,7 @@ import pyarrow
 
 from smoothband._input.index import columns_to_sort, sorted_part
 from smoothband._input.label_keys import cluster_keys
-from smoothband._input.table import Carried, Table
+from smoothband._input.table import Carried, Neighbours, Table
 from smoothband_engine.fit.part import Part, typical
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -94,7 +94,7 @@ def _clean(
     return pd.DataFrame(values | {"range": ranges.of(table)}, copy=False)
 
 
-def _index(frame: pd.DataFrame, ranges: Ranges, matches: int) -> Part | None:
+def _index(frame: pd.DataFrame, ranges: Ranges, neighbours: Neighbours) -> Part | None:
     # Arrow keeps what reading and shuffling freed, enough to make dask spill the parts.
     pyarrow.default_memory_pool().release_unused()
     if not len(frame):
@@ -104,7 +104,7 @@ def _index(frame: pd.DataFrame, ranges: Ranges, matches: int) -> Part | None:
     if _POSITION in values:
         order = np.argsort(values.pop(_POSITION), stable=True)
         values = {arg: column[order] for arg, column in values.items()}
-    part, _ = sorted_part(values, ranges.offsets[group], min(matches, int(ranges.sizes[group]) - 1))
+    part, _ = sorted_part(values, ranges.offsets[group], neighbours.among(int(ranges.sizes[group])))
     return part
 
 
@@ -114,7 +114,7 @@ def shuffled_parts(
     described: Table,
     carried: Carried | None,
     ranges: Ranges,
-    matches: int,
+    neighbours: Neighbours,
 ) -> list[Any]:
     """Return the delayed part of each range. ``described`` is the table without its rows."""
     meta = pd.DataFrame(_to_shuffle(described, carried, 0) | {"range": np.empty(0, np.int32)})
@@ -125,5 +125,5 @@ def shuffled_parts(
     )
     shuffled = clean.set_index("range", divisions=list(range(ranges.starts[-1] + 1)))
     # As a step of the frame, indexing fuses with the shuffle and stays on the range's worker.
-    index = partial(_index, ranges=ranges, matches=matches)
+    index = partial(_index, ranges=ranges, neighbours=neighbours)
     return list(shuffled.map_partitions(index, meta=meta, enforce_metadata=False).to_delayed())

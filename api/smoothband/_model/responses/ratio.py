@@ -32,6 +32,8 @@ from smoothband_engine.runtime.jit import Floats
 #: A first effect is kept within these multiples of the ratio of the two columns' spreads, so that
 #: the three variances that give all others are of like size.
 _PIVOTS = 1e-3, 1e3
+#: A treatment that keeps under this share of its spread is determined by the controls.
+_EXPLAINED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ class Ratio(Regression):
         (origin, *_), (_, sd) = of_parts[0], mean_and_sd(rows.sizes, list(of_parts))
         taken = rows.rebuilt(_combined, 0.0, 1.0, origin, offset=origin)
         treatment = self._stage(model, taken, outcome.terms)
+        if outcome.terms and treatment.sample.sd_y < _EXPLAINED * sd:
+            raise DataError(
+                f"The controls determine {table['fuzzy'].title}, so there is no first stage. The "
+                "treatment belongs in fuzzy alone: leave it out of the controls."
+            )
         reduced_form, first_stage = self._rough_jumps(outcome), self._rough_jumps(treatment)
         pivot = float(reduced_form @ first_stage / (first_stage @ first_stage))
         spread = rows.sd_y / sd

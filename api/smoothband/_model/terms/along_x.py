@@ -81,6 +81,15 @@ def _at_each_x(part: Part, values: RowValues) -> Floats | None:
     return np.array([x[firsts], line[firsts]])
 
 
+def _varies_within_values(part: Part, values: RowValues) -> bool:
+    return _at_each_x(part, values) is None
+
+
+def goes_with_values(rows: Sample, values: RowValues) -> bool:
+    """Tell whether all rows at one x have the same value in a column, as a school's pupils do."""
+    return not any(rows.each(_varies_within_values, values))
+
+
 def period_and_step(rows: Sample, values: RowValues) -> tuple[float, float] | None:
     """Return the period of a column that a tied x determines and that repeats, and the step of x.
 

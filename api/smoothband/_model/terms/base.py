@@ -51,8 +51,8 @@ class LinearTerm(ABC):
     def regressors(self, rows: Sample) -> list[Regressor]:
         """Return its columns for some sorted rows."""
 
-    def revised(self, coefficients: Any) -> "LinearTerm":
-        """Return the term that a trial fit calls for. It is `settled` if its columns stay."""
+    def revised(self, trials: Any) -> "LinearTerm":
+        """Return the term that some trial fits call for. It is `settled` if its columns stay."""
         return self
 
     def same_columns(self, other: "LinearTerm") -> bool:

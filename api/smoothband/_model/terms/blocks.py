@@ -5,7 +5,6 @@ A block may reach over several parts of a sample, so all that concerns it is a s
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import isqrt
 
 import numpy as np
 
@@ -116,15 +115,20 @@ class _Recurrence:
 
 
 class Blocks:
-    """About root n blocks of equal size. Equal x stay together, and no block crosses a cutoff.
+    """About so many blocks of equal size. Equal x stay together, and no block crosses a cutoff.
 
     With a season they are equally long instead, and cubics take the place of the lines.
     """
 
     def __init__(
-        self, rows: Sample, mean_weight: float, side_starts: Floats, period: float | None
+        self,
+        rows: Sample,
+        mean_weight: float,
+        side_starts: Floats,
+        period: float | None,
+        count: int,
     ) -> None:
-        count, self.degree = isqrt(rows.n), 1
+        self.degree = 1
         if period:
             sides = pairwise(np.append(side_starts, rows.highest))
             each = max(_PERIODS * period, rows.range / count)

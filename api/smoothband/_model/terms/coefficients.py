@@ -25,6 +25,8 @@ _AT_ONE_PASS = 32
 _FEW_LEVELS = 32
 #: The share of a coefficient's squared weights that one cluster may hold.
 _MOST_IN_ONE = 0.7
+#: The blocks are taken to leave the units this many degrees of freedom, at the least.
+_LEAST_FREEDOM = 4
 
 
 class Pulls(NamedTuple):
@@ -39,6 +41,21 @@ class Pulls(NamedTuple):
 def _holders(part: Part, coding: Coding, units: Units) -> list[Holders | None]:
     keys, unit = units.of(part)
     return [holders(codes(part), keys[unit]) for codes in coding.factors]
+
+
+def _effects_by_cluster(adjustment: Adjustment, held: list[Holders | None], units: Units) -> Floats:
+    """Return how far each cluster's own effects move the mean effect, at which the curve is held.
+
+    Other clusters would have brought other effects, so the curve is that of their population.
+    """
+    assert units.keys is not None
+    model, totals = adjustment.model, np.zeros(units.size)
+    effects = model.coefficients[len(model.numeric) :]
+    for levels, span, shares in zip(held, model.coding.spans, adjustment.shares, strict=True):
+        if levels is not None:
+            moves = shares * (effects[span] - shares @ effects[span])
+            totals += np.bincount(np.searchsorted(units.keys, levels[1]), moves, units.size)
+    return totals * np.sqrt(units.size / max(units.size - 1, 1))
 
 
 def _unit_totals(
@@ -75,14 +92,20 @@ class Coefficients(Source[Pulls]):
         model, units, n = self.model, self._units, self.model.n
         #: Which categorical controls have each level within one unit, as firms in firm clusters.
         self.nested = [False] * len(model.factors)
+        #: What each cluster adds to the curve's level, if its effects were drawn with it.
+        self._drawn_effects: Floats | None = None
         if units and model.factors:
             by_part = adjustment.sample.each(_holders, model.coding, units)
-            self.nested = list(map(within_units, zip(*by_part, strict=True)))
+            held = list(map(within_units, zip(*by_part, strict=True)))
+            self.nested = [levels is not None for levels in held]
+            if any(self.nested) and errors.label == "clustered":
+                self._drawn_effects = _effects_by_cluster(adjustment, held, units)
         #: The variance of the curve's level that such effects hide from the units' residuals.
         self._hidden_variance, fitted, residual_df = 0.0, model.fitted, model.residual_df
         if any(self.nested):
             j = int(np.argmax(np.multiply([levels.size for levels in model.present], self.nested)))
-            self._hidden_variance = float(adjustment.shares[j] ** 2 @ model.level_variances(j))
+            if self._drawn_effects is None:
+                self._hidden_variance = float(adjustment.shares[j] ** 2 @ model.level_variances(j))
             # A unit's total score loses nothing to effects that lie within it.
             within = model.present[j].size - 1
             fitted, residual_df = fitted - within, residual_df + within
@@ -90,9 +113,12 @@ class Coefficients(Source[Pulls]):
         self.name = ROWS if any(self.nested) else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
         self.inflation = np.sqrt(1 + fitted / residual_df)
-        self._count = n if units is None else units.size
-        self._scale = np.sqrt((n - 1) / residual_df * self._count / max(self._count - 1, 1))
-        self._errors, self.df = errors, max(min(residual_df, self._count - 1), 1)
+        self._count, self._errors = n if units is None else units.size, errors
+        # Units that lie at one x each lose their freedom to the blocks' lines and to the controls.
+        used = model.block_terms + len(model.numeric) if model.of_values and units else 1
+        free = max(self._count - used, min(self._count - 1, _LEAST_FREEDOM), 1)
+        self._scale = np.sqrt((n - 1) / residual_df * self._count / free)
+        self.df = max(min(residual_df, free), 1)
         #: The clusters, which may reach over several parts and be shared with other groups.
         self._clusters = units if units and units.keys is not None else None
         with serial_blas:
@@ -124,6 +150,9 @@ class Coefficients(Source[Pulls]):
         hidden, out = self._hidden_variance, []
         for pull, level, joint in zip(*scores, wanted.cov, strict=True):
             products, loadings = self.products(pull, joint=joint)
+            if self._drawn_effects is not None and loadings is not None:
+                loadings = loadings + np.outer(level, self._drawn_effects)
+                products = _products(loadings.T, joint)
             variance = np.diagonal(products) if joint else products
             lines = {self.name: loadings} if wanted.loadings and loadings is not None else {}
             cov = products + hidden * np.outer(level, level) if joint else None

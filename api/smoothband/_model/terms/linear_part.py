@@ -1,13 +1,20 @@
 """One group's coefficients, and each row's score in anything linear in them."""
 
 from collections.abc import Callable, Collection
+from functools import partial
+from math import isqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smoothband._base.errors import DataError
 from smoothband._input.columns import Column
-from smoothband._model.terms.along_x import labels_follow_x, numbers_follow_x, period_and_step
+from smoothband._model.terms.along_x import (
+    goes_with_values,
+    labels_follow_x,
+    numbers_follow_x,
+    period_and_step,
+)
 from smoothband._model.terms.base import Regressor
 from smoothband._model.terms.blocks import Blocks
 from smoothband._model.terms.coding import Survey
@@ -15,6 +22,7 @@ from smoothband._model.terms.design import PartDesign, Solved
 from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.fit.per_part import Answer, PerPart
 from smoothband_engine.fit.sample import Sample
+from smoothband_engine.fit.values import count_values
 from smoothband_engine.runtime.jit import Floats
 
 if TYPE_CHECKING:
@@ -24,6 +32,8 @@ if TYPE_CHECKING:
 _DETERMINED = 1e-11
 #: Blocks are cut for a period of at least so many steps of x, which leaves their cubics spare.
 _LEAST_STEPS = 4
+#: The lines of blocks with fewer values of x use up too many of those.
+_VALUES_A_BLOCK = 10
 
 
 def _refuse(column: Column, by: str) -> DataError:
@@ -70,7 +80,13 @@ class LinearPart:
         #: For each categorical control, the levels that occur.
         self.present = [codes.present for codes in self.coding.factors]
         controls = [r for r in (*survey.numeric, *survey.factors) if r.column.arg != "season"]
-        blocks = Blocks(rows, survey.mean_weight, side_starts, period)
+        count, values = isqrt(rows.n), count_values(rows) if controls else rows.n
+        # A control of the values has only those to be told from the blocks' lines by.
+        self.of_values = values < _VALUES_A_BLOCK * count < rows.n and any(
+            rows.for_each(partial(goes_with_values, rows), [r.values for r in controls])
+        )
+        cut = partial(Blocks, rows, survey.mean_weight, side_starts)
+        blocks = cut(period, max(isqrt(values // 2), 1) if self.of_values else count)
         following = rows.for_each(self._follows_x, controls, rows, blocks)
         try:
             self._check(controls, following)
@@ -84,7 +100,7 @@ class LinearPart:
             self._check(controls, following, repeating=periods)
             longest, step = np.max(list(periods.values()), axis=0)
             period = max(longest, period or 0, _LEAST_STEPS * step)
-            self._fit(rows, Blocks(rows, survey.mean_weight, side_starts, period))
+            self._fit(rows, cut(period, count))
 
     def _follows_x(self, control: Regressor, rows: Sample, blocks: Blocks) -> bool:
         if control.column.levels is None:
@@ -155,7 +171,7 @@ class LinearPart:
                 f"more than {n:,}."
             )
         #: The coefficients of the controls, and the residual degrees of freedom.
-        self.fitted, self.residual_df = k, residual_df
+        self.fitted, self.residual_df, self.block_terms = k, residual_df, blocks.terms
         #: The noise of y over that of the adjusted y, from which the controls have taken some.
         self.absorbed = 1 + k / residual_df
 

@@ -35,7 +35,8 @@ def _lies_within_groups(table: Table, number: int, occurring: Ints) -> bool:
     if "by" not in table or occurring.size <= _MOST_WITH_ERRORS:
         return False
     by_partition = table.each(_groups_of_levels, number)
-    return within_units(by_partition) and np.ptp(np.hstack([g for _, g in by_partition])) > 0
+    held = within_units(by_partition)
+    return held is not None and bool(np.ptp(held[1]) > 0)
 
 
 class _Place(NamedTuple):

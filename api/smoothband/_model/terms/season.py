@@ -20,7 +20,7 @@ from smoothband._results.schema import PHASE, Fields, on
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.fit.values import count_values
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Mask
 from smoothband_engine.runtime.threads import even_blocks
 
 #: The names that a season adds to a result.
@@ -31,12 +31,16 @@ _DEPENDENT = 1e-4
 _LEAST_REPEATS = 1.99
 #: A period must span two steps of x, likewise.
 _LEAST_STEPS = 1.9
+#: The usual step may be this much longer than the mean one, as a month of 31 days is.
+_LONG_STEP = 1.025
 #: The most phases of a lattice that a result lists.
 _MOST_PHASES = 400
 #: The phases that it lists where rows lie on no such lattice.
 _PHASES = 365
 #: The phases that it lists for several periods: the quarter hours of a week.
 _SHARED_PHASES = 672
+#: Phases that differ by less are one, but for their rounding.
+_SAME_PHASE = 1e-4
 #: Rows whose waves stay in the processor's cache.
 _IN_CACHE = 1 << 12
 
@@ -59,6 +63,9 @@ class SeasonTuning(Tuning):
     spare_multiple: float = 1.3
     #: The fewest harmonics that are kept. Three give each day of a week its own value.
     least_harmonics: int = 3
+    #: A stretch of the period without rows has no season, if chance cannot leave it empty and it is
+    #: over this share of the period.
+    least_hole: float = 0.03
 
 
 SEASON = SeasonTuning()
@@ -111,13 +118,27 @@ def _orthonormal(gram: Floats) -> tuple[Floats, Ints]:
     return mixtures, np.array(kept, np.int64)
 
 
-def _near(observed: Floats, grid: Floats, gap: float) -> tuple[np.ndarray, bool]:
-    """Tell which phases of a grid have rows near them, and whether the rows leave no wide gap."""
+def _near(observed: Floats, grid: Floats, harmonics: int) -> Mask:
+    """Tell which phases of a grid have rows near them."""
     observed = np.concatenate([observed[-1:] - 1, observed, observed[:1] + 1])
+    short, usual, long = np.quantile(np.diff(observed), [0.2, 0.5, 0.8])
+    by_chance = 1.5 if long < 1.2 * short else 1.5 * (np.log(observed.size) + 4)
+    hole = min(max(by_chance * usual, SEASON.least_hole), 0.505 / max(harmonics, 3))
     after = np.searchsorted(observed, grid).clip(1, observed.size - 1)
     below, above = grid - observed[after - 1], observed[after] - grid
-    near = (below + above <= gap) | (np.minimum(below, above) < 0.6 / grid.size)
-    return near, bool(near.all())
+    return (below + above <= hole) | (np.minimum(below, above) < 0.6 / grid.size)
+
+
+def _waves_on_grid(observed: Floats, grid: Floats, harmonics: Sequence[int]) -> Floats:
+    """Return the waves, joined by lines if rows have few phases. Between those they would ring."""
+    on_grid = _waves(grid, harmonics)
+    if 4 * observed.size > grid.size:
+        return on_grid
+    # The two phases of the grid around each that rows have keep their values.
+    after = np.searchsorted(grid, observed - _SAME_PHASE)
+    between = np.abs(grid[after % grid.size] - observed % 1) > _SAME_PHASE
+    kept = np.union1d(after, after[between] - 1) % grid.size
+    return np.array([np.interp(grid, grid[kept], line[kept], period=1) for line in on_grid])
 
 
 def _highest(part: Part) -> float:
@@ -185,7 +206,9 @@ class Seasons(LinearTerm):
                     f"those of {column.title} lie {step:.3g}{' days' * bool(column.clock)} apart."
                 )
         affordable = rows.n / SEASON.rows_per_harmonic / lengths.size
-        most = np.minimum(lengths / step / 2 + 0.1, min(SEASON.most_harmonics, affordable))
+        most = np.minimum(
+            _LONG_STEP * lengths / step / 2 + 0.1, min(SEASON.most_harmonics, affordable)
+        )
         most = np.maximum(most, 1).astype(np.int64)
         repeats = span / lengths.max()
         basis = Basis.of(self, rows, np.minimum(most, SEASON.first_harmonics), repeats)
@@ -270,14 +293,15 @@ class Basis:
         values, curves, labels, by_part = [], [], [], rows.each(_wave_sums, by_period)
         for k, harmonics in enumerate(by_period):
             totals, products, phases = zip(*(sums[k] for sums in by_part), strict=True)
-            mean, on_grid = sum(totals) / rows.n, _waves(grid, harmonics)
+            mean, observed = sum(totals) / rows.n, np.unique(np.hstack(phases) % 1)
+            on_grid = _waves_on_grid(observed, grid, harmonics)
             mixtures, kept = _orthonormal(sum(products) / rows.n - np.outer(mean, mean))
             if not kept.size:
                 raise DataError(
                     f"Every row falls at one place in season={show(seasons.cycles[k].label)}."
                 )
-            near, whole = _near(np.unique(np.hstack(phases)), grid, 0.505 / max(counts[k], 3))
-            centre = on_grid[:, near].mean(axis=1, keepdims=True) * (not whole)
+            near = _near(observed, grid, counts[k])
+            centre = on_grid[:, near].mean(axis=1, keepdims=True) * (not near.all())
             values.append((harmonics, mixtures, mixtures @ centre))
             curves.append(np.where(near, mixtures @ (on_grid - centre), np.nan))
             labels += [(k, harmonics[j // 2]) for j in kept]
@@ -327,11 +351,11 @@ class Harmonics(LinearTerm):
             last[k] = np.flatnonzero(needed).max(initial=1)
         return last
 
-    def revised(self, coefficients: Coefficients) -> "Harmonics":
+    def revised(self, trials: Sequence[Coefficients]) -> "Harmonics":
         """Try twice the harmonics if the upper half is needed, and else drop the needless."""
         if self.settled:
             return self
-        before, last = self.basis.counts, self._last_significant(coefficients)
+        before, last = self.basis.counts, np.max(list(map(self._last_significant, trials)), axis=0)
         counts = np.where(2 * last > before, np.minimum(2 * before, self.most), before)
         fits = 2 * counts.sum() * self.rows.n <= limits.ENTRIES // 4
         if settled := not ((counts > before).any() and fits):

@@ -14,7 +14,7 @@ from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.mean import RowNoise
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
-from smoothband._input.table import Table
+from smoothband._input.table import Neighbours, Table
 from smoothband._local.regression import LocalRegression, local_regression
 from smoothband._local.regression_bandwidth import RegressionJudge
 from smoothband._local.regression_settings import RegressionSettings
@@ -51,7 +51,9 @@ def sorted_regression(
     least, vce = settings.least_rows(selects), settings.variance
     purpose = f"selecting a bandwidth for p={settings.p}" if selects else settings.purpose
     # The ladder takes its noise from neighbours, whatever the variance type.
-    sample = index(table, least, purpose, matches=settings.nnmatch, keep_order=keep_order)
+    sample = index(
+        table, least, purpose, neighbours=Neighbours(settings.nnmatch), keep_order=keep_order
+    )
     errors = Clustered(group=sample) if vce.clustered else Independent()
     return LocalRegression(sample, settings, RowNoise(vce=vce), errors)
 

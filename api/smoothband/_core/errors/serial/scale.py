@@ -17,6 +17,8 @@ from smoothband_engine.runtime.jit import Floats, Ints, Mask, Matrix
 _MOST_CHUNKS = 4096
 #: Overlapping differences give a chunk of the least size about this many degrees of freedom.
 _CHUNK_DF = 4.0
+#: The median size of a standard normal.
+_MEDIAN_SIZE = 0.6745
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class DriftTuning(Tuning):
     many_blocks: int = 250
     #: Blocks of fewer cells than this show nothing that single cells do not.
     least_block: int = 4
+    #: The mean of one time is an outlier if it lies this many errors from its neighbours'.
+    lone_errors: float = 7.0
+    #: Fewer times than this cannot show that.
+    least_times: int = 30
 
 
 DRIFT = DriftTuning()
@@ -156,3 +162,25 @@ def with_slow_scale(
         return None if scale is None else np.maximum(scale, 1)
     slow = np.interp(np.arange(cells.size), block * (np.arange(count) + 0.5), slow)
     return slow if scale is None else np.maximum(scale, slow)
+
+
+def with_lone_cells(cells: SideCells, y: Floats, scale: Floats | None) -> Floats | None:
+    """Raise one series' scale at each time whose mean alone is far out, unless there is none.
+
+    As one row, such a time would show its own noise beside its neighbours. As many, it cannot.
+    """
+    filled, unit = cells.filled(), cells.unit_variance()
+    at = np.arange(cells.size) if filled is None else filled
+    if unit is None or at.size < DRIFT.least_times:
+        return None
+    around = np.median(sliding_window_view(np.pad(y[at], 2, "reflect"), 5)[:, [0, 1, 3, 4]], axis=1)
+    sizes = np.sqrt(np.maximum(unit[at] / np.median(unit[at]), 1))
+    off = np.abs(y[at] - around) / sizes / (1 if scale is None else scale[at])
+    off /= np.median(off) / _MEDIAN_SIZE
+    beside = np.pad(off, 1)
+    lone = (off > DRIFT.lone_errors) & (off > 3 * np.maximum(beside[2:], beside[:-2]))
+    if not (lone := lone & np.isfinite(off)).any():
+        return None
+    raised = np.ones(cells.size) if scale is None else scale.copy()
+    raised[at[lone]] *= off[lone]
+    return raised

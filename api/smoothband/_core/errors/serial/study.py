@@ -9,7 +9,7 @@ import numpy as np
 from smoothband._base.tuning import Tuning
 from smoothband._core.errors.serial.cycles import Cycle
 from smoothband._core.errors.serial.memory import Memory, weigh_models
-from smoothband._core.errors.serial.scale import local_scales, with_slow_scale
+from smoothband._core.errors.serial.scale import local_scales, with_lone_cells, with_slow_scale
 from smoothband._core.errors.serial.series import Timeline
 from smoothband._core.errors.serial.spectrum import Bands, pooled, spectra
 from smoothband_engine.fit.values import Values
@@ -96,6 +96,9 @@ def study_each(
             for side, y, side_scales in zip(sides, means, scales, strict=True)
         ]
         serial = memory.independent < 0.5 or bool(left_over)
+        for number, (side, y) in enumerate(zip(sides, means, strict=True) if timeline.tied else ()):
+            if (with_lone := with_lone_cells(side, y[k], raised[number])) is not None:
+                raised[number], serial = with_lone, True
         noise = memory.with_faint(cycles[k], left_over)
         studies[k] = Study(timeline, noise, raised, float(by_row[k]), tuple(periods), serial)
     return studies

@@ -59,7 +59,6 @@ class Density(Response):
     """The slope of the CDF of x."""
 
     method = "density"
-    total_names = ("atom_total",)
 
     settings: DensitySettings
     #: The values that the caller names as atoms, or None if they are to be found.
@@ -77,6 +76,9 @@ class Density(Response):
 
     def point_names(self, model: Model) -> tuple[str, ...]:
         return *["df"] * self.has_df, "h", "eff_n", "status"
+
+    def total_names(self, model: Model) -> tuple[str, ...]:
+        return ("atom_total",)
 
     def reserved(self, model: Model) -> tuple[str, ...]:
         return "atom", "atom_share", *["df"] * model.errors.clustered

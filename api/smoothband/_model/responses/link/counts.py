@@ -95,6 +95,8 @@ class Counts:
     family: Family
     rows: Sample
     curve: BrokenLine
+    #: The dispersion of independent events, or 0 if that is not known.
+    least_dispersion: float = 0.0
 
     @classmethod
     def flat(cls, family: Family, rows: Sample, domain: Domain, sides: int) -> "Counts":

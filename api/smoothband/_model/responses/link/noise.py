@@ -24,6 +24,8 @@ from smoothband_engine.sums.scores import Scores
 
 #: Shares without any noise still count as finitely many events.
 _LEAST_EVENT = 1e-12
+#: A larger sample has enough rows for every window, however many trials each holds.
+_TABLE_ROWS = 200
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
 _FOURTH = np.array([1.0, -4, 6, -4, 1])
 
@@ -92,12 +94,12 @@ def _responses(part: Part) -> Floats:
     return np.array([part.rows.y, row_variances(part)])
 
 
-def _dispersion_of_table(side: Sample) -> float:
-    """Return the dispersion that is left in the fourth differences of a few rows."""
+def _dispersion_of_table(side: Sample) -> tuple[float, float]:
+    """Return the dispersion in the fourth differences of a few rows: their mean, and median."""
     response, variance = np.hstack(side.once.each(_responses))
     squares = np.convolve(response, _FOURTH, "valid") ** 2
     ratios = squares / np.convolve(1 / variance, _FOURTH**2, "valid")
-    return float(min(ratios.mean(), np.median(ratios) / MEDIAN_SQUARE))
+    return float(ratios.mean()), float(np.median(ratios) / MEDIAN_SQUARE)
 
 
 def _times(part: Part, factor: float) -> Part:
@@ -122,28 +124,32 @@ class Sizes(NamedTuple):
     dispersion: float
     #: The mean variance that the family gives a row's y.
     variance_a_row: float
+    #: The dispersion of independent events, or 0 if that is not known.
+    least: float
 
     @classmethod
-    def of(cls, side: Sample, *, sized: bool) -> "Sizes":
+    def of(cls, side: Sample, least: float, *, sized: bool) -> "Sizes":
         """The side holds the working response and weights. ``sized`` rows may differ in size."""
         outermost = side.each(_outermost)
         frailty = _frailty(side, outermost) if sized else 0.0
         both = side.rebuilt(_modelled), side.rebuilt(_shown, outermost, frailty)
         sums = (partial(rows.each, _squared_weights) for rows in both)
         modelled, shown, variance = map(sum, side.together(*sums, partial(side.each, _variance)))
-        sizes = cls(*both, float(shown / modelled), variance / side.n)
+        sizes = cls(*both, float(shown / modelled), variance / side.n, least)
         if _FOURTH.size <= side.once.n <= FEW_VALUES and not repeats(side.once):
-            # In a table, neighbours differ by the curve itself.
-            dispersion = _dispersion_of_table(side)
-            if sizes.dispersion > FAMILY.curve_ratio * max(dispersion, 1):
+            # In a table, neighbours differ by the curve, or a narrow pilot has taken their noise.
+            mean, median = _dispersion_of_table(side)
+            dispersion = min(mean, FAMILY.curve_ratio * median)
+            most = FAMILY.curve_ratio * max(dispersion, least)
+            if not FAMILY.least_shown * dispersion <= sizes.dispersion <= most:
                 even = sizes.modelled.rebuilt(_times, np.sqrt(dispersion))
                 return sizes._replace(shown=even, dispersion=dispersion)
         return sizes
 
     def event(self, family: Family) -> float:
         """Return what one event adds to y. For shares and other amounts, their dispersion tells."""
-        if family.counted:
-            return 1.0
+        if self.least:
+            return self.least
         return float(np.clip(self.dispersion, _LEAST_EVENT, 1 if family.logit else np.inf))
 
     def variances(self, batch: list[Scores]) -> tuple[Floats, Floats]:
@@ -161,14 +167,17 @@ class FamilyNoise(Steadied):
 
     @property
     def draws_a_row(self) -> float:
-        return max(self.sizes.variance_a_row / self.sizes.event(self.family), 1.0)
+        draws = self.sizes.variance_a_row / self.sizes.event(self.family)
+        # A trial has a variance of a quarter at most.
+        draws *= 4 if self.family.logit else 1
+        return max(draws, 1.0) if self.sizes.modelled.once.n <= _TABLE_ROWS else 1.0
 
     def _dispersion(self, in_window: Floats, events: Floats | Ints) -> Floats:
         """Steady the dispersion of windows with so many events by the side's."""
         pooled = FAMILY.pooled_events
         blend = events * np.nan_to_num(in_window) + pooled * self.sizes.dispersion
         blend /= events + pooled
-        return blend.clip(self.family.counted, 1 if self.family.yes_or_no else np.inf)
+        return blend.clip(self.sizes.least, 1 if self.family.yes_or_no else np.inf)
 
     def bend_variance(self, bends: MeanBends) -> Floats:
         if self.vce.clustered:
@@ -186,7 +195,9 @@ class FamilyNoise(Steadied):
         of_level = self.sizes.variances(scores.level_weights)[0] if scores.deriv else modelled
         events = np.minimum(1 / (of_level[1] * self.sizes.event(self.family)), scores.size / 2)
         factor = np.sqrt(self._dispersion(shown[1] / modelled[1], events))
-        df, parts = scores.size / 2 + FAMILY.pooled_events, []
+        # Without a floor from the family, a few rows are all that the dispersion rests on.
+        rows = np.inf if self.sizes.least else self.sizes.modelled.once.n
+        df, parts = np.minimum(scores.size / 2 + FAMILY.pooled_events, rows / 2), []
         for variance, weights, joint in zip(modelled, scores.weights, wanted.cov, strict=True):
             cov = self.sizes.modelled.gram(under_unit_noise(weights)) if joint else None
             parts.append(Uncertainty(np.sqrt(variance), cov, df).times(factor))

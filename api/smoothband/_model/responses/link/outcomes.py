@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base import checks
-from smoothband._base.errors import listing, warn
+from smoothband._base.errors import warn
 from smoothband._base.types import FamilyName
 from smoothband._core.bands import Shape
 from smoothband._core.links import OF_FAMILY, Link
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
-from smoothband._model.terms.cells import EffectCells, without_cells
+from smoothband._model.bridges import FEW_VALUES
 from smoothband_engine.runtime.jit import Mask
 
 
@@ -101,31 +101,33 @@ def read_family(name: object, table: Table) -> Family:
                 f"{first.rule}, but {sum(breach.rows for breach in breaches):,} of {table.n:,} "
                 f"rows do not, such as {first.example[0]:g}.{first.remedy}"
             )
+    if table.fweights and not all(whole):
+        option = "trials= with the successes as y" if family == "binomial" else "exposure="
+        warn(
+            f"fweights repeats each row, but {table['y'].title} holds shares or rates, whose "
+            "copies show no noise. If the counts are their trials or exposures, the intervals are "
+            f"far too narrow: pass them as weights=, or as {option}."
+        )
     return Family(family, all(whole), yes_or_no=all(whole) and all(one_trial))
 
 
-def without_certain_levels(table: Table, family: Family) -> Table:
-    """Drop the rows of each level of a fixed effect whose own effect would be infinite."""
+def _events_behind(table: Table) -> np.ndarray:
+    return np.array([table.get("weights"), table.get("weights") * table.get("y")])
 
-    def one_sided(events: np.ndarray, trials: np.ndarray) -> Mask:
-        return (events == 0) | (family.logit & (events == trials))
 
-    def certain(cells: EffectCells, number: int) -> Mask:
-        groups = cells.groups(table, number)
-        # A group with no events at all has a curve, near 0.
-        flat = one_sided(np.bincount(groups, cells.totals), np.bincount(groups, cells.trials))
-        return one_sided(cells.totals, cells.trials) & ~flat[groups]
+def least_dispersion(table: Table, family: Family) -> float:
+    """Return the dispersion of independent events, or 0 if y tells nothing of their size.
 
-    left, culprits = without_cells(table, certain)
-    if culprits:
-        what = f"level of {listing(culprits)} has no events{', or only events' * family.logit}"
-        if not left.n:
-            raise ValueError(f"Every row's {what}, which leaves nothing for the curve.")
-        warn(
-            f"Dropped {table.n - left.n:,} of {table.n:,} rows whose {what}: its effect is "
-            "infinite."
-        )
-    return left
+    A few shares or rates whose weights make whole events of them have those as trials or exposures.
+    """
+    if family.counted or "weights" not in table or table.n > FEW_VALUES:
+        return float(family.counted)
+    lines = np.hstack(table.each(_events_behind))
+    if lines.max() > 1e12 or (np.abs(lines - lines.round()) > 1e-6).any():
+        return 0.0
+    # The scale of weights must not matter.
+    sizes = lines[0] / np.gcd.reduce(lines.round().astype(np.int64), axis=None)
+    return float(sizes.sum() / (sizes @ sizes))
 
 
 def _extent(table: Table) -> tuple[float, float, bool]:

@@ -10,6 +10,8 @@ from smoothband._base.errors import warn
 from smoothband._core.bands import Shape
 from smoothband._core.curve import Curve, Fit
 from smoothband._core.domain import Places
+from smoothband._core.errors.search import Search
+from smoothband._core.errors.serial.errors import Serial
 from smoothband._core.scores.residuals import under_unit_noise
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.finer import finer
@@ -17,6 +19,7 @@ from smoothband._input.index import Needs
 from smoothband._input.table import Table
 from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
+from smoothband._model.broken_line import BrokenLine
 from smoothband._model.last_check import CheckedWidth
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
@@ -26,8 +29,9 @@ from smoothband._model.responses.link.counts import (
     Counts,
     events_of,
 )
+from smoothband._model.responses.link.levels import DROPPED_SHIFT
 from smoothband._model.responses.link.noise import FamilyNoise, Sizes
-from smoothband._model.responses.link.outcomes import Family, sizes_of
+from smoothband._model.responses.link.outcomes import Family, least_dispersion, sizes_of
 from smoothband._model.responses.link.tuning import FAMILY
 from smoothband._model.responses.link.window import LinkWindow
 from smoothband._model.responses.mean import Regression
@@ -38,9 +42,9 @@ from smoothband._model.steps import (
     regress_on_terms,
     with_terms_and_errors,
 )
-from smoothband._model.terms.base import LinearTerm
+from smoothband._model.terms.base import Control, LinearTerm
 from smoothband._model.working import PreparedGroup, Working
-from smoothband._results.schema import Quantity
+from smoothband._results.schema import Quantity, on
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband._select.adaptive import AdaptiveWidth
@@ -66,6 +70,9 @@ class LikelihoodPilot(NamedTuple):
     #: Each side's, with the linear terms as offsets.
     events: list[PerPart[Events]]
     converged: bool
+    #: What the levels that were dropped add to the link.
+    shift: float
+    curve: BrokenLine
 
 
 class _PilotWindows(NamedTuple):
@@ -76,9 +83,34 @@ class _PilotWindows(NamedTuple):
     event: float
 
 
+def _dropped_shift(table: Table) -> float:
+    return float(table.get(DROPPED_SHIFT)[0])
+
+
 def _sizes(side: Side) -> Sizes:
     assert isinstance(side, RegressionSide) and isinstance(side.noise, FamilyNoise)
     return side.noise.sizes
+
+
+def _turns(means: Floats) -> int:
+    from scipy.signal import find_peaks
+
+    least = FAMILY.least_turn * np.ptp(means)
+    return sum(find_peaks(sign * means, prominence=least)[0].size for sign in (1, -1))
+
+
+def _if_calm(working: Working, family: Family) -> Working | None:
+    """Return independent counts with their bandwidths, unless that leaves dispersion or wiggles.
+
+    A strong, smooth wave passes for a long memory in a spectrum. A real one would show as one of those.
+    """
+    dispersion = max(_sizes(side).dispersion for side in working.sides)
+    turns = sum(_turns(family.link.inverse(link)) for _, link in working.pilot.curve.sides)
+    if dispersion > FAMILY.calm_dispersion or turns > FAMILY.calm_turns:
+        return None
+    climbed = climb(working)
+    windows = sum(np.trapezoid(1 / one.width.h, one.width.knots) for one in climbed)
+    return replace(working, climbed=climbed) if windows < FAMILY.calm_bandwidths else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +120,8 @@ class Likelihood(Regression):
     family: Family
     #: Whether a row may stand for many trials or a long exposure.
     sized: bool = False
+    #: Whether levels without events were dropped.
+    dropped: bool = False
 
     def needs(self, model: Model) -> Needs:
         needs = super().needs(model)
@@ -97,14 +131,31 @@ class Likelihood(Regression):
     def shape(self) -> Shape:
         return Shape() if self.settings.deriv else self.family.shape
 
+    def total_names(self, model: Model) -> tuple[str, ...]:
+        levels = (term.column.levels for term in model.terms if isinstance(term, Control))
+        return (DROPPED_SHIFT,) * any(of_term is not None for of_term in levels)
+
     def columns(self, table: Table) -> dict[str, np.ndarray]:
         sizes = sizes_of(table)
         return {OUTCOME: table.get("y")} | ({EXPOSURE: sizes.values} if sizes else {})
 
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
+        """Let counts wander only if the family's own noise and a calm curve cannot explain them."""
+        working, rule = with_terms_and_errors(self._piloted(model, table, rows)), model.errors
+        searched = isinstance(rule, Search) and rule.memory != "required"
+        wanders = isinstance(working.errors, Serial) and working.errors.wanders
+        if self.family.counted and searched and wanders:
+            assert isinstance(rule, Search)
+            without = replace(model, errors=replace(rule, memory="never"))
+            independent = with_terms_and_errors(self._piloted(without, table, rows))
+            working = _if_calm(independent, self.family) or working
+        return [working]
+
+    def _piloted(self, model: Model, table: Table, rows: Sample) -> Working:
         """Start from a flat curve, and fit a pilot and the linear terms in turn."""
         sides = len(self.checked_sides(model, table, rows))
         counts = Counts.flat(self.family, rows, model.domain, sides)
+        counts = replace(counts, least_dispersion=least_dispersion(table, self.family))
         pilot = replace(self, settings=self.settings.of_level)
         first = with_terms_and_errors(pilot._linearized(model, counts))
         # Around a flat curve, the working response is y itself.
@@ -119,7 +170,8 @@ class Likelihood(Regression):
             counts, converged = self._maximized(model, counts, windows, terms)
         last = self._linearized(model, counts, terms, of_y)
         events = [events_of(s.rows, self.family, _sizes(s).event(self.family)) for s in last.sides]
-        return [replace(last, pilot=LikelihoodPilot(events, converged))]
+        shift = table.each(_dropped_shift)[0] if self.dropped else 0.0
+        return replace(last, pilot=LikelihoodPilot(events, converged, shift, counts.curve))
 
     def _pilot_windows(self, side: Side, selector: Selector) -> _PilotWindows:
         """Return the windows of a few points of one side, at the first bandwidth."""
@@ -167,7 +219,7 @@ class Likelihood(Regression):
         """Return the working response of a pilot, with the noise that the family gives it."""
         sample, sides = counts.working(), []
         for number, rows in enumerate(model.domain.split(sample)):
-            sizes = Sizes.of(rows, sized=self.sized)
+            sizes = Sizes.of(rows, counts.least_dispersion, sized=self.sized)
             noise = FamilyNoise(vce=self.settings.variance, sizes=sizes, family=self.family)
             event, window = sizes.event(self.family), window_of(self.settings)
             constrain = LinkWindow(rows, event, window, of_y[number] if of_y else None)
@@ -201,6 +253,7 @@ class Likelihood(Regression):
         """Maximize the likelihood, and carry the errors to the scale of y by the delta method."""
         working, deriv, counted = plan.working, self.settings.deriv, self.family.counted
         linear, variances, one_event = self._likelihood(working, places, fit.windows.h)
+        linear[0] += working.pilot.shift
         means, slopes = self.family.link.taylor(linear)
         if deriv:
             # Coefficient k of the link moves the derivative by coefficient deriv - k of the slope.
@@ -235,4 +288,7 @@ class Likelihood(Regression):
             per = "per trial" if self.family.logit else f"per unit of {sizes.label}"
             mean = Quantity(f"{mean.label} {per}")
         mean = replace(mean, seasonal=Quantity(f"the {self.family.link.name} of {mean.label}"))
-        return Description(attrs, mean.per(table["x"], self.settings.deriv))
+        shifts = (group.curves[0].pilot.shift if group else np.nan for group in groups.prepared)
+        each = [on((), **{DROPPED_SHIFT: np.array(shift)}) for shift in shifts if self.dropped]
+        fields = groups.grouping.stack(each) if each else {}
+        return Description(attrs, mean.per(table["x"], self.settings.deriv), {}, fields)

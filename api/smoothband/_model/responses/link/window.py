@@ -18,7 +18,7 @@ _HALF = 0.499_999
 
 
 def _expected(part: Part, event: float) -> Floats:
-    # One row can fill a window, so counting more would cost memory and change nothing.
+    # One row can fill the least window, and counting more would cost memory.
     return np.minimum(row_variances(part) / event, FAMILY.least_events)
 
 
@@ -42,21 +42,23 @@ class LinkWindow:
     #: What one event adds to y, and the half-width of the kernel's window at bandwidth 1.
     event: float
     window: float
-    #: The bandwidth on the scale of y, once that is known.
+    #: The bandwidth on the scale of y; or None while that is sought, for the pilot.
     of_y: AdaptiveWidth | None
 
     def __call__(self, width: AdaptiveWidth) -> AdaptiveWidth:
-        h = FAMILY.share_of_ladder * width.h
+        h, events = width.h, FAMILY.pilot_events
         if self.of_y:
             # A curve that is straighter in y than in its link nears 0 or 1, as a calibration curve
             # does. The link bends most where events are fewest, which hides that from the ladder.
-            h = h * (h / self.of_y(width.knots)).clip(FAMILY.least_share, 1)
-        return AdaptiveWidth(width.knots, np.maximum(h, self._reach(width.knots) / self.window))
+            share = (h / self.of_y(width.knots)).clip(FAMILY.least_share, 1)
+            h, events = FAMILY.share_of_ladder * share * h, FAMILY.least_events
+        least = self._reach(width.knots, events) / self.window
+        return AdaptiveWidth(width.knots, np.maximum(h, least))
 
-    def _reach(self, points: Floats) -> Floats:
-        """Return the distance within which the pilot expects enough events."""
+    def _reach(self, points: Floats, events: int) -> Floats:
+        """Return the distance within which the pilot expects so many events."""
         totals = np.array(self.side.once.each(_expected_in_all, self.event))
         expected = self.side.subset(_one_for_each_event, self.event, totals)
-        if expected and expected.n >= FAMILY.least_events:
-            return expected.nearest(points, FAMILY.least_events)
+        if expected and expected.n >= events:
+            return expected.nearest(points, events)
         return self.side.farthest(points)
