@@ -50,11 +50,13 @@ def fixed_effects(clustered: bool, seed: int) -> Draw:
     typical, effect = random.random(500), random.standard_normal(500)
     x = (typical[firm] + 0.6 * random.random(2000) - 0.3) % 1
     shift = (effect + 2 * typical)[firm]
+    # Clusters are drawn from a population, whose mean effect is 1.
+    mean_effect = 1.0 if clustered else shift.mean()
     y = _curve(x) + shift + random.standard_normal(2000)
     fit = sb.smooth(
         y, x, controls=firm.astype(str), cluster=firm if clustered else None, eval=POINTS
     )
-    return _covers(fit, _curve(POINTS) + shift.mean())
+    return _covers(fit, _curve(POINTS) + mean_effect)
 
 
 def jump(design: str, clustered: bool, seed: int) -> Draw:

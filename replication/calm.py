@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import signal, stats
 
 import smoothband as sb
-from replication.designs import Random, arma, heaped, tied_rows, unit, wave
+from replication.designs import DOUBLING, Random, arma, heaped, tied_rows, unit, wave
 from replication.study import Draw, header, line, simulate
 
 
@@ -56,6 +56,11 @@ def _series(n: int, noise: Any) -> Callable[[Random], xr.Dataset]:
     return lambda random: sb.smooth(8 * x / n + noise(random, n), x, eval=n * _inner(unit))
 
 
+def _doubling(random: Random) -> xr.Dataset:
+    dose = np.repeat(DOUBLING, 50)
+    return sb.smooth(7.3 / (1 + (dose / 3) ** 2) + 0.3 * random.normal(size=dose.size), dose)
+
+
 #: How each picture is drawn, and the turns that its truth has.
 PICTURES = {
     "a line, n = 300": (_regression(300, unit, lambda x: 2 * x, 1), 0),
@@ -64,6 +69,7 @@ PICTURES = {
     "a wave, n = 500": (_regression(500, unit, wave, 1), 2),
     "a logarithm of skewed x, n = 2,000": (_regression(2000, stats.lognorm(0.6), np.log, 0.5), 0),
     "a wave, with copies of 300 rows": (_copies, 2),
+    "a response to seven doubling doses": (_doubling, 0),
     "a rising series of 500 steps": (_series(500, arma()), 0),
     "one of 1,000, with autocorrelation 0.7": (_series(1000, arma([0.7])), 0),
     "a normal density, n = 500": (_density(500, stats.norm()), 1),

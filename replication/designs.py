@@ -219,6 +219,116 @@ def linked(
     return Design(draw, lambda: mean(curve(at)))
 
 
+def doses(
+    values: Any, each: int, curve: Curve, sd: float | None, tau: float | None = None
+) -> Design:
+    """A planned experiment, with ``each`` rows at every value. y is binary if sd is None."""
+    at = np.array(values, dtype=float)
+    x = at.repeat(each)
+
+    def draw(random: Random) -> Drawn:
+        if sd is None:
+            return (1 * (random.random(x.size) < curve(x)), x), {"eval": at, "family": "binomial"}
+        y = curve(x) + sd * normal(random, x.size)
+        return (y, x), {"eval": at} | ({"tau": tau} if tau else {})
+
+    return Design(draw, lambda: curve(at) + (sd * stats.norm.ppf(tau) if tau else 0))
+
+
+def table(x: np.ndarray, size: int, mean: Curve, family: str) -> Design:
+    """Few rows: shares of so many trials, or counts over so much exposure."""
+    sizes = np.full(x.size, size)
+
+    def draw(random: Random) -> Drawn:
+        options = {"eval": x, "family": family}
+        if family == "binomial":
+            return (random.binomial(size, mean(x)) / size, x), options | {"weights": sizes}
+        return (random.poisson(size * mean(x)), x), options | {"exposure": sizes}
+
+    return Design(draw, lambda: mean(x))
+
+
+def calibration(scores: Callable[[Random], np.ndarray], at: list[float]) -> Design:
+    """A classifier whose scores are the true probabilities."""
+
+    def draw(random: Random) -> Drawn:
+        p = scores(random)
+        return (1 * (random.random(p.size) < p), p), {"eval": at, "family": "binomial"}
+
+    return Design(draw, lambda: np.array(at))
+
+
+def populations(n: int) -> Design:
+    """Negative binomial counts, over populations of very unequal size."""
+    at = np.linspace(0.1, 0.9, 9)
+
+    def draw(random: Random) -> Drawn:
+        x, people = random.random(n), random.lognormal(6, 1.5, n)
+        y = random.poisson(people * 0.02 * exp(0.4 * wave(x)) * random.gamma(5, 0.2, n))
+        return (y, x), {"eval": at, "family": "poisson", "exposure": people}
+
+    return Design(draw, lambda: 0.02 * exp(0.4 * wave(at)))
+
+
+def second_derivative(n: int) -> Design:
+    """The curvature of one cycle of a sine."""
+    at = np.linspace(0.05, 0.95, 10)
+
+    def draw(random: Random) -> Drawn:
+        x = random.random(n)
+        return (0.8 * sin(2 * pi * x) + 0.3 * normal(random, n), x), {"eval": at, "deriv": 2}
+
+    return Design(draw, lambda: -3.2 * pi**2 * sin(2 * pi * at))
+
+
+def weather(n: int) -> Design:
+    """y depends on the day's temperature, and its errors have memory in time."""
+    days, at = pd.date_range("2001", periods=n), np.linspace(3, 27, 13)
+
+    def draw(random: Random) -> Drawn:
+        heat = 15 + 8 * arma([0.9])(random, n)
+        return (0.01 * (heat - 15) ** 2 + arma([0.8])(random, n), heat), {"eval": at, "time": days}
+
+    return Design(draw, lambda: 0.01 * (at - 15) ** 2)
+
+
+def climatology(years: int) -> Design:
+    """The cycle of the year, from days whose errors have memory."""
+    days, at = pd.date_range("2001", periods=int(365.25 * years)), np.arange(5.0, 365, 20)
+    cycle = 8 * cos(2 * pi * (days.day_of_year.to_numpy() - 1) / (365 + days.is_leap_year))
+
+    def draw(random: Random) -> Drawn:
+        y = cycle + 3 * arma([0.9])(random, days.size)
+        return (y, days.to_numpy()), {"eval": at, "period": "year"}
+
+    return Design(draw, lambda: 8 * cos(2 * pi * at / 365.25))
+
+
+def numbered_days(n: int, each: int) -> Design:
+    """Days that are numbered, each with many rows."""
+    days, at = np.arange(n).repeat(each), np.linspace(0.03 * n, 0.97 * n, 20).round()
+
+    def draw(random: Random) -> Drawn:
+        y = 5 * sin(days / 58) + 3 * arma([0.6])(random, n)[days] + 10 * normal(random, days.size)
+        return (y, days), {"eval": at}
+
+    return Design(draw, lambda: 5 * sin(at / 58))
+
+
+def dated_sample(n: int) -> Design:
+    """The density of a series with memory."""
+    at = np.linspace(-1.8, 1.8, 13)
+    return Design(
+        lambda random: ((arma([0.9])(random, n),), {"eval": at, "time": np.arange(n)}),
+        lambda: stats.norm.pdf(at),
+    )
+
+
+def root_length(dose: Any) -> Any:
+    """Return a response that falls to a floor."""
+    return 0.5 + 7.3 / (1 + (dose / 3) ** 3)
+
+
 def blocks_of_time() -> Design:
     """A series of 2,000 steps whose errors have autocorrelation 0.8, in 20 clusters of time."""
     steps, at = np.arange(2000), np.linspace(0, 1999, 15)
@@ -302,6 +412,7 @@ def conditional(n: int, law: Any, curve: Curve, given: float, *noises: Any) -> D
 
 unit, gauss, N = stats.uniform(), stats.norm(), stats.norm
 
+DOUBLING = [0, 1, 2, 4, 8, 16, 32]
 DESIGNS = {
     "regression/paper": regression(
         500, unit, lambda x: sin(2 * x - 1) + 2 * bump(x, 0.5, 0.25), ends=True
@@ -434,6 +545,39 @@ DESIGNS = {
     "conditional/bimodal": conditional(5000, unit, lambda x: x, 0.5, N(-1.5, 0.4), N(1.5, 0.4)),
     "conditional/curved": conditional(5000, unit, lambda x: sin(4 * pi * x), 0.125, N(0, 0.3)),
     "conditional/income": conditional(5000, stats.lognorm(1.2), log, 0.4, N(0, 0.7)),
+    "doses/large": doses(DOUBLING, 200, root_length, 0.5),
+    "doses/small": doses(DOUBLING, 5, root_length, 0.5),
+    "doses/line": doses([0, 1, 2, 3, 5, 10, 20, 30, 50, 100], 10, lambda x: x / 50, 1.0),
+    "doses/deaths": doses(DOUBLING, 100, lambda x: (8 - root_length(x)) / 8.5, None),
+    "quantile/visits90": doses(
+        [0, 1, 2, 3, 6, 12, 24], 300, lambda x: 9.8 - 6.5 * exp(-x / 4.5) + x / 10, 0.8, 0.9
+    ),
+    "tables/ages": table(
+        np.arange(18.0, 48), 2000, lambda x: 0.05 + 0.25 * bump(x, 28, 4), "binomial"
+    ),
+    "tables/counts": table(np.linspace(0, 100, 50), 15, lambda x: 1.2 + cos(x / 10), "poisson"),
+    "tables/mortality": table(
+        np.arange(90.0),
+        50_000,
+        lambda x: 0.005 * exp(-1.2 * x) + 2e-4 + 3e-5 * exp(x / 10.5),
+        "poisson",
+    ),
+    "tables/forest": calibration(
+        lambda r: r.binomial(20, r.beta(0.3, 0.6, 5000)) / 20, [0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]
+    ),
+    "tables/confident": calibration(
+        lambda r: r.beta(0.15, 0.15, 3000), [0.005, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.995]
+    ),
+    "tables/rare": calibration(
+        lambda r: special.expit(r.normal(-5.5, 2.7, 10_000)),
+        [1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.5],
+    ),
+    "tables/populations": populations(2000),
+    "timed/weather": weather(2000),
+    "timed/climatology": climatology(20),
+    "timed/numbered": numbered_days(365, 20),
+    "dated/density": dated_sample(3000),
+    "regression/curvature": second_derivative(200),
     "link/adjusted": linked(3000, "binomial", lambda x: 1.5 * sin(5 * x) - 1, control=1.0),
     "link/rare": linked(3000, "binomial", lambda x: 3 * x * x - 4.5, control=0.5),
     "link/rates": linked(3000, "poisson", lambda x: sin(7 * x) - 1, exposed=True),

@@ -17,7 +17,8 @@ CALLS: dict[str, tuple[Any, ...]] = {
     "density": (sb.density, sb.lpdensity),
     "heaps": (sb.density, sb.lpdensity),
     "conditional": (partial(sb.lpcde, bwselect="adaptive"), sb.lpcde),
-    "link": (sb.smooth,),
+    **dict.fromkeys(("link", "doses", "tables", "timed"), (sb.smooth,)),
+    "dated": (sb.density,),
     "quantile": (sb.quantiles,),
 }
 

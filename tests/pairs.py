@@ -172,3 +172,29 @@ def refusal_of(pair):
 
 ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
 REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
+#: The options that one call may have.
+MOST_OPTIONS = 8
+
+
+def joined(first, second):
+    """Return the call with the options of two, unless they do not go together."""
+    call, shared = first._replace(options=first.options | second.options), second.options.items()
+    agree = all(first.options.get(name, value) is value for name, value in shared)
+    fits = first.function == second.function and len(call.options) <= MOST_OPTIONS
+    return call if agree and fits and not refusal_of(call) else None
+
+
+def covering(pairs):
+    """Return few calls, among whose options each pair is found."""
+    calls = []
+    for pair in pairs:
+        options = [(k, call) for k, old in enumerate(calls) if (call := joined(old, pair))]
+        if options:
+            k, call = min(options, key=lambda o: len(o[1].options) - len(calls[o[0]].options))
+            calls[k] = call
+        else:
+            calls.append(pair)
+    return calls
+
+
+CALLS = covering([pair for pair in ALLOWED if "dim" not in pair.options])

@@ -21,6 +21,9 @@ from smoothband._select.grain import Grain
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
 
+#: A row that misses the edge of a window by this share of h is on it.
+_ROUNDING = 1e-9
+
 
 def verdicts_on(working: Working) -> list[Judge]:
     """Return, for each side, what tells where the data contradict a bandwidth."""
@@ -64,12 +67,22 @@ class Plan:
         """Return what the selected bandwidth of one side counts as noise, beyond the errors."""
         return self.width.selectors[number].grain if self.width else None
 
-    def bridged(self, places: Places, curve_at: Callable[[Places], Curve]) -> Curve:
+    def curve(self, places: Places, curve_at: Callable[[Places], Curve]) -> Curve:
         """Return a curve at some places, joined across the gaps that no window may span."""
+        if places.h is not None and self.working.sides[0].kernel_is_flat:
+            return self._with_edges(places, places.h, curve_at)
         bridges = [selector.bridges for selector in self.width.selectors] if self.width else []
         if not any(bridges):
             return curve_at(places)
         return bridged(bridges, places, self.working.domain.inside, curve_at)
+
+    def _with_edges(self, places: Places, h: Floats, curve_at: Callable[[Places], Curve]) -> Curve:
+        """Take in the rows on a flat window's edge, which rounding might leave out."""
+        wider = np.minimum((1 + _ROUNDING) * h, self.working.domain.widest)
+        curve = curve_at(places._replace(h=wider))
+        h = np.where(curve.windows.h == wider, h, curve.windows.h)
+        windows = curve.windows._replace(h=h, b=None if curve.windows.b is None else h.copy())
+        return replace(curve, windows=windows)
 
     def fit(self, places: Places) -> Fit:
         """Fit each point on its side, and join the sides."""

@@ -62,7 +62,7 @@ def fit_and_finish(
         return model.response.finish(plan, points, fit, wanted)  # 7. finish
 
     pairs = zip(plans, places, strict=True)
-    curves = [plan.bridged(points, partial(curve_at, plan)) for plan, points in pairs]
+    curves = [plan.curve(points, partial(curve_at, plan)) for plan, points in pairs]
     if (multiple := model.bandwidth.multiple) is None:
         return model.response.arrange(curves, None)
     curves = [curve.around_line(multiple) for curve in curves] if multiple > 1 else curves

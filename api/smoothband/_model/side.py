@@ -47,6 +47,12 @@ class Side(ABC):
 
     #: The rows behind its curve.
     rows: Sample
+    settings: Any
+
+    @property
+    def kernel_is_flat(self) -> bool:
+        """Whether a row on the edge of a window has its full weight."""
+        return bool(self.settings.kernel == "uniform")
 
     @property
     def ends(self) -> tuple[float, float]:

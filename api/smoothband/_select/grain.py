@@ -47,6 +47,14 @@ class GrainTuning(Tuning):
     fewer_windows: float = 1.35
     #: A density seldom has real needles, and needs only this factor.
     fewer_of_density: float = 1.15
+    #: A scribble is also grain if the usual bend is over this multiple of its null on many rungs.
+    rough_level: float = 1.5
+    #: That takes this many rungs.
+    rough_rungs: int = 7
+    #: It must grow by less than this factor from rung to rung, which a smooth curve's passes.
+    most_growth: float = 2.3
+    #: Nor may it fall below this share of its height, as that of a regular pattern does.
+    least_kept: float = 0.45
     #: Noise that was inferred from adjacent values is too large if windows show under this share.
     overstated: float = 0.3
     #: Under a grain, a crossing holds at least this share of the rows.
@@ -99,10 +107,22 @@ def _ratios(climb: Climb, shows: Mask, *, found: bool, on_finest: bool) -> Float
     return ratios
 
 
+def _is_rough(climb: Climb, shows: Mask) -> bool:
+    """Tell whether the usual bend grows slowly from rung to rung, and never averages out."""
+    of_rungs = (climb.evidence.bend[rung][shows[rung]] for rung in climb.ladder.by_rung())
+    levels = np.array([np.median(bends) for bends in of_rungs if bends.size >= GRAIN.least_windows])
+    levels = np.maximum(levels / (NULL_BEND * np.log(2)), 1)
+    return bool(
+        np.count_nonzero(levels > GRAIN.rough_level) >= GRAIN.rough_rungs
+        and (levels[1:] < GRAIN.most_growth * levels[:-1]).all()
+        and (levels > GRAIN.least_kept * np.maximum.accumulate(levels)).all()
+    )
+
+
 def _judged(climb: Climb, ratios: Floats) -> Climb:
     """Return what the ladder shows if each window's noise is some multiple of what was assumed."""
     ladder, (bend, rows, excess), threshold, _ = climb
-    evidence = Evidence(bend / ratios, rows, excess * ratios)
+    evidence = Evidence(bend / ratios, rows, excess)
     return Climb(ladder, evidence, threshold, smoothed_crossings(ladder, evidence, threshold))
 
 
@@ -146,11 +166,15 @@ def beyond_grain(climb: Climb, errors: Errors, *, of_density: bool) -> tuple[Cli
         widespread = _over_rows(ladder, calmer / climb.crossing, level) >= GRAIN.least_change
         before, after = (np.trapezoid(1 / line, ladder.knots) for line in (climb.crossing, calmer))
         fewer = GRAIN.fewer_of_density if of_density else GRAIN.fewer_windows
-        if not (widespread or before > max(GRAIN.scribble, fewer * after)):
+        in_scribble = before > GRAIN.scribble and (
+            before > fewer * after or _is_rough(climb, shows)
+        )
+        if not (widespread or in_scribble):
             return climb, None
         ratios = np.maximum(_ratios(climb, shows, found=True, on_finest=True), 1)
-    judged = _judged(climb, ratios)
-    least = rows.nearest(ladder.knots, int(GRAIN.least_share * rows.once.n))
+    least_rows = int(GRAIN.least_share * rows.once.n)
+    too_narrow = np.where(climb.evidence.rows < least_rows / 2, np.inf, 1.0)
+    judged, least = _judged(climb, too_narrow * ratios), rows.nearest(ladder.knots, least_rows)
     crossing = np.maximum(judged.crossing, least)
     ratio = _smoothed(ladder.knots, ladder.at_knots(ratios, crossing), crossing)
     return judged._replace(crossing=crossing), Grain(ladder.knots, ratio)

@@ -24,7 +24,7 @@ ROUNDING = 2.0**-50
 @step
 def leeway(slack: float, here: float, distance: float) -> float:
     """Return by how much a distance from a row may be off. Near 0, x was rounded further out."""
-    return min(slack * (abs(here) + 1e4 * distance), 1e-3 * distance)
+    return min(slack * (abs(here) + 1e8 * distance), 1e-3 * distance)
 
 
 def heavy_groups(x: Floats, y: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """`family=`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, logit
 
@@ -278,3 +279,18 @@ def test_a_table_of_large_counts_is_not_held_to_a_window_of_many_rows():
     births = np.random.default_rng(0).binomial(trials, truth)
     fit = sb.smooth(births, age, family="binomial", trials=trials, eval=age)
     assert (abs(fit.estimate_bc - truth) < 3 * fit.se_rbc).all()
+
+
+def test_independent_counts_of_an_epidemic_do_not_wander():
+    days = pd.date_range("2020-02-01", periods=120)
+    mean = 900 * np.exp(-0.5 * (np.log(np.arange(1, 121) / 75) / 0.28) ** 2)
+    for seed in range(8):
+        counts = np.random.default_rng(seed).poisson(mean)
+        assert not sb.smooth(counts, days, family="poisson", neval=20).status.any()
+
+
+def test_counts_that_do_wander_still_say_so(quiet):
+    random = np.random.default_rng(0)
+    counts = random.poisson(500 * np.exp(random.normal(0, 0.05, 600).cumsum()))
+    fit = sb.smooth(counts, pd.date_range("2020", periods=600), family="poisson")
+    assert flagged(fit, "wandering").all()

@@ -191,3 +191,44 @@ def test_a_control_that_repeats_with_it_and_partitions_are_refused():
     y = monthly()
     with pytest.raises(ValueError, match="season cannot be told apart"):
         sb.smooth(y, season="year", controls=y.index.month.astype(str))
+
+
+def test_monthly_dates_get_a_season_that_alternates():
+    truth, months = (-1.0) ** np.arange(1, 13), pd.date_range("2000", periods=144, freq="MS")
+    y = np.linspace(0, 3, 144) + np.tile(truth, 12) + np.random.default_rng(0).normal(0, 0.1, 144)
+    np.testing.assert_allclose(
+        sb.smooth(pd.Series(y, months), season="year").season, truth, atol=0.15
+    )
+
+
+@pytest.mark.parametrize("step", ["D", "W", "MS"])
+@pytest.mark.parametrize("missing", [[1, 2], [7]])
+def test_months_that_never_have_rows_have_no_season(quiet, step, missing):
+    dates = pd.date_range("2010", "2020", freq=step)
+    dates = dates[~dates.month.isin(missing)]
+    y = np.sin(dates.day_of_year / 58) + np.random.default_rng(0).normal(size=dates.size)
+    season = sb.smooth(pd.Series(y, dates), season="year").season
+    for month in range(1, 13):
+        phase = (month - 1 + 0.5 * (step != "MS")) / 12
+        assert np.isnan(season.sel(phase=phase, method="nearest")) == (month in missing)
+
+
+def test_a_weekly_season_does_not_ring_between_the_days():
+    days = pd.date_range("2021", periods=1461)
+    y = np.random.default_rng(0).normal(100, 2, 1461) - 80 * (days.day_of_week >= 5)
+    fit = sb.smooth(series := pd.Series(y, days, name="y"), season=["week", "year"])
+    assert np.ptp(fit.season.sel(period="week").values) == pytest.approx(80, abs=1)
+    assert fit.smoothband.residuals(series).std() < 2.05
+
+
+def test_three_outliers_do_not_flatten_a_peak(quiet):
+    days, held = pd.date_range("2021", periods=1461), []
+    day = days.day_of_year.values
+    season = 20 * np.sin(2 * np.pi * day / 365.25) + 60 * np.exp(-0.5 * ((day - 352) / 6) ** 2)
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        y = 100 + season + random.normal(0, 15, 1461)
+        y[random.choice(1461, 3)] *= 8
+        low, high = sb.smooth(pd.Series(y, days), season="year").season_ci[351].values
+        held.append(low <= season[351] - season.mean() <= high)
+    assert np.mean(held) >= 0.8

@@ -202,8 +202,9 @@ class _Memory(NamedTuple):
             ratio, df = sums @ sums / usual.sum(), usual.sum() ** 2 / (usual @ usual)
             if ratio > tuned.least_ratio:
                 significant |= bool(chdtrc(df, df * ratio) < tuned.false_alarm_of_totals)
-        # As in Geyer's rule, the autocorrelations count until a pair of them is negative.
-        count = 2 * np.logical_and.accumulate(lags.reshape(-1, 2).sum(axis=1) > 0).sum()
+        # As in Geyer's rule, the autocorrelations count until a pair of them is lost in noise.
+        clear = lags.reshape(-1, 2).sum(axis=1) > lags[0] * np.sqrt(2 / size)
+        count = 2 * np.logical_and.accumulate(clear).sum()
         kept = lags[: max(count, 2)].clip(0)
         length = np.arange(kept.size) @ kept / (kept.sum() - kept[0] / 2)
         return cls(significant, float(length), float(lags[1] / lags[0]))

@@ -168,7 +168,8 @@ class PartitionedSample(Sample):
         """Change every part where it lies."""
         parts = tasks(self._numbered(), _ask_part, self.halos, _made_from, change, *args)
         offset = self.offset if offset is None else offset
-        if self.matches or self.outlines[0].cluster_keys is not None:
+        clustered = change is Part.clustered_by or self.outlines[0].cluster_keys is not None
+        if self.matches or clustered:
             # The outlines hold sums of y, and the clusters, either of which may have changed.
             return self._of_all(parts, offset)
         return PartitionedSample(keep(parts), self.outlines, offset, self.matches)

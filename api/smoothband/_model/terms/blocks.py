@@ -135,6 +135,8 @@ class Blocks:
             firsts = np.concatenate(
                 [np.linspace(a, b, max(int((b - a) / each), 1), endpoint=False) for a, b in sides]
             )
+            # Rounding must not decide which block holds a row on its edge.
+            firsts = np.where(np.isin(firsts, side_starts), firsts, firsts - 1e-9 * rows.range)
             self.degree = 3 if rows.range > _PERIODS * period else 2
         else:
             firsts = np.append(rows.at_ranks(np.arange(count) * rows.n // count), side_starts)

@@ -132,7 +132,7 @@ def _near(observed: Floats, grid: Floats, harmonics: int) -> Mask:
 def _waves_on_grid(observed: Floats, grid: Floats, harmonics: Sequence[int]) -> Floats:
     """Return the waves, joined by lines if rows have few phases. Between those they would ring."""
     on_grid = _waves(grid, harmonics)
-    if 4 * observed.size > grid.size:
+    if 4 * observed.size > grid.size or 4 * max(harmonics) < observed.size:
         return on_grid
     # The two phases of the grid around each that rows have keep their values.
     after = np.searchsorted(grid, observed - _SAME_PHASE)

@@ -40,7 +40,7 @@ class LatticeTuning(Tuning):
     most_uneven: float = 4.0
     #: They need this many steps, if the rows at one are seen to share their noise.
     least_shared_steps: int = 40
-    #: Whole numbers with this many steps need not show that. Ages have fewer.
+    #: With this many steps they need not show that. Ages have fewer.
     least_numbered_steps: int = 120
 
 
@@ -165,9 +165,7 @@ def numbers_its_times(sample: Sample, *, shared: bool) -> bool:
     """Tell whether tied x count days or other steps, as ``shared`` noise at each would suggest."""
     least = LATTICE.least_shared_steps if shared else LATTICE.least_numbered_steps
     first = sample.first_values(least)
-    if first[-1] == first[-2] or not (shared or (first == first.round()).all()):
-        return False
-    if 2 * repeats(sample) < sample.n:
+    if first[-1] == first[-2] or 2 * repeats(sample) < sample.n:
         return False
     values = tabulate_values(sample, least=1)
     steps = Steps.of(values.x[values.run == values.run[0]])

@@ -34,31 +34,49 @@ def _modelled(part: Part) -> Part:
     return Part(Rows(part.rows.x, w=part.rows.w / np.sqrt(row_variances(part))))
 
 
+def _by_value(part: Part) -> tuple[Floats, Floats, Ints | None]:
+    """Return what each row tells its neighbours, the same for each value, and the values' rows.
+
+    That is its variance, and that times its step and times itself. A neighbour so counts by its
+    precision, since one with a low mean has a wild response.
+    """
+    variance, starts = row_variances(part), part.group_starts()
+    lines = np.array([variance, variance * newton_steps(part), variance * variance])
+    if starts is None:
+        return lines, lines, None
+    return lines, np.add.reduceat(lines, starts, axis=1), np.diff(starts, append=variance.size)
+
+
 def _outermost(part: Part) -> tuple[Floats, Floats]:
-    """Return the variances and the steps of the first two rows, and those of the last two."""
-    lines = row_variances(part), newton_steps(part)
-    return np.array([line[:2] for line in lines]), np.array([line[-2:] for line in lines])
+    """Return the sums of the first two values, and those of the last two."""
+    _, sums, _ = _by_value(part)
+    return sums[:, :2].copy(), sums[:, -2:].copy()
 
 
 def _beside_neighbours(part: Part, outermost: list[tuple[Floats, Floats]]) -> tuple[Floats, ...]:
-    """Return each row's squared step from its four neighbours, and the parts of its variance.
+    """Return each row's squared step from its neighbours, and the parts of its variance.
 
-    Those are the row's and the neighbours' under the family, and the neighbours' under a noise of
-    size 1 on the link.
+    Neighbours are the other rows of its value, and if those are few the two values to each side.
+    The parts are the row's and the neighbours' under the family, and the neighbours' under a noise
+    of size 1 on the link.
     """
-    none, k = np.zeros((2, 2)), part.number
+    none, k = np.zeros((3, 2)), part.number
     before = np.hstack([none, *(last for _, last in outermost[max(k - 2, 0) : k])])[:, -2:]
     after = np.hstack([*(first for first, _ in outermost[k + 1 : k + 3]), none])[:, :2]
-    variance, z = row_variances(part), newton_steps(part)
-    wider, wider_z = np.hstack([before, [variance, z], after])
-    # Each neighbour counts by its precision, since one with a low mean has a wild response.
-    around, total = (np.convolve(line, _NEIGHBOURS, "valid") for line in (wider, wider * wider_z))
-    on_link = np.convolve(wider * wider, _NEIGHBOURS, "valid") / (around * around)
-    return np.square(z - total / around), 1 / variance, 1 / around, on_link
+    of_rows, sums, counts = _by_value(part)
+    others = [np.convolve(line, _NEIGHBOURS, "valid") for line in np.hstack([before, sums, after])]
+    if counts is not None:
+        at_value = sums.repeat(counts, axis=1) - of_rows
+        # One row may hold all of a value's variance, to rounding.
+        few = (counts < _NEIGHBOURS.size).repeat(counts) | (at_value[0] < 1e-9 * of_rows[0])
+        others = list(at_value + few * np.repeat(others, counts, axis=1))
+    around, total, squares = others
+    step = newton_steps(part) - total / around
+    return step * step, 1 / of_rows[0], 1 / around, squares / (around * around)
 
 
 def _shown(part: Part, outermost: list[tuple[Floats, Floats]], frailty: float) -> Part:
-    """Return the rows weighted by the noise that they show next to their four neighbours.
+    """Return the rows weighted by the noise that they show next to their neighbours.
 
     ``frailty`` is the variance of a noise on the link, which tells how much of it is the row's.
     """

@@ -102,7 +102,7 @@ def _turns(means: Floats) -> int:
 def _if_calm(working: Working, family: Family) -> Working | None:
     """Return independent counts with their bandwidths, unless that leaves dispersion or wiggles.
 
-    A strong, smooth wave passes for a long memory in a spectrum. A real one would show as one of those.
+    A strong, smooth wave passes for a long memory in a spectrum. A real one would leave those.
     """
     dispersion = max(_sizes(side).dispersion for side in working.sides)
     turns = sum(_turns(family.link.inverse(link)) for _, link in working.pilot.curve.sides)
@@ -177,6 +177,8 @@ class Likelihood(Regression):
         """Return the windows of a few points of one side, at the first bandwidth."""
         assert isinstance(selector, CheckedWidth)
         knots, per_h = selector.width.knots, FAMILY.pilot_points_per_h
+        # Knots that differ by rounding count once.
+        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.median(np.diff(knots))]
         points = finer(knots[[0, -1]], selector.width, per_h=per_h, most=_PILOT_POINTS)
         points = np.union1d(points, knots[::8]) if selector.values is None else selector.values
         spans = Spans.of(side.rows, self.settings.code, points, selector(points).h)
