@@ -293,6 +293,60 @@ _SHOULDER = Mixture((0.7, stats.norm(0, 1)), (0.3, stats.norm(1.8, 0.35)))
 _APART = Mixture((0.6, stats.uniform(0, 1)), (0.4, stats.norm(3, 0.25)))
 _MONTHS = stats.gamma(5, scale=7)
 
+
+def _planned(values: list[float], each: int, curve: Curve, sd: float, **options: Any) -> Unseen:
+    """A few values of x. The curve is judged at them, and midway between them."""
+    x, at = np.repeat(values, each), np.union1d(values, np.convolve(values, [0.5, 0.5], "valid"))
+    function = sb.quantiles if "tau" in options else sb.smooth
+
+    def fit(random: Random) -> xr.Dataset:
+        return function(curve(x) + sd * normal(random, x.size), x, **options).squeeze()
+
+    return Unseen(fit, at, curve(at))
+
+
+def _table(x: np.ndarray, exposure: np.ndarray, rate: Curve, frailty: float) -> Unseen:
+    """Counts over some exposures, with a noise of some variance on their log."""
+
+    def fit(random: Random) -> xr.Dataset:
+        noise = exp(sqrt(frailty) * normal(random, x.size) - frailty / 2)
+        counts = random.poisson(exposure * rate(x) * noise)
+        return sb.smooth(counts, x, family="poisson", exposure=exposure)
+
+    return Unseen(fit, _LEVELS, rate(_LEVELS))
+
+
+def _along_time(n: int, memory: float, *, of_density: bool = False) -> Unseen:
+    """An x and errors that each have memory along a time."""
+    law = stats.norm(0.5, 0.3)
+
+    def fit(random: Random) -> xr.Dataset:
+        x, time = 0.5 + 0.3 * arma([memory])(random, n), np.arange(n)
+        if of_density:
+            return sb.density(x, time=time)
+        return sb.smooth(_ledge(x) + arma([memory])(random, n), x, time=time)
+
+    return Unseen(fit, _LEVELS, law.pdf(_LEVELS) if of_density else _ledge(_LEVELS))
+
+
+def _in_runs(n: int, run: float, share: float) -> Unseen:
+    """A large sample whose runs of neighbours along x share part of their noise."""
+
+    def fit(random: Random) -> xr.Dataset:
+        x, runs = np.sort(random.random(n)), np.cumsum(random.random(n) < 1 / run)
+        shared = sqrt(share) * normal(random, runs[-1] + 1)[runs]
+        return sb.smooth(_ledge(x) + shared + sqrt(1 - share) * normal(random, n), x)
+
+    return Unseen(fit, _LEVELS, _ledge(_LEVELS))
+
+
+def _in_clumps(random: Random) -> xr.Dataset:
+    """A large sample of a beta law, whose rows come in clumps."""
+    centres = stats.beta(2, 3).rvs(1500, random_state=random)
+    x = centres.repeat(random.geometric(1 / 8, centres.size))
+    return sb.density(x + 2e-4 * normal(random, x.size))
+
+
 UNSEEN = {
     "mean/arch, 60 rows": _mean(60, unit, _arch, 0.4),
     "mean/ripple": _mean(500, stats.beta(1.4, 2), _ripple, 0.6),
@@ -361,6 +415,19 @@ UNSEEN = {
     "link/rare events": _counts(900, "binomial", lambda x: _arch(x) - 4.2),
     "link/steep odds": _counts(400, "binomial", lambda x: 2 * _ledge(x)),
     "link/overdispersed": _counts(300, "poisson", _ripple, 0.4),
+    "planned/decades": _planned([0, 0.01, 0.03, 0.1, 0.3, 1], 12, lambda x: x / (x + 0.05), 0.1),
+    "planned/peak": _planned([0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1], 30, _arch, 0.3),
+    "planned/medians": _planned([0, 0.1, 0.2, 0.4, 0.6, 0.65, 0.7, 1], 40, _ledge, 0.5, tau=0.5),
+    "link/table": _table(np.linspace(0, 1, 14), np.full(14, 300), lambda x: exp(_ledge(x)), 0),
+    "link/unequal": _table(
+        np.linspace(0, 1, 400), exp(4 + 2 * sin(np.arange(400) ** 2)), lambda x: exp(_arch(x)), 0.1
+    ),
+    "time/faint": _along_time(400, 0.25),
+    "time/long": _along_time(900, 0.93),
+    "time/density": _along_time(1200, 0.7, of_density=True),
+    "grain/long runs": _in_runs(12_000, 20, 0.5),
+    "grain/short runs": _in_runs(20_000, 5, 0.3),
+    "grain/clumps": Unseen(_in_clumps, _LEVELS[:-4], stats.beta(2, 3).pdf(_LEVELS[:-4])),
     "quantile/median": _quantile(300, 0.5, stats.laplace()),
     "quantile/control": Unseen(
         _quantile_with_control, _LEVELS, _arch(_LEVELS) + stats.norm.ppf(0.75)

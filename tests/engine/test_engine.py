@@ -10,8 +10,10 @@ from scipy.stats import norm
 import smoothband as sb
 from naive import npqreg, regression
 from smoothband._input.index import sorted_part
+from smoothband._input.table import Neighbours
 from smoothband_engine.cdf import functional
 from smoothband_engine.data.kernels import UNIFORM, windows
+from smoothband_engine.data.neighbours import ROUNDING, neighbour_residuals
 from smoothband_engine.data.rows import NOTHING, Rows
 from smoothband_engine.fit import factor
 from smoothband_engine.fit.minimize import argmin
@@ -35,7 +37,7 @@ def flat(c, h, power=0, residual=0):
 @given(designs, seeds, st.integers(1, 5000), st.floats(0.001, 1), st.integers(0, 14))
 def test_window_sums_are_exact(design, seed, n, width, power):
     _, x, w, _ = draw(design, n + 1, seed)
-    part, _ = sorted_part({"x": x, "weights": w}, 0.0, 0)
+    part, _ = sorted_part({"x": x, "weights": w}, 0.0, Neighbours(0))
     c, h = x[0], width * np.ptp(x) or 1.0
     terms = (w * ((x - c) / h) ** power)[np.abs(x - c) <= h]
     (got,) = Sample(part).totals([flat(c, h, power)], squared=False)
@@ -46,7 +48,7 @@ def test_window_sums_are_exact(design, seed, n, width, power):
 @pytest.mark.parametrize("matches", [1, 3, 40])
 def test_neighbour_residuals_follow_the_window(design, matches):
     y, x, _, _ = draw(design, 2500)
-    part, order = sorted_part({"y": y, "x": x}, 0.0, matches, keep_order=True)
+    part, order = sorted_part({"y": y, "x": x}, 0.0, Neighbours(matches), keep_order=True)
     for h in np.ptp(x) * np.array([0.02, 0.3, 2]):
         rows, scores = np.abs(x - x[0]) <= h, flat(x[0], h, residual=NEIGHBOURS)
         want = regression.neighbour_residuals(y[rows], x[rows], matches)
@@ -95,7 +97,9 @@ def test_a_densitys_variance_by_blocks_is_that_by_rows(
 def test_clean_data_need_no_pass_over_the_rows(monkeypatch):
     monkeypatch.setattr(factor, "_from_rows", lambda *_: pytest.fail("fell back to the rows"))
     y, x, _, _ = draw("far from zero", 20_000)
-    fit = Sample(sorted_part({"y": y, "x": x}, 0.0, 0)[0]).fit(0, np.sort(x)[::999].copy(), 1.0, 6)
+    fit = Sample(sorted_part({"y": y, "x": x}, 0.0, Neighbours(0))[0]).fit(
+        0, np.sort(x)[::999].copy(), 1.0, 6
+    )
     assert (fit.rank == 7).all()
 
 
@@ -103,7 +107,9 @@ def test_an_ill_conditioned_window_falls_back_to_the_rows():
     random = np.random.default_rng(0)
     x = np.concatenate([random.normal(0, 1e-3, 2000), random.normal(1, 1e-3, 2000)])
     y = x**4 + x**3 - x
-    fit = Sample(sorted_part({"y": y, "x": x}, 0.0, 0)[0]).fit(0, np.array([0.5]), 1.0, 4)
+    fit = Sample(sorted_part({"y": y, "x": x}, 0.0, Neighbours(0))[0]).fit(
+        0, np.array([0.5]), 1.0, 4
+    )
     assert_close([fit.coefficient(4, k) for k in range(5)], [-0.3125, 0.25, 3, 3, 1])
 
 
@@ -146,3 +152,13 @@ def test_radii_pass_over_ties_and_stretch_past_the_sample():
     assert radii(x, x, 2).tolist() == [npqreg.radius(x, at, 2) for at in x]
     assert radii(x, x, 3, own_rows=True).tolist() == [1, 1, 1, 1, 3, 7]
     assert radii(x, x[:1], 10).tolist() == [3 * 10 / 5]
+
+
+@pytest.mark.parametrize("each", [1, 2])
+def test_with_slack_rounding_decides_no_neighbour(each):
+    steps = np.arange(300.0).repeat(each)
+    y = np.random.default_rng(0).normal(size=steps.size)
+    part, _ = sorted_part({"y": y, "x": 2000 + steps / 12}, 0.0, Neighbours(3, ROUNDING))
+    got = np.empty(y.size)
+    neighbour_residuals(part.rows, 0, UNIFORM, 2000.0, np.inf, got, np.empty(y.size))
+    np.testing.assert_allclose(got, regression.neighbour_residuals(y, steps, 3), atol=1e-12)

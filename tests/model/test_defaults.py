@@ -36,6 +36,8 @@ def test_intervals_hold_on_ordinary_data(name, quiet):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_smooth_is_lprobust_with_steadied_errors(design, quiet):
     y, x, w, _ = draw(design, 500)
+    # In whole numbers, so that lprobust too finds which neighbours are equally near.
+    x = (1500 * x).round() if "tied" in design else x
     # At rows, since smooth joins the curve across a gap.
     at = np.quantile(x, [0, 0.2, 0.7, 1], method="nearest")
     fit = sb.smooth(y, x, weights=w, eval=at, cov=True)

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import smoothband as sb
-from smoothband._model import last_check
+from smoothband._model import checked_width
 from support import assert_close, assert_matches, flagged, recorded
 
 DOSES = np.array([0, 1, 2, 4, 8, 16, 32.0])
@@ -99,8 +99,8 @@ def test_the_last_check_narrows_whatever_widened_the_window(monkeypatch):
         width = stepped_back(*args)
         return type(width)(width.knots, 5 * width.h)
 
-    stepped_back = last_check.stepped_back
-    monkeypatch.setattr(last_check, "stepped_back", far_too_wide)
+    stepped_back = checked_width.stepped_back
+    monkeypatch.setattr(checked_width, "stepped_back", far_too_wide)
     fit = sb.smooth(y, x, eval=np.linspace(0.02, 0.98, 25))
     assert (abs(fit.estimate_bc - np.sin(12 * fit.eval_point)) < 4.5 * fit.se_rbc).all()
 

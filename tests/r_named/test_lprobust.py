@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import smoothband as sb
 from naive import regression as naive
 from smoothband._input.index import sorted_part
+from smoothband._input.table import Neighbours
 from smoothband._r_named.lprobust.edgeworth import Expansion
 from smoothband_engine.fit import factor, part
 from smoothband_engine.fit.sample import Sample
@@ -141,7 +142,7 @@ def test_the_default_call_equals_plain_numpy():
 @pytest.mark.parametrize(("p", "v"), [(1, 0), (2, 1)])
 def test_the_factored_edgeworth_sums_equal_the_double_sums(p, v):
     y, x, w, _ = draw("uniform", 200)
-    sample = Sample(sorted_part({"y": y, "x": x, "weights": w}, 0.0, 0)[0])
+    sample = Sample(sorted_part({"y": y, "x": x, "weights": w}, 0.0, Neighbours(0))[0])
     fit, rows = sample.fit(0, np.array([0.2]), 0.4, p + 1), np.abs(x - 0.2) < 0.4
     u = (x[rows] - 0.2) / 0.4
     k = naive.KERNELS["epanechnikov"](u) * w[rows]

@@ -9,6 +9,7 @@ import smoothband as sb
 from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.mean import RowNoise
 from smoothband._input.index import sorted_part
+from smoothband._input.table import Neighbours
 from smoothband._local.regression import LocalRegression
 from smoothband._local.regression_bandwidth import RegressionJudge
 from smoothband._local.regression_settings import RegressionSettings
@@ -219,7 +220,7 @@ def rows_of_a_group():
 def the_widest_bandwidth_that_the_data_allow():
     x = np.linspace(0, 1, 4000)
     y = np.sin(40 * x) + NOISE
-    sample = Sample(sorted_part({"x": x, "y": y}, 0.0, 3)[0])
+    sample = Sample(sorted_part({"x": x, "y": y}, 0.0, Neighbours(3))[0])
     judge = RegressionJudge(
         LocalRegression(sample, RegressionSettings(), RowNoise(), Independent())
     )

@@ -206,8 +206,8 @@ def test_quantiles_of_unsorted_partitions_are_exact(decimals):
 @pytest.mark.parametrize(
     ("name", "columns", "computations"),
     [
-        ("smooth", "yx", 22),
-        ("density", "x", 21),
+        ("smooth", "yx", 33),
+        ("density", "x", 22),
         ("lprobust", "yx", 12),
         ("lpbwselect", "yx", 11),
         ("kdrobust", "x", 17),

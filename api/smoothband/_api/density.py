@@ -91,7 +91,7 @@ def density(
     -------
     xarray.Dataset
         The variables of `lpdensity`, and if there are atoms, ``atom_share`` on ``atom``. Report
-        ``estimate`` with ``ci_rbc``. Neither is ever negative. With ``cluster`` or a time it
+        ``estimate`` with ``ci_rbc``. Neither is ever negative. With ``cluster`` or memory it
         has ``df``.
 
     See Also

@@ -88,6 +88,7 @@ def _density(options: Options, table: Table, domain: Domain) -> Response:
         weighted="weights" in table,
         has_df="cluster" in table or "time" in table,
         finds_copies=options.errors.lower() != "independent",
+        in_cube=options.dim is not None,
     )
 
 

@@ -14,7 +14,7 @@ from smoothband._core.domain import Domain
 from smoothband._input.default_grid import SIZE
 from smoothband._local.regression_bandwidth import AdaptiveRegression, window_of
 from smoothband._local.regression_settings import RegressionSettings
-from smoothband._model.last_check import CheckedWidth
+from smoothband._model.checked_width import CheckedWidth
 from smoothband._model.side import RegressionSide
 from smoothband._model.side_width import SideWidth
 from smoothband._model.working import Working

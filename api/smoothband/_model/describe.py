@@ -124,4 +124,4 @@ def as_result(model: Model, groups: Groups[PreparedGroup], grid: Grid, fields: F
     model.response.report(fields)
     if (bits := kept_status(fields, grid)) is not None:
         warn_of(bits, method=model.response.method)
-    return labelled(fields, groups, grid, model.inference, description)
+    return labelled(model.response.kept(fields, groups), groups, grid, model.inference, description)

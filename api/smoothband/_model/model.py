@@ -115,5 +115,9 @@ class Response(ABC):
     def describe(self, model: Model, groups: Groups[PreparedGroup]) -> Description:
         """Return the result's attributes and quantity, and any variables of its own."""
 
+    def kept(self, fields: Fields, groups: Groups[PreparedGroup]) -> Fields:
+        """Return the variables that a result holds, of all that were computed."""
+        return fields
+
     def report(self, fields: Fields) -> None:  # noqa: B027
         """Warn of anything in the result that no status tells."""

@@ -19,7 +19,7 @@ from smoothband._local.regression_bandwidth import (
     where_possible,
 )
 from smoothband._local.regression_settings import RegressionSettings
-from smoothband._model.last_check import JUST_PAST, CheckedWidth, checked_width
+from smoothband._model.checked_width import JUST_PAST, CheckedWidth, checked_width
 from smoothband._model.side_width import SideWidth
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selection, Selector

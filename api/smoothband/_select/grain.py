@@ -19,6 +19,8 @@ from smoothband_engine.runtime.jit import Floats, Mask
 
 #: A smaller sample has too few narrow windows to show a grain.
 LEAST_ROWS = 6_000
+#: One window in twenty bends by more than this, where the polynomial fits.
+_RARE_BEND = 6.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class GrainTuning(Tuning):
     least_values: int = 8
     #: A rung with fewer such windows shows the curve, and keeps the grain of the one below.
     least_windows: int = 30
+    #: There is none if under this share of narrow windows have a bend that 5% have by chance.
+    quiet_share: float = 0.06
     #: A regression has a grain if that widens the crossings of half its rows by this factor.
     least_change: float = 1.3
     #: So has a density, whose grain may lie in a part of its range, at this share of its rows.
@@ -52,7 +56,7 @@ class GrainTuning(Tuning):
     #: That takes this many rungs.
     rough_rungs: int = 7
     #: It must grow by less than this factor from rung to rung, which a smooth curve's passes.
-    most_growth: float = 2.3
+    most_growth: float = 3.0
     #: Nor may it fall below this share of its height, as that of a regular pattern does.
     least_kept: float = 0.45
     #: Noise that was inferred from adjacent values is too large if windows show under this share.
@@ -138,17 +142,33 @@ def _smoothed(knots: Floats, values: Floats, reach: Floats) -> Floats:
     return np.exp(np.einsum("ij,j", weights, np.log(values)) / weights.sum(axis=1))
 
 
+def _crossings_along(ladder: Ladder, crossing: Floats) -> float:
+    """Count the crossings that it takes to get from the first knot to the last."""
+    return float(np.trapezoid(1 / crossing, ladder.knots))
+
+
+def _is_quiet(climb: Climb) -> bool:
+    """Tell whether the windows well below the crossings bend no more often than by chance."""
+    ladder = climb.ladder
+    below = ladder.h < np.interp(ladder.nodes, ladder.knots, climb.crossing) / 2
+    rare = np.count_nonzero(climb.evidence.bend[below] > _RARE_BEND)
+    return bool(rare < GRAIN.quiet_share * np.count_nonzero(below))
+
+
 def beyond_grain(climb: Climb, errors: Errors, *, of_density: bool) -> tuple[Climb, Grain | None]:
     """Return the crossings of what stands out from the grain, and the grain, if there is one."""
     ladder, rows = climb.ladder, climb.ladder.sample
     if not errors.may_have_grain or np.size(rows.n) > 1 or rows.once.n < LEAST_ROWS:
+        return climb, None
+    before, inferred = _crossings_along(ladder, climb.crossing), errors.label == "by value"
+    if not inferred and before <= GRAIN.scribble and _is_quiet(climb):
         return climb, None
     values = rows.count_distinct(UNIFORM, ladder.nodes, ladder.h, GRAIN.least_values)
     shows = values >= GRAIN.least_values
     # What the finest rungs of a regression show is left to the search for shared values.
     ratios = _ratios(climb, shows, found=False, on_finest=of_density)
     usual = _over_rows(ladder, ladder.at_knots(ratios, climb.crossing), 0.5)
-    if errors.label == "by value" and usual < GRAIN.overstated:
+    if inferred and usual < GRAIN.overstated:
         # Such noise cancels in wider windows, as that of two interleaved scales does.
         ratios = _ratios(climb, shows, found=True, on_finest=True).clip(
             1 / climb.evidence.excess, 1
@@ -164,7 +184,7 @@ def beyond_grain(climb: Climb, errors: Errors, *, of_density: bool) -> tuple[Cli
         calmer = _judged(climb, np.maximum(ratios, 1)).crossing
         level = 1 - GRAIN.density_share if of_density else 0.5
         widespread = _over_rows(ladder, calmer / climb.crossing, level) >= GRAIN.least_change
-        before, after = (np.trapezoid(1 / line, ladder.knots) for line in (climb.crossing, calmer))
+        after = _crossings_along(ladder, calmer)
         fewer = GRAIN.fewer_of_density if of_density else GRAIN.fewer_windows
         in_scribble = before > GRAIN.scribble and (
             before > fewer * after or _is_rough(climb, shows)

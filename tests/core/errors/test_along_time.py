@@ -120,3 +120,9 @@ def test_one_bad_day_is_no_needle_in_its_many_rows():
     level = pd.Series(random.normal(100, 5, 365), DAYS[:365])
     level.iloc[100] = 300
     assert sb.smooth(level.repeat(200) + random.normal(0, 30, 365 * 200)).estimate.max() < 115
+
+
+def test_every_series_of_a_dated_cube_has_degrees_of_freedom():
+    values, half = np.random.default_rng(0).normal(size=(2, 400)), ("day", np.arange(400) % 2)
+    cube = xr.DataArray(values, {"day": DAYS[:400], "half": half}, ("cell", "day"))
+    assert np.isinf(sb.density(cube, dim="day", by="half", neval=5).df).all()

@@ -27,7 +27,7 @@ from smoothband._model.responses.density.rows import Masses, P, RecordedRows
 from smoothband._model.responses.density.side import DensitySide
 from smoothband._model.side import Side
 from smoothband._model.working import PreparedGroup, Working
-from smoothband._results.schema import Quantity, on
+from smoothband._results.schema import Fields, Quantity, on
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband_engine.fit.sample import Sample
@@ -69,6 +69,8 @@ class Density(Response):
     has_df: bool
     #: Whether tied rows may be copies of one draw.
     finds_copies: bool
+    #: Whether it is one series of a cube, all of which have the same variables.
+    in_cube: bool
 
     @property
     def shape(self) -> Shape:
@@ -142,6 +144,12 @@ class Density(Response):
                 for line, values in zip(scarcity, of_side, strict=True):
                     line[at] = values
         return with_scarcity(curve, scarcity)
+
+    def kept(self, fields: Fields, groups: Groups[PreparedGroup]) -> Fields:
+        """Leave out the degrees of freedom if no group has clusters, or blocks of time."""
+        if self.in_cube or any(group.curves[0].errors.clustered for group in groups.fitted()):
+            return fields
+        return {name: field for name, field in fields.items() if name.split("_")[-1] != "df"}
 
     def describe(self, model: Model, groups: Groups[PreparedGroup]) -> Description:
         column = groups.table["x"]

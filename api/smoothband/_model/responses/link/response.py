@@ -20,7 +20,7 @@ from smoothband._input.table import Table
 from smoothband._local.regression_bandwidth import window_of
 from smoothband._model.bandwidth import climb
 from smoothband._model.broken_line import BrokenLine
-from smoothband._model.last_check import CheckedWidth
+from smoothband._model.checked_width import CheckedWidth
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
 from smoothband._model.responses.link.counts import (
