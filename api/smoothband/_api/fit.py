@@ -4,6 +4,7 @@ import xarray as xr
 
 from smoothband._api.along_dim import along_dimension
 from smoothband._api.options import Options
+from smoothband._api.outcome_warnings import once_for_each_cause
 from smoothband._api.read_model import read_model
 from smoothband._api.read_tables import read_tables
 from smoothband._api.refusals import refuse_pairs
@@ -21,12 +22,15 @@ def fit(options: Options) -> xr.Dataset:
     at_cutoff = read_at_cutoff(options.at_cutoff, options.cutoff)
     if options.dim is not None:
         return along_dimension(options, at_cutoff)
-    outcomes = [read_model(options, table, at_cutoff) for table in read_tables(options)]
-    for table, _ in outcomes if options.method != "density" else ():
-        warn_of_missing_codes(table)
-    table, model = outcomes[0]
-    request = GridRequest(options.eval, options.neval, options.chunks, model.bandwidth.given)
-    results, _, grid = run(outcomes, request)
+    with once_for_each_cause() as names:
+        tables = read_tables(options)
+        names += [table["y"].name for table in tables if "y" in table]
+        outcomes = [read_model(options, table, at_cutoff) for table in tables]
+        for table, _ in outcomes if options.method != "density" else ():
+            warn_of_missing_codes(table)
+        table, model = outcomes[0]
+        request = GridRequest(options.eval, options.neval, options.chunks, model.bandwidth.given)
+        results, _, grid = run(outcomes, request)
     result = along_outcome(results).to_dataset(grid)
     plain_mean = options.method == "smooth" and options.family is None and not options.deriv
     if "controls" in table and plain_mean and len(outcomes) == 1 and not result.chunks:

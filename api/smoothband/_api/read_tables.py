@@ -57,6 +57,8 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
         raws["controls"] = [
             as_labels(raw) if raw.name in formula.labels else raw for raw in raws["controls"]
         ]
+    if levels := formula.interacted_levels:
+        raws["controls"] = [replace(raw, interacted_levels=levels) for raw in raws["controls"]]
     return raws
 
 

@@ -58,6 +58,10 @@ PEER_KEYWORDS = {
     "ydat": ("y",),
 }
 _CONTROLS = "smooth takes controls=. Elsewhere, fit groups with by=, or use lpcde or npqreg."
+_ONE_VARIABLE = (
+    "There is no joint density of two variables, and a curve has one x. For the density of y "
+    "given x, use lpcde."
+)
 _WIDTH = "Pass the bandwidth itself, in the units of x, or leave it to be selected."
 #: What to do instead, for keywords that a function lacks.
 ADVICE = {
@@ -67,6 +71,7 @@ ADVICE = {
     "cluster": "smooth, density, lprobust and lpdensity take clusters.",
     "cutoff": "smooth and density take a cutoff.",
     "bwselect": "lprobust, lpdensity, kdrobust and lpcde take a selector's name.",
+    **dict.fromkeys(("y", "x2", "data2"), _ONE_VARIABLE),
     "hue": "Fit groups with by=.",
     **dict.fromkeys(("controls", "covs", "covariates", "absorb"), _CONTROLS),
     **dict.fromkeys(("frac", "span", "bw_method", "bw_adjust"), _WIDTH),
@@ -83,7 +88,8 @@ def _unknown_keyword(function: str, keyword: str, known: Collection[str]) -> str
         return f"{message} {advice}"
     if peers:
         return f"{message} smoothband calls it {peers[0]!r}, which {function}() does not take."
-    return message + suggest(keyword, known)
+    # A name of one or two letters is close to too many others.
+    return message + suggest(keyword, known) * (len(keyword) > 2)
 
 
 _first_call = threading.Lock()

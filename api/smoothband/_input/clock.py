@@ -14,6 +14,8 @@ from smoothband_engine.runtime.jit import Floats
 
 _DAY = np.timedelta64(1, "D")
 _MICROSECONDS_A_DAY = 86_400e6
+#: In days. A result stores its times to this.
+MICROSECOND = 1 / _MICROSECONDS_A_DAY
 
 
 def naive(times: pd.Series) -> np.ndarray:

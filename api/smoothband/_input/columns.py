@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
@@ -61,6 +61,8 @@ class Column:
     coded: tuple[str, str] | None = None
     #: For an x whose values were transformed, how.
     scale: Scale | None = None
+    #: As in `Raw`.
+    interacted_levels: Mapping[str, list[str]] | None = None
 
     @property
     def name(self) -> str:
@@ -270,7 +272,7 @@ def convert(raw: Raw, role: Role) -> Column:
         return on_scale(convert(replace(raw, scale=None), role), raw.scale)
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
     known: dict[str, Any] = {"arg": raw.arg, "own_name": raw.name, "title": raw.title, **names}
-    dtype = raw.values.dtype
+    known["interacted_levels"], dtype = raw.interacted_levels, raw.values.dtype
     if role != Role.LABEL and isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         values = np.asarray(raw.values, dtype=float)
     else:

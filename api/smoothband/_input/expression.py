@@ -54,8 +54,8 @@ _ADVICE = {
     "groups as by= for a curve in each.",
     "offset": "For offset(log(t)), pass exposure='t' with family='poisson'. With no family, "
     "subtract the offset from y, as in I(y - t) ~ x.",
-    "cbind": "For k successes in n trials, write I(k / n) ~ x with family='binomial' and "
-    "weights='n'. For several outcomes, pass a list as y.",
+    "cbind": "For k successes in n trials, write k ~ x with family='binomial' and "
+    "trials='n'. For several outcomes, pass a list as y.",
     "Surv": "For the rate of an event, write event ~ x with family='poisson', and pass the time "
     "at risk as exposure=.",
 }

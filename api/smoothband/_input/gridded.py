@@ -10,6 +10,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import listing
@@ -52,6 +53,15 @@ def variables_in(arg: str, value: Any, frame: Any) -> list[xr.DataArray]:
     return [own.rename(label) for label, own in found.items()]
 
 
+def flattened(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> Any:
+    """Return a variable's value at each cell of some dimensions, with the last varying fastest."""
+    if not isinstance(array.data, pd.api.extensions.ExtensionArray):
+        return array.variable.set_dims(sizes).transpose(*sizes).data.ravel()
+    # Broadcasting goes through NumPy, which knows no time zone and no order of categories.
+    places = xr.DataArray(np.arange(array.size), dims=array.dims)
+    return pd.Series(array.data.take(flattened(places, sizes)))
+
+
 def _mismatch(arg: str, array: xr.DataArray, dims: list[Hashable]) -> ValueError:
     return ValueError(
         f"{arg} lies along {listing(array.dims)} and the rows along {listing(dims)}, so they "
@@ -79,7 +89,10 @@ def _along_own_dimension(
             f"{arg} has no dimension, so it cannot be paired with a field on "
             f"{listing(field.dims)}. Pass it as a DataArray, or stack the field first."
         )
-    return xr.DataArray(np.asarray(raw.values), dims=dims, name=raw.name)
+    zoned = isinstance(raw.values.dtype, pd.DatetimeTZDtype)
+    return xr.DataArray(
+        raw.values.array if zoned else np.asarray(raw.values), dims=dims, name=raw.name
+    )
 
 
 def find_gridded(
@@ -127,9 +140,6 @@ def find_gridded(
         ) from error
     sizes = {dim: next(a.sizes[dim] for a in aligned if dim in a.dims) for dim in (*further, *rows)}
     return {
-        arg: [
-            Raw(arg, a.variable.set_dims(sizes).data.ravel(), a.name, None, a.attrs)
-            for a in arrays[arg]
-        ]
+        arg: [Raw(arg, flattened(a, sizes), a.name, None, a.attrs) for a in arrays[arg]]
         for arg in dict.fromkeys([*arguments, *arrays])
     }

@@ -2,13 +2,14 @@
 
 import datetime
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smoothband._base.errors import listing, show
-from smoothband._input.clock import Clock
+from smoothband._input.clock import MICROSECOND, Clock
 from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._input.table import Table
@@ -23,6 +24,8 @@ _EPOCH = np.datetime64("1970-01-05", "us")
 _SAME_DAY = 0.15
 #: The first so many rows rule out most dates that are not monthly.
 _HEAD = 1000
+#: A period is a whole number of microseconds over at most this, as 1/60 of a second is.
+_FINEST_FRACTION = 10_000
 
 
 def _local_days(clock: Clock, days: Floats) -> Floats:
@@ -52,14 +55,21 @@ def _calendar_units(clock: Clock, days: Floats, months: int) -> Floats:
     return np.interp(days, edges, np.arange(edges.size))
 
 
-def _origin(clock: Clock) -> float:
-    """Return the days from a midnight, and if the calendar has weeks a Monday's, to day 0."""
+def _origin(clock: Clock, length: float) -> float:
+    """Return the days from the start of a period to day 0.
+
+    Periods are counted from a midnight, and if the calendar has weeks a Monday's. The arithmetic is
+    exact, since a short period has repeated billions of times since then.
+    """
     if clock.calendar:
         epoch = clock.origin.replace(
             year=1970, month=1, day=5, hour=0, minute=0, second=0, microsecond=0
         )
-        return float((clock.origin - epoch) / datetime.timedelta(days=1))
-    return float((clock.origin - _EPOCH) / _DAY)
+        microseconds = (clock.origin - epoch) // datetime.timedelta(microseconds=1)
+    else:
+        microseconds = int((clock.origin - _EPOCH) // np.timedelta64(1, "us"))
+    period = Fraction(length / MICROSECOND).limit_denominator(_FINEST_FRACTION)
+    return float(microseconds % period / period) * length
 
 
 def _head(table: Table) -> Floats:
@@ -128,7 +138,7 @@ class Period:
                 return np.floor(_calendar_units(clock, x, 1)) % 12 / 12
             if self.label == "year":
                 return _calendar_units(clock, x, 12) % 1
-            x = x + _origin(clock) % self.length
+            x = x + _origin(clock, self.length)
         return x / self.length % 1
 
     @property
@@ -140,8 +150,10 @@ class Period:
         """Return dates as places within the period, which are plain numbers."""
         unit = "hour" if self.label == "day" else "day"
         within = self.label if isinstance(self.label, str) else "period"
-        # Rounding keeps the times that fall at one place exactly tied.
-        values = np.round(self.phase(column) * self.span, 7) % self.span
+        # Rounding keeps the times that fall at one place exactly tied. It keeps seven decimals of
+        # the unit, or of the period if that is shorter.
+        size = min(self.span, 1.0)
+        values = np.round(self.phase(column) * (self.span / size), 7) * size % self.span
         return replace(
             column, values=values, clock=None, units=unit, long_name=f"time of the {within}"
         )

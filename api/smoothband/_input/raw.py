@@ -34,6 +34,8 @@ class Raw:
     scale: str | None = None
     #: Whether each of its partitions is to be read as labels, whatever their type.
     labels: bool = False
+    #: For a control of a formula, the levels of the columns that its interactions test.
+    interacted_levels: Mapping[str, list[str]] | None = None
 
     @property
     def title(self) -> str:

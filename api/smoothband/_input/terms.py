@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import product
 from math import prod
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,8 @@ class FormulaColumns(NamedTuple):
     controls: list[str]
     #: Those of the controls that are labels, whatever their type.
     labels: set[str]
+    #: The levels of each column that an interaction has spelt out as dummies.
+    interacted_levels: Mapping[str, list[str]] = MappingProxyType({})
 
 
 class _Variable(NamedTuple):
@@ -140,6 +143,7 @@ class _Controls:
         lone += [term[0] for term in effects if len(term) == 1]
         #: The controls that are labels, whatever their type.
         self.labels = set(map(column_of, lone))
+        self.interacted_levels: dict[str, list[str]] = {}
 
     def _column(self, factor: Factor) -> Raw:
         """Return a factor's column. Of a dask frame that is each of its values once."""
@@ -225,7 +229,8 @@ class _Controls:
     def _dummies(self, factor: Factor, without_first: bool) -> list[str]:
         """Return a test for each level."""
         inner = factor.inner if factor.cast else factor
-        levels = self._levels(factor)[int(without_first) :]
+        self.interacted_levels[column_of(factor)] = every = self._levels(factor).tolist()
+        levels = every[int(without_first) :]
         if inner.function:
             return [f"I({inner.source} == {float(level)!r})" for level in levels]
         return [f"I({inner.source} == '{level.replace(chr(39), 2 * chr(39))}')" for level in levels]
@@ -291,6 +296,7 @@ def read_model(text: Any, data: Any) -> FormulaColumns:
                 f"In a formula, {a}/{b} does not divide: it means {a} + {a}:{b}. Write that, or "
                 f"I({a} / {b}) for the ratio."
             )
+    data = with_terms(data, [y.text, x_name, *names])
     return FormulaColumns(
-        with_terms(data, [y.text, x_name, *names]), y.text, x_name, scale, names, controls.labels
+        data, y.text, x_name, scale, names, controls.labels, controls.interacted_levels
     )

@@ -1,5 +1,6 @@
 """What the result of a model says of itself, and what its caller is warned of."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,8 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
     if controls := _controls(model):
         table = ControlTable(groups.table, controls)
         attrs, coords = attrs | table.attrs(), coords | table.coords()
+        if levels := groups.table.columns["controls"][0].interacted_levels:
+            attrs["interacted_levels"] = json.dumps(levels)
         fields |= _control_fields(model, groups, table)
     if seasons:
         attrs, coords = attrs | seasons.attrs(), coords | seasons.coords()

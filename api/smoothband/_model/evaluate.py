@@ -12,7 +12,7 @@ from smoothband._model.bundles import Bundle
 from smoothband._model.grid import outside_group
 from smoothband._model.model import Model
 from smoothband._model.plan import Plan
-from smoothband._model.shares import share_left_of_cutoffs, shares_below
+from smoothband._model.shares import share_left_of_cutoffs, shares_along
 from smoothband._model.working import PreparedGroup, Working
 from smoothband._results.schema import CUTOFF, POINT, Fields, arrays_of, on
 from smoothband._run.estimator import BATCH, Batch, Evaluated, Task
@@ -113,7 +113,8 @@ class _PlannedGroup:
             return Evaluated(
                 {name: (("", POINT), line.reshape(segments, -1)) for name, line in lines}
             )
-        shares = shares_below(self.group.sample, batch.points) if self._has_shares else {}
+        sample, domain = self.group.sample, self.model.domain
+        shares = shares_along(sample, domain, batch.points) if self._has_shares else {}
         return self._of_all_curves([Evaluated.of(curve) for curve in curves], shares)
 
     def off_grid(self, wanted: Wanted) -> Evaluated:

@@ -32,6 +32,20 @@ def shares_below(sample: Sample, points: Floats) -> Fields:
     return on(share_below=share, distance_below=share * (points - origin) - moment)
 
 
+def shares_along(sample: Sample, domain: Domain, points: Floats) -> Fields:
+    """Return `shares_below` on a domain. Each turn of a circle passes all of the rows once more."""
+    if domain.turn is None:
+        return shares_below(sample, points)
+    start, end = domain.turn
+    turns = np.where(points == end, 0, (points - start) // (end - start))
+    inside = points - turns * (end - start)
+    fields = shares_below(sample, np.append(inside, end))
+    share, distance = (fields[name][1] for name in ("share_below", "distance_below"))
+    # The distance is the integral of the share, so it gains that of the whole turns.
+    gained = turns * (distance[-1] + (end - start) * (turns - 1) / 2 + inside - start)
+    return on(share_below=share[:-1] + turns, distance_below=distance[:-1] + gained)
+
+
 def share_left_of_cutoffs(sample: Sample, domain: Domain) -> Fields:
     """Return the share of the rows that lie to the left of each cutoff."""
     last = np.nextafter([cutoff.edge for cutoff in domain.cutoffs], -np.inf)

@@ -16,7 +16,7 @@ from smoothband._views.plot.method import Plots
 from smoothband._views.predict import predict
 from smoothband._views.printed import Summary
 from smoothband._views.quantities import quantity_array
-from smoothband._views.shape import Null, shape_test
+from smoothband._views.shape import Null, Scale, shape_test
 from smoothband._views.summary import summary
 
 
@@ -110,7 +110,7 @@ class Accessor(Plots):
         """
         return inference.confint(self._result, level, uniform)
 
-    def contrast(self, a: Hashable, b: Hashable) -> xr.Dataset:
+    def contrast(self, a: Hashable | list[Any], b: Hashable) -> xr.Dataset:
         """Return group ``a`` less group ``b`` of a ``by=`` fit, as a result of its own.
 
         It has a uniform band if the fit had ``cov`` or ``band``, and a `jump` if it had a
@@ -119,7 +119,8 @@ class Accessor(Plots):
         Parameters
         ----------
         a, b : label
-            Two groups. With several columns of ``by``, two labels of one of them.
+            Two groups. With several columns of ``by``, two labels of one of them. A list as ``a``
+            compares each of its groups with ``b``, along the dimension of ``by``.
 
         Examples
         --------
@@ -166,12 +167,14 @@ class Accessor(Plots):
         """Return the mean of each curve over its rows' x. It needs a fit with ``cov`` or ``band``.
 
         With ``deriv=1`` that is the average marginal effect. The rows' x are taken as given, with
-        their weights.
+        their weights. With a ``family``, the curve at the controls' means does not average to the
+        mean of y, and a warning says so.
 
         Parameters
         ----------
         over : pair, optional
-            Average over the rows from one x to another. Either may be None.
+            Average over the rows from one x to another. Either may be None. On a circle the range
+            may cross the seam, as (22, 2) does.
         level : float, optional
             The confidence level; that of the fit by default.
         compute : bool, default True
@@ -213,14 +216,17 @@ class Accessor(Plots):
         """
         return linear.relative_to(self._result, x)
 
-    def test(self, null: Null, *, compute: bool = True) -> xr.Dataset:
+    def test(self, null: Null, scale: Scale | None = None, *, compute: bool = True) -> xr.Dataset:
         """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.
 
         Parameters
         ----------
         null : {"zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"}
             What the true curve is. The last two test monotonicity on a fit with ``deriv=1``, and
-            convexity with ``deriv=2``.
+            convexity with ``deriv=2``. On a ratio, 1 takes the place of 0.
+        scale : {"link", "response"}, optional
+            With a ``family``, whether to test the log odds or the log rate, or the curve itself.
+            The default is "response", and "link" for a ratio from `relative_to`.
         compute : bool, default True
             With False, a lazy result gives a lazy answer, which warns of nothing.
 
@@ -228,7 +234,8 @@ class Accessor(Plots):
         -------
         xarray.Dataset
             The largest t ``statistic`` along each curve, and its ``p_value``. That comes from
-            20,000 draws, and so is at least 0.00005.
+            20,000 draws, and so is at least 0.00005. With a ``family``, the attribute ``scale``
+            says which was tested.
 
         Examples
         --------
@@ -237,7 +244,7 @@ class Accessor(Plots):
         >>> bool(fit.smoothband.test("linear").p_value < 0.001)
         True
         """
-        return shape_test(self._result, null, compute)
+        return shape_test(self._result, null, scale, compute)
 
     def predict(self, x: Positions, *, compute: bool = True) -> xr.DataArray:
         """Return ``estimate`` at new x, along straight lines between the result's points.
@@ -291,9 +298,9 @@ class Accessor(Plots):
         Returns
         -------
         pandas.Series or xarray.DataArray
-            A cube keeps its dimensions. NaN where `predict` is, and for a group or a level of a
-            control that was not fitted. Several quantiles give a DataFrame with a column for each,
-            or the dimension ``tau``.
+            A cube keeps its dimensions. NaN, with a warning, beyond the curve and for a group or a
+            level of a control that was not fitted. Several quantiles give a DataFrame with a column
+            for each, or the dimension ``tau``.
 
         Examples
         --------

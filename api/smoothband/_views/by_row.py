@@ -1,7 +1,7 @@
 """The fitted value and the residual of each row of some data."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, Literal, TypeAlias, cast
 
@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._base.errors import listing, muted, warn
 from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Role, as_labels, coded_as, convert
+from smoothband._input.expression import as_missing, labels_of
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
 from smoothband._results.schema import (
     LEVEL,
@@ -20,12 +22,14 @@ from smoothband._results.schema import (
     storable_labels,
     term_label,
 )
+from smoothband._views.axis import numeric_axis
 from smoothband._views.cube_rows import as_rows, as_variables, column_names_of
 from smoothband._views.frames import with_points
+from smoothband._views.group_ends import one_step_further
 from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
 from smoothband._views.periodic import season_shift
 from smoothband._views.predict import curve_of_rows
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Mask
 
 #: The methods whose curves are in the units of y, without a derivative.
 REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
@@ -88,10 +92,12 @@ def _terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
     return np.append(pd.Index(labels).get_indexer(terms), -1)[column.values]
 
 
-def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
-    """Return what each row's controls add to y, next to their means."""
+def _control_parts(
+    result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
+) -> Iterator[tuple[Raw, Floats]]:
+    """Yield each control's column with what it adds to each row: NaN at a level with no effect."""
     if "controls" not in result.attrs:
-        return 0.0
+        return
     within = json.loads(result.attrs.get("controls_within_groups", "[]"))
     if not {"control", *[LEVEL] * bool(within)} <= set(result.dims):
         raise ValueError("This needs the effects of all controls, which the result has lost.")
@@ -101,29 +107,38 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
     )
     groups, labels = tuple(places.values()), list(result["control"].values)
     # A level that a group has, but with no effect, is the one that its others are measured from.
-    effect = np.where(np.isnan(effect) & ~np.isnan(mean), 0.0, effect)
-    shift = -np.nansum(effect * mean, axis=-1)[groups]
-    # A first level has no term, and a level that was not fitted has no effect to tell.
-    effect = np.concatenate(
-        [effect, np.broadcast_to([0.0, np.nan], (*effect.shape[:-1], 2))], axis=-1
-    )
+    is_base = np.isnan(effect) & ~np.isnan(mean)
+    effect = np.where(is_base, 0.0, effect)
     for name, first in json.loads(result.attrs["controls"]).items():
         raw = stored_column("controls", name, frame)
         if name in within:
             levels = result[f"{LEVEL}_effect"]
             known = levels.max(set(levels.dims) - {LEVEL}).values if levels.ndim > 1 else levels
-            shift = (
-                shift + np.append(known, np.nan)[_terms_of(raw, name, list(levels[LEVEL].values))]
-            )
+            yield raw, np.append(known, np.nan)[_terms_of(raw, name, list(levels[LEVEL].values))]
         elif first is None:
             if name not in labels:
                 raise ValueError(f"This needs the effect of {name!r}, which the result has lost.")
-            shift = shift + effect[(*groups, labels.index(name))] * convert(raw, Role.NUMBER).values
+            yield raw, effect[(*groups, labels.index(name))] * convert(raw, Role.NUMBER).values
         else:
-            shift = (
-                shift + effect[(*groups, _terms_of(raw, name, [*labels, term_label(name, first)]))]
-            )
-    return shift
+            # The first level has no term. Its effect is 0, unless a group lacks it, and so has
+            # another base.
+            terms = [label.startswith(term_label(name, "")[:-1]) for label in labels]
+            of_first = np.where(is_base[..., terms].any(axis=-1, keepdims=True), np.nan, 0.0)
+            padded = np.concatenate([effect, of_first, of_first + np.nan], axis=-1)
+            yield raw, padded[(*groups, _terms_of(raw, name, [*labels, term_label(name, first)]))]
+    for name, seen in json.loads(result.attrs.get("interacted_levels", "{}")).items():
+        # All the dummies of a new level are 0, which is how the first level is coded.
+        raw = stored_column("controls", name, frame)
+        codes, keys = labels_of(raw)
+        yield raw, np.append(np.where(pd.Index(keys).isin(seen), 0.0, np.nan), np.nan)[codes]
+
+
+def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls add to y, next to their means."""
+    if not (parts := [part for _, part in _control_parts(result, frame, places)]):
+        return 0.0
+    at_means = (result["control_effect"] * result["control_mean"]).transpose(*places, "control")
+    return sum(parts) - np.nansum(at_means.values, axis=-1)[tuple(places.values())]
 
 
 def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
@@ -184,19 +199,58 @@ def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
     return xr.DataArray(values.reshape(like.shape), like.coords, like.dims, name, units)
 
 
+def _unfitted_levels(raw: Raw, rows: Mask) -> str:
+    """Name the labels that a column has in some rows, but for missing ones."""
+    codes, keys = labels_of(raw)
+    found = keys[np.unique(codes[rows & (codes >= 0)])]
+    return f"{listing(found)} of {raw.name}" if found.size else ""
+
+
+def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mask) -> None:
+    """Say why some rows have no fitted value, unless it is that they lack a value themselves."""
+    (places, known), total = own_groups(result, frame), lacking.size
+    absent = []
+    for dim, name in columns_of_by(result, frame).items():
+        # The rows of other groups are no surprise once one group has been selected.
+        if dim in places:
+            raw = stored_column("by", name, frame)
+            absent.append(_unfitted_levels(raw, lacking & (places[dim] < 0)))
+    # A group that could not be fitted, such as land in a cube of the sea, was told of then.
+    has_curve = result["estimate"].notnull().any(POINT).transpose(*places).values
+    lacking = lacking & known & has_curve[tuple(places.values())]
+    for raw, part in _control_parts(result, frame, places):
+        absent.append(_unfitted_levels(raw, lacking & np.isnan(part)))
+    if named := "; ".join(dict.fromkeys(filter(None, absent))):
+        warn(
+            f"The result has no curve or effect for {named}, so those rows are NaN. Such a level "
+            "was not among the fitted rows of its group, or was dropped from them."
+        )
+    x = stored_column("x", result.attrs["x_name"], frame)
+    if count := np.count_nonzero(lacking & np.isnan(curve) & ~as_missing(x)):
+        warn(
+            f"{count:,} of {total:,} rows are NaN, since the curve has no value at their {x.name}: "
+            "they lie beyond its points, or beside one that could not be fitted. The default "
+            "points leave out stray values. To fit there, pass those values among eval."
+        )
+
+
 def _in_memory(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
     """Return each row's fitted value or residual on one curve a group, in the shape of its y."""
     frame, like = as_rows(result, data)
     places, known = own_groups(result, frame := as_frame(frame))
     _require_one_curve(result, places, purpose)
     x = stored_column("x", result.attrs["x_name"], frame)
-    curve = curve_of_rows(result, x, places)
+    result = result.transpose(..., POINT)
+    curve = curve_of_rows(one_step_further(result, numeric_axis(result, "A prediction")), x, places)
     mean = with_shift(result, curve, linear_shift(result, frame, places)) * _size(result, frame)
     mean = np.where(known, mean, np.nan)
     rows = like if like is not None else x.index
+    y = _response(result, frame) if purpose == "residuals" else 0.0
+    if (lacking := np.isnan(mean) & ~np.isnan(y)).any():
+        _warn_of_missing(result, frame, curve, lacking)
     if purpose == "fitted":
         return _shaped(mean, rows, "fitted")
-    return _shaped(_response(result, frame) - mean, rows, "residual")
+    return _shaped(y - mean, rows, "residual")
 
 
 def _lazy_part(result: xr.Dataset, data: Any) -> xr.Dataset | None:
@@ -237,11 +291,14 @@ def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
         return on_partitions(partial(_by_row, purpose), result, data)
     variables, result = as_variables(result, data), with_points(result)
     if is_dask(result) and _lazy_part(result, variables) is None:
-        result = for_rows(result).merge(result[["h"] * ("h" in result)]).compute()
+        result = for_rows(result).compute()
     curves = (
         [result.isel(tau=k) for k in range(result.sizes["tau"])] if "tau" in result.dims else []
     )
-    each = [_of_one_curve(purpose, curve, variables) for curve in curves or [result]]
+    with muted() as messages:
+        each = [_of_one_curve(purpose, curve, variables) for curve in curves or [result]]
+    for message in dict.fromkeys(messages):
+        warn(message)
     # A Dataset of one dimension is a table, whose residuals are a Series.
     if purpose == "residuals" and isinstance(data, xr.Dataset):
         each = list(map(_as_series_if_flat, each))

@@ -1,10 +1,12 @@
 """The difference between two groups of a result, as a result of its own."""
 
 import json
+from collections.abc import Hashable
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import listing, show, warn
@@ -95,8 +97,14 @@ def _errors(first: xr.Dataset, second: xr.Dataset, pairs: Pairs, *, shared: bool
     return out
 
 
-def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
-    """Return group a less group b."""
+def _dimension_to_contrast(result: xr.Dataset, a: Any, b: Any) -> str:
+    """Return the dimension along which two groups lie."""
+    for label in (a, b):
+        if not isinstance(label, Hashable):
+            raise TypeError(
+                f"contrast takes a label or a list of them as a, and one label as b; got "
+                f"{show(label)}."
+            )
     dims = [dim for dim in group_dims(result.attrs) if dim in result.dims]
     if not dims or "estimate" not in result:
         raise ValueError(
@@ -108,7 +116,33 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         raise ValueError(
             f"{show(a)} is no group of {listing(dims)}, and {listing(gone)} was dropped or renamed."
         )
-    by = dims[0] if len(dims) == 1 else _dimension_of(result, dims, a, b)
+    return dims[0] if len(dims) == 1 else _dimension_of(result, dims, a, b)
+
+
+def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
+    """Return group a less group b, or each of a list of groups less b."""
+    if not isinstance(a, list | range | np.ndarray | pd.Index | pd.Series):
+        return _difference(result, _dimension_to_contrast(result, a, b), a, b, called=str(a))
+    dims = {_dimension_to_contrast(result, label, b) for label in a}
+    if len(dims) != 1 or len(set(a)) < len(a):
+        raise ValueError(f"a must list distinct groups of one column of by; got {show(a)}.")
+    (by,) = dims
+    each = [_difference(result, by, label, b, called="each") for label in a]
+    labels = result[by].variable[[_position(result, by, label) for label in a]]
+    # The contrasts share b, so their dimension is not among those of `by`, which can be compared.
+    stacked = [
+        name
+        for name, variable in each[0].data_vars.items()
+        if not variable.attrs.keys() & {"key_of", "partner_key_of"}
+    ]
+    joined = xr.concat(
+        each, by, data_vars=stacked, coords="minimal", compat="override", join="exact"
+    )
+    return joined.assign_coords({by: labels})
+
+
+def _difference(result: xr.Dataset, by: str, a: Any, b: Any, *, called: str) -> xr.Dataset:
+    """Return group a less group b. ``called`` stands for a in the labels."""
     result = square(result)
     positions = [_position(result, by, label) for label in (a, b)]
     first, second = (result.isel({by: position}) for position in positions)
@@ -140,7 +174,7 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
         attrs |= {"by": json.dumps(others), "groups_sharing_clusters": spans}
     band = band_sources(variables)[3] in variables and result.sizes.get(POINT, 0) > 0
     variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, Shape())
-    attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {a} - {b}"
+    attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {called} - {b}"
     own = result["estimate"].attrs
     quantity = Quantity(
         f"{own.get('long_name', 'estimate')}, {attrs['contrast']}", own.get("units")

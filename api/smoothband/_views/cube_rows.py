@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._input.gridded import with_date_parts
+from smoothband._input.gridded import flattened, with_date_parts
 from smoothband._input.raw import as_frame, is_dask, is_frame, own_axis
 from smoothband._input.terms import with_terms
 from smoothband._results.schema import group_dims
+
+
+def _controls_of(result: xr.Dataset) -> list[str]:
+    """Name the controls, and the columns of labels that their interactions test."""
+    kinds = "controls", "interacted_levels"
+    return [name for kind in kinds for name in json.loads(result.attrs.get(kind, "{}"))]
 
 
 def column_names_of(result: xr.Dataset) -> list[str]:
     """Name the columns and terms that give a row its fitted value and its residual."""
     attrs = result.attrs
     names = [attrs[key] for key in ("y_name", "x_name", "exposure", "trials") if key in attrs]
-    names += json.loads(attrs.get("controls", "{}"))
+    names += _controls_of(result)
     for dim in (dim for dim in group_dims(attrs) if dim in result.coords):
         # A dimension that could not take its column's name has that as its label.
         names += [dim, result[dim].attrs.get("long_name", dim)]
@@ -38,7 +44,7 @@ def as_variables(result: xr.Dataset, data: Any) -> Any:
         data = data.to_dataset(name=y).assign({x: own_axis(data)})
     if not is_frame(data) or (is_dask(data) and not isinstance(data, xr.Dataset)):
         return data
-    terms = [y, x, *json.loads(result.attrs.get("controls", "{}"))]
+    terms = [y, x, *_controls_of(result)]
     frame = as_frame(with_terms(data, terms, where_possible=True))
     return with_date_parts(frame, column_names_of(result))
 
@@ -52,10 +58,5 @@ def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:
         return data, None
     names = dict.fromkeys([*data.variables, *y.dims])
     along = [own for own in (data[n] for n in names) if set(own.dims) <= set(y.dims)]
-    rows = {
-        own.name: xr.DataArray(
-            own.variable.set_dims(y.sizes).transpose(*y.dims).data.ravel(), attrs=own.attrs
-        )
-        for own in along
-    }
+    rows = {own.name: xr.DataArray(flattened(own, y.sizes), attrs=own.attrs) for own in along}
     return rows, y

@@ -90,6 +90,11 @@ def has_cutoff(result: xr.Dataset) -> bool:
     return "cutoff" in result.coords and "cutoff" not in group_dims(result.attrs)
 
 
+def is_ratio(result: xr.Dataset) -> bool:
+    """Tell whether a result holds odds ratios or ratios of rates."""
+    return "relative_to" in result.attrs and result.attrs.get("link") == "log"
+
+
 def require_points(result: xr.Dataset, purpose: str) -> None:
     """Refuse a result that no longer says where it was evaluated."""
     if POINT not in result.coords and POINT not in result.dims:

@@ -16,6 +16,7 @@ from smoothband._core.bands import (
     intervals,
     tail_probability,
 )
+from smoothband._core.links import IDENTITY, OF_FAMILY, Link
 from smoothband._results import schema
 from smoothband._results.schema import POINT, POINT_2, Quantity
 from smoothband._views.frames import level_of, require_points, with_points
@@ -79,6 +80,14 @@ def computed(
         raise _without_covariance(result, purpose)
     result = result.assign_coords({name: loaded[name] for name in coords})
     return result, {name: loaded[f"/{name}"] for name in variables}
+
+
+def link_of(result: xr.Dataset) -> Link:
+    """Return the link of a curve. A derivative is on the scale of y, whatever the family."""
+    link = Shape.of(result.attrs).link
+    if link is IDENTITY and not result.attrs.get("deriv"):
+        return OF_FAMILY.get(result.attrs.get("family", ""), link)
+    return link
 
 
 def with_intervals(curve: xr.Dataset, level: float, shape: Shape) -> xr.Dataset:

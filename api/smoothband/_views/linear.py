@@ -9,7 +9,7 @@ import xarray as xr
 from smoothband._base import checks
 from smoothband._base.errors import show, warn
 from smoothband._core.bands import Shape, intervals
-from smoothband._core.links import IDENTITY, OF_FAMILY
+from smoothband._core.links import OF_FAMILY
 from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._results import schema
@@ -17,7 +17,8 @@ from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
 from smoothband._views.axis import numeric_axis
 from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
 from smoothband._views.frames import OF_THE_CURVE, has_cutoff, level_of
-from smoothband._views.inference import computed, with_covariance, with_p_value
+from smoothband._views.inference import computed, link_of, with_covariance, with_p_value
+from smoothband._views.row_weights import Layout, row_weights
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -27,6 +28,8 @@ Variables = dict[Any, xr.Variable]
 _SLIGHT = 1e-3
 #: An average has the flags of points with over this share of its weight.
 _MANY = 0.05
+#: An average that moves by less than this share of itself has only been rounded.
+_ROUNDING = 1e-9
 _DROPPED = (*OF_THE_CURVE, "controls", "season")
 
 
@@ -62,10 +65,11 @@ def _result_like(result: xr.Dataset, variables: Variables, quantity: Quantity) -
     return xr.Dataset(variables, coords | {"bound": schema.BOUNDS}, attrs)
 
 
-def _range(result: xr.Dataset, axis: Column, over: Any) -> Floats:
+def _ranges(result: xr.Dataset, axis: Column, over: Any) -> Floats:
+    """Return the two ends of ``over``. On a circle it has a pair in each turn near the points."""
     ends = np.array([-np.inf, np.inf])
     if over is None:
-        return ends
+        return ends[None]
     pair = (over.start, over.stop) if isinstance(over, slice) else over
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise ValueError(
@@ -74,50 +78,51 @@ def _range(result: xr.Dataset, axis: Column, over: Any) -> Floats:
     for k, end in enumerate(pair):
         if end is not None and not (isinstance(end, float) and end == ends[k]):
             (ends[k],) = along(axis, "over", end)
-    if ends[0] > ends[1]:
-        raise ValueError(f"over must start below its end; got {show(over)}.")
-    return ends
+    if "period" not in result.attrs or np.isinf(ends).any():
+        if ends[0] > ends[1]:
+            raise ValueError(f"over must start below its end; got {show(over)}.")
+        return ends[None]
+    period, length = result.attrs["period"], ends[1] - ends[0]
+    if length >= period:
+        return np.array([[-np.inf, np.inf]])
+    turns = (axis.values[0] - ends[0]) // period + np.arange(3)
+    return (ends[0] + turns * period)[:, None] + np.array([0, length % period])
 
 
-def _row_weights(
-    below: Floats,
-    distance: Floats,
-    known: np.ndarray,
-    left: Floats,
-    *,
-    x: Floats,
-    side: Ints,
-    ends: Floats,
-) -> tuple[Floats, float]:
-    """Return each point's share of one curve's rows in a range, and the share that none has.
-
-    The rows between two points stand at their mean place, where the curve is taken to be straight.
-    ``left`` is the share to the left of each break, and ``side`` counts the breaks left of a point.
-    """
-    steps, mass = np.diff(x), np.diff(below)
-    upper = (mass - (np.diff(distance) / steps - below[:-1])).clip(0, mass)
-    place = x[:-1] + steps * np.where(mass > 0, upper / mass, 0.5)
-    unserved = np.zeros(mass.size)
-    if (cut := np.flatnonzero(np.diff(side))).size:
-        # The rows between two breaks of one step have no point on their side.
-        first, last = left[side[cut]], left[side[cut + 1] - 1]
-        unserved[cut] = (last - first).clip(0, mass[cut])
-        mass[cut] -= unserved[cut]
-        upper[cut] = (below[1:][cut] - last).clip(0, mass[cut])
-    upper = np.where(known[1:], np.where(known[:-1], upper, mass), 0.0)
-    wanted = (place >= ends[0] - 1e-6 * steps) & (place <= ends[1] + 1e-6 * steps)
-    weights = np.append((mass - upper) * wanted, 0.0) + np.append(0.0, upper * wanted)
-    on_first = distance[0] <= 1e-3 * steps[0] * below[0]
-    weights[0] = weights[0] + below[0] * (on_first and ends[0] <= x[0] <= ends[1])
-    lost = below[0] * (not on_first and ends[0] < x[0]) + (1 - below[-1]) * (ends[1] > x[-1])
-    lost, weights = lost + weights[~known].sum() + unserved[wanted].sum(), weights * known
-    return weights / weights.sum(), lost / (lost + weights.sum())
+def _within_one_turn(result: xr.Dataset, axis: Column) -> xr.Dataset:
+    """Leave out the points that go round a circle again, where rows would count twice."""
+    kept = axis.values - axis.values[0] <= result.attrs.get("period", np.inf) * (1 + 1e-9)
+    return result if kept.all() else result.isel({POINT: kept, POINT_2: kept})
 
 
-def _weights_of_curves(*arrays: np.ndarray, **options: Any) -> tuple[Floats, Floats]:
+def _weights_of_curves(*arrays: np.ndarray, layout: Layout) -> tuple[Floats, ...]:
+    """Return the `row_weights` of curves whose points lie along the last axis."""
+    signature = "(m),(m),(m),(m),(b)->(m),(m),(),()"
     with np.errstate(all="ignore"):
-        of_one = partial(_row_weights, **options)
-        return np.vectorize(of_one, [float, float], signature="(m),(m),(m),(b)->(m),()")(*arrays)
+        of_one = partial(row_weights, layout=layout)
+        return np.vectorize(of_one, [float] * 4, signature=signature)(*arrays)
+
+
+def _held_terms(result: xr.Dataset) -> str:
+    """Say where linear terms are held, if a link keeps that curve's mean from being that of y."""
+    held = {"controls": "the controls at their means", "season": "no season"}
+    present = [words for name, words in held.items() if name in result.attrs]
+    return " and ".join(present) if result.attrs.get("family") in OF_FAMILY else ""
+
+
+def _warn_of_average(lost: xr.Variable, coarse: xr.Variable, held: str) -> None:
+    if (most := float(lost.max())) > _SLIGHT:
+        warn(f"The average leaves out {most:.1%} of the rows, where the curve has no value.")
+    if coarse.any():
+        warn(
+            "The average depends on how the curve runs between points that are far apart, and its "
+            "interval does not allow for that. Fit with a larger neval, or leave neval out."
+        )
+    if held:
+        warn(
+            f"This is the average of the curve with {held}. With a family, that is not the mean "
+            "of y over the rows, nor of its slope. For the mean of y, average fitted(data)."
+        )
 
 
 def _flags_and_freedom(bits: Ints, df: Floats, weights: Floats) -> tuple[Ints, Floats]:
@@ -138,24 +143,23 @@ def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> x
             "An average needs a fit of smooth or quantiles with cov=True or band=True, which keeps "
             "where its rows lie. A contrast has no rows of its own: average each group."
         )
-    level = level_of(result, level)
+    level, result = level_of(result, level), _within_one_turn(result, axis)
+    axis, held = numeric_axis(result, "An average"), _held_terms(result)
+    side, period = side_of(result, axis, axis.values), result.attrs.get("period", np.inf)
     of_curves = partial(
         xr.apply_ufunc, dask="parallelized", dask_gufunc_kwargs={"allow_rechunk": True}
     )
-    weights, lost = of_curves(
+    weights, straight, lost, unseen = of_curves(
         _weights_of_curves,
         result["share_below"].variable,
         result["distance_below"].variable,
         (result["estimate_bc"].variable + result["se_rbc"].variable).notnull(),
+        result.get("h", xr.full_like(result["share_below"], np.inf)).variable,
         shares_left_of_breaks(result, axis),
-        kwargs={
-            "x": axis.values,
-            "side": side_of(result, axis, axis.values),
-            "ends": _range(result, axis, over),
-        },
-        input_core_dims=[[POINT]] * 3 + [[BREAK]],
-        output_core_dims=[[POINT], []],
-        output_dtypes=[float, float],
+        kwargs={"layout": Layout(axis.values, side, _ranges(result, axis, over), period)},
+        input_core_dims=[[POINT]] * 4 + [[BREAK]],
+        output_core_dims=[[POINT], [POINT], [], []],
+        output_dtypes=[float] * 4,
     )
     out: dict[Any, Any] = {}
     for estimate, se, cov in ESTIMATES:
@@ -172,17 +176,22 @@ def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> x
         output_core_dims=[[], []],
         output_dtypes=[np.int32, float],
     )
-    out |= {"status": flags, "lost": lost}
+    moved = abs(out["estimate_bc"] - _weighted(straight, result["estimate_bc"].variable))
+    coarse = (moved.fillna(np.inf) > out["se_rbc"] + _ROUNDING * abs(out["estimate_bc"])) | (
+        unseen > _MANY
+    )
+    out |= {"status": flags, "lost": lost, "coarse": coarse}
     if checks.flag("compute", compute):
         result, out = computed(result, "An average", out)
-    if not (lost := out.pop("lost")).chunks:
+    lost, coarse = out.pop("lost"), out.pop("coarse")
+    if not lost.chunks:
         if out["df"].isnull().all():
             raise ValueError(f"No rows lie over {show(over)} and among the result's points.")
-        if (most := float(lost.max())) > _SLIGHT:
-            warn(f"The average leaves out {most:.1%} of the rows, where the curve has no value.")
+        _warn_of_average(lost, coarse, held)
     out |= intervals(out, level, 0, False, Shape())
     own = result["estimate"].attrs
-    quantity = Quantity(f"mean of {own.get('long_name', 'estimate')}", own.get("units"))
+    label = f"mean of {own.get('long_name', 'estimate')}" + f", with {held}" * bool(held)
+    quantity = Quantity(label, own.get("units"))
     where = "all rows" if over is None else f"{result.attrs.get('x_name', 'x')} in {show(over)}"
     found = _result_like(
         result.drop_vars(["cutoff"] * has_cutoff(result)), with_p_value(out), quantity
@@ -210,10 +219,7 @@ def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     """Return each curve less its value at x; with a link, the ratio that this is on its scale."""
     result, axis = _in_order(result.compute(), "relative_to")
     weights = _interpolating(result, axis, x)
-    link = Shape.of(result.attrs).link
-    # A derivative is on the scale of y, whatever the family.
-    if link is IDENTITY and not result.attrs.get("deriv"):
-        link = OF_FAMILY.get(result.attrs.get("family", ""), link)
+    link = link_of(result)
     out: Variables = {}
     for estimate, se, cov in ESTIMATES:
         values = result[estimate].variable

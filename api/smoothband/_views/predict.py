@@ -9,6 +9,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import warn
+from smoothband._input.clock import MICROSECOND
 from smoothband._input.columns import Column
 from smoothband._input.grid import as_columns
 from smoothband._input.raw import Raw, is_dask
@@ -57,12 +58,16 @@ def _between(curves: Floats, x: Floats, *, grid: Floats, pick: Pick = _of_every_
     return np.where((x >= grid[0]) & (x <= grid[-1]), below + share * (above - below), np.nan)
 
 
+def long_steps(grid: Floats, h: Floats) -> Mask:
+    """Tell which steps between ordered points are too long for a line to follow the curve."""
+    return np.abs(np.diff(grid)) > _LONGEST_STEP * np.maximum(h[..., 1:], h[..., :-1])
+
+
 def _in_long_step(h: Floats, x: Floats, *, grid: Floats, pick: Pick = _of_every_curve) -> Mask:
     """Tell where a straight line between the points around x cannot follow a curve."""
     grid, h = grid[order := _ascending(grid)], h[..., order]
-    coarse = np.diff(grid) > _LONGEST_STEP * np.maximum(h[..., 1:], h[..., :-1])
     step = (np.searchsorted(grid, x) - 1).clip(0, grid.size - 2)
-    return pick(coarse, step) & (x > grid[step]) & (x < grid[step + 1])
+    return pick(long_steps(grid, h), step) & (x > grid[step]) & (x < grid[step + 1])
 
 
 def _warn_of_long_steps(hit: Mask) -> None:
@@ -104,7 +109,12 @@ def _knots(result: xr.Dataset, axis: Column) -> tuple[Floats, Any]:
 
 def _positions(result: xr.Dataset, axis: Column, x: Raw) -> Floats:
     """Return a column of x among the `_knots`."""
-    return off_breaks(result, axis, on_own_axis(result, axis, x))
+    places = on_own_axis(result, axis, x)
+    if axis.clock:
+        # The points are stored to the microsecond, so a finer time may lie just beyond the ends.
+        inside = places.clip(np.nanmin(axis.values), np.nanmax(axis.values))
+        places = np.where(np.abs(places - inside) <= MICROSECOND, inside, places)
+    return off_breaks(result, axis, places)
 
 
 def _positions_of_array(x: np.ndarray, *, result: xr.Dataset, attrs: Any) -> Floats:

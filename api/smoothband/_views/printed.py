@@ -9,23 +9,35 @@ import numpy as np
 import pandas as pd
 
 from smoothband._views.frames import distinct_text
+from smoothband._views.times import rounded_times
 
 _LATEX = {own: f"\\{own}" for own in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "\n": " ",
 }  # fmt: skip
 
 
+#: Line breaks of any system, tabs and the other control characters.
+_CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+def one_line(text: object) -> str:
+    """Return a text with a space for each character that would break its line."""
+    return _CONTROLS.sub(" ", str(text))
+
+
+def _on_lines(table: pd.DataFrame) -> pd.DataFrame:
+    cleaned = table.map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
+    return cleaned.rename(columns=one_line)
+
+
 def _in_latex(text: object) -> str:
-    text = str(text).translate(str.maketrans(_LATEX))
+    text = one_line(text).translate(str.maketrans(_LATEX))
     return re.sub(r"(?<![\w)])-(?=\d)", "$-$", text)
 
 
 def _in_markdown(text: object) -> str:
-    return re.sub(
-        r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", str(text)
-    ).replace("\n", " ")
+    return re.sub(r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", one_line(text))
 
 
 def _cells(table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
@@ -43,9 +55,12 @@ class Summary:
 
     def __repr__(self) -> str:
         tables = [
-            t.to_string(index=False) if len(t) else " ".join(map(str, t)) for t in self.tables
+            t.to_string(index=False) if len(t) else " ".join(t) for t in map(_on_lines, self.tables)
         ]
-        return "\n\n".join([f"{self.title}\n{self.facts}", *tables, "\n".join(self.notes)]).rstrip()
+        head, notes = (
+            "\n".join(map(one_line, lines)) for lines in ((self.title, self.facts), self.notes)
+        )
+        return "\n\n".join([head, *tables, notes]).rstrip()
 
     def __contains__(self, text: str) -> bool:
         return text in str(self)
@@ -97,9 +112,13 @@ class Summary:
         return "\n".join([*lines, rf"\parbox{{\linewidth}}{{{notes}}}", r"\end{table}", ""])
 
     def _repr_html_(self) -> str:
-        tables = "".join(table.to_html(index=False, escape=True, border=0) for table in self.tables)
-        notes = "<br>".join(map(html.escape, self.notes))
-        head = f"<p><strong>{html.escape(self.title)}</strong><br>{html.escape(self.facts)}</p>"
+        tables = "".join(
+            _on_lines(table).to_html(index=False, escape=True, border=0) for table in self.tables
+        )
+        title, facts, *lines = (
+            html.escape(one_line(text)) for text in (self.title, self.facts, *self.notes)
+        )
+        head, notes = f"<p><strong>{title}</strong><br>{facts}</p>", "<br>".join(lines)
         # The classes keep MathJax from reading dollar signs in names as formulas.
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}<p>{notes}</p></div>'
 
@@ -125,5 +144,5 @@ def number_text(values: pd.Series, sound: np.ndarray | None = None) -> pd.Series
 
 def label_text(values: pd.Series) -> pd.Series:
     """Format a coordinate, so that labels that differ never print alike."""
-    text = number_text(values)
+    text = number_text(rounded_times(values))
     return text if text.nunique() >= values.nunique() else distinct_text(values)

@@ -9,13 +9,16 @@ import xarray as xr
 from smoothband._base import checks
 from smoothband._base.errors import warn
 from smoothband._core.bands import band_sources, tail_probability
+from smoothband._core.links import IDENTITY, Link
 from smoothband._core.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
 from smoothband._views.axis import numeric_axis
-from smoothband._views.inference import computed, incomplete, with_covariance
+from smoothband._views.frames import is_ratio
+from smoothband._views.inference import computed, incomplete, link_of, with_covariance
 from smoothband_engine.runtime.jit import Floats, Ints
 
 Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
+Scale = Literal["link", "response"]
 #: The coefficients that a null leaves free.
 _FREE = {"constant": 1, "linear": 2, "quadratic": 3}
 #: A point that keeps less of its variance than this says nothing against the polynomial.
@@ -36,10 +39,22 @@ def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats
 
 
 def _one_curve(
-    curve: Floats, cov: Floats, df: Floats, h: Floats, *, x: Floats, null: str, seed: int
+    curve: Floats,
+    cov: Floats,
+    df: Floats,
+    h: Floats,
+    *,
+    x: Floats,
+    null: str,
+    link: Link,
+    seed: int,
 ) -> tuple[float, float]:
     from scipy.special import ndtri
 
+    with np.errstate(all="ignore"):
+        # The delta method.
+        slope = link.slope(curve)
+        curve, cov = link.forward(curve), cov / slope / slope[:, None]
     own, free = varying(cov), _FREE.get(null, 0)
     own = own[np.isfinite(curve[own])]
     if np.unique(x[own]).size <= free or np.isnan(cov[np.ix_(own, own)]).any():
@@ -57,7 +72,28 @@ def _one_curve(
     return float(t.max()), chance_beyond(cov, normal.max(), seed, not null.startswith("non"))
 
 
-def shape_test(result: xr.Dataset, null: Any, compute: Any = True) -> xr.Dataset:
+def _scale_of(result: xr.Dataset, scale: Any) -> tuple[Link, dict[str, str]]:
+    """Return the link on which to test, and the attributes that say so if there was a choice.
+
+    The default is the scale on which the curve is drawn.
+    """
+    link = link_of(result)
+    usual = "link" if is_ratio(result) else "response"
+    scale = usual if scale is None else checks.choice("scale", scale, get_args(Scale))
+    if link is IDENTITY and scale == "link":
+        raise ValueError(
+            'scale="link" needs the curve of a fit with a family, or its ratio from relative_to. '
+            "A derivative and a contrast are on the scale of y."
+        )
+    if link is IDENTITY:
+        return link, {}
+    subject = "ratio" if is_ratio(result) else "curve"
+    if scale == "response":
+        return IDENTITY, {"scale": scale, "tested": subject + " less 1" * is_ratio(result)}
+    return link, {"scale": scale, "tested": f"{link.name} of the {subject}"}
+
+
+def shape_test(result: xr.Dataset, null: Any, scale: Any = None, compute: Any = True) -> xr.Dataset:
     """Test each curve of a result."""
     null = checks.choice("null", null, get_args(Null))
     result = with_covariance(result, "A test")
@@ -69,9 +105,12 @@ def shape_test(result: xr.Dataset, null: Any, compute: Any = True) -> xr.Dataset
     adaptive = result.attrs.get("bwselect") == "adaptive" and "h" in result
     h = result["h"] if adaptive else xr.ones_like(result[centre])
     options: dict[str, Any] = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
+    link, of_scale = _scale_of(result, scale)
+    # No effect is a ratio of 1, whose log is 0 already.
+    curves = result[centre] - float(is_ratio(result) and link is IDENTITY)
     statistic, p_value = xr.apply_ufunc(
-        partial(_one_curve, **options),
-        *(own.variable for own in (result[centre], result[cov], df, h)),
+        partial(_one_curve, link=link, **options),
+        *(own.variable for own in (curves, result[cov], df, h)),
         input_core_dims=[[POINT], [POINT, POINT_2], [POINT], [POINT]],
         output_core_dims=[[], []],
         vectorize=True,
@@ -96,4 +135,4 @@ def shape_test(result: xr.Dataset, null: Any, compute: Any = True) -> xr.Dataset
     # A column of by may have the name of one of these.
     taken = {name: f"{name}_" for name in tests if name in coords}
     out = {name: xr.DataArray(own, coords).rename(taken) for name, own in tests.items()}
-    return xr.Dataset(out, attrs={"null": null})
+    return xr.Dataset(out, attrs={"null": null} | of_scale)

@@ -313,6 +313,7 @@ def summary(result: xr.Dataset) -> Summary:
         notes = _effect_notes(result) + notes
     elif "null" in attrs and "p_value" in result.data_vars:
         title = f"Test of the null {attrs['null']!r}"
+        title += f", on the {attrs['tested']}" if "tested" in attrs else ""
         tables.append(_table_of(result, ("statistic", "p_value")))
     if is_effect and result.sizes.get("cutoff") not in (None, attrs.get("cutoffs")):
         # Joined results keep the attributes of the first, whose rows may not be the others'.

@@ -7,6 +7,7 @@ import numpy as np
 from smoothband._base.errors import listing, show, suggest
 from smoothband._results.schema import POINT
 from smoothband._views.plot.marks import MOST_VECTOR_DOTS, Axis, Figure, HeatMap, Mark, Scene
+from smoothband._views.plot.period_axis import on_period_axis
 from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 from smoothband._views.plot.wishes import Wishes
 
@@ -181,6 +182,7 @@ def _check(figure: Figure, axes: list[Any], options: dict[str, Any], wishes: Wis
 
 def _panel(ax: Any, scene: Scene | HeatMap, options: dict[str, Any], zone: Any) -> Any:
     """Draw one scene with its axes and its title, and return its mesh if it has one."""
+    scene = on_period_axis(scene, ax, zone) if isinstance(scene, Scene) else scene
     inverted = [axis for axis in (ax.xaxis, ax.yaxis) if axis.get_inverted()]
     for name, axis in (("x", scene.x), ("y", scene.y)):
         if axis.log and getattr(ax, f"get_{name}scale")() != "log":

@@ -17,8 +17,9 @@ from smoothband._views.plot.marks import GREY
 
 #: Okabe and Ito's colour-blind-safe colours, the darkest first.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-#: The legend names at most so many hues, and so many shades.
-_MOST_ENTRIES = 10
+#: The legend names every hue and every shade up to the first number, which is the hours of a day.
+#: Of more it names as many as the second, and says so.
+_ALL_ENTRIES, _SOME_ENTRIES = 24, 10
 
 
 def _hex(*channels: float) -> str:
@@ -96,9 +97,8 @@ def shade(colour: str, place: int, count: int) -> str:
 
 def _named(names: pd.Index) -> set[str]:
     """Return the names that the legend has room for, evenly spread."""
-    return set(
-        names[np.linspace(0, names.size - 1, min(names.size, _MOST_ENTRIES)).round().astype(int)]
-    )
+    count = names.size if names.size <= _ALL_ENTRIES else _SOME_ENTRIES
+    return set(names[np.linspace(0, names.size - 1, count).round().astype(int)])
 
 
 class Look(NamedTuple):
@@ -133,6 +133,11 @@ class Looks:
         if self.groups.size == 1:
             return Look(colour, ", ".join(filter(None, (group, level))) * (level in self._shown))
         return Look(colour, group * (group in self._shown and place == self.levels.size // 2))
+
+    def unnamed(self) -> str:
+        """Return the entry that tells of the curves that the legend has no room for, if any."""
+        count = sum(name not in self._shown for name in (*self.groups, *self.levels))
+        return f"and {count} between these" if count else ""
 
     def level_keys(self) -> list[Look]:
         """Return grey entries for the levels, if several groups have them."""

@@ -178,6 +178,8 @@ def curve_marks(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
         behind, front = behind + own[0], front + own[1]
     blank = panel.frame[[POINT]][:1].assign(estimate=np.nan)
     keys = [Mark("line", blank, *look, size=2) for look in looks.level_keys()[::downwards]]
+    if unnamed := looks.unnamed():
+        keys.append(Mark("line", blank, GREY, unnamed))
     if style.band and (several or style.label):
         keys.append(Mark("line", blank, GREY, f"{style.percent} band", dash="dotted"))
     if any(mark.hover and mark.alpha == _FADED for mark in front):

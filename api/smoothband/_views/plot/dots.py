@@ -68,7 +68,7 @@ def dots(
     def look(group: str) -> tuple[str, str]:
         return (looks.hue(group), "") if group else (GREY, label)
 
-    if usual if wishes.bins is None else wishes.bins > 0:
+    if (usual or wishes.binned) if wishes.bins is None else wishes.bins > 0:
         warn_of_weights(result, "binning", wishes)
         rates = "rates" if "exposure" in result.attrs else "means"
         rates = "shares" if "trials" in result.attrs else rates

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from smoothband._results.schema import POINT
-from smoothband._views.frames import level_of, row_dims, with_points
+from smoothband._views.frames import is_ratio, level_of, row_dims, with_points
 from smoothband._views.periodic import season_as_curve, seasons_of
 from smoothband._views.plot import view
 from smoothband._views.plot.backdrop import backdrop
@@ -14,7 +14,7 @@ from smoothband._views.plot.colours import PALETTE, Looks
 from smoothband._views.plot.curves import MOST_CURVES, Style, count_curves, curve_marks
 from smoothband._views.plot.estimates import estimates_panel, is_estimates
 from smoothband._views.plot.facets import Facet, split
-from smoothband._views.plot.guides import guides, is_ratio
+from smoothband._views.plot.guides import guides
 from smoothband._views.plot.legends import with_one_legend, with_own_legend
 from smoothband._views.plot.marks import Axis, Figure, Scene
 from smoothband._views.plot.panels import Panel, is_fan, panels
@@ -28,6 +28,8 @@ class _Draft(NamedTuple):
 
     scene: Scene
     heights: tuple[float, float]
+    #: Whether its dots are summaries of bins, and not rows.
+    binned: bool
 
 
 def _panels(result: xr.Dataset, wishes: Wishes) -> list[Panel]:
@@ -73,7 +75,8 @@ def _draft(result: xr.Dataset, panel: Panel, x: Axis, wishes: Wishes) -> _Draft:
         title = f"Nothing to draw: every estimate is NaN ({flags})"
         wishes.warn(title)
     named = bool(wishes.label) or looks.groups.size > 1
-    return _Draft(Scene(marks, x, y, title, named=named), heights)
+    binned = any(mark.kind == "dots" for mark in data) and not any(mark.rows for mark in data)
+    return _Draft(Scene(marks, x, y, title, named=named), heights, binned)
 
 
 def _limited(draft: _Draft, sharing: list[_Draft]) -> Scene:
@@ -106,6 +109,11 @@ def _facet_scenes(
         raise ValueError("Facets show one column at a time: choose it with x=.")
     x = view.horizontal_axis(parts, wishes)
     drafts = [(own, _draft(*part, x, wishes)) for own, part in zip(facets, parts, strict=True)]
+    # Single rows scatter far more than the means of bins, and would set the scale of all facets.
+    in_bins = [facet for facet, draft in drafts if draft.binned]
+    for k, (facet, draft) in enumerate(drafts):
+        if not draft.binned and any(facet.shares_scale(other, wishes) for other in in_bins):
+            drafts[k] = facet, _draft(*parts[k], x, replace(wishes, binned=True))
     scenes = []
     for facet, draft in drafts:
         sharing = [other for own, other in drafts if facet.shares_scale(own, wishes)]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._views.cutoffs import break_coordinate
-from smoothband._views.frames import has_cutoff
+from smoothband._views.frames import has_cutoff, is_ratio
 from smoothband._views.plot.colours import Looks
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.marks import GREY, Axis, Mark, segment
@@ -18,11 +18,6 @@ from smoothband._views.plot.text import labels_of
 
 #: The legend gives at most so many shares of atoms.
 _MOST_SHARES = 6
-
-
-def is_ratio(result: xr.Dataset) -> bool:
-    """Tell whether a result holds odds ratios or ratios of rates."""
-    return "relative_to" in result.attrs and result.attrs.get("link") == "log"
 
 
 def no_effect(result: xr.Dataset) -> float | None:

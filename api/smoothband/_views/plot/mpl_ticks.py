@@ -100,15 +100,14 @@ def _date_steps(zone: Any) -> Iterator[tuple[float, Any]]:
         yield 365.25 * step, dates.YearLocator(step, tz=zone)
 
 
-def _on_linear_axis(low: float, high: float) -> Iterator[Any]:
-    for count in range(_MOST_TICKS - 1, 0, -1):
-        yield ticker.MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high)
+def _on_linear_axis(low: float, high: float, most: int, options: dict[str, Any]) -> Iterator[Any]:
+    for count in range(most - 1, 0, -1):
+        locator = ticker.MaxNLocator(count, steps=[1, 2, 5, 10])
+        locator.set_params(**options)
+        yield locator.tick_values(low, high)
 
 
 def _on_log_axis(low: float, high: float) -> Iterator[Any]:
-    if high < 5 * low:
-        yield from _on_linear_axis(low, high)
-        return
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for multiples in ((1, 2, 5), (1, 3)):
         yield np.outer(10**powers, multiples).ravel()
@@ -121,6 +120,16 @@ class Spaced(ticker.Locator):
 
     def __init__(self, times: bool, zone: Any) -> None:
         self.times, self.zone = times, zone
+        self.most, self.options = _MOST_TICKS, dict[str, Any]()
+
+    def set_params(self, **options: Any) -> None:
+        """Take what ``locator_params`` passes: a number of ticks, and options of `MaxNLocator`."""
+        bins, ticks = options.pop("nbins", None), options.pop("numticks", None)
+        # This refuses an unknown option now, and not when the figure is drawn.
+        ticker.MaxNLocator(bins or "auto", **options)
+        self.options |= options
+        if bins is not None or ticks is not None:
+            self.most = _MOST_TICKS if "auto" in (bins, ticks) else max(int(ticks or bins + 1), 2)
 
     def __call__(self) -> Sequence[float]:
         return self.tick_values(*self.axis.get_view_interval())  # type: ignore[union-attr]
@@ -137,10 +146,13 @@ class Spaced(ticker.Locator):
 
     def _choices(self, axis: Any, low: float, high: float) -> Iterator[Any]:
         if not self.times:
-            yield from (_on_log_axis if axis.get_scale() == "log" else _on_linear_axis)(low, high)
+            if axis.get_scale() == "log" and high >= 5 * low:
+                yield from _on_log_axis(low, high)
+            else:
+                yield from _on_linear_axis(low, high, self.most, self.options)
             return
         for days, locator in _date_steps(self.zone):
-            if high - low <= _MOST_TICKS * days:
+            if high - low <= self.most * days:
                 locator.set_axis(axis)
                 yield locator()
 
@@ -152,7 +164,7 @@ class Spaced(ticker.Locator):
             ticks = [own for own in ticks if low - slack <= own <= high + slack]
             if not ticks:
                 continue
-            if len(ticks) <= _MOST_TICKS and self._apart(self.axis, ticks, low, high):
+            if len(ticks) <= self.most and self._apart(self.axis, ticks, low, high):
                 return ticks
             last = ticks
         return last[:1]

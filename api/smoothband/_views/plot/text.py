@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from smoothband._views.frames import distinct_text, zoned_values
+from smoothband._views.printed import one_line
 
 # The word joiner takes no room, and keeps a delimiter from being read as one.
 _JOINER = "\u2060"
@@ -22,7 +23,7 @@ _MOST_LABELS = 20
 
 def literal(text: object, matplotlib: bool) -> str:
     """Return text that matplotlib, or else bokeh, draws as it stands."""
-    text = str(text)
+    text = "\n".join(map(one_line, str(text).split("\n")))
     if matplotlib:
         text = text.replace("$", r"\$")
         # A legend skips any label that starts with an underscore.

@@ -71,6 +71,8 @@ class Wishes:
     room: int | None
     #: The time zone of the result, if it has one.
     zone: Any
+    #: Whether even a few rows go in bins, as those of another facet on the same scale do.
+    binned: bool = False
     _said: set[str] = field(default_factory=set)
 
     def warn(self, message: str) -> None:
