@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,9 @@ from smoothband._input.raw import Raw
 from smoothband._input.scales import SCALES, rescaled
 from smoothband._results.schema import level_key
 
-NAME = r"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.]*"
+#: The accents and vowel signs of living scripts, such as Hindi and Thai, which ``\w`` leaves out.
+_MARKS = "".join(sign for sign in map(chr, range(0x300, 0x3100)) if category(sign)[0] == "M")
+NAME = rf"`[^`]+`|(?:[^\W\d]|\.(?!\d))[\w.{_MARKS}]*"
 _TEXT = r"""'(?:[^']|'')*'|"[^"]*\""""
 _TOKEN = re.compile(
     rf"\s*(?:(?P<name>{NAME})|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"

@@ -89,10 +89,7 @@ def _along_own_dimension(
             f"{arg} has no dimension, so it cannot be paired with a field on "
             f"{listing(field.dims)}. Pass it as a DataArray, or stack the field first."
         )
-    zoned = isinstance(raw.values.dtype, pd.DatetimeTZDtype)
-    return xr.DataArray(
-        raw.values.array if zoned else np.asarray(raw.values), dims=dims, name=raw.name
-    )
+    return xr.DataArray(np.asarray(raw.values), dims=dims, name=raw.name)
 
 
 def find_gridded(

@@ -265,7 +265,11 @@ def own_axis(series: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
                 "fit along as dim=, or pass its coordinate as x."
             )
         axis = series[series.dims[0]]
-        return axis.reset_coords(drop=True).chunk(series.chunksizes) if series.chunks else axis
+        return (
+            axis.reset_coords(drop=True).chunk(series.variable.chunksizes)
+            if series.chunks
+            else axis
+        )
     if series.index.nlevels > 1:
         raise ValueError(
             f"The index of y has the levels {listing(series.index.names)}, so pass one as x, or "

@@ -140,7 +140,9 @@ def _chunks_of_tasks(cube: Cube, template: Result) -> dict[Hashable, int]:
     """Return chunks that give each task whole series, and a result of modest size."""
     sizes = {dim: cube.values.sizes[dim] for dim in cube.others}
     for array in cube.arrays[::-1]:
-        sizes |= {dim: max(chunks) for dim, chunks in array.chunksizes.items() if dim != cube.dim}
+        sizes |= {
+            dim: max(chunks) for dim, chunks in array.variable.chunksizes.items() if dim != cube.dim
+        }
     each = _bytes_of_series(template, len(cube.arrays), cube.values.shape[-1])
     for dim in cube.others:
         if (excess := prod(sizes.values()) * each / _TASK_BYTES) > 1:

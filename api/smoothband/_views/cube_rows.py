@@ -49,6 +49,14 @@ def as_variables(result: xr.Dataset, data: Any) -> Any:
     return with_date_parts(frame, column_names_of(result))
 
 
+def _as_column(values: Any, attrs: dict[Any, Any]) -> pd.Series | xr.DataArray:
+    if not isinstance(values, pd.Series):
+        return xr.DataArray(values, attrs=attrs)
+    # xarray would drop a Series' time zone.
+    values.attrs = attrs
+    return values
+
+
 def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:
     """Flatten the result of `as_variables` to one value a row. Return y too, if it is xarray's."""
     name = result.attrs.get("y_name") or result.attrs["x_name"]
@@ -58,5 +66,5 @@ def as_rows(result: xr.Dataset, data: Any) -> tuple[Any, xr.DataArray | None]:
         return data, None
     names = dict.fromkeys([*data.variables, *y.dims])
     along = [own for own in (data[n] for n in names) if set(own.dims) <= set(y.dims)]
-    rows = {own.name: xr.DataArray(flattened(own, y.sizes), attrs=own.attrs) for own in along}
+    rows = {own.name: _as_column(flattened(own, y.sizes), own.attrs) for own in along}
     return rows, y

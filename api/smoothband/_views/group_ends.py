@@ -5,6 +5,7 @@ import xarray as xr
 
 from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Column
+from smoothband._results.status import as_flags
 from smoothband._views.cutoffs import side_of
 from smoothband._views.predict import long_steps
 from smoothband_engine.data import status
@@ -18,7 +19,7 @@ def one_step_further(result: xr.Dataset, axis: Column) -> xr.Dataset:
     like = result["estimate"]
     if not all(name in result and result[name].dims == like.dims for name in ("status", "h")):
         return result
-    if not (outside := result["status"].values & status.OUTSIDE_GROUP != 0).any():
+    if not (outside := as_flags(result["status"].values) & status.OUTSIDE_GROUP != 0).any():
         return result
     link, curves = OF_FAMILY.get(result.attrs.get("family", ""), IDENTITY), like.values.copy()
     h, side = result["h"].values, side_of(result, axis, axis.values)

@@ -36,6 +36,8 @@ _CHARACTER, _MARGIN = 6.5, 90
 _BESIDE, _COLOUR_BAR = 140, 30
 #: The pixels of a row of a legend, and of the key before each entry.
 _ROW, _KEY = 22, 32
+#: The pixels of an entry in a legend's column, and the usual height of a plot.
+_LINE, _HEIGHT = 21, 400
 _POINTS_IN_A_PIXEL = 0.8
 #: More cells than this are drawn as an image if they are evenly spaced, which is far quicker.
 _MOST_QUADS = 5_000
@@ -198,6 +200,11 @@ def _legend(scene: Scene, options: dict[str, Any], facet: bool) -> tuple[dict[st
         widest = _CHARACTER * max(map(len, scene.entries)) + _KEY
         columns = columns or max(int((options.get("width", 720) - _MARGIN) / widest), 1)
         under = _ROW * (math.ceil(len(scene.entries) / columns) + 1)
+    elif not on_matplotlib():
+        # bokeh cuts off the entries that reach below the plot.
+        height = options.get("frame_height") or (options.get("height") or _HEIGHT) - _MARGIN
+        needed = math.ceil(len(scene.entries) / max(height // _LINE, 1))
+        columns = columns or (needed if needed > 1 else None)
     return own | {"show_legend": shown} | ({"legend_cols": columns} if columns else {}), under
 
 
@@ -300,7 +307,7 @@ def _sized(scene: Scene | HeatMap, figure: Figure, options: dict[str, Any]) -> d
         # The facet with the legend is as wide inside as the others.
         return {"frame_width": 260, "frame_height": 210} | options
     width = options.get("width", 720 if figure.columns == 1 else 360)
-    size = {"width": width, "height": 300 if len(figure.scenes) > 1 or width < _NARROW else 400}
+    size = {"width": width, "height": 300 if len(figure.scenes) > 1 or width < _NARROW else _HEIGHT}
     if options.get("responsive") or "frame_width" in options:
         del size["width"]
     if isinstance(scene, Scene):
