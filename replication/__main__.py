@@ -2,7 +2,17 @@
 
 import argparse
 
-from replication import applied, calm, coverage, paper, pinball, sensitivity, stress, together
+from replication import (
+    analyses,
+    applied,
+    calm,
+    coverage,
+    paper,
+    pinball,
+    sensitivity,
+    stress,
+    together,
+)
 
 STUDIES = {
     "stress": stress.report,
@@ -13,6 +23,7 @@ STUDIES = {
     "pinball": pinball.report,
     "sensitivity": sensitivity.report,
     "together": together.report,
+    "analyses": analyses.report,
 }
 
 
