@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -36,25 +38,26 @@ MISSING_CODES = MissingCodeTuning()
 def _far_values(table: Table) -> Counter[float]:
     """Count the rows at the least and at the greatest y, if those look like codes."""
     y, found = table.get("y"), Counter[float]()
-    probes = np.sort(y[:: 1 + y.size // _PROBES])
     for value in (float(y.min()), float(y.max())):
-        others, is_code = probes[probes != value], bool(_CODE.fullmatch(f"{value:g}"))
+        is_code, rows = bool(_CODE.fullmatch(f"{value:g}")), np.count_nonzero(y == value)
+        if not (is_code or 2 < rows < MISSING_CODES.most_share * y.size):
+            continue
+        probes = np.sort(y[:: 1 + y.size // _PROBES])
+        others = probes[probes != value]
         if np.count_nonzero(others[1:] > others[:-1]) < _LEAST_VALUES:
             continue
         low, high = others[[others.size // 20, ~(others.size // 20)]]
         gap = (high - low) * (MISSING_CODES.code_gap if is_code else MISSING_CODES.other_gap)
         if low - gap <= value <= high + gap:
             continue
-        rows = np.count_nonzero(y == value)
-        alone = np.count_nonzero(np.abs(y - value) <= gap) == rows
-        if alone and (is_code or 2 < rows < MISSING_CODES.most_share * y.size):
+        if np.count_nonzero(np.abs(y - value) <= gap) == rows:
             found[value] = int(rows)
     return found
 
 
 def warn_of_missing_codes(table: Table) -> None:
     """Name each such value of y."""
-    for value, rows in sum(table.each(_far_values), Counter[float]()).items():
+    for value, rows in reduce(add, table.each(_far_values)).items():
         warn(
             f"{table['y'].title} is exactly {value:g} in {rows:,} of {table.n:,} rows, far from "
             "all other values. That pulls on the curve. If it is a code for a missing reading, "

@@ -29,6 +29,8 @@ FEW_VALUES = 64
 _ROUNDING = 1e-9
 #: The slope of a stretch of rows is taken over this share of the bandwidth.
 _BESIDE = 0.4
+#: Every so many values are looked at first.
+_STRIDE = 64
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class FewValues(NamedTuple):
 def _long_gaps(part: Part, longer: float) -> Floats:
     """Return the (2, gaps) ends of some gaps, between one before the part and one after it."""
     x = part.distinct
-    left = np.flatnonzero(x[1:] - x[:-1] > longer)
+    # Where the values are dense, a few of them show that there is none.
+    may_be = x.size < _STRIDE**2 or np.diff(x[::_STRIDE], append=x[-1]).max() > longer
+    left = np.flatnonzero(x[1:] - x[:-1] > longer) if may_be else np.empty(0, np.int64)
     return np.array([np.append(x[left], x[-1]), np.append(x[0], x[left + 1])])
 
 

@@ -164,8 +164,7 @@ def starts_like_times(sample: Sample) -> bool:
 def numbers_its_times(sample: Sample, *, shared: bool) -> bool:
     """Tell whether tied x count days or other steps, as ``shared`` noise at each would suggest."""
     least = LATTICE.least_shared_steps if shared else LATTICE.least_numbered_steps
-    first = sample.first_values(least)
-    if first[-1] == first[-2] or 2 * repeats(sample) < sample.n:
+    if 2 * repeats(sample) < sample.n or not np.diff(sample.first_values(least)[-2:]).all():
         return False
     values = tabulate_values(sample, least=1)
     steps = Steps.of(values.x[values.run == values.run[0]])
