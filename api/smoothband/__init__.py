@@ -1,11 +1,13 @@
 """Kernel smoothing with confidence intervals that hold.
 
-Every estimator returns an ``xarray.Dataset``; ``ds.smoothband`` prints, tabulates and plots it.
+Every estimator returns an ``xarray.Dataset``, or `additive` a tree of them. Its ``.smoothband``
+prints, tabulates and plots it.
 """
 
 import sys as _sys
 
 from smoothband import boundary, datasets
+from smoothband._api.additive import additive
 from smoothband._api.density import density
 from smoothband._api.kdrobust import kdbwselect, kdrobust
 from smoothband._api.lpcde import lpbwcde, lpcde
@@ -19,6 +21,7 @@ from smoothband._api.smooth import smooth
 from smoothband._base.errors import SmoothbandWarning
 from smoothband._base.progress import announce_compiling as _announce_compiling
 from smoothband._views import accessor as _accessor  # This registers ds.smoothband.
+from smoothband._views.additive import accessor as _of_models  # noqa: F401
 
 # A pickled result names the module of its accessor, and some name this one.
 _sys.modules["smoothband._results.accessor"] = _accessor
@@ -29,6 +32,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SmoothbandWarning",
+    "additive",
     "boundary",
     "datasets",
     "density",

@@ -127,7 +127,7 @@ def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
     like = template(model, table, grid)
     model.inference.warn_of_unused_seed()
     # A model needs to know of the data arguments only which were given.
-    no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns, True)
+    no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns.keys() - {"s"}, True)
     no_data |= {"data": None, "eval": None}
     fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid)
     assumed = model.errors.clustered and "clustered"

@@ -6,22 +6,29 @@ from smoothband._api.along_dim import along_dimension
 from smoothband._api.options import Options
 from smoothband._api.outcome_warnings import once_for_each_cause
 from smoothband._api.read_model import read_model
-from smoothband._api.read_tables import read_tables
+from smoothband._api.read_tables import read_tables, with_period_of_formula
 from smoothband._api.refusals import refuse_pairs
 from smoothband._core.read_domain import read_at_cutoff
-from smoothband._input.grid import GridRequest
+from smoothband._input.grid import Grid, GridRequest
 from smoothband._input.missing_codes import warn_of_missing_codes
 from smoothband._model.join import along_outcome
+from smoothband._model.model import Model
 from smoothband._model.responses.link.outcomes import warn_if_out_of_range
 from smoothband._model.run import run
+from smoothband._model.working import PreparedGroup
+from smoothband._run.groups import Groups
 
 
-def fit(options: Options) -> xr.Dataset:
-    """Read the tables and their models, and run those."""
-    refuse_pairs(options)
-    at_cutoff = read_at_cutoff(options.at_cutoff, options.cutoff)
-    if options.dim is not None:
-        return along_dimension(options, at_cutoff)
+def checked(options: Options) -> tuple[Options, str]:
+    """Refuse what does not go together. Return the options, and where rows on a cutoff go."""
+    refuse_pairs(options := with_period_of_formula(options))
+    return options, read_at_cutoff(options.at_cutoff, options.cutoff)
+
+
+def fit_tables(
+    options: Options, at_cutoff: str
+) -> tuple[xr.Dataset, Model, Groups[PreparedGroup], Grid]:
+    """Read the tables and their models, and run those. Also return the first outcome's run."""
     with once_for_each_cause() as names:
         tables = read_tables(options)
         names += [table["y"].name for table in tables if "y" in table]
@@ -30,9 +37,18 @@ def fit(options: Options) -> xr.Dataset:
             warn_of_missing_codes(table)
         table, model = outcomes[0]
         request = GridRequest(options.eval, options.neval, options.chunks, model.bandwidth.given)
-        results, _, grid = run(outcomes, request)
+        results, groups, grid = run(outcomes, request)
     result = along_outcome(results).to_dataset(grid)
     plain_mean = options.method == "smooth" and options.family is None and not options.deriv
-    if "controls" in table and plain_mean and len(outcomes) == 1 and not result.chunks:
+    adjusted = "controls" in table or "s" in table
+    if adjusted and plain_mean and len(outcomes) == 1 and not result.chunks:
         warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))
-    return result
+    return result, model, groups[0], grid
+
+
+def fit(options: Options) -> xr.Dataset:
+    """Return the result of a call, along a dimension or not."""
+    options, at_cutoff = checked(options)
+    if options.dim is not None:
+        return along_dimension(options, at_cutoff)
+    return fit_tables(options, at_cutoff)[0]

@@ -29,6 +29,8 @@ class Options:
     atoms: Any = "auto"
 
     controls: Any = None
+    #: In an additive model, the number of the formula's smooth term that is the curve.
+    term: int | None = None
     season: Any = None
 
     cutoff: Any = None

@@ -23,6 +23,7 @@ from smoothband._core.errors.serial.series import Steps
 from smoothband._core.errors.two_way import TwoWay
 from smoothband._input.period import Period
 from smoothband._input.raw import Raw
+from smoothband._input.smooth_column import holds_dates
 from smoothband._input.table import Table
 from smoothband_engine.runtime.jit import Floats
 
@@ -75,6 +76,20 @@ def with_times_of_circle(options: Options, table: Table) -> Table:
         return table
     # Within a turn, the events of a density follow each other by their very order.
     return table.changed(partial(_x_as_time, length if options.method == "density" else None))
+
+
+def _control_as_time(number: int, table: Table) -> Table:
+    time = replace(table.columns["s"][number], arg="time")
+    return replace(table, columns=table.columns | {"time": [time]})
+
+
+def with_times_of_control(options: Options, table: Table) -> Table:
+    """Take the dates of a smooth control as the time, if no other column holds any."""
+    controls = enumerate(table.columns.get("s", ()))
+    dated = {column.name: number for number, column in controls if holds_dates(column)}
+    if len(dated) != 1 or holds_dates(table["x"]) or not wants_own_times(options):
+        return table
+    return table.changed(partial(_control_as_time, max(dated.values())))
 
 
 def _products(table: Table) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smoothband._api.options import Options
-from smoothband._api.read_errors import read_errors, with_times_of_circle
+from smoothband._api.read_errors import read_errors, with_times_of_circle, with_times_of_control
 from smoothband._api.refusals import is_given
 from smoothband._base import checks
 from smoothband._base.errors import show
@@ -37,6 +37,7 @@ from smoothband._model.responses.ratio import Ratio
 from smoothband._model.terms.base import Control, LinearTerm
 from smoothband._model.terms.season import Seasons
 from smoothband._model.terms.singletons import without_singletons
+from smoothband._model.terms.splines.term import SmoothControls
 
 
 def read_bandwidth(options: Options) -> BandwidthRule:
@@ -74,7 +75,8 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
         taus = tuple(checks.probabilities("tau", options.tau).tolist())
         return table, Quantiles(taus=taus, **shared)
     # With linear terms, the adjusted y takes many values.
-    values = None if "controls" in table or options.season is not None else two_values(table)
+    adjusted = "controls" in table or "s" in table or options.season is not None
+    values = None if adjusted else two_values(table)
     return table, (Ratio if "fuzzy" in table else Mean)(two_values=values, **shared)
 
 
@@ -96,7 +98,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
     """Return the rows of one outcome that are fitted, and their model."""
     inference = Inference(options.level, options.cov, options.band, options.seed)
     table, domain = read_domain(
-        with_times_of_circle(options, table),
+        with_times_of_circle(options, with_times_of_control(options, table)),
         bounds=reachable_bounds(table["x"], options.bounds),
         period=options.period,
         cutoff=options.cutoff,
@@ -107,6 +109,9 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
     else:
         table, response = _regression(options, table)
     terms: list[LinearTerm] = [*Control.of_each(table)]
+    if "s" in table:
+        counted = isinstance(response, Likelihood) and response.family.counted
+        terms.append(SmoothControls(table, of_events=counted))
     terms += [] if options.season is None else [Seasons(table, options.season)]
     return table, Model(
         response=response,

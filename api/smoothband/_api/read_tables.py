@@ -10,6 +10,7 @@ from smoothband._api.options import Options
 from smoothband._api.read_errors import dates_of, wants_own_times
 from smoothband._base.errors import listing
 from smoothband._input.columns import as_labels
+from smoothband._input.formula import curve_of
 from smoothband._input.raw import Raw, find, own_axis
 from smoothband._input.reader import read_outcomes, read_table
 from smoothband._input.sample_term import read_sample
@@ -18,6 +19,17 @@ from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
 _COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials", "time"
+
+
+def with_period_of_formula(options: Options) -> Options:
+    """Return the options with the period of a curve such as ``s(hour, period=24)``."""
+    if options.x is not None or not isinstance(options.y, str) or "~" not in options.y:
+        return options
+    if (curve := curve_of(options.y, options.term)).period is None:
+        return options
+    if options.period is not None:
+        raise ValueError(f"The formula gives the period in {curve.text}, so leave period= out.")
+    return replace(options, period=curve.period)
 
 
 def _formula(options: Options) -> tuple[FormulaColumns, Any]:
@@ -32,7 +44,7 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
         return FormulaColumns(data, "", x, scale, [], set()), None
     if x is not None:
         return FormulaColumns(options.data, y, x, None, [], set()), controls
-    formula = read_model(y, options.data)
+    formula = read_model(y, options.data, options.term)
     if formula.controls and options.controls is not None:
         raise ValueError(
             f"The formula names the controls {listing(formula.controls)}, so leave controls= out."
@@ -43,8 +55,8 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
 def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]:
     """Return the columns of every data argument, as the caller holds them."""
     formula, controls = _formula(options)
-    columns = {} if options.method == "density" else {"y": formula.y}
-    columns |= {"x": formula.x, "controls": controls}
+    columns: dict[str, Any] = {} if options.method == "density" else {"y": formula.y}
+    columns |= {"x": formula.x, "controls": controls, "s": [*dict(formula.smooth)] or None}
     columns |= {name: getattr(options, name) for name in _COLUMNS}
     several = "y", "cluster", *["x"] * (options.dim is not None and "y" not in columns)
     raws = find_columns(formula.data, False, several, find_one, **columns)
@@ -53,6 +65,9 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
     raws["x"] = [replace(raw, scale=formula.scale) for raw in raws["x"]]
     if options.method == "density" and wants_own_times(options):
         raws |= dates_of(raws["x"][0], options.dim)
+    if formula.smooth:
+        found = dict(zip(dict(formula.smooth), raws["s"], strict=True))
+        raws["s"] = [replace(found[name], period=period) for name, period in formula.smooth]
     if formula.labels:
         raws["controls"] = [
             as_labels(raw) if raw.name in formula.labels else raw for raw in raws["controls"]

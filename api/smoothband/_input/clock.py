@@ -72,6 +72,14 @@ class Clock:
         """The calendar of cftime dates, and None for NumPy's times."""
         return getattr(self.origin, "calendar", None)
 
+    @property
+    def days_since_1970(self) -> float:
+        """Where the origin of dates lies, on a scale that all clocks of its calendar share."""
+        if self.calendar:
+            start = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+            return (self.origin - self.origin.replace(year=1970, **start)) / datetime.timedelta(1)
+        return float((self.origin - np.datetime64(0, "us")) / _DAY)
+
     def days(self, times: pd.Series) -> Floats:
         """Return days from the origin, NaN for a missing time."""
         if self.calendar:

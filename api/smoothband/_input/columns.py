@@ -63,6 +63,7 @@ class Column:
     scale: Scale | None = None
     #: As in `Raw`.
     interacted_levels: Mapping[str, list[str]] | None = None
+    period: str | float | None = None
 
     @property
     def name(self) -> str:
@@ -272,7 +273,8 @@ def convert(raw: Raw, role: Role) -> Column:
         return on_scale(convert(replace(raw, scale=None), role), raw.scale)
     names = {key: str(raw.attrs[key]) for key in ("long_name", "units") if key in raw.attrs}
     known: dict[str, Any] = {"arg": raw.arg, "own_name": raw.name, "title": raw.title, **names}
-    known["interacted_levels"], dtype = raw.interacted_levels, raw.values.dtype
+    known |= {"interacted_levels": raw.interacted_levels, "period": raw.period}
+    dtype = raw.values.dtype
     if role != Role.LABEL and isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         values = np.asarray(raw.values, dtype=float)
     else:

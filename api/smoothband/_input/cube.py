@@ -223,7 +223,7 @@ def _shared(raw: Raw, values: xr.DataArray) -> Column:
 def _without_values(raw: Raw, array: xr.DataArray) -> Raw:
     """Return how to read one series' values. All series' times count from one origin."""
     clock = None
-    if raw.arg in ("x", "time") and array.dtype.kind not in "biuf":
+    if raw.arg in ("x", "time", "s") and array.dtype.kind not in "biuf":
         known = np.empty(0, array.dtype) if array.chunks else array.values.ravel()
         clock = convert(replace(raw, values=known), Role.AXIS).clock
     return replace(raw, values=None, clock=clock)

@@ -48,13 +48,22 @@ ALLOWED = (
 ARITHMETIC = "Arithmetic belongs within I(), as in I(a**2) or I(a - b)."
 _SPLINE_ADVICE = (
     "The first term is already a smooth curve, so write its column alone, as in y ~ x. For a "
-    "curved control, write its powers, as in z + I(z**2), or compute the basis as columns first."
+    "curved control, write s(z), whose knots follow the data."
 )
+_ONE_X = (
+    "A curve has one x. Write the other column as a control, as in y ~ x + s(z), or pass its "
+    "groups as by= for a curve in each."
+)
+#: What to write in place of the other arguments that s() has in mgcv.
+_IN_PLACE_OF = {
+    "by": "For a curve in each group, pass by= beside the formula.",
+    "bs": "For a circle, write s(hour, period=24). For random effects, pass cluster=.",
+}
 #: What to write in place of the functions that other packages' formulas have.
 _ADVICE = {
-    **dict.fromkeys(["ns", "bs", "cr", "cc", "s", "poly"], _SPLINE_ADVICE),
-    "te": "A curve has one x. Write the other column as a control, as in y ~ x + z, or pass its "
-    "groups as by= for a curve in each.",
+    **dict.fromkeys(["ns", "bs", "cr", "cc", "poly"], _SPLINE_ADVICE),
+    **dict.fromkeys(["te", "ti"], _ONE_X),
+    "s": "A smooth term stands alone, as in y ~ x + s(log(z)).",
     "offset": "For offset(log(t)), pass exposure='t' with family='poisson'. With no family, "
     "subtract the offset from y, as in I(y - t) ~ x.",
     "cbind": "For k successes in n trials, write k ~ x with family='binomial' and "
@@ -77,6 +86,22 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(NAME, name) and "`" not in name else f"`{name}`"
 
 
+def _smooth_arguments(text: str) -> tuple[str, str | float | None]:
+    """Return the column and the period in the brackets of ``s(hour, period=24)``."""
+    (column, *others), period = outside_brackets(text, ","), None
+    for other in others:
+        if not (keyword := re.fullmatch(r"\s*([\w.]+)\s*=(?!=)\s*(.*?)\s*", other, re.DOTALL)):
+            raise Unsupported(f"s() takes one column. {_ONE_X}")
+        name, value = keyword.groups()
+        if name != "period" or period is not None:
+            advice = "The knots follow the data. To smooth more or less, pass adjust=."
+            raise Unsupported(f"s() takes no further {name}=. {_IN_PLACE_OF.get(name, advice)}")
+        if not (token := _TOKEN.fullmatch(value)) or token.lastgroup not in ("number", "text"):
+            raise Unsupported("A period is a number, or text in quotes such as 'year' or '12h'.")
+        period = float(value) if token["number"] else value[1:-1]
+    return column.strip(), period
+
+
 @dataclass(frozen=True)
 class Factor:
     """A column, or a function of some columns."""
@@ -86,6 +111,8 @@ class Factor:
     #: The outermost function, and the text of its argument.
     function: str | None = None
     argument: str = ""
+    #: For a smooth term on a circle, the length of that.
+    period: str | float | None = None
 
     @classmethod
     def read(cls, text: str) -> "Factor":
@@ -102,8 +129,14 @@ class Factor:
             function, argument = call[1].removeprefix("np."), call[2].strip()
         if function not in _ARGUMENT_READERS:
             raise _unknown_function(function)
+        argument, period = _smooth_arguments(argument) if function == "s" else (argument, None)
         _ARGUMENT_READERS[function](argument)
-        return cls(text, function, argument)
+        return cls(text, function, argument, period)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether it is a curve in its `inner`."""
+        return self.function == "s"
 
     @property
     def cast(self) -> str | None:
@@ -219,7 +252,7 @@ class Expression:
 
 #: The functions that a factor may have outermost, each with what reads the text in its brackets.
 _ARGUMENT_READERS: dict[str, Callable[[str], object]] = dict.fromkeys(
-    [*SCALES, *CASTS, "I"], Expression
+    [*SCALES, *CASTS, "I", "s"], Expression
 )
 
 

@@ -59,8 +59,9 @@ def _malformed(text: object, advice: object) -> ValueError:
 
 
 def column_of(factor: Factor) -> str:
-    """Return the name of a factor's column, whether or not it is cast to labels."""
-    return factor.inner.text if factor.cast else factor.text
+    """Return the name of a factor's column, whether or not it is cast to labels or smoothed."""
+    wrapped = factor.cast or (factor.smooth and factor.period is None)
+    return factor.inner.text if wrapped else factor.text
 
 
 def _outline(side: str) -> tuple[str, dict[str, Factor]]:
@@ -102,6 +103,12 @@ def _read(text: str) -> Formula:
     effects = _terms(*_outline(sides[1])) if len(sides) == 2 else ()
     if not terms or factors["v0"] not in terms[0]:
         raise Unsupported(f"Its first term, {factors['v0'].text!r}, cannot be removed.")
+    joint = [(y,), *effects, *(term for term in terms if len(term) > 1)]
+    if misplaced := [factor.text for term in joint for factor in term if factor.smooth]:
+        raise Unsupported(
+            f"{misplaced[0]} must be a term of its own, after the ~ and before any |. For a curve "
+            "in each group, pass by=."
+        )
     summands = [part for side in sides for part in outside_brackets(side, "+")]
     alone = [part for part in summands if len(pieces(part)) == 1 and part.strip() != "1"]
     columns = [y.text, *(column_of(Factor.read(part)) for part in alone)]
@@ -119,6 +126,16 @@ def read(text: object) -> Formula:
         return _read(text)
     except Unsupported as advice:
         raise _malformed(text, advice) from None
+
+
+def smooth_terms(text: object) -> list[Factor]:
+    """Return the terms of a formula that are written with ``s()``."""
+    return [factor for factor, *_ in read(text).terms if factor.smooth]
+
+
+def curve_of(text: object, number: int | None) -> Factor:
+    """Return the term that is the curve: one of the `smooth_terms`, or else the first of all."""
+    return read(text).terms[0][0] if number is None else smooth_terms(text)[number]
 
 
 def parse(text: object) -> Plain:

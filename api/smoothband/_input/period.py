@@ -72,23 +72,25 @@ def _origin(clock: Clock, length: float) -> float:
     return float(microseconds % period / period) * length
 
 
-def _head(table: Table) -> Floats:
-    return table.get("x")[:_HEAD]
+def _head(table: Table, of: str, number: int) -> Floats:
+    return table.columns[of][number].values[:_HEAD]
 
 
-def _places_in_month(table: Table) -> tuple[float, float]:
+def _places_in_month(table: Table, of: str, number: int) -> tuple[float, float]:
     """Return the earliest and the latest share of its month at which a date lies."""
-    clock = table["x"].clock
-    assert clock is not None
-    places = _calendar_units(clock, _local_days(clock, np.unique(table.get("x"))), 1) % 1
+    column = table.columns[of][number]
+    assert column.clock is not None
+    days = _local_days(column.clock, np.unique(column.values))
+    places = _calendar_units(column.clock, days, 1) % 1
     return places.min(), places.max()
 
 
-def _is_monthly(table: Table) -> bool:
-    """Tell whether the dates of x each stand for their month."""
-    if np.diff(np.unique(np.concatenate(table.each(_head))[:_HEAD])).min(initial=31) < 27:
+def _is_monthly(table: Table, of: str, number: int) -> bool:
+    """Tell whether the dates of a column each stand for their month."""
+    first = np.concatenate(table.each(_head, of, number))[:_HEAD]
+    if np.diff(np.unique(first)).min(initial=31) < 27:
         return False
-    return bool(np.ptp(table.each(_places_in_month)) < _SAME_DAY)
+    return bool(np.ptp(table.each(_places_in_month, of, number)) < _SAME_DAY)
 
 
 @dataclass(frozen=True)
@@ -101,16 +103,17 @@ class Period:
     monthly: bool = False
 
     @classmethod
-    def read(cls, table: Table, arg: str, value: Any) -> "Period":
-        """Read an option for a table's x: a name, a duration or a number."""
-        column = table["x"]
+    def read(cls, table: Table, arg: str, value: Any, of: str = "x", number: int = 0) -> "Period":
+        """Read an option for a table's x, or another column: a name, a duration or a number."""
+        column = table.columns[of][number]
         if isinstance(value, str) and (name := value.lower()) in NAMED:
             if not column.clock:
                 raise ValueError(
                     f"{arg}={show(value)} needs dates, and {column.title} holds numbers. Pass the "
                     f"period in its units, such as {arg}=12 for months or {arg}=1 for years."
                 )
-            return cls(name, name == "year" and column.clock.dates and _is_monthly(table))
+            of_years = name == "year" and column.clock.dates
+            return cls(name, of_years and _is_monthly(table, of, number))
         named = isinstance(value, str) and not any(map(str.isdigit, value))
         if named or isinstance(value, bool | np.bool_) or np.ndim(value):
             raise ValueError(

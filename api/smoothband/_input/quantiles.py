@@ -1,6 +1,7 @@
 """Exact quantiles of a quantity whose rows are neither sorted nor in one place."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,16 +53,15 @@ def _at_ranks(table: Table | Sample, values: Values, ranks: Ints) -> Floats:
     return np.reshape(out, ranks.shape)
 
 
+def order_statistics(table: Table | Sample, values: Values, ranks: Ints) -> Floats:
+    """Return the values of some ranks: in two passes, if the rows are partitioned."""
+    if table.in_memory:
+        return np.sort(*table.each(values)).take(ranks)
+    return _at_ranks(table, values, ranks)
+
+
 def quantiles(
     table: Table | Sample, values: Values, levels: Floats, n: int | None = None
 ) -> Floats:
-    """Return quantiles of the values of a table or a sample: in two passes, if it is partitioned.
-
-    ``n`` is the number of values, if some rows give none.
-    """
-    if table.in_memory:
-        (every,) = table.each(values)
-        return interpolated_quantiles(n or table.n, levels, np.sort(every).take)
-    return interpolated_quantiles(
-        n or table.n, levels, lambda ranks: _at_ranks(table, values, ranks)
-    )
+    """Return quantiles of some values. ``n`` is their number, if some rows give none."""
+    return interpolated_quantiles(n or table.n, levels, partial(order_statistics, table, values))

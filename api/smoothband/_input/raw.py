@@ -36,6 +36,8 @@ class Raw:
     labels: bool = False
     #: For a control of a formula, the levels of the columns that its interactions test.
     interacted_levels: Mapping[str, list[str]] | None = None
+    #: For a smooth control on a circle, the period as the formula gives it.
+    period: str | float | None = None
 
     @property
     def title(self) -> str:
@@ -241,7 +243,7 @@ def labels_in(arg: str, value: Any, frame: Any) -> list[Hashable] | None:
     if all(isinstance(label, str) for label in labels):
         # x holds no text, so its strings are names even if misspelt. Others may be labels.
         named = (
-            (arg == "x" or (arg == "controls" and not one_a_row))
+            (arg in ("x", "s") or (arg == "controls" and not one_a_row))
             or set(labels) <= set(names)
             or (set(labels) & set(names) and not one_a_row)
         )

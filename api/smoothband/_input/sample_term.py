@@ -24,7 +24,7 @@ def _term_in(x: Any, data: Any) -> Factor | None:
         raise ValueError(
             f"x={show(x)} is not a column of data.{suggest(x, labels)} Nor is it a term: {advice}"
         ) from None
-    if term.cast:
+    if term.cast or term.smooth:
         raise ValueError(f"A density needs a numeric x, not {x}. Fit groups with by=.")
     return term
 

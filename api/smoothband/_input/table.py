@@ -27,13 +27,15 @@ ROLES = {
     "cluster": Role.LABEL,
     "by": Role.LABEL,
     "controls": Role.CONTROL,
+    # The smooth controls, which a formula writes as s(z).
+    "s": Role.AXIS,
     "fuzzy": Role.RESPONSE,
     "exposure": Role.NUMBER,
     "trials": Role.NUMBER,
     "time": Role.AXIS,
 }
 #: The arguments that may always have several columns.
-_SEVERAL = ("by", "controls")
+_SEVERAL = ("by", "controls", "s")
 #: Returns the columns that an argument holds or names, given its name, its value and the frame.
 Finder = Callable[[str, Any, Any], list[Raw]]
 
@@ -80,7 +82,7 @@ class SharedSort:
 class Table:
     """Complete rows of every data argument that was given."""
 
-    #: Only x, by, controls and cluster can have more than one column.
+    #: Only x, by, cluster and both kinds of controls can have more than one column.
     columns: dict[str, list[Column]]
     #: Rows that the caller passed.
     n_input: int

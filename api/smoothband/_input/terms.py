@@ -120,6 +120,8 @@ class FormulaColumns(NamedTuple):
     labels: set[str]
     #: The levels of each column that an interaction has spelt out as dummies.
     interacted_levels: Mapping[str, list[str]] = MappingProxyType({})
+    #: The column of each smooth control, and any period.
+    smooth: tuple[tuple[str, str | float | None], ...] = ()
 
 
 class _Variable(NamedTuple):
@@ -132,12 +134,16 @@ class _Variable(NamedTuple):
 class _Controls:
     """Spells out the terms after x as columns, each under a label that says how to compute it."""
 
-    def __init__(self, data: Any, terms: list[Term], effects: tuple[Term, ...]) -> None:
+    def __init__(
+        self, data: Any, terms: list[Term], effects: tuple[Term, ...], smooth: list[str]
+    ) -> None:
+        """``smooth`` names the columns whose lines a spline already spans."""
         self._data, self._categorical = data, dict[Factor, bool]()
         self._terms, self._effects = terms, effects
         self._absorbed = [
             frozenset(_Variable(column_of(factor), True) for factor in term) for term in effects
         ]
+        self._absorbed += [frozenset([_Variable(column, False)]) for column in smooth]
         self._margins = {frozenset(map(column_of, term)) for term in (*terms, *effects)}
         lone = [term[0] for term in terms if len(term) == 1 and term[0].cast]
         lone += [term[0] for term in effects if len(term) == 1]
@@ -273,21 +279,27 @@ def column_and_scale(x: Factor, data: Any) -> tuple[str, str | None]:
     return x.text, None
 
 
-def read_model(text: Any, data: Any) -> FormulaColumns:
-    """Return the columns of a formula whose first term is the x of a curve."""
-    y, ((x, *crossed), *terms), effects, nested = formula.read(text)
+def read_model(text: Any, data: Any, number: int | None = None) -> FormulaColumns:
+    """Return a formula's columns. Its curve is its first term, or the smooth one of a number."""
+    (y, every, effects, nested), curve = formula.read(text), formula.curve_of(text, number)
     if data is None:
         raise TypeError(f"The formula {show(text)} names columns, so pass the frame as data=.")
+    x, others = curve.inner if curve.smooth else curve, [t for t in every if t != (curve,)]
+    smooth = [term[0] for term in others if term[0].smooth]
+    terms = [term for term in others if not term[0].smooth]
     if y.cast or x.cast:
         cast = f"{x.cast}({x.inner.text})" if x.cast else y.text
         raise ValueError(f"A curve needs a numeric x and y, not {cast}. Fit groups with by=.")
-    if mixed := [term for term in [(x, *crossed), *terms, *effects] if len(term) > 1 and x in term]:
-        others = listing(column_of(factor) for factor in mixed[0] if factor != x)
+    if mixed := [term for term in [*terms, *effects] if len(term) > 1 and x in term]:
+        crossed = listing(column_of(factor) for factor in mixed[0] if factor != x)
+        subject = f"The first term, {x.text!r}, is the" if number is None else f"{curve.text} is a"
         raise ValueError(
-            f"The first term, {x.text!r}, is the curve, and cannot be in an interaction. For a "
-            f"curve in each group of {others}, pass by=. A product or a ratio belongs within I()."
+            f"{subject} curve, and cannot be in an interaction. For a curve in each group of "
+            f"{crossed}, pass by=. A product or a ratio belongs within I()."
         )
-    controls, (x_name, scale) = _Controls(data, terms, effects), column_and_scale(x, data)
+    splines = tuple((factor.inner.text, factor.period) for factor in smooth)
+    on_lines = [name for name, period in splines if period is None]
+    controls, (x_name, scale) = _Controls(data, terms, effects, on_lines), column_and_scale(x, data)
     names = controls.names()
     for outer, inner in nested:
         if not (controls.is_categorical(outer) or controls.is_categorical(inner)):
@@ -296,7 +308,7 @@ def read_model(text: Any, data: Any) -> FormulaColumns:
                 f"In a formula, {a}/{b} does not divide: it means {a} + {a}:{b}. Write that, or "
                 f"I({a} / {b}) for the ratio."
             )
-    data = with_terms(data, [y.text, x_name, *names])
+    data = with_terms(data, [y.text, x_name, *names, *dict(splines)])
     return FormulaColumns(
-        data, y.text, x_name, scale, names, controls.labels, controls.interacted_levels
+        data, y.text, x_name, scale, names, controls.labels, controls.interacted_levels, splines
     )

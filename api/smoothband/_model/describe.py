@@ -15,6 +15,7 @@ from smoothband._model.model import Model
 from smoothband._model.terms.base import Control
 from smoothband._model.terms.report import CONTROL_NAMES, ControlTable
 from smoothband._model.terms.season import SEASON_NAMES, Seasons
+from smoothband._model.terms.splines.term import SPLINE_NAMES, SmoothControls, warn_of_splines
 from smoothband._model.working import PreparedGroup
 from smoothband._results.schema import SHARE_NAMES, Fields, on, stack
 from smoothband._results.status import warn_of
@@ -28,7 +29,8 @@ from smoothband._run.result import Result
 _NEAR = 0.04
 
 
-def _controls(model: Model) -> list[Control]:
+def controls_of(model: Model) -> list[Control]:
+    """Return the model's numeric controls and fixed effects."""
     return [term for term in model.terms if isinstance(term, Control)]
 
 
@@ -37,11 +39,17 @@ def seasons_of(model: Model) -> Seasons | None:
     return next((term for term in model.terms if isinstance(term, Seasons)), None)
 
 
+def smooth_controls_of(model: Model) -> SmoothControls | None:
+    """Return the model's smooth controls, if it has any."""
+    return next((term for term in model.terms if isinstance(term, SmoothControls)), None)
+
+
 def reserved_names(model: Model, outcomes: int) -> tuple[str, ...]:
     """Return the names in the result that the dimensions of ``by`` must not take."""
     names = *model.response.reserved(model), *model.domain.names
     names += ("adjust",) * model.bandwidth.listed + ("outcome", "n") * (outcomes > 1)
-    names += CONTROL_NAMES * bool(_controls(model)) + SEASON_NAMES * bool(seasons_of(model))
+    names += CONTROL_NAMES * bool(controls_of(model)) + SEASON_NAMES * bool(seasons_of(model))
+    names += SPLINE_NAMES * bool(smooth_controls_of(model))
     return names + SHARE_NAMES * (model.inference.joint and model.response.has_average)
 
 
@@ -107,12 +115,18 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
     if "serial" in {of_group.label for of_group in known}:
         lags = (of_group.autocorrelation if of_group else np.nan for of_group in errors)
         fields |= groups.grouping.stack([on((), autocorrelation=np.array(lag)) for lag in lags])
-    if controls := _controls(model):
+    if controls := controls_of(model):
         table = ControlTable(groups.table, controls)
         attrs, coords = attrs | table.attrs(), coords | table.coords()
         if levels := groups.table.columns["controls"][0].interacted_levels:
             attrs["interacted_levels"] = json.dumps(levels)
         fields |= _control_fields(model, groups, table)
+    if smooth := smooth_controls_of(model):
+        attrs, coords = attrs | smooth.attrs(), coords | smooth.coords()
+        firsts = (group.curves[0] for group in groups.fitted())
+        warn_of_splines(
+            column.name, [(w.terms, w.adjustment.model) for w in firsts if w.adjustment]
+        )
     if seasons:
         attrs, coords = attrs | seasons.attrs(), coords | seasons.coords()
     return Description(attrs, description.quantity, coords | model.domain.coords(column), fields)

@@ -12,7 +12,15 @@ from smoothband._results import schema
 from smoothband._run.result import FOLLOW_THE_ROWS, Result, places_among
 
 #: The variables that no bandwidth changes, by how their names start.
-_SHARED = ("atom_share", "autocorrelation", "control_", "season", "share_", "distance_below")
+_SHARED = (
+    "atom_share",
+    "autocorrelation",
+    "control_",
+    "spline_",
+    "season",
+    "share_",
+    "distance_below",
+)
 
 
 def _agreed(attrs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

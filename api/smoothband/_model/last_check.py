@@ -166,7 +166,7 @@ class Witnesses:
         h, distance, sure = self.wide, self._from_wide, self.contradict
         for _ in range(_ROUNDS):
             near = (np.abs(points[:, None] - points[sure]) <= h[sure]).any(axis=1)
-            doubted = near & (distance > LAST_CHECK.in_doubt)
+            doubted = sure | (near & (distance > LAST_CHECK.in_doubt))
             caps[doubted] = self._agreeing(h, doubted)
             capped = np.isfinite(caps)
             cap = _envelope(knots, points[capped], caps[capped], LAST_CHECK.recovery)

@@ -53,6 +53,13 @@ def _adjusted(working: Working) -> Working:
     return replace(working, sample=adjustment.sample, sides=sides, adjustment=adjustment)
 
 
+def _refined(working: Working) -> Working:
+    if working.adjustment or not any(term.provisional for term in working.terms):
+        return working
+    trial = regress_on_terms(working).model
+    return replace(working, terms=tuple(term.refined(trial) for term in working.terms))
+
+
 def _revised(trial: Working, working: Working) -> Working:
     """Return a trial whose terms need no other columns, or else the curve with new terms."""
     assert trial.adjustment is not None
@@ -71,8 +78,8 @@ def _unsettled(curve: Attempt) -> bool:
 
 
 def hold_linear_terms(curves: list[Attempt]) -> list[Attempt]:
-    """Take the linear terms out of each y. A season tries harmonics until they are settled."""
-    curves = list(curves)
+    """Take the linear terms out of each y. Splines first place knots, and seasons try harmonics."""
+    curves = [_attempt(_refined, curve) for curve in curves]
     while unsettled := [k for k, curve in enumerate(curves) if _unsettled(curve)]:
         trials = estimate_errors([_attempt(_adjusted, curves[k]) for k in unsettled])
         for k, trial in zip(unsettled, trials, strict=True):

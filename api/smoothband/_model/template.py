@@ -8,11 +8,21 @@ from smoothband._base.errors import muted
 from smoothband._input.grid import Grid
 from smoothband._input.index import index
 from smoothband._input.table import Table
-from smoothband._model.describe import as_result, reserved_names, seasons_of
+from smoothband._model.describe import as_result, reserved_names, seasons_of, smooth_controls_of
 from smoothband._model.join import along_adjust
 from smoothband._model.model import Model
+from smoothband._model.terms.splines.term import MOST_COLUMNS, SPLINE_VARIABLES
 from smoothband._model.working import PreparedGroup
-from smoothband._results.schema import CUTOFF, ESTIMATES, PHASE, POINT, POINT_2, Fields
+from smoothband._results.schema import (
+    CUTOFF,
+    ESTIMATES,
+    KNOT,
+    PHASE,
+    POINT,
+    POINT_2,
+    SPLINE,
+    Fields,
+)
 from smoothband._run.between_groups import axes_between_groups, points_at_once
 from smoothband._run.groups import Groups
 from smoothband._run.result import Result
@@ -50,6 +60,8 @@ def _of_one_curve(model: Model) -> Dims:
     if seasons := seasons_of(model):
         along = ("period", PHASE)[not seasons.listed :]
         dims |= {"season": along, "season_se": along, "season_ci": (*along, "bound")}
+    if smooth_controls_of(model):
+        dims |= dict.fromkeys(SPLINE_VARIABLES, (SPLINE, KNOT))
     return dims
 
 
@@ -91,6 +103,8 @@ def _sizes(model: Model, groups: _Unfitted, points: int) -> dict[str, int]:
         sizes[layers[0]] = layers[1].size
     if seasons := seasons_of(model):
         sizes |= {"period": len(seasons.cycles), PHASE: seasons.phases.size}
+    if smooth := smooth_controls_of(model):
+        sizes |= {SPLINE: len(smooth.each), KNOT: MOST_COLUMNS}
     return sizes | {dim: coordinate.size for dim, coordinate in labels.items()}
 
 

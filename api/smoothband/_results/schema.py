@@ -18,6 +18,8 @@ POINT = "eval_point"
 POINT_2 = "eval_point_2"
 PHASE = "phase"
 CUTOFF = "cutoff"
+#: The smooth controls, and the knots or the coefficients of each.
+SPLINE, KNOT = "smooth_control", "knot"
 #: The levels of fixed effects that each lie in one group.
 LEVEL = "control_level"
 BOUNDS = np.array(["lower", "upper"], dtype=object)
@@ -69,6 +71,15 @@ _VARIABLES |= {
     "control_effect_se": ("standard error of the coefficient", None),
     "control_mean": ("value at which the control is held", None),
     "control_level_effect": ("effect of the level, less the mean of its group", None),
+    "spline_knots": ("knots of the smooth control", None),
+    "spline_coefficients": ("coefficients of its cubic B-splines, less their mean", None),
+    "intercept": ("mean of the sum of all terms, on the scale of the link", None),
+    "term_mean": ("mean of the term's curve, on the scale of the link", None),
+    "coefficient_cov": ("covariance of the coefficients in the anchor's regression", None),
+    "coefficient_df": ("degrees of freedom of those coefficients", None),
+    "coefficient_of": ("position of its control, or -1 - k for spline k of the anchor", None),
+    "anchor_cov": ("covariance of the anchor's curve with the coefficients", None),
+    "anchor_variance": ("variance that the coefficients add to the anchor's curve", None),
     "group_cov": ("covariance of two groups' estimates", None),
     "group_cov_rbc": ("covariance of two groups' bias-corrected estimates", None),
     "autocorrelation": ("autocorrelation of the errors at one step", None),

@@ -20,6 +20,16 @@ from smoothband._views.shape import Null, Scale, shape_test
 from smoothband._views.summary import summary
 
 
+def readable(result: xr.Dataset) -> xr.Dataset:
+    """Return a result as every method reads it, unless a later release wrote it."""
+    if (version := result.attrs.get("schema_version", SCHEMA_VERSION)) > SCHEMA_VERSION:
+        raise ValueError(
+            f"This result has schema_version {version}, and this smoothband reads up to "
+            f"{SCHEMA_VERSION}. Upgrade smoothband."
+        )
+    return frames.tidied(result)
+
+
 @xr.register_dataset_accessor("smoothband")
 class Accessor(Plots):
     """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
@@ -40,13 +50,10 @@ class Accessor(Plots):
 
     @property
     def _result(self) -> xr.Dataset:
-        version = self._dataset.attrs.get("schema_version", SCHEMA_VERSION)
-        if version > SCHEMA_VERSION:
-            raise ValueError(
-                f"This result has schema_version {version}, and this smoothband reads up to "
-                f"{SCHEMA_VERSION}. Upgrade smoothband."
-            )
-        return frames.tidied(self._dataset)
+        return readable(self._dataset)
+
+    def _drawn(self, x: str | None) -> tuple[dict[str, xr.Dataset], str | None]:
+        return {"": self._result}, x
 
     def summary(self) -> Summary:
         """Return the table that the papers print: text in a terminal, HTML in a notebook.

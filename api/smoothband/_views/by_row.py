@@ -29,6 +29,7 @@ from smoothband._views.group_ends import one_step_further
 from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
 from smoothband._views.periodic import season_shift
 from smoothband._views.predict import curve_of_rows
+from smoothband._views.splines import smooth_columns, spline_shift
 from smoothband_engine.runtime.jit import Floats, Ints, Mask
 
 #: The methods whose curves are in the units of y, without a derivative.
@@ -84,7 +85,7 @@ def own_groups(result: xr.Dataset, frame: Any) -> tuple[dict[str, np.ndarray], A
     return places, known
 
 
-def _terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
+def terms_of(raw: Raw, name: str, labels: list[str]) -> Ints:
     """Return the place of each row's level among some labels, or -1."""
     column = convert(as_labels(raw), Role.LABEL)
     assert column.levels is not None
@@ -114,7 +115,7 @@ def _control_parts(
         if name in within:
             levels = result[f"{LEVEL}_effect"]
             known = levels.max(set(levels.dims) - {LEVEL}).values if levels.ndim > 1 else levels
-            yield raw, np.append(known, np.nan)[_terms_of(raw, name, list(levels[LEVEL].values))]
+            yield raw, np.append(known, np.nan)[terms_of(raw, name, list(levels[LEVEL].values))]
         elif first is None:
             if name not in labels:
                 raise ValueError(f"This needs the effect of {name!r}, which the result has lost.")
@@ -125,7 +126,7 @@ def _control_parts(
             terms = [label.startswith(term_label(name, "")[:-1]) for label in labels]
             of_first = np.where(is_base[..., terms].any(axis=-1, keepdims=True), np.nan, 0.0)
             padded = np.concatenate([effect, of_first, of_first + np.nan], axis=-1)
-            yield raw, padded[(*groups, _terms_of(raw, name, [*labels, term_label(name, first)]))]
+            yield raw, padded[(*groups, terms_of(raw, name, [*labels, term_label(name, first)]))]
     for name, seen in json.loads(result.attrs.get("interacted_levels", "{}")).items():
         # All the dummies of a new level are 0, which is how the first level is coded.
         raw = stored_column("controls", name, frame)
@@ -141,9 +142,19 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
     return sum(parts) - np.nansum(at_means.values, axis=-1)[tuple(places.values())]
 
 
+def _spline_parts(
+    result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
+) -> Iterator[tuple[Raw, Floats]]:
+    """Yield each smooth control's column with what it adds to each row."""
+    for column in smooth_columns(result):
+        raw = stored_column("s", column.name, frame)
+        yield raw, spline_shift(result, column, raw, places)
+
+
 def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
     """Return what each row's controls and seasons add to its curve, on the scale of any link."""
     shift = control_shift(result, frame, places)
+    shift = sum((part for _, part in _spline_parts(result, frame, places)), shift)
     if "dropped_shift" in result.data_vars:
         # The curve counts the levels without events, and the fitted levels lie above it.
         shift = shift - result["dropped_shift"].transpose(*places).values[tuple(places.values())]
@@ -159,11 +170,12 @@ def coded_response(result: xr.Dataset, raw: Raw) -> Floats:
     return convert(raw, Role.RESPONSE).values
 
 
-def _response(result: xr.Dataset, frame: Any) -> Floats:
+def response_of_rows(result: xr.Dataset, frame: Any) -> Floats:
+    """Return each row's y."""
     return coded_response(result, stored_column("y", result.attrs["y_name"], frame))
 
 
-def _size(result: xr.Dataset, frame: Any) -> Any:
+def size_of_rows(result: xr.Dataset, frame: Any) -> Any:
     """Return each row's exposure or trials, which turn a rate or a probability into a count."""
     for arg in SIZES:
         if arg in result.attrs:
@@ -181,7 +193,9 @@ def with_shift(result: xr.Dataset, curve: Floats, shift: Any) -> Floats:
 def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
     """Return each row's y less any season and controls; NaN for a group that is not there."""
     places, known = own_groups(result, frame)
-    return np.where(known, _response(result, frame) - linear_shift(result, frame, places), np.nan)
+    return np.where(
+        known, response_of_rows(result, frame) - linear_shift(result, frame, places), np.nan
+    )
 
 
 def _require_one_curve(result: xr.Dataset, groups: Iterable[str], purpose: str) -> None:
@@ -192,7 +206,8 @@ def _require_one_curve(result: xr.Dataset, groups: Iterable[str], purpose: str) 
         )
 
 
-def _shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
+def shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
+    """Return one value a row, on an index or in the shape of an array."""
     if not isinstance(like, xr.DataArray):
         return pd.Series(values, like, name=name)
     units = {"units": like.attrs["units"]} if "units" in like.attrs else {}
@@ -206,10 +221,9 @@ def _unfitted_levels(raw: Raw, rows: Mask) -> str:
     return f"{listing(found)} of {raw.name}" if found.size else ""
 
 
-def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mask) -> None:
-    """Say why some rows have no fitted value, unless it is that they lack a value themselves."""
-    (places, known), total = own_groups(result, frame), lacking.size
-    absent = []
+def warn_of_unfitted(result: xr.Dataset, frame: Any, lacking: Mask) -> Mask:
+    """Name the groups and levels for want of which some rows are NaN, and return fitted groups'."""
+    (places, known), absent = own_groups(result, frame), []
     for dim, name in columns_of_by(result, frame).items():
         # The rows of other groups are no surprise once one group has been selected.
         if dim in places:
@@ -225,6 +239,17 @@ def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mas
             f"The result has no curve or effect for {named}, so those rows are NaN. Such a level "
             "was not among the fitted rows of its group, or was dropped from them."
         )
+    return lacking
+
+
+def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mask) -> None:
+    """Say why some rows have no fitted value, unless it is that they lack a value themselves."""
+    lacking, total = warn_of_unfitted(result, frame, lacking), lacking.size
+    for raw, part in _spline_parts(result, frame, own_groups(result, frame)[0]):
+        if count := np.count_nonzero(lacking & np.isnan(part) & ~as_missing(raw)):
+            warn(
+                f"{count:,} of {total:,} rows are NaN, since their {raw.name} is beyond the fit's."
+            )
     x = stored_column("x", result.attrs["x_name"], frame)
     if count := np.count_nonzero(lacking & np.isnan(curve) & ~as_missing(x)):
         warn(
@@ -242,15 +267,17 @@ def _in_memory(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | x
     x = stored_column("x", result.attrs["x_name"], frame)
     result = result.transpose(..., POINT)
     curve = curve_of_rows(one_step_further(result, numeric_axis(result, "A prediction")), x, places)
-    mean = with_shift(result, curve, linear_shift(result, frame, places)) * _size(result, frame)
+    mean = with_shift(result, curve, linear_shift(result, frame, places)) * size_of_rows(
+        result, frame
+    )
     mean = np.where(known, mean, np.nan)
     rows = like if like is not None else x.index
-    y = _response(result, frame) if purpose == "residuals" else 0.0
+    y = response_of_rows(result, frame) if purpose == "residuals" else 0.0
     if (lacking := np.isnan(mean) & ~np.isnan(y)).any():
         _warn_of_missing(result, frame, curve, lacking)
     if purpose == "fitted":
-        return _shaped(mean, rows, "fitted")
-    return _shaped(y - mean, rows, "residual")
+        return shaped(mean, rows, "fitted")
+    return shaped(y - mean, rows, "residual")
 
 
 def _lazy_part(result: xr.Dataset, data: Any) -> xr.Dataset | None:
@@ -276,7 +303,7 @@ def _of_one_curve(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series 
     like = data[y] if y in data.variables else lazy[y]
     _require_one_curve(result, columns_of_by(result, data), purpose)
     blank = np.broadcast_to(np.nan, like.shape)
-    like = _shaped(blank, like, "fitted" if purpose == "fitted" else "residual")
+    like = shaped(blank, like, "fitted" if purpose == "fitted" else "residual")
     return on_chunks(partial(_in_memory, purpose), result, lazy, cast(xr.DataArray, like))
 
 
@@ -301,7 +328,7 @@ def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
         warn(message)
     # A Dataset of one dimension is a table, whose residuals are a Series.
     if purpose == "residuals" and isinstance(data, xr.Dataset):
-        each = list(map(_as_series_if_flat, each))
+        each = list(map(as_series_if_flat, each))
     if len(each) == 1:
         return each[0]
     if isinstance(each[0], xr.DataArray):
@@ -309,7 +336,8 @@ def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
     return pd.concat(each, axis=1, keys=result["tau"].to_index())
 
 
-def _as_series_if_flat(rows: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
+def as_series_if_flat(rows: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
+    """Return the rows of a table as a Series, even if they came in a Dataset."""
     if not isinstance(rows, xr.DataArray) or rows.ndim != 1 or rows.chunks:
         return rows
     return pd.Series(rows.values, rows.indexes.get(rows.dims[0]), name=rows.name)

@@ -11,12 +11,14 @@ from smoothband._input.gridded import flattened, with_date_parts
 from smoothband._input.raw import as_frame, is_dask, is_frame, own_axis
 from smoothband._input.terms import with_terms
 from smoothband._results.schema import group_dims
+from smoothband._views.splines import smooth_columns
 
 
 def _controls_of(result: xr.Dataset) -> list[str]:
     """Name the controls, and the columns of labels that their interactions test."""
     kinds = "controls", "interacted_levels"
-    return [name for kind in kinds for name in json.loads(result.attrs.get(kind, "{}"))]
+    names = [name for kind in kinds for name in json.loads(result.attrs.get(kind, "{}"))]
+    return names + [column.name for column in smooth_columns(result)]
 
 
 def column_names_of(result: xr.Dataset) -> list[str]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show, warn
-from smoothband._results.schema import LEVEL, POINT, POINT_2, group_dims, zone_in_path
+from smoothband._results.schema import KNOT, LEVEL, POINT, POINT_2, group_dims, zone_in_path
 from smoothband._results.status import as_flags
 
 _ORDER = (
@@ -39,7 +39,7 @@ OF_THE_CURVE = ("nonneg", "lower_bound", "upper_bound", "link", "family", "fuzzy
 def _describes_whole_fit(name: Hashable, result: xr.Dataset) -> bool:
     # A column of by may be called phase, side or control in a result that has no such dimension.
     dims = set(result.variables[name].dims) - set(group_dims(result.attrs))
-    apart = not {"variable", "profile", "control", LEVEL, "side", "phase"}.isdisjoint(dims)
+    apart = not {"variable", "profile", "control", LEVEL, KNOT, "side", "phase"}.isdisjoint(dims)
     return apart or name in _WHOLE or str(name).startswith("jump_")
 
 
@@ -88,6 +88,11 @@ def with_points(result: xr.Dataset) -> xr.Dataset:
 def has_cutoff(result: xr.Dataset) -> bool:
     """Tell whether a result was fitted with a cutoff, and not by a column of that name."""
     return "cutoff" in result.coords and "cutoff" not in group_dims(result.attrs)
+
+
+def has_controls(result: xr.Dataset) -> bool:
+    """Tell whether a curve holds any controls equal, linear or smooth."""
+    return "controls" in result.attrs or "smooth_controls" in result.attrs
 
 
 def is_ratio(result: xr.Dataset) -> bool:

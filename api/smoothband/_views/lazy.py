@@ -16,7 +16,16 @@ from smoothband._views.cube_rows import column_names_of
 #: Takes a result and some data in memory.
 OfRows = Callable[[xr.Dataset, Any], Any]
 #: The variables that place a row on its curve, by how their names start.
-_FOR_ROWS = ("estimate", "side_estimate", "season", "control_", "status", "h")
+_FOR_ROWS = (
+    "estimate",
+    "side_estimate",
+    "season",
+    "control_",
+    "spline_",
+    "dropped_shift",
+    "status",
+    "h",
+)
 
 
 def is_dask_frame(data: Any) -> bool:

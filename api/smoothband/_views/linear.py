@@ -16,7 +16,7 @@ from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity
 from smoothband._views.axis import numeric_axis
 from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
-from smoothband._views.frames import OF_THE_CURVE, has_cutoff, level_of
+from smoothband._views.frames import OF_THE_CURVE, has_controls, has_cutoff, level_of
 from smoothband._views.inference import computed, link_of, with_covariance, with_p_value
 from smoothband._views.row_weights import Layout, row_weights
 from smoothband_engine.data import status
@@ -30,7 +30,7 @@ _SLIGHT = 1e-3
 _MANY = 0.05
 #: An average that moves by less than this share of itself has only been rounded.
 _ROUNDING = 1e-9
-_DROPPED = (*OF_THE_CURVE, "controls", "season")
+_DROPPED = (*OF_THE_CURVE, "controls", "smooth_controls", "season")
 
 
 def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
@@ -105,8 +105,8 @@ def _weights_of_curves(*arrays: np.ndarray, layout: Layout) -> tuple[Floats, ...
 
 def _held_terms(result: xr.Dataset) -> str:
     """Say where linear terms are held, if a link keeps that curve's mean from being that of y."""
-    held = {"controls": "the controls at their means", "season": "no season"}
-    present = [words for name, words in held.items() if name in result.attrs]
+    present = ["the controls at their means"] * has_controls(result)
+    present += ["no season"] * ("season" in result.attrs)
     return " and ".join(present) if result.attrs.get("family") in OF_FAMILY else ""
 
 

@@ -12,6 +12,7 @@ from smoothband._input.period import NAMED, Period, wrapped
 from smoothband._input.raw import Raw
 from smoothband._results.schema import PHASE, POINT
 from smoothband._views.axis import numeric_axis
+from smoothband._views.splines import rows_by_group
 from smoothband_engine.runtime.jit import Floats
 
 
@@ -63,13 +64,10 @@ def season_shift(result: xr.Dataset, x: Raw, places: dict[str, np.ndarray]) -> A
             raise ValueError(
                 f"data must have a column {curves.dims[-2]!r}, to give rows their season."
             )
-        group = (
-            np.ravel_multi_index(list(places.values()), curves.shape[:-1], "clip") if places else 0
-        )
-        group, phase = np.broadcast_to(group, shift.size), period.phase(column)
-        lines, order = curves.values.reshape(-1, curves.shape[-1]), np.argsort(group, stable=True)
-        for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-            shift[rows] += _around(season[PHASE].values, lines[group[rows[0]]], phase[rows])
+        phase = period.phase(column)
+        for group, rows in rows_by_group(curves, places, shift.size):
+            line = curves.variable.isel(group).values
+            shift[rows] += _around(season[PHASE].values, line, phase[rows])
     return shift
 
 

@@ -23,6 +23,7 @@ from smoothband._views.frames import (
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
 from smoothband._views.printed import Summary, label_text, number_text
+from smoothband._views.splines import smooth_columns
 
 _TITLES = {
     "smooth": "Local polynomial regression",
@@ -183,7 +184,7 @@ def _effect_tables(result: xr.Dataset) -> list[pd.DataFrame]:
         rows = (_interval_text(frame[k : k + 1], name)[0] for k in range(len(frame)))
         return {f"{percent} {name}": list(rows)}
 
-    p_value = frame["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+    p_value = p_value_text(frame["p_value"])
     main = numbers("estimate", "se_rbc") | interval("ci_rbc") | {"p_value": p_value}
     main |= numbers("h_left", "h_right", "eff_n_left", "eff_n_right")
     main |= {"status": frame["status"].map(meanings)} if frame["status"].any() else {}
@@ -278,11 +279,22 @@ def _notes(result: xr.Dataset) -> list[str]:
     return notes
 
 
+def facts_of(result: xr.Dataset) -> list[str]:
+    """Name the attributes that a summary lists under its title."""
+    attrs = result.attrs
+    return [name for name in _FACTS if name in attrs and (name != "n_dropped" or attrs[name])]
+
+
+def p_value_text(values: pd.Series) -> pd.Series:
+    """Format p-values as papers do."""
+    return values.map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+
+
 def summary(result: xr.Dataset) -> Summary:
     """Summarize any result."""
     result, attrs = with_points(result), result.attrs
     title = f"{_TITLES.get(attrs.get('method', ''), 'Result')}: {_subject(result)}"
-    known = [name for name in _FACTS if name in attrs and (name != "n_dropped" or attrs[name])]
+    known = facts_of(result)
     tables, notes = [], _notes(result)
     if "variable" in result.dims:
         tables.append(_variables_table(result))
@@ -303,6 +315,8 @@ def summary(result: xr.Dataset) -> Summary:
         tables += [table] * bool(len(table))
         more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
+    if smooth := [column.label for column in smooth_columns(result)]:
+        notes.append(f"Smooth controls, each held at its mean effect: {', '.join(smooth)}.")
     if "jump_estimate" in result.data_vars:
         notes = _jump_lines(jump_at_cutoff(result)) + notes
     elif is_effect:

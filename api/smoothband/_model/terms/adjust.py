@@ -15,11 +15,14 @@ from smoothband_engine.fit.per_part import PerPart
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
-from smoothband_engine.runtime.threads import serial_blas
+from smoothband_engine.runtime.threads import even_blocks, serial_blas
 from smoothband_engine.sums.scores import Scores, scatter
+from smoothband_engine.sums.splines import SplineRows, smoothed
 
 #: With so few rows, one product of all weights and terms costs less than a tree for each term.
 _FEW_ROWS = 2000
+#: The splines are summed between the edges of so many windows at once.
+_POINTS_AT_ONCE = 256
 
 
 class _Terms(NamedTuple):
@@ -30,17 +33,20 @@ class _Terms(NamedTuple):
     weighted: list[Part]
     #: For each categorical control, the rows' codes and the number of levels.
     factors: list[tuple[Ints, int]]
+    splines: SplineRows | None
 
     @classmethod
     def of(cls, part: Part, coding: Coding) -> "_Terms":
         x, w = part.rows.x, part.rows.w
         terms = (term for numbers in coding.numbers for term in numbers(part))
         weighted = [Part(Rows(x, w=term * w if w.size else term)) for term in terms]
-        return cls(part.rows, weighted, [(f(part), f.present.size) for f in coding.factors])
+        factors = [(codes(part), codes.present.size) for codes in coding.factors]
+        return cls(part.rows, weighted, factors, coding.spline_rows(part))
 
     def smoothed(self, weights: list[Scores]) -> Floats:
         """Return the (estimates, m, terms) sums of each term times some estimates' weights."""
         size = len(self.weighted) + sum(levels for _, levels in self.factors)
+        size += self.splines.size if self.splines else 0
         sums, start = np.empty((len(weights), weights[0].point.size, size)), len(self.weighted)
         n = self.rows.x.size
         if self.weighted and n <= _FEW_ROWS and n * sums.shape[1] <= BLOCK_ENTRIES:
@@ -57,6 +63,11 @@ class _Terms(NamedTuple):
             for line, scores in zip(sums[..., start : start + levels], weights, strict=True):
                 line[:] = scatter(self.rows, normalized(scores), 0, codes, levels)
             start += levels
+        for points in even_blocks(sums.shape[1], _POINTS_AT_ONCE) if self.splines else ():
+            assert self.splines
+            batch = [normalized(scores.take(points)) for scores in weights]
+            with serial_blas:
+                sums[:, points, start:] = smoothed(self.rows, self.splines, batch)
         return sums
 
 
@@ -84,7 +95,9 @@ class Adjustment:
         self.shares = [share / share.sum() for share in shares]
         numeric = zip(model.survey.numeric, model.coding.numbers, strict=True)
         means = [regressor.held_at - numbers.origin for regressor, numbers in numeric]
-        self.held_at = np.concatenate([*means, *self.shares])
+        self.held_at = np.concatenate(
+            [*means, *self.shares, *(r.held_at for r in model.coding.splines)]
+        )
         #: What the terms add to each row's y, next to the values at which they are held.
         self.shifts: RowValues = partial(
             model.coding.shifts, coefficients=model.coefficients, held_at=self.held_at

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smoothband._core.spline import Spline
 from smoothband._input.columns import Column
 from smoothband._input.table import Table
 from smoothband._results.schema import Fields
@@ -27,6 +28,12 @@ class Regressor(NamedTuple):
     #: The value at which the curve holds each numeric column, or the share of each level.
     held_at: Floats
     values: RowValues
+    #: For a smooth control, the spline in those values that gives its columns.
+    spline: Spline | None = None
+    #: What is added to the normal equations of that spline, in the units of the rows' weights.
+    penalty: Floats | None = None
+    #: Whether it goes round and round along x, as a season does.
+    repeats: bool = False
 
 
 class LinearTerm(ABC):
@@ -34,6 +41,8 @@ class LinearTerm(ABC):
 
     #: Whether its columns are final. Otherwise they are `revised` after a trial fit.
     settled = True
+    #: Whether it is first `refined` by a trial regression, which needs no errors.
+    provisional = False
     #: The periods after which its columns repeat along x.
     periods: tuple[float, ...] = ()
     #: How many times as large slow noise is as what its columns leave of it.
@@ -50,6 +59,10 @@ class LinearTerm(ABC):
     @abstractmethod
     def regressors(self, rows: Sample) -> list[Regressor]:
         """Return its columns for some sorted rows."""
+
+    def refined(self, trial: Any) -> "LinearTerm":
+        """Return the term that the residuals of a trial regression call for."""
+        return self
 
     def revised(self, trials: Any) -> "LinearTerm":
         """Return the term that some trial fits call for. It is `settled` if its columns stay."""
@@ -77,7 +90,8 @@ def _totals(table: Table) -> list[Floats]:
     return totals
 
 
-def _carried(name: str, part: Part) -> np.ndarray:
+def carried(name: str, part: Part) -> np.ndarray:
+    """Return a column that was sorted with the rows."""
     return part.columns[name]
 
 
@@ -107,4 +121,4 @@ class Control(LinearTerm):
         return {f"control {self.number}": table.columns["controls"][self.number].values}
 
     def regressors(self, rows: Sample) -> list[Regressor]:
-        return [Regressor(self.column, self.held_at, partial(_carried, f"control {self.number}"))]
+        return [Regressor(self.column, self.held_at, partial(carried, f"control {self.number}"))]

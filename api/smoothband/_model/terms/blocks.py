@@ -41,7 +41,7 @@ class BlockRows:
 
     def weighted(self, values: Floats) -> Floats:
         """Multiply some values by the weights, or return them as they are if there are none."""
-        return values * self.w if self.data.rows.w.size else values
+        return values * self.w if self.w.strides[0] else values
 
     def sums(self, values: Floats) -> Floats:
         """Return the weighted sum of some values in every block of the sample."""
@@ -153,6 +153,9 @@ class Blocks:
             squares, moment = np.sum(recurrence.each(_Recurrence.moments), axis=0)
             fitted = squares > (_LEAST_LENGTH**2 if degree > 1 else 0.0)
             length = np.sqrt(squares) * fitted
+            if not degree:
+                #: The weight in each block.
+                self.masses = squares
             self.terms += int(fitted.sum())
             if degree < self.degree:
                 centre = moment / np.where(fitted, squares, np.inf)

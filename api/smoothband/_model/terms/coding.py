@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.spline import spline_rows
 from smoothband._model.terms.base import Regressor, RowValues
 from smoothband_engine.fit.part import Part, typical
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+from smoothband_engine.sums.splines import SplineRows, add
 
 
 class NumericReader(NamedTuple):
@@ -39,18 +41,31 @@ class CodeReader(NamedTuple):
 
 @dataclass(frozen=True)
 class Coding:
-    """The *terms* are the numeric ones, and then every level that occurs of each factor."""
+    """The *terms* are the numeric ones, every level that occurs of each factor, and splines."""
 
     numbers: list[NumericReader]
     #: How many numeric terms there are.
     numeric_count: int
     factors: list[CodeReader]
+    splines: list[Regressor]
 
     @property
     def spans(self) -> list[slice]:
         """Where each factor's levels lie among those of all."""
         ends = np.cumsum([0, *(factor.present.size for factor in self.factors)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
+
+    @property
+    def spline_spans(self) -> list[slice]:
+        """Where each spline's columns lie, after those levels."""
+        levels = sum(factor.present.size for factor in self.factors)
+        ends = np.cumsum([levels, *(spline.held_at.size for spline in self.splines)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    def spline_rows(self, part: Part) -> SplineRows | None:
+        """Return where a part's rows lie on the splines, if there are any."""
+        splines = [regressor.spline for regressor in self.splines if regressor.spline]
+        return spline_rows(splines, [r.values(part) for r in self.splines]) if splines else None
 
     def shifts(self, part: Part, coefficients: Floats, held_at: Floats) -> Floats:
         """Return what the terms add to each row, next to the values at which they are held."""
@@ -61,6 +76,8 @@ class Coding:
             start += len(values)
         for codes, span in zip(self.factors, self.spans, strict=True):
             shifts += coefficients[start:][span][codes(part)]
+        if splines := self.spline_rows(part):
+            add(splines, coefficients[-splines.size :, None], shifts[:, None])
         return shifts
 
 
@@ -85,7 +102,8 @@ class Survey(NamedTuple):
     @classmethod
     def of(cls, rows: Sample, regressors: list[Regressor]) -> "Survey":
         """Those of any season come last."""
-        numeric = [regressor for regressor in regressors if regressor.column.levels is None]
+        splines = [regressor for regressor in regressors if regressor.spline]
+        numeric = [r for r in regressors if r.column.levels is None and not r.spline]
         factors = [regressor for regressor in regressors if regressor.column.levels is not None]
         controls = [regressor for regressor in numeric if regressor.column.arg != "season"]
         readers = ([regressor.values for regressor in kind] for kind in (controls, factors))
@@ -106,5 +124,6 @@ class Survey(NamedTuple):
             [NumericReader(r.values, origin) for r, origin in zip(numeric, origins, strict=True)],
             sum(regressor.held_at.size for regressor in numeric),
             [CodeReader(factors[j].values, present[j]) for j in order],
+            splines,
         )
         return cls(coding, numeric, [factors[j] for j in order], constant, sum(weights) / rows.n)

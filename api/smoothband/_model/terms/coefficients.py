@@ -23,6 +23,8 @@ _ENTRIES = 1 << 19
 _AT_ONE_PASS = 32
 #: With at most so many levels, one pass over the rows gives the covariance of all coefficients.
 _FEW_LEVELS = 32
+#: Nor may the clusters times the coefficients of splines be more than this.
+_MOST_LOADINGS = 1 << 24
 #: The share of a coefficient's squared weights that one cluster may hold.
 _MOST_IN_ONE = 0.7
 #: The blocks are taken to leave the units this many degrees of freedom, at the least.
@@ -122,7 +124,9 @@ class Coefficients(Source[Pulls]):
         #: The clusters, which may reach over several parts and be shared with other groups.
         self._clusters = units if units and units.keys is not None else None
         with serial_blas:
-            many = model.effects and model.effects.levels > _FEW_LEVELS
+            many = sum(levels.size for levels in model.present) > _FEW_LEVELS
+            if model.coding.splines and self._clusters:
+                many |= self._count * model.coefficients.size > _MOST_LOADINGS
             self._root = None if many else self._root_of_covariance()
 
     @property
@@ -201,6 +205,9 @@ class Coefficients(Source[Pulls]):
         if self._errors.modelled:
             cov = self._errors.covariance_of(partial(model.over_scores, pull, False))
             products = cov if joint else np.diagonal(cov)
+        elif model.coding.splines and not self._units:
+            cov = model.score_products(pull)
+            products = cov if joint else np.diagonal(cov).clip(0)
         elif self._units or joint:
             by_part = model.over_scores(pull, True, _products_within, self._units, joint)
             products = np.sum(by_part, axis=0)
@@ -214,7 +221,8 @@ class Coefficients(Source[Pulls]):
         if self._clusters:
             return self._loadings(each_alone)
         cov = self._without_clusters(each_alone, joint=True)
-        sd = np.sqrt(np.diagonal(cov)) + np.finfo(float).tiny
+        sd = np.sqrt(np.diagonal(cov).clip(0))
+        sd[sd == 0] = 1
         values, vectors = np.linalg.eigh(cov / sd / sd[:, None])
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
 

@@ -14,6 +14,7 @@ from smoothband_engine.fit.part import Part
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.threads import even_blocks
 from smoothband_engine.sums.sparse import Sparse, add_product, squared_lengths
+from smoothband_engine.sums.splines import add
 
 if TYPE_CHECKING:
     from smoothband._model.terms.dummies import Dummies
@@ -53,13 +54,16 @@ class PartDesign:
 
     @classmethod
     def of(cls, blocks: BlockRows, coding: Coding) -> "PartDesign":
-        """Start with the categorical controls."""
-        if not (codes := [factor(blocks.data) for factor in coding.factors]):
+        """Start with the categorical controls and the splines."""
+        codes = [factor(blocks.data) for factor in coding.factors]
+        if not (codes or coding.splines):
             return cls(blocks, codes, None)
         # SciPy's sparse arrays are slow to import.
         from smoothband._model.terms.dummies import Dummies
 
-        return cls(blocks, codes, Dummies(blocks, codes, coding.spans))
+        return cls(
+            blocks, codes, Dummies(blocks, codes, coding.spans, coding.spline_rows(blocks.data))
+        )
 
     @property
     def data(self) -> Part:
@@ -121,8 +125,22 @@ class PartDesign:
             piece = self.residuals[:, rows].T @ solved.slopes
             if dummies:
                 add_product(dummies.rows(rows), solved.levels, piece)
+            if self.dummies and (splines := self.dummies.splines):
+                add(splines.rows(rows), solved.levels[self.dummies.smooth], piece)
             piece *= (self.scores if residuals else self.blocks.w)[rows, None]
             yield rows, piece
+
+    def score_products(self, solved: Solved) -> Matrix:
+        """Return the products of `row_scores` from normal equations, in a model with splines."""
+        assert self.dummies
+        squares, (slopes, levels) = self.scores**2, solved
+        dummies = self.dummies.weighted_by(squares)
+        products = dummies.normal_equations().between(levels)
+        if len(self.residuals):
+            cross = levels.T @ dummies.products_with(self.residuals) @ slopes
+            numeric = (self.residuals * squares) @ self.residuals.T
+            products += cross + cross.T + slopes.T @ numeric @ slopes
+        return products
 
     def squared_scores(self, solved: Solved) -> Floats:
         """Return the sums of squares of `row_scores`, in a model with effects."""

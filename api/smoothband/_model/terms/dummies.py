@@ -1,5 +1,6 @@
-"""One part's rows of the sparse design: the levels of each control, and then the blocks' lines."""
+"""One part's rows of the sparse design: the controls' levels, splines, and the blocks' lines."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from smoothband._model.terms.blocks import BlockRows
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.sums.sparse import Sparse, lower_gram
+from smoothband_engine.sums.splines import SplineRows, add, gram, sums
 
 
 def _by_rows(columns: list[Ints], values: list[Floats | float], size: int) -> sparse.csr_array:
@@ -32,16 +34,34 @@ class NormalEquations(NamedTuple):
     #: (levels of the largest control, others)
     cross: sparse.csr_array
 
+    def between(self, coefficients: Matrix) -> Matrix:
+        """Return the weighted products of what m columns of coefficients fit."""
+        of_largest, of_others = np.split(coefficients, [self.masses.size])
+        reached, inner = of_others[self.reached], self.inner - np.diag(np.diagonal(self.inner)) / 2
+        half = of_largest.T @ (self.masses[:, None] / 2 * of_largest + self.cross @ of_others)
+        half += reached.T @ inner @ reached
+        return half + half.T
+
 
 class Dummies:
     """The first control has the most levels. No step but `matrix` holds the whole design."""
 
-    def __init__(self, blocks: BlockRows, codes: list[Ints], spans: list[slice]) -> None:
-        self._blocks, self._codes, self._spans = blocks, codes, spans
-        self.largest, powers = spans[0].stop, len(blocks.polynomials)
+    def __init__(
+        self, blocks: BlockRows, codes: list[Ints], spans: list[slice], splines: SplineRows | None
+    ) -> None:
+        self._blocks, self._codes, self._spans, self.splines = blocks, codes, spans, splines
+        self.largest: int = spans[0].stop if codes else 0
+        levels = spans[-1].stop if codes else 0
+        #: The columns of the splines, which `matrix` leaves empty.
+        self.smooth = slice(levels, levels + (splines.size if splines else 0))
         #: (powers, blocks) the columns of the lines.
-        self._lines = spans[-1].stop + np.arange(powers * blocks.count).reshape(powers, -1)
+        self._lines = np.arange(len(blocks.polynomials) * blocks.count).reshape(-1, blocks.count)
+        self._lines += self.smooth.stop
         self._size = self._lines[-1, -1] + 1
+
+    def weighted_by(self, weights: Floats) -> "Dummies":
+        """Return the same design, with other weights in its products."""
+        return Dummies(replace(self._blocks, w=weights), self._codes, self._spans, self.splines)
 
     def _from_control(self, first: int) -> sparse.csr_array:
         """Return the design without the columns of the controls before one."""
@@ -53,7 +73,7 @@ class Dummies:
 
     @lazy
     def matrix(self) -> sparse.csr_array:
-        """The whole design."""
+        """The whole design but for the splines."""
         return self._from_control(0)
 
     def _members(self) -> sparse.csr_array:
@@ -62,12 +82,44 @@ class Dummies:
 
     def normal_equations(self) -> NormalEquations:
         """Return the share that these rows have in them."""
-        others, w = self._from_control(1), self._blocks.w
-        levels = np.arange(self.largest, self._spans[-1].stop)
-        reached = np.append(levels, self._lines[:, self._blocks.span]) - self.largest
-        masses = floats(np.bincount(self._codes[0], w, self.largest))
-        inner = lower_gram(Sparse.of(others), w, reached)
-        return NormalEquations(masses, reached, inner, self._members() @ others)
+        blocks, levels = self._blocks, np.arange(self.largest, self.smooth.stop)
+        reached = np.append(levels, self._lines[:, blocks.span]) - self.largest
+        # (blocks, powers) the places of the lines among those.
+        lines = np.arange(levels.size, reached.size).reshape(len(self._lines), -1).T
+        if self._codes:
+            others = self._from_control(1)
+            masses = floats(np.bincount(self._codes[0], blocks.w, self.largest))
+            inner, cross = (
+                lower_gram(Sparse.of(others), blocks.w, reached),
+                self._members() @ others,
+            )
+        else:
+            masses, cross = np.empty(0), sparse.csr_array((0, self._size))
+            inner = np.zeros((reached.size, reached.size))
+            products = blocks.projections(blocks.polynomials)[blocks.span]
+            inner[lines[:, :, None], lines[:, None]] = np.tril(products)
+        return self._with_splines(NormalEquations(masses, reached, inner, cross), lines)
+
+    def _with_splines(self, equations: NormalEquations, lines: Ints) -> NormalEquations:
+        """Enter the products of the splines with all columns."""
+        if not (splines := self.splines):
+            return equations
+        blocks, inner, weights = self._blocks, equations.inner, floats(self._blocks.w)
+        smooth = slice(self.smooth.start - self.largest, self.smooth.stop - self.largest)
+        inner[smooth, smooth] = np.tril(gram(splines, weights))
+        block = np.arange(len(lines), dtype=np.int32).repeat(np.diff(blocks.cuts))
+        by_block = sums(splines, blocks.weighted(blocks.polynomials), block, len(lines))
+        inner[lines, smooth] = by_block.transpose(0, 2, 1)
+        for codes, span in zip(self._codes, self._spans, strict=True):
+            by_level = sums(splines, weights[None], codes, span.stop - span.start)[..., 0]
+            if span.start:
+                inner[smooth, span.start - self.largest : span.stop - self.largest] = by_level.T
+            else:
+                cross = sparse.csr_array(by_level)
+                moved = cross.data, cross.indices + smooth.start, cross.indptr
+                cross = equations.cross + sparse.csr_array(moved, equations.cross.shape)
+                equations = equations._replace(cross=cross)
+        return equations
 
     def products_with(self, columns: Matrix) -> Matrix:
         """Return the weighted inner products with each row of ``columns``."""
@@ -76,6 +128,8 @@ class Dummies:
             weighted = blocks.weighted(column)
             for codes, span in zip(self._codes, self._spans, strict=True):
                 product[span] = np.bincount(codes, weighted, span.stop - span.start)
+        if self.splines:
+            products[self.smooth] = sums(self.splines, blocks.weighted(columns))[0]
         products[self._lines] = blocks.projections(columns).transpose(2, 0, 1)
         return products
 
@@ -85,6 +139,19 @@ class Dummies:
         for column, of_column in zip(columns, coefficients.T, strict=True):
             for codes, span in zip(self._codes, self._spans, strict=True):
                 column -= of_column[span].copy().take(codes)
+            if self.splines:
+                add(self.splines, -of_column[self.smooth, None], column[:, None])
+
+    def parts(self, effects: list[Floats]) -> list[Floats]:
+        """Return what some effects of each control, and then of each spline, add to each row."""
+        count = len(self._codes)
+        parts = [effect[codes] for effect, codes in zip(effects[:count], self._codes, strict=True)]
+        for number in range(len(effects) - count):
+            assert self.splines
+            parts.append(np.zeros(self._blocks.w.size))
+            coefficients = np.concatenate(effects[count:])[:, None]
+            add(self.splines.of_spline(number), coefficients, parts[-1][:, None])
+        return parts
 
     def in_order_of_level(self) -> tuple[Ints, Sparse]:
         """Return the rows in order of the largest control, and the design in that order."""

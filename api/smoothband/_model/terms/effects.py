@@ -1,15 +1,16 @@
-"""Least squares on the dummies of categorical controls and the blocks' lines, with no dense design.
+"""Least squares on categorical controls, splines and the blocks' lines, with no dense design.
 
 The control with the most levels has a diagonal block in the normal equations, and is eliminated.
-What is left has a row for each line and for each level of the others, and is solved exactly.
+What is left has a row for each line and for each of the other columns, and is solved exactly.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, block_diag, lapack, solve_triangular
 
 from smoothband._base import limits
 from smoothband._model.terms.blocks import Blocks
+from smoothband._model.terms.coding import Coding, Survey
 from smoothband._model.terms.design import PartDesign
 from smoothband._model.terms.dummies import NormalEquations
 from smoothband_engine.fit.per_part import PerPart
@@ -26,10 +27,14 @@ _STILL = 1e-5
 _ENTRIES = 1 << 20
 #: A sparse product costs this many times as much for each term as a dense one.
 _SPARSE_COST = 60
+#: A control is named with the one that mimics the curve most, if it does this share of that.
+_LARGE_PART = 0.25
+#: Fewer blocks than this cannot show a wave.
+_LEAST_BLOCKS = 4
 
 
 class Dependent(Exception):
-    """The categorical control with this number hides part of the curve."""
+    """The categorical controls or splines with these numbers hide part of the curve."""
 
 
 def _factor(matrix: Floats) -> tuple[Floats, Ints]:
@@ -43,6 +48,8 @@ def _factor(matrix: Floats) -> tuple[Floats, Ints]:
 def _eliminate(matrix: Floats, cross: sparse.csr_array) -> Floats:
     """Subtract the products of the columns of ``cross`` from a matrix's upper triangle."""
     levels, size = cross.shape
+    if not levels:
+        return matrix
     if _SPARSE_COST * np.square(np.diff(cross.indptr).astype(float)).sum() < levels * size**2:
         add_gram(cross, np.full(levels, -1.0), matrix.T)
         return matrix
@@ -80,34 +87,49 @@ def _times_normal_equations(design: PartDesign, coefficients: Floats) -> Matrix:
 
 def _moved_by(design: PartDesign, effects: list[Floats]) -> Matrix:
     """Return the ends of some effects' sum at the rows, each one's total, and their products."""
-    at_rows = [effect[codes] for effect, codes in zip(effects, design.codes, strict=True)]
+    assert design.dummies
+    at_rows = design.dummies.parts(effects)
     moved = np.sum(at_rows, axis=0)
     return np.array([[moved.min(), moved.max(), line.sum(), line @ moved] for line in at_rows])
 
 
-def _check_size(rows: Sample, blocks: Blocks, spans: list[slice]) -> None:
+def _check_size(rows: Sample, blocks: Blocks, coding: Coding) -> None:
     """Refuse normal equations that are too large to solve, or to gather from partitions."""
-    largest, others = spans[0].stop, spans[-1].stop - spans[0].stop
+    spans, largest = coding.spans + coding.spline_spans, coding.spans[0].stop if coding.spans else 0
+    others, smooth = spans[-1].stop - largest, sum(r.held_at.size for r in coding.splines)
+    what = "The levels of the largest control times the columns of the splines"
+    limits.check(what, largest * smooth, limits.ENTRIES, "Merge levels, or use fewer smooth terms.")
     what, remedy = "The number of levels in all but the largest control", "Merge rare levels."
     limits.check(what, others, limits.OTHER_LEVELS, remedy)
     if not rows.in_memory:
         parts, lines = rows.sizes.size, blocks.degree + 1
         crossed = largest * (others * parts + lines * (blocks.count + parts))
-        entries = min(crossed, rows.n * (len(spans) - 1 + lines)) + parts * others**2
+        entries = (
+            min(crossed, rows.n * (len(spans) + 3 * len(coding.splines) - 1 + lines))
+            + parts * others**2
+        )
         what = "On partitioned data, the number of sums that the fixed effects would gather"
         remedy = "Merge levels, or call .compute() on the data if it fits in memory."
         limits.check(what, entries, limits.GATHERED_SUMS, remedy)
 
 
+def _penalty(coding: Coding, mean_weight: float) -> Matrix | None:
+    """Return what the splines add to the normal equations, whose weights have a mean of 1."""
+    penalties = [spline.penalty for spline in coding.splines if spline.penalty is not None]
+    return block_diag(*penalties) / mean_weight if penalties else None
+
+
 class Effects:
-    """The effects of some categorical controls, of which the first has the most levels."""
+    """The effects of categorical controls, the first of which is the largest, and of splines."""
 
     def __init__(
-        self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign], spans: list[slice]
+        self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign], survey: Survey
     ) -> None:
-        _check_size(rows, blocks, spans)
-        #: The columns of each control. Those of the lines follow.
-        self.spans, self.levels, self._largest = spans, spans[-1].stop, spans[0].stop
+        _check_size(rows, blocks, coding := survey.coding)
+        #: The columns of each categorical control, and then of each spline. The lines follow.
+        self.spans = spans = coding.spans + coding.spline_spans
+        self.levels, self._largest = spans[-1].stop, spans[0].stop * bool(coding.factors)
+        self._penalty = _penalty(coding, survey.mean_weight)
         factor, self._kept = _factor(self._reduce(designs))
         self._factor = np.asfortranarray(factor)
         del factor
@@ -121,6 +143,11 @@ class Effects:
     def _reduce(self, designs: PerPart[PartDesign]) -> Floats:
         """Return the normal equations without the largest control, from columns of length 1."""
         masses, inner, self._cross = _added_up(designs.each(_normal_equations))
+        if self._penalty is not None:
+            last = self.levels - self._largest
+            inner[last - len(self._penalty) : last, last - len(self._penalty) : last] += (
+                self._penalty
+            )
         squares = np.append(masses, np.diagonal(inner))
         self._scale = np.divide(1, np.sqrt(squares), np.zeros(squares.size), where=squares > 0)
         of_largest, of_others = np.split(self._scale, [self._largest])
@@ -139,14 +166,47 @@ class Effects:
         everything else.
         """
         change = np.random.default_rng(0).standard_normal(self._scale.size)
-        change -= self.solve(designs.total(_times_normal_equations, change))[:, 0]
-        effects = [change[span] for span in self.spans]
+        right = designs.total(_times_normal_equations, change) + self.penalized(change[:, None])
+        change -= self.solve(right)[:, 0]
         # The curve moves by whatever the effects do together, with the other sign.
-        least, greatest, totals, products = np.transpose(designs.each(_moved_by, effects))
-        if greatest.max() - least.min() > _STILL:
-            covariances = products.sum(axis=1) - totals.sum(axis=1) * totals.sum() / n
-            raise Dependent(int(np.argmax(covariances)))
+        moved, culprits = self._moved_by(change, designs, n)
+        if moved > _STILL:
+            raise Dependent(*culprits)
+        effects = (change[span] for span in self.spans)
         self.identified = [np.abs(effect - effect[0]) < _STILL for effect in effects]
+
+    def _moved_by(
+        self, change: Floats, designs: PerPart[PartDesign], n: int
+    ) -> tuple[float, list[int]]:
+        """Return the range of what some effects add, and the controls with most part in that."""
+        effects = [change[span] for span in self.spans]
+        least, greatest, totals, products = np.transpose(designs.each(_moved_by, effects))
+        covariances = products.sum(axis=1) - totals.sum(axis=1) * totals.sum() / n
+        order = np.argsort(-covariances, stable=True)
+        count = np.count_nonzero(covariances >= _LARGE_PART * covariances.max())
+        return greatest.max() - least.min(), order[: max(count, 1)].tolist()
+
+    def mimicking(self, blocks: Blocks, designs: PerPart[PartDesign], most: float) -> list[int]:
+        """Return the controls that inflate the variance of a slow wave in x beyond some factor."""
+        if blocks.count < _LEAST_BLOCKS:
+            return []
+        shares = blocks.masses / blocks.masses.sum()
+        waves = np.cos(np.pi * np.outer(np.cumsum(shares) - shares / 2, [1, 2]))
+        waves = (waves - shares @ waves) * np.sqrt(shares)[:, None]
+        waves = np.vstack([np.zeros((self.levels, 2)), waves / np.linalg.norm(waves, axis=0)])
+        solution = self.solve(waves)
+        inflation = np.einsum("km,km->m", waves, solution[: len(waves)])
+        if not inflation.max() > most:
+            return []
+        return self._moved_by(solution[:, inflation.argmax()], designs, blocks.cuts[-1])[1]
+
+    def penalized(self, coefficients: Matrix) -> Matrix:
+        """Return the penalty times some columns of coefficients."""
+        out = np.zeros(coefficients.shape)
+        if self._penalty is not None:
+            smooth = slice(self.levels - len(self._penalty), self.levels)
+            out[smooth] = self._penalty @ coefficients[smooth]
+        return out
 
     def solve(self, right: Floats) -> Floats:
         """Return a solution of the normal equations for each column, given on the first terms."""
@@ -158,6 +218,7 @@ class Effects:
             kept = solve_triangular(self._factor, kept, transposed, check_finite=False)
         of_others[:] = 0
         of_others[self._kept] = kept
-        add_product(Sparse.of(self._cross), -of_others, of_largest)
+        if self._largest:
+            add_product(Sparse.of(self._cross), -of_others, of_largest)
         out *= self._scale[:, None]
         return out

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smoothband._base.errors import DataError
+from smoothband._base.errors import DataError, listing
 from smoothband._input.columns import Column
 from smoothband._model.terms.along_x import (
     goes_with_values,
@@ -34,6 +34,8 @@ _DETERMINED = 1e-11
 _LEAST_STEPS = 4
 #: The lines of blocks with fewer values of x use up too many of those.
 _VALUES_A_BLOCK = 10
+#: Beside splines the lines are solved for, so there are at most this many times n^0.3 blocks.
+_BESIDE_SPLINES = 4
 
 
 def _refuse(column: Column, by: str) -> DataError:
@@ -62,7 +64,8 @@ def _of_scores(
 class LinearPart:
     """The regression of y on the controls, within blocks of x.
 
-    Its *terms* are the numeric controls, and then every level that occurs of each categorical one.
+    Its *terms* are the numeric controls, every level that occurs of each categorical one, and then
+    the columns of any splines.
     """
 
     def __init__(
@@ -80,7 +83,10 @@ class LinearPart:
         #: For each categorical control, the levels that occur.
         self.present = [codes.present for codes in self.coding.factors]
         controls = [r for r in (*survey.numeric, *survey.factors) if r.column.arg != "season"]
+        controls += self.coding.splines
         count, values = isqrt(rows.n), count_values(rows) if controls else rows.n
+        if self.coding.splines:
+            count = min(count, round(_BESIDE_SPLINES * rows.n**0.3))
         # A control of the values has only those to be told from the blocks' lines by.
         self.of_values = values < _VALUES_A_BLOCK * count < rows.n and any(
             rows.for_each(partial(goes_with_values, rows), [r.values for r in controls])
@@ -103,6 +109,8 @@ class LinearPart:
             self._fit(rows, cut(period, count))
 
     def _follows_x(self, control: Regressor, rows: Sample, blocks: Blocks) -> bool:
+        if control.repeats:
+            return False
         if control.column.levels is None:
             return numbers_follow_x(rows, blocks.cuts, control.values)
         place = [column.name for column in self.factors].index(control.column.name)
@@ -129,28 +137,34 @@ class LinearPart:
             designs = designs.changed(PartDesign.less_dummies, solution)
             through = solution[: self.effects.levels]
         beyond_x, gram = _sums(designs.each(PartDesign.products))
+        if self.effects:
+            gram += through.T @ self.effects.penalized(through)
         if (determined := beyond_x <= _DETERMINED * sizes).any():
             raise _refuse(self.numeric[determined.argmax()], "x")
         self._inverse, self._through = self._invert(gram[:k, :k], beyond_x), through[:, :k]
         slopes = self._inverse @ gram[:k, k]
         self.coefficients = np.append(slopes, through[:, k] - self._through @ slopes)
         self._count(blocks)
+        self.blocks = blocks
         #: Each part's rows, with their residuals.
         self.designs = designs.changed(PartDesign.with_scores, slopes)
 
     def _effects(
         self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign]
     ) -> "Effects | None":
-        if not self.factors:
+        if not (columns := [*self.factors, *(spline.column for spline in self.coding.splines)]):
             return None
         # SciPy's sparse arrays are slow to import.
         from smoothband._model.terms.effects import Dependent, Effects
 
         try:
-            return Effects(rows, blocks, designs, self.coding.spans)
+            return Effects(rows, blocks, designs, self.survey)
         except Dependent as error:
-            by = "x and the other controls" if len(self.factors) > 1 else "x"
-            raise _refuse(self.factors[error.args[0]], f"{by}, in whole or in part") from None
+            first, *others = (columns[number] for number in error.args)
+            by = "x and the other controls" if len(columns) > 1 else "x"
+            if others and self.coding.splines:
+                by = f"x and {listing(column.name for column in others)}"
+            raise _refuse(first, f"{by}, in whole or in part") from None
 
     def _invert(self, gram: Floats, sizes: Floats) -> Floats:
         """Invert the numeric controls' products, and refuse the first that the others determine."""
@@ -200,6 +214,10 @@ class LinearPart:
         its score.
         """
         return self.designs.each(_of_scores, self._solved(pull), residuals, reduce, *args)
+
+    def score_products(self, pull: Floats) -> Floats:
+        """Return the products of the rows' scores, in a model with splines."""
+        return self.designs.total(PartDesign.score_products, self._solved(pull))
 
     def squared_scores(self, pull: Floats) -> Floats:
         """Return the sums of squares of the rows' scores, in a model with effects."""

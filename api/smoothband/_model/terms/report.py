@@ -60,6 +60,9 @@ class _Reported(NamedTuple):
     overlapping: list[str]
     #: The positions of the terms whose errors rest on one cluster.
     in_one_cluster: Ints
+    #: The positions of all terms that were given errors, and their pulls on the coefficients.
+    places: list[int]
+    pull: Floats
 
 
 class ControlTable:
@@ -147,12 +150,16 @@ class ControlTable:
                 pull = np.eye(present.size, model.coefficients.size, first)
                 pulls.append((pull - pull[0])[1:][identified[1:]])
                 places += place.of(present[1:][identified[1:]]).tolist()
-        alone = np.zeros(0, bool)
+        alone, pull = np.zeros(0, bool), np.concatenate(pulls)
         if places:
-            pull = np.concatenate(pulls)
             alone = coefficients.rests_on_one_cluster(pull)
             se[places] = np.where(alone, np.nan, coefficients.products(pull, joint=False)[0] ** 0.5)
-        return _Reported(values, overlapping, np.array(places, np.int64)[alone])
+        return _Reported(values, overlapping, np.array(places, np.int64)[alone], places, pull)
+
+    def pulls(self, coefficients: Coefficients, positions: Ints) -> Floats:
+        """Return some terms as sums of one group's coefficients: 0 for one that has no error."""
+        reported = self._of_group(coefficients, np.empty(len(self.levels)))
+        return (positions[:, None] == np.array(reported.places, np.int64)) @ reported.pull
 
     def _warn_of_errors(self, groups: list[_Reported]) -> None:
         if names := sorted({name for group in groups for name in group.overlapping}):

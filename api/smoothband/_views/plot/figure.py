@@ -166,3 +166,24 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     if len(figure.scenes) == 1:
         wishes.unused("on one panel; pass col= too", col_wrap=wishes.col_wrap is not None)
     return replace(figure, columns=min(figure.columns, len(figure.scenes)))
+
+
+def describe_terms(terms: dict[str, xr.Dataset], wishes: Wishes) -> Figure:
+    """Decide what the figure of one result shows, or give each term of a model a panel."""
+    if len(terms) == 1:
+        return describe_figure(next(iter(terms.values())), wishes)
+    of_one = wishes.row, wishes.col, wishes.kind == "heatmap", wishes.horizontal.limits
+    if any(of_one) or wishes.horizontal.label is not None:
+        raise ValueError("row, col, kind, xlim and xlabel suit one term: choose that with x=.")
+    wishes.unused("without data", bins=wishes.bins is not None and wishes.data is None)
+    drafts = []
+    for term in map(with_points, terms.values()):
+        (panel,) = _panels(term, wishes)
+        drafts.append(_draft(term, panel, view.horizontal_axis([(term, panel)], wishes), wishes))
+    scenes = [
+        replace(_limited(draft, drafts if wishes.shared else [draft]), title=name)
+        for name, draft in zip(terms, drafts, strict=True)
+    ]
+    columns = min(wishes.col_wrap or (2 if len(scenes) == 4 else 3), len(scenes))
+    title = drafts[0].scene.title if wishes.title is None else wishes.title
+    return Figure(with_one_legend(scenes, columns - 1), columns, True, title)

@@ -9,7 +9,7 @@ from smoothband._base import checks
 from smoothband._base.types import Data, Frame
 from smoothband._views.plot.axes import on_axes, read_axes
 from smoothband._views.plot.colours import read_colours
-from smoothband._views.plot.figure import describe_figure
+from smoothband._views.plot.figure import describe_terms
 from smoothband._views.plot.positions import as_instants, zone_of
 from smoothband._views.plot.wishes import AxisWishes, Wishes, read_bins
 
@@ -17,10 +17,9 @@ from smoothband._views.plot.wishes import AxisWishes, Wishes, read_bins
 class Plots(ABC):
     """The part of the accessor that draws."""
 
-    @property
     @abstractmethod
-    def _result(self) -> xr.Dataset:
-        """The result, as every method reads it."""
+    def _drawn(self, x: str | None) -> tuple[dict[str, xr.Dataset], str | None]:
+        """Return the result or the terms of a model, by name, and what is left to do of ``x``."""
 
     def plot(
         self,
@@ -62,6 +61,7 @@ class Plots(ABC):
         x : str, optional
             With several columns in `npqreg`, the one to plot against; each in turn by default.
             For a heat map, a `jump` or an `average`, the dimension along the horizontal axis.
+            Of an additive model, the one term to draw; a panel for each by default.
         gradients : bool, default False
             Draw the gradients of a fit that has them.
         kind : {"lines", "heatmap"}, optional
@@ -98,7 +98,7 @@ class Plots(ABC):
         options = {name: own for name, own in options.items() if own is not None or name in kept}
         if options.pop("loglog", False):
             options |= {"logx": True, "logy": True}
-        result, axes = self._result, None if ax is None else read_axes(ax)
+        (results, x), axes = self._drawn(x), None if ax is None else read_axes(ax)
         for name in "xy":
             if axes and getattr(axes[0], f"get_{name}scale")() == "log":
                 options.setdefault(f"log{name}", True)
@@ -120,12 +120,13 @@ class Plots(ABC):
             vertical=AxisWishes.taken_from(options, "y"),
             shared=bool(options.get("shared_axes", True)),
             room=None if axes is None else len(axes),
-            zone=zone_of(result),
+            zone=next(filter(None, map(zone_of, results.values())), None),
         )
         if axes is not None:
-            on_axes(describe_figure(as_instants(result), wishes), axes, options, wishes)
+            results = {name: as_instants(result) for name, result in results.items()}
+            on_axes(describe_terms(results, wishes), axes, options, wishes)
             return ax
-        figure = describe_figure(result, wishes)
+        figure = describe_terms(results, wishes)
         # hvplot takes seconds to import.
         from smoothband._views.plot.holo import with_hvplot
 

@@ -26,6 +26,7 @@ from smoothband._views.by_row import (
     stored_column,
 )
 from smoothband._views.cube_rows import as_rows, as_variables
+from smoothband._views.frames import has_controls
 from smoothband._views.lazy import is_dask_frame, needed_columns
 from smoothband._views.periodic import on_own_axis
 from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
@@ -38,7 +39,7 @@ _WEIGHTS = ("weights", "fweights", "cweights")
 
 def is_adjusted(result: xr.Dataset) -> bool:
     """Tell whether y is drawn less its controls or its seasons."""
-    return "controls" in result.attrs or "season" in result.attrs
+    return has_controls(result) or "season" in result.attrs
 
 
 def _holds(frame: Any, name: Any) -> bool:
@@ -74,7 +75,7 @@ def _columns(result: xr.Dataset, panel: Panel, data: Any, response: bool) -> dic
         names |= {arg: attrs[arg] for arg in _WEIGHTS if arg in attrs and _holds(frame, attrs[arg])}
         names |= {arg: attrs[arg] for arg in SIZES if arg in attrs}
         return {arg: stored_column(arg, name, frame) for arg, name in names.items()}
-    if needed := [arg for arg in ("controls", *SIZES) if arg in attrs]:
+    if needed := ["controls"] * has_controls(result) + [arg for arg in SIZES if arg in attrs]:
         how = "less its controls" if "controls" in needed else f"over its {needed[0]}"
         raise TypeError(f"data must be the frame that was fitted, as y is drawn {how}.")
     if response and not (isinstance(data, tuple) and len(data) == 2):

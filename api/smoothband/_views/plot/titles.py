@@ -4,7 +4,7 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._views.by_row import REGRESSIONS, SIZES
-from smoothband._views.frames import has_cutoff, main_variable
+from smoothband._views.frames import has_controls, has_cutoff, main_variable
 from smoothband._views.plot.curves import Style
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.panels import Panel, percentile
@@ -68,7 +68,7 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
         plain = not attrs.get("deriv") and not {"y_levels", *SIZES} & attrs.keys()
         kind = "Trend of " if "season" in attrs else "Mean of "
         name = f"{kind * plain}{name}{by}"
-    return capital(name) + ", controls at their means" * ("controls" in attrs)
+    return capital(name) + ", controls at their means" * has_controls(result)
 
 
 def title_of(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) -> str:

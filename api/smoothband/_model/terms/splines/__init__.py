@@ -1,0 +1,1 @@
+"""Smooth controls: cubic splines whose knots follow the data."""

@@ -1,0 +1,40 @@
+"""A smooth control may go round and round along x, as the day of the year does along dates."""
+
+import numpy as np
+
+from smoothband._model.terms.along_x import goes_with_values
+from smoothband._model.terms.base import RowValues
+from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.runtime.jit import Floats
+
+#: It must go one way for this share of its travel, and at least so many turns.
+_ONE_WAY, _LEAST_TURNS = 0.8, 1.9
+#: So many first rows of a part show if it jumps about.
+_HEAD = 2000
+
+
+def _steps(turns: Floats) -> Floats:
+    steps = np.diff(turns)
+    return steps - steps.round()
+
+
+def _travel(part: Part, values: RowValues, turn: float) -> Floats:
+    """Return the first and the last place in turns, the way between them, and its length."""
+    line = values(part)
+    steps = _steps(line[:_HEAD] / turn)
+    if line.size > _HEAD:
+        if np.abs(steps.sum()) < _ONE_WAY / 2 * np.abs(steps).sum():
+            return np.array([0, 0, 0, np.inf])
+        steps = _steps(line / turn)
+    return np.array([line[0] / turn, line[-1] / turn, steps.sum(), np.abs(steps).sum()])
+
+
+def period_along_x(rows: Sample, values: RowValues, turn: float) -> float | None:
+    """Return the stretch of x after which a column repeats, if it does."""
+    first, last, way, length = np.transpose(rows.each(_travel, values, turn))
+    between = _steps(np.column_stack([last[:-1], first[1:]]))
+    turns, length = abs(way.sum() + between.sum()), length.sum() + np.abs(between).sum()
+    if turns < max(_LEAST_TURNS, _ONE_WAY * length) or not goes_with_values(rows, values):
+        return None
+    return rows.range / turns

@@ -1,0 +1,89 @@
+"""The printed table of an additive model."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smoothband._results.schema import POINT, group_dims
+from smoothband._results.status import as_flags, meanings
+from smoothband._views.additive.tree import Additive
+from smoothband._views.effects import RATIOS, effects
+from smoothband._views.frames import level_of
+from smoothband._views.printed import Summary, label_text
+from smoothband._views.shape import shape_test
+from smoothband._views.summary import facts_of, p_value_text
+from smoothband_engine.data.status import OUTSIDE_GROUP
+
+#: The nulls of no effect and of no bend, by the order of the derivative.
+_NULLS = {0: ("constant", "linear"), 1: ("zero", "constant"), 2: (None, "zero")}
+_MOST_ROWS = 120
+
+
+def _p_values(term: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Test a term for any effect and for a bend, as far as those have a meaning."""
+    deriv, linked = term.attrs["deriv"], "family" in term.attrs
+    effect, bend = _NULLS.get(deriv, (None, None))
+    # A circle has no line, and a derivative is on the scale of y, where a line of the link bends.
+    bend = None if "period" in term.attrs or (linked and deriv) else bend
+    scale, blank = "link" if linked and not deriv else None, np.nan * term["h"].min(POINT)
+    return {
+        name: shape_test(term, null, scale)["p_value"] if null and "cov_rbc" in term else blank
+        for name, null in (("p_effect", effect), ("p_bend", bend))
+    }
+
+
+def _of_term(name: str, term: xr.Dataset) -> pd.DataFrame:
+    dims = [dim for dim in group_dims(term.attrs) if dim in term.dims]
+    tests = {key: np.ravel(p.transpose(*dims)) for key, p in _p_values(term).items()}
+    h, flags = (term[key].transpose(*dims, POINT).values for key in ("h", "status"))
+    flags = np.bitwise_or.reduce(as_flags(flags), axis=-1).ravel()
+    groups = pd.MultiIndex.from_product([term.indexes[dim] for dim in dims] or [[0]]).to_frame()
+    table = pd.DataFrame({dim: label_text(groups[dim]).to_numpy() for dim in dims})
+    columns = {key: p_value_text(pd.Series(p)).mask(np.isnan(p), "") for key, p in tests.items()}
+    usual = pd.DataFrame(h.reshape(flags.size, -1)).median(axis=1).map("{:.3g}".format)
+    columns |= {"usual h": usual, "flags": pd.Series(flags & ~OUTSIDE_GROUP).map(meanings)}
+    table = pd.concat([table, pd.DataFrame(columns)], axis=1)
+    table.insert(0, "term", name, allow_duplicates=True)
+    table.insert(table.shape[1] - 1, "errors", term.attrs["errors"], allow_duplicates=True)
+    return table
+
+
+def _linear_table(root: xr.Dataset) -> tuple[pd.DataFrame, int]:
+    """Return the effects that have standard errors, and how many others there are."""
+    every = effects(root, None)
+    shown = every.dropna(subset="se").head(_MOST_ROWS)
+    table = shown.index.to_frame(index=False).apply(label_text)
+    numbers = (
+        shown.drop(columns=["p_value", "reference"]).reset_index(drop=True).map("{:.4g}".format)
+    )
+    ends = "[" + numbers.pop("lower").astype(str) + ", " + numbers.pop("upper").astype(str) + "]"
+    numbers[f"{100 * level_of(root):g}% interval"] = ends
+    numbers["p_value"] = p_value_text(shown["p_value"]).to_numpy()
+    if shown["reference"].any():
+        numbers["reference"] = shown["reference"].to_numpy()
+    return pd.concat([table, numbers], axis=1), len(every) - len(shown)
+
+
+def summary(model: Additive) -> Summary:
+    """Return a line for each smooth term, and one for each linear term."""
+    root, attrs = model.root, model.root.attrs
+    smooth = pd.concat([_of_term(*pair) for pair in model.terms.items()], ignore_index=True)
+    if not smooth.iloc[:, -1].any():
+        smooth = smooth.iloc[:, :-1]
+    tables, scale = [smooth.head(_MOST_ROWS)], " on the scale of the link" * ("family" in attrs)
+    notes = [f"p_effect tests whether a term is level, and p_bend whether it is straight{scale}."]
+    if any("cov_rbc" not in term for term in model.terms.values()):
+        notes = ["The p-values of the smooth terms need a fit with cov=True."]
+    if len(smooth) > _MOST_ROWS:
+        notes.append(f"{len(smooth) - _MOST_ROWS:,} more lines are left out. Select some groups.")
+    if "control_effect" in root:
+        table, left_out = _linear_table(root)
+        tables += [table] * bool(len(table))
+        notes += [f"{left_out:,} more effects are in effects()."] * bool(left_out)
+        if len(table) and (ratio := RATIOS.get(attrs.get("family", ""))):
+            notes.append(f"The linear terms' intervals are those of the {ratio.replace('_', ' ')}.")
+    notes.append("Each curve holds the other terms at their means.")
+    facts = [f"{name} = {attrs[name]}" for name in facts_of(root) if name != "deriv" or attrs[name]]
+    return Summary(
+        f"Additive model: {attrs['formula']}", ", ".join(facts), tuple(tables), tuple(notes)
+    )
