@@ -11,6 +11,7 @@ SUITES = (
     "large",
     "sorting",
     "controls",
+    "additive",
     "adaptive",
     "series",
     "many",

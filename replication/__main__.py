@@ -3,10 +3,12 @@
 import argparse
 
 from replication import (
+    additive,
     analyses,
     applied,
     calm,
     coverage,
+    held_out,
     paper,
     pinball,
     sensitivity,
@@ -24,6 +26,8 @@ STUDIES = {
     "sensitivity": sensitivity.report,
     "together": together.report,
     "analyses": analyses.report,
+    "additive": additive.report,
+    "held_out": held_out.report,
 }
 
 

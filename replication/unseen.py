@@ -347,6 +347,20 @@ def _in_clumps(random: Random) -> xr.Dataset:
     return sb.density(x + 2e-4 * normal(random, x.size))
 
 
+def _beside_curve(n: int, values: int, control: Curve, family: str | None = None) -> Unseen:
+    """A curve with a related smooth control, which has so many values."""
+    common, own = np.random.default_rng(n).normal(size=(2, n))
+    x, z = special.ndtr(common), np.floor(values * special.ndtr(common / 2 + 0.87 * own)) / values
+    link, mean = _arch(x) / 2 + control(z), np.exp if family else np.asarray
+
+    def fit(random: Random) -> xr.Dataset:
+        y = random.poisson(mean(link)) if family else link + 0.5 * random.normal(size=n)
+        options: dict[str, Any] = {"data": {"y": y, "x": x, "z": z}, "family": family}
+        return sb.smooth("y ~ x + s(z)", **options)
+
+    return Unseen(fit, _LEVELS, mean(_arch(_LEVELS) / 2 + control(z).mean()))
+
+
 UNSEEN = {
     "mean/arch, 60 rows": _mean(60, unit, _arch, 0.4),
     "mean/ripple": _mean(500, stats.beta(1.4, 2), _ripple, 0.6),
@@ -428,6 +442,9 @@ UNSEEN = {
     "grain/long runs": _in_runs(12_000, 20, 0.5),
     "grain/short runs": _in_runs(20_000, 5, 0.3),
     "grain/clumps": Unseen(_in_clumps, _LEVELS[:-4], stats.beta(2, 3).pdf(_LEVELS[:-4])),
+    "smooth control/ripple": _beside_curve(150, 1000, _ripple),
+    "smooth control/twelve values": _beside_curve(600, 12, _ledge),
+    "smooth control/rare events": _beside_curve(500, 1000, lambda z: _ripple(z) - 2, "poisson"),
     "quantile/median": _quantile(300, 0.5, stats.laplace()),
     "quantile/control": Unseen(
         _quantile_with_control, _LEVELS, _arch(_LEVELS) + stats.norm.ppf(0.75)

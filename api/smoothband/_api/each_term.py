@@ -15,7 +15,7 @@ from smoothband._input.formula import smooth_terms
 from smoothband._input.raw import is_dask
 from smoothband._input.terms import column_and_scale
 from smoothband._model.joint import joint_errors
-from smoothband._results.schema import Fields, storable_name
+from smoothband._results.schema import Fields
 from smoothband._views.additive.tree import as_tree
 
 #: The options that may differ by term, each with its value for a term that a dict leaves out.
@@ -95,15 +95,5 @@ def fit_each_term(options: Options) -> xr.DataTree:
         candidates += [(not in_time, name, joint)] if joint is not None else []
     _warn(messages)
     _, anchor, joint = min(candidates, key=lambda candidate: candidate[:2])
-    taken = {
-        *joint,
-        *map(str, results[anchor].variables),
-        *map(str, results[anchor].dims),
-        "intercept",
-        "term_mean",
-    }
-    stored = list[str]()
-    for name in names:
-        stored.append(storable_name(name, taken | set(stored)))
-    by_name = {key: results[name] for key, name in zip(stored, names, strict=True)}
-    return as_tree(options.y, by_name, stored[names.index(anchor)], joint)
+    by_name = {name: results[name] for name in names}
+    return as_tree(options.y, by_name, anchor, joint)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smoothband_engine.data.pieces import locate
 from smoothband_engine.runtime.jit import Floats, Ints, Mask, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
-from smoothband_engine.sums.splines import SplineRows, add, locate, sums
+from smoothband_engine.sums.splines import SplineRows, add, totals
 
 #: A value this share of the range beyond a spline's ends is on them, but for rounding.
 _ROUNDING = 1e-9
@@ -77,7 +78,7 @@ class Spline:
 
     def mean(self, values: Floats, shares: Floats) -> Floats:
         """Return the mean of each column over some values."""
-        return sums(spline_rows([self], [values]), shares[None]).ravel()
+        return totals(spline_rows([self], [values]), shares[None])[0]
 
     def bends(self) -> Matrix:
         """Return how far each coefficient lies from the line between its neighbours."""
@@ -97,4 +98,5 @@ def spline_rows(splines: list[Spline], columns: list[Floats]) -> SplineRows:
         *locate(inside, [spline.knots for spline in splines]),
         np.vstack([first + spline.columns for first, spline in zip(firsts, splines, strict=True)]),
         floats(np.concatenate([spline.cubics for spline in splines])),
+        np.cumsum([0, *(spline.pieces for spline in splines)]),
     )

@@ -189,9 +189,14 @@ def _bracket(text: str | None) -> str:
     return f"({text})" if " " in str(text) else str(text)
 
 
+def name_in_file(name: str) -> str:
+    """Return a column's name as one that files accept."""
+    return re.sub(r"^[^\w]|[/\\\x00-\x1f\x7f]|\s$", "_", name[:80]) or "_"
+
+
 def storable_name(name: str, taken: Collection[str] = ()) -> str:
     """Return a column's name as one that files accept and that no variable of ours has."""
-    name = re.sub(r"^[^\w]|[/\\\x00-\x1f\x7f]|\s$", "_", name[:80]) or "_"
+    name = name_in_file(name)
     name = f"_{name}" if name.startswith("profile_") else name
     while name in RESERVED or name in taken:
         name += "_"

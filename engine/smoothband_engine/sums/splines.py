@@ -1,18 +1,18 @@
 """Sums over the rows of some cubic splines. A row touches only four columns of each."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from smoothband_engine.data.kernels import GAUSSIAN, windows
-from smoothband_engine.data.rows import Rows
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, fused, parallel
+from smoothband_engine.data.pieces import ROWS
+from smoothband_engine.data.rows import Rows, multiply
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, fused, parallel, step
 from smoothband_engine.sums.scores import Scores, scatter
 
-#: The rows of one job.
-_ROWS = 8192
-#: The most jobs that each need a matrix of their own.
-_MOST_JOBS = 8
+#: Rows whose temporaries stay in the processor's cache.
+_IN_CACHE = 1024
 #: The Gaussian kernel is interpolated at so many nodes a bandwidth, out to so many bandwidths.
 _GAUSSIAN_NODES, _GAUSSIAN_REACH = 12, 8
 
@@ -27,11 +27,26 @@ class SplineRows(NamedTuple):
     columns: Ints
     #: (pieces, 4, 4) their coefficients in the powers of the place.
     cubics: Floats
+    #: The first piece of each spline, and then the number of all.
+    firsts: Ints
 
     @property
     def size(self) -> int:
         """The columns of all splines."""
         return int(self.columns.max()) + 1
+
+    def from_powers(self, sums: Floats, pieces: slice = slice(None)) -> Floats:
+        """Turn sums of the four powers on some pieces, on a last axis, into the columns'."""
+        from scipy import sparse
+
+        weights, columns = self.cubics[pieces].transpose(0, 2, 1), self.columns[pieces]
+        entries = (
+            weights.ravel(),
+            columns.repeat(4, axis=0).ravel(),
+            4 * np.arange(columns.size + 1),
+        )
+        change = sparse.csr_array(entries, (columns.size, self.size))
+        return (sums.reshape(-1, columns.size) @ change).reshape(*sums.shape[:-1], self.size)
 
     def of_spline(self, number: int) -> "SplineRows":
         """Return the rows on one spline alone."""
@@ -43,31 +58,6 @@ class SplineRows(NamedTuple):
         return self._replace(piece=piece, place=place)
 
 
-@parallel
-def _locate(
-    start: int, stop: int, values: Floats, knots: Floats, first: int, piece: Ints, place: Floats
-) -> None:
-    for i in range(start * _ROWS, min(stop * _ROWS, values.size)):
-        value, low, count = values[i], 0, knots.size - 1
-        while count > 1:
-            half = count >> 1
-            low += half * (knots[low + half] <= value)
-            count -= half
-        piece[i] = first + low
-        place[i] = min(max((value - knots[low]) / (knots[low + 1] - knots[low]), 0.0), 1.0)
-
-
-def locate(columns: list[Floats], knots: list[Floats]) -> tuple[Ints, Matrix]:
-    """Return the pieces and places of some columns among their knots. Beyond those is the end."""
-    shape, first = (len(columns), columns[0].size), 0
-    piece, place = np.empty(shape, np.int32), np.empty(shape)
-    for k, (values, breaks) in enumerate(zip(columns, knots, strict=True)):
-        jobs, work = -(-values.size // _ROWS), 15 * values.size
-        _locate(jobs, work, floats(values), floats(breaks), first, piece[k], place[k])
-        first += breaks.size - 1
-    return piece, place
-
-
 @fused
 def _height(cubics: Floats, piece: np.uint32, j: int, t: float) -> float:
     inner = cubics[piece, j, 2] + t * cubics[piece, j, 3]
@@ -75,78 +65,134 @@ def _height(cubics: Floats, piece: np.uint32, j: int, t: float) -> float:
 
 
 @parallel
-def _gram(start: int, stop: int, splines: SplineRows, weights: Floats, out: Floats) -> None:
-    piece, place, columns, cubics = splines
-    heights, at = np.empty(4 * len(piece)), np.empty(4 * len(piece), np.uint32)
+def _products(
+    start: int,
+    stop: int,
+    splines: SplineRows,
+    a: int,
+    weights: Floats,
+    alone: Matrix,
+    pairs: Matrix,
+) -> None:
+    """Sum the powers of the places on one spline's pieces, and on its pairs with earlier ones'."""
+    earlier = splines.firsts[a]
     for job in range(start, stop):
-        total = out[job]
-        for i in range(job * weights.size // len(out), (job + 1) * weights.size // len(out)):
-            for k in range(len(piece)):
-                on, t = np.uint32(piece[k, i]), place[k, i]
-                for j in range(4):
-                    heights[4 * k + j], at[4 * k + j] = _height(cubics, on, j, t), columns[on, j]
-            for k in range(len(piece)):
-                c0, c1, c2, c3 = at[4 * k], at[4 * k + 1], at[4 * k + 2], at[4 * k + 3]
-                h0, h1 = heights[4 * k], heights[4 * k + 1]
-                h2, h3 = heights[4 * k + 2], heights[4 * k + 3]
-                for a in range(4 * k + 4):
-                    # The transpose is added later, which counts a spline's own products twice.
-                    line, value = at[a], weights[i] * heights[a] * (0.5 if a >= 4 * k else 1.0)
-                    total[line, c0] += value * h0
-                    total[line, c1] += value * h1
-                    total[line, c2] += value * h2
-                    total[line, c3] += value * h3
+        of_one, of_two = alone[job], pairs[job]
+        rows = slice(job * weights.size // len(alone), (job + 1) * weights.size // len(alone))
+        w, on_a, t = weights[rows], splines.piece[a][rows], splines.place[a][rows]
+        for i in range(w.size):
+            at, power = np.uint64(8 * (on_a[i] - earlier)), w[i]
+            for k in range(7):
+                of_one[at + np.uint64(k)] += power
+                power *= t[i]
+        for b in range(a):
+            on_b, u = splines.piece[b][rows], splines.place[b][rows]
+            for i in range(w.size):
+                at = np.uint64(16 * ((on_a[i] - earlier) * earlier + on_b[i]))
+                power, t1, u1 = w[i], t[i], u[i]
+                u2, u3 = u1 * u1, u1 * u1 * u1
+                for k in range(4):
+                    first = at + np.uint64(4 * k)
+                    of_two[first] += power
+                    of_two[first + np.uint64(1)] += power * u1
+                    of_two[first + np.uint64(2)] += power * u2
+                    of_two[first + np.uint64(3)] += power * u3
+                    power *= t1
 
 
 def gram(splines: SplineRows, weights: Floats) -> Matrix:
     """Return the weighted products of the columns."""
-    out = np.zeros((min(1 + weights.size // (4 * _ROWS), _MOST_JOBS), splines.size, splines.size))
-    _gram(len(out), 10 * len(splines.piece) ** 2 * weights.size, splines, floats(weights), out)
-    return (half := out.sum(axis=0)) + half.T
+    half, jobs = np.zeros((splines.size,) * 2), 1 + (weights.size > ROWS)
+    for a, (first, stop) in enumerate(pairwise(splines.firsts)):
+        count = stop - first
+        alone, pairs = np.zeros((jobs, 8 * count)), np.zeros((jobs, 16 * count * first))
+        _products(jobs, 8 * (a + 1) * weights.size, splines, a, floats(weights), alone, pairs)
+        sums, each = np.zeros((count, stop, 4, 4)), np.arange(count)
+        sums[:, :first] = pairs.sum(axis=0).reshape(count, first, 4, 4)
+        # The transpose is added below, which counts a spline's own products twice.
+        powers = alone.sum(axis=0).reshape(count, 8) / 2
+        sums[each, first + each] = powers[:, np.add.outer(range(4), range(4))]
+        sums = splines.from_powers(sums.transpose(0, 2, 1, 3).reshape(4 * count, -1), slice(stop))
+        half += splines.from_powers(sums.T, slice(first, stop))
+    return half + half.T
 
 
 @parallel
-def _sums(
-    start: int, stop: int, splines: SplineRows, codes: Ints, lines: Matrix, out: Floats
+def _by_level(
+    start: int, stop: int, splines: SplineRows, codes: Ints, weights: Floats, out: Matrix
 ) -> None:
-    piece, place, columns, cubics = splines
-    rows, shares = lines.shape[1], len(out)
-    for job in range(start, stop):
-        k, share = job // shares, job % shares
-        total = out[share]
-        for i in range(share * rows // shares, (share + 1) * rows // shares):
-            on, t, code = np.uint32(piece[k, i]), place[k, i], np.uint32(codes[i])
+    piece, place, columns, cubics, _ = splines
+    for k in range(start, stop):
+        for i in range(weights.size):
+            on = np.uint32(piece[k, i])
             for j in range(4):
-                height, column = _height(cubics, on, j, t), np.uint32(columns[on, j])
-                for line in range(len(lines)):
-                    total[code, column, line] += height * lines[line, i]
+                out[codes[i], columns[on, j]] += weights[i] * _height(cubics, on, j, place[k, i])
 
 
-def sums(splines: SplineRows, lines: Matrix, codes: Ints | None = None, count: int = 1) -> Floats:
-    """Return the (codes, columns, lines) sums of each column times some lines, by code."""
-    rows, shape = lines.shape[1], (count, splines.size, len(lines))
-    codes = np.zeros(rows, np.int32) if codes is None else codes.astype(np.int32, copy=False)
-    out = np.zeros((2 if rows > 2 * np.prod(shape) else 1, *shape))
-    work = 5 * splines.piece.size * (1 + len(lines))
-    _sums(len(splines.piece) * len(out), work, splines, codes, floats(lines), out)
-    return out.sum(axis=0)
+def by_level(splines: SplineRows, weights: Floats, codes: Ints, levels: int) -> Matrix:
+    """Return the (levels, columns) weighted sums of each column."""
+    out, codes = np.zeros((levels, splines.size)), np.ascontiguousarray(codes, np.int64)
+    _by_level(len(splines.piece), 15 * splines.piece.size, splines, codes, floats(weights), out)
+    return out
+
+
+@step
+def _add_powers(piece: Ints, place: Floats, line: Floats, out: Floats) -> None:
+    for i in range(line.size):
+        at, value, t = np.uint64(piece[i]) * np.uint64(4), line[i], place[i]
+        out[at] += value
+        out[at + np.uint64(1)] += value * t
+        out[at + np.uint64(2)] += value * t * t
+        out[at + np.uint64(3)] += value * t * t * t
+
+
+@parallel
+def _by_run(
+    start: int, stop: int, piece: Ints, place: Matrix, cuts: Ints, lines: Matrix, out: Floats
+) -> None:
+    for run in range(start, stop):
+        rows = slice(cuts[run], cuts[run + 1])
+        for k in range(len(piece)):
+            for j in range(len(lines)):
+                _add_powers(piece[k][rows], place[k][rows], lines[j][rows], out[run, j])
+
+
+def by_run(splines: SplineRows, lines: Matrix, cuts: Ints) -> Floats:
+    """Return the (runs, lines, columns) sums of each column times some lines, between cuts."""
+    out, work = np.zeros((cuts.size - 1, len(lines), 4 * len(splines.cubics))), 3 * lines.size
+    cuts = cuts.astype(np.int64)
+    _by_run(len(out), work * len(splines.piece), *splines[:2], cuts, floats(lines), out)
+    return splines.from_powers(out)
+
+
+def totals(splines: SplineRows, lines: Matrix) -> Matrix:
+    """Return the (lines, columns) sums of each column times some lines."""
+    return by_run(splines, lines, np.arange(3) * lines.shape[1] // 2).sum(axis=0)
 
 
 @parallel
 def _add(start: int, stop: int, piece: Ints, place: Matrix, curves: Floats, out: Matrix) -> None:
-    for i in range(start * _ROWS, min(stop * _ROWS, len(out))):
+    for job in range(start, stop):
+        rows = slice(job * ROWS, (job + 1) * ROWS)
+        total = out[rows]
         for k in range(len(piece)):
-            on, t = np.uint32(piece[k, i]), place[k, i]
-            for m in range(out.shape[1]):
-                inner = curves[on, 2, m] + t * curves[on, 3, m]
-                out[i, m] += curves[on, 0, m] + t * (curves[on, 1, m] + t * inner)
+            pieces, places = piece[k][rows], place[k][rows]
+            for i in range(places.size):
+                on, t = np.uint32(pieces[i]), places[i]
+                if total.shape[1] == 1:
+                    inner = curves[on, 2, 0] + t * curves[on, 3, 0]
+                    total[i, 0] += curves[on, 0, 0] + t * (curves[on, 1, 0] + t * inner)
+                    continue
+                for m in range(total.shape[1]):
+                    inner = curves[on, 2, m] + t * curves[on, 3, m]
+                    total[i, m] += curves[on, 0, m] + t * (curves[on, 1, m] + t * inner)
 
 
 def add(splines: SplineRows, coefficients: Matrix, out: Matrix) -> None:
     """Add the design times some (columns, m) coefficients to the (rows, m) ``out``."""
     curves = floats(splines.cubics.transpose(0, 2, 1) @ coefficients[splines.columns])
     work = splines.piece.size * (3 + out.shape[1])
-    _add(-(-len(out) // _ROWS), work, splines.piece, splines.place, curves, out)
+    _add(-(-len(out) // ROWS), work, splines.piece, splines.place, curves, out)
 
 
 def _stretches(x: Floats, scores: Scores) -> Ints:
@@ -162,6 +208,28 @@ def _stretches(x: Floats, scores: Scores) -> Ints:
     return np.unique(np.concatenate(edges))
 
 
+@parallel
+def _moments(
+    start: int, stop: int, piece: Ints, place: Matrix, rows: Rows, cuts: Ints, out: Floats
+) -> None:
+    """Sum the columns' powers times those of x, which runs from -1 to 1 between two cuts."""
+    work = np.empty((2, _IN_CACHE))
+    for run in range(start, stop):
+        low, high = rows.x[cuts[run]], rows.x[cuts[run + 1] - 1]
+        scale = 2 / (high - low) if high > low else 0.0
+        for first in range(cuts[run], cuts[run + 1], _IN_CACHE):
+            at = slice(first, min(first + _IN_CACHE, cuts[run + 1]))
+            x = rows.x[at]
+            u, line = work[0][: x.size], work[1][: x.size]
+            for i in range(x.size):
+                u[i] = (x[i] - low) * scale - 1.0
+                line[i] = rows.w[first + i] if rows.w.size else 1.0
+            for j in range(out.shape[1]):
+                for k in range(len(piece)):
+                    _add_powers(piece[k][at], place[k][at], line, out[run, j])
+                multiply(line, u)
+
+
 def smoothed(rows: Rows, splines: SplineRows, batch: list[Scores]) -> Floats:
     """Return the (estimates, points, columns) sums of each column times the estimates' weights.
 
@@ -171,21 +239,12 @@ def smoothed(rows: Rows, splines: SplineRows, batch: list[Scores]) -> Floats:
     x, cuts = rows.x, _stretches(rows.x, batch[0])
     count = max(scores.weight.shape[2] for scores in batch)
     count = _GAUSSIAN_NODES + count if batch[0].kernel == GAUSSIAN else count
-    nodes, sizes = -np.cos(np.pi * (np.arange(count) + 0.5) / count), np.diff(cuts)
-    half = (x[cuts[1:] - 1] - x[cuts[:-1]]) / 2
-    centre, codes = x[cuts[:-1]] + half, np.arange(sizes.size, dtype=np.int32).repeat(sizes)
-    place = x - centre.repeat(sizes)
-    place *= (1 / np.where(half > 0, half, np.inf)).repeat(sizes)
-    powers = np.empty((count, x.size))
-    powers[0] = rows.w if rows.w.size else 1.0
-    for k in range(1, count):
-        np.multiply(powers[k - 1], place, out=powers[k])
-    at_nodes = sums(splines, powers, codes, sizes.size) @ np.linalg.inv(
-        np.vander(nodes, increasing=True)
-    )
-    at_nodes = at_nodes.transpose(0, 2, 1).reshape(-1, splines.size)
-    stand_ins, each = (
-        Rows((centre[:, None] + half[:, None] * nodes).ravel()),
-        np.arange(len(at_nodes)),
-    )
+    moments = np.zeros((cuts.size - 1, count, 4 * len(splines.cubics)))
+    work = 3 * count * splines.piece.size
+    _moments(len(moments), work, *splines[:2], Rows(x, w=rows.w), cuts.astype(np.int64), moments)
+    nodes = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    lagrange = np.linalg.inv(np.vander(nodes, increasing=True)).T
+    at_nodes = (lagrange @ splines.from_powers(moments)).reshape(-1, splines.size)
+    low, high = x[cuts[:-1], None], x[cuts[1:] - 1, None]
+    stand_ins, each = Rows((low + (high - low) * (nodes + 1) / 2).ravel()), np.arange(len(at_nodes))
     return np.array([scatter(stand_ins, scores, 0, each, each.size) @ at_nodes for scores in batch])

@@ -10,7 +10,7 @@ from smoothband._model.terms.blocks import BlockRows
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.sums.sparse import Sparse, lower_gram
-from smoothband_engine.sums.splines import SplineRows, add, gram, sums
+from smoothband_engine.sums.splines import SplineRows, add, by_level, by_run, gram, totals
 
 
 def _by_rows(columns: list[Ints], values: list[Floats | float], size: int) -> sparse.csr_array:
@@ -107,15 +107,13 @@ class Dummies:
         blocks, inner, weights = self._blocks, equations.inner, floats(self._blocks.w)
         smooth = slice(self.smooth.start - self.largest, self.smooth.stop - self.largest)
         inner[smooth, smooth] = np.tril(gram(splines, weights))
-        block = np.arange(len(lines), dtype=np.int32).repeat(np.diff(blocks.cuts))
-        by_block = sums(splines, blocks.weighted(blocks.polynomials), block, len(lines))
-        inner[lines, smooth] = by_block.transpose(0, 2, 1)
+        inner[lines, smooth] = by_run(splines, blocks.weighted(blocks.polynomials), blocks.cuts)
         for codes, span in zip(self._codes, self._spans, strict=True):
-            by_level = sums(splines, weights[None], codes, span.stop - span.start)[..., 0]
+            sums = by_level(splines, weights, codes, span.stop - span.start)
             if span.start:
-                inner[smooth, span.start - self.largest : span.stop - self.largest] = by_level.T
+                inner[smooth, span.start - self.largest : span.stop - self.largest] = sums.T
             else:
-                cross = sparse.csr_array(by_level)
+                cross = sparse.csr_array(sums)
                 moved = cross.data, cross.indices + smooth.start, cross.indptr
                 cross = equations.cross + sparse.csr_array(moved, equations.cross.shape)
                 equations = equations._replace(cross=cross)
@@ -129,7 +127,7 @@ class Dummies:
             for codes, span in zip(self._codes, self._spans, strict=True):
                 product[span] = np.bincount(codes, weighted, span.stop - span.start)
         if self.splines:
-            products[self.smooth] = sums(self.splines, blocks.weighted(columns))[0]
+            products[self.smooth] = totals(self.splines, blocks.weighted(columns)).T
         products[self._lines] = blocks.projections(columns).transpose(2, 0, 1)
         return products
 

@@ -80,10 +80,16 @@ def as_tree(formula: str, terms: dict[str, xr.Dataset], anchor: str, joint: Fiel
     for name in variables.keys() - set(names):
         variables[name].attrs = schema.describe(str(name), schema.Quantity(""), None)
     dims = {*group_dims(like.attrs), *(dim for name in names for dim in like[name].dims)}
-    attrs = {"method": "additive", "formula": formula, "terms": json.dumps(list(terms))}
-    attrs |= {"anchor": anchor} | {name: like.attrs[name] for name in _SHARED if name in like.attrs}
-    root = xr.Dataset(variables, {dim: like[dim].variable for dim in dims}, attrs)
-    return xr.DataTree(root, {name: xr.DataTree(term) for name, term in terms.items()})
+    root, nodes = xr.Dataset(variables, {dim: like[dim].variable for dim in dims}), dict[str, str]()
+    for name in terms:
+        node = schema.name_in_file(name)
+        while node in {*root.variables, *root.dims, *nodes.values()}:
+            node += "_"
+        nodes[name] = node
+    root.attrs = {"method": "additive", "formula": formula, "anchor": nodes[anchor]}
+    root.attrs["terms"] = json.dumps(list(nodes.values()))
+    root.attrs |= {name: like.attrs[name] for name in _SHARED if name in like.attrs}
+    return xr.DataTree(root, {nodes[name]: xr.DataTree(term) for name, term in terms.items()})
 
 
 class Additive(NamedTuple):

@@ -22,8 +22,9 @@ from smoothband._model.side import RegressionSide
 from smoothband._model.terms.base import RowValues
 from smoothband._model.terms.design import PartDesign
 from smoothband._model.terms.linear_part import LinearPart
-from smoothband._model.terms.splines.marks import FEW_ROWS, at_places, bins_of
 from smoothband_engine.data.neighbours import ROUNDING
+from smoothband_engine.data.pieces import pooled
+from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -33,6 +34,8 @@ MOST_PIECES = 200
 LEAST_VALUES = 4
 #: The rows at one mark are pooled in at least so many sets, whose differences show their noise.
 _LEAST_SETS = 4
+#: Few marks get more sets, up to so many pools in all.
+_POOLS = 2_800
 
 
 @dataclass(frozen=True)
@@ -91,25 +94,27 @@ class Marked:
         """Return the spline that the trial's partial residuals call for."""
         if (count := self.marks.size) <= KNOTS.few_values:
             return spline
-        sets = min(max(FEW_ROWS // count, _LEAST_SETS), trial.blocks.count)
-        weights, scores, places = trial.designs.total(_pooled, self, sets)
-        bins = (filled := np.flatnonzero(weights)) // sets
-        by_bin, places = (line.reshape(count, sets).sum(axis=1) for line in (weights, places))
-        z = at_places(self.marks, bins, places[bins] / by_bin[bins])
+        sets = min(max(_POOLS // count, _LEAST_SETS), trial.blocks.count)
+        weights, distances, scores = trial.designs.total(_pooled, self, sets).T
+        by_bin, filled = weights.sum(axis=1), weights > 0
+        z = (self.marks + distances.sum(axis=1) / by_bin).repeat(filled.sum(axis=1))
         y = scores[filled] / weights[filled] + spline.at(z, coefficients)
+        # Marks at even ranks may happen to lie on a lattice, which says nothing of the column.
+        unless_timed = Search() if distances.any() else Search(memory="on a lattice")
+        search = Search(memory="in time") if self.timed else unless_timed
         with suppress(DataError):
-            windows = self._windows(z, y, weights[filled])
+            windows = self._windows(z, y, weights[filled], search)
             return self.spline(self._spaced(windows, by_bin, least_weight))
         return spline
 
-    def _windows(self, z: Floats, y: Floats, weights: Floats) -> Floats:
+    def _windows(self, z: Floats, y: Floats, weights: Floats, search: Search) -> Floats:
         """Return how many bandwidths lie between the first mark and each."""
         settings = RegressionSettings(p=1)
         if z.size < settings.least_rows(True):
             raise DataError("Too few rows for the ladder.")
         neighbours = Neighbours(settings.nnmatch, ROUNDING)
         rows = Sample(sorted_part({"x": z, "y": y, "weights": weights}, 0.0, neighbours)[0])
-        errors = Search.of("auto", timed=self.timed).estimated_from(Observed(rows, [rows], (), 1.0))
+        errors = search.estimated_from(Observed(rows, [rows], (), 1.0))
         side = RegressionSide(rows, settings, Steadied(vce=settings.variance), weighted=True)
         h = side.climb(errors)((self.marks[1:] + self.marks[:-1]) / 2).h
         return np.append(0, np.cumsum(np.diff(self.marks) / h))
@@ -127,9 +132,8 @@ class Marked:
 
 
 def _pooled(design: PartDesign, column: Marked, sets: int) -> Floats:
-    """Return the weight, the weighted residuals and the weighted places of each mark's sets."""
-    blocks, (bins, places) = design.blocks, bins_of(column.values(design.data), column.marks)
-    cells = blocks.at_rows(np.arange(blocks.count) % sets)
-    cells += bins * sets
-    lines = blocks.w if blocks.w.strides[0] else None, design.scores, blocks.weighted(places)
-    return np.array([np.bincount(cells, line, column.marks.size * sets) for line in lines])
+    """Return one part's sums between the marks. The blocks of x are dealt to the sets in turn."""
+    blocks, values = design.blocks, column.values(design.data)
+    weights = blocks.w if blocks.w.strides[0] else NOTHING
+    sums = pooled(values, column.marks, blocks.cuts, sets, weights, design.scores)
+    return np.roll(sums, blocks.span.start, axis=0)

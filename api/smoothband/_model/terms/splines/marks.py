@@ -7,14 +7,15 @@ import numpy as np
 
 from smoothband._input.quantiles import Values, order_statistics
 from smoothband._input.table import Table
+from smoothband_engine.data.pieces import pooled
+from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints
-from smoothband_engine.sums.splines import locate
+from smoothband_engine.runtime.jit import Floats
 
 #: In a sample of up to so many rows, every value is a mark.
-FEW_ROWS = 5_600
+_FEW_ROWS = 5_600
 #: A larger one has about so many, at even ranks.
-_MARKS = 1_400
+_MARKS = 700
 
 
 def _distinct(rows: Any, values: Values) -> Floats:
@@ -23,37 +24,27 @@ def _distinct(rows: Any, values: Values) -> Floats:
 
 def marks_of(rows: Table | Sample, values: Values) -> Floats:
     """Return ascending values of a column, from its least to its greatest."""
-    if (n := rows.n) <= FEW_ROWS:
+    if (n := rows.n) <= _FEW_ROWS:
         ranks = np.arange(n)
     else:
         # A skewed column has most of its range among its last rows.
         tail = np.unique(np.geomspace(1, n / _MARKS, 16).astype(np.int64))
         ranks = np.concatenate([np.arange(_MARKS + 1) * (n - 1) // _MARKS, tail, n - 1 - tail])
     marks = np.unique(order_statistics(rows, values, ranks))
-    if n > FEW_ROWS and 2 * marks.size < _MARKS:
+    if n > _FEW_ROWS and 2 * marks.size < _MARKS:
         every = np.unique(np.concatenate(rows.each(_distinct, values)))
         return every if every.size <= _MARKS else marks
     return marks
 
 
-def bins_of(values: Floats, marks: Floats) -> tuple[Ints, Floats]:
-    """Return the last mark at or below each value, and how far it is on the way to the next."""
-    (mark,), (place,) = locate([values], [np.append(marks, np.inf)])
-    return mark, place
-
-
-def at_places(marks: Floats, bins: Ints, places: Floats) -> Floats:
-    """Undo `bins_of`."""
-    return marks[bins] + places * np.diff(marks, append=marks[-1])[bins]
-
-
 def _totals(values: Values, marks: Floats, table: Table) -> Floats:
-    (bins, places), weights = bins_of(values(table), marks), table.get("weights")
-    lines = weights, places if weights is None else weights * places
-    return np.array([np.bincount(bins, line, marks.size) for line in lines])
+    weights, halves = table.get("weights"), np.arange(3) * table.n // 2
+    return pooled(values(table), marks, halves, 2, NOTHING if weights is None else weights).sum(
+        axis=0
+    )
 
 
 def distribution(table: Table, values: Values, marks: Floats) -> tuple[Floats, Floats]:
     """Return the mean of a column between each mark and the next, and the share of the weight."""
-    weights, places = np.sum(table.each(partial(_totals, values, marks)), axis=0)
-    return at_places(marks, np.arange(marks.size), places / weights), weights / weights.sum()
+    weights, distances, _ = np.sum(table.each(partial(_totals, values, marks)), axis=0).T
+    return marks + distances / weights, weights / weights.sum()
