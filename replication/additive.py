@@ -47,6 +47,7 @@ DESIGNS = {
     "memory along `time`": Design(1500, 0.4, shared="time"),
     "memory, a trend and a season": Design(1826, 0.4, shared="trend"),
     "the same, a rate": Design(1826, 0.4, "poisson", "trend"),
+    "seasonal columns, and `s(time)` alone": Design(1826, 0.6, shared="season"),
 }
 
 
@@ -60,7 +61,10 @@ def _normal(design: Design, random: Generator) -> np.ndarray:
 
 def _sample(design: Design, random: Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the columns, and what each term adds to the link."""
-    common, n = design.related**0.5 * _normal(design, random), design.rows
+    n = design.rows
+    season = np.cos(2 * np.pi * np.arange(n) / 365.25)
+    common = season * 2**0.5 if design.shared == "season" else _normal(design, random)
+    common = design.related**0.5 * common
     frame = pd.DataFrame(
         {
             name: norm.cdf(common + (1 - design.related) ** 0.5 * _normal(design, random))
@@ -71,8 +75,8 @@ def _sample(design: Design, random: Generator) -> tuple[pd.DataFrame, pd.DataFra
     frame["time"] = pd.date_range("2001-01-01", periods=n)
     parts = pd.DataFrame({name: curve(frame[name]) for name, curve in CURVES.items()})
     parts["w"] = EFFECT * frame["w"]
-    if design.shared == "trend":
-        parts["time"] = np.sin(3 * np.arange(n) / n) + np.cos(2 * np.pi * np.arange(n) / 365.25) / 2
+    if design.shared in ("trend", "season"):
+        parts["time"] = np.sin(3 * np.arange(n) / n) + 0.3 * season
     return frame, parts
 
 
@@ -85,7 +89,8 @@ def score(name: str, seed: int) -> Draw:
     options: dict[str, Any] = {"family": design.family, "eval": dict.fromkeys(CURVES, POINTS)}
     options |= {key: key for key in ("cluster", "time") if design.shared == key}
     formula = "y ~ s(a) + s(b) + s(c) + w"
-    formula += " + s(time) + s(time, period='year')" * (design.shared == "trend")
+    formula += " + s(time)" * ("time" in parts)
+    formula += " + s(time, period='year')" * (design.shared == "trend")
     model = sb.additive(formula, data=frame, **options)
     truths = {k: mean(link.mean() + curve(POINTS) - parts[k].mean()) for k, curve in CURVES.items()}
     inside = np.flatnonzero(frame[list(CURVES)].sub(0.5).abs().max(axis=1) < 0.46)[::10][:40]

@@ -127,11 +127,13 @@ class Pair(NamedTuple):
         stations = [frame()[self.outcome], self.other_outcome()]
         return cube.assign({self.outcome: (("station", "row"), np.array(stations))})
 
-    def fit(self, data=None, **more):
-        """Make the call, on few points unless it names its grid."""
+    def fit(self, data=None, formula=None, **more):
+        """Make the call, on few points unless it names its grid. A formula has the controls."""
         options = {"tau": 0.4} if self.function == "quantiles" else {}
         options |= {} if "neval" in self.options else {"eval": POINTS}
         columns = [self.outcome] + ["x"] * (self.function != "density")
+        if formula:
+            columns, more = [f"{self.outcome} ~ {formula}"], more | {"controls": None}
         data = self.data() if data is None else data
         return getattr(sb, self.function)(*columns, data=data, **options | self.options | more)
 
@@ -172,6 +174,7 @@ def refusal_of(pair):
 
 ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
 REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
+BESIDE_CONTROLS = [pair for pair in ALLOWED if "controls" in pair.options]
 #: The options that one call may have.
 MOST_OPTIONS = 8
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smoothband as sb
-from pairs import ALLOWED, PAIRS, POINTS, REFUSED, VALUES, options_of, refusal_of
+from pairs import ALLOWED, BESIDE_CONTROLS, PAIRS, POINTS, REFUSED, VALUES, options_of, refusal_of
 from smoothband._api.refusals import DEPENDENT, EXCLUSIVE
 from smoothband._views.accessor import Accessor
 from support import ROOT, flagged
@@ -78,7 +78,15 @@ def test_every_accessor_method_is_tried():
 
 @pytest.mark.parametrize("pair", ALLOWED, ids=str)
 def test_a_pair_works_with_every_method(quiet, pair):
-    fit = pair.fit().compute()
+    check_every_method(pair.fit().compute(), pair)
+
+
+@pytest.mark.parametrize("pair", BESIDE_CONTROLS, ids=str)
+def test_an_option_works_with_a_smooth_control(quiet, pair):
+    check_every_method(pair.fit(formula="x + s(z) + kind").compute(), pair)
+
+
+def check_every_method(fit, pair):
     assert (
         (np.isfinite(fit["ci_rbc"]).all("bound") & (fit["se_rbc"] > 0))
         .values[~flagged(fit, "outside_group")]

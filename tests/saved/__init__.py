@@ -78,6 +78,21 @@ def results():
         }
 
 
+@cache
+def additive():
+    """Return an additive model and its rows. additive-v1.nc holds its first form."""
+    frame = sb.datasets.mixed(300).assign(
+        arm=np.resize([False, True], 300), k=np.arange(300) * 7 % 300
+    )
+    frame["when"] = pd.Timestamp("2020-01-01", tz="Europe/Paris") + pd.to_timedelta(
+        frame.k * 5, "D"
+    )
+    formula = "y ~ s(x) + s(when) + s(when, period='year') + g"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.SmoothbandWarning)
+        return sb.additive(formula, data=frame, by="arm", neval=12, band=True), frame
+
+
 def write():
     import shutil
     import tempfile

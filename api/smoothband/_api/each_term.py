@@ -1,5 +1,6 @@
 """The loop over the smooth terms of an additive model."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -61,9 +62,19 @@ def _of_term(options: Options, number: int, name: str) -> Options:
     return options
 
 
-def _fit_term(options: Options, *, first: bool) -> tuple[xr.Dataset, Fields | None, bool]:
+def _fit_term(
+    options: Options, name: str, *, first: bool
+) -> tuple[xr.Dataset, Fields | None, bool]:
     """Return a term's result, its joint errors if it may be the anchor, and if it has a series'."""
-    result, model, groups, grid = fit_tables(*checked(options))
+    try:
+        result, model, groups, grid = fit_tables(*checked(options))
+    except ValueError as error:
+        # The caller knows this x by its name alone.
+        named = (
+            re.sub(r"(?<=determined by )x\b", lambda _: show(name), str(a)) for a in error.args
+        )
+        error.args = tuple(named)
+        raise
     in_time = any(group.curves[0].errors.modelled for group in groups.fitted())
     joint = joint_errors(result, model, groups, grid.points) if first or in_time else None
     return result, joint, in_time
@@ -91,7 +102,7 @@ def fit_each_term(options: Options) -> xr.DataTree:
     results, messages, candidates = dict[str, xr.Dataset](), dict[str, list[str]](), []
     for name in sorted(names):
         with muted() as messages[name]:
-            results[name], joint, in_time = _fit_term(each[name], first=not results)
+            results[name], joint, in_time = _fit_term(each[name], name, first=not results)
         candidates += [(not in_time, name, joint)] if joint is not None else []
     _warn(messages)
     _, anchor, joint = min(candidates, key=lambda candidate: candidate[:2])

@@ -37,7 +37,7 @@ from smoothband._model.responses.ratio import Ratio
 from smoothband._model.terms.base import Control, LinearTerm
 from smoothband._model.terms.season import Seasons
 from smoothband._model.terms.singletons import without_singletons
-from smoothband._model.terms.splines.term import SmoothControls
+from smoothband._model.terms.splines.term import SmoothControls, require_values_for_curve
 
 
 def read_bandwidth(options: Options) -> BandwidthRule:
@@ -104,6 +104,8 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
         cutoff=options.cutoff,
         at_cutoff=at_cutoff,
     )
+    if options.term is not None:
+        require_values_for_curve(table)
     if options.method == "density":
         response = _density(options, table, domain)
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted, in_two_ways
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coding import Coding
 from smoothband._model.terms.design import Pieces
+from smoothband._model.terms.splines.level import hidden_by_splines
 from smoothband_engine.fit.part import Part
 from smoothband_engine.runtime.jit import Floats, Matrix
 from smoothband_engine.runtime.threads import serial_blas
@@ -102,7 +104,7 @@ class Coefficients(Source[Pulls]):
             self.nested = [levels is not None for levels in held]
             if any(self.nested) and errors.label == "clustered":
                 self._drawn_effects = _effects_by_cluster(adjustment, held, units)
-        #: The variance of the curve's level that such effects hide from the units' residuals.
+        #: The variance of the curve's level that such effects or splines hide from the residuals.
         self._hidden_variance, fitted, residual_df = 0.0, model.fitted, model.residual_df
         if any(self.nested):
             j = int(np.argmax(np.multiply([levels.size for levels in model.present], self.nested)))
@@ -111,6 +113,9 @@ class Coefficients(Source[Pulls]):
             # A unit's total score loses nothing to effects that lie within it.
             within = model.present[j].size - 1
             fitted, residual_df = fitted - within, residual_df + within
+        elif model.coding.splines and units and units.keys is not None:
+            with serial_blas:
+                self._hidden_variance = hidden_by_splines(model, units)
         # Effects within units tie the coefficients' errors to those of the curve.
         self.name = ROWS if any(self.nested) else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
@@ -137,7 +142,9 @@ class Coefficients(Source[Pulls]):
             units = self._count // 16
         each, rows = max(self.model.coefficients.size, units), self.model.n
         # Every batch passes over all rows, so a large sample is given as much room as they take.
-        return max(_ENTRIES // each, min(_AT_ONE_PASS, 4 * rows // each), 1)
+        size = max(_ENTRIES // each, min(_AT_ONE_PASS, 4 * rows // each), 1)
+        # The covariance of splines comes as a matrix of the points, even for their variances.
+        return min(size, isqrt(_ENTRIES)) if self.model.coding.splines else size
 
     def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
         """Return an estimate of the adjusted y, with the errors of the adjustment among its own."""
@@ -155,8 +162,9 @@ class Coefficients(Source[Pulls]):
         for pull, level, joint in zip(*scores, wanted.cov, strict=True):
             products, loadings = self.products(pull, joint=joint)
             if self._drawn_effects is not None and loadings is not None:
+                products = products - _products(loadings.T, joint)
                 loadings = loadings + np.outer(level, self._drawn_effects)
-                products = _products(loadings.T, joint)
+                products = products + _products(loadings.T, joint)
             variance = np.diagonal(products) if joint else products
             lines = {self.name: loadings} if wanted.loadings and loadings is not None else {}
             cov = products + hidden * np.outer(level, level) if joint else None
@@ -168,6 +176,12 @@ class Coefficients(Source[Pulls]):
 
         If the noise has clusters, also return the loadings on them.
         """
+        products, loadings = self._sandwich(pull, joint)
+        if (prior := self.model.left_to_prior(pull)) is not None:
+            products = products + (prior if joint else np.diagonal(prior))
+        return products, loadings
+
+    def _sandwich(self, pull: Floats, joint: bool) -> tuple[Floats, Floats | None]:
         if self._root is not None:
             totals = self._root @ pull.T
         elif self._clusters:

@@ -27,8 +27,8 @@ _STILL = 1e-5
 _ENTRIES = 1 << 20
 #: A sparse product costs this many times as much for each term as a dense one.
 _SPARSE_COST = 60
-#: A control is named with the one that mimics the curve most, if it does this share of that.
-_LARGE_PART = 0.25
+#: A control is named with the one that mimics the curve most if it varies this share as much.
+_LARGE_PART = 0.1
 #: Fewer blocks than this cannot show a wave.
 _LEAST_BLOCKS = 4
 
@@ -86,11 +86,13 @@ def _times_normal_equations(design: PartDesign, coefficients: Floats) -> Matrix:
 
 
 def _moved_by(design: PartDesign, effects: list[Floats]) -> Matrix:
-    """Return the ends of some effects' sum at the rows, each one's total, and their products."""
+    """Return the ends of some effects' sum, and each one's total: alone, times that, and squared."""
     assert design.dummies
     at_rows = design.dummies.parts(effects)
     moved = np.sum(at_rows, axis=0)
-    return np.array([[moved.min(), moved.max(), line.sum(), line @ moved] for line in at_rows])
+    return np.array(
+        [[moved.min(), moved.max(), line.sum(), line @ moved, line @ line] for line in at_rows]
+    )
 
 
 def _check_size(rows: Sample, blocks: Blocks, coding: Coding) -> None:
@@ -180,11 +182,11 @@ class Effects:
     ) -> tuple[float, list[int]]:
         """Return the range of what some effects add, and the controls with most part in that."""
         effects = [change[span] for span in self.spans]
-        least, greatest, totals, products = np.transpose(designs.each(_moved_by, effects))
-        covariances = products.sum(axis=1) - totals.sum(axis=1) * totals.sum() / n
-        order = np.argsort(-covariances, stable=True)
-        count = np.count_nonzero(covariances >= _LARGE_PART * covariances.max())
-        return greatest.max() - least.min(), order[: max(count, 1)].tolist()
+        least, greatest, totals, products, squares = np.transpose(designs.each(_moved_by, effects))
+        first = int(np.argmax(products.sum(axis=1) - totals.sum(axis=1) * totals.sum() / n))
+        variances = squares.sum(axis=1) - totals.sum(axis=1) ** 2 / n
+        others = np.flatnonzero(variances >= _LARGE_PART * variances[first]).tolist()
+        return greatest.max() - least.min(), list(dict.fromkeys([first, *others]))
 
     def mimicking(self, blocks: Blocks, designs: PerPart[PartDesign], most: float) -> list[int]:
         """Return the controls that inflate the variance of a slow wave in x beyond some factor."""

@@ -215,6 +215,13 @@ class LinearPart:
         """
         return self.designs.each(_of_scores, self._solved(pull), residuals, reduce, *args)
 
+    def left_to_prior(self, pull: Floats) -> Floats | None:
+        """Return the covariance that comes from any prior, where few events settle a spline."""
+        if not (self.effects and any(s.penalty is not None for s in self.coding.splines)):
+            return None
+        levels = self._solved(pull).levels
+        return levels.T @ self.effects.penalized(levels) / self.survey.mean_weight
+
     def score_products(self, pull: Floats) -> Floats:
         """Return the products of the rows' scores, in a model with splines."""
         return self.designs.total(PartDesign.score_products, self._solved(pull))

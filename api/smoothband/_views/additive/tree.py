@@ -55,13 +55,10 @@ def _mean_of_term(term: xr.Dataset, other: xr.Dataset | None, group: dict) -> fl
     )
 
 
-def _means(terms: list[xr.Dataset], anchor: xr.Dataset) -> xr.Variable:
-    dims = group_dims(anchor.attrs)
-    means = np.empty((len(terms), *(anchor.sizes[dim] for dim in dims)))
-    for k, term in enumerate(terms):
-        others = sorted(
-            (t for t in terms if t is not term), key=lambda t: t.attrs["smooth_controls"]
-        )
+def _means(terms: dict[str, xr.Dataset], dims: list[str]) -> xr.Variable:
+    means = np.empty((len(terms), *(terms[min(terms)].sizes[dim] for dim in dims)))
+    for k, (name, term) in enumerate(terms.items()):
+        others = [terms[other] for other in sorted(terms) if other != name]
         for index in np.ndindex(means.shape[1:]):
             group = dict(zip(dims, index, strict=True))
             means[k, *index] = _mean_of_term(term, others[0] if others else None, group)
@@ -75,7 +72,7 @@ def as_tree(formula: str, terms: dict[str, xr.Dataset], anchor: str, joint: Fiel
     variables = {name: like[name].variable for name in names}
     variables |= {name: xr.Variable(*field) for name, field in joint.items()}
     if not like.attrs["deriv"]:
-        variables["term_mean"] = means = _means(list(terms.values()), like)
+        variables["term_mean"] = means = _means(terms, group_dims(like.attrs))
         variables["intercept"] = means.mean("smooth_term", skipna=False)
     for name in variables.keys() - set(names):
         variables[name].attrs = schema.describe(str(name), schema.Quantity(""), None)

@@ -5,7 +5,7 @@ trial regression, pooled between marks, so the rows need not be sorted again.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from smoothband._model.side import RegressionSide
 from smoothband._model.terms.base import RowValues
 from smoothband._model.terms.design import PartDesign
 from smoothband._model.terms.linear_part import LinearPart
+from smoothband._model.terms.splines.winding import Turning, periods_along
 from smoothband_engine.data.neighbours import ROUNDING
 from smoothband_engine.data.pieces import pooled
 from smoothband_engine.data.rows import NOTHING
@@ -50,6 +51,8 @@ class KnotTuning(Tuning):
     bandwidths_apart: float = 1.0
     #: All splines together leave this many rows for each piece.
     rows_a_piece: float = 6.0
+    #: A trend has at most this many pieces in each period of a season. Two would mimic that.
+    pieces_a_period: float = 1.3
     #: With a family, a piece holds this many expected events, or it could part them from the rest.
     events_a_piece: float = 10.0
     #: It also has a prior, by which a coefficient lies about this far from its neighbours' line.
@@ -70,6 +73,23 @@ class Marked:
     #: Whether it is a time, along which slow noise is no part of its curve.
     timed: bool
     most_pieces: int
+    #: For a time, the periods of the other columns that repeat along it.
+    seasons: tuple[float, ...] = ()
+
+    @property
+    def turning(self) -> Turning:
+        """Its values, and the length after which they might start again."""
+        return self.values, self.turn or float(np.ptp(self.marks))
+
+    def beside_seasons(self, rows: Sample, others: list[Turning]) -> "Marked":
+        """Keep a trend too stiff to stand in for any other column that repeats along it."""
+        if (
+            not self.timed
+            or not (periods := periods_along(rows, self.values, self.marks, others)).size
+        ):
+            return self
+        most = round(KNOTS.pieces_a_period * np.ptp(self.marks) / periods.max())
+        return replace(self, most_pieces=min(self.most_pieces, most), seasons=tuple(periods))
 
     def spline(self, places: Ints) -> Spline:
         """Return the spline with knots at some marks, as far as the rows then determine it."""
@@ -91,33 +111,38 @@ class Marked:
     def by_bandwidth(
         self, trial: LinearPart, spline: Spline, coefficients: Floats, least_weight: float
     ) -> Spline:
-        """Return the spline that the trial's partial residuals call for."""
-        if (count := self.marks.size) <= KNOTS.few_values:
+        """Return the spline that the trial's partial residuals call for.
+
+        Along time it also follows x. A season that is faint in y, next to its noise, still biases
+        the curve of an x that has the same season.
+        """
+        if self.marks.size <= KNOTS.few_values:
             return spline
-        sets = min(max(_POOLS // count, _LEAST_SETS), trial.blocks.count)
-        weights, distances, scores = trial.designs.total(_pooled, self, sets).T
-        by_bin, filled = weights.sum(axis=1), weights > 0
-        z = (self.marks + distances.sum(axis=1) / by_bin).repeat(filled.sum(axis=1))
-        y = scores[filled] / weights[filled] + spline.at(z, coefficients)
-        # Marks at even ranks may happen to lie on a lattice, which says nothing of the column.
-        unless_timed = Search() if distances.any() else Search(memory="on a lattice")
-        search = Search(memory="in time") if self.timed else unless_timed
+        sets = min(max(_POOLS // self.marks.size, _LEAST_SETS), trial.blocks.count)
+        weights, distances, scores, *of_x = trial.designs.total(_pooled, self, sets).T
+        by_mark, filled = weights.sum(axis=1), weights > 0
+        z, w = (
+            (self.marks + distances.sum(axis=1) / by_mark).repeat(filled.sum(axis=1)),
+            weights[filled],
+        )
+        lines = [scores[filled] / w + spline.at(z, coefficients), *(x[filled] / w for x in of_x)]
         with suppress(DataError):
-            windows = self._windows(z, y, weights[filled], search)
-            return self.spline(self._spaced(windows, by_bin, least_weight))
+            h = np.min([self._bandwidths(z, y, w) for y in lines], axis=0)
+            windows = np.append(0, np.cumsum(np.diff(self.marks) / h))
+            return self.spline(self._spaced(windows, by_mark, least_weight))
         return spline
 
-    def _windows(self, z: Floats, y: Floats, weights: Floats, search: Search) -> Floats:
-        """Return how many bandwidths lie between the first mark and each."""
+    def _bandwidths(self, z: Floats, y: Floats, weights: Floats) -> Floats:
+        """Return those of a curve through some pooled rows, between each mark and the next."""
         settings = RegressionSettings(p=1)
         if z.size < settings.least_rows(True):
             raise DataError("Too few rows for the ladder.")
         neighbours = Neighbours(settings.nnmatch, ROUNDING)
         rows = Sample(sorted_part({"x": z, "y": y, "weights": weights}, 0.0, neighbours)[0])
-        errors = search.estimated_from(Observed(rows, [rows], (), 1.0))
+        search = Search(memory="in time" if self.timed else "never")
+        errors = search.estimated_from(Observed(rows, [rows], self.seasons))
         side = RegressionSide(rows, settings, Steadied(vce=settings.variance), weighted=True)
-        h = side.climb(errors)((self.marks[1:] + self.marks[:-1]) / 2).h
-        return np.append(0, np.cumsum(np.diff(self.marks) / h))
+        return side.climb(errors)((self.marks[1:] + self.marks[:-1]) / 2).h
 
     def _spaced(self, windows: Floats, weights: Floats, least_weight: float) -> Ints:
         """Return the marks that lie evenly in bandwidths, with enough weight between them."""
@@ -136,4 +161,10 @@ def _pooled(design: PartDesign, column: Marked, sets: int) -> Floats:
     blocks, values = design.blocks, column.values(design.data)
     weights = blocks.w if blocks.w.strides[0] else NOTHING
     sums = pooled(values, column.marks, blocks.cuts, sets, weights, design.scores)
+    if column.timed:
+        # The number of its block stands for the rank of x.
+        ranks = blocks.weighted(blocks.at_rows(np.arange(float(blocks.count))))
+        sums = np.dstack(
+            [sums, pooled(values, column.marks, blocks.cuts, sets, weights, ranks)[..., 2]]
+        )
     return np.roll(sums, blocks.span.start, axis=0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smoothband._core.errors.serial.series import LATTICE
 from smoothband._input.quantiles import Values, order_statistics
 from smoothband._input.table import Table
 from smoothband_engine.data.pieces import pooled
@@ -16,6 +17,8 @@ from smoothband_engine.runtime.jit import Floats
 _FEW_ROWS = 5_600
 #: A larger one has about so many, at even ranks.
 _MARKS = 700
+#: The steps between the marks of a lattice differ by at most this factor, and repeat as often.
+_UNEVEN = 3.001
 
 
 def _distinct(rows: Any, values: Values) -> Floats:
@@ -35,6 +38,15 @@ def marks_of(rows: Table | Sample, values: Values) -> Floats:
         every = np.unique(np.concatenate(rows.each(_distinct, values)))
         return every if every.size <= _MARKS else marks
     return marks
+
+
+def numbers_steps(marks: Floats) -> bool:
+    """Tell whether a column fills many equal steps about evenly, as numbered days do."""
+    if marks.size < LATTICE.least_numbered_steps:
+        return False
+    steps = np.diff(marks) / np.median(np.diff(marks))
+    short, long = np.quantile(steps, [0.1, 0.9])
+    return bool(long <= _UNEVEN * short and _UNEVEN * np.unique(steps.round(6)).size < steps.size)
 
 
 def _totals(values: Values, marks: Floats, table: Table) -> Floats:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from math import prod
 from typing import Any
 
@@ -17,9 +18,10 @@ from smoothband._model.terms.base import LinearTerm, Regressor, carried
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband._model.terms.linear_part import LinearPart
 from smoothband._model.terms.splines.knots import KNOTS, LEAST_VALUES, MOST_PIECES, Marked
-from smoothband._model.terms.splines.marks import distribution, marks_of
+from smoothband._model.terms.splines.marks import distribution, marks_of, numbers_steps
 from smoothband._model.terms.splines.winding import period_along_x
 from smoothband._results.schema import KNOT, SPLINE, Fields, on
+from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Matrix
 
@@ -28,22 +30,38 @@ SPLINE_VARIABLES = "spline_knots", "spline_coefficients"
 SPLINE_NAMES = (*SPLINE_VARIABLES, SPLINE, KNOT)
 #: The length of the dimension of the knots, which the longest spline fills.
 MOST_COLUMNS = MOST_PIECES + 3
+#: So many first rows mostly show that a column has enough values.
+_HEAD = 100
 #: Controls nearly determine x if they multiply the variance of its curve by over this.
 _MOST_INFLATION = 20
 #: A group is warned of if over this share of all rows lie beyond its own range.
 _MOST_BEYOND = 0.1
 
 
-def too_few_values(column: SmoothColumn, count: int) -> DataError:
-    """Return the refusal of a column that no cubic can be fitted to."""
-    advice = "Leave it out." if count < 2 else f"Write C({column.name}) for an effect of each."
-    return DataError(
-        f"{column.label} needs at least {LEAST_VALUES} distinct values; got {count}. {advice}"
-    )
+def _require_values(name: str, count: int) -> None:
+    if count < LEAST_VALUES:
+        advice = "Leave it out." if count < 2 else f"Write C({name}) for an effect of each."
+        raise DataError(
+            f"s({name}) needs at least {LEAST_VALUES} distinct values; got {count}. {advice}"
+        )
+
+
+def _some_values(table: Table) -> Floats:
+    first = np.unique(table.get("x")[:_HEAD])
+    return (first if first.size >= LEAST_VALUES else np.unique(table.get("x")))[:LEAST_VALUES]
+
+
+def require_values_for_curve(table: Table) -> None:
+    """Refuse as a smooth term an x that would be refused as a smooth control."""
+    _require_values(table["x"].name, np.unique(np.concatenate(table.each(_some_values))).size)
 
 
 def _numbers(column: SmoothColumn, number: int, table: Table) -> Floats:
     return column.numbers(table.columns["s"][number])
+
+
+def _x(part: Part) -> Floats:
+    return part.rows.x
 
 
 class SmoothControls(LinearTerm):
@@ -56,7 +74,7 @@ class SmoothControls(LinearTerm):
         columns, self.of_events, self._n = table.columns["s"], of_events, table.n
         self.each = [SmoothColumn.of(table, number) for number in range(len(columns))]
         time = table["time"].name if "time" in table else None
-        self._timed = [not c.period and bool(c.clock or c.name == time) for c in columns]
+        self._timed = [bool(column.clock or column.name == time) for column in columns]
         #: Over all groups: each column's marks; and its values with their shares.
         self._marks, self.pooled = list[Floats](), list[tuple[Floats, Floats]]()
         # The columns of a cube that differ by series are not known yet.
@@ -65,8 +83,7 @@ class SmoothControls(LinearTerm):
         for number, column in enumerate(self.each):
             values = partial(_numbers, column, number)
             self._marks.append(marks := marks_of(table, values))
-            if marks.size < LEAST_VALUES:
-                raise too_few_values(column, marks.size)
+            _require_values(column.name, marks.size)
             self.pooled.append(distribution(table, values, marks))
 
     def coords(self) -> dict[str, Any]:
@@ -83,18 +100,20 @@ class SmoothControls(LinearTerm):
     def _marked(self, number: int, rows: Sample) -> Marked:
         column, values = self.each[number], partial(carried, f"smooth {number}")
         marks = self._marks[number] if rows.n == self._n else marks_of(rows, values)
-        if marks.size < LEAST_VALUES:
-            raise too_few_values(column, marks.size)
+        _require_values(column.name, marks.size)
         most = np.clip(rows.n // (KNOTS.rows_a_piece * (len(self.each) + 1)), 1, MOST_PIECES)
-        return Marked(values, marks, column.turn, self._timed[number], int(most))
+        timed = not column.period and (self._timed[number] or numbers_steps(marks))
+        return Marked(values, marks, column.turn, timed, int(most))
 
     def for_rows(self, rows: Sample) -> "Splines":
         """Return the splines of a trial."""
         marked = rows.for_each(self._marked, range(len(self.each)), rows)
-        jobs = (
-            partial(period_along_x, rows, one.values, one.turn or np.ptp(one.marks))
-            for one in marked
+        every = [(_x, rows.range), *(one.turning for one in marked)]
+        others = ([other for other in every if other[0] is not one.values] for one in marked)
+        marked = rows.together(
+            *map(partial, [one.beside_seasons for one in marked], repeat(rows), others)
         )
+        jobs = (partial(period_along_x, rows, *one.turning) for one in marked)
         splines = [one.by_rank(rows.n) for one in marked]
         return Splines(self, marked, splines, rows.together(*jobs), rows.range)
 
