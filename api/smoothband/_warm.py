@@ -19,6 +19,9 @@ def _regressions(y: np.ndarray, x: np.ndarray) -> None:
     sb.smooth(y, x, cluster=clusters, neval=5)
     sb.smooth(y, x, controls=(clusters % 7).astype(str), neval=5)
     sb.smooth(y, np.arange(x.size), errors="serial", neval=5)
+    sb.smooth(
+        "y ~ x + s(z) + C(g)", data={"y": y, "x": x, "z": clusters, "g": x[::-1] > 0.5}, neval=5
+    )
     sb.quantiles(y, x, tau=0.5, neval=5)
     sb.smooth(y > 1, x, family="binomial", neval=5)
     sb.lprobust(y, x.round(2), vce="hc3", cov=True)

@@ -60,7 +60,7 @@ def quantiles(
     ----------
     y, x : array_like or str
         The response and the regressor, in any form that `smooth` takes. The further terms of a
-        formula are controls.
+        formula are controls, which ``s(z)`` makes smooth.
     tau : float or list of float, default (0.1, 0.25, 0.5, 0.75, 0.9)
         The probabilities, each strictly between 0 and 1.
     {data}

@@ -64,11 +64,11 @@ def smooth(
     ----------
     y, x : array_like or str
         The response and the regressor, or in y alone a formula such as ``"wage ~ age"``. Further
-        terms, as in ``"log(wage) ~ log(size) + I(age**2) + C(sex)*union | firm"``, are controls. A
-        transformed x is fitted on its new scale, as h is, while points stay in its own units.
-        x may hold dates or durations, which are fitted in days. A Series alone is fitted on its
-        index, and a one-dimensional DataArray on its coordinate. A list of outcomes in y adds the
-        dimension ``outcome``.
+        terms, as in ``"log(wage) ~ log(size) + I(age**2) + C(sex)*union | firm"``, are controls,
+        and ``s(z)`` is a smooth one. A transformed x is fitted on its new scale, as h is, while
+        points stay in its own units. x may hold dates or durations, which are fitted in days. A
+        Series alone is fitted on its index, and a one-dimensional DataArray on its coordinate. A
+        list of outcomes in y adds the dimension ``outcome``.
     {data}
     {dim}
     {controls}
@@ -114,6 +114,7 @@ def smooth(
 
     See Also
     --------
+    additive : A curve for every smooth term.
     lprobust : The same estimator, with every option and R's defaults.
 
     Notes

@@ -86,7 +86,7 @@ def _times_normal_equations(design: PartDesign, coefficients: Floats) -> Matrix:
 
 
 def _moved_by(design: PartDesign, effects: list[Floats]) -> Matrix:
-    """Return the ends of some effects' sum, and each one's total: alone, times that, and squared."""
+    """Return the ends of some effects' sum, and each one's sum, product with it, and square."""
     assert design.dummies
     at_rows = design.dummies.parts(effects)
     moved = np.sum(at_rows, axis=0)

@@ -176,14 +176,20 @@ def describe_terms(terms: dict[str, xr.Dataset], wishes: Wishes) -> Figure:
     if any(of_one) or wishes.horizontal.label is not None:
         raise ValueError("row, col, kind, xlim and xlabel suit one term: choose that with x=.")
     wishes.unused("without data", bins=wishes.bins is not None and wishes.data is None)
-    drafts = []
+    drafts, titles = [], []
     for term in map(with_points, terms.values()):
         (panel,) = _panels(term, wishes)
         drafts.append(_draft(term, panel, view.horizontal_axis([(term, panel)], wishes), wishes))
+        titles.append(
+            title_of(term, replace(panel, xlabel="each term"), _style(term, panel, wishes), False)
+        )
+    # A derivative is named for its own term, so those share only their line on the intervals.
+    title = titles[0] if len(set(titles)) == 1 else titles[0].partition("\n")[2]
+    shared = wishes.shared and len(set(titles)) == 1
     scenes = [
-        replace(_limited(draft, drafts if wishes.shared else [draft]), title=name)
+        replace(_limited(draft, drafts if shared else [draft]), title=name)
         for name, draft in zip(terms, drafts, strict=True)
     ]
     columns = min(wishes.col_wrap or (2 if len(scenes) == 4 else 3), len(scenes))
-    title = drafts[0].scene.title if wishes.title is None else wishes.title
+    title = title if wishes.title is None else wishes.title
     return Figure(with_one_legend(scenes, columns - 1), columns, True, title)
