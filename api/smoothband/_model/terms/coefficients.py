@@ -14,7 +14,7 @@ from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted, in_two_ways
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coding import Coding
 from smoothband._model.terms.design import Pieces
-from smoothband._model.terms.splines.level import hidden_by_splines
+from smoothband._model.terms.hidden_level import hidden_by_splines
 from smoothband_engine.fit.part import Part
 from smoothband_engine.runtime.jit import Floats, Matrix
 from smoothband_engine.runtime.threads import serial_blas
