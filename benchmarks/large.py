@@ -1,6 +1,6 @@
 """Large samples: default calls beside a sort and the binned tools, and what options add.
 
-The last rows fit 50,000,000 rows of Parquet on a cluster, which takes a quarter of an hour.
+The last rows fit 50,000,000 rows of Parquet on a cluster, which takes half an hour.
 """
 
 import tempfile

@@ -76,7 +76,8 @@ def _fit_term(
         error.args = tuple(named)
         raise
     in_time = any(group.curves[0].errors.modelled for group in groups.fitted())
-    joint = joint_errors(result, model, groups, grid.points) if first or in_time else None
+    points = grid.points if grid.distinct is None else grid.points[grid.distinct]
+    joint = joint_errors(result, model, groups, points) if first or in_time else None
     return result, joint, in_time
 
 
