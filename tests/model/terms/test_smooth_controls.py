@@ -90,6 +90,16 @@ def test_few_values_get_an_effect_each(values, period):
     assert_matches(fit, want[["estimate", "se_rbc"]])
 
 
+@pytest.mark.parametrize("far", [1e3, 1e5, 1e7, -1e9])
+@pytest.mark.parametrize("rows", [1, 5])
+def test_far_codes_in_a_smooth_control_leave_the_curve(far, rows):
+    coded = FRAME.assign(v=FRAME.v.where(FRAME.index >= rows, far))
+    fit, want = (
+        sb.smooth("y ~ x + s(z) + s(v) + w", data=f, eval=POINTS, h=0.2) for f in (coded, FRAME)
+    )
+    assert (abs(fit.estimate - want.estimate) < want.se).all()
+
+
 def test_a_faint_season_that_x_shares_is_held_equal():
     days, hits, at = np.arange(2200), [], np.linspace(-1.2, 1.2, 5)
     season = np.cos(2 * np.pi * days / 365.25)

@@ -17,6 +17,8 @@ from smoothband_engine.runtime.jit import Floats
 _FEW_ROWS = 5_600
 #: A larger one has about so many, at even ranks.
 _MARKS = 700
+#: A gap is vast if it is this many times as long as the marks before it spread.
+_VAST = 300
 #: The steps between the marks of a lattice differ by at most this factor, and repeat as often.
 _UNEVEN = 3.001
 
@@ -25,8 +27,18 @@ def _distinct(rows: Any, values: Values) -> Floats:
     return np.unique(values(rows))[: _MARKS + 1]
 
 
+def _without_strays(marks: Floats) -> Floats:
+    """Let one nearer mark stand for all beyond a vast gap, where a cubic loses its digits."""
+    first = max(marks.size // 2, 3)
+    spreads = marks[first:-1] - marks[marks.size // 4]
+    if not (vast := np.diff(marks[first:]) > _VAST * spreads).any():
+        return marks
+    last = first + (k := int(vast.argmax()))
+    return np.append(marks[: last + 1], marks[last] + _VAST / 10 * spreads[k])
+
+
 def marks_of(rows: Table | Sample, values: Values) -> Floats:
-    """Return ascending values of a column, from its least to its greatest."""
+    """Return ascending values of a column, from its least to its greatest but for far strays."""
     if (n := rows.n) <= _FEW_ROWS:
         ranks = np.arange(n)
     else:
@@ -36,8 +48,8 @@ def marks_of(rows: Table | Sample, values: Values) -> Floats:
     marks = np.unique(order_statistics(rows, values, ranks))
     if n > _FEW_ROWS and 2 * marks.size < _MARKS:
         every = np.unique(np.concatenate(rows.each(_distinct, values)))
-        return every if every.size <= _MARKS else marks
-    return marks
+        marks = every if every.size <= _MARKS else marks
+    return -_without_strays(-_without_strays(marks)[::-1])[::-1]
 
 
 def numbers_steps(marks: Floats) -> bool:
