@@ -157,6 +157,10 @@ def pairs_of(function):
             for name, value in (first, second):
                 needs = NEEDS.get(value if isinstance(value, str) else name) or NEEDS.get(name, {})
                 options |= {key: need for key, need in needs.items() if key not in options}
+            # Memory needs a time, which neither a density's x nor one within a period is.
+            timeless = function == "density" or "period" in options
+            if timeless and options.get("errors") == "serial" and "cluster" not in options:
+                options.setdefault("time", "day")
             pair = Pair(function, dict(sorted(options.items())))
             calls[str(pair)] = pair
     return list(calls.values())

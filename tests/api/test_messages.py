@@ -55,3 +55,9 @@ def test_names_in_other_scripts_are_read(name, formula, quiet):
     fit = sb.smooth(formula.format(name), data=WIDE.rename(columns={"b": name}), neval=3)
     plain = sb.smooth(formula.format("b"), data=WIDE, neval=3)
     np.testing.assert_array_equal(fit.estimate, plain.estimate)
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(sb.SmoothbandWarning, match="extrapolated") as caught:
+        sb.smooth("y ~ x", data=sb.datasets.fan_gijbels(), eval=[0.5, 3.0])
+    assert {warning.filename for warning in caught} == {__file__}

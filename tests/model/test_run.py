@@ -90,7 +90,7 @@ def test_a_traceback_from_the_selector_names_each_step(function, options, monkey
     names = [entry.frame.code.raw.co_qualname for entry in caught.traceback]
     steps = names[names.index(function.__name__) :]
     assert not [name for name in steps if "<" in name]
-    assert steps[2:4] == ["run", "select_bandwidths"]
+    assert steps[2:5] == ["fit_tables", "run", "select_bandwidths"]
     assert steps[-2:] == ["Climb.of", "smoothed_crossings"]
 
 

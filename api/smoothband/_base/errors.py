@@ -33,6 +33,8 @@ class DataError(ValueError):
     """The rows cannot be fitted. Under ``by=`` that spoils one group only."""
 
 
+#: The modules that no warning is laid at. A context manager of ours ends inside contextlib.
+_PASSED_OVER = "smoothband.", "contextlib"
 _muted = ContextVar[list[str] | None]("muted", default=None)
 
 
@@ -53,7 +55,7 @@ def warn(message: str) -> None:
         messages.append(message)
         return
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("smoothband."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SmoothbandWarning, stacklevel=level)
 

@@ -18,7 +18,7 @@ from smoothband._views.axis import numeric_axis
 from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
 from smoothband._views.frames import OF_THE_CURVE, has_controls, has_cutoff, level_of
 from smoothband._views.inference import computed, link_of, with_covariance, with_p_value
-from smoothband._views.row_weights import Layout, row_weights
+from smoothband._views.row_weights import AverageLayout, row_weights
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
 
@@ -95,7 +95,7 @@ def _within_one_turn(result: xr.Dataset, axis: Column) -> xr.Dataset:
     return result if kept.all() else result.isel({POINT: kept, POINT_2: kept})
 
 
-def _weights_of_curves(*arrays: np.ndarray, layout: Layout) -> tuple[Floats, ...]:
+def _weights_of_curves(*arrays: np.ndarray, layout: AverageLayout) -> tuple[Floats, ...]:
     """Return the `row_weights` of curves whose points lie along the last axis."""
     signature = "(m),(m),(m),(m),(b)->(m),(m),(),()"
     with np.errstate(all="ignore"):
@@ -156,7 +156,7 @@ def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> x
         (result["estimate_bc"].variable + result["se_rbc"].variable).notnull(),
         result.get("h", xr.full_like(result["share_below"], np.inf)).variable,
         shares_left_of_breaks(result, axis),
-        kwargs={"layout": Layout(axis.values, side, _ranges(result, axis, over), period)},
+        kwargs={"layout": AverageLayout(axis.values, side, _ranges(result, axis, over), period)},
         input_core_dims=[[POINT]] * 4 + [[BREAK]],
         output_core_dims=[[POINT], [POINT], [], []],
         output_dtypes=[float] * 4,

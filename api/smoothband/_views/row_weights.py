@@ -19,7 +19,7 @@ from smoothband_engine.runtime.jit import Floats, Ints, Mask
 _TIED = 1e-6
 
 
-class Layout(NamedTuple):
+class AverageLayout(NamedTuple):
     """What all curves of an average share."""
 
     #: The ascending points, and how many breaks lie to the left of each.
@@ -77,7 +77,7 @@ def _bends(x: Floats, joined: Mask, spread: Floats) -> Floats:
     return np.append(0.0, of_slopes) - np.append(of_slopes, 0.0)
 
 
-def _beyond_points(layout: Layout, before: float, after: float) -> float:
+def _beyond_points(layout: AverageLayout, before: float, after: float) -> float:
     """Return the wanted ones of the shares before the first point and after the last."""
     x, (low, high) = layout.x, layout.ranges.T
     if np.isinf(layout.period):
@@ -86,7 +86,7 @@ def _beyond_points(layout: Layout, before: float, after: float) -> float:
 
 
 def row_weights(
-    below: Floats, distance: Floats, known: Mask, h: Floats, left: Floats, *, layout: Layout
+    below: Floats, distance: Floats, known: Mask, h: Floats, left: Floats, *, layout: AverageLayout
 ) -> RowWeights:
     """Return each point's share of one curve's rows in the ranges.
 

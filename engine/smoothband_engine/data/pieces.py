@@ -13,7 +13,7 @@ ROWS = 8192
 _CELLS_A_KNOT, _MOST_CELLS = 64, 1 << 15
 
 
-class Pieces(NamedTuple):
+class PieceTable(NamedTuple):
     """Ascending knots, with a table of even cells over their range."""
 
     knots: Floats
@@ -24,7 +24,7 @@ class Pieces(NamedTuple):
     cells_a_unit: float
 
     @classmethod
-    def of(cls, knots: Floats, rows: int) -> "Pieces":
+    def of(cls, knots: Floats, rows: int) -> "PieceTable":
         """The last knot may be infinite, which gives the one before it a piece of no length."""
         knots, cells = floats(knots), min(_CELLS_A_KNOT * knots.size, _MOST_CELLS, rows + 1)
         scale = cells / (knots[np.isfinite(knots)][-1] - knots[0])
@@ -48,7 +48,13 @@ def _piece_of(knots: Floats, earlier: Ints, cells_a_unit: float, value: float) -
 
 @parallel
 def _locate(
-    start: int, stop: int, values: Floats, pieces: Pieces, first: int, piece: Ints, place: Floats
+    start: int,
+    stop: int,
+    values: Floats,
+    pieces: PieceTable,
+    first: int,
+    piece: Ints,
+    place: Floats,
 ) -> None:
     knots, scales, earlier, cells_a_unit = pieces
     rows = slice(start * ROWS, stop * ROWS)
@@ -66,7 +72,7 @@ def locate(columns: list[Floats], knots: list[Floats]) -> tuple[Ints, Matrix]:
     shape, first = (len(columns), columns[0].size), 0
     piece, place = np.empty(shape, np.int32), np.empty(shape)
     for k, (values, of_column) in enumerate(zip(columns, knots, strict=True)):
-        jobs, pieces = -(-values.size // ROWS), Pieces.of(of_column, values.size)
+        jobs, pieces = -(-values.size // ROWS), PieceTable.of(of_column, values.size)
         _locate(jobs, 5 * values.size, floats(values), pieces, first, piece[k], place[k])
         first += of_column.size - 1
     return piece, place
@@ -77,7 +83,7 @@ def _pool(
     start: int,
     stop: int,
     values: Floats,
-    pieces: Pieces,
+    pieces: PieceTable,
     cuts: Ints,
     weights: Floats,
     scores: Floats,
@@ -103,7 +109,10 @@ def pooled(
     The sums are of the weights, of those times the distance from the mark, and of any scores. The
     runs of rows between the ``cuts`` are dealt to the sets in turn.
     """
-    out, pieces = np.zeros((sets, marks.size, 3)), Pieces.of(np.append(marks, np.inf), values.size)
+    out, pieces = (
+        np.zeros((sets, marks.size, 3)),
+        PieceTable.of(np.append(marks, np.inf), values.size),
+    )
     lines = floats(values), pieces, cuts.astype(np.int64), floats(weights), floats(scores)
     _pool(sets, 8 * values.size, *lines, out)
     return out

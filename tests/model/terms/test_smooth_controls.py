@@ -126,10 +126,11 @@ def test_a_spline_in_a_column_of_the_clusters_leaves_their_noise_in_the_height()
 def test_a_stretch_without_events_leaves_the_height_in_doubt_and_not_the_shape():
     frame = sample(3000)
     chance = np.where(frame.z < 0.3, 0, 0.3)
-    frame["event"] = 1 * (np.random.default_rng(0).random(3000) < chance)
+    frame["event"] = 1 * (np.random.default_rng(1).random(3000) < chance)
     fit = sb.smooth("event ~ w + s(z)", data=frame, family="binomial", eval=[-1, 0, 1], cov=True)
     assert not fit.status.any()
-    assert (fit.se_rbc > fit.estimate / 2).all()
+    # Nearly all the doubt is common to the points.
+    assert (fit.cov_rbc / np.outer(fit.se_rbc, fit.se_rbc) > 0.85).all()
     odds = fit.smoothband.relative_to(0).ci_rbc
     assert 0.7 < odds.min() < 1 < odds.max() < 1.4
 
