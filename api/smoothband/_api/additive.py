@@ -1,6 +1,7 @@
 """`additive`: each smooth term fitted by `smooth`, with the others as smooth controls."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import xarray as xr
 
@@ -15,7 +16,7 @@ from smoothband._base.types import (
     ErrorsName,
     FamilyName,
     Frame,
-    Positions,
+    Records,
 )
 
 
@@ -34,13 +35,14 @@ def additive(
     cluster: Data | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
-    eval: Mapping[str, Positions] | None = None,
+    eval: Mapping[str, Records] | None = None,
     neval: int | Mapping[str, int] | None = None,
     deriv: int = 0,
     p: int | None = None,
     h: Bandwidth | Mapping[str, Bandwidth] | None = None,
     adjust: float | Mapping[str, float] = 1.0,
     kernel: AnyKernel = "epanechnikov",
+    aspect: Literal["equal"] | None = None,
     level: float = 0.95,
     band: bool = False,
     cov: bool = True,
@@ -52,8 +54,8 @@ def additive(
     ----------
     formula : str
         Such as ``"wage ~ s(age) + s(log(size)) + education | firm"``. Each ``s()`` is a curve in
-        numbers or dates, and ``s(hour, period=24)`` one on a circle. Other terms are linear terms
-        and fixed effects, as in `smooth`.
+        numbers or dates, and ``s(hour, period=24)`` one on a circle. ``s(lon, lat)`` is a surface,
+        named ``lon_lat``. Other terms are linear terms and fixed effects, as in `smooth`.
     data : DataFrame, Dataset or dict
         A pandas, polars or dask frame, or an xarray Dataset, that holds the formula's columns.
     by : array_like, str or list of them, optional
@@ -77,6 +79,7 @@ def additive(
         The bandwidth, or a multiple of the selected one: of every term, or of some by name.
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
         The first three letters will do.
+    {aspect}
     level : float, default 0.95
         Confidence level; 95 means the same.
     band : bool, default False
@@ -133,6 +136,7 @@ def additive(
         h=h,
         adjust=adjust,
         kernel=kernel,
+        aspect=aspect,
         level=level,
         band=band,
         cov=cov,

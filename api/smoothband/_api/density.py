@@ -1,6 +1,6 @@
 """`density`: `lpdensity` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
@@ -18,6 +18,7 @@ from smoothband._base.types import (
     ErrorsName,
     Frame,
     Positions,
+    Records,
 )
 
 
@@ -32,18 +33,19 @@ def density(
     cutoff: Any = None,
     at_cutoff: AtCutoff = "right",
     period: Any = None,
-    bounds: Sequence[Any] | None = None,
+    bounds: Sequence[Any] | Mapping[str, Any] | None = None,
     atoms: Literal["auto", False] | Positions = "auto",
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
-    eval: Positions | None = None,
-    neval: int | None = None,
-    h: Bandwidth | None = None,
+    eval: Records | None = None,
+    neval: int | Sequence[int] | Mapping[str, int] | None = None,
+    h: Bandwidth | Mapping[str, Any] | None = None,
     adjust: float | Sequence[float] = 1.0,
     kernel: CompactKernel = "triangular",
+    aspect: Literal["equal"] | None = None,
     level: float = 0.95,
     band: bool = False,
     cov: bool = False,
@@ -60,14 +62,16 @@ def density(
     ----------
     x : array_like or str
         The sample. Dates and durations are fitted in days. A term such as ``"log(price)"`` gives
-        the density of log(price), at points in the units of price.
+        the density of log(price), at points in the units of price. Two columns, such as
+        ``["waiting", "eruptions"]``, give their joint density, on dimensions with their names.
     {data}
     {dim}
     {cutoff}
     {period}
     bounds : pair, optional
         The ends of the support, with None for one that is not known. Such an end counts as a bound
-        if rows crowd against it, and otherwise the curve comes down in a tail.
+        if rows crowd against it, and otherwise the curve comes down in a tail. For a joint
+        density, a dict of such pairs by column.
     atoms : "auto", False or list, default "auto"
         The values that have a share and no density: those that stand out, none, or these.
     {weights}
@@ -81,10 +85,12 @@ def density(
     {front_grid}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or a selector's result. Used as given.
-        With ``cutoff``, also ``{"left": ..., "right": ...}``.
+        With ``cutoff``, also ``{"left": ..., "right": ...}``. For a joint density, a pair or a dict
+        by column.
     {adjust}
     kernel : {"triangular", "epanechnikov", "uniform"}
         The first three letters will do.
+    {aspect}
     {inference}
 
     Returns
@@ -126,6 +132,7 @@ def density(
         h=h,
         adjust=adjust,
         kernel=kernel,
+        aspect=aspect,
         level=level,
         band=band,
         cov=cov,

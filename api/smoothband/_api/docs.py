@@ -62,6 +62,8 @@ errors : {"auto", "independent", "serial"}
 time : array_like or str, optional
     The dates or numbers along which errors may have memory, where x is something else, such as
     the day's temperature. With ``period``, dates given as x serve.""",
+    "aspect": """aspect : "equal", optional
+    On a plane, select one bandwidth for both columns, as a map needs.""",
     "cluster": """cluster : array_like or str, optional
     Labels of rows that were sampled together, such as households or villages.""",
     "two_ways": """cluster : array_like, str or list of two, optional

@@ -37,6 +37,7 @@ class Options:
     at_cutoff: Any = "right"
     period: Any
     bounds: Any = None
+    aspect: Any = None
 
     errors: Any
     time: Any

@@ -121,7 +121,7 @@ def read_errors(options: Options, table: Table, domain: Domain) -> Errors:
     """Return the rule for the errors of a table, whose x may have been placed on a circle."""
     name, ways, x = _name(options), len(table.columns.get("cluster", ())), table["x"]
     base, of_density = (Independent(), Clustered(), TwoWay())[ways], options.method == "density"
-    if name == "independent":
+    if name == "independent" or domain.on_plane:
         return base
     if ways > 1 or of_density:
         # A density tells copies from its own ties, and two ways hold all that rows share.

@@ -7,14 +7,13 @@ import numpy as np
 
 from smoothband._api.options import Options
 from smoothband._api.read_errors import read_errors, with_times_of_circle, with_times_of_control
-from smoothband._api.refusals import is_given
+from smoothband._api.refusals import is_given, refuse_on_plane
 from smoothband._base import checks
 from smoothband._base.errors import show
 from smoothband._core.bands import Inference
 from smoothband._core.domain import Domain
-from smoothband._core.read_domain import read_domain
+from smoothband._core.read_domain import read_domain, read_plane
 from smoothband._input.columns import Column
-from smoothband._input.sample_term import reachable_bounds
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
 from smoothband._local.density_settings import DensitySettings
@@ -38,6 +37,7 @@ from smoothband._model.terms.base import Control, LinearTerm
 from smoothband._model.terms.season import Seasons
 from smoothband._model.terms.singletons import without_singletons
 from smoothband._model.terms.splines.term import SmoothControls, require_values_for_curve
+from smoothband._model.terms.surfaces import SurfaceControls
 
 
 def read_bandwidth(options: Options) -> BandwidthRule:
@@ -75,7 +75,7 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
         taus = tuple(checks.probabilities("tau", options.tau).tolist())
         return table, Quantiles(taus=taus, **shared)
     # With linear terms, the adjusted y takes many values.
-    adjusted = "controls" in table or "s" in table or options.season is not None
+    adjusted = table.has_controls or options.season is not None
     values = None if adjusted else two_values(table)
     return table, (Ratio if "fuzzy" in table else Mean)(two_values=values, **shared)
 
@@ -94,17 +94,26 @@ def _density(options: Options, table: Table, domain: Domain) -> Response:
     )
 
 
-def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Model]:
-    """Return the rows of one outcome that are fitted, and their model."""
-    inference = Inference(options.level, options.cov, options.band, options.seed)
-    table, domain = read_domain(
+def _domain(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Domain]:
+    if len(table.columns["x"]) > 1:
+        refuse_on_plane(options)
+        return table, read_plane(table, options.bounds, options.aspect)
+    if options.aspect is not None:
+        raise ValueError("aspect relates the two columns of a plane, and this fit has one.")
+    return read_domain(
         with_times_of_circle(options, with_times_of_control(options, table)),
-        bounds=reachable_bounds(table["x"], options.bounds),
+        bounds=options.bounds,
         period=options.period,
         cutoff=options.cutoff,
         at_cutoff=at_cutoff,
     )
-    if options.term is not None:
+
+
+def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Model]:
+    """Return the rows of one outcome that are fitted, and their model."""
+    inference = Inference(options.level, options.cov, options.band, options.seed)
+    table, domain = _domain(options, table, at_cutoff)
+    if options.term is not None and not domain.on_plane:
         require_values_for_curve(table)
     if options.method == "density":
         response = _density(options, table, domain)
@@ -114,6 +123,7 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
     if "s" in table:
         counted = isinstance(response, Likelihood) and response.family.counted
         terms.append(SmoothControls(table, of_events=counted))
+    terms += [SurfaceControls.of(table)] if "surfaces" in table else []
     terms += [] if options.season is None else [Seasons(table, options.season)]
     return table, Model(
         response=response,

@@ -1,6 +1,7 @@
 """The data arguments of a call, in any of their forms, as one table for each outcome."""
 
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -40,10 +41,10 @@ def _formula(options: Options) -> tuple[FormulaColumns, Any]:
     if x is None and isinstance(y, pd.Series | xr.DataArray):
         x = own_axis(y)
     if options.method == "density":
-        data, x, scale = read_sample(options.data, x, options.period)
-        return FormulaColumns(data, "", x, scale, [], set()), None
+        data, x, scales = read_sample(options.data, x, options.period)
+        return FormulaColumns(data, "", x, scales, [], set()), None
     if x is not None:
-        return FormulaColumns(options.data, y, x, None, [], set()), controls
+        return FormulaColumns(options.data, y, x, (), [], set()), controls
     formula = read_model(y, options.data, options.term)
     if formula.controls and options.controls is not None:
         raise ValueError(
@@ -57,13 +58,18 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
     formula, controls = _formula(options)
     columns: dict[str, Any] = {} if options.method == "density" else {"y": formula.y}
     columns |= {"x": formula.x, "controls": controls, "s": [*dict(formula.smooth)] or None}
+    columns |= {"surfaces": [*formula.surfaces] or None}
     columns |= {name: getattr(options, name) for name in _COLUMNS}
-    several = "y", "cluster", *["x"] * (options.dim is not None and "y" not in columns)
+    several = "y", "cluster", *["x"] * (options.method == "density" or len(formula.scales) > 1)
     raws = find_columns(formula.data, False, several, find_one, **columns)
     if (ways := len(raws.get("cluster", ()))) > 2:
         raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
-    raws["x"] = [replace(raw, scale=formula.scale) for raw in raws["x"]]
-    if options.method == "density" and wants_own_times(options):
+    # With dim, several columns of a density are as many samples, and otherwise one on the plane.
+    if (count := len(raws["x"]) if options.dim is None else 1) > 2:
+        raise ValueError(f"x must be one column, or two for a joint density; got {count}.")
+    scales = zip(raws["x"], cycle(formula.scales or [None]))
+    raws["x"] = [replace(raw, scale=scale) for raw, scale in scales]
+    if options.method == "density" and count == 1 and wants_own_times(options):
         raws |= dates_of(raws["x"][0], options.dim)
     if formula.smooth:
         found = dict(zip(dict(formula.smooth), raws["s"], strict=True))

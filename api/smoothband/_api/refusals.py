@@ -84,6 +84,22 @@ DEPENDENT = (
     Refusal("trials", "family", 'y counts successes among the trials, so pass family="binomial".'),
 )
 
+_NO_MEMORY = "Memory is found along one x. Pass blocks of time, or of space, as cluster."
+#: Options that a surface and a joint density do not have.
+ON_A_LINE = {
+    "dim": "The series of a cube are curves. For a surface in each group, pass by=.",
+    "cutoff": "A cutoff is a point on a line. Fit the two sides of a border as groups, with by=.",
+    "season": "A season repeats along one x. Write it as a control, as in s(date, period='year').",
+    "period": "Neither column of a plane can be a circle.",
+    "time": _NO_MEMORY,
+    'errors="serial"': _NO_MEMORY,
+    "deriv": "A surface has a slope in every direction. For that along one column, fit its curve "
+    "with the other as a control.",
+    "p": "A surface is a local plane, corrected by a local quadratic.",
+    'kernel="gaussian"': "On a plane the kernel must end.",
+    "atoms": "A joint density has no atoms. Leave their rows out, or fit them apart.",
+}
+
 
 def is_given(options: Options, option: str) -> bool:
     """Tell whether a call has an option, or for ``name="value"`` that value of it."""
@@ -95,6 +111,8 @@ def is_given(options: Options, option: str) -> bool:
         return isinstance(value, str) and value.lower() in names
     if name in ("deriv", "adjust"):
         return not (isinstance(value, int | float | np.number) and value == (name == "adjust"))
+    if name == "atoms":
+        return value is not False and not (isinstance(value, str) and value == "auto")
     # A common bandwidth is selected, and so is no h of the caller's.
     return value is not None and not (name == "h" and is_given(options, 'h="common"'))
 
@@ -107,3 +125,16 @@ def refuse_pairs(options: Options) -> None:
     for first, second, reason in DEPENDENT:
         if is_given(options, first) and not is_given(options, second):
             raise ValueError(reason)
+
+
+def refuse_on_plane(options: Options) -> None:
+    """Refuse what only a curve has."""
+    if options.method == "quantiles":
+        raise ValueError(
+            "quantiles has curves and no surfaces. Write y ~ a + s(b), or for quantiles in several "
+            "columns at once use npqreg."
+        )
+    for option, reason in ON_A_LINE.items():
+        if is_given(options, option) and not (option == "p" and options.p == 1):
+            subject = "a joint density" if options.method == "density" else "a surface"
+            raise ValueError(f"{option} cannot be combined with {subject}. {reason}")

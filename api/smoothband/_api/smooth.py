@@ -1,7 +1,7 @@
 """`smooth`: `lprobust` with the choices that make its intervals hold on ordinary data."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -18,7 +18,7 @@ from smoothband._base.types import (
     ErrorsName,
     FamilyName,
     Frame,
-    Positions,
+    Records,
 )
 
 
@@ -45,13 +45,14 @@ def smooth(
     cluster: Data | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
-    eval: Positions | None = None,
-    neval: int | None = None,
+    eval: Records | None = None,
+    neval: int | Sequence[int] | Mapping[str, int] | None = None,
     deriv: int = 0,
     p: int | None = None,
-    h: Bandwidth | None = None,
+    h: Bandwidth | Mapping[str, Any] | None = None,
     adjust: float | Sequence[float] = 1.0,
     kernel: AnyKernel = "epanechnikov",
+    aspect: Literal["equal"] | None = None,
     level: float = 0.95,
     band: bool = False,
     cov: bool = False,
@@ -68,7 +69,8 @@ def smooth(
         and ``s(z)`` is a smooth one. A transformed x is fitted on its new scale, as h is, while
         points stay in its own units. x may hold dates or durations, which are fitted in days. A
         Series alone is fitted on its index, and a one-dimensional DataArray on its coordinate. A
-        list of outcomes in y adds the dimension ``outcome``.
+        list of outcomes in y adds the dimension ``outcome``. ``"depth ~ s(lon, lat)"`` is a
+        surface, whose result lies on the dimensions ``lon`` and ``lat``.
     {data}
     {dim}
     {controls}
@@ -98,9 +100,11 @@ def smooth(
         The bandwidth: one number, one for each point, or a selector's result. It is raised only
         where no fit is possible. With ``cutoff``, also ``{"left": ..., "right": ...}``, or
         ``"common"``: one for both sides, selected for the jump. That is the default with ``fuzzy``.
+        For a surface, a pair or a dict by column, which is used as given.
     {adjust}
     kernel : {"epanechnikov", "triangular", "uniform", "gaussian"}
         The first three letters will do.
+    {aspect}
     {inference}
 
     Returns
@@ -157,6 +161,7 @@ def smooth(
         h=h,
         adjust=adjust,
         kernel=kernel,
+        aspect=aspect,
         level=level,
         band=band,
         cov=cov,

@@ -8,6 +8,8 @@ BASIS = 500
 GRID = 100_000_000
 #: Estimates in a result in memory, over all its series, groups and quantiles. Each takes 90 bytes.
 ESTIMATES = 100_000_000
+#: Evaluation points of a surface or a joint density.
+PLANE_POINTS = 1_000_000
 #: Points that an integrated MSE averages over.
 IMSE_POINTS = 100_000
 #: Evaluation points with ``cov`` or ``band``.

@@ -167,8 +167,16 @@ def intervals(
             own = variables[centre].transpose(*like.dims)
             out[name] = interval(own, variables[se], level, shape, pointwise)
     if band:
-        name, centre, se, cov = band_sources(variables)
-        out["band_critical"] = band_critical(variables[cov], level, seed)
-        critical = critical_values(variables[centre], level, df, out["band_critical"])
-        out[name] = interval(variables[centre], variables[se], level, shape, critical)
+        critical = band_critical(variables[band_sources(variables)[3]], level, seed)
+        out |= band_at(variables, critical, level, shape)
     return out
+
+
+def band_at(
+    variables: Mapping[Hashable, xr.Variable], critical: xr.Variable, level: float, shape: Shape
+) -> dict[Hashable, xr.Variable]:
+    """Return the band with some normal critical values, and those."""
+    name, centre, se, _ = band_sources(variables)
+    spans = critical_values(variables[centre], level, variables.get("df"), critical)
+    ends = interval(variables[centre], variables[se], level, shape, spans)
+    return {"band_critical": critical, name: ends}

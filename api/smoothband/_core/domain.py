@@ -90,6 +90,9 @@ class Cutoff(NamedTuple):
 class Domain:
     """A line. Its cutoffs part the rows into *sides*, and no window holds rows of two."""
 
+    #: Whether the rows have two columns, and x only puts them in order.
+    on_plane = False
+
     #: The ends of the support, where the caller gave them.
     bounds: tuple[float, float] = (-np.inf, np.inf)
     #: In ascending order.

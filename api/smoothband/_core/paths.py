@@ -1,6 +1,6 @@
 """Random paths with a curve's correlations, from which bands and tests take their values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache, partial, reduce
 from statistics import NormalDist
 
@@ -11,6 +11,8 @@ from smoothband_engine.runtime.threads import map_on_threads, serial_blas
 
 DRAWS = 20_000
 _BATCH = 1_000
+#: The draws over many points, the fewest of those, and the most of their values that are held.
+_FEWER_DRAWS, _LEAST_DRAWS, _MOST_HELD = 4_000, 400, 100_000_000
 #: The draws of the last seed are kept for grids of up to so many points: 5 MB, or 41 MB.
 _KEPT_POINTS = (32, 256)
 #: Rough paths leave out the directions that add at most this standard deviation at any point.
@@ -102,3 +104,28 @@ def critical_value(cov: Floats, level: float, seed: int) -> float:
     near = np.flatnonzero((largest > low - 2 * _SLACK) & (largest < high + 2 * _SLACK))
     largest[near] = _in_batches(exact, draws[near])
     return float(np.quantile(largest, level))
+
+
+def critical_value_of_loadings(
+    pieces: Iterable[tuple[Ints, slice, Floats]], points: int, level: float, seed: int
+) -> float:
+    """Return the same for points that are too many for a covariance, from fewer draws.
+
+    Each piece has some points, and their loadings on units of noise that no other piece has.
+    """
+    random, variance = np.random.default_rng(seed), np.zeros(points)
+    paths = np.zeros(
+        (points, min(_FEWER_DRAWS, max(_MOST_HELD // points, _LEAST_DRAWS))), np.float32
+    )
+    unit = 0.0
+    for reached, _, loadings in pieces:
+        # Single precision is enough for a draw, once it has no units.
+        unit = unit or np.abs(loadings).max()
+        loadings = (loadings / (unit or 1.0)).astype(np.float32)
+        variance[reached] += np.einsum("mu,mu->m", loadings, loadings, dtype=float)
+        paths[reached] += loadings @ random.standard_normal(
+            (loadings.shape[1], paths.shape[1]), np.float32
+        )
+    paths /= np.sqrt(np.where(variance > 0, variance, np.inf), dtype=np.float32)[:, None]
+    largest = float(np.quantile(np.abs(paths, out=paths).max(axis=0), level))
+    return max(largest, NormalDist().inv_cdf((1 + level) / 2))

@@ -12,20 +12,25 @@ from smoothband._base.errors import show
 from smoothband._base.types import AtCutoff
 from smoothband._core.circle import Arcs, Circle
 from smoothband._core.domain import Cutoff, Domain, Limit, label_of
+from smoothband._core.plane import Plane
+from smoothband._input.columns import Column
 from smoothband._input.grid import along
 from smoothband._input.on_cutoff import rounding_in
+from smoothband._input.pair import for_each_column
 from smoothband._input.period import Period, wrapped
+from smoothband._input.sample_term import reachable_bounds
 from smoothband._input.table import Table
 
 
-def _count_outside(table: Table, low: float, high: float) -> tuple[Any, Any]:
-    return np.count_nonzero(table.get("x") < low), np.count_nonzero(table.get("x") > high)
+def _count_outside(table: Table, axis: int, low: float, high: float) -> tuple[Any, Any]:
+    x = table.columns["x"][axis].values
+    return np.count_nonzero(x < low), np.count_nonzero(x > high)
 
 
-def _read_bounds(table: Table, bounds: Any) -> tuple[float, float]:
-    """Return the two ends, and refuse rows beyond them."""
-    column, ends = table["x"], [-np.inf, np.inf]
-    if bounds is None:
+def _read_bounds(table: Table, bounds: Any, axis: int = 0) -> tuple[float, float]:
+    """Return the two ends of a column of x, and refuse rows beyond them."""
+    column, ends = table.columns["x"][axis], [-np.inf, np.inf]
+    if (bounds := reachable_bounds(column, bounds)) is None:
         return ends[0], ends[1]
     if isinstance(bounds, str | Mapping) or np.shape(np.array(bounds, dtype=object)) != (2,):
         raise ValueError(
@@ -38,7 +43,7 @@ def _read_bounds(table: Table, bounds: Any) -> tuple[float, float]:
         raise ValueError(
             f"bounds must have the lower end first, and two different ends; got {show(bounds)}."
         )
-    below, above = np.sum(table.each(_count_outside, *ends), axis=0)
+    below, above = np.sum(table.each(_count_outside, axis, *ends), axis=0)
     if below + above:
         places = zip((below, above), ("below", "above"), ends, strict=True)
         where = " and ".join(
@@ -127,3 +132,25 @@ def read_domain(
     if period is not None:
         table, domain = _on_circle(table, period)
     return (table, domain) if cutoff is None else _with_cutoffs(table, domain, cutoff, at_cutoff)
+
+
+def read_plane(table: Table, bounds: Any, aspect: Any) -> Plane:
+    """Return the domain of two columns."""
+    columns, each = table.columns["x"], [None, None]
+    if bounds is not None:
+        each = for_each_column("bounds", bounds, columns, "(0, None)", both=False)
+        if any(ends is not None and not np.ndim(np.array(ends, object)) for ends in each):
+            raise ValueError(
+                "On a plane, bounds must have a pair for each column, such as "
+                f"{{{columns[0].name!r}: (0, None)}}; got {show(bounds)}."
+            )
+    equal = aspect is not None and checks.choice("aspect", aspect, ["equal"]) == "equal"
+    if equal and len({(bool(c.clock), c.scale and c.scale.name) for c in columns}) > 1:
+        raise ValueError(
+            f'aspect="equal" needs two columns in the same units, and {columns[0].label} and '
+            f"{columns[1].label} are not."
+        )
+    lines = (Domain(bounds=_read_bounds(table, ends, k)) for k, ends in enumerate(each))
+    return Plane(
+        axes=tuple(zip(map(Column.without_rows, columns), lines, strict=True)), equal=equal
+    )

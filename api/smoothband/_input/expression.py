@@ -50,10 +50,7 @@ _SPLINE_ADVICE = (
     "The first term is already a smooth curve, so write its column alone, as in y ~ x. For a "
     "curved control, write s(z), whose knots follow the data."
 )
-_ONE_X = (
-    "A curve has one x. Write the other column as a control, as in y ~ x + s(z), or pass its "
-    "groups as by= for a curve in each."
-)
+_SURFACE_ADVICE = "For a surface write s(a, b), whose two bandwidths follow the data."
 #: What to write in place of the other arguments that s() has in mgcv.
 _IN_PLACE_OF = {
     "by": "For a curve in each group, pass by= beside the formula.",
@@ -62,7 +59,7 @@ _IN_PLACE_OF = {
 #: What to write in place of the functions that other packages' formulas have.
 _ADVICE = {
     **dict.fromkeys(["ns", "bs", "cr", "cc", "poly"], _SPLINE_ADVICE),
-    **dict.fromkeys(["te", "ti"], _ONE_X),
+    **dict.fromkeys(["te", "ti", "t2"], _SURFACE_ADVICE),
     "s": "A smooth term stands alone, as in y ~ x + s(log(z)).",
     "offset": "For offset(log(t)), pass exposure='t' with family='poisson'. With no family, "
     "subtract the offset from y, as in I(y - t) ~ x.",
@@ -86,12 +83,14 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(NAME, name) and "`" not in name else f"`{name}`"
 
 
-def _smooth_arguments(text: str) -> tuple[str, str | float | None]:
-    """Return the column and the period in the brackets of ``s(hour, period=24)``."""
-    (column, *others), period = outside_brackets(text, ","), None
+def _smooth_arguments(text: str) -> tuple[list[str], str | float | None]:
+    """Return the columns and any period in the brackets of ``s(a, b)`` or ``s(z, period=24)``."""
+    (first, *others), period = outside_brackets(text, ","), None
+    columns = [first.strip()]
     for other in others:
         if not (keyword := re.fullmatch(r"\s*([\w.]+)\s*=(?!=)\s*(.*?)\s*", other, re.DOTALL)):
-            raise Unsupported(f"s() takes one column. {_ONE_X}")
+            columns.append(other.strip())
+            continue
         name, value = keyword.groups()
         if name != "period" or period is not None:
             advice = "The knots follow the data. To smooth more or less, pass adjust=."
@@ -99,7 +98,14 @@ def _smooth_arguments(text: str) -> tuple[str, str | float | None]:
         if not (token := _TOKEN.fullmatch(value)) or token.lastgroup not in ("number", "text"):
             raise Unsupported("A period is a number, or text in quotes such as 'year' or '12h'.")
         period = float(value) if token["number"] else value[1:-1]
-    return column.strip(), period
+    if len(columns) > 2:
+        raise Unsupported(
+            "s() takes one column, or two for a surface. Write any other as a control, as in "
+            "y ~ s(a, b) + s(z), or pass its groups as by=."
+        )
+    if len(columns) > 1 and period is not None:
+        raise Unsupported("A surface takes no period: neither of its columns can be a circle.")
+    return columns, period
 
 
 @dataclass(frozen=True)
@@ -113,6 +119,8 @@ class Factor:
     argument: str = ""
     #: For a smooth term on a circle, the length of that.
     period: str | float | None = None
+    #: For a surface, the text of its second argument.
+    second: str | None = None
 
     @classmethod
     def read(cls, text: str) -> "Factor":
@@ -129,9 +137,10 @@ class Factor:
             function, argument = call[1].removeprefix("np."), call[2].strip()
         if function not in _ARGUMENT_READERS:
             raise _unknown_function(function)
-        argument, period = _smooth_arguments(argument) if function == "s" else (argument, None)
-        _ARGUMENT_READERS[function](argument)
-        return cls(text, function, argument, period)
+        arguments, period = _smooth_arguments(argument) if function == "s" else ([argument], None)
+        for argument in arguments:
+            _ARGUMENT_READERS[function](argument)
+        return cls(text, function, arguments[0], period, *arguments[1:])
 
     @property
     def smooth(self) -> bool:
@@ -146,15 +155,24 @@ class Factor:
     @property
     def inner(self) -> "Factor":
         """The argument of its function."""
-        try:
-            return Factor.read(self.argument)
-        except Unsupported:
-            return Factor.read(f"I({self.argument})")
+        return _as_factor(self.argument)
+
+    @property
+    def inners(self) -> tuple["Factor", ...]:
+        """The same; and for a surface, the second too."""
+        return (self.inner,) if self.second is None else (self.inner, _as_factor(self.second))
 
     @property
     def source(self) -> str:
         """The text that reads as this factor."""
         return self.text if self.function else quoted(self.text)
+
+
+def _as_factor(argument: str) -> Factor:
+    try:
+        return Factor.read(argument)
+    except Unsupported:
+        return Factor.read(f"I({argument})")
 
 
 class Expression:

@@ -111,7 +111,9 @@ def _read(text: str) -> Formula:
         )
     summands = [part for side in sides for part in outside_brackets(side, "+")]
     alone = [part for part in summands if len(pieces(part)) == 1 and part.strip() != "1"]
-    columns = [y.text, *(column_of(Factor.read(part)) for part in alone)]
+    columns = [y.text]
+    for factor in map(Factor.read, alone):
+        columns += [own.text for own in factor.inners] if factor.second else [column_of(factor)]
     if twice := [name for k, name in enumerate(columns) if name in columns[:k]]:
         raise ValueError(f"The formula {show(text)} names {twice[0]!r} twice.")
     slashes = re.findall(r"(v\d+) (?:\) )*/ (?=(?:\( )*(v\d+))", outline)

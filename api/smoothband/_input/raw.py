@@ -243,7 +243,7 @@ def labels_in(arg: str, value: Any, frame: Any) -> list[Hashable] | None:
     if all(isinstance(label, str) for label in labels):
         # x holds no text, so its strings are names even if misspelt. Others may be labels.
         named = (
-            (arg in ("x", "s") or (arg == "controls" and not one_a_row))
+            (arg in ("x", "s", "surfaces") or (arg == "controls" and not one_a_row))
             or set(labels) <= set(names)
             or (set(labels) & set(names) and not one_a_row)
         )

@@ -29,17 +29,21 @@ def _term_in(x: Any, data: Any) -> Factor | None:
     return term
 
 
-def read_sample(data: Any, x: Any, period: Any) -> tuple[Any, Any, str | None]:
-    """Return data that hold x, the column that x means, and any scale that it is fitted on."""
+def read_sample(data: Any, x: Any, period: Any) -> tuple[Any, Any, tuple[str | None, ...]]:
+    """Return data that hold x, the column or pair that x means, and the scale of each."""
+    if isinstance(x, list | tuple) and len(x) == 2 and any(_term_in(own, data) for own in x):
+        data, first, of_first = read_sample(data, x[0], period)
+        data, second, of_second = read_sample(data, x[1], period)
+        return data, [first, second], (*(of_first or [None]), *(of_second or [None]))
     if not (term := _term_in(x, data)):
-        return data, x, None
+        return data, x, ()
     x, scale = column_and_scale(term, data)
     if scale and period is not None:
         raise ValueError(
             f"period makes x a circle, which has no {scale} scale. For a period in "
             f"{term.text} itself, write I({term.text})."
         )
-    return with_terms(data, [x]), x, scale
+    return with_terms(data, [x]), x, (scale,)
 
 
 def reachable_bounds(x: Column, bounds: Any) -> Any:

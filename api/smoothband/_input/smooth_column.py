@@ -23,9 +23,9 @@ class SmoothColumn:
     period: Period | None
 
     @classmethod
-    def of(cls, table: Table, number: int) -> "SmoothColumn":
-        """Read one of a table's smooth controls."""
-        column, period = table.columns["s"][number], None
+    def of(cls, table: Table, number: int, arg: str = "s") -> "SmoothColumn":
+        """Read one of a table's smooth controls, or a column of a surface among them."""
+        column, period = table.columns[arg][number], None
         if column.period is not None:
             period = Period.read(table, "period", column.period, "s", number)
         return cls(column.name, holds_dates(column), period)

@@ -29,13 +29,15 @@ ROLES = {
     "controls": Role.CONTROL,
     # The smooth controls, which a formula writes as s(z).
     "s": Role.AXIS,
+    # The columns of those that it writes as s(a, b), two for each.
+    "surfaces": Role.AXIS,
     "fuzzy": Role.RESPONSE,
     "exposure": Role.NUMBER,
     "trials": Role.NUMBER,
     "time": Role.AXIS,
 }
 #: The arguments that may always have several columns.
-_SEVERAL = ("by", "controls", "s")
+_SEVERAL = ("by", "controls", "s", "surfaces")
 #: Returns the columns that an argument holds or names, given its name, its value and the frame.
 Finder = Callable[[str, Any, Any], list[Raw]]
 
@@ -118,6 +120,11 @@ class Table:
     def in_memory(self) -> bool:
         """Whether the columns hold the rows."""
         return self.partitions is None
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether it has any, linear or smooth."""
+        return not self.columns.keys().isdisjoint(("controls", "s", "surfaces"))
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for each non-empty partition, or for this table alone."""

@@ -112,9 +112,10 @@ class FormulaColumns(NamedTuple):
 
     data: Any
     y: str
-    x: str
-    #: The transformation on whose scale x is fitted.
-    scale: str | None
+    #: One column, or the two of a plane.
+    x: Any
+    #: For each, the transformation on whose scale it is fitted.
+    scales: tuple[str | None, ...]
     controls: list[str]
     #: Those of the controls that are labels, whatever their type.
     labels: set[str]
@@ -122,6 +123,8 @@ class FormulaColumns(NamedTuple):
     interacted_levels: Mapping[str, list[str]] = MappingProxyType({})
     #: The column of each smooth control, and any period.
     smooth: tuple[tuple[str, str | float | None], ...] = ()
+    #: The two columns of each surface among the controls, one pair after another.
+    surfaces: tuple[str, ...] = ()
 
 
 class _Variable(NamedTuple):
@@ -284,22 +287,24 @@ def read_model(text: Any, data: Any, number: int | None = None) -> FormulaColumn
     (y, every, effects, nested), curve = formula.read(text), formula.curve_of(text, number)
     if data is None:
         raise TypeError(f"The formula {show(text)} names columns, so pass the frame as data=.")
-    x, others = curve.inner if curve.smooth else curve, [t for t in every if t != (curve,)]
-    smooth = [term[0] for term in others if term[0].smooth]
+    xs, others = curve.inners if curve.smooth else (curve,), [t for t in every if t != (curve,)]
+    smooth = [term[0] for term in others if term[0].smooth and not term[0].second]
+    surfaces = tuple(own.text for term in others if term[0].second for own in term[0].inners)
     terms = [term for term in others if not term[0].smooth]
-    if y.cast or x.cast:
-        cast = f"{x.cast}({x.inner.text})" if x.cast else y.text
-        raise ValueError(f"A curve needs a numeric x and y, not {cast}. Fit groups with by=.")
-    if mixed := [term for term in [*terms, *effects] if len(term) > 1 and x in term]:
-        crossed = listing(column_of(factor) for factor in mixed[0] if factor != x)
-        subject = f"The first term, {x.text!r}, is the" if number is None else f"{curve.text} is a"
+    if casts := [f"{x.cast}({x.inner.text})" for x in xs if x.cast] + [y.text] * bool(y.cast):
+        raise ValueError(f"A curve needs a numeric x and y, not {casts[0]}. Fit groups with by=.")
+    if mixed := [term for term in [*terms, *effects] if len(term) > 1 and set(xs) & set(term)]:
+        crossed = listing(column_of(factor) for factor in mixed[0] if factor not in xs)
+        first = curve.text if curve.second else xs[0].text
+        subject = f"The first term, {first!r}, is the" if number is None else f"{curve.text} is a"
         raise ValueError(
             f"{subject} curve, and cannot be in an interaction. For a curve in each group of "
             f"{crossed}, pass by=. A product or a ratio belongs within I()."
         )
     splines = tuple((factor.inner.text, factor.period) for factor in smooth)
     on_lines = [name for name, period in splines if period is None]
-    controls, (x_name, scale) = _Controls(data, terms, effects, on_lines), column_and_scale(x, data)
+    controls = _Controls(data, terms, effects, [*on_lines, *surfaces])
+    x_names, scales = zip(*(column_and_scale(x, data) for x in xs), strict=True)
     names = controls.names()
     for outer, inner in nested:
         if not (controls.is_categorical(outer) or controls.is_categorical(inner)):
@@ -308,7 +313,7 @@ def read_model(text: Any, data: Any, number: int | None = None) -> FormulaColumn
                 f"In a formula, {a}/{b} does not divide: it means {a} + {a}:{b}. Write that, or "
                 f"I({a} / {b}) for the ratio."
             )
-    data = with_terms(data, [y.text, x_name, *names, *dict(splines)])
-    return FormulaColumns(
-        data, y.text, x_name, scale, names, controls.labels, controls.interacted_levels, splines
-    )
+    data = with_terms(data, [y.text, *x_names, *names, *dict(splines), *surfaces])
+    x = list(x_names) if curve.second else x_names[0]
+    described = controls.labels, controls.interacted_levels
+    return FormulaColumns(data, y.text, x, scales, names, *described, splines, surfaces)

@@ -16,6 +16,7 @@ from smoothband._model.terms.base import Control
 from smoothband._model.terms.report import CONTROL_NAMES, ControlTable
 from smoothband._model.terms.season import SEASON_NAMES, Seasons
 from smoothband._model.terms.splines.term import SPLINE_NAMES, SmoothControls, warn_of_splines
+from smoothband._model.terms.surfaces import SURFACE_NAMES, SurfaceControls
 from smoothband._model.working import PreparedGroup
 from smoothband._results.schema import SHARE_NAMES, Fields, on, stack
 from smoothband._results.status import warn_of
@@ -44,12 +45,18 @@ def smooth_controls_of(model: Model) -> SmoothControls | None:
     return next((term for term in model.terms if isinstance(term, SmoothControls)), None)
 
 
+def surface_controls_of(model: Model) -> SurfaceControls | None:
+    """Return the surfaces among the model's controls, if it has any."""
+    return next((term for term in model.terms if isinstance(term, SurfaceControls)), None)
+
+
 def reserved_names(model: Model, outcomes: int) -> tuple[str, ...]:
     """Return the names in the result that the dimensions of ``by`` must not take."""
     names = *model.response.reserved(model), *model.domain.names
     names += ("adjust",) * model.bandwidth.listed + ("outcome", "n") * (outcomes > 1)
     names += CONTROL_NAMES * bool(controls_of(model)) + SEASON_NAMES * bool(seasons_of(model))
     names += SPLINE_NAMES * bool(smooth_controls_of(model))
+    names += SURFACE_NAMES * bool(surface_controls_of(model))
     return names + SHARE_NAMES * (model.inference.joint and model.response.has_average)
 
 
@@ -97,12 +104,13 @@ def _control_fields(model: Model, groups: Groups[PreparedGroup], controls: Contr
     return groups.grouping.stack(by_group) | stack(layers[0], of_all)
 
 
-def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
+def with_model(
+    model: Model, groups: Groups[PreparedGroup], description: Description, errors: list[Any]
+) -> Description:
+    """Add the model's other parts to a response's description, given each group's errors."""
     response, column, seasons = model.response, groups.table["x"], seasons_of(model)
-    errors = [group and response.reported_errors(group) for group in groups.prepared]
     known = [of_group for of_group in errors if of_group]
     labels, multiple = {of_group.label for of_group in known}, model.bandwidth.multiple
-    description = response.describe(model, groups)
     attrs: dict[str, Any] = {"method": response.method, **description.attrs}
     attrs["bwselect"] = model.bandwidth.label
     attrs["errors"] = labels.pop() if len(labels) == 1 else "mixed"
@@ -127,6 +135,8 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
         warn_of_splines(
             column.name, [(w.terms, w.adjustment.model) for w in firsts if w.adjustment]
         )
+    if surfaces := surface_controls_of(model):
+        attrs, coords = attrs | surfaces.attrs(), coords | surfaces.coords()
     if seasons:
         attrs, coords = attrs | seasons.attrs(), coords | seasons.coords()
     return Description(attrs, description.quantity, coords | model.domain.coords(column), fields)
@@ -134,7 +144,8 @@ def _describe(model: Model, groups: Groups[PreparedGroup]) -> Description:
 
 def as_result(model: Model, groups: Groups[PreparedGroup], grid: Grid, fields: Fields) -> Result:
     """Add intervals and labels to the variables of all groups, and warn of what is in doubt."""
-    description = _describe(model, groups)
+    errors = [group and model.response.reported_errors(group) for group in groups.prepared]
+    description = with_model(model, groups, model.response.describe(model, groups), errors)
     model.inference.warn_of_unused_seed()
     if "jump_status" in fields:
         warn_of(np.atleast_1d(fields["jump_status"][1]), "jumps")

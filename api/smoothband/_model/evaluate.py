@@ -38,11 +38,11 @@ def evaluate(
     for of_members in map_on_threads(partial(_of_members, fit, tasks, chunks), bundles):
         done |= of_members
     fits = groups.each(fit, groups.prepared, tasks, known=done)
-    of_terms = {k: Evaluated(_of_terms(model, *groups.prepared[k].curves)) for k in done}
+    of_terms = {k: Evaluated(fields_of_terms(model, *groups.prepared[k].curves)) for k in done}
     return evaluate_groups(groups, fits, grid, model.inference, done, of_terms)
 
 
-def _of_terms(model: Model, working: Working) -> Fields:
+def fields_of_terms(model: Model, working: Working) -> Fields:
     """Return the variables that describe one curve's linear terms."""
     fields = Fields()
     for term in working.terms:
@@ -124,7 +124,9 @@ class _PlannedGroup:
         for k, plan in enumerate(self.plans):
             jumps = [of_curves[k] for of_curves in by_cutoff] or [Evaluated()]
             joined = Evaluated.stacked(CUTOFF, jumps) if len(jumps) > 1 else jumps[0]
-            each.append(replace(joined, fields=joined.fields | _of_terms(model, plan.working)))
+            each.append(
+                replace(joined, fields=joined.fields | fields_of_terms(model, plan.working))
+            )
         shares = {}
         if self._has_shares and by_cutoff:
             shares = share_left_of_cutoffs(self.group.sample, model.domain)

@@ -31,7 +31,9 @@ class SelectedGroups(NamedTuple):
     bundles: list[Bundle]
 
 
-def _carried(response: Response, terms: tuple[LinearTerm, ...], table: Table) -> dict[str, Any]:
+def carried_columns(
+    response: Response, terms: tuple[LinearTerm, ...], table: Table
+) -> dict[str, Any]:
     """Return the columns that a model reads, beside those of every part."""
     columns = response.columns(table)
     for term in terms:
@@ -46,7 +48,7 @@ def _carried(response: Response, terms: tuple[LinearTerm, ...], table: Table) ->
 def working_responses(model: Model, table: Table) -> PreparedGroup:
     """Sort one group's rows with every column that the model reads, and ask the response."""
     response, needs = model.response, model.response.needs(model)
-    carried = partial(_carried, response, model.terms)
+    carried = partial(carried_columns, response, model.terms)
     neighbours = Neighbours(response.matches, ROUNDING)
     rows = index(table, needs.rows, needs.purpose, neighbours=neighbours, carried=carried)
     return PreparedGroup(rows, response.working(model, table, rows))

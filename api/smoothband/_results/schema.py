@@ -20,6 +20,8 @@ PHASE = "phase"
 CUTOFF = "cutoff"
 #: The smooth controls, and the knots or the coefficients of each.
 SPLINE, KNOT = "smooth_control", "knot"
+#: The surfaces among the controls, and the coefficients of each.
+SURFACE, SURFACE_TERM = "surface_control", "surface_term"
 #: The levels of fixed effects that each lie in one group.
 LEVEL = "control_level"
 BOUNDS = np.array(["lower", "upper"], dtype=object)
@@ -73,6 +75,9 @@ _VARIABLES |= {
     "control_level_effect": ("effect of the level, less the mean of its group", None),
     "spline_knots": ("knots of the smooth control", None),
     "spline_coefficients": ("coefficients of its cubic B-splines, less their mean", None),
+    "spline_surface": ("coefficients of the products of two splines, less their mean", None),
+    "p_effect": ("p-value of a level surface", None),
+    "p_bend": ("p-value of a plane", None),
     "intercept": ("mean of the sum of all terms, on the scale of the link", None),
     "term_mean": ("mean of the term's curve, on the scale of the link", None),
     "coefficient_cov": ("covariance of the coefficients in the anchor's regression", None),

@@ -174,6 +174,16 @@ _OWN_MESSAGES = (
         for method in ("smooth", "quantiles")
     }
     | {
+        ("plane", status.OVERSMOOTHED): "the data contradict the fit: its window is too wide, so "
+        "the estimate is biased and its interval may miss. Try a lower adjust, or a smaller h.",
+        ("plane", status.EXTRAPOLATED): "the estimate is extrapolated: no rows lie near the point, "
+        "or only a lone one.",
+        ("plane", status.MASS_POINT): "the window holds a value that many rows share, such as a "
+        "zero or a top code. Those rows have no joint density: leave them out, or fit them apart.",
+        ("plane", status.NOT_CONVERGED): "the window's likelihood has no maximum, since it holds "
+        "too few events. One step towards it stands in. Widen the bandwidth.",
+    }
+    | {
         (
             "quantiles",
             status.MASS_POINT,

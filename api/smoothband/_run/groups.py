@@ -51,10 +51,12 @@ class Groups(Generic[Prepared]):
         """Each group's `Prepared`, or None if it failed. A refused grid never gets this far."""
         return self.each(self._prepare, self.tables)
 
-    def after(self, step: Callable[[Prepared], Any], skip: Collection[int] = ()) -> "Groups[Any]":
+    def after(
+        self, step: Callable[..., Any], *arguments: list[Any], skip: Collection[int] = ()
+    ) -> "Groups[Any]":
         """Return the same groups, each taken through one more step but for those to ``skip``."""
-        groups = copy(self)
-        groups.prepared = self.each(step, self.prepared, known={k: self.prepared[k] for k in skip})
+        groups, known = copy(self), {k: self.prepared[k] for k in skip}
+        groups.prepared = self.each(step, self.prepared, *arguments, known=known)
         return groups
 
     def fitted(self) -> list[Prepared]:

@@ -159,6 +159,12 @@ class Part:
             held = self._trees[key] = build()
         return held
 
+    def kept(self, key: tuple[Any, ...], build: Callable[[], Floats]) -> Floats:
+        """Return any array that is built once for these rows."""
+        if key not in self._trees:
+            self._trees[key] = build()
+        return self._trees[key]
+
     def group_starts(self) -> Ints | None:
         """Return the first row of each group of equal x, or None if no x is tied."""
         if not self.untied:

@@ -56,14 +56,14 @@ def dominated(df: Floats) -> Ints:
     return (df < FEW_CLUSTERS.least_df) * status.FEW_CLUSTERS
 
 
-def _shrinkage(weight: Floats) -> Floats:
+def shrinkage(weight: Floats) -> Floats:
     """Return the share of the variance that residuals show, from the clusters' weights."""
     squares = weight * weight
     left = squares * (1 - np.minimum(np.abs(weight), FEW_CLUSTERS.most_leverage))
     return left.sum(axis=-1) / squares.sum(axis=-1)
 
 
-def _freedom(squares: Floats) -> Floats:
+def freedom(squares: Floats) -> Floats:
     """Return Satterthwaite's degrees of freedom, from each cluster's share of the variance."""
     return kish(squares) - 1
 
@@ -85,7 +85,7 @@ def _borrow(
     weight = sample.cluster_totals(level)
     scores = sample.cluster_totals(with_residuals(level, VCES["cr1"], around, order))
     (unit,) = sample.totals([under_unit_noise(level)])
-    variance = np.square(scores).sum(axis=1) / _shrinkage(weight)
+    variance = np.square(scores).sum(axis=1) / shrinkage(weight)
     # A fit that passes through its rows shows no noise.
     usable = np.isfinite(variance) & (reached(weight) > 1) & (around.factors.size > order + 1)
     variance, unit, squares = (
@@ -95,7 +95,7 @@ def _borrow(
     # Variance follows the rows' weights if errors die out within a cluster, and the clusters'
     # weights if they do not. The larger of the two holds either way.
     share = np.maximum(1 / unit[:, 0], rows * inside.sum(axis=1) / squares.sum(axis=1))
-    return variance[:, 0] * share, _freedom(squares + inside)
+    return variance[:, 0] * share, freedom(squares + inside)
 
 
 def _leverage_and_loans(scores: MeanScores, rows: Floats) -> tuple[Floats, ...]:
@@ -106,8 +106,8 @@ def _leverage_and_loans(scores: MeanScores, rows: Floats) -> tuple[Floats, ...]:
     for where in sample.cluster_batches(rows.size, 1 + 2 * _SHIFTS.size):
         weight = sample.cluster_totals(level.take(where))
         clusters, squares = reached(weight), weight * weight
-        factor[where] = np.maximum((clusters - 1) / clusters / _shrinkage(weight), 1)
-        df = inside_df[where] = _freedom(squares)
+        factor[where] = np.maximum((clusters - 1) / clusters / shrinkage(weight), 1)
+        df = inside_df[where] = freedom(squares)
         if (
             few := np.flatnonzero((df < FEW_CLUSTERS.enough_df) & (clusters < sample.clusters))
         ).size:

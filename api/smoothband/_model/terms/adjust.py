@@ -7,6 +7,7 @@ import numpy as np
 
 from smoothband._core.scores.mean import MeanScores
 from smoothband._model.terms.base import Regressor, RowValues
+from smoothband._model.terms.blocks import Blocks
 from smoothband._model.terms.coding import Coding
 from smoothband._model.terms.linear_part import LinearPart
 from smoothband_engine.data.rows import Rows
@@ -79,11 +80,16 @@ class Adjustment:
     """One group's regression on its linear terms, and the values at which those are held."""
 
     def __init__(
-        self, rows: Sample, regressors: list[Regressor], side_starts: Floats, period: float | None
+        self,
+        rows: Sample,
+        regressors: list[Regressor],
+        side_starts: Floats,
+        period: float | None,
+        cut: type[Blocks] = Blocks,
     ) -> None:
         """``side_starts`` holds the least x of each side, and ``period`` that of any season."""
         with serial_blas:
-            self.model = model = LinearPart(rows, regressors, side_starts, period)
+            self.model = model = LinearPart(rows, regressors, side_starts, period, cut)
         factors = list(zip(model.survey.factors, model.present, strict=True))
         #: The controls of which this group lacks a level, whose share goes to the others.
         self.lacking = [

@@ -35,6 +35,20 @@ class BlockRows:
     #: (powers, rows) the polynomials of rising degree, which are orthonormal in each block.
     polynomials: Floats
 
+    @classmethod
+    def of(
+        cls, part: Part, cuts: Ints, starts: Ints, mean_weight: float, powers: int
+    ) -> "BlockRows":
+        """Start with the polynomial 1. ``cuts`` and ``starts`` hold blocks' and parts' first ranks."""
+        x, w = part.rows.x, part.rows.w
+        cuts = (cuts - starts[part.number]).clip(0, x.size)
+        first, last = np.flatnonzero(np.diff(cuts))[[0, -1]]
+        ones = np.broadcast_to(1.0, x.shape)
+        span, w = slice(first, last + 1), w / mean_weight if w.size else ones
+        rows = cls(part, cuts.size - 1, span, cuts[first : last + 2], w, np.empty((powers, x.size)))
+        rows.polynomials[0] = 1.0
+        return rows
+
     def at_rows(self, by_block: np.ndarray) -> np.ndarray:
         """Give each row the value of its block."""
         return by_block[self.span].repeat(np.diff(self.cuts))
@@ -79,16 +93,8 @@ class _Recurrence:
     def start(
         cls, part: Part, cuts: Ints, starts: Ints, ends: Floats, mean_weight: float, powers: int
     ) -> "_Recurrence":
-        """``cuts`` and ``starts`` are the ranks at which blocks and parts start."""
-        x, w = part.rows.x, part.rows.w
-        cuts = (cuts - starts[part.number]).clip(0, x.size)
-        first, last = np.flatnonzero(np.diff(cuts))[[0, -1]]
-        ones = np.broadcast_to(1.0, x.shape)
-        span, w = slice(first, last + 1), w / mean_weight if w.size else ones
-        rows = BlockRows(
-            part, cuts.size - 1, span, cuts[first : last + 2], w, np.empty((powers, x.size))
-        )
-        rows.polynomials[0] = 1.0
+        """``ends`` holds the least and the greatest x of each block."""
+        x, rows = part.rows.x, BlockRows.of(part, cuts, starts, mean_weight, powers)
         width = ends[1] - ends[0]
         place = (x - rows.at_rows(ends[0])) / rows.at_rows(np.where(width > 0, width, 1))
         return cls(rows, place, 0)
@@ -160,5 +166,7 @@ class Blocks:
             if degree < self.degree:
                 centre = moment / np.where(fitted, squares, np.inf)
                 recurrence = recurrence.changed(_Recurrence.advanced, length, centre)
+        #: The polynomials of each block.
+        self.powers = self.degree + 1
         #: Each part's rows in them.
         self.rows = recurrence.changed(_Recurrence.normalized, length)

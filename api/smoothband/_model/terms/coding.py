@@ -101,11 +101,11 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sample, regressors: list[Regressor]) -> "Survey":
-        """Those of any season come last."""
+        """Among the numeric ones, the controls come first."""
         splines = [regressor for regressor in regressors if regressor.spline]
         numeric = [r for r in regressors if r.column.levels is None and not r.spline]
         factors = [regressor for regressor in regressors if regressor.column.levels is not None]
-        controls = [regressor for regressor in numeric if regressor.column.arg != "season"]
+        controls = [regressor for regressor in numeric if regressor.column.arg == "controls"]
         readers = ([regressor.values for regressor in kind] for kind in (controls, factors))
         weights, ranges, levels = zip(*rows.each(_summary, *readers), strict=True)
         least, usual, greatest = np.reshape(ranges, (len(weights), len(controls), 3)).T

@@ -1,9 +1,9 @@
 """The errors of the controls' coefficients, as one more source of noise in a curve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -146,12 +146,17 @@ class Coefficients(Source[Pulls]):
         # The covariance of splines comes as a matrix of the points, even for their variances.
         return min(size, isqrt(_ENTRIES)) if self.model.coding.splines else size
 
-    def added_to(self, estimate: LinearEstimate) -> LinearEstimate:
-        """Return an estimate of the adjusted y, with the errors of the adjustment among its own."""
+    def added_to(
+        self, estimate: LinearEstimate, pulls_of: Callable[[Any], Floats] | None = None
+    ) -> LinearEstimate:
+        """Return an estimate of the adjusted y, with the errors of the adjustment among its own.
+
+        ``pulls_of`` serves scores that lie on no line, in place of `Adjustment.pulls`.
+        """
         pulls = np.zeros((*estimate.values.shape, self.model.coefficients.size))
         levels = np.zeros(estimate.values.shape)
         for term in estimate.terms:
-            pulls[:, term.positions] += self.adjustment.pulls(term.scores)
+            pulls[:, term.positions] += (pulls_of or self.adjustment.pulls)(term.scores)
             levels[:, term.positions] += term.scores.level
         scores = Pulls(pulls, levels)
         errors = LinearEstimate.of(np.zeros(estimate.values.shape), self, scores)

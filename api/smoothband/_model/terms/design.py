@@ -113,6 +113,10 @@ class PartDesign:
         y -= slopes @ terms
         return replace(self, residuals=terms, scores=self.blocks.weighted(y))
 
+    def squared_residuals(self) -> Floats:
+        """Return the weighted sum of squares of the residuals."""
+        return np.array(self.scores @ (self.scores / self.blocks.w))
+
     def by_level(self, j: int, levels: int) -> Matrix:
         """Return the squared scores and the weights, added up in each level of one control."""
         lines = self.scores**2, self.blocks.w

@@ -104,7 +104,7 @@ def _check_size(rows: Sample, blocks: Blocks, coding: Coding) -> None:
     what, remedy = "The number of levels in all but the largest control", "Merge rare levels."
     limits.check(what, others, limits.OTHER_LEVELS, remedy)
     if not rows.in_memory:
-        parts, lines = rows.sizes.size, blocks.degree + 1
+        parts, lines = rows.sizes.size, blocks.powers
         crossed = largest * (others * parts + lines * (blocks.count + parts))
         entries = (
             min(crossed, rows.n * (len(spans) + 3 * len(coding.splines) - 1 + lines))

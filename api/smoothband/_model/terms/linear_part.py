@@ -69,9 +69,14 @@ class LinearPart:
     """
 
     def __init__(
-        self, rows: Sample, regressors: list[Regressor], side_starts: Floats, period: float | None
+        self,
+        rows: Sample,
+        regressors: list[Regressor],
+        side_starts: Floats,
+        period: float | None,
+        kind: type[Blocks] = Blocks,
     ) -> None:
-        """The regressors of a season of some ``period`` come last."""
+        """The regressors of the controls come first, and those of a season of some period last."""
         self.survey = survey = Survey.of(rows, regressors)
         self.coding, self.n = survey.coding, rows.n
         self.numeric = [r.column for r in survey.numeric for _ in range(r.held_at.size)]
@@ -82,7 +87,7 @@ class LinearPart:
         self.factors = [regressor.column for regressor in survey.factors]
         #: For each categorical control, the levels that occur.
         self.present = [codes.present for codes in self.coding.factors]
-        controls = [r for r in (*survey.numeric, *survey.factors) if r.column.arg != "season"]
+        controls = [r for r in (*survey.numeric, *survey.factors) if r.column.arg == "controls"]
         controls += self.coding.splines
         count, values = isqrt(rows.n), count_values(rows) if controls else rows.n
         if self.coding.splines:
@@ -91,7 +96,7 @@ class LinearPart:
         self.of_values = values < _VALUES_A_BLOCK * count < rows.n and any(
             rows.for_each(partial(goes_with_values, rows), [r.values for r in controls])
         )
-        cut = partial(Blocks, rows, survey.mean_weight, side_starts)
+        cut = partial(kind, rows, survey.mean_weight, side_starts)
         blocks = cut(period, max(isqrt(values // 2), 1) if self.of_values else count)
         following = rows.for_each(self._follows_x, controls, rows, blocks)
         try:
@@ -188,6 +193,17 @@ class LinearPart:
         self.fitted, self.residual_df, self.block_terms = k, residual_df, blocks.terms
         #: The noise of y over that of the adjusted y, from which the controls have taken some.
         self.absorbed = 1 + k / residual_df
+
+    def span_of(self, column: Column) -> slice:
+        """Return where the terms of a numeric regressor lie."""
+        places = [k for k, other in enumerate(self.numeric) if other.name == column.name]
+        return slice(places[0], places[-1] + 1)
+
+    def nested_gains(self, span: slice) -> Floats:
+        """Return the chi-squared of each of some numeric terms, beyond the earlier of them."""
+        noise = self.designs.total(PartDesign.squared_residuals) / self.residual_df
+        root = np.linalg.cholesky(self._inverse[span, span][::-1, ::-1])
+        return np.square(np.linalg.solve(root, self.coefficients[span][::-1]))[::-1] / noise
 
     def level_variances(self, j: int) -> Floats:
         """Return the variance of the mean of y in each level of one categorical control."""

@@ -126,7 +126,7 @@ class ControlTable:
     def _of_group(self, coefficients: Coefficients, levels: Floats) -> _Reported:
         """Return one group's terms, and enter those that are its alone in ``levels``."""
         adjustment, model = coefficients.adjustment, coefficients.model
-        numeric = model.numeric[: model.season.start]
+        numeric = [column for column in model.numeric if column.arg == "controls"]
         effect, se, mean = values = np.full((3, len(self.labels)), np.nan)
         places = [self._places[column.name].start for column in numeric]
         effect[places] = model.coefficients[: len(numeric)]

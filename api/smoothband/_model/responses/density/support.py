@@ -1,12 +1,12 @@
 """Where a density ends: at a bound that is given or that rows crowd against, or nowhere."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from smoothband._base.tuning import Tuning
 from smoothband._select.density_probe import Amounts
-from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats
 
 #: The levels at which all rows are located.
@@ -47,7 +47,22 @@ def _crowding(distances: Floats, rows: float, level: float) -> bool:
     return not place > SUPPORT.crowded_place + lean
 
 
-def crowded_limits(sample: Sample, amounts: Amounts, outer: Floats, draws: float) -> Floats:
+class Ranked(Protocol):
+    """A column whose order statistics are at hand."""
+
+    @property
+    def lowest(self) -> float:
+        """Its least value."""
+
+    @property
+    def highest(self) -> float:
+        """Its greatest."""
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return some quantiles."""
+
+
+def crowded_limits(sample: Ranked, amounts: Amounts, outer: Floats, draws: float) -> Floats:
     """Return the bounds that rows crowd against, and infinity for an end that has a tail.
 
     ``outer`` is as far as the amounts reach, and ``draws`` the effective number of rows.

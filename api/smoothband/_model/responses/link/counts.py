@@ -1,6 +1,7 @@
 """One group's events, with a pilot of their means on the scale of the link."""
 
 from dataclasses import dataclass, replace
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The columns of the rows: y as it came; the exposure or the trials; the caller's weights, with a
 #: mean of 1; and what the linear terms add to the link. Each of the last three may be missing.
-OUTCOME, EXPOSURE, _WEIGHT, _SHIFT = "outcome", "exposure", "weight", "shift"
+OUTCOME, EXPOSURE, WEIGHT, SHIFT = "outcome", "exposure", "weight", "shift"
 #: The shifts that Newton's step calls for, before it is shortened.
 _PROPOSED = "proposed shift"
 #: The most by which one step moves a row's link.
 _LONGEST_MOVE = 3.0
 #: The least variance that a row is given, which keeps its working response finite.
 _LEAST_VARIANCE = 1e-12
+
+
+Curve = TypeVar("Curve", bound=RowValues)
 
 
 def _totals(part: Part) -> Floats:
@@ -34,23 +38,23 @@ def _totals(part: Part) -> Floats:
 
 
 def _with_weights(part: Part, mean_weight: float) -> Part:
-    return part.with_columns({_WEIGHT: part.rows.w / mean_weight}) if part.rows.w.size else part
+    return part.with_columns({WEIGHT: part.rows.w / mean_weight}) if part.rows.w.size else part
 
 
-def _linearized(part: Part, family: Family, curve: BrokenLine, with_steps: bool) -> Part:
+def _linearized(part: Part, family: Family, curve: RowValues, with_steps: bool) -> Part:
     """Return the rows with the working response and weights, and if asked `newton_steps`."""
-    linear, exposure = curve(part) + part.columns.get(_SHIFT, 0.0), part.columns.get(EXPOSURE, 1.0)
+    linear, exposure = curve(part) + part.columns.get(SHIFT, 0.0), part.columns.get(EXPOSURE, 1.0)
     mean = family.link.inverse(linear)
     variance = np.maximum(family.link.slope(mean) * exposure, _LEAST_VARIANCE)
     steps = (part.columns[OUTCOME] - mean * exposure) / variance
-    weights = part.columns[_WEIGHT] * variance if _WEIGHT in part.columns else variance
+    weights = part.columns[WEIGHT] * variance if WEIGHT in part.columns else variance
     part = part.with_response(linear + steps, weights)
     return part.with_columns({"step": steps}) if with_steps else part
 
 
 def row_variances(part: Part) -> Floats:
     """Return the variance that the family gives each y, from the rows of a working response."""
-    return part.rows.w / part.columns[_WEIGHT] if _WEIGHT in part.columns else part.rows.w
+    return part.rows.w / part.columns[WEIGHT] if WEIGHT in part.columns else part.rows.w
 
 
 def newton_steps(part: Part) -> Floats:
@@ -59,7 +63,7 @@ def newton_steps(part: Part) -> Floats:
 
 
 def _events(part: Part, starts: Ints, logit: bool, event: float) -> Events:
-    weights, sizes, shifts = (part.columns.get(k, NOTHING) for k in (_WEIGHT, EXPOSURE, _SHIFT))
+    weights, sizes, shifts = (part.columns.get(k, NOTHING) for k in (WEIGHT, EXPOSURE, SHIFT))
     if shifts.size and not logit:
         sizes, shifts = np.exp(shifts) * part.columns.get(EXPOSURE, 1.0), NOTHING
     lines = part.rows.x, part.columns[OUTCOME], weights, sizes, shifts
@@ -77,29 +81,29 @@ def _with_proposal(part: Part, shifts: RowValues) -> Part:
 
 def _moves(part: Part) -> tuple[float, float]:
     """Return the longest move that is proposed, and the sum of their squares."""
-    move = part.columns[_PROPOSED] - part.columns.get(_SHIFT, 0.0)
+    move = part.columns[_PROPOSED] - part.columns.get(SHIFT, 0.0)
     return np.abs(move).max(), np.einsum("i,i", move, move)
 
 
 def _moved(part: Part, share: float) -> Part:
     columns = dict(part.columns)
-    before, proposed = columns.get(_SHIFT, 0.0), columns.pop(_PROPOSED)
-    columns[_SHIFT] = proposed if share == 1 else before + share * (proposed - before)
+    before, proposed = columns.get(SHIFT, 0.0), columns.pop(_PROPOSED)
+    columns[SHIFT] = proposed if share == 1 else before + share * (proposed - before)
     return replace(part, columns=columns)
 
 
 @dataclass(frozen=True)
-class Counts:
+class Counts(Generic[Curve]):
     """A row's mean for an exposure of 1 is the inverse link of the curve plus the row's shift."""
 
     family: Family
     rows: Sample
-    curve: BrokenLine
+    curve: Curve
     #: The dispersion of independent events, or 0 if that is not known.
     least_dispersion: float = 0.0
 
     @classmethod
-    def flat(cls, family: Family, rows: Sample, domain: Domain, sides: int) -> "Counts":
+    def flat(cls, family: Family, rows: Sample, domain: Domain, sides: int) -> "Counts[BrokenLine]":
         """Start from one mean for all rows."""
         totals = np.sum(rows.each(_totals), axis=0)
         mean_weight = totals[0] / rows.n
@@ -107,13 +111,13 @@ class Counts:
         half, (_, events, exposure) = 0.5 if family.counted else 0.0, totals / mean_weight
         mean = (events + half) / (exposure + 2 * half * family.logit)
         curve = BrokenLine.level(domain, sides, float(family.link.forward(mean)))
-        return cls(family, rows.rebuilt(_with_weights, mean_weight), curve)
+        return Counts(family, rows.rebuilt(_with_weights, mean_weight), curve)
 
     def working(self, *, with_steps: bool = True) -> Sample:
         """Return the rows with the working response and weights."""
         return self.rows.rebuilt(_linearized, self.family, self.curve, with_steps, offset=0.0)
 
-    def shifted_towards(self, shifts: RowValues) -> tuple["Counts", float]:
+    def shifted_towards(self, shifts: RowValues) -> tuple[Self, float]:
         """Take a step to other shifts, and say how far off they were, in root mean square."""
         rows = self.rows.rebuilt(_with_proposal, shifts)
         longest, squares = np.transpose(rows.each(_moves))

@@ -83,7 +83,8 @@ class _PilotWindows(NamedTuple):
     event: float
 
 
-def _dropped_shift(table: Table) -> float:
+def dropped_shift(table: Table) -> float:
+    """Return what the levels that were dropped from a group add to its link."""
     return float(table.get(DROPPED_SHIFT)[0])
 
 
@@ -170,7 +171,7 @@ class Likelihood(Regression):
             counts, converged = self._maximized(model, counts, windows, terms)
         last = self._linearized(model, counts, terms, of_y)
         events = [events_of(s.rows, self.family, _sizes(s).event(self.family)) for s in last.sides]
-        shift = table.each(_dropped_shift)[0] if self.dropped else 0.0
+        shift = table.each(dropped_shift)[0] if self.dropped else 0.0
         return replace(last, pilot=LikelihoodPilot(events, converged, shift, counts.curve))
 
     def _pilot_windows(self, side: Side, selector: Selector) -> _PilotWindows:
@@ -187,10 +188,10 @@ class Likelihood(Regression):
     def _maximized(
         self,
         model: Model,
-        counts: Counts,
+        counts: Counts[BrokenLine],
         windows: list[_PilotWindows],
         terms: tuple[LinearTerm, ...],
-    ) -> tuple[Counts, bool]:
+    ) -> tuple[Counts[BrokenLine], bool]:
         """Fit the curve in some windows and the terms in turn, and say if they converged."""
         lines: list[Floats | None] = [None] * len(windows)
         for _ in range(_MOST_ROUNDS):
@@ -214,7 +215,7 @@ class Likelihood(Regression):
     def _linearized(
         self,
         model: Model,
-        counts: Counts,
+        counts: Counts[BrokenLine],
         terms: tuple[LinearTerm, ...] | None = None,
         of_y: list[AdaptiveWidth] | None = None,
     ) -> Working:

@@ -38,7 +38,8 @@ _MOST_INFLATION = 20
 _MOST_BEYOND = 0.1
 
 
-def _require_values(name: str, count: int) -> None:
+def require_values(name: str, count: int) -> None:
+    """Refuse a smooth term's column if it has too few values."""
     if count < LEAST_VALUES:
         advice = "Leave it out." if count < 2 else f"Write C({name}) for an effect of each."
         raise DataError(
@@ -53,7 +54,7 @@ def _some_values(table: Table) -> Floats:
 
 def require_values_for_curve(table: Table) -> None:
     """Refuse as a smooth term an x that would be refused as a smooth control."""
-    _require_values(table["x"].name, np.unique(np.concatenate(table.each(_some_values))).size)
+    require_values(table["x"].name, np.unique(np.concatenate(table.each(_some_values))).size)
 
 
 def _numbers(column: SmoothColumn, number: int, table: Table) -> Floats:
@@ -83,7 +84,7 @@ class SmoothControls(LinearTerm):
         for number, column in enumerate(self.each):
             values = partial(_numbers, column, number)
             self._marks.append(marks := marks_of(table, values))
-            _require_values(column.name, marks.size)
+            require_values(column.name, marks.size)
             self.pooled.append(distribution(table, values, marks))
 
     def coords(self) -> dict[str, Any]:
@@ -100,7 +101,7 @@ class SmoothControls(LinearTerm):
     def _marked(self, number: int, rows: Sample) -> Marked:
         column, values = self.each[number], partial(carried, f"smooth {number}")
         marks = self._marks[number] if rows.n == self._n else marks_of(rows, values)
-        _require_values(column.name, marks.size)
+        require_values(column.name, marks.size)
         most = np.clip(rows.n // (KNOTS.rows_a_piece * (len(self.each) + 1)), 1, MOST_PIECES)
         timed = not column.period and (self._timed[number] or numbers_steps(marks))
         return Marked(values, marks, column.turn, timed, int(most))

@@ -1,0 +1,193 @@
+"""One group on the plane, with its bandwidths selected and ready to be fitted at any points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from smoothband._base.tuning import Tuning
+from smoothband._core.bands import Shape
+from smoothband._core.curve import Curve
+from smoothband._core.paths import critical_value, critical_value_of_loadings
+from smoothband._core.uncertainty import Wanted
+from smoothband._model.plane.ladder import RUNG, Room, pooled
+from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.scores import PlaneBends
+from smoothband._model.plane.width import Width
+from smoothband._model.working import PreparedGroup, Working
+from smoothband_engine.data import status
+from smoothband_engine.fit.sample import Sample
+from smoothband_engine.plane import part as of_part
+from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.passes import Scores, by_row
+from smoothband_engine.plane.sites import Cells, Sites
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
+
+#: The design effect of a rung is judged in so many windows.
+_PROBES = 40
+#: A band over at most so many points is drawn from their correlations, and else from the sites.
+_FEW_POINTS = 256
+#: The sites that a band is drawn from lie so many to the narrowest bandwidth.
+_SITES_A_BANDWIDTH = 4.0
+
+
+@dataclass(frozen=True)
+class PlaneFlagTuning(Tuning):
+    """When a point on the plane is in doubt."""
+
+    #: A point needs a row within this share of the range of each column.
+    near_share: float = 0.035
+    #: In a small sample that share is this over the root of the rows.
+    near_spacings: float = 1.5
+    #: It also needs `company` rows within this many times that distance.
+    wider: float = 2.0
+    #: So a lone row, far from all others, vouches for no point.
+    company: int = 3
+    #: A window is too wide if its two estimates lie this many robust errors apart.
+    most_errors: float = 4.0
+
+
+PLANE_FLAGS = PlaneFlagTuning()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surface(ABC):
+    """What surfaces and joint densities share."""
+
+    #: The group's terms and errors, as the steps of every model leave them.
+    working: Working
+    #: Its rows, with their noise.
+    rows: Sample
+    lattice: Lattice
+    sites: Sites
+    #: The kernel's code, and whether one bandwidth serves both columns.
+    code: int
+    equal: bool
+    shape: Shape
+    width: Width | None = None
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel, as the engine takes it."""
+        return Kernel.of(self.code)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows, under the name that `Groups` asks for."""
+        return self.rows
+
+    def as_group(self) -> PreparedGroup:
+        """Return what a result describes."""
+        return PreparedGroup(self.rows, [self.working])
+
+    @abstractmethod
+    def selected(self) -> Self:
+        """Return it with its `width`."""
+
+    @abstractmethod
+    def fit(self, windows: Matrix, wanted: Wanted) -> Curve:
+        """Return both estimates in some windows, with their errors."""
+
+    @abstractmethod
+    def bends(self, windows: Matrix) -> PlaneBends:
+        """Return the scores of the bends in some windows."""
+
+    @abstractmethod
+    def weights_of_sites(self, cloud: Cloud, sites: Sites, windows: Matrix) -> Matrix:
+        """Return the polynomials that weigh some sites in the corrected estimates."""
+
+    def places(self, sites: Sites) -> Matrix:
+        """Return where some sites lie, in the units of the columns."""
+        return np.column_stack(sites[:2]) * self.lattice.spread + self.lattice.centre
+
+    def count(self, windows: Matrix) -> Ints:
+        """Count the rows in each window."""
+        return np.sum(self.rows.each(of_part.count, self.kernel, windows), axis=0)
+
+    def _select(self, step_back: float, density_limits: Floats | None = None) -> Self:
+        effect = self._design_effect if self.working.errors.clustered else None
+        options = {"kernel": self.code, "equal": self.equal, "density_limits": density_limits}
+        width = Width.select(
+            self.sites, self.lattice, step_back=step_back, design_effect=effect, **options
+        )  # type: ignore[arg-type]
+        return replace(self, width=width)
+
+    def _design_effect(self, room: Room) -> Callable[[float], float]:
+        """Return how many times the rows' noise a bend has by cluster, as a function of the area."""
+        running = np.cumsum(self.sites.size)
+        probes = np.searchsorted(running, running[-1] * (np.arange(_PROBES) + 0.5 - 1e-7) / _PROBES)
+        points, h, areas, effects = self.places(self.sites.take(probes)), room.widest, [], []
+        while True:
+            bends = self.bends(
+                np.hstack([points, np.broadcast_to(h * self.lattice.spread, points.shape)])
+            )
+            ratios = self.working.errors.bend_variance(bends) / bends.by_row()
+            ratios = ratios[~np.isnan(ratios)]
+            effect = float(np.quantile(ratios, 0.6, method="higher")) if ratios.size else 1.0
+            if areas and not np.isfinite(effect):
+                return partial(_interpolated, areas, effects, areas[0] - 1e-9)
+            areas, effects = (
+                [np.log(h.prod()), *areas],
+                [np.log(min(effect, self.rows.n)), *effects],
+            )
+            if (h <= room.narrowest).all():
+                return partial(_interpolated, areas, effects, -np.inf)
+            h = np.maximum(h / RUNG, room.narrowest)
+
+    def _far_from_rows(self, windows: Matrix) -> Ints:
+        """Flag the points that have no row near them, or only a lone one."""
+        share = max(PLANE_FLAGS.near_share, PLANE_FLAGS.near_spacings / np.sqrt(self.rows.n))
+        points, near = windows[:, :2], np.empty((len(windows), 2))
+        for k, axis in enumerate(self.lattice.axes):
+            # The whole gap between two values of a coarse column counts as near them.
+            coarse = np.median(np.diff(axis.tally.values))
+            near[:, k] = max(share * np.ptp(axis.bulk), 0.6 * coarse)
+        near = near.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else near
+        close, around = np.split(
+            self.count(np.vstack([np.hstack([points, near * f]) for f in (1, PLANE_FLAGS.wider)])),
+            2,
+        )
+        return ((close == 0) | (around < PLANE_FLAGS.company)) * status.EXTRAPOLATED
+
+    def doubts(self, windows: Matrix) -> Ints:
+        """Return the flags that follow from where the rows lie."""
+        return self._far_from_rows(windows)
+
+    def curve(self, windows: Matrix, wanted: Wanted, multiple: float | None, level: float) -> Curve:
+        """Fit in some windows, which are a ``multiple`` of the selected ones unless that is None."""
+        curve = self.fit(windows, wanted).flagged(self.doubts(windows))
+        if multiple is None:
+            return curve
+        apart = (
+            np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.most_errors * curve.uncertainties[1].se
+        )
+        curve = curve.flagged((apart & (curve.windows.status == 0)) * status.OVERSMOOTHED)
+        return (curve.around_line(multiple) if multiple > 1 else curve).inside_ribbon(
+            self.shape, level
+        )
+
+    def band_critical(self, windows: Matrix, level: float, seed: int) -> float:
+        """Return the critical value of a band, from draws of independent noise at the sites."""
+        narrowest = np.nanquantile(windows[:, 2:], 0.02, axis=0) / self.lattice.spread
+        sites = self.sites.take(self.sites.size > 0)
+        sites = Cells.of(
+            sites, np.minimum(narrowest / _SITES_A_BANDWIDTH, pooled(sites, narrowest).sides)
+        ).sites
+        cloud = Cloud.of(*self.places(sites).T)
+        scores = Scores.of(windows, np.nan_to_num(self.weights_of_sites(cloud, sites, windows)))
+        pieces = by_row(cloud, scores, self.kernel, np.sqrt(sites.noise))
+        if len(windows) > _FEW_POINTS:
+            return critical_value_of_loadings(pieces, len(windows), level, seed)
+        cov = np.zeros((len(windows),) * 2)
+        for reached, _, loadings in pieces:
+            cov[np.ix_(reached, reached)] += loadings @ loadings.T
+        return critical_value(cov, level, seed)
+
+
+def _interpolated(areas: list[float], effects: list[float], least: float, area: float) -> float:
+    return (
+        float(np.exp(np.interp(np.log(area), areas, effects))) if np.log(area) >= least else np.inf
+    )

@@ -1,0 +1,177 @@
+"""The two bandwidths as a function of the place on the plane."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smoothband._base.tuning import Tuning
+from smoothband._model.plane.axis import Axis
+from smoothband._model.plane.ladder import RUNG, Room, crossings, window_shape
+from smoothband._model.plane.lattice import Lattice
+from smoothband_engine.data.kernels import EPANECHNIKOV, TRIANGULAR, UNIFORM
+from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.moments import DEGREE, Moments, moments_of, sums
+from smoothband_engine.plane.polynomials import QUADRATIC, Basis
+from smoothband_engine.plane.sites import Knots, Sites
+from smoothband_engine.runtime.jit import Floats, Matrix
+
+#: The width at which each product kernel smooths as much as Epanechnikov's: (R^2 / mu^2)^(1/6).
+_CANONICAL = {EPANECHNIKOV: 1.0, TRIANGULAR: (16 / 9) ** (1 / 6), UNIFORM: 0.25 ** (1 / 6)}
+#: The widest window reaches over the bulk of the rows so many times.
+_WIDEST = 2.0
+#: A window is widened at most so many times, each by a rung.
+_MOST_WIDENINGS = 60
+
+
+@dataclass(frozen=True)
+class PlaneWidthTuning(Tuning):
+    """The least that a window on the plane holds."""
+
+    #: It reaches this many times as far as the third nearest tile, or value of a rounded column.
+    beyond_third: float = 1.6
+    #: A row at the centre has at most this leverage in the local quadratic.
+    most_leverage: float = 0.4
+    #: A value is a heap if it has this many times the rows of the values to each side.
+    heap_ratio: float = 2.0
+    #: A window spans this many gaps between heaps.
+    heap_gaps: float = 2.0
+
+
+PLANE_WIDTH = PlaneWidthTuning()
+#: A heap has at least so many of the values that were looked at, and all have this share together.
+_LEAST_HEAP, _HEAPED_SHARE = 8, 0.15
+
+
+def heap_gap(axis: Axis) -> float:
+    """Return the usual gap between the round values that a column favours, or 0."""
+    values, counts, shares, _ = axis.tally
+    around = np.pad(counts, 1)
+    heaps = (counts >= _LEAST_HEAP) & (
+        counts > PLANE_WIDTH.heap_ratio * np.maximum(around[:-2], around[2:])
+    )
+    if np.count_nonzero(heaps) < 3 or shares[heaps].sum() < _HEAPED_SHARE:
+        return 0.0
+    return float(np.median(np.diff(values[heaps])))
+
+
+class Floor(NamedTuple):
+    """The least bandwidth along one column, in which a quadratic has three values to go by."""
+
+    places: Floats
+    h: Floats
+
+    @classmethod
+    def of(cls, axis: Axis, edges: Floats, least: float) -> "Floor":
+        """Let the mean of each tile's values stand for them."""
+        values, _, shares, _ = axis.tally
+        tile = np.searchsorted(edges[1:-1], values, "right")
+        total = np.bincount(tile, shares)
+        places = np.bincount(tile, shares * values)[total > 0] / total[total > 0]
+        third = np.sort(np.abs(places - places[:, None]), axis=1)[:, min(2, places.size - 1)]
+        return cls(places, np.maximum(PLANE_WIDTH.beyond_third * third, least))
+
+
+class _Enough(NamedTuple):
+    """The sites, with the rows that each counts for."""
+
+    cloud: Cloud
+    sizes: Moments
+    kernel: Kernel
+
+    def excess(self, points: Matrix, h: Matrix) -> Floats:
+        """Return the log of a central row's leverage over the most that is allowed."""
+        basis = Basis.of(sums(self.cloud, self.sizes, self.kernel, np.hstack([points, h])))
+        leverage = np.square(basis.lines[:, :, 0]).sum(axis=1)
+        # A window that settles no quadratic counts as one that is two rungs too narrow.
+        excess = np.log(np.maximum(leverage, 1e-300) / PLANE_WIDTH.most_leverage)
+        return np.where(basis.determined(QUADRATIC), excess, np.maximum(excess, 4 * np.log(RUNG)))
+
+    def widened(self, points: Matrix, h: Matrix, widest: Floats) -> Matrix:
+        """Widen each window just so far that its leverage is allowed, or until it holds all."""
+        h, excess = h.copy(), self.excess(points, h)
+        low, high = self.cloud.boxes[1].reshape(2, 2).T
+        widest = np.maximum(widest, _WIDEST * np.maximum(points - low, high - points))
+        left, excess = np.flatnonzero(excess > 0), excess[excess > 0]
+        for _ in range(_MOST_WIDENINGS):
+            if not left.size:
+                break
+            wider = np.maximum(np.minimum(RUNG * h[left], widest[left]), h[left])
+            later = self.excess(points[left], wider)
+            going = (later > 0) & (wider > h[left]).any(axis=1)
+            share = excess / (excess - np.minimum(later, 0))
+            h[left] *= (wider / h[left]) ** share[:, None]
+            left, excess = left[going], later[going]
+        return h
+
+
+@dataclass(frozen=True)
+class Width:
+    """The selected bandwidths of one group."""
+
+    lattice: Lattice
+    knots: Knots
+    #: In the units of the columns: the bandwidths that the knots multiply, and the widest.
+    unit: Floats
+    widest: Floats
+    floors: tuple[Floor, Floor]
+    equal: bool
+    #: For a regression, what widens a window that holds too little.
+    enough: _Enough | None
+
+    @classmethod
+    def select(
+        cls,
+        sites: Sites,
+        lattice: Lattice,
+        *,
+        kernel: int,
+        equal: bool,
+        step_back: float,
+        design_effect: Callable[[Room], Callable[[float], float]] | None,
+        density_limits: Floats | None = None,
+    ) -> "Width":
+        """Climb the ladder. A density has the widest bandwidths that its tails allow."""
+        spread, of_density = lattice.spread, density_limits is not None
+        least = [of_density * PLANE_WIDTH.heap_gaps * heap_gap(axis) for axis in lattice.axes]
+        first, second = map(Floor.of, lattice.axes, lattice.edges, least)
+        narrowest = np.array([np.quantile(floor.h, 0.1) for floor in (first, second)])
+        widest = _WIDEST * np.array([np.ptp(axis.bulk) for axis in lattice.axes])
+        widest = np.maximum(
+            np.fmin(widest, np.inf if density_limits is None else density_limits), narrowest
+        )
+        if equal:
+            narrowest, widest = np.full(2, narrowest.max()), np.full(2, widest.max())
+        room = Room(narrowest / spread, widest / spread)
+        room = room._replace(design_effect=design_effect(room)) if design_effect else room
+        shape = np.sqrt(spread.prod()) / spread if equal else window_shape(sites, room)
+        knots, enough = crossings(sites, room, shape, step_back), None
+        if not of_density:
+            usual = np.exp(np.average(knots.value, weights=knots.weight)) * shape
+            effect = min(room.effect(usual), sites.size.sum() / 50)
+            cloud = Cloud.of(*(np.array(sites[:2]).T * spread + lattice.centre).T)
+            sizes = moments_of(cloud, sites.size / max(effect, 1), Kernel.of(kernel), DEGREE)
+            enough = _Enough(cloud, sizes, Kernel.of(kernel))
+        unit = _CANONICAL[kernel] * shape * spread
+        return cls(
+            lattice, knots, unit, _CANONICAL[kernel] * widest, (first, second), equal, enough
+        )
+
+    def of_ladder(self, points: Matrix, multiple: float = 1.0) -> Matrix:
+        """Return the (points, 2) bandwidths that the bends and each column's values call for."""
+        scale = np.exp(self.knots.mean_at((points - self.lattice.centre) / self.lattice.spread))
+        least = np.column_stack(
+            [np.interp(x, *floor) for x, floor in zip(points.T, self.floors, strict=True)]
+        )
+        h = np.minimum(scale[:, None] * self.unit, self.widest)
+        h = np.maximum(multiple * np.maximum(h, least), least)
+        return h.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else h
+
+    def __call__(self, points: Matrix, multiple: float = 1.0) -> Matrix:
+        """Return the same, widened where they hold too little."""
+        h = self.of_ladder(points, min(multiple, 1.0))
+        if self.enough:
+            h = self.enough.widened(points, h, self.widest)
+            h = h.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else h
+        return max(multiple, 1.0) * h

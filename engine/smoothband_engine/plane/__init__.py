@@ -1,0 +1,1 @@
+"""Sums over rectangles of the plane, under a product of two kernels."""
