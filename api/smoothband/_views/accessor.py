@@ -6,12 +6,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from smoothband._base.types import Data, Frame, Positions
+from smoothband._base.types import Data, Frame, Records
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference, linear
 from smoothband._views.by_row import PerRow, fitted, residuals
 from smoothband._views.contrast import contrast
 from smoothband._views.jump import jump_at_cutoff
+from smoothband._views.plane.between import predict_on_plane
+from smoothband._views.plane.slices import refuse_on_plane, sliced
 from smoothband._views.plot.method import Plots
 from smoothband._views.predict import predict
 from smoothband._views.printed import Summary
@@ -27,7 +29,7 @@ def readable(result: xr.Dataset) -> xr.Dataset:
             f"This result has schema_version {version}, and this smoothband reads up to "
             f"{SCHEMA_VERSION}. Upgrade smoothband."
         )
-    return frames.tidied(result)
+    return sliced(frames.tidied(result))
 
 
 @xr.register_dataset_accessor("smoothband")
@@ -35,7 +37,7 @@ class Accessor(Plots):
     """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
 
     It works after ``sel``, ``where``, ``reindex``, ``interp``, ``concat``, or a round trip to
-    netCDF or Zarr.
+    netCDF or Zarr. A surface with one of its columns selected is a curve along the other.
 
     Examples
     --------
@@ -166,7 +168,7 @@ class Accessor(Plots):
         >>> round(float(jump.estimate)), bool(jump.p_value < 0.001)
         (2, True)
         """
-        return jump_at_cutoff(self._result, level)
+        return jump_at_cutoff(refuse_on_plane(self._result, "jump", "It has no cutoff."), level)
 
     def average(
         self, over: Any = None, level: float | None = None, *, compute: bool = True
@@ -201,7 +203,10 @@ class Accessor(Plots):
         >>> bool(abs(mean.estimate - df["y"].mean()) < mean.se)
         True
         """
-        return linear.average(self._result, over, level, compute)
+        advice = "For the mean over the rows, average what fitted() gives."
+        return linear.average(
+            refuse_on_plane(self._result, "average", advice), over, level, compute
+        )
 
     def relative_to(self, x: Any) -> xr.Dataset:
         """Return each curve less its value at x, as a result with intervals and a band.
@@ -221,7 +226,8 @@ class Accessor(Plots):
         >>> fit.smoothband.relative_to(0.25).estimate.values.round()
         array([0., 2.])
         """
-        return linear.relative_to(self._result, x)
+        advice = "Compare points by their cov_rbc, from a fit with cov=True at a frame of them."
+        return linear.relative_to(refuse_on_plane(self._result, "relative_to", advice), x)
 
     def test(self, null: Null, scale: Scale | None = None, *, compute: bool = True) -> xr.Dataset:
         """Test the shape of each curve over the result's points. It needs ``cov`` or ``band``.
@@ -251,9 +257,10 @@ class Accessor(Plots):
         >>> bool(fit.smoothband.test("linear").p_value < 0.001)
         True
         """
-        return shape_test(self._result, null, scale, compute)
+        advice = "The summary of additive tests whether a surface is level, or a plane."
+        return shape_test(refuse_on_plane(self._result, "test", advice), null, scale, compute)
 
-    def predict(self, x: Positions, *, compute: bool = True) -> xr.DataArray:
+    def predict(self, x: Records, *, compute: bool = True) -> xr.DataArray:
         """Return ``estimate`` at new x, along straight lines between the result's points.
 
         It is NaN outside those points, and no line crosses a cutoff. Controls are at their means.
@@ -261,7 +268,8 @@ class Accessor(Plots):
         Parameters
         ----------
         x : array_like
-            Positions along ``eval_point``, in any order.
+            Positions along ``eval_point``, in any order. On a plane, a frame or a dict with both
+            columns, whose rows are the places.
         compute : bool, default True
             With False, a lazy result gives a lazy answer, which warns of nothing.
 
@@ -277,7 +285,8 @@ class Accessor(Plots):
         >>> fit.smoothband.predict([0.5, 7]).values.round()
         array([ 2., nan])
         """
-        return predict(self._result, x, compute)
+        result = self._result
+        return (predict_on_plane if "plane" in result.attrs else predict)(result, x, compute)
 
     def fitted(self, data: Frame | Data) -> PerRow:
         """Return each row's own group's curve, with any season, controls, exposure or trials.

@@ -21,6 +21,11 @@ def numeric_axis(result: xr.Dataset, purpose: str) -> Column:
     axis = (varying or columns or [result[POINT]])[0]
     if len(varying) > 1 or "levels" in axis.attrs:
         raise ValueError(f"{purpose} needs points along one numeric column.")
+    return column_of(axis)
+
+
+def column_of(axis: xr.DataArray) -> Column:
+    """Return a coordinate as a column, on the scale that it was fitted on."""
     values = zoned_values(axis)
     scale = axis.attrs.get("scale")
     raw = Raw("x", values, axis.attrs.get("long_name"), scale=scale if scale in SCALES else None)

@@ -14,6 +14,7 @@ from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Role, as_labels, coded_as, convert
 from smoothband._input.expression import as_missing, labels_of
 from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
+from smoothband._results.plane import plane_axes, x_names
 from smoothband._results.schema import (
     LEVEL,
     POINT,
@@ -28,8 +29,9 @@ from smoothband._views.frames import with_points
 from smoothband._views.group_ends import one_step_further
 from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
 from smoothband._views.periodic import season_shift
+from smoothband._views.plane.between import grid_axes, surface_of_rows
 from smoothband._views.predict import curve_of_rows
-from smoothband._views.splines import smooth_columns, spline_shift
+from smoothband._views.splines import StoredControl, smooth_controls
 from smoothband_engine.runtime.jit import Floats, Ints, Mask
 
 #: The methods whose curves are in the units of y, without a derivative.
@@ -39,8 +41,8 @@ SIZES = ("exposure", "trials")
 #: One value for each row of some data; for several quantiles, one for each of those too.
 PerRow: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
 Purpose = Literal["fitted", "residuals"]
-#: The attributes of a curve that is a difference, and so fits no row.
-_IS_DERIVED = {"contrast", "relative_to"}
+#: The attributes of a curve that is a difference or a slice, and so fits no row.
+_IS_DERIVED = {"contrast", "relative_to", "slice"}
 
 
 def refuse_dask(raw: Raw) -> None:
@@ -58,6 +60,16 @@ def stored_column(arg: str, name: Any, frame: Any) -> Raw:
     (raw,) = find(arg, next((label for label in labels if str(label) == name), name), frame)
     refuse_dask(raw)
     return raw
+
+
+def x_columns(result: xr.Dataset, frame: Any) -> list[Raw]:
+    """Return the column of x, or the two of a plane."""
+    return [stored_column("x", name, frame) for name in x_names(result.attrs)]
+
+
+def columns_of_control(control: StoredControl, frame: Any) -> list[Raw]:
+    """Return those of a smooth control."""
+    return [stored_column("s", column.name, frame) for column in control.columns]
 
 
 def columns_of_by(result: xr.Dataset, frame: Any) -> dict[str, str]:
@@ -144,11 +156,11 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
 
 def _spline_parts(
     result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
-) -> Iterator[tuple[Raw, Floats]]:
-    """Yield each smooth control's column with what it adds to each row."""
-    for column in smooth_columns(result):
-        raw = stored_column("s", column.name, frame)
-        yield raw, spline_shift(result, column, raw, places)
+) -> Iterator[tuple[list[Raw], Floats]]:
+    """Yield each smooth control's columns with what it adds to each row."""
+    for control in smooth_controls(result):
+        raws = columns_of_control(control, frame)
+        yield raws, control.shift(result, raws, places)
 
 
 def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
@@ -199,7 +211,7 @@ def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
 
 
 def _require_one_curve(result: xr.Dataset, groups: Iterable[str], purpose: str) -> None:
-    if extra := set(result["estimate"].dims) - {*groups, POINT}:
+    if extra := set(result["estimate"].dims) - {*groups, POINT, *plane_axes(result.attrs)}:
         raise ValueError(
             f"{purpose} needs one curve a group: select along {extra.pop()!r} first, or if it was "
             "renamed, give it back its name."
@@ -230,7 +242,8 @@ def warn_of_unfitted(result: xr.Dataset, frame: Any, lacking: Mask) -> Mask:
             raw = stored_column("by", name, frame)
             absent.append(_unfitted_levels(raw, lacking & (places[dim] < 0)))
     # A group that could not be fitted, such as land in a cube of the sea, was told of then.
-    has_curve = result["estimate"].notnull().any(POINT).transpose(*places).values
+    points = plane_axes(result.attrs) or POINT
+    has_curve = result["estimate"].notnull().any(points).transpose(*places).values
     lacking = lacking & known & has_curve[tuple(places.values())]
     for raw, part in _control_parts(result, frame, places):
         absent.append(_unfitted_levels(raw, lacking & np.isnan(part)))
@@ -242,18 +255,23 @@ def warn_of_unfitted(result: xr.Dataset, frame: Any, lacking: Mask) -> Mask:
     return lacking
 
 
+def _complete(raws: list[Raw]) -> tuple[Mask, str]:
+    """Return the rows that have a value in some columns, and the names of those."""
+    missing = np.any([as_missing(raw) for raw in raws], axis=0)
+    return ~missing, " or ".join(str(raw.name) for raw in raws)
+
+
 def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mask) -> None:
     """Say why some rows have no fitted value, unless it is that they lack a value themselves."""
     lacking, total = warn_of_unfitted(result, frame, lacking), lacking.size
-    for raw, part in _spline_parts(result, frame, own_groups(result, frame)[0]):
-        if count := np.count_nonzero(lacking & np.isnan(part) & ~as_missing(raw)):
-            warn(
-                f"{count:,} of {total:,} rows are NaN, since their {raw.name} is beyond the fit's."
-            )
-    x = stored_column("x", result.attrs["x_name"], frame)
-    if count := np.count_nonzero(lacking & np.isnan(curve) & ~as_missing(x)):
+    for raws, part in _spline_parts(result, frame, own_groups(result, frame)[0]):
+        complete, names = _complete(raws)
+        if count := np.count_nonzero(lacking & np.isnan(part) & complete):
+            warn(f"{count:,} of {total:,} rows are NaN, since their {names} is beyond the fit's.")
+    complete, names = _complete(x_columns(result, frame))
+    if count := np.count_nonzero(lacking & np.isnan(curve) & complete):
         warn(
-            f"{count:,} of {total:,} rows are NaN, since the curve has no value at their {x.name}: "
+            f"{count:,} of {total:,} rows are NaN, since the curve has no value at their {names}: "
             "they lie beyond its points, or beside one that could not be fitted. The default "
             "points leave out stray values. To fit there, pass those values among eval."
         )
@@ -264,9 +282,13 @@ def _in_memory(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | x
     frame, like = as_rows(result, data)
     places, known = own_groups(result, frame := as_frame(frame))
     _require_one_curve(result, places, purpose)
-    x = stored_column("x", result.attrs["x_name"], frame)
-    result = result.transpose(..., POINT)
-    curve = curve_of_rows(one_step_further(result, numeric_axis(result, "A prediction")), x, places)
+    x, *second = x_columns(result, frame)
+    if second:
+        curve = surface_of_rows(result, [x, *second], places)
+    else:
+        result = result.transpose(..., POINT)
+        further = one_step_further(result, numeric_axis(result, "A prediction"))
+        curve = curve_of_rows(further, x, places)
     mean = with_shift(result, curve, linear_shift(result, frame, places)) * size_of_rows(
         result, frame
     )
@@ -312,8 +334,10 @@ def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
     attrs, method = result.attrs, result.attrs.get("method")
     if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
         raise ValueError(
-            f"{purpose} needs a regression of y itself: no derivative, contrast or density."
+            f"{purpose} needs a regression of y itself: no derivative, contrast or density, nor a slice."
         )
+    if "plane" in attrs:
+        grid_axes(result, purpose)
     if is_dask_frame(data):
         return on_partitions(partial(_by_row, purpose), result, data)
     variables, result = as_variables(result, data), with_points(result)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from smoothband._base.errors import listing, show, warn
-from smoothband._core.bands import Shape, band_sources, intervals
+from smoothband._core.bands import Shape, band_at, band_sources, intervals
 from smoothband._core.uncertainty import Covariance, Uncertainty
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
@@ -174,6 +174,10 @@ def _difference(result: xr.Dataset, by: str, a: Any, b: Any, *, called: str) -> 
         attrs |= {"by": json.dumps(others), "groups_sharing_clusters": spans}
     band = band_sources(variables)[3] in variables and result.sizes.get(POINT, 0) > 0
     variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, Shape())
+    if not band and "band_critical" in result and {"plane", "slice"} & attrs.keys():
+        # A difference is no rougher than the rougher of its two surfaces.
+        critical = np.maximum(*(group["band_critical"].variable for group in (first, second)))
+        variables |= band_at(variables, critical, level_of(result), Shape())
     attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {called} - {b}"
     own = result["estimate"].attrs
     quantity = Quantity(

@@ -10,7 +10,16 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.errors import show, warn
-from smoothband._results.schema import KNOT, LEVEL, POINT, POINT_2, group_dims, zone_in_path
+from smoothband._results.plane import plane_axes
+from smoothband._results.schema import (
+    KNOT,
+    LEVEL,
+    POINT,
+    POINT_2,
+    SURFACE,
+    group_dims,
+    zone_in_path,
+)
 from smoothband._results.status import as_flags
 
 _ORDER = (
@@ -29,6 +38,8 @@ _WHOLE = (
     "design_matrix",
     "autocorrelation",
     "share_left_of_cutoff",
+    "p_effect",
+    "p_bend",
 )
 #: Dimensions whose labels become part of a column's name.
 _FOLDED = ("bound", "covariate")
@@ -39,7 +50,16 @@ OF_THE_CURVE = ("nonneg", "lower_bound", "upper_bound", "link", "family", "fuzzy
 def _describes_whole_fit(name: Hashable, result: xr.Dataset) -> bool:
     # A column of by may be called phase, side or control in a result that has no such dimension.
     dims = set(result.variables[name].dims) - set(group_dims(result.attrs))
-    apart = not {"variable", "profile", "control", LEVEL, KNOT, "side", "phase"}.isdisjoint(dims)
+    apart = not {
+        "variable",
+        "profile",
+        "control",
+        LEVEL,
+        KNOT,
+        SURFACE,
+        "side",
+        "phase",
+    }.isdisjoint(dims)
     return apart or name in _WHOLE or str(name).startswith("jump_")
 
 
@@ -48,12 +68,12 @@ def tidied(result: xr.Dataset) -> xr.Dataset:
 
     They spread the variables of the whole fit along the points, and turn flags into floats.
     """
-    changes = {}
+    changes, points = {}, {POINT, *plane_axes(result.attrs)}
     for name, variable in result.data_vars.items():
         own = variable
-        if _describes_whole_fit(name, result) and POINT in own.dims and own.sizes[POINT]:
-            spread = (
-                {POINT, "tau"} if name in ("h", "scale_factor", "degree", "objective") else {POINT}
+        if points & set(own.dims) and own.size and _describes_whole_fit(name, result):
+            spread = points | (
+                {"tau"} if name in ("h", "scale_factor", "degree", "objective") else set()
             )
             own = own.max(spread & set(own.dims), keep_attrs=True)
         if name in ("status", "profile_status", "jump_status") and own.dtype.kind == "f":
@@ -92,7 +112,7 @@ def has_cutoff(result: xr.Dataset) -> bool:
 
 def has_controls(result: xr.Dataset) -> bool:
     """Tell whether a curve holds any controls equal, linear or smooth."""
-    return "controls" in result.attrs or "smooth_controls" in result.attrs
+    return not result.attrs.keys().isdisjoint(("controls", "smooth_controls", "surface_controls"))
 
 
 def is_ratio(result: xr.Dataset) -> bool:

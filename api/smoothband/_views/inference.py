@@ -112,7 +112,18 @@ def confint(result: xr.Dataset, level: Any, uniform: Any) -> xr.DataArray:
     if se not in result:
         raise ValueError("confint needs standard errors, and this result has none.")
     critical = None
-    if checks.flag("uniform", uniform):
+    if (
+        checks.flag("uniform", uniform)
+        and cov not in result
+        and {"plane", "slice"} & result.attrs.keys()
+    ):
+        if band not in result or level != result.attrs["level"]:
+            raise ValueError(
+                "On a plane, a uniform band needs a fit with band=True at that level, or one with "
+                "cov=True at scattered points."
+            )
+        return result[band]
+    if uniform:
         if not result.sizes.get(POINT, 1):
             return confint(result, level, False).rename(band)
         name, result = band, with_covariance(result.compute(), "A uniform band")

@@ -30,15 +30,18 @@ def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats
     sd = np.sqrt(np.diagonal(cov))
     curve, cov = curve / sd, cov / sd / sd[:, None]
     if not free:
-        return curve, cov, np.arange(x.size)
-    basis = np.linalg.qr(np.vander((x - x.mean()) / (np.ptp(x) or 1), free) / sd[:, None])[0]
-    keep = np.eye(x.size) - basis @ basis.T
+        return curve, cov, np.arange(len(x))
+    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
+    # On a plane, a line has a slope along each of two columns.
+    terms = np.vander(x, free) if x.ndim == 1 else np.column_stack([sd**0, x])[:, : 2 * free - 1]
+    basis = np.linalg.qr(terms / sd[:, None])[0]
+    keep = np.eye(len(x)) - basis @ basis.T
     curve, cov = keep @ curve, keep @ cov @ keep
     own = np.flatnonzero(np.diagonal(cov) > _ROUNDING)
     return curve[own], cov[np.ix_(own, own)], own
 
 
-def _one_curve(
+def largest_t(
     curve: Floats,
     cov: Floats,
     df: Floats,
@@ -49,6 +52,7 @@ def _one_curve(
     link: Link,
     seed: int,
 ) -> tuple[float, float]:
+    """Return the statistic of one curve against a null, and its p-value."""
     from scipy.special import ndtri
 
     with np.errstate(all="ignore"):
@@ -109,7 +113,7 @@ def shape_test(result: xr.Dataset, null: Any, scale: Any = None, compute: Any = 
     # No effect is a ratio of 1, whose log is 0 already.
     curves = result[centre] - float(is_ratio(result) and link is IDENTITY)
     statistic, p_value = xr.apply_ufunc(
-        partial(_one_curve, link=link, **options),
+        partial(largest_t, link=link, **options),
         *(own.variable for own in (curves, result[cov], df, h)),
         input_core_dims=[[POINT], [POINT, POINT_2], [POINT], [POINT]],
         output_core_dims=[[], []],

@@ -1,17 +1,18 @@
 """The smooth controls of a result: their splines, and what those add to each row."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from smoothband._core.spline import Spline
+from smoothband._core.tensor import Tensor
 from smoothband._input.columns import Role, convert
 from smoothband._input.raw import Raw
 from smoothband._input.smooth_column import SmoothColumn
-from smoothband._results.schema import KNOT, SPLINE
+from smoothband._results.schema import KNOT, SPLINE, SURFACE, SURFACE_TERM
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Each row's place along each dimension of ``by``.
@@ -27,12 +28,6 @@ def rows_by_group(like: xr.DataArray, places: Places, size: int) -> Iterator[tup
         yield dict(zip(places, np.unravel_index(group[rows[0]], shape), strict=True)), rows
 
 
-def smooth_columns(result: xr.Dataset) -> list[SmoothColumn]:
-    """Return how each smooth control is read."""
-    stored = json.loads(result.attrs.get("smooth_controls", "[]"))
-    return list(map(SmoothColumn.from_stored, stored))
-
-
 def numbers_of(column: SmoothColumn, raw: Raw) -> Floats:
     """Return some rows of a smooth control as its spline takes them."""
     return column.numbers(convert(raw, Role.AXIS))
@@ -41,33 +36,67 @@ def numbers_of(column: SmoothColumn, raw: Raw) -> Floats:
 class FittedSpline(NamedTuple):
     """What one smooth control adds to one curve."""
 
-    spline: Spline
+    spline: Spline | Tensor
     coefficients: Floats
-
-    @classmethod
-    def of(cls, result: xr.Dataset, column: SmoothColumn, group: dict) -> "FittedSpline | None":
-        """Return that of the group at some place, unless that has no fit."""
-        names = "spline_knots", "spline_coefficients"
-        if SPLINE not in result.dims or column.label not in result.indexes[SPLINE]:
-            raise ValueError(f"This needs the spline {column.label}, which the result has lost.")
-        place = {SPLINE: result.indexes[SPLINE].get_loc(column.label), **group}
-        lines = [result[name].variable.isel(place) for name in names]
-        if extra := set(lines[0].dims) - {KNOT}:
-            raise ValueError(f"data must have a column {extra.pop()!r}, to give rows their spline.")
-        knots, coefficients = (line.values[~np.isnan(line.values)] for line in lines)
-        return cls(Spline(knots, bool(column.period)), coefficients) if knots.size else None
 
     def at(self, values: Floats) -> Floats:
         """Return its height. Beyond its rows that is the height at the last."""
         return self.spline.at(values, self.coefficients)
 
 
-def spline_shift(result: xr.Dataset, column: SmoothColumn, raw: Raw, places: Places) -> Floats:
-    """Return what one smooth control adds to each row, or NaN beyond its group's fitted rows."""
-    values = numbers_of(column, raw)
-    shift = np.full(values.size, np.nan)
-    for group, rows in rows_by_group(result["estimate"], places, values.size):
-        if fitted := FittedSpline.of(result, column, group):
-            inside = rows[~fitted.spline.beyond(values[rows])]
-            shift[inside] = fitted.at(values[inside])
-    return shift
+class StoredControl(NamedTuple):
+    """A smooth control, as a result keeps it."""
+
+    columns: tuple[SmoothColumn, ...]
+    #: For a surface, the splines that all groups share.
+    tensor: Tensor | None = None
+
+    @property
+    def label(self) -> str:
+        """The term."""
+        names = ", ".join(column.name for column in self.columns)
+        return f"s({names})" if self.tensor else self.columns[0].label
+
+    def numbers(self, raws: Sequence[Raw]) -> Floats:
+        """Return some rows as its spline takes them, along the last axis."""
+        lines = list(map(numbers_of, self.columns, raws))
+        return np.array(lines) if self.tensor else lines[0]
+
+    def fitted(self, result: xr.Dataset, group: dict) -> FittedSpline | None:
+        """Return the spline of the group at some place, unless that has no fit."""
+        dim = SURFACE if self.tensor else SPLINE
+        if dim not in result.dims or self.label not in result.indexes[dim]:
+            raise ValueError(f"This needs the spline {self.label}, which the result has lost.")
+        names = ["spline_surface"] if self.tensor else ["spline_coefficients", "spline_knots"]
+        place = {dim: result.indexes[dim].get_loc(self.label), **group}
+        lines = [result[name].variable.isel(place) for name in names]
+        if extra := set(lines[0].dims) - {KNOT, SURFACE_TERM}:
+            raise ValueError(f"data must have a column {extra.pop()!r}, to give rows their spline.")
+        coefficients, *knots = (line.values[~np.isnan(line.values)] for line in lines)
+        if not coefficients.size:
+            return None
+        return FittedSpline(
+            self.tensor or Spline(knots[0], bool(self.columns[0].period)), coefficients
+        )
+
+    def shift(self, result: xr.Dataset, raws: Sequence[Raw], places: Places) -> Floats:
+        """Return what it adds to each row, or NaN beyond its group's fitted rows."""
+        values = self.numbers(raws)
+        shift = np.full(values.shape[-1], np.nan)
+        for group, rows in rows_by_group(result["estimate"], places, shift.size):
+            if fitted := self.fitted(result, group):
+                inside = rows[~fitted.spline.beyond(values[..., rows])]
+                shift[inside] = fitted.at(values[..., inside])
+        return shift
+
+
+def smooth_controls(result: xr.Dataset) -> list[StoredControl]:
+    """Return the smooth controls of one column, and then those of two."""
+    curves, surfaces = (
+        json.loads(result.attrs.get(f"{k}_controls", "[]")) for k in ("smooth", "surface")
+    )
+    controls = [StoredControl((SmoothColumn.from_stored(stored),)) for stored in curves]
+    for pair in surfaces:
+        tensor = Tensor(*(Spline(np.array(stored["knots"], float)) for stored in pair))
+        controls.append(StoredControl(tuple(map(SmoothColumn.from_stored, pair)), tensor))
+    return controls

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._results.plane import plane_axes, x_names
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 from smoothband._views.by_row import REGRESSIONS
@@ -23,7 +24,7 @@ from smoothband._views.frames import (
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
 from smoothband._views.printed import Summary, label_text, number_text
-from smoothband._views.splines import smooth_columns
+from smoothband._views.splines import smooth_controls
 
 _TITLES = {
     "smooth": "Local polynomial regression",
@@ -46,7 +47,7 @@ _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
     "adjust", "step", "season", "period", "vce", "time", "cluster", "n_clusters", "cluster_2",
     "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
-    "contrast",
+    "contrast", "aspect", "slice",
 )  # fmt: skip
 #: What each kind of noise means, for a regression and for a density.
 _ERRORS = {
@@ -89,6 +90,10 @@ def _points_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
         size = result.sizes[POINT]
         kept = np.linspace(0, size - 1, min(max(_SOME_ROWS * size // rows, 5), size))
         result = result.isel({POINT: kept.round().astype(int)})
+    elif rows > _ALL_ROWS:
+        axes = (name for name in plane_axes(result.attrs) if name in dims)
+        places = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+        result = result.isel({n: np.unique((places * result.sizes[n]).astype(int)) for n in axes})
     frame = to_frame(result.drop_vars(["cutoff"] * has_cutoff(result))).head(_MOST_ROWS)
     percent = f"{100 * level_of(result):g}%"
     shown: dict[Hashable, Any] = {}
@@ -219,7 +224,9 @@ def _table_of(result: xr.Dataset, names: tuple[str, ...]) -> pd.DataFrame:
 
 def _subject(result: xr.Dataset) -> str:
     x, y = result.attrs.get("x_name", "x"), result.attrs.get("y_name")
-    if "covariate" in result.coords:
+    if "plane" in result.attrs:
+        x = " and ".join(x_names(result.attrs))
+    elif "covariate" in result.coords:
         x = ", ".join(map(str, np.atleast_1d(result["covariate"].values)))
     if "estimate" in result and not str(result.attrs.get("method")).startswith("np"):
         label = result["estimate"].attrs.get("long_name", "estimate").removesuffix(" (of the jump)")
@@ -266,6 +273,8 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append(_ERRORS[errors][result.attrs.get("method") == "density"])
         if errors == "serial" and "time" in result.attrs:
             notes[-1] = _ALONG_TIME.format(result.attrs["time"])
+    if errors == "independent" and "plane" in result.attrs and "y_name" in result.attrs:
+        notes.append("Noise that nearby rows share is followed as signal. Pass regions as cluster.")
     if "grain" in result.attrs:
         notes.append(_GRAIN.format(result.attrs["grain"]))
     if "grain" in result.attrs or errors in ("by value", "serial", "mixed"):
@@ -315,7 +324,7 @@ def summary(result: xr.Dataset) -> Summary:
         tables += [table] * bool(len(table))
         more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
-    if smooth := [column.label for column in smooth_columns(result)]:
+    if smooth := [control.label for control in smooth_controls(result)]:
         notes.append(f"Smooth controls, each held at its mean effect: {', '.join(smooth)}.")
     if "jump_estimate" in result.data_vars:
         notes = _jump_lines(jump_at_cutoff(result)) + notes

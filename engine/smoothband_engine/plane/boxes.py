@@ -15,7 +15,7 @@ from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, fused, p
 _SMALL_LEAF, _LARGE_LEAF, _LARGE = 32, 128, 50_000
 
 
-class Kernel(NamedTuple):
+class ProductKernel(NamedTuple):
     """The weight (1 + slope |u| + bend u^2)^power, as far out as the edge."""
 
     slope: float
@@ -24,7 +24,7 @@ class Kernel(NamedTuple):
     power: int = 1
 
     @classmethod
-    def of(cls, code: int, power: int = 1) -> "Kernel":
+    def of(cls, code: int, power: int = 1) -> "ProductKernel":
         """Return one of the compact kernels, without its constant factor."""
         slope, bend = {UNIFORM: (0.0, 0.0), TRIANGULAR: (-1.0, 0.0), EPANECHNIKOV: (0.0, -1.0)}[
             code
@@ -37,7 +37,7 @@ class Kernel(NamedTuple):
         return self.power * (2 if self.bend else 1 if self.slope else 0)
 
 
-class Cloud(NamedTuple):
+class BoxedRows(NamedTuple):
     """Rows on the plane. Node 1 is the root, and node k has the children 2k and 2k + 1."""
 
     a: Floats
@@ -47,7 +47,7 @@ class Cloud(NamedTuple):
     leaf: int
 
     @classmethod
-    def of(cls, a: Floats, b: Floats, boxes: Matrix | None = None) -> "Cloud":
+    def of(cls, a: Floats, b: Floats, boxes: Matrix | None = None) -> "BoxedRows":
         """Return some rows with their boxes, which may be known already."""
         leaf = _LARGE_LEAF if a.size >= _LARGE else _SMALL_LEAF
         cloud = cls(
@@ -67,7 +67,7 @@ class Cloud(NamedTuple):
 
 
 @step
-def rows_of(cloud: Cloud, node: int) -> tuple[int, int]:
+def rows_of(cloud: BoxedRows, node: int) -> tuple[int, int]:
     """Return a node's first row, and its one past the last."""
     leaves, first, last = len(cloud.boxes) // 2, node, node + 1
     while first < leaves:
@@ -76,7 +76,7 @@ def rows_of(cloud: Cloud, node: int) -> tuple[int, int]:
 
 
 @parallel
-def _bound_leaves(start: int, stop: int, cloud: Cloud) -> None:
+def _bound_leaves(start: int, stop: int, cloud: BoxedRows) -> None:
     for node in range(start + len(cloud.boxes) // 2, stop + len(cloud.boxes) // 2):
         first, last = rows_of(cloud, node)
         a, b = cloud.a[first:last], cloud.b[first:last]
@@ -123,7 +123,7 @@ def visit(boxes: Matrix, node: int, window: Floats, quartered: bool) -> int:
 
 
 @fused
-def weight(kernel: Kernel, u: float, v: float) -> float:
+def weight(kernel: ProductKernel, u: float, v: float) -> float:
     """Return the product kernel at a place in the window."""
     u, v = abs(u), abs(v)
     value = (1.0 + u * (kernel.slope + kernel.bend * u)) * (
@@ -134,7 +134,9 @@ def weight(kernel: Kernel, u: float, v: float) -> float:
 
 
 @parallel
-def _count(start: int, stop: int, cloud: Cloud, edge: float, windows: Matrix, out: Ints) -> None:
+def _count(
+    start: int, stop: int, cloud: BoxedRows, edge: float, windows: Matrix, out: Ints
+) -> None:
     for k in range(start, stop):
         x, y, across, up = windows[k, 0], windows[k, 1], 1.0 / windows[k, 2], 1.0 / windows[k, 3]
         node, total = visit(cloud.boxes, 1, windows[k], False), 0
@@ -150,7 +152,7 @@ def _count(start: int, stop: int, cloud: Cloud, edge: float, windows: Matrix, ou
         out[k] = total
 
 
-def count(cloud: Cloud, kernel: Kernel, windows: Matrix) -> Ints:
+def count(cloud: BoxedRows, kernel: ProductKernel, windows: Matrix) -> Ints:
     """Count the rows of positive weight in each window."""
     out = np.empty(len(windows), np.int64)
     _count(out.size, 10 * out.size * cloud.a.size**0.5, cloud, kernel.edge, floats(windows), out)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.data.rows import dot, fill, multiply, rescale
-from smoothband_engine.plane.boxes import Cloud, Kernel, after, rows_of, visit, weight
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel, after, rows_of, visit, weight
 from smoothband_engine.runtime.jit import Floats, Matrix, floats, parallel, step, summing
 
 #: The degree of the products of two local quadratics, which is the highest that is summed.
@@ -30,7 +30,7 @@ class Moments(NamedTuple):
 
 @step
 def _expand(
-    centre: float, scale: float, kernel: Kernel, power: int, count: int, out: Matrix
+    centre: float, scale: float, kernel: ProductKernel, power: int, count: int, out: Matrix
 ) -> None:
     """Write the first so many u^i times a power of the kernel, in powers of (u - centre) / scale."""
     slope = -kernel.slope if centre < 0.0 else kernel.slope
@@ -75,7 +75,9 @@ def _frame(box: Floats, axis: int) -> tuple[float, float]:
 
 
 @parallel
-def _leaves(start: int, stop: int, cloud: Cloud, values: Floats, degree: int, tree: Floats) -> None:
+def _leaves(
+    start: int, stop: int, cloud: BoxedRows, values: Floats, degree: int, tree: Floats
+) -> None:
     size = tree.shape[1]
     powers, t, line = np.ones((size, cloud.leaf)), np.empty(cloud.leaf), np.empty(cloud.leaf)
     for node in range(start + len(tree) // 2, stop + len(tree) // 2):
@@ -97,7 +99,13 @@ def _leaves(start: int, stop: int, cloud: Cloud, values: Floats, degree: int, tr
 
 @parallel
 def _parents(
-    start: int, stop: int, first: int, boxes: Matrix, kernel: Kernel, degree: int, tree: Floats
+    start: int,
+    stop: int,
+    first: int,
+    boxes: Matrix,
+    kernel: ProductKernel,
+    degree: int,
+    tree: Floats,
 ) -> None:
     size = tree.shape[1]
     work = np.empty((3, size, size))
@@ -115,7 +123,7 @@ def _parents(
             _add_moved(tree[child], work, size, degree, tree[node])
 
 
-def moments_of(cloud: Cloud, values: Floats, kernel: Kernel, degree: int) -> Moments:
+def moments_of(cloud: BoxedRows, values: Floats, kernel: ProductKernel, degree: int) -> Moments:
     """Return some values with their tree, for sums up to a degree under one kernel."""
     size, highest, values = degree + kernel.degree + 1, degree + 2 * kernel.degree, floats(values)
     tree, level = np.zeros((len(cloud.boxes), size, size)), len(cloud.boxes) // 2
@@ -127,7 +135,7 @@ def moments_of(cloud: Cloud, values: Floats, kernel: Kernel, degree: int) -> Mom
 
 @summing
 def add_quadratic(
-    a: Floats, b: Floats, values: Floats, window: Floats, kernel: Kernel, out: Matrix
+    a: Floats, b: Floats, values: Floats, window: Floats, kernel: ProductKernel, out: Matrix
 ) -> None:
     """Add some rows' sums up to degree 2."""
     x, y, across, up = window[0], window[1], 1.0 / window[2], 1.0 / window[3]
@@ -144,7 +152,7 @@ def add_quadratic(
 
 @summing
 def add_quartic(
-    a: Floats, b: Floats, values: Floats, window: Floats, kernel: Kernel, out: Matrix
+    a: Floats, b: Floats, values: Floats, window: Floats, kernel: ProductKernel, out: Matrix
 ) -> None:
     """Add some rows' sums up to degree 4."""
     x, y, across, up = window[0], window[1], 1.0 / window[2], 1.0 / window[3]
@@ -170,9 +178,9 @@ def add_quartic(
 def _sums(
     start: int,
     stop: int,
-    cloud: Cloud,
+    cloud: BoxedRows,
     moments: Moments,
-    kernel: Kernel,
+    kernel: ProductKernel,
     windows: Matrix,
     out: Floats,
 ) -> None:
@@ -198,7 +206,7 @@ def _sums(
             node = visit(cloud.boxes, after(abs(node)), window, quartered)
 
 
-def sums(cloud: Cloud, moments: Moments, kernel: Kernel, windows: Matrix) -> Floats:
+def sums(cloud: BoxedRows, moments: Moments, kernel: ProductKernel, windows: Matrix) -> Floats:
     """Return the (windows, i, j) sums. Those beyond the degree are 0."""
     out = np.zeros((len(windows), moments.degree + 1, moments.degree + 1))
     work = 40 * len(out) * cloud.a.size**0.5

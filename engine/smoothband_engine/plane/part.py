@@ -4,8 +4,8 @@ import numpy as np
 
 from smoothband_engine.fit.part import Part
 from smoothband_engine.plane import boxes, moments, passes
-from smoothband_engine.plane.boxes import Cloud, Kernel
-from smoothband_engine.plane.passes import Scores
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
+from smoothband_engine.plane.passes import Polynomials
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
 from smoothband_engine.runtime.threads import serial_blas
 
@@ -15,10 +15,10 @@ FIRST, SECOND = "first axis", "second axis"
 WEIGHT, RESPONSE, NOISE = "weight", "response", "noise"
 
 
-def cloud_of(part: Part) -> Cloud:
+def cloud_of(part: Part) -> BoxedRows:
     """Return the rows with their boxes."""
     a, b = part.columns[FIRST], part.columns[SECOND]
-    return Cloud.of(a, b, part.kept(("boxes",), lambda: Cloud.of(a, b).boxes))
+    return BoxedRows.of(a, b, part.kept(("boxes",), lambda: BoxedRows.of(a, b).boxes))
 
 
 def values_of(part: Part, name: str) -> Floats:
@@ -31,7 +31,7 @@ def values_of(part: Part, name: str) -> Floats:
     return part.kept((RESPONSE,), lambda: rows.w * rows.y) if rows.w.size else rows.y
 
 
-def sums(part: Part, name: str, kernel: Kernel, degree: int, windows: Matrix) -> Floats:
+def sums(part: Part, name: str, kernel: ProductKernel, degree: int, windows: Matrix) -> Floats:
     """Return the (windows, i, j) sums of a value times the kernel times u^i v^j."""
     cloud, values = cloud_of(part), values_of(part, name)
     key = "plane", name, kernel.degree, degree
@@ -39,24 +39,26 @@ def sums(part: Part, name: str, kernel: Kernel, degree: int, windows: Matrix) ->
     return moments.sums(cloud, moments.Moments(values, tree, degree), kernel, windows)
 
 
-def count(part: Part, kernel: Kernel, windows: Matrix) -> Ints:
+def count(part: Part, kernel: ProductKernel, windows: Matrix) -> Ints:
     """Count the rows in each window."""
     return boxes.count(cloud_of(part), kernel, windows)
 
 
-def totals(part: Part, scores: Scores, kernel: Kernel, units: Ints, size: int) -> Matrix:
+def totals(
+    part: Part, scores: Polynomials, kernel: ProductKernel, units: Ints, size: int
+) -> Matrix:
     """Return the (windows, units) totals of the weighted scores."""
     weights = values_of(part, WEIGHT)
     return passes.by_unit(cloud_of(part), scores, kernel, weights, part.rows.y, units, size)
 
 
-def cluster_totals(part: Part, scores: Scores, kernel: Kernel) -> Matrix:
+def cluster_totals(part: Part, scores: Polynomials, kernel: ProductKernel) -> Matrix:
     """Return those within the part's clusters."""
     assert part.cluster is not None and part.cluster_keys is not None
     return totals(part, scores, kernel, part.cluster, part.cluster_keys.size)
 
 
-def covariance(part: Part, scores: Scores, kernel: Kernel) -> Matrix:
+def covariance(part: Part, scores: Polynomials, kernel: ProductKernel) -> Matrix:
     """Return that of the windows' weighted sums, if rows are independent."""
     out, sd = np.zeros((len(scores.windows),) * 2), np.sqrt(values_of(part, NOISE))
     with serial_blas:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband_engine.data.rows import NOTHING
-from smoothband_engine.plane.boxes import Cloud, Kernel, after, rows_of, visit, weight
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel, after, rows_of, visit, weight
 from smoothband_engine.plane.moments import add_quadratic
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, fused, parallel, step
 
@@ -16,7 +16,7 @@ _IN_CACHE = 1024
 _ENTRIES = 1 << 21
 
 
-class Scores(NamedTuple):
+class Polynomials(NamedTuple):
     """For each window, the kernel times a polynomial, and times any residual from another."""
 
     windows: Matrix
@@ -25,19 +25,19 @@ class Scores(NamedTuple):
     fitted: Matrix
 
     @classmethod
-    def of(cls, windows: Matrix, weights: Matrix, fitted: Matrix | None = None) -> "Scores":
+    def of(cls, windows: Matrix, weights: Matrix, fitted: Matrix | None = None) -> "Polynomials":
         """Give each array the one type that the loops are compiled for."""
         return cls(
             floats(windows), floats(weights), floats(weights[:0] if fitted is None else fitted)
         )
 
-    def take(self, which: Ints | slice) -> "Scores":
+    def take(self, which: Ints | slice) -> "Polynomials":
         """Return those of some windows."""
         fitted = self.fitted[which] if self.fitted.size else None
-        return Scores.of(self.windows[which], self.weights[which], fitted)
+        return Polynomials.of(self.windows[which], self.weights[which], fitted)
 
 
-class _Rows(NamedTuple):
+class _Scattered(NamedTuple):
     factors: Floats
     y: Floats
     #: Empty if each row is its own unit.
@@ -51,7 +51,13 @@ def _height(terms: Floats, u: float, v: float) -> float:
 
 @step
 def _score(
-    a: Floats, b: Floats, factors: Floats, scores: Scores, k: int, kernel: Kernel, out: Floats
+    a: Floats,
+    b: Floats,
+    factors: Floats,
+    scores: Polynomials,
+    k: int,
+    kernel: ProductKernel,
+    out: Floats,
 ) -> None:
     window, terms = scores.windows[k], scores.weights[k]
     x, y, across, up = window[0], window[1], 1.0 / window[2], 1.0 / window[3]
@@ -71,7 +77,13 @@ def _times_residual(
 
 @parallel
 def _scatter(
-    start: int, stop: int, cloud: Cloud, rows: _Rows, scores: Scores, kernel: Kernel, out: Matrix
+    start: int,
+    stop: int,
+    cloud: BoxedRows,
+    rows: _Scattered,
+    scores: Polynomials,
+    kernel: ProductKernel,
+    out: Matrix,
 ) -> None:
     line = np.empty(_IN_CACHE)
     for k in range(start, stop):
@@ -92,9 +104,9 @@ def _scatter(
 
 
 def by_unit(
-    cloud: Cloud,
-    scores: Scores,
-    kernel: Kernel,
+    cloud: BoxedRows,
+    scores: Polynomials,
+    kernel: ProductKernel,
     factors: Floats,
     y: Floats,
     units: Ints,
@@ -102,20 +114,20 @@ def by_unit(
 ) -> Matrix:
     """Return the (windows, units) totals of the scores, each times its row's factor."""
     out = np.zeros((len(scores.windows), count))
-    rows = _Rows(floats(factors), floats(y), np.require(units, np.int64, "CW"))
+    rows = _Scattered(floats(factors), floats(y), np.require(units, np.int64, "CW"))
     _scatter(len(out), len(out) * cloud.a.size / 4, cloud, rows, scores, kernel, out)
     return out
 
 
 def by_row(
-    cloud: Cloud, scores: Scores, kernel: Kernel, factors: Floats
+    cloud: BoxedRows, scores: Polynomials, kernel: ProductKernel, factors: Floats
 ) -> Iterator[tuple[Ints, slice, Matrix]]:
     """Yield some windows, a run of rows, and their weights. All that are left out are 0."""
     centres, h = np.hsplit(scores.windows, 2)
     size = int(np.clip(_ENTRIES // max(len(h), 1), _IN_CACHE // 4, 8 * _IN_CACHE))
     for first in range(0, cloud.a.size, size):
         rows = slice(first, first + size)
-        run = Cloud.of(cloud.a[rows], cloud.b[rows])
+        run = BoxedRows.of(cloud.a[rows], cloud.b[rows])
         low, high = run.boxes[1].reshape(2, 2).T
         reached = np.flatnonzero(((low - centres <= h) & (centres - high <= h)).all(axis=1))
         if reached.size:
@@ -127,7 +139,7 @@ def by_row(
             )
 
 
-class Events(NamedTuple):
+class PlaneEvents(NamedTuple):
     """Counts whose mean is their size times the inverse link of a plane plus their shift."""
 
     counts: Floats
@@ -139,7 +151,13 @@ class Events(NamedTuple):
 
 @parallel
 def _likelihood(
-    start: int, stop: int, cloud: Cloud, events: Events, planes: Scores, kernel: Kernel, out: Floats
+    start: int,
+    stop: int,
+    cloud: BoxedRows,
+    events: PlaneEvents,
+    planes: Polynomials,
+    kernel: ProductKernel,
+    out: Floats,
 ) -> None:
     information, score = np.empty(_IN_CACHE), np.empty(_IN_CACHE)
     for k in range(start, stop):
@@ -165,7 +183,9 @@ def _likelihood(
             node = visit(cloud.boxes, after(abs(node)), window, False)
 
 
-def likelihood_sums(cloud: Cloud, events: Events, planes: Scores, kernel: Kernel) -> Floats:
+def likelihood_sums(
+    cloud: BoxedRows, events: PlaneEvents, planes: Polynomials, kernel: ProductKernel
+) -> Floats:
     """Return the (2, windows, i, j) sums of the information and of the score, at some planes."""
     count = len(planes.windows)
     out = np.zeros((2, count, 3, 3))

@@ -52,14 +52,14 @@ def _bases(start: int, stop: int, sums: Floats, terms: int, out: Floats) -> None
         orthonormalize(sums[k], terms, out[k])
 
 
-class Basis(NamedTuple):
+class WindowBasis(NamedTuple):
     """Each window's orthonormal polynomials, of which the first three are planes."""
 
     #: (windows, polynomials, terms)
     lines: Floats
 
     @classmethod
-    def of(cls, sums: Floats) -> "Basis":
+    def of(cls, sums: Floats) -> "WindowBasis":
         """Return it from the sums of the weights: of planes alone, if those end at degree 2."""
         terms = QUADRATIC if sums.shape[1] > PLANE else PLANE
         lines = np.zeros((len(sums), terms, QUADRATIC))

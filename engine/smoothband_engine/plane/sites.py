@@ -14,7 +14,7 @@ _MIDDLE = 1 << (_ROW_BITS - 1)
 _DEPENDENT = 1e-9
 
 
-class Sites(NamedTuple):
+class TileSites(NamedTuple):
     """Places on the plane, each with the totals of its rows."""
 
     a: Floats
@@ -26,15 +26,15 @@ class Sites(NamedTuple):
     #: How many rows it counts for.
     size: Floats
 
-    def take(self, which: np.ndarray) -> "Sites":
+    def take(self, which: np.ndarray) -> "TileSites":
         """Return some of them."""
-        return Sites._make(line[which] for line in self)
+        return TileSites._make(line[which] for line in self)
 
 
-class Cells(NamedTuple):
+class PooledSites(NamedTuple):
     """Sites that were pooled in the cells of an even lattice, column by column."""
 
-    sites: Sites
+    sites: TileSites
     keys: Ints
     #: The width and the height of a cell.
     sides: Floats
@@ -42,7 +42,7 @@ class Cells(NamedTuple):
     of_site: Ints
 
     @classmethod
-    def of(cls, sites: Sites, sides: Floats) -> "Cells":
+    def of(cls, sites: TileSites, sides: Floats) -> "PooledSites":
         """Pool some sites, each cell's at their centre of weight."""
         across, up = (
             np.rint(line / side).clip(-_MIDDLE // 2, _MIDDLE // 2).astype(np.int64) + _MIDDLE
@@ -59,7 +59,7 @@ class Cells(NamedTuple):
             keys, of_site = np.unique((across << _ROW_BITS) + up, return_inverse=True)
         lines = sites.a * sites.weight, sites.b * sites.weight, *sites[2:]
         a, b, weight, *totals = (floats(np.bincount(of_site, line)) for line in lines)
-        return cls(Sites(a / weight, b / weight, weight, *totals), keys, sides, of_site)
+        return cls(TileSites(a / weight, b / weight, weight, *totals), keys, sides, of_site)
 
     def _reach(self, h: Floats) -> Floats:
         """Return the bandwidths, and how many cells they reach to each side."""
@@ -115,7 +115,7 @@ def _add_powers(value: float, u: float, v: float, degree: int, out: Matrix) -> N
 
 
 @step
-def _add_site(sites: Sites, j: int, u: float, v: float, terms: int, sums: Floats) -> None:
+def _add_site(sites: TileSites, j: int, u: float, v: float, terms: int, sums: Floats) -> None:
     kernel = (1.0 - u * u) * (1.0 - v * v)
     if terms == PLANE:
         _add_powers(kernel * sites.weight[j], u, v, 2, sums[0])
@@ -152,7 +152,7 @@ def _wald(basis: Matrix, heights: Floats, noise: Matrix, cov: Matrix) -> float:
 
 @parallel
 def _fits(
-    start: int, stop: int, sites: Sites, keys: Ints, reach: Floats, terms: int, out: Matrix
+    start: int, stop: int, sites: TileSites, keys: Ints, reach: Floats, terms: int, out: Matrix
 ) -> None:
     sums, heights = np.empty((3, 5, 5)), np.empty(QUADRATIC)
     basis, cov = np.empty((QUADRATIC, QUADRATIC)), np.empty((QUADRATIC, QUADRATIC))
@@ -181,7 +181,7 @@ def _fits(
 
 @parallel
 def _means(
-    start: int, stop: int, sites: Sites, keys: Ints, reach: Floats, values: Floats, out: Floats
+    start: int, stop: int, sites: TileSites, keys: Ints, reach: Floats, values: Floats, out: Floats
 ) -> None:
     for k in range(start, stop):
         (first, last), total, size = _next_run(keys, 0, keys[k], reach), 0.0, 0.0

@@ -39,7 +39,7 @@ def _ranks(n: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlaneAxis:
     """A column of one group, as far as its order statistics tell."""
 
     #: Some ascending values, and the share of the way through the rows at which each lies.
@@ -48,7 +48,7 @@ class Axis:
     n: int
 
     @classmethod
-    def of(cls, table: Table, axis: int) -> "Axis":
+    def of(cls, table: Table, axis: int) -> "PlaneAxis":
         """Read a column, and refuse one with too few values."""
         ranks, column = _ranks(table.n), table.columns["x"][axis]
         read = cls(

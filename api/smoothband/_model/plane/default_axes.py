@@ -6,9 +6,9 @@ import numpy as np
 
 from smoothband._input.default_grid import default_grid
 from smoothband._input.grid import Grid
-from smoothband._model.plane.axis import Axis
+from smoothband._model.plane.axis import PlaneAxis
 from smoothband._model.plane.density import JointDensity
-from smoothband._model.plane.grid import Request
+from smoothband._model.plane.grid import PlaneRequest
 from smoothband._model.plane.surface import Surface
 from smoothband_engine.runtime.jit import Floats, Matrix
 
@@ -20,7 +20,7 @@ _PROBES, _NARROW = 200, 0.05
 _INTO_TAIL = 0.8
 
 
-def _pooled_quantiles(axes: list[Axis], levels: Floats) -> Floats:
+def _pooled_quantiles(axes: list[PlaneAxis], levels: Floats) -> Floats:
     if len(axes) == 1:
         return axes[0].quantiles(levels)
     values = np.concatenate([axis.values for axis in axes])
@@ -30,9 +30,7 @@ def _pooled_quantiles(axes: list[Axis], levels: Floats) -> Floats:
 
 def _probed(surface: Surface) -> tuple[Matrix, Matrix]:
     """Return some places among the rows, and their bandwidths, which are NaN if none was selected."""
-    running = np.cumsum(surface.sites.size)
-    probes = np.searchsorted(running, running[-1] * (np.arange(_PROBES) + 0.5 - 1e-7) / _PROBES)
-    points = surface.places(surface.sites.take(probes))
+    points = surface.among_rows(_PROBES)
     return points, surface.width.of_ladder(points) if surface.width else np.nan * points
 
 
@@ -49,7 +47,7 @@ def _ends(surfaces: list[Surface], k: int, h: Floats) -> tuple[float, float] | N
     return (float(np.min(ends)), float(np.max(ends))) if ends else None
 
 
-def default_axes(request: Request, surfaces: list[Surface]) -> list[Floats | None]:
+def default_axes(request: PlaneRequest, surfaces: list[Surface]) -> list[Floats | None]:
     """Return the points of each axis that the caller left open."""
     if all(isinstance(axis, Grid) for axis in request.axes):
         return [None, None]

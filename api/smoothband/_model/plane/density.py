@@ -12,22 +12,22 @@ from smoothband._core.curve import Curve, Fit, Windows
 from smoothband._core.domain import Domain
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.uncertainty import Wanted
-from smoothband._model.plane.axis import Axis
+from smoothband._model.plane.axis import PlaneAxis
 from smoothband._model.plane.ladder import PLANE_LADDER
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband._model.plane.mean import BENDS
-from smoothband._model.plane.scores import PlaneBends, PlaneScores, Shares, window_sums
+from smoothband._model.plane.scores import DensityShares, PlaneBends, PlaneScores, window_sums
 from smoothband._model.plane.surface import Surface
 from smoothband._model.plane.width import heap_gap
 from smoothband._model.responses.density.support import crowded_limits
 from smoothband._model.working import Working
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part
-from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
 from smoothband_engine.plane.moments import DEGREE
 from smoothband_engine.plane.part import NOISE, WEIGHT, values_of
-from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, Basis, of_terms
-from smoothband_engine.plane.sites import Sites
+from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, WindowBasis, of_terms
+from smoothband_engine.plane.sites import TileSites
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 #: Beyond an end that is no bound, empty tiles reach so many spreads out.
@@ -51,7 +51,7 @@ class JointTuning(Tuning):
 JOINT = JointTuning()
 
 
-class Support(NamedTuple):
+class AxisSupport(NamedTuple):
     """Where one column has a density."""
 
     #: Infinite at a tail. Those of a rounded column lie between two of its values.
@@ -61,7 +61,7 @@ class Support(NamedTuple):
     origin: float
 
     @classmethod
-    def of(cls, axis: Axis, domain: Domain, draws: float) -> "Support":
+    def of(cls, axis: PlaneAxis, domain: Domain, draws: float) -> "AxisSupport":
         """Take the caller's bounds, and else those that the rows crowd against."""
         (step, origin), given = axis.rounding, np.array(domain.bounds)
         if step:
@@ -72,7 +72,7 @@ class Support(NamedTuple):
         limits = np.where(np.isfinite(given), given, crowded_limits(axis, axis, axis.outer, draws))
         return cls(limits, step, origin)
 
-    def edges(self, axis: Axis, inner: Floats) -> tuple[Floats, int]:
+    def edges(self, axis: PlaneAxis, inner: Floats) -> tuple[Floats, int]:
         """Return a lattice's edges with empty tiles beyond them, and how many of those are first."""
         beyond, (low, high) = axis.spread * _EMPTY_TILES, self.limits
         before = np.unique((inner[0] - beyond).clip(min=low))
@@ -83,7 +83,7 @@ class Support(NamedTuple):
         )
         return np.concatenate([before, inner, after]), before.size
 
-    def integrals(self, kernel: Kernel, x: Floats, h: Floats) -> Matrix:
+    def integrals(self, kernel: ProductKernel, x: Floats, h: Floats) -> Matrix:
         """Return the (points, powers) integrals of the kernel times u^k over the support.
 
         For a rounded column each is a sum over the values that it can take, times the step.
@@ -115,7 +115,7 @@ def _as_counts(part: Part) -> Part:
     return part.with_columns({NOISE: weights**2 if part.rows.w.size else ones}).with_response(ones)
 
 
-def _masses(part: Part, lattice: Lattice) -> Matrix:
+def _masses(part: Part, lattice: Tiles) -> Matrix:
     """Return each tile's weight, and its sum of squared weights."""
     if not (weights := part.rows.w).size:
         return np.array([np.diff(lattice.tiled(part).cuts)] * 2, float)
@@ -125,7 +125,7 @@ def _masses(part: Part, lattice: Lattice) -> Matrix:
     )
 
 
-def _mass_points(axis: Axis) -> Floats:
+def _mass_points(axis: PlaneAxis) -> Floats:
     """Return the values of a column that have a share of their own."""
     values, counts, shares, _ = axis.tally
     around = np.pad(counts, 1)
@@ -138,20 +138,20 @@ def _mass_points(axis: Axis) -> Floats:
 class JointDensity(Surface):
     """Its sites are the tiles, empty ones too, each with its area as its weight."""
 
-    supports: tuple[Support, Support]
+    supports: tuple[AxisSupport, AxisSupport]
     #: The sum of the weights, and of their squares.
     total: float
     squares: float
 
     @classmethod
-    def of(cls, working: Working, lattice: Lattice, lines: list[Domain], **fields: Any) -> Self:
+    def of(cls, working: Working, lattice: Tiles, lines: list[Domain], **fields: Any) -> Self:
         """Find the support, and count the rows in the tiles."""
         rows = working.sample.rebuilt(_as_counts, offset=0.0)
         masses = np.sum(rows.each(_masses, lattice), axis=0)
         total, squares = masses.sum(axis=1)
-        first, second = map(partial(Support.of, draws=total**2 / squares), lattice.axes, lines)
+        first, second = map(partial(AxisSupport.of, draws=total**2 / squares), lattice.axes, lines)
         (across, left), (up, below) = map(
-            Support.edges, (first, second), lattice.axes, lattice.edges
+            AxisSupport.edges, (first, second), lattice.axes, lattice.edges
         )
         mass, noise = padded = np.zeros((2, across.size - 1, up.size - 1))
         padded[:, left + lattice.places[0], below + lattice.places[1]] = masses
@@ -169,7 +169,7 @@ class JointDensity(Surface):
             noise / total**2,
             sizes,
         )
-        sites = Sites._make(column.ravel() for column in columns)
+        sites = TileSites._make(column.ravel() for column in columns)
         own = {"supports": (first, second), "total": total, "squares": squares}
         return cls(working=working, rows=rows, lattice=lattice, sites=sites, **own, **fields)
 
@@ -178,15 +178,15 @@ class JointDensity(Surface):
         bounded = [np.isfinite(support.limits).all() for support in self.supports]
         return self._select(PLANE_LADDER.density_step_back, np.where(bounded, np.inf, widest))
 
-    def _basis(self, windows: Matrix) -> Basis:
+    def _basis(self, windows: Matrix) -> WindowBasis:
         across, up = (
             s.integrals(self.kernel, *windows[:, k::2].T) for k, s in enumerate(self.supports)
         )
-        return Basis.of(self.total * across[:, :, None] * up[:, None])
+        return WindowBasis.of(self.total * across[:, :, None] * up[:, None])
 
     def _scores(self, windows: Matrix, weights: Floats) -> dict[str, Any]:
         totals = of_terms(window_sums(self.rows, WEIGHT, self.kernel, 2, windows))
-        shares = Shares(np.einsum("kmt,mt->km", weights, totals) / self.total, self.squares)
+        shares = DensityShares(np.einsum("kmt,mt->km", weights, totals) / self.total, self.squares)
         fields = {"windows": windows, "weights": weights, "fitted": np.zeros(weights.shape)}
         return {"rows": self.rows, "kernel": self.kernel, "shares": shares} | fields
 
@@ -196,7 +196,7 @@ class JointDensity(Surface):
             **self._scores(windows, np.array([basis.weights(QUADRATIC, t) for t in BENDS]))
         )
 
-    def weights_of_sites(self, cloud: Cloud, sites: Sites, windows: Matrix) -> Matrix:
+    def weights_of_sites(self, cloud: BoxedRows, sites: TileSites, windows: Matrix) -> Matrix:
         return self._basis(windows).weights(QUADRATIC)
 
     def doubts(self, windows: Matrix) -> Ints:

@@ -75,7 +75,7 @@ def _scattered_columns(columns: list[Column], points: Any) -> list[Any]:
 
 
 @dataclass(frozen=True)
-class Request:
+class PlaneRequest:
     """What the caller said of the points, read before any row is sorted."""
 
     columns: list[Column]
@@ -85,7 +85,7 @@ class Request:
     chunks: Any
 
     @classmethod
-    def read(cls, columns: list[Column], request: GridRequest, curves: int) -> "Request":
+    def read(cls, columns: list[Column], request: GridRequest, curves: int) -> "PlaneRequest":
         """Read ``eval`` and ``neval``, and refuse too many points."""
         points, neval, chunks, h = request
         points = _of_earlier_fit(h) if points is None and neval is None else points
@@ -129,7 +129,7 @@ class PlaneGrid:
 
     @classmethod
     def of(
-        cls, request: Request, defaults: list[Floats | None], taken: tuple[str, ...]
+        cls, request: PlaneRequest, defaults: list[Floats | None], taken: tuple[str, ...]
     ) -> "PlaneGrid":
         """Complete a request with the default points of any axis that it left open."""
         lines = []

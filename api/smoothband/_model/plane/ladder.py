@@ -12,7 +12,7 @@ import numpy as np
 
 from smoothband._base.tuning import Tuning
 from smoothband_engine.plane.polynomials import PLANE, QUADRATIC
-from smoothband_engine.plane.sites import Cells, Knots, Sites
+from smoothband_engine.plane.sites import Knots, PooledSites, TileSites
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: Each rung is this many times as wide as the one below.
@@ -30,9 +30,9 @@ class PlaneLadderTuning(Tuning):
     """How the windows on a plane get their shape and their size."""
 
     #: Shapes are averaged, and one whose risk is greater by so many variances counts 1/e as much.
-    temperature: float = 4.0
+    temperature: float = 3.0
     #: The prior of the shape has this standard deviation, in doublings of one bandwidth's lead.
-    usual_doublings: float = 1.5
+    usual_doublings: float = 2.0
     #: A window of fewer rows shows no bend.
     least_rows: float = 16.0
     #: Wald's statistic is capped here, so that one sharp bend does not narrow all its neighbours.
@@ -41,14 +41,12 @@ class PlaneLadderTuning(Tuning):
     averaged: float = 0.7
     #: A bend is significant beyond this, plus twice the log of the rows over those of its window.
     threshold: float = 12.0
-    #: A crossing weighs as one over its area to this power, so that a narrow one is not drowned.
-    narrowness: float = 1.5
-    #: Its weight fades over this many times its own window.
-    reach: float = 1.3
+    #: The weight of a crossing fades over this many times its own window.
+    reach: float = 1.1
     #: A surface's bandwidth is this share of the crossing.
     step_back: float = 0.62
     #: So is a joint density's.
-    density_step_back: float = 0.6
+    density_step_back: float = 0.63
 
 
 PLANE_LADDER = PlaneLadderTuning()
@@ -67,12 +65,12 @@ class Room(NamedTuple):
         return self.design_effect(float(h.prod())) if self.design_effect else 1.0
 
 
-def pooled(sites: Sites, h: Floats) -> Cells:
+def pooled(sites: TileSites, h: Floats) -> PooledSites:
     """Return the sites in cells that are small next to a window."""
-    return Cells.of(sites, np.minimum(h / _CELLS_A_BANDWIDTH, 1 / _CELLS_A_SPREAD))
+    return PooledSites.of(sites, np.minimum(h / _CELLS_A_BANDWIDTH, 1 / _CELLS_A_SPREAD))
 
 
-def _risk(sites: Sites, room: Room, h: Floats) -> tuple[float, float]:
+def _risk(sites: TileSites, room: Room, h: Floats) -> tuple[float, float]:
     """Return Mallows' estimate of a local plane's squared error, and the variance of a row."""
     if not np.isfinite(effect := room.effect(h)):
         return np.inf, np.nan
@@ -85,7 +83,7 @@ def _risk(sites: Sites, room: Room, h: Floats) -> tuple[float, float]:
     return squares + 2 * effect * (nodes.noise @ leverage), variance
 
 
-def window_shape(sites: Sites, room: Room) -> Floats:
+def window_shape(sites: TileSites, room: Room) -> Floats:
     """Return the two bandwidths whose product is 1. A column that matters little gets the wider."""
 
     @cache
@@ -120,7 +118,7 @@ def window_shape(sites: Sites, room: Room) -> Floats:
     return RUNG ** np.array([lead, -lead])
 
 
-def _excess(sites: Sites, h: Floats, effect: float) -> tuple[Floats, Ints, bool]:
+def _excess(sites: TileSites, h: Floats, effect: float) -> tuple[Floats, Ints, bool]:
     """Return how far each site's bend passes its threshold, its cell, and if any window is full."""
     cells = pooled(sites, h)
     *_, sizes, bends = cells.fits(h, QUADRATIC)
@@ -134,7 +132,7 @@ def _excess(sites: Sites, h: Floats, effect: float) -> tuple[Floats, Ints, bool]
     return excess[cells.of_site], cells.of_site, bool(full.any())
 
 
-def crossings(sites: Sites, room: Room, shape: Floats, step_back: float) -> Knots:
+def crossings(sites: TileSites, room: Room, shape: Floats, step_back: float) -> Knots:
     """Return the log of the multiple of a shape that suits each place.
 
     It steps back from the narrowest window whose bend is significant, if there is any.
@@ -162,7 +160,7 @@ def crossings(sites: Sites, room: Room, shape: Floats, step_back: float) -> Knot
     total = np.bincount(knot, size)
     a, b, crossing = (np.bincount(knot, size * line) / total for line in (a, b, crossing))
     h = (np.exp(crossing)[:, None] * shape).clip(room.narrowest, room.widest / step_back)
-    weight = total / h.prod(axis=1) ** PLANE_LADDER.narrowness
+    weight = total / h.prod(axis=1)
     across, up = 1 / (PLANE_LADDER.reach * h.T)
     # With clusters, no window is narrower than the last that held enough of them.
     least = np.log(scales[0]) if room.design_effect and not np.isfinite(effect) else -np.inf

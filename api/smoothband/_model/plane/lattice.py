@@ -8,7 +8,7 @@ import numpy as np
 from smoothband._base.errors import DataError
 from smoothband._input.columns import Column
 from smoothband._input.table import Table, require_rows
-from smoothband._model.plane.axis import Axis, values_of
+from smoothband._model.plane.axis import PlaneAxis, values_of
 from smoothband_engine.data.pieces import locate
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -38,23 +38,23 @@ def _hilbert(side: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Tiles:
     """Tiles are numbered along Hilbert's curve, and the whole part of a row's x is its tile."""
 
-    axes: tuple[Axis, Axis]
+    axes: tuple[PlaneAxis, PlaneAxis]
     edges: tuple[Floats, Floats]
     #: Whether the curve starts along the second column. It must not hang on their order.
     turned: bool
 
     @classmethod
-    def of(cls, table: Table) -> "Lattice":
+    def of(cls, table: Table) -> "Tiles":
         """Return that of one group, or refuse too few rows or values."""
         require_rows(table.n, LEAST_ROWS, "a fit on a plane")
         large = table.n >= _LARGE
         if table.in_memory and large:
-            first, second = map_on_threads(lambda axis: Axis.of(table, axis), [0, 1])
+            first, second = map_on_threads(lambda axis: PlaneAxis.of(table, axis), [0, 1])
         else:
-            first, second = Axis.of(table, 0), Axis.of(table, 1)
+            first, second = PlaneAxis.of(table, 0), PlaneAxis.of(table, 1)
         tiles, names = _MANY_TILES if large else _FEW_TILES, [c.name for c in table.columns["x"]]
         return cls((first, second), (first.edges(tiles), second.edges(tiles)), names[0] > names[1])
 
@@ -125,7 +125,7 @@ def axis_columns(table: Table) -> dict[str, Floats]:
     return {FIRST: values_of(1, table), SECOND: values_of(2, table)}
 
 
-def in_order(lattices: list[Lattice | None], table: Table) -> Table:
+def in_order(lattices: list[Tiles | None], table: Table) -> Table:
     """Put before the two columns an x that sorts the rows of each group by their tiles."""
     pair = [values_of(axis, table) for axis in range(2)]
     if "by" not in table and lattices[0] and table.n:

@@ -11,7 +11,7 @@ from smoothband._core.curve import Curve
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.table import Table
 from smoothband._model.model import Model
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband._model.plane.mean import MeanSurface
 from smoothband._model.plane.noise import KnownNoise, nearby_sums
 from smoothband._model.responses.link.counts import (
@@ -31,11 +31,11 @@ from smoothband._model.steps import (
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
 from smoothband_engine.plane.moments import moments_of, sums
 from smoothband_engine.plane.part import cloud_of
-from smoothband_engine.plane.passes import Events, Scores, likelihood_sums
-from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, Basis, of_terms
+from smoothband_engine.plane.passes import PlaneEvents, Polynomials, likelihood_sums
+from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, WindowBasis, of_terms
 from smoothband_engine.runtime.jit import Floats, Matrix, floats
 
 #: The pilot has converged once its terms move the link by this, in root mean square.
@@ -61,37 +61,37 @@ class PlaneFamilyTuning(Tuning):
 PLANE_FAMILY = PlaneFamilyTuning()
 
 
-def _events(part: Part, logit: bool) -> Events:
+def _events(part: Part, logit: bool) -> PlaneEvents:
     size = part.rows.x.size
     lines = (OUTCOME, 0.0), (EXPOSURE, 1.0), (SHIFT, 0.0), (WEIGHT, 1.0)
     counts, sizes, shifts, weights = (
         floats(part.columns[name]) if name in part.columns else np.full(size, usual)
         for name, usual in lines
     )
-    return Events(counts, sizes, shifts, weights, logit)
+    return PlaneEvents(counts, sizes, shifts, weights, logit)
 
 
-def _by_tile(part: Part, lattice: Lattice, lines: list[Floats]) -> Matrix:
+def _by_tile(part: Part, lattice: Tiles, lines: list[Floats]) -> Matrix:
     tile = part.rows.x.astype(np.int64)
     return np.column_stack([np.bincount(tile, line, lattice.numbers.size) for line in lines])
 
 
-def _totals(part: Part, lattice: Lattice) -> Matrix:
+def _totals(part: Part, lattice: Tiles) -> Matrix:
     counts, sizes, _, weights, _ = _events(part, False)
     return _by_tile(part, lattice, [weights * counts, weights * sizes])
 
 
-def _working_totals(part: Part, lattice: Lattice) -> Matrix:
+def _working_totals(part: Part, lattice: Tiles) -> Matrix:
     adjusted = part.rows.y - part.columns.get(SHIFT, 0.0)
     return _by_tile(part, lattice, [part.rows.w, part.rows.w * adjusted])
 
 
-def _first_pilot(rows: Sample, lattice: Lattice, family: Family) -> Floats:
+def _first_pilot(rows: Sample, lattice: Tiles, family: Family) -> Floats:
     """Return the link of each tile, from the events and the exposure around it."""
     totals = np.sum(rows.each(_totals, lattice), axis=0)
     events, sizes = totals.T
     rarer = sizes - events if family.logit and 2 * events.sum() > sizes.sum() else events
-    # Half an event keeps the start finite. Shares and rates have no events, so a row stands in.
+    # Half an event keeps the start finite. DensityShares and rates have no events, so a row stands in.
     half = 0.5 if family.counted else 0.5 * rarer.sum() / rows.n
     held = np.where(sizes > 0, rarer / (2 * half) + 1e-6, 0.0)
     events, sizes = nearby_sums(lattice, totals, held, PLANE_FAMILY.first_events).T
@@ -100,7 +100,7 @@ def _first_pilot(rows: Sample, lattice: Lattice, family: Family) -> Floats:
     )
 
 
-def _likelihood_sums(part: Part, planes: Scores, kernel: Kernel, logit: bool) -> Floats:
+def _likelihood_sums(part: Part, planes: Polynomials, kernel: ProductKernel, logit: bool) -> Floats:
     return likelihood_sums(cloud_of(part), _events(part, logit), planes, kernel)
 
 
@@ -112,7 +112,7 @@ class LinkSurface(MeanSurface):
 
     @classmethod
     def piloted(
-        cls, model: Model, table: Table, rows: Sample, lattice: Lattice, **fields: Any
+        cls, model: Model, table: Table, rows: Sample, lattice: Tiles, **fields: Any
     ) -> "LinkSurface":
         """Fit a pilot and the linear terms in turn, and return their working response."""
         response = model.response
@@ -127,7 +127,11 @@ class LinkSurface(MeanSurface):
         terms, tiles = first.working.terms, np.flatnonzero(lattice.counts(rows))
         points, usual = first.places(first.sites), np.median(links[tiles])
         assert first.width
-        windows, cloud, moved = np.hstack([points, first.width(points)]), Cloud.of(*points.T), 0.0
+        windows, cloud, moved = (
+            np.hstack([points, first.width(points)]),
+            BoxedRows.of(*points.T),
+            0.0,
+        )
         for number in range(_MOST_ROUNDS):
             if terms:
                 working = response.as_working(model, counts.working(with_steps=False), terms=terms)
@@ -139,7 +143,7 @@ class LinkSurface(MeanSurface):
             )
             links, step = (
                 links.copy(),
-                Basis.of(design).solve(PLANE, of_terms(of_y))[:, 0] - links[tiles],
+                WindowBasis.of(design).solve(PLANE, of_terms(of_y))[:, 0] - links[tiles],
             )
             links[tiles] += step.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
             counts = replace(
@@ -161,9 +165,9 @@ class LinkSurface(MeanSurface):
         for _ in range(_MOST_STEPS):
             if not left.size:
                 break
-            request = Scores.of(windows[left], planes[left]), self.kernel, self.family.logit
+            request = Polynomials.of(windows[left], planes[left]), self.kernel, self.family.logit
             information, scores = np.sum(self.rows.each(_likelihood_sums, *request), axis=0)
-            step = (basis := Basis.of(information)).solve(PLANE, of_terms(scores))
+            step = (basis := WindowBasis.of(information)).solve(PLANE, of_terms(scores))
             length = np.abs(step).sum(axis=1)
             planes[left] += (
                 step * np.minimum(1, _LONGEST_MOVE / np.maximum(length, _LAST_STEP))[:, None]

@@ -1,16 +1,18 @@
 """The mean of y on the plane: a local plane, corrected by a local quadratic."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from smoothband._core.curve import Curve, Fit, Windows
+from smoothband._core.errors.clustered import Clustered
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.uncertainty import Wanted
 from smoothband._model.plane.ladder import PLANE_LADDER
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband._model.plane.noise import PLANE_NOISE, KnownNoise, with_noise
 from smoothband._model.plane.scores import PlaneBends, PlaneScores, window_sums
 from smoothband._model.plane.surface import Surface
@@ -18,14 +20,14 @@ from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coding import Coding
 from smoothband._model.working import Working
 from smoothband_engine.data import status
-from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.part import Clustering, Part
 from smoothband_engine.plane import part as of_part
-from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
 from smoothband_engine.plane.moments import DEGREE, moments_of, sums
 from smoothband_engine.plane.part import RESPONSE, WEIGHT, cloud_of, values_of
-from smoothband_engine.plane.passes import Scores, by_row
-from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, Basis, of_terms
-from smoothband_engine.plane.sites import Sites
+from smoothband_engine.plane.passes import Polynomials, by_row
+from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, WindowBasis, of_terms
+from smoothband_engine.plane.sites import TileSites
 from smoothband_engine.runtime.jit import Floats, Matrix
 from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums.splines import add
@@ -34,13 +36,19 @@ from smoothband_engine.sums.splines import add
 _THIN = 2 * QUADRATIC
 #: The share of a window's rows that the corrected estimate's squared weights amount to.
 _WEIGHING = 0.25
+#: The share of those rows' freedom that the planes through their neighbours leave.
+_BESIDE_PLANES = 0.75
+#: The noise that the rows of a cluster share is measured at so many places.
+_PLACES = 100
 #: An error this small, next to the estimate, is rounding.
 _ROUNDING = 1e-11
 #: The terms that bend along the first column and along the second.
 BENDS = 3, 5
 
 
-def _smoothed_terms(part: Part, coding: Coding, batch: list[Scores], kernel: Kernel) -> Floats:
+def _smoothed_terms(
+    part: Part, coding: Coding, batch: list[Polynomials], kernel: ProductKernel
+) -> Floats:
     """Return the (estimates, points, terms) sums of each linear term times the rows' weights."""
     numbers, splines = [read(part) for read in coding.numbers], coding.spline_rows(part)
     size, out = coding.numeric_count + (splines.size if splines else 0), []
@@ -64,7 +72,7 @@ def _smoothed_terms(part: Part, coding: Coding, batch: list[Scores], kernel: Ker
 
 def pulls_of(adjustment: Adjustment, scores: PlaneScores) -> Floats:
     """Return how far an error in each coefficient moves both estimates: (2, points, terms)."""
-    batch = [Scores.of(scores.windows, weights) for weights in scores.weights]
+    batch = [Polynomials.of(scores.windows, weights) for weights in scores.weights]
     smoothed = scores.rows.each(_smoothed_terms, adjustment.model.coding, batch, scores.kernel)
     return np.nan_to_num(np.sum(smoothed, axis=0) - adjustment.held_at)
 
@@ -77,9 +85,11 @@ class MeanSurface(Surface):
     two_values: tuple[float, float] | None = None
     #: Whether the noise is estimated, and so has degrees of freedom.
     noise_unknown: bool = True
+    #: As in `PlaneScores`, once the bandwidths are selected.
+    shared_variance: Mapping[Clustering, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, working: Working, lattice: Lattice, known: KnownNoise, **fields: Any) -> Self:
+    def of(cls, working: Working, lattice: Tiles, known: KnownNoise, **fields: Any) -> Self:
         """Estimate the noise of a working response whose terms are held equal."""
         inflation = working.adjustment.noise_inflation if working.adjustment else 1.0
         rows, sites, _ = with_noise(working.sample, lattice, known, inflation)
@@ -94,15 +104,24 @@ class MeanSurface(Surface):
         )
 
     def selected(self) -> Self:
-        return self._select(PLANE_LADDER.step_back)
+        surface, errors = self._select(PLANE_LADDER.step_back), self.working.errors
+        ways = [way for way in errors.ways()[:2] or [errors] if isinstance(way, Clustered)]
+        if not ways:
+            return surface
+        assert surface.width
+        points = self.among_rows(_PLACES)
+        scores = self.scores(np.hstack([points, surface.width(points)]))
+        return replace(
+            surface, shared_variance={w.clustering: scores.variance_of_a_cluster(w) for w in ways}
+        )
 
-    def _solved(self, windows: Matrix) -> tuple[Basis, Matrix]:
+    def _solved(self, windows: Matrix) -> tuple[WindowBasis, Matrix]:
         """Return each window's basis, and its totals of y times the terms."""
         design, totals = self.rows.together(
             partial(window_sums, self.rows, WEIGHT, self.kernel, DEGREE, windows),
             partial(window_sums, self.rows, RESPONSE, self.kernel, 2, windows),
         )
-        return Basis.of(design), of_terms(totals)
+        return WindowBasis.of(design), of_terms(totals)
 
     def bends(self, windows: Matrix) -> PlaneBends:
         basis, totals = self._solved(windows)
@@ -112,27 +131,35 @@ class MeanSurface(Surface):
             rows=self.rows, kernel=self.kernel, windows=windows, weights=weights, fitted=fitted
         )
 
-    def weights_of_sites(self, cloud: Cloud, sites: Sites, windows: Matrix) -> Matrix:
+    def weights_of_sites(self, cloud: BoxedRows, sites: TileSites, windows: Matrix) -> Matrix:
         moments = moments_of(cloud, sites.weight, self.kernel, DEGREE)
-        return Basis.of(sums(cloud, moments, self.kernel, windows)).weights(QUADRATIC)
+        return WindowBasis.of(sums(cloud, moments, self.kernel, windows)).weights(QUADRATIC)
 
-    def linear_fit(self, windows: Matrix) -> Fit:
-        """Fit the working response, and keep the scores."""
-        (basis, totals), count = self._solved(windows), self.count(windows)
+    def scores(self, windows: Matrix, df: Floats | None = None) -> PlaneScores:
+        """Fit the working response in some windows."""
+        basis, totals = self._solved(windows)
         known = np.array([basis.determined(terms) for terms in (PLANE, QUADRATIC)])
         weights = np.array([basis.weights(terms) for terms in (PLANE, QUADRATIC)])
         fitted = np.array([basis.solve(terms, totals) for terms in (PLANE, QUADRATIC)])
         weights[~known] = fitted[~known] = np.nan
-        df = np.minimum(PLANE_NOISE.pooled_rows + _WEIGHING * count, self.rows.n) * (1 - _WEIGHING)
-        scores = PlaneScores(
+        return PlaneScores(
             rows=self.rows,
             kernel=self.kernel,
             windows=windows,
             weights=weights,
             fitted=fitted,
-            df=df if self.noise_unknown else np.full(df.size, self.rows.n - 1.0),
+            df=df,
+            shared_variance=self.shared_variance,
         )
-        estimate = LinearEstimate.of(fitted[..., 0] + self.rows.offset, self.working.errors, scores)
+
+    def linear_fit(self, windows: Matrix) -> Fit:
+        """Return the same as an estimate, with the errors of any terms among its own."""
+        count, df = self.count(windows), np.full(len(windows), self.rows.n - 1.0)
+        if self.noise_unknown:
+            df = np.minimum(PLANE_NOISE.pooled_rows + _WEIGHING * count, df) * _BESIDE_PLANES
+        scores = self.scores(windows, df)
+        values = scores.fitted[..., 0] + self.rows.offset
+        estimate = LinearEstimate.of(values, self.working.errors, scores)
         if coefficients := self.working.coefficients:
             estimate = coefficients.added_to(estimate, partial(pulls_of, coefficients.adjustment))
         bits = np.where(count < PLANE, status.TOO_FEW_POINTS, (count < _THIN) * status.THIN_WINDOW)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base.tuning import Tuning
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband._model.terms.base import RowValues
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.plane.part import NOISE, WEIGHT, values_of
-from smoothband_engine.plane.polynomials import ACROSS, PLANE, UP, Basis
-from smoothband_engine.plane.sites import Sites
+from smoothband_engine.plane.polynomials import ACROSS, PLANE, UP, WindowBasis
+from smoothband_engine.plane.sites import TileSites
 from smoothband_engine.plane.tiles import plane_sums, rectangle_sums, residual_sums
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
@@ -33,7 +33,7 @@ class PlaneNoiseTuning(Tuning):
 PLANE_NOISE = PlaneNoiseTuning()
 
 
-def nearby_sums(lattice: Lattice, lines: Matrix, sizes: Floats, least: float) -> Matrix:
+def nearby_sums(lattice: Tiles, lines: Matrix, sizes: Floats, least: float) -> Matrix:
     """Add up the tiles' lines over the least square around each that has some size in all.
 
     A square reaches over the same share of the tiles of both columns. Empty tiles get 0.
@@ -67,7 +67,7 @@ def _precisions(part: Part, precisions: RowValues | None) -> Floats:
     )
 
 
-def _plane_sums(part: Part, lattice: Lattice, precisions: RowValues | None) -> Floats:
+def _plane_sums(part: Part, lattice: Tiles, precisions: RowValues | None) -> Floats:
     """Return the tiles' sums under the weights, and under the precisions."""
     rows = lattice.tiled(part)
     weighted = plane_sums(rows, values_of(part, WEIGHT))
@@ -78,7 +78,7 @@ def _plane_sums(part: Part, lattice: Lattice, precisions: RowValues | None) -> F
 
 
 def _residual_sums(
-    part: Part, lattice: Lattice, precisions: RowValues | None, planes: Matrix
+    part: Part, lattice: Tiles, precisions: RowValues | None, planes: Matrix
 ) -> Matrix:
     weights = values_of(part, WEIGHT)
     return residual_sums(lattice.tiled(part), weights, _precisions(part, precisions), planes)
@@ -88,14 +88,12 @@ def _planes(sums: Matrix) -> Matrix:
     """Return the coefficients of each neighbourhood's plane, and then its orthonormal basis."""
     moments, totals = np.zeros((len(sums), PLANE, PLANE)), np.zeros((len(sums), 6))
     moments[:, ACROSS, UP], totals[:, :PLANE] = sums[:, :6], sums[:, 6:]
-    basis = Basis.of(moments)
+    basis = WindowBasis.of(moments)
     across, up = np.tril_indices(PLANE)
     return np.hstack([basis.solve(PLANE, totals)[:, :PLANE], basis.lines[:, across, up]])
 
 
-def _with_noise(
-    part: Part, lattice: Lattice, precisions: RowValues | None, factors: Floats
-) -> Part:
+def _with_noise(part: Part, lattice: Tiles, precisions: RowValues | None, factors: Floats) -> Part:
     noise = lattice.at_rows(factors, part)
     if part.rows.w.size:
         noise *= part.rows.w**2 / _precisions(part, precisions)
@@ -118,11 +116,11 @@ class NoisyRows(NamedTuple):
 
     rows: Sample
     #: In the lattice's units, and the tile of each.
-    sites: Sites
+    sites: TileSites
     tiles: Ints
 
 
-def with_noise(rows: Sample, lattice: Lattice, known: KnownNoise, inflation: float) -> NoisyRows:
+def with_noise(rows: Sample, lattice: Tiles, known: KnownNoise, inflation: float) -> NoisyRows:
     """Estimate the noise. ``inflation`` restores what any linear terms took out of it."""
     counts = sizes = lattice.counts(rows).astype(float)
     weighted, precise = np.sum(rows.each(_plane_sums, lattice, known.precisions), axis=0)
@@ -139,5 +137,5 @@ def with_noise(rows: Sample, lattice: Lattice, known: KnownNoise, inflation: flo
     )
     weight, (a, b) = weighted[tiles, 0], weighted[tiles, 1:3].T / lattice.spread[:, None]
     noise = factors[tiles] * sums[tiles, 2]
-    sites = Sites(a / weight, b / weight, weight, weighted[tiles, 6], noise, sizes[tiles])
+    sites = TileSites(a / weight, b / weight, weight, weighted[tiles, 6], noise, sizes[tiles])
     return NoisyRows(rows.rebuilt(_with_noise, lattice, known.precisions, factors), sites, tiles)

@@ -21,8 +21,8 @@ from smoothband._model.join import along_adjust, along_outcome
 from smoothband._model.model import Model
 from smoothband._model.plane.default_axes import default_axes
 from smoothband._model.plane.density import JointDensity
-from smoothband._model.plane.grid import PlaneGrid, Request, check_size
-from smoothband._model.plane.lattice import LEAST_ROWS, Lattice, axis_columns, in_order
+from smoothband._model.plane.grid import PlaneGrid, PlaneRequest, check_size
+from smoothband._model.plane.lattice import LEAST_ROWS, Tiles, axis_columns, in_order
 from smoothband._model.plane.link import LinkSurface
 from smoothband._model.plane.mean import MeanSurface
 from smoothband._model.plane.noise import KnownNoise
@@ -52,7 +52,7 @@ def run_on_plane(
     table, model = outcomes[0]
     curves = len(outcomes) * prod(table.group_shape) * len(model.bandwidth.adjust)
     wanted, taken = (
-        Request.read(table.columns["x"], request, curves),
+        PlaneRequest.read(table.columns["x"], request, curves),
         reserved_names(model, len(outcomes)),
     )
     if model.inference.cov and not wanted.scattered:
@@ -75,7 +75,7 @@ def run_on_plane(
 
 
 def _surfaces(table: Table, model: Model, taken: tuple[str, ...]) -> Groups[Surface]:
-    lattices = Groups(table, Lattice.of, taken)
+    lattices = Groups(table, Tiles.of, taken)
     tables = table.changed(partial(in_order, lattices.prepared)).groups()
     return lattices.after(partial(_surface, model), tables)
 
@@ -84,7 +84,7 @@ def _carried(model: Model, table: Table) -> dict[str, Any]:
     return carried_columns(model.response, model.terms, table) | axis_columns(table)
 
 
-def _surface(model: Model, lattice: Lattice, table: Table) -> Surface:
+def _surface(model: Model, lattice: Tiles, table: Table) -> Surface:
     """Sort one group's rows, hold its terms equal, find its errors, and select its bandwidths."""
     response, plane = model.response, model.domain
     assert isinstance(plane, Plane) and isinstance(response, Regression | Density)
@@ -133,8 +133,8 @@ def _band_critical(model: Model, points: Matrix, surface: Surface, given: Matrix
     )
 
 
-def _describe(model: Model, surfaces: Groups[Surface], grid: PlaneGrid) -> Description:
-    groups, columns = surfaces.after(Surface.as_group), surfaces.table.columns["x"]
+def _describe(model: Model, groups: Groups[Any], grid: PlaneGrid) -> Description:
+    columns = groups.table.columns["x"]
     if isinstance(response := model.response, Density):
         units = [length_units(column.units) for column in columns]
         per = f"1 / ({units[0]} {units[1]})" if all(units) else None
@@ -149,7 +149,7 @@ def _describe(model: Model, surfaces: Groups[Surface], grid: PlaneGrid) -> Descr
     described = replace(
         described, attrs=attrs | {"plane": json.dumps(list(grid.axes))}, coords=coords
     )
-    return with_model(model, groups, described, [s and s.working.errors for s in surfaces.prepared])
+    return with_model(model, groups, described, [s and s.working.errors for s in groups.prepared])
 
 
 def evaluated(model: Model, surfaces: Groups[Surface], grid: PlaneGrid) -> Result:

@@ -1,20 +1,22 @@
 """The scores of an estimate on the plane, in the form that every kind of errors reads."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from smoothband._core.errors.clustered import Clustered
 from smoothband._core.scores.base import Bends, ClusterTotals, Influence, RowScores
 from smoothband._core.scores.few_clusters import FEW_CLUSTERS, dominated, freedom, shrinkage
 from smoothband._core.uncertainty import Uncertainty, Wanted
-from smoothband_engine.fit.part import Part
+from smoothband_engine.fit.part import Clustering, Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.plane import part as of_part
-from smoothband_engine.plane.boxes import Kernel
+from smoothband_engine.plane.boxes import ProductKernel
 from smoothband_engine.plane.moments import DEGREE
 from smoothband_engine.plane.part import NOISE, WEIGHT, values_of
-from smoothband_engine.plane.passes import Scores
+from smoothband_engine.plane.passes import Polynomials
 from smoothband_engine.plane.polynomials import QUADRATIC, of_products, of_terms
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.lazy import lazy
@@ -24,17 +26,19 @@ from smoothband_engine.sums.scores import reached
 _LEAST_FREEDOM = 12
 
 
-def window_sums(rows: Sample, name: str, kernel: Kernel, degree: int, windows: Matrix) -> Floats:
+def window_sums(
+    rows: Sample, name: str, kernel: ProductKernel, degree: int, windows: Matrix
+) -> Floats:
     """Return the sums of one of the rows' values, over all parts."""
     return np.sum(rows.each(of_part.sums, name, kernel, degree, windows), axis=0)
 
 
-def _cluster_weights(part: Part) -> Matrix:
+def _weights_of_clusters(part: Part) -> Matrix:
     assert part.cluster is not None
     return np.bincount(part.cluster, values_of(part, WEIGHT))[None].astype(float)
 
 
-class Shares(NamedTuple):
+class DensityShares(NamedTuple):
     """Of a density: a row that is added here is taken from everywhere else, and so moves it too."""
 
     #: (2, points) both estimates, over the total weight.
@@ -48,12 +52,12 @@ class _WindowScores(RowScores):
     """A pair of weighted sums in each window."""
 
     rows: Sample
-    kernel: Kernel
+    kernel: ProductKernel
     windows: Matrix
     #: (2, points, terms) the polynomials that give the weights, and those that y is fitted by.
     weights: Floats
     fitted: Floats
-    shares: Shares | None = None
+    shares: DensityShares | None = None
 
     @lazy
     def variances(self) -> Matrix:
@@ -68,7 +72,7 @@ class _WindowScores(RowScores):
 
     def _totals(self, k: int, where: slice, *, residuals: bool) -> Matrix:
         fitted = self.fitted[k, where] if residuals else None
-        scores = Scores.of(self.windows[where], self.weights[k, where], fitted)
+        scores = Polynomials.of(self.windows[where], self.weights[k, where], fitted)
         return self.rows.clustered_by(self.clustering).by_cluster(
             of_part.cluster_totals, scores, self.kernel
         )
@@ -80,7 +84,7 @@ class _WindowScores(RowScores):
         )
         count = reached(totals)
         if self.shares:
-            totals -= self.shares.values[k, where, None] * rows.by_cluster(_cluster_weights)
+            totals -= self.shares.values[k, where, None] * rows.by_cluster(_weights_of_clusters)
             count = np.full(count.size, rows.clusters)
         factor = np.where(count > 1, count / np.maximum(count - 1, 1), np.nan)
         return ClusterTotals(totals, rows.cluster_keys, count, factor)
@@ -111,6 +115,8 @@ class PlaneScores(_WindowScores, Influence):
     df: Floats | None
     #: Whether variances by cluster are raised where a window holds few.
     corrected: bool = True
+    #: For each way of clustering, `variance_of_a_cluster` over the whole plane, if that is known.
+    shared_variance: Mapping[Clustering, float] = field(default_factory=dict)
 
     @property
     def level(self) -> Matrix:
@@ -131,7 +137,7 @@ class PlaneScores(_WindowScores, Influence):
                 lent = values * squares / 2
             variances = variances - 2 * values * lent
         for k, joint in enumerate(wanted.cov):
-            scores, cov = Scores.of(self.windows, self.weights[k]), None
+            scores, cov = Polynomials.of(self.windows, self.weights[k]), None
             if joint:
                 cov = np.sum(self.rows.each(of_part.covariance, scores, self.kernel), axis=0)
                 if self.shares:
@@ -140,27 +146,55 @@ class PlaneScores(_WindowScores, Influence):
         se = np.sqrt(np.maximum(variances, 0))
         return [Uncertainty(se[k], covariances[k], self.df) for k in range(2)]
 
+    def _cluster_weights(self, reached: Ints) -> Matrix:
+        """Return each window's factor for leverage, its freedom, and its clusters' squared weights."""
+        factor, df, squares = out = np.ones((3, reached.size))
+        for where in self.batches():
+            weight, count = self._totals(1, where, residuals=False), reached[where]
+            df[where], squares[where] = freedom(weight * weight), np.square(weight).sum(axis=1)
+            factor[where] = np.maximum((count - 1) / count / shrinkage(weight), 1)
+        return out
+
+    def variance_of_a_cluster(self, clustered: Clustered) -> float:
+        """Return what the rows of a cluster share beyond their own noise, from all the windows."""
+        scores = self.clustered_by(clustered.clustering)
+        part, reached = clustered.sandwich(scores, 1)
+        factor, df, squares = scores._cluster_weights(reached)
+        each = (factor * part.se**2 - self.variances[1]) / squares
+        known = np.isfinite(each) & (df > 0)
+        return (
+            max(float(np.average(each[known], weights=df[known])), 0.0) if known.any() else np.nan
+        )
+
     def with_few_clusters(self, parts: list[Uncertainty], reached: Ints) -> list[Uncertainty]:
-        """Restore what the fit took out of the residuals, and count the clusters that weigh."""
-        factor, df = np.ones((2, reached.size))
-        for where in self.batches() if self.corrected else ():
-            weight = self._totals(1, where, residuals=False)
-            # A density's clusters each have a say in every window, by being there or not.
-            df[where] = freedom(weight * weight) + bool(self.shares)
-            if not self.shares:
-                count = reached[where]
-                factor[where] = np.maximum((count - 1) / count / shrinkage(weight), 1)
+        """Restore what the fit took out of the residuals, and count the clusters that weigh.
+
+        A window with few borrows from a model, in which all clusters' shared noise is of one size.
+        """
         if not self.corrected:
-            return [replace(part, df=np.full(df.size, np.inf)) for part in parts]
-        df = np.where(np.isnan(df), np.inf, np.maximum(df, 1)) if self.shares else np.maximum(df, 1)
+            return [replace(part, df=np.full(reached.size, np.inf)) for part in parts]
+        (factor, df, squares), alone = self._cluster_weights(reached), self.by_row(Wanted())
+        lent, shared = np.zeros(df.size), self.shared_variance.get(self.clustering, np.nan)
+        if self.shares:
+            # A density fits no residuals, and each of its clusters has a say, there or not.
+            factor, df = factor**0, np.nan_to_num(df + 1, nan=np.inf)
+        elif np.isfinite(shared):
+            most = min(FEW_CLUSTERS.enough_df, self.rows.clustered_by(self.clustering).clusters / 2)
+            lent = np.maximum(most - df, 0)
         # So few clusters cannot show that clustering lowers the noise.
         shortfall = np.maximum(1 - df / FEW_CLUSTERS.enough_df, 0) ** FEW_CLUSTERS.floor_power
-        return [
-            replace(
-                part.with_se(np.maximum(part.se * factor**0.5, least.se * shortfall**0.5)), df=df
-            ).flagged(dominated(df) * (not self.shares))
-            for part, least in zip(parts, self.by_row(Wanted()), strict=True)
-        ]
+        out, bits = [], dominated(df + lent) * (not self.shares)
+        for part, by_row in zip(parts, alone, strict=True):
+            modelled = by_row.se**2 + shared * squares * (by_row.se / alone[1].se) ** 2
+            inside = factor * part.se**2
+            blend = (df * np.where(np.isnan(inside), modelled, inside) + lent * modelled) / (
+                df + lent
+            )
+            variance = np.maximum(np.where(lent > 0, blend, inside), shortfall * by_row.se**2)
+            out.append(
+                replace(part.with_se(np.sqrt(variance)), df=np.maximum(df + lent, 1)).flagged(bits)
+            )
+        return out
 
 
 def _is_weighted(part: Part) -> bool:

@@ -14,16 +14,16 @@ from smoothband._core.curve import Curve
 from smoothband._core.paths import critical_value, critical_value_of_loadings
 from smoothband._core.uncertainty import Wanted
 from smoothband._model.plane.ladder import RUNG, Room, pooled
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband._model.plane.scores import PlaneBends
-from smoothband._model.plane.width import Width
-from smoothband._model.working import PreparedGroup, Working
+from smoothband._model.plane.width import PlaneWidth
+from smoothband._model.working import Working
 from smoothband_engine.data import status
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.plane import part as of_part
-from smoothband_engine.plane.boxes import Cloud, Kernel
-from smoothband_engine.plane.passes import Scores, by_row
-from smoothband_engine.plane.sites import Cells, Sites
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
+from smoothband_engine.plane.passes import Polynomials, by_row
+from smoothband_engine.plane.sites import PooledSites, TileSites
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 #: The design effect of a rung is judged in so many windows.
@@ -61,27 +61,28 @@ class Surface(ABC):
     working: Working
     #: Its rows, with their noise.
     rows: Sample
-    lattice: Lattice
-    sites: Sites
+    lattice: Tiles
+    sites: TileSites
     #: The kernel's code, and whether one bandwidth serves both columns.
     code: int
     equal: bool
     shape: Shape
-    width: Width | None = None
+    width: PlaneWidth | None = None
 
     @property
-    def kernel(self) -> Kernel:
+    def kernel(self) -> ProductKernel:
         """The kernel, as the engine takes it."""
-        return Kernel.of(self.code)
+        return ProductKernel.of(self.code)
 
     @property
     def sample(self) -> Sample:
         """The rows, under the name that `Groups` asks for."""
         return self.rows
 
-    def as_group(self) -> PreparedGroup:
-        """Return what a result describes."""
-        return PreparedGroup(self.rows, [self.working])
+    @property
+    def curves(self) -> list[Working]:
+        """Its one working response, where the description of any model looks for it."""
+        return [self.working]
 
     @abstractmethod
     def selected(self) -> Self:
@@ -96,12 +97,18 @@ class Surface(ABC):
         """Return the scores of the bends in some windows."""
 
     @abstractmethod
-    def weights_of_sites(self, cloud: Cloud, sites: Sites, windows: Matrix) -> Matrix:
+    def weights_of_sites(self, cloud: BoxedRows, sites: TileSites, windows: Matrix) -> Matrix:
         """Return the polynomials that weigh some sites in the corrected estimates."""
 
-    def places(self, sites: Sites) -> Matrix:
+    def places(self, sites: TileSites) -> Matrix:
         """Return where some sites lie, in the units of the columns."""
         return np.column_stack(sites[:2]) * self.lattice.spread + self.lattice.centre
+
+    def among_rows(self, count: int) -> Matrix:
+        """Return so many places that lie as the rows do. Some may repeat."""
+        filled = self.sites.take(self.sites.size > 0)
+        running, levels = np.cumsum(filled.size), (np.arange(count) + 0.5 - 1e-7) / count
+        return self.places(filled.take(np.searchsorted(running, running[-1] * levels)))
 
     def count(self, windows: Matrix) -> Ints:
         """Count the rows in each window."""
@@ -110,16 +117,14 @@ class Surface(ABC):
     def _select(self, step_back: float, density_limits: Floats | None = None) -> Self:
         effect = self._design_effect if self.working.errors.clustered else None
         options = {"kernel": self.code, "equal": self.equal, "density_limits": density_limits}
-        width = Width.select(
+        width = PlaneWidth.select(
             self.sites, self.lattice, step_back=step_back, design_effect=effect, **options
         )  # type: ignore[arg-type]
         return replace(self, width=width)
 
     def _design_effect(self, room: Room) -> Callable[[float], float]:
         """Return how many times the rows' noise a bend has by cluster, as a function of the area."""
-        running = np.cumsum(self.sites.size)
-        probes = np.searchsorted(running, running[-1] * (np.arange(_PROBES) + 0.5 - 1e-7) / _PROBES)
-        points, h, areas, effects = self.places(self.sites.take(probes)), room.widest, [], []
+        points, h, areas, effects = self.among_rows(_PROBES), room.widest, [], []
         while True:
             bends = self.bends(
                 np.hstack([points, np.broadcast_to(h * self.lattice.spread, points.shape)])
@@ -161,9 +166,8 @@ class Surface(ABC):
         curve = self.fit(windows, wanted).flagged(self.doubts(windows))
         if multiple is None:
             return curve
-        apart = (
-            np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.most_errors * curve.uncertainties[1].se
-        )
+        se = np.maximum(*(part.se for part in curve.uncertainties))
+        apart = np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.most_errors * se
         curve = curve.flagged((apart & (curve.windows.status == 0)) * status.OVERSMOOTHED)
         return (curve.around_line(multiple) if multiple > 1 else curve).inside_ribbon(
             self.shape, level
@@ -173,11 +177,13 @@ class Surface(ABC):
         """Return the critical value of a band, from draws of independent noise at the sites."""
         narrowest = np.nanquantile(windows[:, 2:], 0.02, axis=0) / self.lattice.spread
         sites = self.sites.take(self.sites.size > 0)
-        sites = Cells.of(
+        sites = PooledSites.of(
             sites, np.minimum(narrowest / _SITES_A_BANDWIDTH, pooled(sites, narrowest).sides)
         ).sites
-        cloud = Cloud.of(*self.places(sites).T)
-        scores = Scores.of(windows, np.nan_to_num(self.weights_of_sites(cloud, sites, windows)))
+        cloud = BoxedRows.of(*self.places(sites).T)
+        scores = Polynomials.of(
+            windows, np.nan_to_num(self.weights_of_sites(cloud, sites, windows))
+        )
         pieces = by_row(cloud, scores, self.kernel, np.sqrt(sites.noise))
         if len(windows) > _FEW_POINTS:
             return critical_value_of_loadings(pieces, len(windows), level, seed)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smoothband._base.tuning import Tuning
-from smoothband._model.plane.axis import Axis
+from smoothband._model.plane.axis import PlaneAxis
 from smoothband._model.plane.ladder import RUNG, Room, crossings, window_shape
-from smoothband._model.plane.lattice import Lattice
+from smoothband._model.plane.lattice import Tiles
 from smoothband_engine.data.kernels import EPANECHNIKOV, TRIANGULAR, UNIFORM
-from smoothband_engine.plane.boxes import Cloud, Kernel
+from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
 from smoothband_engine.plane.moments import DEGREE, Moments, moments_of, sums
-from smoothband_engine.plane.polynomials import QUADRATIC, Basis
-from smoothband_engine.plane.sites import Knots, Sites
+from smoothband_engine.plane.polynomials import QUADRATIC, WindowBasis
+from smoothband_engine.plane.sites import Knots, TileSites
 from smoothband_engine.runtime.jit import Floats, Matrix
 
 #: The width at which each product kernel smooths as much as Epanechnikov's: (R^2 / mu^2)^(1/6).
@@ -44,7 +44,7 @@ PLANE_WIDTH = PlaneWidthTuning()
 _LEAST_HEAP, _HEAPED_SHARE = 8, 0.15
 
 
-def heap_gap(axis: Axis) -> float:
+def heap_gap(axis: PlaneAxis) -> float:
     """Return the usual gap between the round values that a column favours, or 0."""
     values, counts, shares, _ = axis.tally
     around = np.pad(counts, 1)
@@ -56,14 +56,14 @@ def heap_gap(axis: Axis) -> float:
     return float(np.median(np.diff(values[heaps])))
 
 
-class Floor(NamedTuple):
+class AxisFloor(NamedTuple):
     """The least bandwidth along one column, in which a quadratic has three values to go by."""
 
     places: Floats
     h: Floats
 
     @classmethod
-    def of(cls, axis: Axis, edges: Floats, least: float) -> "Floor":
+    def of(cls, axis: PlaneAxis, edges: Floats, least: float) -> "AxisFloor":
         """Let the mean of each tile's values stand for them."""
         values, _, shares, _ = axis.tally
         tile = np.searchsorted(edges[1:-1], values, "right")
@@ -76,13 +76,13 @@ class Floor(NamedTuple):
 class _Enough(NamedTuple):
     """The sites, with the rows that each counts for."""
 
-    cloud: Cloud
+    cloud: BoxedRows
     sizes: Moments
-    kernel: Kernel
+    kernel: ProductKernel
 
     def excess(self, points: Matrix, h: Matrix) -> Floats:
         """Return the log of a central row's leverage over the most that is allowed."""
-        basis = Basis.of(sums(self.cloud, self.sizes, self.kernel, np.hstack([points, h])))
+        basis = WindowBasis.of(sums(self.cloud, self.sizes, self.kernel, np.hstack([points, h])))
         leverage = np.square(basis.lines[:, :, 0]).sum(axis=1)
         # A window that settles no quadratic counts as one that is two rungs too narrow.
         excess = np.log(np.maximum(leverage, 1e-300) / PLANE_WIDTH.most_leverage)
@@ -107,15 +107,15 @@ class _Enough(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Width:
+class PlaneWidth:
     """The selected bandwidths of one group."""
 
-    lattice: Lattice
+    lattice: Tiles
     knots: Knots
     #: In the units of the columns: the bandwidths that the knots multiply, and the widest.
     unit: Floats
     widest: Floats
-    floors: tuple[Floor, Floor]
+    floors: tuple[AxisFloor, AxisFloor]
     equal: bool
     #: For a regression, what widens a window that holds too little.
     enough: _Enough | None
@@ -123,19 +123,19 @@ class Width:
     @classmethod
     def select(
         cls,
-        sites: Sites,
-        lattice: Lattice,
+        sites: TileSites,
+        lattice: Tiles,
         *,
         kernel: int,
         equal: bool,
         step_back: float,
         design_effect: Callable[[Room], Callable[[float], float]] | None,
         density_limits: Floats | None = None,
-    ) -> "Width":
+    ) -> "PlaneWidth":
         """Climb the ladder. A density has the widest bandwidths that its tails allow."""
         spread, of_density = lattice.spread, density_limits is not None
         least = [of_density * PLANE_WIDTH.heap_gaps * heap_gap(axis) for axis in lattice.axes]
-        first, second = map(Floor.of, lattice.axes, lattice.edges, least)
+        first, second = map(AxisFloor.of, lattice.axes, lattice.edges, least)
         narrowest = np.array([np.quantile(floor.h, 0.1) for floor in (first, second)])
         widest = _WIDEST * np.array([np.ptp(axis.bulk) for axis in lattice.axes])
         widest = np.maximum(
@@ -150,9 +150,9 @@ class Width:
         if not of_density:
             usual = np.exp(np.average(knots.value, weights=knots.weight)) * shape
             effect = min(room.effect(usual), sites.size.sum() / 50)
-            cloud = Cloud.of(*(np.array(sites[:2]).T * spread + lattice.centre).T)
-            sizes = moments_of(cloud, sites.size / max(effect, 1), Kernel.of(kernel), DEGREE)
-            enough = _Enough(cloud, sizes, Kernel.of(kernel))
+            cloud = BoxedRows.of(*(np.array(sites[:2]).T * spread + lattice.centre).T)
+            sizes = moments_of(cloud, sites.size / max(effect, 1), ProductKernel.of(kernel), DEGREE)
+            enough = _Enough(cloud, sizes, ProductKernel.of(kernel))
         unit = _CANONICAL[kernel] * shape * spread
         return cls(
             lattice, knots, unit, _CANONICAL[kernel] * widest, (first, second), equal, enough

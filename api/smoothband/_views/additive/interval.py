@@ -5,6 +5,7 @@ are known jointly. So that is the corrected prediction, and gives the interval.
 """
 
 import json
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -12,11 +13,13 @@ import xarray as xr
 from smoothband._base.errors import warn
 from smoothband._core.student import upper_quantile
 from smoothband._input.columns import Role, convert
+from smoothband._results.plane import plane_axes
 from smoothband._views.additive.rows import NewRows, Parts, on_link
 from smoothband._views.additive.tree import Additive
-from smoothband._views.by_row import stored_column, terms_of
+from smoothband._views.by_row import columns_of_control, stored_column, terms_of
 from smoothband._views.inference import link_of
-from smoothband._views.splines import FittedSpline, numbers_of, smooth_columns
+from smoothband._views.plane.between import at_points
+from smoothband._views.splines import smooth_controls
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.threads import even_blocks
 
@@ -32,8 +35,8 @@ class _Design:
     def __init__(self, model: Additive, rows: NewRows) -> None:
         root, self.anchor = model.root, model.anchor
         self.owners = root["coefficient_of"].values
-        self.listed, self.columns = self.owners[self.owners >= 0], smooth_columns(self.anchor)
-        self.smooth = [numbers_of(c, stored_column("s", c.name, rows.frame)) for c in self.columns]
+        self.listed, self.controls = self.owners[self.owners >= 0], smooth_controls(self.anchor)
+        self.smooth = [c.numbers(columns_of_control(c, rows.frame)) for c in self.controls]
         #: The place among the `listed` of each row's term in each control, and its value.
         self.linear = list[tuple[Ints, Floats]]()
         labels = list(root["control"].values[self.listed]) if self.listed.size else []
@@ -54,10 +57,10 @@ class _Design:
         if self.listed.size:
             means = self.anchor["control_mean"].variable.isel(group).values[self.listed]
             design[:, : self.listed.size] -= np.nan_to_num(means)
-        for k, (column, values) in enumerate(zip(self.columns, self.smooth, strict=True)):
-            fitted = FittedSpline.of(self.anchor, column, group)
+        for k, (control, values) in enumerate(zip(self.controls, self.smooth, strict=True)):
+            fitted = control.fitted(self.anchor, group)
             assert fitted
-            heights = fitted.spline.design(values[rows])
+            heights = fitted.spline.design(values[..., rows])
             design[:, np.flatnonzero(self.owners == -1 - k)[: fitted.spline.size]] = heights
             added += heights @ fitted.coefficients
         return design[:, :-1], added
@@ -68,9 +71,7 @@ def _corrected(model: Additive, rows: NewRows, parts: Parts) -> Floats:
     root, anchor, out = model.root, model.anchor, np.full((3, rows.size), np.nan)
     design = _Design(model, rows) if "coefficient_of" in root else None
     for group, at, between in rows.along(anchor):
-        estimate, se, df = (
-            anchor[n].variable.isel(group).values for n in ("estimate_bc", "se_rbc", "df")
-        )
+        estimate, se, df = (at_points(anchor, n, group) for n in ("estimate_bc", "se_rbc", "df"))
         variance = np.square(se / link_of(anchor).slope(estimate))
         out[0, at] = between.line(on_link(anchor, "estimate_bc", group)) + parts.linear[at]
         out[1:, at] = between.line(np.column_stack([variance, df]), straight_on=False).T
@@ -91,7 +92,11 @@ def _corrected(model: Additive, rows: NewRows, parts: Parts) -> Floats:
 
 def _check(model: Additive) -> None:
     root = model.root
-    if root.sizes.get("anchor_point") not in (None, model.anchor.sizes.get("eval_point")):
+    dims = plane_axes(model.anchor.attrs) or ["eval_point"]
+    if root.sizes.get("anchor_point") not in (
+        None,
+        prod(model.anchor.sizes.get(d, 1) for d in dims),
+    ):
         raise ValueError("Intervals need all points of the terms, of which some were left out.")
     if "control" in root.dims and (
         "control_level_effect" in root

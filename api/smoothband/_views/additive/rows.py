@@ -9,14 +9,15 @@ import xarray as xr
 
 from smoothband._base.errors import listing, warn
 from smoothband._input.raw import as_frame
-from smoothband._results.schema import POINT
+from smoothband._results.plane import x_names
 from smoothband._results.status import as_flags
 from smoothband._views.additive.tree import Additive
 from smoothband._views.axis import numeric_axis
-from smoothband._views.by_row import linear_shift, own_groups, stored_column, warn_of_unfitted
+from smoothband._views.by_row import linear_shift, own_groups, warn_of_unfitted, x_columns
 from smoothband._views.cube_rows import as_rows, as_variables
 from smoothband._views.inference import link_of
 from smoothband._views.periodic import closed, on_own_axis
+from smoothband._views.plane.between import Within, at_points, places_of
 from smoothband._views.predict import long_steps
 from smoothband._views.splines import Places, rows_by_group
 from smoothband_engine.data import status
@@ -78,7 +79,7 @@ class Between(NamedTuple):
 def on_link(term: xr.Dataset, name: str, group: dict) -> Floats:
     """Return one group's estimates on the scale on which the terms add up."""
     with np.errstate(all="ignore"):
-        return link_of(term).forward(term[name].variable.isel(group).values)
+        return link_of(term).forward(at_points(term, name, group))
 
 
 class NewRows(NamedTuple):
@@ -99,22 +100,32 @@ class NewRows(NamedTuple):
             data = as_variables(term, data)
         named = model.anchor
         if isinstance(data, xr.Dataset) and named.attrs["y_name"] not in data.variables:
-            columns = xr.broadcast(*(data[t.attrs["x_name"]] for t in model.terms.values()))
+            names = (name for term in model.terms.values() for name in x_names(term.attrs))
+            columns = xr.broadcast(*(data[name] for name in names))
             data = data.assign({named.attrs["y_name"]: np.nan * xr.zeros_like(columns[0], float)})
         frame, like = as_rows(named, data)
-        x = stored_column("x", named.attrs["x_name"], frame := as_frame(frame))
+        x = x_columns(named, frame := as_frame(frame))[0]
         places, known = own_groups(named, frame)
         size = len(x.values)
         return cls(
             frame, x.index if like is None else like, size, places, np.broadcast_to(known, size)
         )
 
-    def along(self, term: xr.Dataset) -> Iterator[tuple[dict, Ints, Between]]:
-        """Yield each group's place, its rows, and where those lie on a term's curve."""
-        axis = numeric_axis(term, "A prediction")
-        x = on_own_axis(term, axis, stored_column("x", term.attrs["x_name"], self.frame))
-        for group, rows in rows_by_group(term["estimate"], self.places, self.size):
-            rows = rows[self.known[rows]]
+    def along(self, term: xr.Dataset) -> Iterator[tuple[dict, Ints, Between | Within]]:
+        """Yield each group's place, its rows, and where those lie on a term's curve or surface."""
+        raws, groups = (
+            x_columns(term, self.frame),
+            rows_by_group(term["estimate"], self.places, self.size),
+        )
+        groups = ((group, rows[self.known[rows]]) for group, rows in groups)
+        if "plane" in term.attrs:
+            within = Within.of(term, places_of(term, raws))
+            for group, rows in groups:
+                if np.isfinite(at_points(term, "estimate", group)).any():
+                    yield group, rows, within.take(rows).judged(term, group)
+            return
+        x = on_own_axis(term, axis := numeric_axis(term, "A prediction"), raws[0])
+        for group, rows in groups:
             if between := Between.of(term, axis.values, group, x[rows]):
                 yield group, rows, between
 
@@ -144,10 +155,10 @@ def parts_of(model: Additive, rows: NewRows) -> Parts:
     root, flags = model.root, np.zeros(rows.size, np.int32)
     smooth, outside, coarse = dict[str, Floats](), list[str](), list[str]()
     for number, name in enumerate(json.loads(root.attrs["terms"])):
-        term, heights = model.terms[name].transpose(..., POINT), np.full(rows.size, np.nan)
+        term, heights = model.terms[name], np.full(rows.size, np.nan)
         for group, at, between in rows.along(term):
             heights[at] = between.line(on_link(term, "estimate", group))
-            of_rows = between.flags(as_flags(term["status"].variable.isel(group).values))
+            of_rows = between.flags(as_flags(at_points(term, "status", group)))
             flags[at] |= of_rows
             outside += [name] * bool((of_rows & status.EXTRAPOLATED).any())
             coarse += [name] * bool(between.coarse.any())

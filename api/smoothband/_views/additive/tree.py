@@ -7,13 +7,16 @@ import numpy as np
 import xarray as xr
 
 from smoothband._input.raw import Raw
-from smoothband._input.smooth_column import SmoothColumn
 from smoothband._results import schema
+from smoothband._results.plane import plane_axes
 from smoothband._results.schema import POINT, Fields, group_dims
-from smoothband._views.axis import numeric_axis
+from smoothband._results.status import as_flags
+from smoothband._views.axis import column_of
 from smoothband._views.frames import zoned_values
 from smoothband._views.inference import link_of
-from smoothband._views.splines import FittedSpline, numbers_of, smooth_columns
+from smoothband._views.plane.between import at_points
+from smoothband._views.splines import StoredControl, numbers_of, smooth_controls
+from smoothband_engine.data.status import EXTRAPOLATED
 from smoothband_engine.runtime.jit import Floats
 
 #: The attributes of a term that hold of the whole model.
@@ -24,13 +27,37 @@ _SHARED = (
 )  # fmt: skip
 
 
-def _as_control(term: xr.Dataset, other: xr.Dataset) -> tuple[SmoothColumn, Floats]:
+def _as_control(term: xr.Dataset, other: xr.Dataset) -> tuple[StoredControl, Floats]:
     """Return a term as another one controls for it, and its points as the spline takes them."""
-    (column,) = set(smooth_columns(other)) - set(smooth_columns(term))
-    if column.dates and not column.period:
-        return column, numbers_of(column, Raw("s", zoned_values(term[POINT])))
-    points = numeric_axis(term, "A model").values
-    return column, points % column.turn if column.turn else points
+    own = {control.label for control in smooth_controls(term)}
+    (control,) = (control for control in smooth_controls(other) if control.label not in own)
+    lines = []
+    for column, name in zip(control.columns, plane_axes(term.attrs) or [POINT], strict=True):
+        if column.dates and not column.period:
+            points = numbers_of(column, Raw("s", zoned_values(term[name])))
+        else:
+            points = column_of(term[name]).values
+        lines.append(xr.Variable(term[name].dims, points % column.turn if column.turn else points))
+    sizes = {dim: size for line in lines for dim, size in line.sizes.items()}
+    points = np.array([line.set_dims(sizes).values.ravel() for line in lines])
+    return control, points if control.tensor else points[0]
+
+
+def _shares_of_points(term: xr.Dataset, group: dict) -> Floats:
+    """Return about the share of the rows that each point stands for, up to a factor."""
+    weights = at_points(term, "eff_n", group).astype(float)
+    if (names := plane_axes(term.attrs)) and POINT not in term.dims:
+        axes = (column_of(term[name]).values for name in names)
+        across, up = (np.abs(np.gradient(x)) if x.size > 1 else x**0 for x in axes)
+        near = as_flags(at_points(term, "status", group)) & EXTRAPOLATED == 0
+        return (
+            weights * near * np.outer(across, up).ravel() / at_points(term, "h", group).prod(axis=1)
+        )
+    if "share_below" in term and weights.size > 1:
+        order = np.argsort(column_of(term[POINT]).values)
+        shares = term["share_below"].isel(group).values[order]
+        weights[order] = np.diff([0, *(shares[1:] + shares[:-1]) / 2, 1])
+    return weights
 
 
 def _mean_of_term(term: xr.Dataset, other: xr.Dataset | None, group: dict) -> float:
@@ -38,21 +65,15 @@ def _mean_of_term(term: xr.Dataset, other: xr.Dataset | None, group: dict) -> fl
 
     That is its distance from the same term's spline, whose mean is 0, wherever its points lie.
     """
-    order = np.argsort(numeric_axis(term, "A model").values)
     with np.errstate(all="ignore"):
-        heights = link_of(term).forward(term["estimate"].isel(group).values)
+        heights = link_of(term).forward(at_points(term, "estimate", group))
     if other is not None:
-        column, points = _as_control(term, other)
-        spline = FittedSpline.of(other, column, group)
+        control, points = _as_control(term, other)
+        spline = control.fitted(other, group)
         heights = heights - (spline.at(points) if spline else np.nan)
-    weights = term["eff_n"].isel(group).values[order]
-    if "share_below" in term and order.size > 1:
-        shares = term["share_below"].isel(group).values[order]
-        weights = np.diff([0, *(shares[1:] + shares[:-1]) / 2, 1])
-    known = np.isfinite(heights[order]) & (weights > 0)
-    return (
-        float(np.average(heights[order][known], weights=weights[known])) if known.any() else np.nan
-    )
+    weights = _shares_of_points(term, group)
+    known = np.isfinite(heights) & (weights > 0)
+    return float(np.average(heights[known], weights=weights[known])) if known.any() else np.nan
 
 
 def _means(terms: dict[str, xr.Dataset], dims: list[str]) -> xr.Variable:

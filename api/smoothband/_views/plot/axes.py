@@ -74,10 +74,30 @@ def _scene(ax: Any, scene: Scene, options: dict[str, Any]) -> None:
 
 
 def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> Any:
-    style = {"cmap": options.get("cmap", surface.cmap), "shading": "nearest", "rasterized": True}
-    mesh = ax.pcolormesh(surface.columns, surface.rows, surface.values, **style)
+    grid, cmap = (surface.columns, surface.rows, surface.values), options.get("cmap", surface.cmap)
+    if surface.levels is None:
+        mesh = ax.pcolormesh(*grid, cmap=cmap, shading="nearest", rasterized=True)
+    else:
+        mesh = ax.contourf(*grid, levels=surface.levels, cmap=cmap)
     mesh.set_clim(*surface.clim)
     mesh.set_clim(*options.get("clim", surface.clim))
+    for x, y, colour, alpha, size, crosses in surface.dots:
+        shape = {"marker": "+", "linewidths": 0.6} if crosses else {"linewidths": 0}
+        ax.scatter(
+            x, y, size / 2, colour, alpha=alpha, rasterized=x.size > MOST_VECTOR_DOTS, **shape
+        )
+    for line in surface.outlines:
+        ax.plot(line.x, line.y, color=line.colour, linewidth=0.8 * line.width)
+        if line.at:
+            box = {
+                "boxstyle": "round,pad=0.12",
+                "facecolor": "white",
+                "linewidth": 0,
+                "alpha": 0.85,
+            }
+            ax.text(*line.at, line.label, ha="center", va="center", size="x-small", bbox=box)
+    if surface.equal:
+        ax.set_aspect("equal")
     return mesh
 
 
@@ -168,8 +188,12 @@ def _check(figure: Figure, axes: list[Any], options: dict[str, Any], wishes: Wis
             f"This plot has {count} panel{'s' * (count > 1)}, and ax holds {len(axes)}. Pass axes "
             "for each, or choose one panel with x= or .sel()."
         )
-    heat = isinstance(figure.scenes[0], HeatMap)
-    known = (*_OF_AXES, *(_OF_HEAT_MAPS if heat else ("legend", "color", *_CURVE_STYLE)))
+    heat = [isinstance(scene, HeatMap) for scene in figure.scenes]
+    known = (
+        *_OF_AXES,
+        *_OF_HEAT_MAPS * any(heat),
+        *("legend", "color", *_CURVE_STYLE) * (not all(heat)),
+    )
     if unknown := sorted(options.keys() - known):
         raise TypeError(
             f"With ax, plot takes {listing(known, 20)}; got {listing(unknown)}."
@@ -240,7 +264,7 @@ def on_axes(figure: Figure, axes: list[Any], options: dict[str, Any], wishes: Wi
         _heading(figure, axes, wishes)
         _label_the_edges(used)
     maps = [pair for pair in zip(meshes, scenes, strict=True) if isinstance(pair[1], HeatMap)]
-    if maps and options.get("colorbar", True):
+    if maps and options.get("colorbar", getattr(maps[0][1], "colour_bar", True)):
         _colour_bars(maps, options)  # type: ignore[arg-type]
     for ax, scene in zip(used, scenes, strict=True):
         if isinstance(scene, Scene) and scene.legend:

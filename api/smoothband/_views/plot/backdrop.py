@@ -41,6 +41,8 @@ def backdrop(result: xr.Dataset, panel: Panel, looks: Looks, x: Axis, wishes: Wi
     method, deriv = result.attrs.get("method"), result.attrs.get("deriv")
     # Workers are sent the result, and need no covariance of it.
     result = result.drop_dims(POINT_2, errors="ignore").compute()
+    if "slice" in result.attrs:
+        raise ValueError("data cannot be drawn behind a slice, which only some rows lie near.")
     if not (panel.apart or {"contrast", "relative_to"} & result.attrs.keys()):
         if method in ("density", "kdrobust") or (method == "lpdensity" and deriv == 1):
             rows = as_pieces(result, panel, wishes.data, partial(read_rows, result, panel, False))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from smoothband._results.plane import plane_axes
 from smoothband._results.schema import POINT
 from smoothband._views.frames import is_ratio, level_of, row_dims, with_points
 from smoothband._views.periodic import season_as_curve, seasons_of
@@ -15,12 +16,13 @@ from smoothband._views.plot.curves import MOST_CURVES, Style, count_curves, curv
 from smoothband._views.plot.estimates import estimates_panel, is_estimates
 from smoothband._views.plot.facets import Facet, split
 from smoothband._views.plot.guides import guides
+from smoothband._views.plot.heat_maps import heat_maps, wants_heat_map
 from smoothband._views.plot.legends import with_one_legend, with_own_legend
-from smoothband._views.plot.marks import Axis, Figure, Scene
+from smoothband._views.plot.marks import Axis, Figure, HeatMap, Scene
 from smoothband._views.plot.panels import Panel, is_fan, panels
-from smoothband._views.plot.surfaces import heat_maps, wants_heat_map
-from smoothband._views.plot.titles import quantity_name, title_of
-from smoothband._views.plot.wishes import Wishes
+from smoothband._views.plot.planes import plane_figure, plane_map
+from smoothband._views.plot.titles import quantity_name, subject_of, title_of
+from smoothband._views.plot.wishes import AxisWishes, Wishes
 
 
 class _Draft(NamedTuple):
@@ -157,6 +159,10 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     if wishes.gradients and wishes.data is not None:
         raise ValueError("data cannot be drawn behind gradients, which are on another scale.")
     wishes.unused("without data", bins=wishes.bins is not None and wishes.data is None)
+    if "plane" in result.attrs:
+        return plane_figure(result, wishes)
+    if wishes.kind == "contours" or wishes.stipple is not None:
+        raise ValueError('kind="contours" and stipple need a surface or a joint density.')
     result = with_points(result)
     facets, columns = split(result, wishes)
     if wishes.kind == "heatmap" or (wishes.kind is None and wants_heat_map(facets[0].result)):
@@ -168,28 +174,45 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     return replace(figure, columns=min(figure.columns, len(figure.scenes)))
 
 
+def _map_of_term(name: str, term: xr.Dataset, wishes: Wishes) -> HeatMap:
+    if set(row_dims(term)) != set(plane_axes(term.attrs)):
+        raise ValueError(f"The surface {name!r} needs a panel for each group: choose it with x=.")
+    free = AxisWishes("y", None, None, None)
+    return replace(plane_map(term, [term], replace(wishes, vertical=free)), title=name)
+
+
 def describe_terms(terms: dict[str, xr.Dataset], wishes: Wishes) -> Figure:
     """Decide what the figure of one result shows, or give each term of a model a panel."""
     if len(terms) == 1:
         return describe_figure(next(iter(terms.values())), wishes)
-    of_one = wishes.row, wishes.col, wishes.kind == "heatmap", wishes.horizontal.limits
-    if any(of_one) or wishes.horizontal.label is not None:
-        raise ValueError("row, col, kind, xlim and xlabel suit one term: choose that with x=.")
+    of_one = wishes.row, wishes.col, wishes.kind not in (None, "lines"), wishes.horizontal.limits
+    if any(of_one) or wishes.horizontal.label is not None or wishes.stipple is not None:
+        raise ValueError(
+            "row, col, kind, stipple, xlim and xlabel suit one term: choose that with x=."
+        )
     wishes.unused("without data", bins=wishes.bins is not None and wishes.data is None)
-    drafts, titles = [], []
-    for term in map(with_points, terms.values()):
+    maps = {
+        name: _map_of_term(name, term, wishes)
+        for name, term in terms.items()
+        if "plane" in term.attrs
+    }
+    curves, drafts, titles = [name for name in terms if name not in maps], [], []
+    for term in (with_points(terms[name]) for name in curves):
         (panel,) = _panels(term, wishes)
         drafts.append(_draft(term, panel, view.horizontal_axis([(term, panel)], wishes), wishes))
         titles.append(
             title_of(term, replace(panel, xlabel="each term"), _style(term, panel, wishes), False)
         )
     # A derivative is named for its own term, so those share only their line on the intervals.
+    titles = titles or [subject_of(next(iter(terms.values())), "each term")]
     title = titles[0] if len(set(titles)) == 1 else titles[0].partition("\n")[2]
     shared = wishes.shared and len(set(titles)) == 1
     scenes = [
         replace(_limited(draft, drafts if shared else [draft]), title=name)
-        for name, draft in zip(terms, drafts, strict=True)
+        for name, draft in zip(curves, drafts, strict=True)
     ]
-    columns = min(wishes.col_wrap or (2 if len(scenes) == 4 else 3), len(scenes))
+    columns = min(wishes.col_wrap or (2 if len(terms) == 4 else 3), len(terms))
     title = title if wishes.title is None else wishes.title
-    return Figure(with_one_legend(scenes, columns - 1), columns, True, title)
+    scenes = with_one_legend(scenes, min(columns, len(scenes)) - 1) if scenes else scenes
+    drawn = maps | dict(zip(curves, scenes, strict=True))
+    return Figure([drawn[name] for name in terms], columns, True, title)

@@ -17,12 +17,14 @@ import xarray as xr
 from smoothband._base import checks
 from smoothband._results.schema import POINT
 from smoothband._views.plot import holo_hooks as hooks
+from smoothband._views.plot.contours import in_steps
 from smoothband._views.plot.holo_options import (
     MATPLOTLIB_NAMES,
     on_matplotlib,
     sort_options,
     takes_matplotlib_names,
 )
+from smoothband._views.plot.holo_planes import filled, over_plane
 from smoothband._views.plot.marks import GREY, Figure, HeatMap, Mark, Scene, Slider, segment
 from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 
@@ -258,6 +260,12 @@ def _evenly_spaced(places: np.ndarray) -> bool:
 def _heat_map(surface: HeatMap, options: dict[str, Any], *places: int) -> hv.Overlay:
     """Draw a heat map at a place along each of its sliders."""
     surface = surface.at(places)
+    # HoloViews fills no contours on dates, so small cells in steps of colour stand in.
+    in_cells = surface.levels is None or "M" in (
+        surface.columns.dtype.kind,
+        surface.rows.dtype.kind,
+    )
+    surface = in_steps(surface) if in_cells and surface.levels is not None else surface
     coords = {POINT: surface.rows, "given": surface.columns}
     own = {"clim": surface.clim} | ({} if "colormap" in options else {"cmap": surface.cmap})
     options = own | _of_axes(surface, options, _MARGIN + _COLOUR_BAR) | options
@@ -266,14 +274,24 @@ def _heat_map(surface: HeatMap, options: dict[str, Any], *places: int) -> hv.Ove
     even = all(map(_evenly_spaced, coords.values())) and not (surface.x.log or surface.y.log)
     as_image = even and surface.values.size > _MOST_QUADS
     plotter = hvplot.hvPlot(xr.DataArray(surface.values, coords, name="estimate"))
-    mesh = (plotter.image if as_image else plotter.quadmesh)("given", POINT, "estimate", **options)
+    draw = plotter.image if as_image else plotter.quadmesh
+    if surface.levels is not None and not in_cells:
+        draw = partial(plotter.contourf, levels=surface.levels.tolist())
+    options = (
+        {"colorbar": surface.colour_bar} | ({"data_aspect": 1} if surface.equal else {}) | options
+    )
+    mesh = draw("given", POINT, "estimate", **options)
     labels = (options[f"{name}label"] + " " * k for k, name in enumerate("xyc"))
     mesh = mesh.redim.label(**dict(zip(("given", POINT, "estimate"), labels, strict=True)))
+    over, quads = over_plane(surface, mesh.kdims), isinstance(mesh, hv.QuadMesh)
+    mesh = mesh if surface.levels is None else filled(mesh, surface)
     if on_matplotlib():
-        seams = {} if as_image else {"edgecolors": "face"}
-        return _overlaid([mesh.opts(axiswise=True, **seams)], options)
+        seams = {"edgecolors": "face"} if quads else {}
+        return _overlaid([mesh.opts(axiswise=True, **seams), *over], options)
     mesh = mesh.opts(colorbar_opts={"width": 12})
-    return _overlaid([mesh], options, *[] if as_image else [hooks.close_seams])
+    return _overlaid(
+        [mesh, *over], options, *[hooks.close_seams] * (not isinstance(mesh, hv.Image))
+    )
 
 
 def _slider(slider: Slider, before: tuple[Slider, ...]) -> hv.Dimension:
@@ -321,12 +339,14 @@ def _sized(scene: Scene | HeatMap, figure: Figure, options: dict[str, Any]) -> d
 def with_hvplot(figure: Figure, options: dict[str, Any]) -> Any:
     """Return an Overlay, a DynamicMap of them, or a Layout of several."""
     load_backend()
-    first = figure.scenes[0]
+    # Among a model's curves, a surface takes only the options of any panel.
+    first = min(figure.scenes, key=lambda scene: isinstance(scene, HeatMap))
     options, curve_style = sort_options(options, isinstance(first, HeatMap))
+    of_maps = {name: value for name, value in options.items() if not name.startswith("legend")}
     if isinstance(first, HeatMap) and not first.sliders:
         checks.unused("without a slider", dynamic="dynamic" in options)
     drawn = [
-        _sliding(scene, _sized(scene, figure, options))
+        _sliding(scene, _sized(scene, figure, of_maps))
         if isinstance(scene, HeatMap)
         else _overlay(scene, _sized(scene, figure, options), curve_style, figure.facets)
         for scene in figure.scenes

@@ -1,5 +1,6 @@
 """What a figure shows, in terms that every back end can draw. Its text is not yet escaped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -115,6 +116,31 @@ class Slider(NamedTuple):
     labels: list[str]
 
 
+class Outline(NamedTuple):
+    """Contour lines at one level, as the two coordinates of their points with gaps between."""
+
+    x: np.ndarray
+    y: np.ndarray
+    colour: str
+    width: float
+    #: What is written on the longest, and where.
+    label: str = ""
+    at: tuple[Any, Any] | None = None
+
+
+class Dots(NamedTuple):
+    """Marks on a plane."""
+
+    x: np.ndarray
+    y: np.ndarray
+    colour: str
+    alpha: float
+    #: In square pixels.
+    size: float
+    #: Crosses, which are not taken for rows.
+    crosses: bool = False
+
+
 @dataclass(frozen=True)
 class HeatMap:
     """Values as colours, in cells around the places ``columns`` along x and ``rows`` along y."""
@@ -130,6 +156,14 @@ class HeatMap:
     clim: tuple[float, float]
     cmap: str
     sliders: tuple[Slider, ...] = ()
+    #: For filled contours in place of cells, their levels.
+    levels: np.ndarray | None = None
+    #: What is drawn over the colours.
+    dots: tuple[Dots, ...] = ()
+    outlines: tuple[Outline, ...] = ()
+    #: Whether a unit is equally long on both axes.
+    equal: bool = False
+    colour_bar: bool = True
 
     def where(self, places: tuple[int, ...]) -> str:
         """Name a place along each slider."""
@@ -146,7 +180,7 @@ class HeatMap:
 class Figure:
     """Scenes in reading order, so many to a row."""
 
-    scenes: list[Scene] | list[HeatMap]
+    scenes: Sequence[Scene | HeatMap]
     columns: int = 1
     #: Whether the scenes are facets, whose own titles name their groups, and the title of all.
     facets: bool = False

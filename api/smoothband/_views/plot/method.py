@@ -7,6 +7,7 @@ import xarray as xr
 
 from smoothband._base import checks
 from smoothband._base.types import Data, Frame
+from smoothband._views.plane.slices import sliced
 from smoothband._views.plot.axes import on_axes, read_axes
 from smoothband._views.plot.colours import read_colours
 from smoothband._views.plot.figure import describe_terms
@@ -30,7 +31,8 @@ class Plots(ABC):
         bins: int | None = None,
         x: str | None = None,
         gradients: bool = False,
-        kind: Literal["lines", "heatmap"] | None = None,
+        kind: Literal["lines", "heatmap", "contours"] | None = None,
+        stipple: float | None = None,
         label: str | None = None,
         row: str | None = None,
         col: str | None = None,
@@ -60,13 +62,18 @@ class Plots(ABC):
             rows themselves: of over 20,000, that many taken at random.
         x : str, optional
             With several columns in `npqreg`, the one to plot against; each in turn by default.
-            For a heat map, a `jump` or an `average`, the dimension along the horizontal axis.
+            For a heat map, a `jump` or an `average`, the dimension along the horizontal axis;
+            on a plane, the column along it.
             Of an additive model, the one term to draw; a panel for each by default.
         gradients : bool, default False
             Draw the gradients of a fit that has them.
-        kind : {"lines", "heatmap"}, optional
+        kind : {"lines", "heatmap", "contours"}, optional
             The default is a heat map for over eight cells of a cube, or conditioning points of
-            `lpcde`. Each dimension beyond its two gets a slider.
+            `lpcde`. Each dimension beyond its two gets a slider. A surface or a joint density has
+            filled contours by default, and is blank where no rows lie near.
+        stipple : float, optional
+            On a plane, mark with crosses where the interval leaves out this value. The band serves
+            if the result has one, unless ``band=False``.
         label : str, optional
             The legend entry, which tells overlaid fits apart.
         row, col : str, optional
@@ -102,6 +109,7 @@ class Plots(ABC):
         for name in "xy":
             if axes and getattr(axes[0], f"get_{name}scale")() == "log":
                 options.setdefault(f"log{name}", True)
+        results = {name: sliced(result, also_constant=True) for name, result in results.items()}
         wishes = Wishes(
             ci=checks.choice("ci", ci, ("area", "lines", "bars")) if ci else None,
             band=None if band is None else checks.flag("band", band),
@@ -109,7 +117,8 @@ class Plots(ABC):
             bins=read_bins(bins),
             x=x,
             gradients=checks.flag("gradients", gradients),
-            kind=checks.choice("kind", kind, ("lines", "heatmap")) if kind else None,
+            kind=checks.choice("kind", kind, ("lines", "heatmap", "contours")) if kind else None,
+            stipple=None if stipple is None else checks.real("stipple", stipple),
             label=str(label or ""),
             row=row,
             col=col,

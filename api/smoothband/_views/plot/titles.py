@@ -73,7 +73,7 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
 
 def title_of(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) -> str:
     """Return a panel's subject, and on a second line the kind of its intervals."""
-    along, held = panel.xlabel, panel.held
+    along, held = panel.xlabel, panel.held or result.attrs.get("slice", "")
     if panel.apart and result.sizes.get(POINT) == 1:
         along, held = "", one_label(result[POINT])
     subject = capital(panel.ylabel) if gradients else subject_of(result, along)

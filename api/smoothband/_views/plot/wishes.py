@@ -57,6 +57,8 @@ class Wishes:
     x: str | None
     gradients: bool
     kind: str | None
+    #: On a plane, the value whose places outside the interval are marked.
+    stipple: float | None
     label: str
     row: str | None
     col: str | None

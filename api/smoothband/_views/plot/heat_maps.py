@@ -67,7 +67,7 @@ def _coordinate(result: xr.Dataset, dim: Hashable) -> xr.DataArray:
     return varying[0] if len(varying) == 1 else result[dim]
 
 
-def _side(
+def side_of_map(
     coordinate: xr.DataArray, wished: AxisWishes, wishes: Wishes
 ) -> tuple[np.ndarray, np.ndarray, Axis]:
     """Return which cells are drawn along one side and in what order, their places, and its axis."""
@@ -98,8 +98,8 @@ def _colours(results: list[xr.Dataset]) -> tuple[tuple[float, float], str]:
 def _heat_map(result: xr.Dataset, alike: list[xr.Dataset], wishes: Wishes) -> HeatMap:
     """Return a result's heat map, in the colours that it shares with some others."""
     across, up = _plane(result, wishes.x)
-    left_to_right, columns, x = _side(_coordinate(result, across), wishes.horizontal, wishes)
-    upwards, rows, y = _side(_coordinate(result, up), wishes.vertical, wishes)
+    left_to_right, columns, x = side_of_map(_coordinate(result, across), wishes.horizontal, wishes)
+    upwards, rows, y = side_of_map(_coordinate(result, up), wishes.vertical, wishes)
     main = result[main_variable(result)].isel({across: left_to_right, up: upwards})
     single = [dim for dim in main.dims if main.sizes[dim] == 1 and dim not in (across, up)]
     sliding = [dim for dim in main.dims if dim not in (across, up, *single)]

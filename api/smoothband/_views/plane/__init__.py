@@ -1,0 +1,1 @@
+"""Results that lie on a plane: their slices, and their values between the points."""
