@@ -12,6 +12,7 @@ SUITES = (
     "sorting",
     "controls",
     "additive",
+    "plane",
     "adaptive",
     "series",
     "many",

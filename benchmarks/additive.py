@@ -14,11 +14,12 @@ import smoothband as sb
 from benchmarks.measure import Row, best, bytes_a_row, costs, duration, side_by_side
 
 N = 1_000_000
+_MODEL = "y~s(a,k=20)+s(b,k=20)+s(c,k=20)+s(d,k=20)"
 _BAM = """
 suppressMessages(library(mgcv)); file <- commandArgs(TRUE)[1]
 d <- as.data.frame(matrix(readBin(file, "double", file.size(file) / 8), ncol = 5, byrow = TRUE))
 names(d) <- c("a", "b", "c", "d", "y")
-model <- y ~ s(a, k = 20) + s(b, k = 20) + s(c, k = 20) + s(d, k = 20)
+model <- as.formula(commandArgs(TRUE)[2])
 cat(min(replicate(2, system.time(bam(model, data = d, discrete = TRUE, nthreads = 2))[[3]])))
 """
 
@@ -36,10 +37,11 @@ def _fit(frame: pd.DataFrame) -> Callable[[], object]:
     return partial(sb.additive, "y ~ s(a) + s(b) + s(c) + s(d)", data=frame)
 
 
-def _bam(frame: pd.DataFrame) -> float:
+def bam_seconds(frame: pd.DataFrame, model: str) -> float:
+    """Time a model of the columns a, b, c, d and y."""
     with TemporaryDirectory() as folder:
         np.ascontiguousarray(frame).tofile(path := Path(folder, "rows"))
-        command = ["Rscript", "-e", _BAM, str(path)]
+        command = ["Rscript", "-e", _BAM, str(path), model]
         return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
@@ -49,7 +51,7 @@ def rows() -> Iterator[Row]:
     yield side_by_side(call, fit, partial(np.argsort, frame["a"].to_numpy()), "argsort", 33)
     seconds = best(fit)
     if shutil.which("Rscript"):
-        theirs, unit = _bam(frame), "x as fast as `bam(discrete=TRUE)`"
+        theirs, unit = bam_seconds(frame, _MODEL), "x as fast as `bam(discrete=TRUE)`"
         yield Row(
             call, theirs / seconds, unit, 3, False, f"{duration(seconds)}; {duration(theirs)}"
         )

@@ -11,6 +11,8 @@ from replication import (
     held_out,
     paper,
     pinball,
+    plane,
+    plane_held_out,
     sensitivity,
     stress,
     together,
@@ -28,6 +30,8 @@ STUDIES = {
     "analyses": analyses.report,
     "additive": additive.report,
     "held_out": held_out.report,
+    "plane": plane.report,
+    "plane_held_out": plane_held_out.report,
 }
 
 

@@ -34,7 +34,8 @@ columns <- grep("^x", names(d), value = TRUE); out <- numeric(nrow(d))
 for (k in unique(d$split)) {
   rows <- d[d$split == k & d$held == 0, ]; new <- d$split == k & d$held == 1
   knots <- sapply(columns, function(name) min(20, length(unique(rows[[name]])) - 1))
-  model <- reformulate(sprintf("s(%s, k = %d)", columns, knots), "y")
+  terms <- c(commandArgs(TRUE)[-1], sprintf("s(%s, k = %d)", columns, knots))
+  model <- reformulate(if (length(terms) > length(columns)) terms[1] else terms, "y")
   out[new] <- predict(gam(model, data = rows, method = "REML"), d[new, ])
 }
 writeLines(format(out[d$held == 1], digits = 15), file)
@@ -62,7 +63,8 @@ def _ours(pairs: list[Split]) -> np.ndarray:
     )
 
 
-def _mgcv(pairs: list[Split]) -> np.ndarray:
+def mgcv(pairs: list[Split], *term: str) -> np.ndarray:
+    """Predict the held-out rows by one term, or by default by a curve in each column."""
     rows = [
         part.assign(split=k, held=held)
         for k, pair in enumerate(pairs)
@@ -70,7 +72,7 @@ def _mgcv(pairs: list[Split]) -> np.ndarray:
     ]
     with TemporaryDirectory() as folder:
         pd.concat(rows).to_csv(path := Path(folder, "rows.csv"), index=False)
-        subprocess.run(["Rscript", "-e", _MGCV, str(path)], check=True)
+        subprocess.run(["Rscript", "-e", _MGCV, str(path), *term], check=True)
         return np.loadtxt(path)
 
 
@@ -101,7 +103,7 @@ def report(samples: int) -> None:
     for name in DATA:
         pairs = splits(frame := read(name), max(min(samples // (5 * len(frame)), 3), 1))
         y = np.concatenate([test["y"] for _, test in pairs])
-        ours, *others = (np.mean((y - fit(pairs)) ** 2) for fit in (_ours, _mgcv, _pygam))
+        ours, *others = (np.mean((y - fit(pairs)) ** 2) for fit in (_ours, mgcv, _pygam))
         ratios.append([ours / other for other in others])
         line(name, f"{len(frame):,}", frame.shape[1] - 1, *ratios[-1])
     line("mean", "", "", *np.mean(ratios, axis=0))

@@ -34,7 +34,8 @@ class PieceTable(NamedTuple):
 
 
 @fused
-def _piece_of(knots: Floats, earlier: Ints, cells_a_unit: float, value: float) -> np.uint32:
+def piece_of(knots: Floats, earlier: Ints, cells_a_unit: float, value: float) -> np.uint32:
+    """Return the piece that holds a value, from the fields of a `PieceTable`."""
     cell = np.uint32(min(max((value - knots[0]) * cells_a_unit, 0.0), earlier.size - 2.0))
     low, high = np.int64(earlier[cell]), np.int64(earlier[cell + np.uint32(1)])
     while low < high:
@@ -60,7 +61,7 @@ def _locate(
     rows = slice(start * ROWS, stop * ROWS)
     values, piece, place = values[rows], piece[rows], place[rows]
     for i in range(values.size):
-        on = _piece_of(knots, earlier, cells_a_unit, values[i])
+        on = piece_of(knots, earlier, cells_a_unit, values[i])
         piece[i], place[i] = first + on, min(max((values[i] - knots[on]) * scales[on], 0.0), 1.0)
 
 
@@ -94,7 +95,7 @@ def _pool(
         total = out[job]
         for run in range(job, cuts.size - 1, len(out)):
             for i in range(np.uint64(cuts[run]), np.uint64(cuts[run + 1])):
-                on = _piece_of(knots, earlier, cells_a_unit, values[i])
+                on = piece_of(knots, earlier, cells_a_unit, values[i])
                 weight = weights[i] if weights.size else 1.0
                 total[on, 0] += weight
                 total[on, 1] += weight * (values[i] - knots[on])

@@ -159,7 +159,7 @@ class Part:
             held = self._trees[key] = build()
         return held
 
-    def kept(self, key: tuple[Any, ...], build: Callable[[], Floats]) -> Floats:
+    def kept(self, key: tuple[Any, ...], build: Callable[[], np.ndarray]) -> np.ndarray:
         """Return any array that is built once for these rows."""
         if key not in self._trees:
             self._trees[key] = build()

@@ -4,14 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband_engine.data.rows import fill
+from smoothband_engine.plane.boxes import ProductKernel
+from smoothband_engine.plane.moments import add_quadratic, add_quartic
 from smoothband_engine.plane.polynomials import ACROSS, PLANE, QUADRATIC, UP, orthonormalize
-from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, parallel, step, summing
+from smoothband_engine.runtime.jit import (
+    Floats,
+    Ints,
+    Matrix,
+    floats,
+    fused,
+    parallel,
+    step,
+    summing,
+)
 
 #: A cell's key has its column in the upper bits, and its row in these lower ones.
 _ROW_BITS = 31
 _MIDDLE = 1 << (_ROW_BITS - 1)
 #: A variance under this share of the term's own is no more than rounding.
 _DEPENDENT = 1e-9
+#: The sites that a processor sums at once.
+_BATCH = 8
+#: The columns of cells in which a search remembers where it ended.
+_GUESSES = 16
 
 
 class TileSites(NamedTuple):
@@ -65,14 +81,16 @@ class PooledSites(NamedTuple):
         """Return the bandwidths, and how many cells they reach to each side."""
         return np.append(h, np.minimum(np.ceil(h / self.sides - 1e-9), _MIDDLE // 4))
 
-    def fits(self, h: Floats, terms: int) -> Matrix:
+    def fits(self, h: Floats, terms: int, tested: tuple[bool, bool] = (True, True)) -> Matrix:
         """Fit around each cell, under the Epanechnikov kernel, and return six lines.
 
         They are the plane's height and two slopes; the weight of the cell's own total in that
-        height; the size of the window; and for a quadratic, Wald's statistic of its last terms.
+        height; the size of the window; and for a quadratic, Wald's statistic of its last terms,
+        but for those in a column that is not ``tested``.
         """
         out = np.empty((self.keys.size, 6))
-        _fits(len(out), 300 * terms * len(out), self.sites, self.keys, self._reach(h), terms, out)
+        reach = np.append(self._reach(h), [tested[0], all(tested), tested[1]])
+        _fits(len(out), 300 * terms * len(out), self.sites, self.keys, reach, terms, out)
         return out.T
 
     def mean_nearby(self, values: Floats, h: Floats) -> Floats:
@@ -82,52 +100,66 @@ class PooledSites(NamedTuple):
         return out
 
 
+@fused
+def _first_from(keys: Ints, low: int, key: int, guess: int) -> int:
+    """Return the first position, from ``low`` on, whose key is not below one."""
+    high = keys.size
+    if low <= guess and (guess == low or keys[guess - 1] < key):
+        low = guess
+        if low + 1 < high and keys[low + 1] >= key:
+            return low + (keys[low] < key)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+    return low
+
+
 @step
-def _next_run(keys: Ints, position: int, key: int, reach: Floats) -> tuple[int, int]:
-    """Return the next run of cells, from a position on, that lies within reach of one."""
+def _next_run(keys: Ints, position: int, key: int, reach: Floats, guesses: Ints) -> tuple[int, int]:
+    """Return the next run of cells, from a position on, that lies within reach of one.
+
+    ``guesses`` keeps where the runs of the cell before began, since these begin at or just after.
+    """
     across, up = np.int64(reach[2]), np.int64(reach[3])
     centre, row = key >> _ROW_BITS, key & (2 * _MIDDLE - 1)
     while position < keys.size:
         column = max(keys[position] >> _ROW_BITS, centre - across)
+        column += keys[position] > (column << _ROW_BITS) + row + up
         if column > centre + across:
             break
-        lowest, high = (column << _ROW_BITS) + row - up, keys.size
-        if keys[position] > lowest + 2 * up:
-            lowest += 2 * _MIDDLE
-        while position < high:
-            middle = (position + high) >> 1
-            position, high = (middle + 1, high) if keys[middle] < lowest else (position, middle)
+        lowest, slot = (column << _ROW_BITS) + row - up, column & (_GUESSES - 1)
+        guesses[slot] = position = high = _first_from(keys, position, lowest, guesses[slot])
         while high < keys.size and keys[high] <= lowest + 2 * up:
             high += 1
-        if high > position and lowest >> _ROW_BITS <= centre + across:
+        if high > position:
             return position, high
     return keys.size, keys.size
 
 
 @step
-def _add_powers(value: float, u: float, v: float, degree: int, out: Matrix) -> None:
-    for i in range(degree + 1):
-        term = value
-        for j in range(degree + 1 - i):
-            out[i, j] += term
-            term *= v
-        value *= u
+def _gather(
+    sites: TileSites, keys: Ints, k: int, reach: Floats, guesses: Ints, out: Matrix
+) -> tuple[int, float]:
+    """Copy the sites in the window around one, and return their number and their size."""
+    (first, last), count, size = _next_run(keys, 0, keys[k], reach, guesses), 0, 0.0
+    while first < last:
+        for j in range(np.uint64(first), np.uint64(last)):
+            across, up = sites.a[j] - sites.a[k], sites.b[j] - sites.b[k]
+            inside, at = (abs(across) < reach[0]) & (abs(up) < reach[1]), np.uint64(count)
+            out[0, at], out[1, at], out[2, at] = across, up, sites.weight[j]
+            out[3, at], out[4, at] = sites.total[j], sites.noise[j]
+            count, size = count + inside, size + inside * sites.size[j]
+        first, last = _next_run(keys, last, keys[k], reach, guesses)
+    # Whole batches are summed far more quickly than the few that would be left over.
+    while count % _BATCH:
+        for line in range(len(out)):
+            out[line, count] = 0.0
+        count += 1
+    return count, size
 
 
 @step
-def _add_site(sites: TileSites, j: int, u: float, v: float, terms: int, sums: Floats) -> None:
-    kernel = (1.0 - u * u) * (1.0 - v * v)
-    if terms == PLANE:
-        _add_powers(kernel * sites.weight[j], u, v, 2, sums[0])
-        _add_powers(kernel * sites.total[j], u, v, 1, sums[1])
-    else:
-        _add_powers(kernel * sites.weight[j], u, v, 4, sums[0])
-        _add_powers(kernel * sites.total[j], u, v, 2, sums[1])
-        _add_powers(kernel * kernel * sites.noise[j], u, v, 4, sums[2])
-
-
-@step
-def _wald(basis: Matrix, heights: Floats, noise: Matrix, cov: Matrix) -> float:
+def _wald(basis: Matrix, heights: Floats, noise: Matrix, tested: Floats, cov: Matrix) -> float:
     """Return the statistic of the last three heights, whose covariance is swept one at a time."""
     for k in range(PLANE, QUADRATIC):
         for s in range(k + 1):
@@ -141,7 +173,7 @@ def _wald(basis: Matrix, heights: Floats, noise: Matrix, cov: Matrix) -> float:
         cov[1, k] = cov[k, k]
     statistic = 0.0
     for k in range(PLANE, QUADRATIC):
-        if cov[k, k] > _DEPENDENT * cov[1, k]:
+        if tested[k - PLANE] and cov[k, k] > _DEPENDENT * cov[1, k]:
             statistic += heights[k] * heights[k] / cov[k, k]
             for i in range(k + 1, QUADRATIC):
                 heights[i] -= cov[i, k] / cov[k, k] * heights[k]
@@ -156,17 +188,22 @@ def _fits(
 ) -> None:
     sums, heights = np.empty((3, 5, 5)), np.empty(QUADRATIC)
     basis, cov = np.empty((QUADRATIC, QUADRATIC)), np.empty((QUADRATIC, QUADRATIC))
-    across, up = 1.0 / reach[0], 1.0 / reach[1]
+    most = min(keys.size, int(min((2 * reach[2] + 1) * (2 * reach[3] + 1), 1e15)))
+    near, window = np.empty((5, most + _BATCH)), np.zeros(4)
+    window[2], window[3], guesses = reach[0], reach[1], np.zeros(_GUESSES, np.int64)
+    once, twice = ProductKernel(0.0, -1.0, 1.0, 1), ProductKernel(0.0, -1.0, 1.0, 2)
     for k in range(start, stop):
+        count, size = _gather(sites, keys, k, reach, guesses, near)
+        if size == 0.0:
+            fill(out[k], 0.0)
+            continue
         sums.fill(0.0)
-        (first, last), size = _next_run(keys, 0, keys[k], reach), 0.0
-        while first < last:
-            for j in range(first, last):
-                u, v = (sites.a[j] - sites.a[k]) * across, (sites.b[j] - sites.b[k]) * up
-                if abs(u) < 1.0 and abs(v) < 1.0:
-                    _add_site(sites, j, u, v, terms, sums)
-                    size += sites.size[j]
-            first, last = _next_run(keys, last, keys[k], reach)
+        add_quadratic(near[0], near[1], near[3][:count], window, once, sums[1])
+        if terms == PLANE:
+            add_quadratic(near[0], near[1], near[2][:count], window, once, sums[0])
+        else:
+            add_quartic(near[0], near[1], near[2][:count], window, once, sums[0])
+            add_quartic(near[0], near[1], near[4][:count], window, twice, sums[2])
         orthonormalize(sums[0], terms, basis)
         for i in range(terms):
             heights[i] = 0.0
@@ -176,23 +213,22 @@ def _fits(
             plane = heights[0] * basis[0, t] + heights[1] * basis[1, t] + heights[2] * basis[2, t]
             out[k, t] = plane / reach[t - 1] if t else plane
         out[k, 3], out[k, 4] = basis[0, 0] ** 2 + basis[1, 0] ** 2 + basis[2, 0] ** 2, size
-        out[k, 5] = _wald(basis, heights, sums[2], cov) if terms == QUADRATIC else 0.0
+        out[k, 5] = _wald(basis, heights, sums[2], reach[4:], cov) if terms == QUADRATIC else 0.0
 
 
 @parallel
 def _means(
     start: int, stop: int, sites: TileSites, keys: Ints, reach: Floats, values: Floats, out: Floats
 ) -> None:
+    guesses = np.zeros(_GUESSES, np.int64)
     for k in range(start, stop):
-        (first, last), total, size = _next_run(keys, 0, keys[k], reach), 0.0, 0.0
+        (first, last), total, size = _next_run(keys, 0, keys[k], reach, guesses), 0.0, 0.0
         while first < last:
-            for j in range(first, last):
-                if (
-                    abs(sites.a[j] - sites.a[k]) < reach[0]
-                    and abs(sites.b[j] - sites.b[k]) < reach[1]
-                ):
-                    total, size = total + sites.size[j] * values[j], size + sites.size[j]
-            first, last = _next_run(keys, last, keys[k], reach)
+            for j in range(np.uint64(first), np.uint64(last)):
+                across, up = abs(sites.a[j] - sites.a[k]), abs(sites.b[j] - sites.b[k])
+                counted = sites.size[j] * ((across < reach[0]) & (up < reach[1]))
+                total, size = total + counted * values[j], size + counted
+            first, last = _next_run(keys, last, keys[k], reach, guesses)
         out[k] = total / size if size > 0.0 else 0.0
 
 

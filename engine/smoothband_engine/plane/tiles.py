@@ -4,8 +4,51 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband_engine.data.pieces import ROWS, PieceTable, piece_of
 from smoothband_engine.data.rows import add_multiple
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats, parallel, summing
+
+
+class _Keys(NamedTuple):
+    #: Each tile's number, and what a row's place along each side of it adds to that.
+    numbers: Matrix
+    within: Floats
+    out: Floats
+
+
+@parallel
+def _keys(
+    start: int, stop: int, a: Floats, b: Floats, first: PieceTable, second: PieceTable, keys: _Keys
+) -> None:
+    rows = slice(start * ROWS, stop * ROWS)
+    a, b, out, across, up = a[rows], b[rows], keys.out[rows], keys.within[0], keys.within[1]
+    for k in range(a.size):
+        i = piece_of(first.knots, first.earlier, first.cells_a_unit, a[k])
+        j = piece_of(second.knots, second.earlier, second.cells_a_unit, b[k])
+        u, v = (
+            (a[k] - first.knots[i]) * first.scales[i],
+            (b[k] - second.knots[j]) * second.scales[j],
+        )
+        out[k] = keys.numbers[i, j] + (across * u + up * v)
+
+
+def _read_only(values: Floats) -> Floats:
+    """Return a column in the one array type that needs no copy of any caller's."""
+    view = np.require(values, float, "CA").view()
+    view.flags.writeable = False
+    return view
+
+
+def sort_keys(
+    a: Floats, b: Floats, edges: tuple[Floats, Floats], numbers: Ints, within: Floats
+) -> Floats:
+    """Return the number of each row's tile, plus some shares of its place along the tile's sides."""
+    keys, tables = (
+        _Keys(floats(numbers), floats(within), np.empty(a.size)),
+        (PieceTable.of(e, a.size) for e in edges),
+    )
+    _keys(-(-a.size // ROWS), 10 * a.size, _read_only(a), _read_only(b), *tables, keys)
+    return keys.out
 
 
 class Tiled(NamedTuple):

@@ -13,7 +13,7 @@ from smoothband._model.plane.surface import Surface
 from smoothband_engine.runtime.jit import Floats, Matrix
 
 #: The fewest and the most points of an axis, and how many a narrow bandwidth should span.
-_LEAST, _MOST, _A_BANDWIDTH = 41, 101, 3.0
+_LEAST, _MOST, _A_BANDWIDTH = 41, 81, 3.0
 #: The bandwidths are looked up at about so many sites, and this share of those count as narrow.
 _PROBES, _NARROW = 200, 0.05
 #: A density's grid runs on into a tail for this share of its usual bandwidth.

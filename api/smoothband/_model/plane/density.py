@@ -42,10 +42,12 @@ class JointTuning(Tuning):
 
     #: Along a column with a tail, the bandwidth is at most this times its spread times n^(-1/6).
     widest: float = 5.0
-    #: A value of a column that is not rounded is a mass point if it has this share of the rows.
+    #: A value is a mass point if it has this share of the rows.
     mass_point: float = 0.03
-    #: In a rounded column, it must also have this many times the rows of the values to each side.
+    #: It must also have this many times the rows of the values to each side.
     standing_out: float = 4.0
+    #: A scale with fewer steps than this to its spread has no mass points.
+    coarse_steps: float = 3.0
 
 
 JOINT = JointTuning()
@@ -131,7 +133,9 @@ def _mass_points(axis: PlaneAxis) -> Floats:
     around = np.pad(counts, 1)
     large = (shares >= JOINT.mass_point) & (counts >= 8)
     standing = counts > JOINT.standing_out * np.maximum(around[:-2], around[2:])
-    return values[large & standing & (not heap_gap(axis))]
+    # Every value of a coarse scale has a share, and the density is that over the step.
+    coarse = heap_gap(axis) or axis.rounding[0] > axis.spread / JOINT.coarse_steps
+    return values[large & standing & (not coarse)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,9 +78,9 @@ def _risk(sites: TileSites, room: Room, h: Floats) -> tuple[float, float]:
     (height, across, up, leverage, *_), nodes = cells.fits(h, PLANE), cells.sites
     at_origin, cell = height - across * nodes.a - up * nodes.b, cells.of_site
     fitted = at_origin[cell] + across[cell] * sites.a + up[cell] * sites.b
-    squares = fitted @ (sites.weight * fitted - 2 * sites.total)
-    variance = effect * (nodes.size @ (nodes.noise / nodes.weight)) / nodes.size.sum()
-    return squares + 2 * effect * (nodes.noise @ leverage), variance
+    squares = np.sum(fitted * (sites.weight * fitted - 2 * sites.total))
+    variance = effect * np.sum(nodes.size * nodes.noise / nodes.weight) / nodes.size.sum()
+    return squares + 2 * effect * np.sum(nodes.noise * leverage), variance
 
 
 def window_shape(sites: TileSites, room: Room) -> Floats:
@@ -118,10 +118,12 @@ def window_shape(sites: TileSites, room: Room) -> Floats:
     return RUNG ** np.array([lead, -lead])
 
 
-def _excess(sites: TileSites, h: Floats, effect: float) -> tuple[Floats, Ints, bool]:
+def _excess(sites: TileSites, room: Room, h: Floats, effect: float) -> tuple[Floats, Ints, bool]:
     """Return how far each site's bend passes its threshold, its cell, and if any window is full."""
     cells = pooled(sites, h)
-    *_, sizes, bends = cells.fits(h, QUADRATIC)
+    # A bend along a column whose bandwidth can narrow no further is no reason to narrow the other.
+    across, up = h > room.narrowest
+    *_, sizes, bends = cells.fits(h, QUADRATIC, (across, up))
     full = sizes >= PLANE_LADDER.least_rows * effect**0.5
     bends = np.where(full, np.minimum(bends / effect, PLANE_LADDER.most_bend), 0.0)
     bends = cells.mean_nearby(bends, PLANE_LADDER.averaged * h)
@@ -138,11 +140,11 @@ def crossings(sites: TileSites, room: Room, shape: Floats, step_back: float) -> 
     It steps back from the narrowest window whose bend is significant, if there is any.
     """
     scale, scales, excesses, cells = float((room.widest / shape).max()), [], [], []
-    while not scales or (scale * RUNG * shape > room.narrowest).any():
+    while not scales or (scale * shape > room.narrowest).any():
         h = (scale * shape).clip(room.narrowest, room.widest)
         if not np.isfinite(effect := room.effect(h)) and scales:
             break
-        excess, cell, any_full = _excess(sites, h, effect)
+        excess, cell, any_full = _excess(sites, room, h, effect)
         scales, excesses, cells = [scale, *scales], [excess, *excesses], [cell, *cells]
         if not any_full:
             break

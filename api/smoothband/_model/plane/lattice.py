@@ -9,11 +9,10 @@ from smoothband._base.errors import DataError
 from smoothband._input.columns import Column
 from smoothband._input.table import Table, require_rows
 from smoothband._model.plane.axis import PlaneAxis, values_of
-from smoothband_engine.data.pieces import locate
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.plane.part import FIRST, SECOND
-from smoothband_engine.plane.tiles import Tiled
+from smoothband_engine.plane.tiles import Tiled, sort_keys
 from smoothband_engine.runtime.jit import Floats, Ints
 from smoothband_engine.runtime.lazy import lazy
 from smoothband_engine.runtime.threads import map_on_threads
@@ -87,16 +86,12 @@ class Tiles:
 
     def keys(self, a: Floats, b: Floats) -> Floats:
         """Return the x by which some rows are sorted."""
-        (across, up), within = locate([a, b], list(self.edges))
-        keys = _WITHIN[:: -1 if self.turned else 1] @ within
-        across *= self.shape[1]
-        across += up
-        keys += self.numbers.ravel().astype(float).take(across - self.shape[0])
-        return keys
+        return sort_keys(a, b, self.edges, self.numbers, _WITHIN[:: -1 if self.turned else 1])
 
     def tiled(self, part: Part) -> Tiled:
         """Return a part's rows by tile."""
-        cuts = np.searchsorted(part.rows.x, np.arange(self.numbers.size + 1))
+        tiles = np.arange(self.numbers.size + 1.0)
+        cuts = part.kept(("tiles",), lambda: part.count_below(tiles))
         return Tiled(part.columns[FIRST], part.columns[SECOND], part.rows.y, cuts, self.centre)
 
     def at_rows(self, of_tiles: Floats, part: Part) -> Floats:

@@ -33,7 +33,7 @@ from smoothband_engine.runtime.threads import serial_blas
 from smoothband_engine.sums.splines import add
 
 #: A window with fewer rows than this is thin.
-_THIN = 2 * QUADRATIC
+_THIN = QUADRATIC + 1
 #: The share of a window's rows that the corrected estimate's squared weights amount to.
 _WEIGHING = 0.25
 #: The share of those rows' freedom that the planes through their neighbours leave.

@@ -38,16 +38,22 @@ _SITES_A_BANDWIDTH = 4.0
 class PlaneFlagTuning(Tuning):
     """When a point on the plane is in doubt."""
 
-    #: A point needs a row within this share of the range of each column.
-    near_share: float = 0.035
+    #: A point needs a row within half its bandwidth, or else within this share of each range.
+    near_share: float = 0.04
     #: In a small sample that share is this over the root of the rows.
     near_spacings: float = 1.5
+    #: However wide the bandwidth, the share is at most this; in a tiny sample, twice this.
+    most_share: float = 0.1
     #: It also needs `company` rows within this many times that distance.
     wider: float = 2.0
     #: So a lone row, far from all others, vouches for no point.
     company: int = 3
-    #: A window is too wide if its two estimates lie this many robust errors apart.
-    most_errors: float = 4.0
+    #: A window is suspect if its two estimates lie this many errors apart.
+    suspect_errors: float = 2.0
+    #: It is then fitted again at this share of its bandwidths.
+    witness: float = 0.55
+    #: It is too wide if that moves the corrected estimate by this many of the new errors.
+    most_errors: float = 3.5
 
 
 PLANE_FLAGS = PlaneFlagTuning()
@@ -142,33 +148,48 @@ class Surface(ABC):
                 return partial(_interpolated, areas, effects, -np.inf)
             h = np.maximum(h / RUNG, room.narrowest)
 
-    def _far_from_rows(self, windows: Matrix) -> Ints:
-        """Flag the points that have no row near them, or only a lone one."""
-        share = max(PLANE_FLAGS.near_share, PLANE_FLAGS.near_spacings / np.sqrt(self.rows.n))
-        points, near = windows[:, :2], np.empty((len(windows), 2))
-        for k, axis in enumerate(self.lattice.axes):
-            # The whole gap between two values of a coarse column counts as near them.
-            coarse = np.median(np.diff(axis.tally.values))
-            near[:, k] = max(share * np.ptp(axis.bulk), 0.6 * coarse)
-        near = near.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else near
-        close, around = np.split(
-            self.count(np.vstack([np.hstack([points, near * f]) for f in (1, PLANE_FLAGS.wider)])),
-            2,
-        )
-        return ((close == 0) | (around < PLANE_FLAGS.company)) * status.EXTRAPOLATED
-
     def doubts(self, windows: Matrix) -> Ints:
-        """Return the flags that follow from where the rows lie."""
-        return self._far_from_rows(windows)
+        """Flag the points that have no row near them, or only a lone one."""
+        spacing = PLANE_FLAGS.near_spacings / np.sqrt(self.rows.n)
+        least = np.clip(spacing, PLANE_FLAGS.near_share, 2 * PLANE_FLAGS.most_share)
+        points, axes = windows[:, :2], self.lattice.axes
+        # A window that was widened for want of rows brings its point no nearer to them.
+        h = self.width.of_ladder(points) if self.width else windows[:, 2:]
+        ranges = np.array([np.ptp(axis.bulk) for axis in axes])
+        near = np.fmax(np.minimum(h / 2, PLANE_FLAGS.most_share * ranges), least * ranges)
+        # The whole gap between two values of a coarse column counts as near them.
+        near = np.maximum(near, [0.6 * np.median(np.diff(axis.tally.values)) for axis in axes])
+        near = near.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else near
+        count = self.count(np.hstack([points, near]))
+        if (few := np.flatnonzero((count > 0) & (count < PLANE_FLAGS.company))).size:
+            count[few] = self.count(np.hstack([points[few], PLANE_FLAGS.wider * near[few]]))
+        return (count < PLANE_FLAGS.company) * status.EXTRAPOLATED
+
+    def _contradicted(self, windows: Matrix, curve: Curve) -> Ints:
+        """Flag the points where a narrower window puts the corrected estimate elsewhere."""
+        se, bits = (
+            np.maximum(*(part.se for part in curve.uncertainties)),
+            np.zeros(len(windows), int),
+        )
+        apart = np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.suspect_errors * se
+        if (suspects := np.flatnonzero(apart & (curve.windows.status == 0))).size:
+            narrower = windows[suspects] * [1, 1, PLANE_FLAGS.witness, PLANE_FLAGS.witness]
+            assert self.width
+            narrower[:, 2:] = np.maximum(narrower[:, 2:], self.width.least(narrower[:, :2]))
+            witness = self.fit(narrower, Wanted())
+            moved = np.abs(witness.values[1] - curve.values[1, suspects])
+            errors = np.maximum(witness.uncertainties[1].se, se[suspects])
+            bits[suspects] = (moved > PLANE_FLAGS.most_errors * errors) & (
+                witness.windows.status == 0
+            )
+        return bits * status.OVERSMOOTHED
 
     def curve(self, windows: Matrix, wanted: Wanted, multiple: float | None, level: float) -> Curve:
         """Fit in some windows, which are a ``multiple`` of the selected ones unless that is None."""
         curve = self.fit(windows, wanted).flagged(self.doubts(windows))
         if multiple is None:
             return curve
-        se = np.maximum(*(part.se for part in curve.uncertainties))
-        apart = np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.most_errors * se
-        curve = curve.flagged((apart & (curve.windows.status == 0)) * status.OVERSMOOTHED)
+        curve = curve.flagged(self._contradicted(windows, curve))
         return (curve.around_line(multiple) if multiple > 1 else curve).inside_ribbon(
             self.shape, level
         )

@@ -13,7 +13,7 @@ from smoothband._model.plane.lattice import Tiles
 from smoothband_engine.data.kernels import EPANECHNIKOV, TRIANGULAR, UNIFORM
 from smoothband_engine.plane.boxes import BoxedRows, ProductKernel
 from smoothband_engine.plane.moments import DEGREE, Moments, moments_of, sums
-from smoothband_engine.plane.polynomials import QUADRATIC, WindowBasis
+from smoothband_engine.plane.polynomials import WindowBasis, of_products
 from smoothband_engine.plane.sites import Knots, TileSites
 from smoothband_engine.runtime.jit import Floats, Matrix
 
@@ -23,6 +23,10 @@ _CANONICAL = {EPANECHNIKOV: 1.0, TRIANGULAR: (16 / 9) ** (1 / 6), UNIFORM: 0.25 
 _WIDEST = 2.0
 #: A window is widened at most so many times, each by a rung.
 _MOST_WIDENINGS = 60
+#: A quadratic is barely settled if the other terms multiply the variance of one by this.
+_MOST_INFLATION = 1e5
+#: However much noise its clusters share, a sample counts for so many rows.
+_LEAST_DRAWS = 50
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class PlaneWidthTuning(Tuning):
     beyond_third: float = 1.6
     #: A row at the centre has at most this leverage in the local quadratic.
     most_leverage: float = 0.4
+    #: The kernel weights of its rows, each at most 1, add up to at least this.
+    least_rows: float = 5.0
+    #: Those of a density add up to this, so that it does not fall to 0 just beyond its last rows.
+    least_in_density: float = 1.0
+    #: But a density's window widens by at most this factor.
+    most_into_tail: float = 2.5
     #: A value is a heap if it has this many times the rows of the values to each side.
     heap_ratio: float = 2.0
     #: A window spans this many gaps between heaps.
@@ -81,18 +91,28 @@ class _Enough(NamedTuple):
     kernel: ProductKernel
 
     def excess(self, points: Matrix, h: Matrix) -> Floats:
-        """Return the log of a central row's leverage over the most that is allowed."""
-        basis = WindowBasis.of(sums(self.cloud, self.sizes, self.kernel, np.hstack([points, h])))
-        leverage = np.square(basis.lines[:, :, 0]).sum(axis=1)
-        # A window that settles no quadratic counts as one that is two rungs too narrow.
-        excess = np.log(np.maximum(leverage, 1e-300) / PLANE_WIDTH.most_leverage)
-        return np.where(basis.determined(QUADRATIC), excess, np.maximum(excess, 4 * np.log(RUNG)))
+        """Return the log of how many times more a window should hold. It may be infinite."""
+        totals = sums(self.cloud, self.sizes, self.kernel, np.hstack([points, h]))
+        rows = np.maximum(totals[:, 0, 0], 1e-300)
+        if self.sizes.degree < DEGREE:
+            return np.log(PLANE_WIDTH.least_in_density / rows)
+        lines = WindowBasis.of(totals).lines
+        leverage = np.square(lines[:, :, 0]).sum(axis=1)
+        excess = np.log(
+            np.maximum(leverage / PLANE_WIDTH.most_leverage, PLANE_WIDTH.least_rows / rows)
+        )
+        inflation = np.einsum("mkk,mkk,mkk->mk", lines, lines, of_products(totals))
+        return np.where(
+            ((inflation > 0) & (inflation < _MOST_INFLATION)).all(axis=1), excess, np.inf
+        )
 
     def widened(self, points: Matrix, h: Matrix, widest: Floats) -> Matrix:
-        """Widen each window just so far that its leverage is allowed, or until it holds all."""
+        """Widen each window just so far that it holds enough, or until it can hold no more."""
         h, excess = h.copy(), self.excess(points, h)
         low, high = self.cloud.boxes[1].reshape(2, 2).T
         widest = np.maximum(widest, _WIDEST * np.maximum(points - low, high - points))
+        if self.sizes.degree < DEGREE:
+            widest = PLANE_WIDTH.most_into_tail * h
         left, excess = np.flatnonzero(excess > 0), excess[excess > 0]
         for _ in range(_MOST_WIDENINGS):
             if not left.size:
@@ -100,7 +120,7 @@ class _Enough(NamedTuple):
             wider = np.maximum(np.minimum(RUNG * h[left], widest[left]), h[left])
             later = self.excess(points[left], wider)
             going = (later > 0) & (wider > h[left]).any(axis=1)
-            share = excess / (excess - np.minimum(later, 0))
+            share = 1 / (1 - np.minimum(later, 0) / excess)
             h[left] *= (wider / h[left]) ** share[:, None]
             left, excess = left[going], later[going]
         return h
@@ -117,8 +137,7 @@ class PlaneWidth:
     widest: Floats
     floors: tuple[AxisFloor, AxisFloor]
     equal: bool
-    #: For a regression, what widens a window that holds too little.
-    enough: _Enough | None
+    enough: _Enough
 
     @classmethod
     def select(
@@ -146,32 +165,33 @@ class PlaneWidth:
         room = Room(narrowest / spread, widest / spread)
         room = room._replace(design_effect=design_effect(room)) if design_effect else room
         shape = np.sqrt(spread.prod()) / spread if equal else window_shape(sites, room)
-        knots, enough = crossings(sites, room, shape, step_back), None
-        if not of_density:
-            usual = np.exp(np.average(knots.value, weights=knots.weight)) * shape
-            effect = min(room.effect(usual), sites.size.sum() / 50)
-            cloud = BoxedRows.of(*(np.array(sites[:2]).T * spread + lattice.centre).T)
-            sizes = moments_of(cloud, sites.size / max(effect, 1), ProductKernel.of(kernel), DEGREE)
-            enough = _Enough(cloud, sizes, ProductKernel.of(kernel))
+        knots, weigh = crossings(sites, room, shape, step_back), ProductKernel.of(kernel)
+        usual = np.exp(np.average(knots.value, weights=knots.weight)) * shape
+        effect = max(min(room.effect(usual), sites.size.sum() / _LEAST_DRAWS), 1)
+        sites = sites.take(sites.size > 0)
+        cloud = BoxedRows.of(*(np.array(sites[:2]).T * spread + lattice.centre).T)
+        sizes = moments_of(cloud, sites.size / effect, weigh, 2 if of_density else DEGREE)
+        enough = _Enough(cloud, sizes, weigh)
         unit = _CANONICAL[kernel] * shape * spread
         return cls(
             lattice, knots, unit, _CANONICAL[kernel] * widest, (first, second), equal, enough
         )
 
+    def least(self, points: Matrix) -> Matrix:
+        """Return the floors of both columns."""
+        return np.column_stack(
+            [np.interp(x, *floor) for x, floor in zip(points.T, self.floors, strict=True)]
+        )
+
     def of_ladder(self, points: Matrix, multiple: float = 1.0) -> Matrix:
         """Return the (points, 2) bandwidths that the bends and each column's values call for."""
         scale = np.exp(self.knots.mean_at((points - self.lattice.centre) / self.lattice.spread))
-        least = np.column_stack(
-            [np.interp(x, *floor) for x, floor in zip(points.T, self.floors, strict=True)]
-        )
-        h = np.minimum(scale[:, None] * self.unit, self.widest)
+        h, least = np.minimum(scale[:, None] * self.unit, self.widest), self.least(points)
         h = np.maximum(multiple * np.maximum(h, least), least)
         return h.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else h
 
     def __call__(self, points: Matrix, multiple: float = 1.0) -> Matrix:
         """Return the same, widened where they hold too little."""
-        h = self.of_ladder(points, min(multiple, 1.0))
-        if self.enough:
-            h = self.enough.widened(points, h, self.widest)
-            h = h.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else h
+        h = self.enough.widened(points, self.of_ladder(points, min(multiple, 1.0)), self.widest)
+        h = h.max(axis=1, keepdims=True).repeat(2, axis=1) if self.equal else h
         return max(multiple, 1.0) * h
