@@ -24,7 +24,7 @@ test-fast: $(VENV)/.with-test
 
 # The tests of the engine and of hard input, with every array access checked. One process, since a
 # second would compile everything again.
-BOUNDS = engine/test_engine.py engine/test_sorting.py input api/test_hard_data.py \
+BOUNDS = engine/test_engine.py engine/test_plane.py engine/test_sorting.py input api/test_hard_data.py \
 	core/test_cutoffs.py $(addprefix r_named/test_, reference.py lprobust.py lpdensity.py lpcde.py \
 	npqreg.py)
 test-bounds: $(VENV)/.with-test

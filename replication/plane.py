@@ -25,18 +25,19 @@ def score(name: str, seed: int) -> Draw:
     return {"ci": inside, "band": banded.all(), "flagged": np.mean(fit["status"].values != 0)}
 
 
-def has_peak(fit: xr.Dataset) -> bool:
-    """Tell whether some point that is drawn lies above its eight neighbours, or below them."""
-    values = fit["estimate"].where(fit["status"] == 0).values
-    around = np.ones((3, 3), bool) ^ np.pad([[True]], 1)
-    highest = (
-        sign * values
-        > ndimage.maximum_filter(
-            np.nan_to_num(sign * values, nan=np.inf), footprint=around, mode="constant", cval=np.inf
-        )
-        for sign in (1, -1)
+def peaks(fit: xr.Dataset) -> int:
+    """Count the points that are drawn and lie above their eight neighbours, or below them."""
+    values, around = (
+        fit["estimate"].where(fit["status"] == 0).values,
+        np.pad([[False]], 1, constant_values=True),
     )
-    return any(mask.any() for mask in highest)
+    count = 0
+    for heights in (values, -values):
+        known = np.nan_to_num(heights, nan=np.inf)
+        count += np.sum(
+            heights > ndimage.maximum_filter(known, footprint=around, mode="constant", cval=np.inf)
+        )
+    return int(count)
 
 
 def peak_on_plane(name: str, seed: int) -> Draw:
@@ -44,7 +45,7 @@ def peak_on_plane(name: str, seed: int) -> Draw:
     (n, law), random = PLANES[name], np.random.default_rng(seed)
     a, b = law(random, n).T
     frame = pd.DataFrame({"a": a, "b": b, "y": 0.3 * (a - b) + random.normal(size=n)})
-    return {"peak": np.array(has_peak(sb.smooth("y ~ s(a, b)", data=frame)))}
+    return {"peak": np.array(peaks(sb.smooth("y ~ s(a, b)", data=frame)) > 0)}
 
 
 def report(samples: int) -> None:

@@ -19,6 +19,7 @@ import xarray as xr
 
 import smoothband as sb
 from replication.calm import turns
+from replication.plane import peaks
 from replication.study import header, line, on_every_core
 from replication.unseen import UNSEEN, Unseen
 from smoothband._base.tuning import Tuning
@@ -117,6 +118,10 @@ def _judged(design: Unseen, fit: xr.Dataset) -> tuple[Any, ...]:
     if design.points is None:
         ends = fit.smoothband.jump()["ci_rbc"].values.ravel()
         return fit["jump_estimate"].values, *ends, fit["jump_status"].values
+    if "plane" in fit.attrs:
+        a, b = (("place", column) for column in design.points.T)
+        at = fit[["estimate", "ci_rbc"]].interp(a=a, b=b)
+        return at["estimate"].values, *at["ci_rbc"].values.T, fit["status"].values
     grid, lines = fit["eval_point"].values, (fit["estimate"].values, *fit["ci_rbc"].values.T)
     return *(np.interp(design.points, grid, values) for values in lines), fit["status"].values
 
@@ -132,10 +137,10 @@ def outcome(name: str, seed: int) -> Outcome:
         float(np.mean((low <= design.truth) & (design.truth <= high))),
         float(np.mean(np.nan_to_num(estimate - design.truth) ** 2)),
         float(np.median(np.nan_to_num(high - low))),
-        turns(fit),
+        peaks(fit) if "plane" in fit.attrs else turns(fit),
         float(np.mean(status != 0)),
         len(warned),
-        fit.sizes["eval_point"],
+        fit["estimate"].size,
     )
 
 

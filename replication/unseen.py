@@ -361,6 +361,50 @@ def _beside_curve(n: int, values: int, control: Curve, family: str | None = None
     return Unseen(fit, _LEVELS, mean(_arch(_LEVELS) / 2 + control(z).mean()))
 
 
+#: The levels of both columns at which a plane is judged.
+_PAIRS = np.column_stack([_LEVELS, _LEVELS[np.arange(31) * 12 % 31]]) * 0.8 + 0.1
+
+
+def _surface(n: int, mean: Callable[..., Any], sd: float, decimals: int = 15) -> Unseen:
+    """Return a surface on rows that thin out towards the edges. Without ``sd``, y is a count."""
+
+    def fit(random: Random) -> xr.Dataset:
+        a, b = random.beta(2, 2, n).round(decimals), random.beta(1.5, 2, n)
+        y = mean(a, b) + sd * random.normal(size=n) if sd else random.poisson(exp(mean(a, b)))
+        return sb.smooth(
+            "y ~ s(a, b)", data={"a": a, "b": b, "y": y}, family=None if sd else "poisson"
+        )
+
+    return Unseen(fit, _PAIRS, mean(*_PAIRS.T) if sd else exp(mean(*_PAIRS.T)))
+
+
+def _joint(n: int, first: Any, second: Any, heaps: int = 0, zeros: float = 0.0) -> Unseen:
+    """Return two independent columns, of which the first may have heaps or zeros."""
+
+    def fit(random: Random) -> xr.Dataset:
+        a, b, lot = (
+            first.rvs(n, random_state=random),
+            second.rvs(n, random_state=random),
+            random.random(n),
+        )
+        a = (
+            np.where(lot < 0.4, heaps * np.round(a / heaps), a.round())
+            if heaps
+            else a * (lot >= zeros)
+        )
+        return sb.density(["a", "b"], data={"a": a, "b": b})
+
+    a, b = first.ppf(_PAIRS[:, 0]), second.ppf(_PAIRS[:, 1])
+    return Unseen(fit, np.column_stack([a, b]), (1 - zeros) * first.pdf(a) * second.pdf(b))
+
+
+def _beside_surface(random: Random) -> xr.Dataset:
+    a, b, draw = random.random((3, 1200))
+    place, x = sin(7 * a) * cos(5 * b), np.clip(draw + 0.15 * sin(7 * a) * cos(5 * b), 0, 1)
+    y = _arch(x) + place - place.mean() + 0.4 * random.normal(size=1200)
+    return sb.smooth("y ~ x + s(a, b)", data={"a": a, "b": b, "x": x, "y": y})
+
+
 UNSEEN = {
     "mean/arch, 60 rows": _mean(60, unit, _arch, 0.4),
     "mean/ripple": _mean(500, stats.beta(1.4, 2), _ripple, 0.6),
@@ -445,6 +489,14 @@ UNSEEN = {
     "smooth control/ripple": _beside_curve(150, 1000, _ripple),
     "smooth control/twelve values": _beside_curve(600, 12, _ledge),
     "smooth control/rare events": _beside_curve(500, 1000, lambda z: _ripple(z) - 2, "poisson"),
+    "plane/saddle": _surface(700, lambda a, b: sin(5 * a - 2) * tanh(4 * b - 2), 0.4),
+    "plane/crater": _surface(2500, lambda a, b: _ripple(np.hypot(a - 0.5, b - 0.4)), 0.5),
+    "plane/faint": _surface(400, lambda a, b: _arch(a) * b, 0.6, decimals=1),
+    "plane/counts": _surface(900, lambda a, b: _ledge(a * b + 0.3) - 0.8, 0),
+    "joint/skewed": _joint(900, stats.gamma(3), stats.t(4)),
+    "joint/heaped": _joint(4000, stats.norm(40, 11), stats.beta(1, 3), heaps=5),
+    "joint/zeros": _joint(1500, stats.lognorm(0.5), stats.logistic(), zeros=0.04),
+    "smooth control/surface": Unseen(_beside_surface, _LEVELS, _arch(_LEVELS)),
     "quantile/median": _quantile(300, 0.5, stats.laplace()),
     "quantile/control": Unseen(
         _quantile_with_control, _LEVELS, _arch(_LEVELS) + stats.norm.ppf(0.75)

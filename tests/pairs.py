@@ -45,6 +45,8 @@ VALUES = {
     "h": [18.0, "common"],
     "adjust": [[0.8, 1.2]],
     "kernel": ["uniform", "gaussian"],
+    # It needs two columns, and so is tried with the pairs on a plane.
+    "aspect": [],
     "level": [0.9],
     "band": [True],
     "cov": [True],

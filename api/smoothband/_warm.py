@@ -38,6 +38,12 @@ def _densities(_: np.ndarray, x: np.ndarray) -> None:
     sb.kdrobust(x, cov=True)
 
 
+def _planes(y: np.ndarray, x: np.ndarray) -> None:
+    columns = {"y": y, "event": y > 1, "a": x, "b": np.arange(x.size) % 50}
+    sb.smooth("y ~ s(a, b)", data=columns, cluster="b", band=True, neval=5)
+    sb.smooth("event ~ s(a, b)", data=columns, family="binomial", neval=5)
+
+
 def _conditional_densities(y: np.ndarray, x: np.ndarray) -> None:
     sb.lpcde(y, x, cov=True, neval=5)
 
@@ -53,6 +59,7 @@ def warm() -> Iterator[tuple[str, float]]:
     families: dict[str, Callable[[np.ndarray, np.ndarray], None]] = {
         "regression": _regressions,
         "densities": _densities,
+        "surfaces and joint densities": _planes,
         "conditional densities": _conditional_densities,
         "quantiles": _quantiles,
     }

@@ -112,7 +112,7 @@ def test_a_missing_value_drops_its_row_in_any_term():
         ("wage ~ size + poly(age, 2)", r"poly\(\) is not supported.*write s\(z\)"),
         ("wage ~ ns(size, df=4) + age", "write its column alone"),
         ("wage ~ size + bs(age, knots=[30, 40])", r"write s\(z\)"),
-        ("wage ~ te(size, age)", "A curve has one x"),
+        ("wage ~ te(size, age)", "For a surface write"),
         ("cbind(class, firm - class) ~ age", "family='binomial'"),
         ("Surv(age, class) ~ size", "exposure="),
         ("wage ~ size + offset(log(age))", "exposure="),

@@ -93,6 +93,16 @@ def additive():
         return sb.additive(formula, data=frame, by="arm", neval=12, band=True), frame
 
 
+@cache
+def surface():
+    """Return a surface beside another, and their rows. surface-v1.nc holds its first form."""
+    frame = additive()[1].assign(u=np.arange(300) * 11 % 47, v=np.arange(300) * 13 % 59)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.SmoothbandWarning)
+        fit = sb.smooth("y ~ s(x, when) + s(u, v) + g", data=frame, by="arm", neval=8, band=True)
+    return fit, frame
+
+
 def write():
     import shutil
     import tempfile

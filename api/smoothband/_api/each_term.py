@@ -104,7 +104,8 @@ def fit_each_term(options: Options) -> xr.DataTree:
     """Fit every smooth term, with the others as controls.
 
     One of them, the *anchor*, also gives the linear terms and the errors of predictions. It is the
-    first curve by name, or else the time of a series, whose model of the memory serves all coefficients.
+    first curve by name, or else the time of a series, whose model of the memory serves all
+    coefficients.
     """
     if not isinstance(options.y, str):
         raise TypeError("additive takes a formula, such as 'y ~ s(a) + s(b)', with data=.")

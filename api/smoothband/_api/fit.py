@@ -45,7 +45,7 @@ def fit_tables(
             results, groups, grid = run(outcomes, request)
             result = along_outcome(results).to_dataset(grid)
     plain_mean = options.method == "smooth" and options.family is None and not options.deriv
-    if table.has_controls and plain_mean and len(outcomes) == 1 and not result.chunks:
+    if table.has_controls and plain_mean and len(outcomes) == 1 and not result["ci_rbc"].chunks:
         warn_if_out_of_range(table, float(result["ci_rbc"].min()), float(result["ci_rbc"].max()))
     return result, model, groups[0], grid
 

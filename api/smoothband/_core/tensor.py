@@ -20,7 +20,7 @@ def _heights(spline: Spline, values: Floats) -> tuple[Any, Matrix]:
 
 
 class Tensor(NamedTuple):
-    """Its columns add up to 1, and a row touches sixteen. Those of the second spline run fastest."""
+    """Its columns add up to 1, and a row touches sixteen. The second spline's run fastest."""
 
     first: Spline
     second: Spline

@@ -1,4 +1,4 @@
-"""How a result lies on a plane: on two dimensions with its columns' names, or at scattered points."""
+"""How a result lies on a plane: along its two columns, or at scattered points."""
 
 import json
 import re
@@ -18,7 +18,7 @@ _TELLING = "cutoff", "side", "phase", "control", "knot", "atom", "adjust", "outc
 
 
 def axis_names(columns: list[str], taken: tuple[str, ...], *, scattered: bool) -> list[str]:
-    """Name the coordinates of two columns. A file lists those of points with spaces between them."""
+    """Name the coordinates of two columns. Those of points may hold no space in a file."""
     names: list[str] = []
     for column in columns:
         name = name_in_file(re.sub(r"\s", "_", column) if scattered else column)

@@ -334,7 +334,8 @@ def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
     attrs, method = result.attrs, result.attrs.get("method")
     if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
         raise ValueError(
-            f"{purpose} needs a regression of y itself: no derivative, contrast or density, nor a slice."
+            f"{purpose} needs a regression of y itself: no derivative, contrast or density, "
+            "nor a slice."
         )
     if "plane" in attrs:
         grid_axes(result, purpose)

@@ -176,7 +176,7 @@ def _difference(result: xr.Dataset, by: str, a: Any, b: Any, *, called: str) -> 
     variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, Shape())
     if not band and "band_critical" in result and {"plane", "slice"} & attrs.keys():
         # A difference is no rougher than the rougher of its two surfaces.
-        critical = np.maximum(*(group["band_critical"].variable for group in (first, second)))
+        critical = first["band_critical"].variable.clip(min=second["band_critical"].variable)
         variables |= band_at(variables, critical, level_of(result), Shape())
     attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {called} - {b}"
     own = result["estimate"].attrs

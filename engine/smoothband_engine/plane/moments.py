@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 def _expand(
     centre: float, scale: float, kernel: ProductKernel, power: int, count: int, out: Matrix
 ) -> None:
-    """Write the first so many u^i times a power of the kernel, in powers of (u - centre) / scale."""
+    """Write each u^i times a power of the kernel, in powers of (u - centre) / scale."""
     slope = -kernel.slope if centre < 0.0 else kernel.slope
     level = 1.0 + centre * (slope + kernel.bend * centre)
     linear, square = scale * (slope + 2.0 * kernel.bend * centre), kernel.bend * scale * scale

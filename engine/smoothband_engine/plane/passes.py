@@ -114,7 +114,7 @@ def by_unit(
 ) -> Matrix:
     """Return the (windows, units) totals of the scores, each times its row's factor."""
     out = np.zeros((len(scores.windows), count))
-    rows = _Scattered(floats(factors), floats(y), np.require(units, np.int64, "CW"))
+    rows = _Scattered(floats(factors), floats(y), np.require(units, np.int64, ["C", "W"]))
     _scatter(len(out), len(out) * cloud.a.size / 4, cloud, rows, scores, kernel, out)
     return out
 

@@ -68,7 +68,7 @@ class WindowBasis(NamedTuple):
 
     def determined(self, terms: int) -> Mask:
         """Tell where the rows settle each of the first so many terms."""
-        return (np.diagonal(self.lines, axis1=1, axis2=2)[:, :terms] > 0).all(axis=1)
+        return np.diagonal(self.lines, axis1=1, axis2=2)[:, :terms].min(axis=1) > 0
 
     def solve(self, terms: int, totals: Matrix) -> Matrix:
         """Return the least-squares coefficients from the totals of y times each term."""

@@ -101,6 +101,12 @@ class PooledSites(NamedTuple):
 
 
 @fused
+def _inside(across: float, up: float, reach: Floats) -> bool:
+    """A rounded column has sites on the very edge of a window, which rounding must not let in."""
+    return (abs(across) < (1 - _DEPENDENT) * reach[0]) & (abs(up) < (1 - _DEPENDENT) * reach[1])
+
+
+@fused
 def _first_from(keys: Ints, low: int, key: int, guess: int) -> int:
     """Return the first position, from ``low`` on, whose key is not below one."""
     high = keys.size
@@ -145,8 +151,10 @@ def _gather(
     while first < last:
         for j in range(np.uint64(first), np.uint64(last)):
             across, up = sites.a[j] - sites.a[k], sites.b[j] - sites.b[k]
-            inside, at = (abs(across) < reach[0]) & (abs(up) < reach[1]), np.uint64(count)
-            out[0, at], out[1, at], out[2, at] = across, up, sites.weight[j]
+            inside, at = _inside(across, up, reach), np.uint64(count)
+            # Sites in one line differ by rounding alone, which must not pass for a slope.
+            out[0, at] = across if abs(across) > _DEPENDENT * reach[0] else 0.0
+            out[1, at], out[2, at] = up if abs(up) > _DEPENDENT * reach[1] else 0.0, sites.weight[j]
             out[3, at], out[4, at] = sites.total[j], sites.noise[j]
             count, size = count + inside, size + inside * sites.size[j]
         first, last = _next_run(keys, last, keys[k], reach, guesses)
@@ -225,8 +233,8 @@ def _means(
         (first, last), total, size = _next_run(keys, 0, keys[k], reach, guesses), 0.0, 0.0
         while first < last:
             for j in range(np.uint64(first), np.uint64(last)):
-                across, up = abs(sites.a[j] - sites.a[k]), abs(sites.b[j] - sites.b[k])
-                counted = sites.size[j] * ((across < reach[0]) & (up < reach[1]))
+                across, up = sites.a[j] - sites.a[k], sites.b[j] - sites.b[k]
+                counted = sites.size[j] * _inside(across, up, reach)
                 total, size = total + counted * values[j], size + counted
             first, last = _next_run(keys, last, keys[k], reach, guesses)
         out[k] = total / size if size > 0.0 else 0.0

@@ -34,7 +34,7 @@ def _keys(
 
 def _read_only(values: Floats) -> Floats:
     """Return a column in the one array type that needs no copy of any caller's."""
-    view = np.require(values, float, "CA").view()
+    view = np.require(values, float, ["C", "A"]).view()
     view.flags.writeable = False
     return view
 
@@ -42,7 +42,7 @@ def _read_only(values: Floats) -> Floats:
 def sort_keys(
     a: Floats, b: Floats, edges: tuple[Floats, Floats], numbers: Ints, within: Floats
 ) -> Floats:
-    """Return the number of each row's tile, plus some shares of its place along the tile's sides."""
+    """Return the number of each row's tile, plus some shares of its place in the tile."""
     keys, tables = (
         _Keys(floats(numbers), floats(within), np.empty(a.size)),
         (PieceTable.of(e, a.size) for e in edges),
@@ -146,7 +146,7 @@ def _rectangles(start: int, stop: int, lines: Floats, ends: Ints, out: Matrix) -
 
 def rectangle_sums(lines: Floats, ends: Ints) -> Matrix:
     """Add up (across, up, lines) values over rectangles, each given by its two ranges of tiles."""
-    out, ends = np.zeros((len(ends), lines.shape[2])), np.require(ends, np.int64, "CW")
-    tiles = (ends[:, 1] - ends[:, 0]) @ (ends[:, 3] - ends[:, 2])
+    out, ends = np.zeros((len(ends), lines.shape[2])), np.require(ends, np.int64, ["C", "W"])
+    tiles = float((ends[:, 1] - ends[:, 0]) @ (ends[:, 3] - ends[:, 2]))
     _rectangles(len(out), 8 * tiles, floats(lines), ends, out)
     return out

@@ -1,4 +1,4 @@
-"""The default grid of a plane: over the rows of all groups, and fine enough for their bandwidths."""
+"""The default grid of a plane: over the rows of all groups, and fine enough for their h."""
 
 from functools import partial
 
@@ -29,7 +29,7 @@ def _pooled_quantiles(axes: list[PlaneAxis], levels: Floats) -> Floats:
 
 
 def _probed(surface: Surface) -> tuple[Matrix, Matrix]:
-    """Return some places among the rows, and their bandwidths, which are NaN if none was selected."""
+    """Return some places among the rows, and their bandwidths, or NaN if none was selected."""
     points = surface.among_rows(_PROBES)
     return points, surface.width.of_ladder(points) if surface.width else np.nan * points
 

@@ -75,7 +75,7 @@ class AxisSupport(NamedTuple):
         return cls(limits, step, origin)
 
     def edges(self, axis: PlaneAxis, inner: Floats) -> tuple[Floats, int]:
-        """Return a lattice's edges with empty tiles beyond them, and how many of those are first."""
+        """Return a lattice's edges with empty tiles beyond them, and how many come first."""
         beyond, (low, high) = axis.spread * _EMPTY_TILES, self.limits
         before = np.unique((inner[0] - beyond).clip(min=low))
         after = np.unique((inner[-1] + beyond).clip(max=high))

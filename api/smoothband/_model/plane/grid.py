@@ -102,7 +102,7 @@ class PlaneRequest:
         checks.unused(
             "when eval is given", neval=neval is not None and all(g is not None for g in given)
         )
-        several = isinstance(neval, Mapping) or np.ndim(neval)
+        several = isinstance(neval, Mapping | list | tuple | np.ndarray)
         sizes = (
             for_each_column("neval", neval, columns, "50", both=False) if several else [neval] * 2
         )
@@ -118,7 +118,7 @@ class PlaneRequest:
 
 @dataclass(frozen=True)
 class PlaneGrid:
-    """The points as one list, with the second column running fastest; and how a result lays them out."""
+    """The points as one list, with the second column fastest, and their layout in a result."""
 
     flat: Grid
     #: The coordinate of each column, by its name in the result.
@@ -202,14 +202,11 @@ class PlaneGrid:
         h = from_result("h", "h", h, group)
         if isinstance(h, xr.DataArray) and COVARIATE in h.dims:
             return self._of_result(h, columns)
-        if not isinstance(h, Mapping) and np.ndim(h) > 1 and np.shape(h) == (*self.shape, 2):
+        shape = (2,) if isinstance(h, Mapping) else np.array(h, object).shape
+        if shape == (*self.shape, 2):
             each = list(np.moveaxis(np.asarray(h), -1, 0))
         else:
-            each = (
-                [h, h]
-                if not isinstance(h, Mapping) and not np.ndim(h)
-                else for_each_column("h", h, columns, "0.1")
-            )
+            each = for_each_column("h", h, columns, "0.1") if shape else [h, h]
         out = np.empty((self.flat.size, 2))
         for k, (column, values) in enumerate(zip(columns, each, strict=True)):
             if np.shape(values) not in ((), self.shape):

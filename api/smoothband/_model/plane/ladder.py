@@ -39,8 +39,10 @@ class PlaneLadderTuning(Tuning):
     most_bend: float = 48.0
     #: It is averaged over this share of the window.
     averaged: float = 0.7
-    #: A bend is significant beyond this, plus twice the log of the rows over those of its window.
-    threshold: float = 12.0
+    #: A bend is significant beyond this, in a window that holds all the rows.
+    threshold: float = 8.5
+    #: Narrow windows are many, so that rises by this times the log of all rows over a window's.
+    per_log: float = 3.0
     #: The weight of a crossing fades over this many times its own window.
     reach: float = 1.1
     #: A surface's bandwidth is this share of the crossing.
@@ -127,7 +129,9 @@ def _excess(sites: TileSites, room: Room, h: Floats, effect: float) -> tuple[Flo
     full = sizes >= PLANE_LADDER.least_rows * effect**0.5
     bends = np.where(full, np.minimum(bends / effect, PLANE_LADDER.most_bend), 0.0)
     bends = cells.mean_nearby(bends, PLANE_LADDER.averaged * h)
-    threshold = PLANE_LADDER.threshold + 2 * np.log(sites.size.sum() / np.maximum(sizes, 1))
+    threshold = PLANE_LADDER.threshold + PLANE_LADDER.per_log * np.log(
+        sites.size.sum() / sizes.clip(1)
+    )
     excess = np.log(
         np.maximum(bends, _TERMS) / threshold.clip(2 * _TERMS, 0.9 * PLANE_LADDER.most_bend)
     )
@@ -139,7 +143,10 @@ def crossings(sites: TileSites, room: Room, shape: Floats, step_back: float) -> 
 
     It steps back from the narrowest window whose bend is significant, if there is any.
     """
-    scale, scales, excesses, cells = float((room.widest / shape).max()), [], [], []
+    scale = float((room.widest / shape).max())
+    scales: list[float] = []
+    excesses: list[Floats] = []
+    cells: list[Ints] = []
     while not scales or (scale * shape > room.narrowest).any():
         h = (scale * shape).clip(room.narrowest, room.widest)
         if not np.isfinite(effect := room.effect(h)) and scales:

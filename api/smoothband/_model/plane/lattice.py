@@ -19,7 +19,7 @@ from smoothband_engine.runtime.threads import map_on_threads
 
 #: The fewest rows that tell a plane's bend from its noise.
 LEAST_ROWS = 20
-#: The tiles along each column of a small sample and of a large one, and the rows of the least large.
+#: The tiles along a column of a small sample and of a large one, and the rows that make it large.
 _FEW_TILES, _MANY_TILES, _LARGE = 64, 128, 20_000
 #: A row's place in its tile orders it there, by these shares of its two columns.
 _WITHIN = np.array([0.6180339887, 0.38])

@@ -28,6 +28,7 @@ from smoothband._model.steps import (
     regress_on_terms,
     with_terms_and_errors,
 )
+from smoothband._model.working import Working
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part
 from smoothband_engine.fit.sample import Sample
@@ -36,7 +37,7 @@ from smoothband_engine.plane.moments import moments_of, sums
 from smoothband_engine.plane.part import cloud_of
 from smoothband_engine.plane.passes import PlaneEvents, Polynomials, likelihood_sums
 from smoothband_engine.plane.polynomials import PLANE, QUADRATIC, WindowBasis, of_terms
-from smoothband_engine.runtime.jit import Floats, Matrix, floats
+from smoothband_engine.runtime.jit import Floats, Mask, Matrix, floats
 
 #: The pilot has converged once its terms move the link by this, in root mean square.
 _CONVERGED = 1e-4
@@ -91,7 +92,7 @@ def _first_pilot(rows: Sample, lattice: Tiles, family: Family) -> Floats:
     totals = np.sum(rows.each(_totals, lattice), axis=0)
     events, sizes = totals.T
     rarer = sizes - events if family.logit and 2 * events.sum() > sizes.sum() else events
-    # Half an event keeps the start finite. DensityShares and rates have no events, so a row stands in.
+    # Half an event keeps the start finite. Shares and rates have no events, so a row stands in.
     half = 0.5 if family.counted else 0.5 * rarer.sum() / rows.n
     held = np.where(sizes > 0, rarer / (2 * half) + 1e-6, 0.0)
     events, sizes = nearby_sums(lattice, totals, held, PLANE_FAMILY.first_events).T
@@ -120,7 +121,10 @@ class LinkSurface(MeanSurface):
         family, flat = response.family, Counts.flat(response.family, rows, model.domain, 1)
         dispersion = (float(family.counted), 1.0 if family.yes_or_no else np.inf)
         known = KnownNoise(row_variances, dispersion, PLANE_FAMILY.whole_row * family.counted)
-        of = partial(cls.of, lattice=lattice, known=known, family=family, **fields)
+
+        def of(working: Working) -> "LinkSurface":
+            return cls.of(working, lattice, known, family=family, **fields)
+
         links = _first_pilot(flat.rows, lattice, family)
         counts = Counts(family, flat.rows, partial(lattice.at_rows, links))
         first = of(with_terms_and_errors(response.as_working(model, counts.working()))).selected()
@@ -158,7 +162,7 @@ class LinkSurface(MeanSurface):
         shift = table.each(dropped_shift)[0] if response.dropped else 0.0
         return of(replace(last, pilot=LikelihoodPilot([], moved < _CONVERGED, shift, flat.curve)))
 
-    def _maximized(self, windows: Matrix, planes: Matrix) -> tuple[Floats, Floats]:
+    def _maximized(self, windows: Matrix, planes: Matrix) -> tuple[Floats, Mask]:
         """Take Newton's steps from some planes. Return their heights, and where they converged."""
         planes, converged = planes.copy(), np.zeros(len(planes), bool)
         left = np.flatnonzero(np.isfinite(planes[:, 0]))
@@ -177,7 +181,7 @@ class LinkSurface(MeanSurface):
         return planes[:, 0], converged
 
     def fit(self, windows: Matrix, wanted: Wanted) -> Curve:
-        """Maximize the plane's likelihood. The quadratic takes one step, which events cannot part."""
+        """Maximize the plane's likelihood. The quadratic takes one step, so it stays finite."""
         fit, link = self.linear_fit(windows), self.family.link
         curve, planes = fit.measured(wanted), fit.estimate.terms[0].scores.fitted[0].copy()
         planes[:, 0] += self.rows.offset

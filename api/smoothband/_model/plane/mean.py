@@ -103,6 +103,11 @@ class MeanSurface(Surface):
             **fields,
         )
 
+    @property
+    def rounding_error(self) -> float:
+        means = np.abs(self.sites.total).sum() / self.sites.weight.sum()
+        return float(_ROUNDING * (means + abs(self.rows.offset)))
+
     def selected(self) -> Self:
         surface, errors = self._select(PLANE_LADDER.step_back), self.working.errors
         ways = [way for way in errors.ways()[:2] or [errors] if isinstance(way, Clustered)]

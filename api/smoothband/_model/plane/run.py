@@ -1,4 +1,4 @@
-"""The run of a model on the plane. Its linear terms, errors and intervals are those of any model."""
+"""The run of a model on the plane, with the linear terms, errors and intervals of any model."""
 
 import json
 from dataclasses import replace
@@ -57,8 +57,8 @@ def run_on_plane(
     )
     if model.inference.cov and not wanted.scattered:
         raise ValueError(
-            "cov cannot be combined with a grid on the plane, whose covariance has four dimensions. "
-            "Pass the points as a frame in eval. A band needs no cov."
+            "cov cannot be combined with a grid on the plane, whose covariance has four "
+            "dimensions. Pass the points as a frame in eval. A band needs no cov."
         )
     groups = [_surfaces(table, model, taken) for table, model in outcomes]
     grid = PlaneGrid.of(

@@ -20,7 +20,6 @@ from smoothband_engine.plane.passes import Polynomials
 from smoothband_engine.plane.polynomials import QUADRATIC, of_products, of_terms
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.lazy import lazy
-from smoothband_engine.sums.scores import reached
 
 #: A bend is judged by clusters only if its window leaves so many degrees of freedom among them.
 _LEAST_FREEDOM = 12
@@ -82,7 +81,7 @@ class _WindowScores(RowScores):
             self.rows.clustered_by(self.clustering),
             self._totals(k, where, residuals=True),
         )
-        count = reached(totals)
+        count = np.count_nonzero(totals, axis=1)
         if self.shares:
             totals -= self.shares.values[k, where, None] * rows.by_cluster(_weights_of_clusters)
             count = np.full(count.size, rows.clusters)
@@ -147,7 +146,7 @@ class PlaneScores(_WindowScores, Influence):
         return [Uncertainty(se[k], covariances[k], self.df) for k in range(2)]
 
     def _cluster_weights(self, reached: Ints) -> Matrix:
-        """Return each window's factor for leverage, its freedom, and its clusters' squared weights."""
+        """Return each window's factor for leverage, freedom, and clusters' squared weights."""
         factor, df, squares = out = np.ones((3, reached.size))
         for where in self.batches():
             weight, count = self._totals(1, where, residuals=False), reached[where]

@@ -90,6 +90,11 @@ class Surface(ABC):
         """Its one working response, where the description of any model looks for it."""
         return [self.working]
 
+    @property
+    def rounding_error(self) -> float:
+        """How far apart two estimates may lie where y has no noise."""
+        return 0.0
+
     @abstractmethod
     def selected(self) -> Self:
         """Return it with its `width`."""
@@ -122,15 +127,22 @@ class Surface(ABC):
 
     def _select(self, step_back: float, density_limits: Floats | None = None) -> Self:
         effect = self._design_effect if self.working.errors.clustered else None
-        options = {"kernel": self.code, "equal": self.equal, "density_limits": density_limits}
         width = PlaneWidth.select(
-            self.sites, self.lattice, step_back=step_back, design_effect=effect, **options
-        )  # type: ignore[arg-type]
+            self.sites,
+            self.lattice,
+            kernel=self.code,
+            equal=self.equal,
+            step_back=step_back,
+            design_effect=effect,
+            density_limits=density_limits,
+        )
         return replace(self, width=width)
 
     def _design_effect(self, room: Room) -> Callable[[float], float]:
-        """Return how many times the rows' noise a bend has by cluster, as a function of the area."""
-        points, h, areas, effects = self.among_rows(_PROBES), room.widest, [], []
+        """Return how many times the rows' noise a bend has by cluster, by a window's area."""
+        points, h = self.among_rows(_PROBES), room.widest
+        areas: list[float] = []
+        effects: list[float] = []
         while True:
             bends = self.bends(
                 np.hstack([points, np.broadcast_to(h * self.lattice.spread, points.shape)])
@@ -171,6 +183,7 @@ class Surface(ABC):
             np.maximum(*(part.se for part in curve.uncertainties)),
             np.zeros(len(windows), int),
         )
+        se = np.maximum(se, self.rounding_error)
         apart = np.abs(np.subtract(*curve.values)) > PLANE_FLAGS.suspect_errors * se
         if (suspects := np.flatnonzero(apart & (curve.windows.status == 0))).size:
             narrower = windows[suspects] * [1, 1, PLANE_FLAGS.witness, PLANE_FLAGS.witness]
@@ -185,7 +198,7 @@ class Surface(ABC):
         return bits * status.OVERSMOOTHED
 
     def curve(self, windows: Matrix, wanted: Wanted, multiple: float | None, level: float) -> Curve:
-        """Fit in some windows, which are a ``multiple`` of the selected ones unless that is None."""
+        """Fit in some windows: a ``multiple`` of the selected ones, or else the caller's."""
         curve = self.fit(windows, wanted).flagged(self.doubts(windows))
         if multiple is None:
             return curve

@@ -40,7 +40,7 @@ class PlaneWidthTuning(Tuning):
     #: The kernel weights of its rows, each at most 1, add up to at least this.
     least_rows: float = 5.0
     #: Those of a density add up to this, so that it does not fall to 0 just beyond its last rows.
-    least_in_density: float = 1.0
+    least_in_density: float = 0.25
     #: But a density's window widens by at most this factor.
     most_into_tail: float = 2.5
     #: A value is a heap if it has this many times the rows of the values to each side.

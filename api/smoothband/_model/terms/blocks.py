@@ -39,7 +39,7 @@ class BlockRows:
     def of(
         cls, part: Part, cuts: Ints, starts: Ints, mean_weight: float, powers: int
     ) -> "BlockRows":
-        """Start with the polynomial 1. ``cuts`` and ``starts`` hold blocks' and parts' first ranks."""
+        """Start with the polynomial 1. Blocks begin at the ranks ``cuts``, parts at ``starts``."""
         x, w = part.rows.x, part.rows.w
         cuts = (cuts - starts[part.number]).clip(0, x.size)
         first, last = np.flatnonzero(np.diff(cuts))[[0, -1]]

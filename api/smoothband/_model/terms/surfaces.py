@@ -101,7 +101,7 @@ def _spline(marks: Floats) -> Spline:
 
 @dataclass(frozen=True)
 class SurfaceControls(LinearTerm):
-    """The surfaces among a call's controls. Each is held at its mean over the rows of all groups."""
+    """The surfaces among a call's controls. Each is held at its mean over all groups' rows."""
 
     surfaces: tuple[_Surface, ...]
     #: For one group, each one's (columns of the tensor, functions) basis, the smoothest first.

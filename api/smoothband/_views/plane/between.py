@@ -76,8 +76,8 @@ class Within(NamedTuple):
 
     def take(self, rows: Ints | slice) -> "Within":
         """Return some of the rows."""
-        corners, shares, *others = self
-        return Within(corners[:, rows], shares[:, rows], *(line[rows] for line in others))
+        corners, shares, outside, steps, coarse = self
+        return Within(corners[:, rows], shares[:, rows], outside[rows], steps[rows], coarse[rows])
 
     def line(self, values: Floats, *, straight_on: bool = True) -> Floats:
         """Interpolate along the first axis. Beyond the grid a surface is level in any case."""
@@ -155,7 +155,8 @@ def predict_on_plane(result: xr.Dataset, x: Any, compute: Any) -> xr.DataArray:
         flags = as_flags(at_points(result, "status", {}))[within.nearest] & status.EXTRAPOLATED
         if far := np.count_nonzero(flags.reshape(len(flags), -1).any(axis=1) & ~within.outside):
             warn(
-                f"{far:,} of {len(flags):,} places have no rows near them, so their values are extrapolated."
+                f"{far:,} of {len(flags):,} places have no rows near them, so their values are "
+                "extrapolated."
             )
     return xr.apply_ufunc(
         _interpolated,

@@ -23,11 +23,11 @@ def over_plane(surface: HeatMap, dims: list[hv.Dimension]) -> list[hv.Element]:
     layers: list[hv.Element] = []
     style: dict[str, Any]
     for x, y, colour, alpha, size, crosses in surface.dots:
-        style = {"color": colour, "alpha": alpha} | ({"marker": "+"} if crosses else {})
-        style |= (
-            {"s": size / 2, "linewidth": 0.6 * crosses} if on_matplotlib() else {"size": size**0.5}
-        )
-        style |= {} if crosses or on_matplotlib() else {"line_alpha": 0}
+        style = {"color": colour, "alpha": alpha}
+        if on_matplotlib():
+            style |= {"s": size / 2, "linewidth": 0, "marker": "P" if crosses else "o"}
+        else:
+            style |= {"size": size**0.5} | ({"marker": "+"} if crosses else {"line_alpha": 0})
         layers += [hv.Points((x, y), dims).opts(**style)] * bool(x.size)
     for line in (line for line in surface.outlines if line.x.size):
         style = {"color": line.colour, "linewidth" if on_matplotlib() else "line_width": line.width}

@@ -34,7 +34,7 @@ from smoothband_engine.runtime.jit import Floats
 
 #: The shares of the rows that a density's contours hold.
 SHARES = np.array([0.25, 0.5, 0.75, 0.95])
-#: The most rows that are drawn, and the crosses along each side that mark where a value is left out.
+#: The most rows that are drawn, and the crosses along a side that mark where a value is left out.
 _MOST_DOTS, _CROSSES = 4_000, 22
 #: The colours leave this share of the points beyond each end.
 _BEYOND = 0.002
