@@ -13,6 +13,7 @@ SUITES = (
     "controls",
     "additive",
     "plane",
+    "surveys",
     "adaptive",
     "series",
     "many",

@@ -13,8 +13,10 @@ from replication import (
     pinball,
     plane,
     plane_held_out,
+    readings,
     sensitivity,
     stress,
+    surveys,
     together,
 )
 
@@ -32,6 +34,8 @@ STUDIES = {
     "held_out": held_out.report,
     "plane": plane.report,
     "plane_held_out": plane_held_out.report,
+    "surveys": surveys.report,
+    "readings": readings.report,
 }
 
 

@@ -14,6 +14,7 @@ from smoothband._api.refusals import EXCLUSIVE, is_given
 
 ROWS, PERIOD = 720, 120
 POINTS = np.linspace(6, 114, 7)
+REPLICATES = [f"replicate_{k}" for k in range(12)]
 
 #: The arguments that hold the data, which every call has.
 DATA_ARGUMENTS = {"y", "x", "data"}
@@ -36,6 +37,10 @@ VALUES = {
     "weights": ["weight"],
     "fweights": ["copies"],
     "cluster": ["firm", ["firm", "region"]],
+    "survey": [
+        sb.Survey(weights="weight", cluster="region", strata="stratum"),
+        sb.Survey(weights="weight", replicates=REPLICATES, scale=1 / 3),
+    ],
     "errors": ["serial", "independent"],
     "time": ["day"],
     "eval": [POINTS],
@@ -89,6 +94,9 @@ def frame(seed=0):
     columns |= {"kind": random.choice(list("uvw"), ROWS), "group": np.resize(list("ab"), ROWS)}
     # The days run across x.
     columns |= {"day": np.arange(ROWS) * 7 % 181}
+    columns |= {"stratum": columns["region"] % 10}
+    factors = random.choice([0.5, 1.5], (len(REPLICATES), 60))[:, columns["region"]]
+    columns |= dict(zip(REPLICATES, columns["weight"] * factors, strict=True))
     return pd.DataFrame(columns).rename_axis("row")
 
 
@@ -100,7 +108,9 @@ class Pair(NamedTuple):
 
     def __str__(self):
         shown = (
-            f"{name}={value}" if isinstance(value, str) else name + "s" * isinstance(value, list)
+            f"{name}={value}"
+            if isinstance(value, str)
+            else name + "s" * isinstance(getattr(value, "replicates", value), list)
             for name, value in self.options.items()
         )
         return f"{self.function}({', '.join(shown)})"

@@ -18,6 +18,7 @@ from smoothband._api.npcdistbw import npcdistbw
 from smoothband._api.npqreg import npqreg
 from smoothband._api.quantiles import quantiles
 from smoothband._api.smooth import smooth
+from smoothband._api.survey import Survey
 from smoothband._base.errors import SmoothbandWarning
 from smoothband._base.progress import announce_compiling as _announce_compiling
 from smoothband._views import accessor as _accessor  # This registers ds.smoothband.
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SmoothbandWarning",
+    "Survey",
     "additive",
     "boundary",
     "datasets",

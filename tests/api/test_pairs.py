@@ -23,7 +23,7 @@ def fits_rows(pair):
 def lacks_covariance_of_groups(pair):
     """Tell whether clusters span groups in a way that a contrast refuses, as the manual says."""
     two_ways = isinstance(pair.options.get("cluster"), list)
-    return "cluster" in pair.options and (
+    return bool({"cluster", "survey"} & pair.options.keys()) and (
         "dim" in pair.options or ("by" in pair.options and two_ways)
     )
 
@@ -38,13 +38,21 @@ def plot(fit, pair):
     return [len(layers.traverse())]
 
 
+def crossing(fit, pair):
+    curve = fit.isel(dict.fromkeys(set(fit["estimate"].dims) - {"eval_point"}, 0))
+    return curve.smoothband.crossing(float(curve["estimate"].mean()))["location_ci"]
+
+
 #: For each method: whether it has a meaning for a call, and some numbers that it gives.
 METHODS = {
     "summary": (None, lambda fit, pair: [len(str(fit.smoothband.summary()))]),
     "table": (None, lambda fit, pair: fit.smoothband.table().sel(quantity="estimate")),
     "to_frame": (None, lambda fit, pair: fit.smoothband.to_frame()["ci_rbc_upper"]),
     "confint": (None, lambda fit, pair: fit.smoothband.confint(0.8, uniform=has_cov(pair))),
-    "predict": (None, lambda fit, pair: fit.smoothband.predict(POINTS[1:-1] + 3)),
+    "predict": (
+        None,
+        lambda fit, pair: fit.smoothband.predict(POINTS[1:-1] + 3, interval=True)["ci_rbc"],
+    ),
     "plot": (None, plot),
     "contrast": (
         lambda pair: "by" in pair.options or "dim" in pair.options,
@@ -62,6 +70,20 @@ METHODS = {
     ),
     "relative_to": (has_cov, lambda fit, pair: fit.smoothband.relative_to(25)["ci_rbc"]),
     "test": (has_cov, lambda fit, pair: fit.smoothband.test("constant")["p_value"]),
+    "peak": (has_cov, lambda fit, pair: fit.smoothband.peak()["location_ci"]),
+    "crossing": (None, crossing),
+    "monotone": (
+        lambda pair: has_cov(pair) and "period" not in pair.options,
+        lambda fit, pair: fit.smoothband.monotone()["band_rbc"],
+    ),
+    "centile": (
+        lambda pair: "tau" in pair.options and fits_rows(pair),
+        lambda fit, pair: one_multiple(fit).smoothband.centile(pair.data())["z_score"],
+    ),
+    "effects": (
+        lambda pair: "controls" in pair.options,
+        lambda fit, pair: fit.smoothband.effects()["p_value"],
+    ),
     "fitted": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.fitted(pair.data())),
     "residuals": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.residuals(pair.data())),
 }

@@ -20,6 +20,8 @@ def test_case(case, quiet):
         frame[name] = pd.Categorical(frame[name], ordered=kind == "ordered")
     if isinstance(options.get("eval"), dict):
         options["eval"] = pd.DataFrame(options["eval"])
+    if "survey" in options:
+        options["survey"] = sb.Survey(**options["survey"])
     result = getattr(sb, case["function"])(*case["args"], data=frame, **options)
     assert "expect" in case or "at_most" in case
     for name, values in case.get("expect", {}).items():

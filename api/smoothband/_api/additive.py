@@ -8,6 +8,7 @@ import xarray as xr
 from smoothband._api.docs import documented
 from smoothband._api.each_term import fit_each_term
 from smoothband._api.options import Options
+from smoothband._api.survey import Survey
 from smoothband._base import checks
 from smoothband._base.types import (
     AnyKernel,
@@ -33,6 +34,7 @@ def additive(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    survey: Survey | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
     eval: Mapping[str, Records] | None = None,
@@ -66,6 +68,7 @@ def additive(
         With ``"poisson"``, the time or the people behind each count. With ``"binomial"``, the
         trials among which y counts the successes.
     {weights}
+    {survey}
     {errors}
     eval : dict, optional
         The points of some terms, by name. By default they cover the data.
@@ -127,6 +130,7 @@ def additive(
         weights=weights,
         fweights=fweights,
         cluster=cluster,
+        survey=survey,
         errors=errors,
         time=time,
         eval=eval,

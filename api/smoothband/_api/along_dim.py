@@ -24,7 +24,7 @@ from smoothband._input.cube import (
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import Grid, GridRequest, default_at, load
 from smoothband._input.missing_codes import warn_of_missing_codes
-from smoothband._input.table import Table
+from smoothband._input.table import DESIGN, Table
 from smoothband._model.grid import requested_points
 from smoothband._model.model import Model
 from smoothband._model.series import fit_series
@@ -117,6 +117,9 @@ class _SeriesFit:
 def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
     """Return the result of every series, with the cube's other dimensions."""
     cube = _read_cube(options)
+    for raw in cube.reader.varying if options.survey else ():
+        if raw.arg in DESIGN:
+            raise ValueError(f"With dim, a Survey's {raw.arg} must lie along {cube.dim!r} alone.")
     # Where a circle starts, and the phases of a season, follow from the x of all series.
     repeats = options.period is not None or options.season is not None
     if not (table := cube.known_rows(cube.all_x() if repeats else None)).n:
@@ -130,7 +133,7 @@ def along_dimension(options: Options, at_cutoff: str) -> xr.Dataset:
     no_data: dict[str, Any] = dict.fromkeys(cube.reader.columns.keys() - {"s"}, True)
     no_data |= {"data": None, "eval": None}
     fit = _SeriesFit(replace(options, **no_data), at_cutoff, cube.reader, model, grid)
-    assumed = model.errors.clustered and "clustered"
+    assumed = model.errors.clustered and model.errors.label
     if options.errors.lower() != "auto":
         assumed = assumed or options.errors.lower()
     return fit_cube(cube, fit, like, assumed or "mixed", model.response.report)

@@ -8,6 +8,7 @@ import xarray as xr
 from smoothband._api.docs import documented
 from smoothband._api.fit import fit
 from smoothband._api.options import Options
+from smoothband._api.survey import Survey
 from smoothband._base import checks
 from smoothband._base.types import (
     AtCutoff,
@@ -38,6 +39,7 @@ def density(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    survey: Survey | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
     eval: Records | None = None,
@@ -75,6 +77,7 @@ def density(
     atoms : "auto", False or list, default "auto"
         The values that have a share and no density: those that stand out, none, or these.
     {weights}
+    {survey}
     {two_ways}
     errors : {"auto", "independent", "serial"}
         By default, copies of rows, the grain of a large sample, and memory along ``time`` are found
@@ -125,6 +128,7 @@ def density(
         weights=weights,
         fweights=fweights,
         cluster=cluster,
+        survey=survey,
         errors=errors,
         time=time,
         eval=eval,

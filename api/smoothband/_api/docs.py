@@ -27,9 +27,13 @@ seed : int, default 0
 fweights : array_like or str, optional
     Frequency weights: how many identical rows each row stands for. The result is that of the
     repeated rows. Counts passed as ``weights`` would give errors that are far too large.""",
+    "survey": """survey : Survey, optional
+    The design of a survey, in place of ``weights`` and ``cluster``: its strata and units, or its
+    replicate weights. ``by`` and missing values give estimates for a subpopulation.""",
     "front_grid": """eval : array_like, optional
     Where to evaluate. By default, points that cover the data, lie closer where rows crowd, and
-    leave out stray far values. With ``by``, a group is NaN outside its own range.
+    leave out stray far values. With ``by``, a group is NaN outside its own range. On a plane, a
+    dict of two axes or a frame of points.
 neval : int, optional
     The size of the default grid. Without it there are 200 points, and more wherever a step would
     be over a third of the bandwidth.""",

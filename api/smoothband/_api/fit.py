@@ -8,6 +8,7 @@ from smoothband._api.outcome_warnings import once_for_each_cause
 from smoothband._api.read_model import read_model
 from smoothband._api.read_tables import read_tables, with_period_of_formula
 from smoothband._api.refusals import refuse_on_plane, refuse_pairs
+from smoothband._api.survey import with_columns_of_survey
 from smoothband._core.read_domain import read_at_cutoff
 from smoothband._input.formula import curve_of, smooth_terms
 from smoothband._input.grid import Grid, GridRequest
@@ -24,7 +25,7 @@ from smoothband._run.groups import Groups
 def checked(options: Options) -> tuple[Options, str]:
     """Refuse what does not go together. Return the options, and where rows on a cutoff go."""
     refuse_pairs(options := with_period_of_formula(options))
-    return options, read_at_cutoff(options.at_cutoff, options.cutoff)
+    return with_columns_of_survey(options), read_at_cutoff(options.at_cutoff, options.cutoff)
 
 
 def fit_tables(

@@ -20,6 +20,12 @@ class Options:
     weights: Any
     fweights: Any
     cluster: Any
+    #: The caller's `Survey`; or True, once its fields have been set here and above.
+    survey: Any
+    strata: Any = None
+    fpc: Any = None
+    replicates: Any = None
+    scale: Any = None
 
     family: Any = None
     exposure: Any = None

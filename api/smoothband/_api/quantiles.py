@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from smoothband._api.docs import documented
 from smoothband._api.fit import fit
 from smoothband._api.options import Options
+from smoothband._api.survey import Survey
 from smoothband._base import checks
 from smoothband._base.types import (
     AnyKernel,
@@ -40,6 +41,7 @@ def quantiles(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    survey: Survey | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
     eval: Positions | None = None,
@@ -70,6 +72,7 @@ def quantiles(
     {season}
     {period}
     {weights}
+    {survey}
     {errors}
     {front_grid}
     deriv : int, default 0
@@ -120,6 +123,7 @@ def quantiles(
         weights=weights,
         fweights=fweights,
         cluster=cluster,
+        survey=survey,
         errors=errors,
         time=time,
         eval=eval,

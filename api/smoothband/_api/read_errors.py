@@ -20,6 +20,7 @@ from smoothband._core.errors.clustered import Clustered
 from smoothband._core.errors.independent import Independent
 from smoothband._core.errors.search import Search
 from smoothband._core.errors.serial.series import Steps
+from smoothband._core.errors.survey import errors_of
 from smoothband._core.errors.two_way import TwoWay
 from smoothband._input.period import Period
 from smoothband._input.raw import Raw
@@ -39,7 +40,8 @@ def _name(options: Options) -> str:
 
 def wants_own_times(options: Options) -> bool:
     """Tell whether memory is to be looked for along times that the caller did not name."""
-    return options.time is None and options.cluster is None and _name(options) != "independent"
+    known = options.time, options.cluster, options.survey
+    return all(option is None for option in known) and _name(options) != "independent"
 
 
 def dates_of(sample: Raw, dim: Hashable) -> dict[str, list[Raw]]:
@@ -120,6 +122,8 @@ def _could_be_times(table: Table) -> bool:
 def read_errors(options: Options, table: Table, domain: Domain) -> Errors:
     """Return the rule for the errors of a table, whose x may have been placed on a circle."""
     name, ways, x = _name(options), len(table.columns.get("cluster", ())), table["x"]
+    if table.design:
+        return errors_of(table.design)
     base, of_density = (Independent(), Clustered(), TwoWay())[ways], options.method == "density"
     if name == "independent" or domain.on_plane:
         return base

@@ -14,6 +14,7 @@ from smoothband._core.bands import Inference
 from smoothband._core.domain import Domain
 from smoothband._core.read_domain import read_domain, read_plane
 from smoothband._input.columns import Column
+from smoothband._input.read_design import with_design
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
 from smoothband._local.density_settings import DensitySettings
@@ -112,6 +113,7 @@ def _domain(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Doma
 def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, Model]:
     """Return the rows of one outcome that are fitted, and their model."""
     inference = Inference(options.level, options.cov, options.band, options.seed)
+    table = with_design(table, options.scale) if options.survey else table
     table, domain = _domain(options, table, at_cutoff)
     if options.term is not None and not domain.on_plane:
         require_values_for_curve(table)

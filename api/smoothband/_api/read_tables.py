@@ -15,11 +15,11 @@ from smoothband._input.formula import curve_of
 from smoothband._input.raw import Raw, find, own_axis
 from smoothband._input.reader import read_outcomes, read_table
 from smoothband._input.sample_term import read_sample
-from smoothband._input.table import Finder, Table, find_columns
+from smoothband._input.table import DESIGN, Finder, Table, find_columns
 from smoothband._input.terms import FormulaColumns, read_model
 
 #: The arguments that name columns, beside y, x and the controls.
-_COLUMNS = "by", "weights", "fweights", "cluster", "fuzzy", "exposure", "trials", "time"
+_COLUMNS = "by", *DESIGN, "fweights", "fuzzy", "exposure", "trials", "time"
 
 
 def with_period_of_formula(options: Options) -> Options:
@@ -62,7 +62,9 @@ def find_raws(options: Options, find_one: Finder = find) -> dict[str, list[Raw]]
     columns |= {name: getattr(options, name) for name in _COLUMNS}
     several = "y", "cluster", *["x"] * (options.method == "density" or len(formula.scales) > 1)
     raws = find_columns(formula.data, False, several, find_one, **columns)
-    if (ways := len(raws.get("cluster", ()))) > 2:
+    if (ways := len(raws.get("cluster", ()))) > 1 and options.survey:
+        raise ValueError("A Survey's cluster must be one column: the units of its first stage.")
+    if ways > 2:
         raise ValueError(f"cluster must be one column, or two for two ways; got {ways}.")
     # With dim, several columns of a density are as many samples, and otherwise one on the plane.
     if (count := len(raws["x"]) if options.dim is None else 1) > 2:

@@ -64,6 +64,19 @@ EXCLUSIVE = (
         'errors="independent"',
         "time is the column along which errors have memory, and independent ones have none.",
     ),
+    *(
+        Refusal("survey", name, f"The design holds its own {what}: pass Survey({name}=).")
+        for name, what in (("weights", "weights"), ("cluster", "units"))
+    ),
+    Refusal(
+        "survey",
+        "fweights",
+        "A survey's rows are its respondents, and its weights say how many each stands for.",
+    ),
+    *(
+        Refusal("survey", name, "The design alone says which rows share their noise.")
+        for name in ("time", 'errors="serial"', 'errors="independent"')
+    ),
     Refusal("h", "adjust", "adjust multiplies the selected bandwidth, so pass either h or adjust."),
     Refusal(
         "dim",

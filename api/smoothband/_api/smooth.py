@@ -8,6 +8,7 @@ import xarray as xr
 from smoothband._api.docs import documented
 from smoothband._api.fit import fit
 from smoothband._api.options import Options
+from smoothband._api.survey import Survey
 from smoothband._base import checks
 from smoothband._base.types import (
     AnyKernel,
@@ -43,6 +44,7 @@ def smooth(
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
+    survey: Survey | None = None,
     errors: ErrorsName = "auto",
     time: Data | None = None,
     eval: Records | None = None,
@@ -90,6 +92,7 @@ def smooth(
     {season}
     {period}
     {weights}
+    {survey}
     {errors}
     {front_grid}
     deriv : int, default 0
@@ -152,6 +155,7 @@ def smooth(
         weights=weights,
         fweights=fweights,
         cluster=cluster,
+        survey=survey,
         errors=errors,
         time=time,
         eval=eval,

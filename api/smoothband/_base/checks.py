@@ -59,8 +59,8 @@ PEER_KEYWORDS = {
 }
 _CONTROLS = "smooth takes controls=. Elsewhere, fit groups with by=, or use lpcde or npqreg."
 _ONE_VARIABLE = (
-    "There is no joint density of two variables, and a curve has one x. For the density of y "
-    "given x, use lpcde."
+    "For a joint density, pass both columns to density as a list. For the density of y given x, "
+    "use lpcde."
 )
 _WIDTH = "Pass the bandwidth itself, in the units of x, or leave it to be selected."
 #: What to do instead, for keywords that a function lacks.
@@ -69,6 +69,7 @@ ADVICE = {
     "weights": "Every estimator but those of boundary takes sampling weights.",
     "fweights": "The regressions and densities take counts. Here, repeat the rows.",
     "cluster": "smooth, density, lprobust and lpdensity take clusters.",
+    **dict.fromkeys(("survey", "strata", "fpc"), "smooth, density and quantiles take survey=."),
     "cutoff": "smooth and density take a cutoff.",
     "bwselect": "lprobust, lpdensity, kdrobust and lpcde take a selector's name.",
     **dict.fromkeys(("y", "x2", "data2"), _ONE_VARIABLE),

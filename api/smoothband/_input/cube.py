@@ -12,7 +12,14 @@ from smoothband._input.columns import Column, Role, as_labels, convert
 from smoothband._input.gridded import variables_in, with_date_parts
 from smoothband._input.raw import Raw, find, split
 from smoothband._input.reader import Raws
-from smoothband._input.table import ROLES, Table, convert_columns, drop_incomplete, report_dropped
+from smoothband._input.table import (
+    ROLES,
+    Table,
+    convert_columns,
+    design_columns,
+    drop_incomplete,
+    report_dropped,
+)
 
 _ROLES = ROLES | {"x": Role.AXIS}
 
@@ -165,11 +172,12 @@ class Cube:
         rows = drop_incomplete(Table(shared, steps))[0].positions()
         counts = whole["fweights"].name if "fweights" in whole else None
         columns = {arg: of_arg for arg, of_arg in whole.columns.items() if arg != "fweights"}
+        every = Table(columns, steps, fweights=counts, sampled=design_columns(whole))
         if x is None or "x" in shared:
-            return Table(columns, steps, fweights=counts).take(rows)
+            return every.take(rows)
         rows = (np.arange(0, x.values.size, steps)[:, None] + rows).ravel()
         rows = rows[~np.isnan(x.values[rows])]
-        table = Table(columns, steps, fweights=counts).take(rows % steps)
+        table = every.take(rows % steps)
         return replace(table, columns=table.columns | {"x": [x.take(rows)]})
 
 

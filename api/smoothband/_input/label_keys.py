@@ -12,6 +12,9 @@ import pandas as pd
 
 from smoothband._input.columns import Column
 
+#: Spreads the first keys so far apart that no two pairs meet: 2^64 over the golden ratio.
+_APART = np.int64(-0x61C8864680B583EB)
+
 
 def _spelling(label: Any) -> str:
     """Return text that is the same for two labels exactly when they are equal."""
@@ -35,3 +38,8 @@ def cluster_keys(column: Column) -> np.ndarray:
     else:
         spellings = list(map(_spelling, column.levels))
     return pd.util.hash_array(np.array(spellings, dtype=object)).view(np.int64)[column.values]
+
+
+def paired_keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return one key for each pair of two."""
+    return first * _APART + second

@@ -12,6 +12,7 @@ import pandas as pd
 from smoothband._base import limits
 from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
+from smoothband._input.design import Design
 from smoothband._input.gridded import find_gridded, with_date_parts
 from smoothband._input.raw import Raw, as_frame, find
 from smoothband_engine.data.sorting import sort_with
@@ -25,6 +26,9 @@ ROLES = {
     "fweights": Role.NUMBER,
     "cweights": Role.NUMBER,
     "cluster": Role.LABEL,
+    "strata": Role.LABEL,
+    "fpc": Role.NUMBER,
+    "replicates": Role.NUMBER,
     "by": Role.LABEL,
     "controls": Role.CONTROL,
     # The smooth controls, which a formula writes as s(z).
@@ -37,7 +41,9 @@ ROLES = {
     "time": Role.AXIS,
 }
 #: The arguments that may always have several columns.
-_SEVERAL = ("by", "controls", "s", "surfaces")
+_SEVERAL = ("by", "controls", "s", "surfaces", "replicates")
+#: The arguments that may hold a survey's design.
+DESIGN = ("weights", "cluster", "strata", "fpc", "replicates")
 #: Returns the columns that an argument holds or names, given its name, its value and the frame.
 Finder = Callable[[str, Any, Any], list[Raw]]
 
@@ -60,6 +66,9 @@ class Partitioned(Protocol):
 
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for the table of each non-empty partition."""
+
+    def each_sampled(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
+        """Return the same for every partition, with its incomplete rows."""
 
     def sample(self, neighbours: "Neighbours", carried: "Carried | None") -> Sample:
         """Return the rows in order of x."""
@@ -84,7 +93,7 @@ class SharedSort:
 class Table:
     """Complete rows of every data argument that was given."""
 
-    #: Only x, by, cluster and both kinds of controls can have more than one column.
+    #: Only x, by, cluster, replicates and the controls can have more than one column.
     columns: dict[str, list[Column]]
     #: Rows that the caller passed.
     n_input: int
@@ -100,6 +109,10 @@ class Table:
     separate: bool = False
     #: For one of several outcomes, the sort that they share.
     shared_sort: SharedSort | None = None
+    #: The `design_columns` of all rows, if some were dropped.
+    sampled: "Table | None" = None
+    #: A survey's design, once it is read. The column of clusters then holds its units' keys.
+    design: Design | None = None
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
@@ -129,6 +142,12 @@ class Table:
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``ask(table, *args)`` for each non-empty partition, or for this table alone."""
         return [ask(self, *args)] if self.partitions is None else self.partitions.each(ask, *args)
+
+    def each_sampled(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
+        """Return the same for the `DESIGN` columns of all rows, the incomplete ones too."""
+        if self.partitions is None:
+            return [ask(self.sampled or self, *args)]
+        return self.partitions.each_sampled(ask, *args)
 
     def positions(self) -> Ints:
         """Return where each row stood in the input."""
@@ -313,6 +332,11 @@ def convert_columns(raws: Mapping[str, list[Raw]], x_role: Role = Role.AXIS) -> 
     return table
 
 
+def design_columns(table: Table) -> Table:
+    """Return those columns alone that a survey's design may be read from."""
+    return Table({arg: table.columns[arg] for arg in DESIGN if arg in table}, table.n_input)
+
+
 def drop_incomplete(table: Table) -> tuple[Table, list[str]]:
     """Drop rows with a missing value or weight 0, and name the columns that had missing ones.
 
@@ -326,7 +350,9 @@ def drop_incomplete(table: Table) -> tuple[Table, list[str]]:
     if "weights" in table:
         drop = drop | (table["weights"].values == 0)
     if "fweights" not in table:
-        return table.take(np.flatnonzero(~drop)) if drop.any() else table, culprits
+        if drop.any():
+            table = replace(table, sampled=design_columns(table)).take(np.flatnonzero(~drop))
+        return table, culprits
     counts, remedy = np.where(drop, 0, table.get("fweights")), "Pass weights if they are no counts."
     limits.check("The sum of fweights", int(counts.sum()), limits.REPEATED_ROWS, remedy)
     rest = replace(table, columns={a: c for a, c in table.columns.items() if a != "fweights"})

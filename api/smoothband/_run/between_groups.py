@@ -30,13 +30,15 @@ def axes_between_groups(groups: int, points: int, joint: bool) -> tuple[str, ...
 
 def _all_loadings(groups: Groups, parts: dict[int, Uncertainty]) -> Floats:
     """Return the (groups, points, sources times clusters) loadings. A failed group has none."""
-    keys, any_part = groups.grouping.cluster_keys, next(iter(parts.values()))
+    any_part = next(iter(parts.values()))
     sources = sorted({source for part in parts.values() for source in part.loadings})
-    out = np.zeros((len(groups), any_part.se.size, len(sources), keys.size))
+    out = np.zeros((len(groups), any_part.se.size, len(sources), groups.clusters()))
     for k, part in parts.items():
         for source, lines in part.whole_loadings().items():
-            held = groups.sample(k).cluster_keys
-            out[k, :, sources.index(source)] = on_all_clusters(lines, held, keys)
+            if not groups.table.design:
+                held = groups.sample(k).cluster_keys
+                lines = on_all_clusters(lines, held, groups.grouping.cluster_keys)
+            out[k, :, sources.index(source)] = lines
     return out.reshape(*out.shape[:2], -1)
 
 

@@ -180,7 +180,7 @@ def _attrs(cube: Cube, template: Result) -> dict[str, Any]:
     attrs = {name: value for name, value in template.attrs.items() if name not in _OF_ONE_SERIES}
     if dims := [*map(str, cube.others), *schema.group_dims(template.attrs)]:
         attrs["by"] = dims[0] if len(dims) == 1 else json.dumps(dims)
-    if "cluster" in attrs:
+    if "cluster" in attrs or "design_df" in attrs:
         # Series that share their clusters are correlated, which a contrast must not overlook.
         spans = {
             str(dim): [list(map(schema.label_key, cube.values[dim].values))] for dim in cube.others

@@ -76,7 +76,12 @@ class Grouping:
 
     @property
     def shares_clusters(self) -> bool:
-        """Whether some cluster has rows in several groups, under one way of clustering."""
+        """Whether some cluster has rows in several groups, under one way of clustering.
+
+        The groups of a survey share its strata, whose means tie their errors together.
+        """
+        if self.table.design:
+            return bool(self.coords)
         grouped = bool(self.coords) and len(self.table.columns.get("cluster", ())) == 1
         return (
             grouped
@@ -135,7 +140,8 @@ class Grouping:
         table, several = self.table, len(self.coords) > 1
         attrs: dict[str, Any] = {"by": list(self.coords) if several else next(iter(self.coords))}
         if "cluster" in table and not table.separate:
-            _, cluster, group = self._memberships
+            every = np.arange(len(self.groups))
+            cluster, group = (0 * every, every) if table.design else self._memberships[1:]
             if len(table.columns["cluster"]) > 1:
                 keys, of_second = table.memberships(way=1)
                 cluster = np.append(cluster, pd.factorize(keys)[0] + cluster.max() + 1)

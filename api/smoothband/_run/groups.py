@@ -118,7 +118,9 @@ class Groups(Generic[Prepared]):
         return self.sample(0).lowest, self.sample(0).highest
 
     def clusters(self) -> int:
-        """Count the clusters of all groups."""
+        """Count the clusters of all groups, or the loadings of a survey's design."""
+        if self.table.design:
+            return self.table.design.size
         return self.grouping.cluster_keys.size if "by" in self.table else self.sample(0).clusters
 
     def disjoint_ranges(self) -> dict[str, Any]:

@@ -49,7 +49,8 @@ def evaluate_groups(
     lazy, wanted, at_once, done = is_lazy(groups, grid, inference), Wanted(), 0, done or {}
     if inference:
         for prepared in groups.fitted() if "cluster" in groups.table else ():
-            inference.check_clusters(grid.size, prepared.sample.clusters)
+            design = groups.table.design
+            inference.check_clusters(grid.size, design.size if design else prepared.sample.clusters)
         if groups.grouping.shares_clusters and not lazy:
             at_once = points_at_once(len(groups), grid.size, groups.clusters(), inference.joint)
         wanted = Wanted((inference.cov, inference.joint), loadings=at_once > 0)

@@ -1,11 +1,13 @@
 """``ds.smoothband``: what can be done with any result."""
 
 from collections.abc import Hashable
-from typing import Any
+from functools import partial
+from typing import Any, Literal, overload
 
 import pandas as pd
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._base.types import Data, Frame, Records
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference, linear
@@ -18,6 +20,8 @@ from smoothband._views.plot.method import Plots
 from smoothband._views.predict import predict
 from smoothband._views.printed import Summary
 from smoothband._views.quantities import quantity_array
+from smoothband._views.readings.intervals_at import with_intervals_at
+from smoothband._views.readings.methods import Readings
 from smoothband._views.shape import Null, Scale, shape_test
 from smoothband._views.summary import summary
 
@@ -33,7 +37,7 @@ def readable(result: xr.Dataset) -> xr.Dataset:
 
 
 @xr.register_dataset_accessor("smoothband")
-class Accessor(Plots):
+class Accessor(Plots, Readings):
     """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
 
     It works after ``sel``, ``where``, ``reindex``, ``interp``, ``concat``, or a round trip to
@@ -119,7 +123,7 @@ class Accessor(Plots):
         """
         return inference.confint(self._result, level, uniform)
 
-    def contrast(self, a: Hashable | list[Any], b: Hashable) -> xr.Dataset:
+    def contrast(self, a: Hashable | list[Any], b: Hashable, ratio: bool = False) -> xr.Dataset:
         """Return group ``a`` less group ``b`` of a ``by=`` fit, as a result of its own.
 
         It has a uniform band if the fit had ``cov`` or ``band``, and a `jump` if it had a
@@ -130,6 +134,9 @@ class Accessor(Plots):
         a, b : label
             Two groups. With several columns of ``by``, two labels of one of them. A list as ``a``
             compares each of its groups with ``b``, along the dimension of ``by``.
+        ratio : bool, default False
+            Return ``a`` over ``b``, with intervals that are symmetric in its log. Of probabilities
+            that is the risk ratio. It is NaN where a curve is not positive, and has no `jump`.
 
         Examples
         --------
@@ -140,7 +147,7 @@ class Accessor(Plots):
         >>> fit.smoothband.contrast(1, 0).estimate.values.round()
         array([3., 3.])
         """
-        return contrast(self._result, a, b)
+        return contrast(self._result, a, b, ratio)
 
     def jump(self, level: float | None = None) -> xr.Dataset:
         """Return the right limit less the left, for a fit with ``cutoff`` or a contrast of one.
@@ -234,9 +241,11 @@ class Accessor(Plots):
 
         Parameters
         ----------
-        null : {"zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"}
-            What the true curve is. The last two test monotonicity on a fit with ``deriv=1``, and
-            convexity with ``deriv=2``. On a ratio, 1 takes the place of 0.
+        null : str
+            What the true curve is: "zero", "constant", "linear", "quadratic", "nonnegative" or
+            "nonpositive". The last two test monotonicity on a fit with ``deriv=1``, and convexity
+            with ``deriv=2``. On a ratio, 1 takes the place of 0. "equal" and "parallel" test that
+            the curves of all groups are one, or differ by constants alone.
         scale : {"link", "response"}, optional
             With a ``family``, whether to test the log odds or the log rate, or the curve itself.
             The default is "response", and "link" for a ratio from `relative_to`.
@@ -260,7 +269,17 @@ class Accessor(Plots):
         advice = "The summary of additive tests whether a surface is level, or a plane."
         return shape_test(refuse_on_plane(self._result, "test", advice), null, scale, compute)
 
-    def predict(self, x: Records, *, compute: bool = True) -> xr.DataArray:
+    @overload
+    def predict(
+        self, x: Records, *, interval: Literal[False] = False, compute: bool = True
+    ) -> xr.DataArray: ...
+    @overload
+    def predict(
+        self, x: Records, *, interval: Literal[True], compute: bool = True
+    ) -> xr.Dataset: ...
+    def predict(
+        self, x: Records, *, interval: bool = False, compute: bool = True
+    ) -> xr.DataArray | xr.Dataset:
         """Return ``estimate`` at new x, along straight lines between the result's points.
 
         It is NaN outside those points, and no line crosses a cutoff. Controls are at their means.
@@ -270,12 +289,15 @@ class Accessor(Plots):
         x : array_like
             Positions along ``eval_point``, in any order. On a plane, a frame or a dict with both
             columns, whose rows are the places.
+        interval : bool, default False
+            Return a Dataset that also has the errors, ``ci_rbc`` and ``ci``. They are those of the
+            curve, and not of a new row's y, for which see `quantiles`.
         compute : bool, default True
             With False, a lazy result gives a lazy answer, which warns of nothing.
 
         Returns
         -------
-        xarray.DataArray
+        xarray.DataArray or xarray.Dataset
             Every curve, along ``obs``, or along the dimensions of x if it is a DataArray.
 
         Examples
@@ -286,7 +308,12 @@ class Accessor(Plots):
         array([ 2., nan])
         """
         result = self._result
-        return (predict_on_plane if "plane" in result.attrs else predict)(result, x, compute)
+        at_x = partial(
+            predict_on_plane if "plane" in result.attrs else predict, x=x, compute=compute
+        )
+        return (
+            with_intervals_at(result, at_x) if checks.flag("interval", interval) else at_x(result)
+        )
 
     def fitted(self, data: Frame | Data) -> PerRow:
         """Return each row's own group's curve, with any season, controls, exposure or trials.

@@ -1,4 +1,4 @@
-"""The difference between two groups of a result, as a result of its own."""
+"""The difference or the ratio of two groups of a result, as a result of its own."""
 
 import json
 from collections.abc import Hashable
@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smoothband._base import checks
 from smoothband._base.errors import listing, show, warn
 from smoothband._core.bands import Shape, band_at, band_sources, intervals
 from smoothband._core.uncertainty import Covariance, Uncertainty
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
 from smoothband._views.frames import OF_THE_CURVE, level_of
-from smoothband._views.inference import square
-from smoothband._views.pairs import Pairs, diagonal, spanned
+from smoothband._views.inference import require_linear, square
+from smoothband._views.pairs import Pairs, diagonal, on_second_axis, spanned
 
 Variables = dict[Any, xr.Variable]
 
@@ -75,22 +76,48 @@ def _stored(group: xr.Dataset, prefix: str, se: str, cov: str) -> Uncertainty:
     return Uncertainty(error, matrix, df)
 
 
-def _errors(first: xr.Dataset, second: xr.Dataset, pairs: Pairs, *, shared: bool) -> Variables:
-    """Return the errors, covariances and degrees of freedom of the difference."""
+def _positive(group: xr.Dataset, name: str) -> xr.Variable:
+    return group[name].variable.where(group[name].variable > 0)
+
+
+def _relative(part: Uncertainty, values: xr.Variable) -> Uncertainty:
+    """Return the uncertainty of the log of some values; or given their inverse, take that back."""
+    cov = None if part.cov is None else part.cov / (values * on_second_axis(values))
+    return Uncertainty(part.se / values, cov, part.df)
+
+
+def _ratios(first: xr.Dataset, second: xr.Dataset) -> Variables:
+    """Return both estimates of one group over the other's, wherever all are positive."""
+    names = (prefix + name for prefix in ("", "side_") for name, _, _ in ESTIMATES)
+    out = {n: _positive(first, n) / _positive(second, n) for n in names if n in first.data_vars}
+    fitted = (first["estimate"] + second["estimate"]).variable.notnull()
+    lost = fitted & (out["estimate"] + out.get("estimate_bc", 0)).isnull()
+    if not lost.chunks and lost.any():
+        warn(f"The ratio is NaN at {int(lost.sum()):,} points, where a curve is not positive.")
+    return out
+
+
+def _errors(
+    first: xr.Dataset, second: xr.Dataset, pairs: Pairs, *, shared: bool, ratio: bool
+) -> Variables:
+    """Return the errors, covariances and degrees of freedom of the difference or the ratio."""
     out: Variables = {}
-    for prefix, (_, se, cov) in product(("", "profile_", "jump_"), ESTIMATES):
+    for prefix, (estimate, se, cov) in product(("", "profile_", "jump_"), ESTIMATES):
         if prefix + se not in first.data_vars:
             continue
         a, b = (_stored(group, prefix, se, cov) for group in (first, second))
+        per = [_positive(group, estimate) for group in (first, second)] if ratio else None
+        a, b = map(_relative, (a, b), per) if per else (a, b)
         covariance, between = None, f"{prefix}group_{cov}"
         if between in pairs.result.data_vars:
-            cross = pairs.cross(between, a.se + b.se)
+            cross = pairs.cross(between, a.se + b.se, per)
             covariance = Covariance(
                 diagonal(cross, POINT, POINT_2), cross if POINT_2 in cross.dims else None
             )
-            if len(pairs.partners) > 1:
+            if len(pairs.partners) > 1 and not ratio:
                 out[between] = pairs.of_contrasts(between)
         gap = a.less(b, covariance, shared=shared)
+        gap = _relative(gap, per[1] / per[0]) if per else gap
         # The corrected estimate comes last, so the degrees of freedom are its own.
         found = {se: gap.se.transpose(*a.se.dims), cov: gap.cov, "df": gap.df}
         out |= {prefix + name: value for name, value in found.items() if value is not None}
@@ -119,15 +146,23 @@ def _dimension_to_contrast(result: xr.Dataset, a: Any, b: Any) -> str:
     return dims[0] if len(dims) == 1 else _dimension_of(result, dims, a, b)
 
 
-def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
-    """Return group a less group b, or each of a list of groups less b."""
+def contrast(result: xr.Dataset, a: Any, b: Any, ratio: Any = False) -> xr.Dataset:
+    """Return group a less group b or over it, or the same for each of a list of groups."""
+    require_linear(result, "contrast")
+    if ratio := checks.flag("ratio", ratio):
+        apart = ("jump_", "profile_", "gradient", "influence", "atom_share")
+        result = result.drop_vars(
+            [name for name in result.data_vars if str(name).startswith(apart)]
+        )
     if not isinstance(a, list | range | np.ndarray | pd.Index | pd.Series):
-        return _difference(result, _dimension_to_contrast(result, a, b), a, b, called=str(a))
+        return _difference(
+            result, _dimension_to_contrast(result, a, b), a, b, called=str(a), ratio=ratio
+        )
     dims = {_dimension_to_contrast(result, label, b) for label in a}
     if len(dims) != 1 or len(set(a)) < len(a):
         raise ValueError(f"a must list distinct groups of one column of by; got {show(a)}.")
     (by,) = dims
-    each = [_difference(result, by, label, b, called="each") for label in a]
+    each = [_difference(result, by, label, b, called="each", ratio=ratio) for label in a]
     labels = result[by].variable[[_position(result, by, label) for label in a]]
     # The contrasts share b, so their dimension is not among those of `by`, which can be compared.
     stacked = [
@@ -141,8 +176,10 @@ def contrast(result: xr.Dataset, a: Any, b: Any) -> xr.Dataset:
     return joined.assign_coords({by: labels})
 
 
-def _difference(result: xr.Dataset, by: str, a: Any, b: Any, *, called: str) -> xr.Dataset:
-    """Return group a less group b. ``called`` stands for a in the labels."""
+def _difference(
+    result: xr.Dataset, by: str, a: Any, b: Any, *, called: str, ratio: bool
+) -> xr.Dataset:
+    """Return group a less group b, or over it. ``called`` stands for a in the labels."""
     result = square(result)
     positions = [_position(result, by, label) for label in (a, b)]
     first, second = (result.isel({by: position}) for position in positions)
@@ -166,22 +203,28 @@ def _difference(result: xr.Dataset, by: str, a: Any, b: Any, *, called: str) -> 
     if result.attrs.get("bwselect") == "adaptive" and "h" in result:
         variables["h"] = np.minimum(first["h"].variable, second["h"].variable)  # type: ignore[assignment]
     pairs = Pairs(result, by, positions)
-    variables |= _errors(first, second, pairs, shared=shared)
+    variables |= _ratios(first, second) if ratio else {}
+    variables |= _errors(first, second, pairs, shared=shared, ratio=ratio)
     attrs = {k: v for k, v in result.attrs.items() if k not in _DROPPED}
+    attrs |= {"link": "log"} if ratio else {}
+    shape = Shape.of(attrs)
     if others := [dim for dim in group_dims(result.attrs) if dim != by]:
         # A cluster that spans two of the remaining groups does so in their contrasts too.
         spans = result.attrs.get("groups_sharing_clusters", "[]")
         attrs |= {"by": json.dumps(others), "groups_sharing_clusters": spans}
     band = band_sources(variables)[3] in variables and result.sizes.get(POINT, 0) > 0
-    variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, Shape())
+    variables |= intervals(variables, level_of(result), int(attrs.get("seed", 0)), band, shape)
     if not band and "band_critical" in result and {"plane", "slice"} & attrs.keys():
         # A difference is no rougher than the rougher of its two surfaces.
         critical = first["band_critical"].variable.clip(min=second["band_critical"].variable)
-        variables |= band_at(variables, critical, level_of(result), Shape())
-    attrs["contrast"] = f"{result[by].attrs.get('long_name', by)}: {called} - {b}"
+        variables |= band_at(variables, critical, level_of(result), shape)
+    attrs["contrast"] = (
+        f"{result[by].attrs.get('long_name', by)}: {called} {'/' if ratio else '-'} {b}"
+    )
     own = result["estimate"].attrs
     quantity = Quantity(
-        f"{own.get('long_name', 'estimate')}, {attrs['contrast']}", own.get("units")
+        f"{own.get('long_name', 'estimate')}, {attrs['contrast']}",
+        None if ratio else own.get("units"),
     )
     for name, variable in variables.items():
         level = {"level": variable.attrs["level"]} if "level" in variable.attrs else {}

@@ -9,8 +9,10 @@ import xarray as xr
 from smoothband._base import checks
 from smoothband._core.bands import tail_probability
 from smoothband._core.student import upper_quantile
-from smoothband._results.schema import term_label
+from smoothband._results.plane import plane_axes
+from smoothband._results.schema import POINT, term_label
 from smoothband._views.frames import level_of
+from smoothband._views.printed import label_text, p_value_text
 
 #: What the exponential of an effect is, in each family.
 RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
@@ -25,7 +27,7 @@ def effects(result: xr.Dataset, level: float | None) -> pd.DataFrame:
         return pd.DataFrame(columns=columns, index=pd.Index([], name="control"))
     names = {"control_effect": "effect", "control_effect_se": "se", "coefficient_df": "df"}
     chosen = result[list(names)].reset_coords(drop=True).rename(names)
-    table = chosen.to_dataframe(list(chosen["effect"].dims))
+    table = chosen.to_dataframe([*dict.fromkeys([*chosen["df"].dims, *chosen["effect"].dims])])
     effect, se, df = (table[name].to_numpy() for name in names.values())
     half = upper_quantile(df, (1 - level) / 2) * se
     with np.errstate(all="ignore"):
@@ -38,3 +40,33 @@ def effects(result: xr.Dataset, level: float | None) -> pd.DataFrame:
         if first is not None:
             table.loc[labels.str.startswith(term_label(name, "")[:-1]), "reference"] = first
     return table[columns]
+
+
+def with_freedom(result: xr.Dataset) -> xr.Dataset:
+    """Give a curve's effects their degrees of freedom. They rest on the rows of all its windows."""
+    df = result["df"] if "df" in result.data_vars else xr.DataArray(np.inf)
+    df = df.max({POINT, *plane_axes(result.attrs)} & set(df.dims))
+    return result.assign(coefficient_df=result.attrs.get("design_df") or df.fillna(np.inf))
+
+
+def effects_of_fit(result: xr.Dataset, level: float | None) -> pd.DataFrame:
+    """Return the `effects` beside a curve or a surface."""
+    if "control_effect" not in result or "control" not in result.dims:
+        raise ValueError("effects needs a fit with linear controls, and all of their effects.")
+    return effects(with_freedom(result), level)
+
+
+def effects_table(result: xr.Dataset, most: int) -> tuple[pd.DataFrame, int]:
+    """Return as text the first effects that have standard errors, and how many others there are."""
+    every = effects(result, None)
+    shown = every.dropna(subset="se").head(most)
+    table = shown.index.to_frame(index=False).apply(label_text)
+    numbers = (
+        shown.drop(columns=["p_value", "reference"]).reset_index(drop=True).map("{:.4g}".format)
+    )
+    ends = "[" + numbers.pop("lower").astype(str) + ", " + numbers.pop("upper").astype(str) + "]"
+    numbers[f"{100 * level_of(result):g}% interval"] = ends
+    numbers["p_value"] = p_value_text(shown["p_value"]).to_numpy()
+    if shown["reference"].any():
+        numbers["reference"] = shown["reference"].to_numpy()
+    return pd.concat([table, numbers], axis=1), len(every) - len(shown)

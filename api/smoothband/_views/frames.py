@@ -23,9 +23,11 @@ from smoothband._results.schema import (
 from smoothband._results.status import as_flags
 
 _ORDER = (
+    "location", "location_ci",
     "h", "b", "hx", "eff_n", "estimate", "se", "estimate_bc", "se_rbc", "df", "ci_rbc", "ci",
     "p_value", "ci_ar", "first_stage", "first_stage_se", "reduced_form", "reduced_form_se", "limit",
     "band_rbc", "band", "gradient", "gradient_se", "degree", "scale_factor", "status",
+    "answer",
 )  # fmt: skip
 _WHOLE = (
     "band_critical",
@@ -38,6 +40,7 @@ _WHOLE = (
     "design_matrix",
     "autocorrelation",
     "share_left_of_cutoff",
+    "contradicted",
     "p_effect",
     "p_bend",
 )
@@ -116,8 +119,9 @@ def has_controls(result: xr.Dataset) -> bool:
 
 
 def is_ratio(result: xr.Dataset) -> bool:
-    """Tell whether a result holds odds ratios or ratios of rates."""
-    return "relative_to" in result.attrs and result.attrs.get("link") == "log"
+    """Tell whether a result holds ratios: of odds or rates to those at one x, or of two groups."""
+    compares = not result.attrs.keys().isdisjoint(("relative_to", "contrast"))
+    return compares and result.attrs.get("link") == "log"
 
 
 def require_points(result: xr.Dataset, purpose: str) -> None:
@@ -131,7 +135,7 @@ def require_points(result: xr.Dataset, purpose: str) -> None:
 
 def main_variable(result: xr.Dataset) -> str:
     """Name the estimate, or a selector's bandwidth."""
-    main = next((name for name in ("estimate", *_ORDER) if name in result), None)
+    main = next((name for name in ("estimate", *_ORDER) if name in result.data_vars), None)
     if main is None:
         raise ValueError("This Dataset holds none of the variables of a smoothband result.")
     return main

@@ -47,12 +47,19 @@ def _without_covariance(result: xr.Dataset, purpose: str) -> ValueError:
     )
 
 
+def require_linear(result: xr.Dataset, purpose: str) -> None:
+    """Refuse a monotone curve, which the covariance of its fit does not describe."""
+    if "monotone" in result.attrs:
+        raise ValueError(f"{purpose} needs the fit itself: a monotone curve is not linear in y.")
+
+
 def with_covariance(result: xr.Dataset, purpose: str) -> xr.Dataset:
     """Return a result whose covariance matches its points, or refuse it.
 
     The entries of a lazy one are not looked at until it is `computed`.
     """
     require_points(result, purpose)
+    require_linear(result, purpose)
     result, (_, _, se, cov) = square(with_points(result)), band_sources(result)
     if (
         cov not in result

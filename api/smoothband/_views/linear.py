@@ -18,6 +18,7 @@ from smoothband._views.axis import numeric_axis
 from smoothband._views.cutoffs import BREAK, require_one_fit, shares_left_of_breaks, side_of
 from smoothband._views.frames import OF_THE_CURVE, has_controls, has_cutoff, level_of
 from smoothband._views.inference import computed, link_of, with_covariance, with_p_value
+from smoothband._views.pairs import on_second_axis
 from smoothband._views.row_weights import AverageLayout, row_weights
 from smoothband_engine.data import status
 from smoothband_engine.runtime.jit import Floats, Ints
@@ -30,10 +31,11 @@ _SLIGHT = 1e-3
 _MANY = 0.05
 #: An average that moves by less than this share of itself has only been rounded.
 _ROUNDING = 1e-9
-_DROPPED = (*OF_THE_CURVE, "controls", "smooth_controls", "season")
+#: The attributes that do not hold of what is read from a curve.
+DROPPED = (*OF_THE_CURVE, "controls", "smooth_controls", "season")
 
 
-def _in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
+def in_order(result: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Column]:
     """Return a result with its covariances on distinct ascending points, and its axis."""
     result = with_covariance(result, purpose)
     require_one_fit(result, purpose)
@@ -49,10 +51,6 @@ def _weighted(weights: xr.Variable, values: xr.Variable, dim: str = POINT) -> xr
     return (weights * values).where(weights != 0, 0.0).sum(dim, skipna=False)
 
 
-def _on_second_axis(variable: xr.Variable) -> xr.Variable:
-    return xr.Variable([POINT_2 if dim == POINT else dim for dim in variable.dims], variable.data)
-
-
 def _result_like(result: xr.Dataset, variables: Variables, quantity: Quantity) -> xr.Dataset:
     for name, variable in variables.items():
         kept = {key: variable.attrs[key] for key in ("level",) if key in variable.attrs}
@@ -61,7 +59,7 @@ def _result_like(result: xr.Dataset, variables: Variables, quantity: Quantity) -
         )
     used = {dim for variable in variables.values() for dim in variable.dims}
     coords = {n: c.variable for n, c in result.coords.items() if set(c.dims) <= used}
-    attrs = {name: own for name, own in result.attrs.items() if name not in _DROPPED}
+    attrs = {name: own for name, own in result.attrs.items() if name not in DROPPED}
     return xr.Dataset(variables, coords | {"bound": schema.BOUNDS}, attrs)
 
 
@@ -137,7 +135,7 @@ def _flags_and_freedom(bits: Ints, df: Floats, weights: Floats) -> tuple[Ints, F
 
 def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> xr.Dataset:
     """Return the mean of each curve over its rows, or over those in a range of x."""
-    result, axis = _in_order(result, "An average")
+    result, axis = in_order(result, "An average")
     if "share_below" not in result.data_vars:
         raise ValueError(
             "An average needs a fit of smooth or quantiles with cov=True or band=True, which keeps "
@@ -165,7 +163,7 @@ def average(result: xr.Dataset, over: Any, level: Any, compute: Any = True) -> x
     for estimate, se, cov in ESTIMATES:
         out[estimate] = _weighted(weights, result[estimate].variable)
         if cov in result:
-            halfway = _weighted(_on_second_axis(weights), result[cov].variable, POINT_2)
+            halfway = _weighted(on_second_axis(weights), result[cov].variable, POINT_2)
             out[se] = np.maximum(_weighted(weights, halfway), 0) ** 0.5
     flags, out["df"] = of_curves(
         _flags_and_freedom,
@@ -217,7 +215,7 @@ def _interpolating(result: xr.Dataset, axis: Column, x: Any) -> xr.Variable:
 
 def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
     """Return each curve less its value at x; with a link, the ratio that this is on its scale."""
-    result, axis = _in_order(result.compute(), "relative_to")
+    result, axis = in_order(result.compute(), "relative_to")
     weights = _interpolating(result, axis, x)
     link = link_of(result)
     out: Variables = {}
@@ -232,11 +230,11 @@ def relative_to(result: xr.Dataset, x: Any) -> xr.Dataset:
             out[f"side_{estimate}"] = link.ratio(limits - base)
         if cov not in result:
             continue
-        matrix = result[cov].variable / (slope * _on_second_axis(slope))
-        with_base = _weighted(_on_second_axis(weights), matrix, POINT_2)
-        matrix = matrix - with_base - _on_second_axis(with_base) + _weighted(weights, with_base)
+        matrix = result[cov].variable / (slope * on_second_axis(slope))
+        with_base = _weighted(on_second_axis(weights), matrix, POINT_2)
+        matrix = matrix - with_base - on_second_axis(with_base) + _weighted(weights, with_base)
         slope = link.of_ratios.slope(out[estimate])
-        out[cov] = matrix = (matrix * slope * _on_second_axis(slope)).transpose(..., POINT, POINT_2)
+        out[cov] = matrix = (matrix * slope * on_second_axis(slope)).transpose(..., POINT, POINT_2)
         variance = np.diagonal(matrix.data, axis1=-2, axis2=-1).clip(0)
         out[se] = xr.Variable(matrix.dims[:-1], np.sqrt(variance))
     near, bits = weights != 0, result["status"].variable

@@ -89,15 +89,22 @@ class Pairs:
     def _block(self, name: str, i: int, j: int) -> xr.Variable:
         return self.result[name].variable.isel({self.by: i, self.partners[self.by]: j})
 
-    def cross(self, name: str, se: xr.Variable) -> xr.Variable:
+    def cross(
+        self, name: str, se: xr.Variable, per: list[xr.Variable] | None = None
+    ) -> xr.Variable:
         """Return the covariance of a with b plus that of b with a, for the same other groups.
 
-        It must be known wherever their errors ``se`` are.
+        It must be known wherever their errors ``se`` are. With ``per``, it is that of each
+        estimate over one of those.
         """
-        both = self._block(name, 0, 1) + self._block(name, 1, 0)
+        blocks = [self._block(name, 0, 1), self._block(name, 1, 0)]
         for dim, partner in self.partners.items():
             if dim != self.by:
-                both = diagonal(both, dim, partner)
+                blocks = [diagonal(block, dim, partner) for block in blocks]
+        if per:
+            second = on_second_axis if POINT_2 in blocks[0].dims else lambda values: values
+            blocks = [blocks[k] / (per[k] * second(per[1 - k])) for k in (0, 1)]
+        both = blocks[0] + blocks[1]
         if POINT_2 in both.dims and POINT not in both.dims:
             require_points(self.result, "contrast")
             (place,) = self.result.indexes[POINT_2].get_indexer(np.ravel(self.result[POINT]))
@@ -119,6 +126,11 @@ class Pairs:
             for name, own in self.result.variables.items()
             if own.attrs.get("key_of", own.attrs.get("partner_key_of")) in others
         }
+
+
+def on_second_axis(variable: xr.Variable) -> xr.Variable:
+    """Return a variable of the points along the second axis of a covariance."""
+    return xr.Variable([POINT_2 if dim == POINT else dim for dim in variable.dims], variable.data)
 
 
 def diagonal(variable: xr.Variable, dim: Hashable, second: Hashable) -> xr.Variable:

@@ -87,24 +87,33 @@ def _bandwidths(result: xr.Dataset, axis: Column) -> xr.Variable | None:
     return None if result["h"].chunks else result["h"].variable.transpose(*like.dims)
 
 
-def _knots(result: xr.Dataset, axis: Column) -> tuple[Floats, Any]:
-    """Return the points that straight lines join, and the curves there, along their last axis.
+def knots(
+    result: xr.Dataset, axis: Column, estimate: xr.DataArray, limits: xr.DataArray | None
+) -> tuple[Floats, Any]:
+    """Return the points that straight lines join, and some values there, along their last axis.
 
-    They are the result's own; on a circle, the first again; and both limits at each break.
+    They are the result's own; on a circle, the first again; and any ``limits`` at each break.
     """
-    estimate = result["estimate"]
     if not _ascending(axis.values).size:
         raise ValueError("This result has no evaluation points to predict from.")
     grid, curves = closed(result, axis.values, estimate.data)
-    if "side_estimate" not in result.data_vars:
+    if limits is None:
         return grid, curves
-    require_one_fit(result, "A prediction")
-    at, limits = break_positions(result, axis), at_breaks(result, axis, ["side_estimate"])
+    at = break_positions(result, axis)
     limits_at = np.column_stack([np.nextafter(at, -np.inf), at]).ravel()
-    heights = limits["side_estimate"].transpose(*estimate.dims[:-1], BREAK, "side").data
+    heights = limits.transpose(*estimate.dims[:-1], BREAK, "side").data
     heights, grid = heights.reshape(*curves.shape[:-1], -1), off_breaks(result, axis, grid)
     inside = (limits_at >= np.nanmin(grid)) & (limits_at <= np.nanmax(grid))
     return np.append(grid, limits_at[inside]), np.append(curves, heights[..., inside], axis=-1)
+
+
+def _knots(result: xr.Dataset, axis: Column) -> tuple[Floats, Any]:
+    """Return the `knots` of the estimate."""
+    limits = None
+    if "side_estimate" in result.data_vars:
+        require_one_fit(result, "A prediction")
+        limits = at_breaks(result, axis, ["side_estimate"])["side_estimate"]
+    return knots(result, axis, result["estimate"], limits)
 
 
 def _positions(result: xr.Dataset, axis: Column, x: Raw) -> Floats:

@@ -2,12 +2,13 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from smoothband._views import headings
 from smoothband._views.frames import distinct_text
 from smoothband._views.times import rounded_times
 
@@ -40,18 +41,32 @@ def _in_markdown(text: object) -> str:
     return re.sub(r"([\\`*<>|$&~#]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", one_line(text))
 
 
-def _cells(table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
-    return [[escape(cell) for cell in line] for line in (table.columns, *table.to_numpy())]
-
-
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A result's table: text when printed, HTML in a notebook."""
 
     title: str
-    facts: str
+    #: Some attributes of the result.
+    settings: Mapping[str, object]
     tables: tuple[pd.DataFrame, ...]
     notes: tuple[str, ...]
+
+    #: The headings that are the caller's own names.
+    labels: frozenset[str] = frozenset()
+
+    @property
+    def facts(self) -> str:
+        """The line under the title."""
+        return ", ".join(f"{name} = {value}" for name, value in self.settings.items())
+
+    def _for_readers(self) -> list[str]:
+        """Return that line and the notes, without the names of variables."""
+        facts = ", ".join(f"{headings.fact(name)} = {v}" for name, v in self.settings.items())
+        return [facts, *filter(None, map(headings.note, self.notes))]
+
+    def _cells(self, table: pd.DataFrame, escape: Callable[[object], str]) -> list[list[str]]:
+        head = [name if name in self.labels else headings.heading(name) for name in table.columns]
+        return [[escape(cell) for cell in line] for line in (head, *table.to_numpy())]
 
     def __repr__(self) -> str:
         tables = [
@@ -66,7 +81,7 @@ class Summary:
         return text in str(self)
 
     def to_markdown(self) -> str:
-        """Return the title, the tables and the notes as Markdown.
+        """Return the title, the tables and the notes as Markdown, with a journal's headings.
 
         Examples
         --------
@@ -75,15 +90,16 @@ class Summary:
         >>> summary.to_markdown().splitlines()[0]
         '**Local polynomial regression: y on x**'
         """
-        blocks = [f"**{_in_markdown(self.title)}**", _in_markdown(self.facts)]
+        facts, *notes = self._for_readers()
+        blocks = [f"**{_in_markdown(self.title)}**", _in_markdown(facts)]
         for table in self.tables:
-            head, *body = _cells(table, _in_markdown)
+            head, *body = self._cells(table, _in_markdown)
             lines = (head, ["---:"] * len(head), *body)
             blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
-        return "\n\n".join(filter(None, [*blocks, *map(_in_markdown, self.notes)])) + "\n"
+        return "\n\n".join(filter(None, [*blocks, *map(_in_markdown, notes)])) + "\n"
 
     def to_latex(self) -> str:
-        """Return a LaTeX ``table``, with its caption and notes. It needs the package booktabs.
+        """Return a LaTeX ``table``, with a journal's headings. It needs the package booktabs.
 
         Examples
         --------
@@ -98,7 +114,7 @@ class Summary:
             rf"\caption{{{_in_latex(self.title)}}}",
         ]
         for table in self.tables:
-            head, *body = (" & ".join(line) + r" \\" for line in _cells(table, _in_latex))
+            head, *body = (" & ".join(line) + r" \\" for line in self._cells(table, _in_latex))
             lines += [
                 rf"\begin{{tabular}}{{{'r' * table.shape[1]}}}",
                 r"\toprule",
@@ -106,9 +122,7 @@ class Summary:
                 r"\midrule",
             ]
             lines += [*body, r"\bottomrule", r"\end{tabular}\par\medskip"]
-        notes = " ".join(
-            _in_latex(own).removesuffix(".") + "." for own in (self.facts, *self.notes)
-        )
+        notes = " ".join(_in_latex(text).removesuffix(".") + "." for text in self._for_readers())
         return "\n".join([*lines, rf"\parbox{{\linewidth}}{{{notes}}}", r"\end{table}", ""])
 
     def _repr_html_(self) -> str:
@@ -146,3 +160,8 @@ def label_text(values: pd.Series) -> pd.Series:
     """Format a coordinate, so that labels that differ never print alike."""
     text = number_text(rounded_times(values))
     return text if text.nunique() >= values.nunique() else distinct_text(values)
+
+
+def p_value_text(values: pd.Series) -> pd.Series:
+    """Format p-values as papers do."""
+    return values.map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")

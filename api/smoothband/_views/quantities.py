@@ -26,5 +26,6 @@ def quantity_array(result: xr.Dataset) -> xr.DataArray:
     """Return the quantities along ``quantity``, the estimate first."""
     result = with_points(result)
     named = dict(sorted(quantities(result).items(), key=lambda item: item[0] != "estimate"))
+    named = {name: values for name, values in named.items() if values.dtype.kind in "biuf"}
     stacked = xr.Dataset(named).to_dataarray("quantity").astype(float)
     return QuantityArray(stacked.transpose(*row_dims(result), "quantity"), name="value", attrs={})

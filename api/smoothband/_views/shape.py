@@ -12,30 +12,54 @@ from smoothband._core.bands import band_sources, tail_probability
 from smoothband._core.links import IDENTITY, Link
 from smoothband._core.paths import chance_beyond, varying
 from smoothband._results.schema import POINT, POINT_2
+from smoothband._views.across_groups import (
+    covariance_between,
+    dims_of_groups,
+    joint_covariance,
+    terms_of_null,
+)
 from smoothband._views.axis import numeric_axis
 from smoothband._views.frames import is_ratio
 from smoothband._views.inference import computed, incomplete, link_of, with_covariance
-from smoothband_engine.runtime.jit import Floats, Ints
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
-Null = Literal["zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive"]
+Null = Literal[
+    "zero", "constant", "linear", "quadratic", "nonnegative", "nonpositive", "equal", "parallel"
+]
 Scale = Literal["link", "response"]
 #: The coefficients that a null leaves free.
 _FREE = {"constant": 1, "linear": 2, "quadratic": 3}
+#: The nulls that compare all groups.
+_ACROSS = "equal", "parallel"
 #: A point that keeps less of its variance than this says nothing against the polynomial.
 _ROUNDING = 1e-9
 
 
-def _residuals(curve: Floats, cov: Floats, x: Floats, free: int) -> tuple[Floats, Floats, Ints]:
-    """Return a curve less its polynomial, the covariance of that, and the points that are left."""
+def _free_terms(x: Floats, null: str) -> Matrix:
+    """Return the columns that a null leaves free. Across groups, x holds them already."""
+    if null in _ACROSS:
+        return x[:, x.any(axis=0)]
+    x, free = (
+        (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1),
+        _FREE.get(null, 0),
+    )
+    # On a plane, a line has a slope along each of two columns.
+    return (
+        np.vander(x, free) if x.ndim == 1 else np.insert(x, 0, 1, axis=1)[:, : max(2 * free - 1, 0)]
+    )
+
+
+def _residuals(curve: Floats, cov: Floats, terms: Matrix) -> tuple[Floats, Floats, Ints]:
+    """Return a curve less its fit on some terms, the covariance of that, and the points left."""
+    from scipy.linalg import orth
+
     sd = np.sqrt(np.diagonal(cov))
     curve, cov = curve / sd, cov / sd / sd[:, None]
-    if not free:
-        return curve, cov, np.arange(len(x))
-    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
-    # On a plane, a line has a slope along each of two columns.
-    terms = np.vander(x, free) if x.ndim == 1 else np.column_stack([sd**0, x])[:, : 2 * free - 1]
-    basis = np.linalg.qr(terms / sd[:, None])[0]
-    keep = np.eye(len(x)) - basis @ basis.T
+    if not terms.size:
+        return curve, cov, np.arange(sd.size)
+    terms = terms / sd[:, None]
+    basis = orth(terms / np.abs(terms).max(axis=0).clip(np.finfo(float).tiny))
+    keep = np.eye(sd.size) - basis @ basis.T
     curve, cov = keep @ curve, keep @ cov @ keep
     own = np.flatnonzero(np.diagonal(cov) > _ROUNDING)
     return curve[own], cov[np.ix_(own, own)], own
@@ -63,7 +87,7 @@ def largest_t(
     own = own[np.isfinite(curve[own])]
     if np.unique(x[own]).size <= free or np.isnan(cov[np.ix_(own, own)]).any():
         return np.nan, np.nan
-    curve, cov, kept = _residuals(curve[own], cov[np.ix_(own, own)], x[own], free)
+    curve, cov, kept = _residuals(curve[own], cov[np.ix_(own, own)], _free_terms(x[own], null))
     if not curve.size:
         return np.nan, np.nan
     t = curve / np.sqrt(np.diagonal(cov))
@@ -74,6 +98,26 @@ def largest_t(
     places = np.maximum(np.median(h[own]) / h[own], 1)
     normal = -ndtri(np.minimum(tail * places, np.maximum(tail, 0.5)))
     return float(t.max()), chance_beyond(cov, normal.max(), seed, not null.startswith("non"))
+
+
+def _across_groups(
+    curves: Floats,
+    within: Floats,
+    df: Floats,
+    h: Floats,
+    between: Floats,
+    *,
+    null: str,
+    **options: Any,
+) -> tuple[float, float]:
+    """Return the same for the curves of all groups together."""
+    points = curves.shape[-1]
+    terms = terms_of_null(curves.size // points, points, null)
+    cov, h = (
+        joint_covariance(within, between),
+        h / np.ma.median(np.ma.masked_invalid(h), axis=-1, keepdims=True).filled(1),
+    )
+    return largest_t(curves.ravel(), cov, df.ravel(), h.ravel(), x=terms, null=null, **options)
 
 
 def _scale_of(result: xr.Dataset, scale: Any) -> tuple[Link, dict[str, str]]:
@@ -108,14 +152,22 @@ def shape_test(result: xr.Dataset, null: Any, scale: Any = None, compute: Any = 
     df = result["df"] if "df" in result.data_vars else xr.full_like(result[centre], np.inf)
     adaptive = result.attrs.get("bwselect") == "adaptive" and "h" in result
     h = result["h"] if adaptive else xr.ones_like(result[centre])
-    options: dict[str, Any] = {"x": x, "null": null, "seed": int(result.attrs.get("seed", 0))}
     link, of_scale = _scale_of(result, scale)
+    options: dict[str, Any] = {"null": null, "link": link, "seed": int(result.attrs.get("seed", 0))}
     # No effect is a ratio of 1, whose log is 0 already.
     curves = result[centre] - float(is_ratio(result) and link is IDENTITY)
+    groups = dims_of_groups(result, null) if null in _ACROSS else []
+    test, along = partial(largest_t, x=x, **options), [*groups, POINT]
+    arguments = [
+        (v.variable, along + [POINT_2] * (POINT_2 in v.dims)) for v in (curves, result[cov], df, h)
+    ]
+    if groups:
+        test = partial(_across_groups, **options)
+        arguments.append(covariance_between(result, groups, cov))
     statistic, p_value = xr.apply_ufunc(
-        partial(largest_t, link=link, **options),
-        *(own.variable for own in (curves, result[cov], df, h)),
-        input_core_dims=[[POINT], [POINT, POINT_2], [POINT], [POINT]],
+        test,
+        *(variable for variable, _ in arguments),
+        input_core_dims=[dims for _, dims in arguments],
         output_core_dims=[[], []],
         vectorize=True,
         keep_attrs=False,
@@ -123,9 +175,11 @@ def shape_test(result: xr.Dataset, null: Any, scale: Any = None, compute: Any = 
         output_dtypes=[float, float],
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    statistic, p_value = (own.where(~incomplete(result)) for own in (statistic, p_value))
+    statistic, p_value = (
+        own.where(~incomplete(result).any(groups)) for own in (statistic, p_value)
+    )
     # A series that could not be fitted, such as land in a cube of the sea, was told of then.
-    untested = p_value.isnull() & result[centre].variable.notnull().any(POINT)
+    untested = p_value.isnull() & result[centre].variable.notnull().any(along)
     tests = {"statistic": statistic, "p_value": p_value, "untested": untested}
     if checks.flag("compute", compute):
         result, tests = computed(result, "A test", tests)
@@ -135,7 +189,9 @@ def shape_test(result: xr.Dataset, null: Any, scale: Any = None, compute: Any = 
             "have too few points with a standard error, or are that polynomial by construction."
         )
     tests["statistic"].attrs = {"long_name": "largest t statistic"}
-    coords = {n: c.variable for n, c in result[centre].coords.items() if POINT not in c.dims}
+    coords = {
+        n: c.variable for n, c in result[centre].coords.items() if not set(along) & set(c.dims)
+    }
     # A column of by may have the name of one of these.
     taken = {name: f"{name}_" for name in tests if name in coords}
     out = {name: xr.DataArray(own, coords).rename(taken) for name, own in tests.items()}

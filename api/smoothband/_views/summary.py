@@ -13,6 +13,7 @@ from smoothband._results.plane import plane_axes, x_names
 from smoothband._results.schema import POINT
 from smoothband._results.status import meanings
 from smoothband._views.by_row import REGRESSIONS
+from smoothband._views.effects import effects_table, with_freedom
 from smoothband._views.frames import (
     has_cutoff,
     level_of,
@@ -23,7 +24,8 @@ from smoothband._views.frames import (
 )
 from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
-from smoothband._views.printed import Summary, label_text, number_text
+from smoothband._views.printed import Summary, label_text, number_text, p_value_text
+from smoothband._views.readings.table import is_reading, reading_table, reading_title
 from smoothband._views.splines import smooth_controls
 
 _TITLES = {
@@ -46,8 +48,9 @@ _TITLES = {
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
     "adjust", "step", "season", "period", "vce", "time", "cluster", "n_clusters", "cluster_2",
-    "n_clusters_2", "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
-    "contrast", "aspect", "slice",
+    "n_clusters_2", "strata", "n_strata", "fpc", "replicates", "design_df",
+    "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
+    "contrast", "monotone", "aspect", "slice",
 )  # fmt: skip
 #: What each kind of noise means, for a regression and for a density.
 _ERRORS = {
@@ -65,6 +68,7 @@ _ERRORS = {
         "Errors may be correlated within clusters.",
         "Clusters are taken to be independent.",
     ),
+    "survey": ("The errors and degrees of freedom are those of the survey's design.",) * 2,
     "mixed": (
         "The groups' errors are of different kinds, and each curve's intervals allow for its own.",
         "Some groups have copies of rows, and their intervals allow for that.",
@@ -208,13 +212,6 @@ def _effect_notes(result: xr.Dataset) -> list[str]:
     return notes
 
 
-def _controls_table(result: xr.Dataset) -> tuple[pd.DataFrame, int]:
-    """Return the first coefficients that have standard errors, and how many others there are."""
-    terms = result[["control_effect", "control_effect_se"]].reset_coords(drop=True).to_dataframe()
-    shown = terms.dropna().head(_MOST_TERMS)
-    return shown.apply(lambda own: own.map("{:.4g}".format)).reset_index(), len(terms) - len(shown)
-
-
 def _table_of(result: xr.Dataset, names: tuple[str, ...]) -> pd.DataFrame:
     """Return some variables side by side, after the labels of their dimensions."""
     shown = result[[name for name in names if name in result.data_vars]].reset_coords(drop=True)
@@ -261,6 +258,8 @@ def _notes(result: xr.Dataset) -> list[str]:
     notes = []
     if result.attrs.get("bias_corrected") == 0 and "ci_rbc" in result:
         notes.append("No bias correction: estimate_bc and ci_rbc repeat the uncorrected values.")
+    elif "monotone" in result.attrs:
+        notes.append(f"The true curve is taken to be {result.attrs['monotone']}.")
     elif "ci_rbc" in result:
         notes.append(
             "ci_rbc is centred on estimate_bc, the bias-corrected estimate, not on estimate."
@@ -294,14 +293,13 @@ def facts_of(result: xr.Dataset) -> list[str]:
     return [name for name in _FACTS if name in attrs and (name != "n_dropped" or attrs[name])]
 
 
-def p_value_text(values: pd.Series) -> pd.Series:
-    """Format p-values as papers do."""
-    return values.map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
-
-
 def summary(result: xr.Dataset) -> Summary:
     """Summarize any result."""
     result, attrs = with_points(result), result.attrs
+    if is_reading(result):
+        table = reading_table(result, to_frame(result)).head(_MOST_ROWS)
+        facts = {name: attrs[name] for name in facts_of(result)}
+        return Summary(f"{reading_title(result)}, along {attrs['x_name']}", facts, (table,), ())
     title = f"{_TITLES.get(attrs.get('method', ''), 'Result')}: {_subject(result)}"
     known = facts_of(result)
     tables, notes = [], _notes(result)
@@ -320,7 +318,7 @@ def summary(result: xr.Dataset) -> Summary:
         tables.append(atoms.astype(str).assign(atom_share=number_text(atoms["atom_share"])))
         notes.append("Atoms have no density. The curve is that of the other rows.")
     if "control" in result.dims and "control_effect" in result:
-        table, left_out = _controls_table(result)
+        table, left_out = effects_table(with_freedom(result), _MOST_TERMS)
         tables += [table] * bool(len(table))
         more = f" {left_out:,} more effects are in control_effect." * bool(left_out)
         notes.append(f"Held at their means: {', '.join(json.loads(attrs['controls']))}.{more}")
@@ -341,5 +339,6 @@ def summary(result: xr.Dataset) -> Summary:
     if is_effect and result.sizes.get("cutoff") not in (None, attrs.get("cutoffs")):
         # Joined results keep the attributes of the first, whose rows may not be the others'.
         known = [name for name in known if not name.startswith("n_") and name != "n"]
-    facts = ", ".join(f"{name} = {attrs[name]}" for name in known)
-    return Summary(title, facts, tuple(tables), tuple(notes))
+    facts = {name: attrs[name] for name in known}
+    labels = {c.attrs.get("long_name", "") for name, c in result.coords.items() if name != "tau"}
+    return Summary(title, facts, tuple(tables), tuple(notes), frozenset(labels))

@@ -15,6 +15,7 @@ from smoothband._base.errors import DataError
 from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, products
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted
+from smoothband._input.design import Design
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Matrix
 
@@ -74,12 +75,19 @@ class Errors(Source[Influence]):
     #: Whether it is a rule that may find serial errors.
     may_have_memory = False
 
+    #: A survey's design, whose loadings are the same for all groups and terms.
+    design: Design | None = None
     #: The periods of the cycles that a search for memory came upon.
     cycles: tuple[float, ...] = ()
     #: Whether the rows are a series too long to be gathered from partitions for that search.
     unexamined: bool = False
     #: Whether the ladder may count the grain of a large sample as noise.
     may_have_grain: bool = False
+
+    @property
+    def unsampled(self) -> float:
+        """The share of the population that was not drawn, which scales any floor on a variance."""
+        return self.design.unsampled if self.design else 1.0
 
     def estimated_from(self, observed: Observed) -> "Errors":
         """Return the errors of one group, with whatever must be learnt from its rows."""

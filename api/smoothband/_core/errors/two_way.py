@@ -13,19 +13,16 @@ from smoothband._core.errors.independent import Independent
 from smoothband._core.scores.base import Bends, Influence
 from smoothband._core.uncertainty import Uncertainty, Wanted, in_two_ways
 from smoothband._input.columns import Column
+from smoothband._input.label_keys import paired_keys
 from smoothband_engine.runtime.jit import Floats, Ints
 
 #: The columns of the rows that hold their second clusters, and each pair of a first and a second.
 SECOND, PAIR = "second cluster", "pair of clusters"
 
 
-#: Spreads the first clusters so far apart that no two pairs meet: 2^64 over the golden ratio.
-_APART = np.int64(-0x61C8864680B583EB)
-
-
 def cluster_columns(first: Column, second: Column) -> dict[str, Ints]:
     """Return the columns that must be sorted with the rows."""
-    pairs = first.values * _APART + second.values
+    pairs = paired_keys(first.values, second.values)
     # On partitions the clusters have no levels but hashes, and the pairs stay hashes too.
     return {SECOND: second.values, PAIR: pairs if first.levels is None else pd.factorize(pairs)[0]}
 

@@ -6,6 +6,7 @@ the ladder are the two polynomial terms that it probes.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from smoothband._core.uncertainty import Uncertainty, Wanted
 from smoothband_engine.fit.part import Clustering
+from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 
@@ -27,6 +29,19 @@ class ClusterTotals(NamedTuple):
     reached: Ints
     #: The small-sample factor on each point's variance, such as G / (G - 1).
     factor: Floats
+
+
+class Refits(NamedTuple):
+    """A pair of estimates under each replicate's weights."""
+
+    #: (2, points, replicates) how far each lies from the full estimate. NaN where it failed.
+    moves: Floats
+    #: The rows in each window.
+    rows: Ints
+
+
+#: Gives some rows under the weights of each replicate.
+Reweighted = Callable[[Sample], list[Sample]]
 
 
 def products(first: Floats, second: Floats) -> Floats:
@@ -53,6 +68,10 @@ class RowScores(ABC):
     def by_cluster(self, k: int, where: slice) -> ClusterTotals:
         """Add up the first or the second of the pair within clusters, at some of the points."""
 
+    def refitted(self, reweighted: Reweighted) -> Refits | None:
+        """Fit again under each replicate's weights, unless these scores can only be linearized."""
+        return None
+
 
 class Bends(RowScores):
     """The scores of the terms by which a ladder's windows bend away from a polynomial."""
@@ -76,6 +95,14 @@ class Influence(RowScores):
     @abstractmethod
     def with_few_clusters(self, parts: list[Uncertainty], reached: Ints) -> list[Uncertainty]:
         """Correct or flag uncertainties by cluster, where a window holds few clusters."""
+
+    @abstractmethod
+    def weights_by_cluster(self, where: slice) -> tuple[Matrix, Ints]:
+        """Return the weight of each cluster in some points' windows, and the clusters' keys."""
+
+    def least_errors(self) -> list[Floats | float]:
+        """Return the errors that hold however little noise a window shows."""
+        return [0.0, 0.0]
 
     def uncorrected(self) -> Self:
         """Return the scores whose variances are the plain sandwiches."""

@@ -111,8 +111,9 @@ class DrawnRows:
         keys, shares = self.clusters[clustering]
         scores = -np.outer(estimate, shares)
         scores[:, np.searchsorted(keys, self.rows.clustered_by(clustering).cluster_keys)] += totals
+        scores *= np.reshape(scale, (-1, 1))
         factor = np.full(estimate.size, keys.size / (keys.size - 1) if keys.size > 1 else np.nan)
-        return ClusterTotals(scores, keys, np.full(estimate.size, keys.size), factor * scale**2)
+        return ClusterTotals(scores, keys, np.full(estimate.size, keys.size), factor)
 
 
 @dataclass(frozen=True)
@@ -194,11 +195,14 @@ class DensityScores(Influence):
             totals = rows.by_cluster(_by_cells, cells.x, by_edge)
         return self.drawn.centred(self.clustering, totals, estimate, self.scale[where])
 
+    def weights_by_cluster(self, where: slice) -> tuple[Matrix, Ints]:
+        rows, window = self.drawn.rows.clustered_by(self.clustering), self.weights[0].take(where)
+        flat = polynomial_scores(window.point, (Polynomial([1.0]), window.reach, 1.0))
+        return rows.by_cluster(_masses, flat), rows.cluster_keys
+
     def with_few_clusters(self, parts: list[Uncertainty], reached: Ints) -> list[Uncertainty]:
         """Count the clusters that effectively share the mass of each window, or of the group."""
-        rows, window = self.drawn.rows.clustered_by(self.clustering), self.weights[0]
-        flat = polynomial_scores(window.point, (Polynomial([1.0]), window.reach, 1.0))
-        in_windows = [kish(rows.by_cluster(_masses, flat.take(where))) for where in self.batches()]
+        in_windows = [kish(self.weights_by_cluster(where)[0]) for where in self.batches()]
         in_group = kish(self.drawn.clusters[self.clustering].shares)
         effective = np.fmin(np.concatenate(in_windows), in_group)
         if not self.drawn.students_t:

@@ -4,13 +4,15 @@ The weights are known, so all the doubt lies in the size of each row's noise. A 
 that: here as the papers do, and in its subclasses from wider windows or from a model of y.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import factorial
 from typing import Protocol, Self
 
 import numpy as np
 
 from smoothband._base.tuning import Tuning
-from smoothband._core.scores.base import Bends, ClusterTotals, Influence
+from smoothband._core.scores.base import Bends, ClusterTotals, Influence, Refits, Reweighted
 from smoothband._core.scores.leverage import adjusted_totals
 from smoothband._core.scores.residuals import (
     VCES,
@@ -24,7 +26,8 @@ from smoothband._core.uncertainty import Uncertainty, Wanted, kish
 from smoothband_engine.data import status
 from smoothband_engine.fit.localfit import LocalFit
 from smoothband_engine.fit.sample import Sample
-from smoothband_engine.runtime.jit import Floats, Ints, floats
+from smoothband_engine.runtime.jit import Floats, Ints, Matrix, floats
+from smoothband_engine.runtime.threads import map_on_threads
 from smoothband_engine.sums.scores import Scores, reached
 
 #: An error this small, next to the mean of y, is rounding.
@@ -75,6 +78,19 @@ def cr1_factor(clusters: Ints, size: Ints, order: int) -> Floats:
     return np.where((clusters > 1) & (size > order + 1), factor, np.nan)
 
 
+def _refitted(
+    replicates: list[Sample], fit: LocalFit, order: int, read: Callable[[LocalFit], Floats]
+) -> Refits:
+    """Return how far the (2, points) values that are ``read`` from a fit move in each replicate."""
+
+    def of_replicate(rows: Sample) -> Floats:
+        with np.errstate(all="ignore"):
+            return read(rows.fit(fit.kernel, fit.point, fit.h, order))
+
+    moves = np.stack(map_on_threads(of_replicate, replicates), axis=-1) - read(fit)[..., None]
+    return Refits(moves, fit.factors.size)
+
+
 @dataclass(frozen=True, kw_only=True)
 class RowNoise:
     """Each row's residual shows its noise: the papers' variances, with normal intervals."""
@@ -102,6 +118,10 @@ class RowNoise:
     def uncertainty(self, scores: "MeanScores", wanted: Wanted) -> list[Uncertainty]:
         """Return the uncertainty of both estimates, if rows are independent."""
         return self.from_totals(scores, scores.sample.totals(scores.row_scores), wanted)
+
+    def least_errors(self, scores: "MeanScores") -> list[Floats | float]:
+        """Return the errors that hold however little noise a window shows."""
+        return [0.0, 0.0]
 
     def from_totals(
         self, scores: "MeanScores", totals: list[Floats], wanted: Wanted
@@ -143,6 +163,8 @@ class MeanScores(Influence):
     level: Floats
     #: What `by_row` gives, if that was found for many segments at once.
     known_by_row: list[Uncertainty] | None = None
+    #: What they were `mapped` by, if they were.
+    gradient: Floats | None = None
 
     def of_segment(self, rows: Sample, where: Ints, by_row: list[Uncertainty] | None) -> Self:
         """Return the scores of some points, whose segments have the x of ``rows``."""
@@ -179,7 +201,13 @@ class MeanScores(Influence):
         for (_, fit, order), factors in zip(self.sandwiches, gradient.swapaxes(0, 1), strict=True):
             weights = fit.weights_of_sum(order, factors)
             sandwiches.append(Sandwich(fit.scores(weights), fit, order))
-        return replace(self, conventional=sandwiches[0], robust=sandwiches[1], level=gradient[0])
+        return replace(
+            self,
+            conventional=sandwiches[0],
+            robust=sandwiches[1],
+            level=gradient[0],
+            gradient=gradient,
+        )
 
     @property
     def clustered_rows(self) -> Sample:
@@ -223,6 +251,26 @@ class MeanScores(Influence):
 
     def with_few_clusters(self, parts: list[Uncertainty], reached: Ints) -> list[Uncertainty]:
         return self.noise.with_few_clusters(self, parts, reached)
+
+    def _estimates(self, fit: LocalFit) -> Floats:
+        """Return both estimates from a fit on the same windows, whose b is h."""
+        orders = self.conventional.order, self.robust.order
+        if self.gradient is None:
+            taylor = np.array([fit.coefficient(order, self.deriv, fit.h) for order in orders])
+            return taylor * factorial(self.deriv) / fit.h**self.deriv
+        by_power = [[fit.coefficient(p, k) for p in orders] for k in range(len(self.gradient))]
+        return np.sum(self.gradient * by_power, axis=0)
+
+    def refitted(self, reweighted: Reweighted) -> Refits:
+        _, fit, order = self.robust
+        return _refitted(reweighted(self.sample), fit, order, self._estimates)
+
+    def weights_by_cluster(self, where: slice) -> tuple[Matrix, Ints]:
+        rows = self.clustered_rows
+        return rows.cluster_totals(self.level_weights[1].take(where)), rows.cluster_keys
+
+    def least_errors(self) -> list[Floats | float]:
+        return self.noise.least_errors(self)
 
     def uncorrected(self) -> Self:
         return replace(self, noise=RowNoise(vce=self.noise.vce))
@@ -271,6 +319,15 @@ class MeanBends(Bends):
         weights = fit.scores(fit.polynomial(self.degree + k))
         totals = sample.cluster_totals(with_residuals(weights, VCES["cr1"], fit, self.degree + 1))
         return ClusterTotals(totals, sample.cluster_keys, reached(totals), np.ones(len(totals)))
+
+    def _terms(self, fit: LocalFit) -> Floats:
+        """Return both terms of a fit on the same windows, in units of this one's polynomials."""
+        own, orders = self.fit, (self.degree, self.degree + 1)
+        unit = own.factors.frame[:, 1]
+        return np.array([fit.coefficient(k, k, unit) / own.inverse[:, k, k] for k in orders])
+
+    def refitted(self, reweighted: Reweighted) -> Refits:
+        return _refitted(reweighted(self.sample), self.fit, self.degree + 1, self._terms)
 
     def with_few_clusters(self, variance: Floats, reached: Ints) -> Floats:
         """Borrow from nearby windows. The variance is infinite where too few clusters tell it."""

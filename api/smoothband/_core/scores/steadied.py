@@ -64,6 +64,13 @@ class Steadied(RowNoise):
     ) -> list[Uncertainty]:
         return with_students_t(scores, parts, self.two_values)
 
+    def least_errors(self, scores: MeanScores) -> list[Floats | float]:
+        """With two values, that is how far one more row of the other would move the estimate."""
+        if not self.two_values:
+            return super().least_errors(scores)
+        weights, _ = SquaredWeights.of(scores)
+        return [np.ptp(self.two_values) * np.sqrt(total / weights.rows) for total in weights.sums]
+
 
 class Quadratic(Steadied):
     """The papers' variances, which are quadratic in y, with the freedom and flags of `Steadied`."""

@@ -199,7 +199,7 @@ def _census(table: Table) -> _Survey:
         for arg, own in table.columns.items()
     }
     return _Survey(
-        replace(table, columns=columns, kept=None),
+        replace(table, columns=columns, kept=None, sampled=None),
         table.n,
         [],
         [],
@@ -224,6 +224,10 @@ def _ask_table(
     return ask(
         table if group is None else table.take(np.flatnonzero(table.group_codes() == group)), *args
     )
+
+
+def _ask_whole(frame: pd.DataFrame, reader: Reader, ask: Callable[..., Any], *args: Any) -> Any:
+    return ask(reader.whole(frame), *args)
 
 
 def _memberships(table: Table, way: int) -> Ints:
@@ -288,6 +292,10 @@ class Partitions:
             if self.group is None or self.group in survey.groups
         ]
         return ask_all(pieces, _ask_table, self.reader, self.group, ask, *args)
+
+    def each_sampled(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
+        """Put a question to the table of every partition, with its incomplete rows."""
+        return ask_all(self.frame.to_delayed(), _ask_whole, self.reader, ask, *args)
 
     def memberships(self, way: int) -> tuple[Ints, Ints]:
         """Return a cluster's key and a group for each pair that some row has."""

@@ -145,6 +145,10 @@ class PlaneScores(_WindowScores, Influence):
         se = np.sqrt(np.maximum(variances, 0))
         return [Uncertainty(se[k], covariances[k], self.df) for k in range(2)]
 
+    def weights_by_cluster(self, where: slice) -> tuple[Matrix, Ints]:
+        keys = self.rows.clustered_by(self.clustering).cluster_keys
+        return self._totals(1, where, residuals=False), keys
+
     def _cluster_weights(self, reached: Ints) -> Matrix:
         """Return each window's factor for leverage, freedom, and clusters' squared weights."""
         factor, df, squares = out = np.ones((3, reached.size))

@@ -116,8 +116,8 @@ class Coefficients(Source[Pulls]):
         elif model.coding.splines and units and units.keys is not None:
             with serial_blas:
                 self._hidden_variance = hidden_by_splines(model, units)
-        # Effects within units tie the coefficients' errors to those of the curve.
-        self.name = ROWS if any(self.nested) else "coefficients"
+        # Effects within units tie the coefficients' errors to the curve's, and so do strata.
+        self.name = ROWS if any(self.nested) or errors.design else "coefficients"
         #: What restores the curve's errors, since the coefficients took noise out of y.
         self.inflation = np.sqrt(1 + fitted / residual_df)
         self._count, self._errors = n if units is None else units.size, errors
@@ -125,7 +125,10 @@ class Coefficients(Source[Pulls]):
         used = model.block_terms + len(model.numeric) if model.of_values and units else 1
         free = max(self._count - used, min(self._count - 1, _LEAST_FREEDOM), 1)
         self._scale = np.sqrt((n - 1) / residual_df * self._count / free)
-        self.df = max(min(residual_df, free), 1)
+        self.df: float = max(min(residual_df, free), 1)
+        if errors.design:
+            # A design has its own factor for the number of its units.
+            self._scale, self.df = np.sqrt((n - 1) / residual_df), min(self.df, errors.design.df)
         #: The clusters, which may reach over several parts and be shared with other groups.
         self._clusters = units if units and units.keys is not None else None
         with serial_blas:
@@ -138,6 +141,8 @@ class Coefficients(Source[Pulls]):
     def batch_size(self) -> int:
         """The most points whose pulls and loadings are of modest size."""
         units = 0 if self._units is None else self._count
+        if self._errors.design and self._root is not None:
+            units = self._errors.design.size
         if self._errors.modelled and self._root is None:
             units = self._count // 16
         each, rows = max(self.model.coefficients.size, units), self.model.n

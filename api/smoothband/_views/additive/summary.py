@@ -10,11 +10,10 @@ from smoothband._results.plane import COVARIATE
 from smoothband._results.schema import POINT, group_dims
 from smoothband._results.status import as_flags, meanings
 from smoothband._views.additive.tree import Additive
-from smoothband._views.effects import RATIOS, effects
-from smoothband._views.frames import level_of
-from smoothband._views.printed import Summary, label_text
+from smoothband._views.effects import RATIOS, effects_table
+from smoothband._views.printed import Summary, label_text, p_value_text
 from smoothband._views.shape import shape_test
-from smoothband._views.summary import facts_of, p_value_text
+from smoothband._views.summary import facts_of
 from smoothband_engine.data.status import EXTRAPOLATED, OUTSIDE_GROUP
 
 #: The nulls of no effect and of no bend, by the order of the derivative.
@@ -59,22 +58,6 @@ def _of_term(name: str, term: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def _linear_table(root: xr.Dataset) -> tuple[pd.DataFrame, int]:
-    """Return the effects that have standard errors, and how many others there are."""
-    every = effects(root, None)
-    shown = every.dropna(subset="se").head(_MOST_ROWS)
-    table = shown.index.to_frame(index=False).apply(label_text)
-    numbers = (
-        shown.drop(columns=["p_value", "reference"]).reset_index(drop=True).map("{:.4g}".format)
-    )
-    ends = "[" + numbers.pop("lower").astype(str) + ", " + numbers.pop("upper").astype(str) + "]"
-    numbers[f"{100 * level_of(root):g}% interval"] = ends
-    numbers["p_value"] = p_value_text(shown["p_value"]).to_numpy()
-    if shown["reference"].any():
-        numbers["reference"] = shown["reference"].to_numpy()
-    return pd.concat([table, numbers], axis=1), len(every) - len(shown)
-
-
 def summary(model: Additive) -> Summary:
     """Return a line for each smooth term, and one for each linear term."""
     root, attrs = model.root, model.root.attrs
@@ -88,13 +71,11 @@ def summary(model: Additive) -> Summary:
     if len(smooth) > _MOST_ROWS:
         notes.append(f"{len(smooth) - _MOST_ROWS:,} more lines are left out. Select some groups.")
     if "control_effect" in root:
-        table, left_out = _linear_table(root)
+        table, left_out = effects_table(root, _MOST_ROWS)
         tables += [table] * bool(len(table))
         notes += [f"{left_out:,} more effects are in effects()."] * bool(left_out)
         if len(table) and (ratio := RATIOS.get(attrs.get("family", ""))):
             notes.append(f"The linear terms' intervals are those of the {ratio.replace('_', ' ')}.")
     notes.append("Each curve holds the other terms at their means.")
-    facts = [f"{name} = {attrs[name]}" for name in facts_of(root) if name != "deriv" or attrs[name]]
-    return Summary(
-        f"Additive model: {attrs['formula']}", ", ".join(facts), tuple(tables), tuple(notes)
-    )
+    facts = {name: attrs[name] for name in facts_of(root) if name != "deriv" or attrs[name]}
+    return Summary(f"Additive model: {attrs['formula']}", facts, tuple(tables), tuple(notes))

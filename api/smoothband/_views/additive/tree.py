@@ -23,7 +23,8 @@ from smoothband_engine.runtime.jit import Floats
 _SHARED = (
     "n", "n_dropped", "y_name", "y_levels", "by", "family", "exposure", "trials", "weights",
     "fweights", "cluster", "n_clusters", "cluster_2", "n_clusters_2", "deriv", "level", "controls",
-    "controls_within_groups", "interacted_levels", "schema_version",
+    "controls_within_groups", "interacted_levels", "schema_version", "strata", "n_strata", "fpc",
+    "replicates", "scale", "design_df",
 )  # fmt: skip
 
 

@@ -32,6 +32,7 @@ from smoothband._model.responses.link.counts import (
 from smoothband._model.responses.link.levels import DROPPED_SHIFT
 from smoothband._model.responses.link.noise import FamilyNoise, Sizes
 from smoothband._model.responses.link.outcomes import Family, least_dispersion, sizes_of
+from smoothband._model.responses.link.scores import LikelihoodScores
 from smoothband._model.responses.link.tuning import FAMILY
 from smoothband._model.responses.link.window import LinkWindow
 from smoothband._model.responses.mean import Regression
@@ -252,6 +253,15 @@ class Likelihood(Regression):
             of_pilot[..., at] = sizes.event(self.family) * np.reshape(totals, (-1, 2, at.size))
         return of_pilot
 
+    def _with_own_scores(self, working: Working, places: Places, fit: Fit) -> Fit:
+        """Give a fit the likelihood's scores, on which the figures of survey packages rest."""
+        terms = []
+        for number, term in zip(places.by_side(), fit.estimate.terms, strict=True):
+            event = _sizes(working.sides[number]).event(self.family)
+            scores = LikelihoodScores(working=term.scores, family=self.family, event=event)
+            terms.append(term._replace(scores=scores))
+        return fit._replace(estimate=replace(fit.estimate, terms=tuple(terms)))
+
     def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
         """Maximize the likelihood, and carry the errors to the scale of y by the delta method."""
         working, deriv, counted = plan.working, self.settings.deriv, self.family.counted
@@ -267,8 +277,12 @@ class Likelihood(Regression):
         by_family = slopes[0] * np.sqrt(variances * few / (few + 1 / variances))
         # No number of rows without an event can show that the mean is far below one in them.
         least = counted * np.maximum(by_family, one_event) * np.sqrt(of_estimate / of_level)
+        least *= np.sqrt(working.errors.unsampled)
         # The errors are those at the pilot's mean, and move to those at the fit's own.
-        curve, factors = plan.measured(fit, wanted), slopes[0] * np.sqrt(variances / of_level)
+        factors = slopes[0] * np.sqrt(variances / of_level)
+        if working.errors.design and not (plan.width or working.terms):
+            fit, factors = self._with_own_scores(working, places, fit), np.ones(factors.shape)
+        curve = plan.measured(fit, wanted)
         parts = [
             part.with_se(np.maximum(part.se * factor, least_se))
             for part, factor, least_se in zip(curve.uncertainties, factors, least, strict=True)

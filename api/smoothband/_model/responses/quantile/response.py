@@ -109,7 +109,9 @@ class Quantiles(Regression):
         # A value that stands for a cell leaves the quantile unknown by half of that to each side.
         parts = [
             replace(part.with_se(np.sqrt(np.maximum(part.se**2, known) + (blur / 4) ** 2)), df=df)
-            for part, known in zip(curve.uncertainties, least, strict=True)
+            for part, known in zip(
+                curve.uncertainties, least * plan.working.errors.unsampled, strict=True
+            )
         ]
         failed = (np.isnan(values) & np.isfinite(curve.values)).any(axis=0)
         bits = curve.windows.status & ~status.CONSTANT_RESPONSE | failed * status.NOT_CONVERGED
