@@ -54,6 +54,7 @@ PEAKS = {
     "the same, 20,000 rows": Curve(lambda x: -4 * (x - 0.45) ** 2, 20_000, 0.4),
     "a bump": Curve(_bump, 500, 0.3),
     "lopsided, with a thin end": Curve(_wages, 4000, 0.5, thinning=2.5),
+    "very lopsided, 20,000 rows": Curve(lambda x: 20 * x * np.exp(-10 * x), 20_000, 0.3),
     "two humps": Curve(lambda x: np.sin(10 * x) + x / 2, 1000, 0.5),
     "a probability": Curve(lambda x: expit(2 * np.sin(4 * x) - 2), 3000, "binomial"),
     "clusters": Curve(lambda x: np.sin(4 * x), 2000, 0.5, cluster=20),

@@ -191,23 +191,24 @@ def refusal_of(pair):
 ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
 REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
 BESIDE_CONTROLS = [pair for pair in ALLOWED if "controls" in pair.options]
-#: The options that one call may have.
-MOST_OPTIONS = 8
+#: The options that one call may have, where calls are slow; and where they are quick.
+MOST_OPTIONS, FEW_OPTIONS = 8, 4
 
 
-def joined(first, second):
+def joined(first, second, most):
     """Return the call with the options of two, unless they do not go together."""
+    if first.function != second.function or len(first.options.keys() | second.options) > most:
+        return None
     call, shared = first._replace(options=first.options | second.options), second.options.items()
     agree = all(first.options.get(name, value) is value for name, value in shared)
-    fits = first.function == second.function and len(call.options) <= MOST_OPTIONS
-    return call if agree and fits and not refusal_of(call) else None
+    return call if agree and not refusal_of(call) else None
 
 
-def covering(pairs):
+def covering(pairs, most=MOST_OPTIONS):
     """Return few calls, among whose options each pair is found."""
     calls = []
     for pair in pairs:
-        options = [(k, call) for k, old in enumerate(calls) if (call := joined(old, pair))]
+        options = [(k, call) for k, old in enumerate(calls) if (call := joined(old, pair, most))]
         if options:
             k, call = min(options, key=lambda o: len(o[1].options) - len(calls[o[0]].options))
             calls[k] = call
@@ -216,4 +217,5 @@ def covering(pairs):
     return calls
 
 
-CALLS = covering([pair for pair in ALLOWED if "dim" not in pair.options])
+#: Neither a cube nor replicate weights run on partitions.
+CALLS = covering([p for p in ALLOWED if "dim" not in p.options and "surveys" not in str(p)])

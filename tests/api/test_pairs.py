@@ -1,4 +1,7 @@
-"""Any two options work together, with every accessor method, or stand in the table of refusals."""
+"""Any two options work together, with every accessor method, or stand in the table of refusals.
+
+The pairs share calls, each of a few options.
+"""
 
 import re
 
@@ -6,7 +9,18 @@ import numpy as np
 import pytest
 
 import smoothband as sb
-from pairs import ALLOWED, BESIDE_CONTROLS, PAIRS, POINTS, REFUSED, VALUES, options_of, refusal_of
+from pairs import (
+    ALLOWED,
+    BESIDE_CONTROLS,
+    FEW_OPTIONS,
+    PAIRS,
+    POINTS,
+    REFUSED,
+    VALUES,
+    covering,
+    options_of,
+    refusal_of,
+)
 from smoothband._api.refusals import DEPENDENT, EXCLUSIVE
 from smoothband._views.accessor import Accessor
 from support import ROOT, flagged
@@ -98,7 +112,7 @@ def test_every_accessor_method_is_tried():
     assert {name for name in dir(Accessor) if not name.startswith("_")} == set(METHODS)
 
 
-@pytest.mark.parametrize("pair", ALLOWED, ids=str)
+@pytest.mark.parametrize("pair", covering(ALLOWED, FEW_OPTIONS), ids=str)
 def test_a_pair_works_with_every_method(quiet, pair):
     check_every_method(pair.fit().compute(), pair)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pairs import ALLOWED, frame
+from pairs import ALLOWED, FEW_OPTIONS, covering, frame
 from support import assert_close
 
-PLAIN = [pair for pair in ALLOWED if not {"by", "dim"} & pair.options.keys()]
+PLAIN = covering([p for p in ALLOWED if not {"by", "dim"} & p.options.keys()], FEW_OPTIONS)
 
 
 def assert_is_its_fit(layer, plain):
@@ -28,6 +28,8 @@ def assert_is_its_fit(layer, plain):
 def test_a_group_and_a_series_equal_the_plain_fit(quiet, pair):
     other = frame().assign(**{pair.outcome: pair.other_outcome()})
     tables = [frame().assign(station=0), other.assign(station=1)]
+    # Each station has units of its own, as the plain fit's design does.
+    tables[0]["stratum"] += 10
     groups = pair.fit(pd.concat(tables, ignore_index=True), by="station").compute()
     grid = {"eval": groups["eval_point"].values, "neval": None}
     plain = pair.fit(other, **grid).compute()

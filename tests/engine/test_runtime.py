@@ -109,7 +109,7 @@ print(sorted(name for name, _ in compiled() - before))
 
 def test_the_compile_command_leaves_nothing_to_compile():
     *ready, left = run_python(AFTER_COMPILE).splitlines()
-    assert len(ready) == 4 and left == "[]"
+    assert len(ready) == 5 and left == "[]"
 
 
 UNCOMPILED = """

@@ -98,7 +98,7 @@ def test_a_jump_crosses_at_its_cutoff():
 def test_on_a_circle_both_may_lie_across_the_seam():
     hour = 24 * FRAME.x
     fit = sb.smooth(np.cos(np.pi * hour / 12) + FRAME.noise, hour, period=24, cov=True)
-    low, high = (top := fit.smoothband.peak()).location_ci.values
+    low, high = (top := fit.smoothband.peak(level=0.999)).location_ci.values
     assert low > 22 and high < 2 and top.answer.item() == "highest here"
     assert holds(fit.smoothband.crossing(0), xr.DataArray([6, 18], dims="crossing"))
     with pytest.raises(ValueError, match="circle"):
@@ -215,7 +215,7 @@ def test_effects_are_odds_ratios_beside_their_reference():
     assert table["reference"].to_dict() == {"arm[b]": "a", "arm[c]": "a", "noise": ""}
     assert_close(table["odds_ratio"], np.exp(fit.control_effect))
     assert_close(np.log(table["upper"] / table["lower"]), 2 * 1.96 * fit.control_effect_se, 5e-3)
-    assert (table["p_value"] < 0.001).tolist() == [True, False, False]
+    assert (table["p_value"] < 1e-6).tolist() == [True, False, False]
     assert (
         "| Term | Coefficient | SE | Odds ratio | 95% CI | p | Reference |"
         in fit.smoothband.summary().to_markdown()

@@ -60,7 +60,8 @@ class Survey:
     def __post_init__(self) -> None:
         of_units = [n for n in ("cluster", "strata", "fpc") if getattr(self, n) is not None]
         if self.replicates is None:
-            checks.unused("without replicates", scale=self.scale is not None)
+            if self.scale is not None:
+                raise ValueError("scale multiplies the variance of replicates, so pass those.")
             if self.weights is None and not of_units:
                 raise ValueError("A Survey needs weights, cluster, strata or fpc.")
             return

@@ -89,7 +89,9 @@ class PooledSites(NamedTuple):
         but for those in a column that is not ``tested``.
         """
         out = np.empty((self.keys.size, 6))
-        reach = np.append(self._reach(h), [tested[0], all(tested), tested[1]])
+        # A bend that is tested alone must come last, so for the first column the two are turned.
+        turned = tested[0] and not tested[1]
+        reach = np.append(self._reach(h), [all(tested), all(tested), any(tested), turned])
         _fits(len(out), 300 * terms * len(out), self.sites, self.keys, reach, terms, out)
         return out.T
 
@@ -190,6 +192,15 @@ def _wald(basis: Matrix, heights: Floats, noise: Matrix, tested: Floats, cov: Ma
     return statistic
 
 
+@step
+def _transpose(sums: Floats) -> None:
+    """Swap the powers of the two columns."""
+    for k in range(sums.shape[0]):
+        for i in range(sums.shape[1]):
+            for j in range(i):
+                sums[k, i, j], sums[k, j, i] = sums[k, j, i], sums[k, i, j]
+
+
 @parallel
 def _fits(
     start: int, stop: int, sites: TileSites, keys: Ints, reach: Floats, terms: int, out: Matrix
@@ -200,6 +211,7 @@ def _fits(
     near, window = np.empty((5, most + _BATCH)), np.zeros(4)
     window[2], window[3], guesses = reach[0], reach[1], np.zeros(_GUESSES, np.int64)
     once, twice = ProductKernel(0.0, -1.0, 1.0, 1), ProductKernel(0.0, -1.0, 1.0, 2)
+    turned = reach[7] > 0.0
     for k in range(start, stop):
         count, size = _gather(sites, keys, k, reach, guesses, near)
         if size == 0.0:
@@ -212,6 +224,8 @@ def _fits(
         else:
             add_quartic(near[0], near[1], near[2][:count], window, once, sums[0])
             add_quartic(near[0], near[1], near[4][:count], window, twice, sums[2])
+        if turned:
+            _transpose(sums)
         orthonormalize(sums[0], terms, basis)
         for i in range(terms):
             heights[i] = 0.0
@@ -219,7 +233,8 @@ def _fits(
                 heights[i] += basis[i, t] * sums[1, ACROSS[t], UP[t]]
         for t in range(PLANE):
             plane = heights[0] * basis[0, t] + heights[1] * basis[1, t] + heights[2] * basis[2, t]
-            out[k, t] = plane / reach[t - 1] if t else plane
+            line = PLANE - t if turned and t else t
+            out[k, line] = plane / reach[line - 1] if line else plane
         out[k, 3], out[k, 4] = basis[0, 0] ** 2 + basis[1, 0] ** 2 + basis[2, 0] ** 2, size
         out[k, 5] = _wald(basis, heights, sums[2], reach[4:], cov) if terms == QUADRATIC else 0.0
 

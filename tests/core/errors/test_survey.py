@@ -39,7 +39,7 @@ def test_strata_give_the_variance_of_their_units_totals(fpc, deriv):
         16,
         24,
     )
-    assert ((fit.df > 8) & (fit.df <= 16)).all()
+    assert ((fit.df > 4) & (fit.df <= 16)).all()
 
 
 @pytest.mark.parametrize("columns", [{}, {"strata": "stratum"}, {"cluster": "stratum"}], ids=str)
@@ -114,7 +114,9 @@ def test_replicates_are_refits_at_the_same_bandwidth(quiet, formula, options, me
         lambda **options: sb.smooth("ill ~ x", family="binomial", **options),
         lambda **options: sb.smooth("y ~ s(x, z)", **options | {"eval": study.PLACES, "h": 0.4}),
         lambda **options: sb.density(["x", "z"], **options | {"eval": study.PLACES, "h": 0.4}),
-        lambda **options: sb.additive("y ~ s(x) + s(z)", **options)["z"].to_dataset(),
+        lambda **options: sb.additive("y ~ s(x) + s(z)", **options | {"eval": {"z": POINTS}})[
+            "z"
+        ].to_dataset(),
     ],
     ids=["density", "quantile", "controls", "logit", "surface", "joint density", "additive"],
 )

@@ -239,7 +239,7 @@ def test_an_interaction_with_a_smooth_control_leaves_out_its_first_level():
         ("y ~ x + s(z, k=5)", "knots follow the data"),
         ("y ~ x + s(z, by=kind)", "pass by="),
         ("y ~ x + s(z, bs='cc')", "period=24"),
-        ("y ~ x + s(z, v)", "takes one column"),
+        ("y ~ x + s(z, v, x)", "takes one column"),
         ("y ~ x + s(z, period=year)", "text in quotes"),
         ("y ~ x + s(z, period='year')", "needs dates"),
         ("y ~ x + s(z, period=0)", "positive"),

@@ -28,6 +28,8 @@ _DRAWS, _PLACES = 1000, 400
 _CAUTION = 2.0
 #: A separate stretch joins the interval unless its errors are so many times the peak's.
 _NOISIER = 2.0
+#: The error of a half-corrected curve's slope, as a share of the corrected one's.
+_HALF_CORRECTED = 0.78
 
 
 class _Finer(NamedTuple):
@@ -110,9 +112,11 @@ class _Search:
         # Around a clean parabola that is half a normal's critical value, and else it is more.
         normal = ndtri((1 + self.level) / 2)
         critical = max(critical, normal / 2) * upper_quantile(df, tail_probability(normal)) / normal
-        (best,) = _summits(corrected[None], se, joined)
-        below = _ratio(corrected[best] - corrected, np.linalg.norm(root - root[best], axis=1))
-        accepted = below <= critical
+        # Bias moves a peak far less than it lowers it, so half of the correction is enough.
+        curve = (plain + corrected) / 2
+        (best,) = _summits(curve[None], se, joined)
+        below = _ratio(curve[best] - curve, np.linalg.norm(root - root[best], axis=1))
+        accepted = below <= _HALF_CORRECTED * critical
         accepted[min(top, best) : max(top, best) + 1] = True
         return accepted
 
@@ -161,6 +165,13 @@ class _Search:
         ends = self.shape.ends(
             np.array([middle]), se[top] * self.link.slope(np.array([middle])), critical
         )
+        # The highest place is more likely one whose noise is high, so the interval reaches as far
+        # the other way from the uncorrected height.
+        other = self.shape.ends(
+            np.array([height]), se[top] * self.link.slope(np.array([height])), critical
+        )
+        end = int(self.sign < 0)
+        ends[0, end] = self.sign * min(self.sign * ends[0, end], self.sign * other[0, end])
         bounds = finer.x[[max(low - 1, 0), min(high + 1, last)]]
         return (
             finer.x[top],

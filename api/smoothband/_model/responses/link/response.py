@@ -273,14 +273,15 @@ class Likelihood(Regression):
             gradient = factorial(deriv) * np.nan_to_num(slopes[::-1] / slopes[0])
             fit = fit._replace(estimate=fit.estimate.mapped(gradient))
         of_level, of_estimate = self._pilot_variances(working, places, fit)
-        few = FAMILY.few_events
+        exact = working.errors.design and not (plan.width or working.terms)
+        few = 0.0 if exact else FAMILY.few_events
         by_family = slopes[0] * np.sqrt(variances * few / (few + 1 / variances))
         # No number of rows without an event can show that the mean is far below one in them.
         least = counted * np.maximum(by_family, one_event) * np.sqrt(of_estimate / of_level)
         least *= np.sqrt(working.errors.unsampled)
         # The errors are those at the pilot's mean, and move to those at the fit's own.
         factors = slopes[0] * np.sqrt(variances / of_level)
-        if working.errors.design and not (plan.width or working.terms):
+        if exact:
             fit, factors = self._with_own_scores(working, places, fit), np.ones(factors.shape)
         curve = plan.measured(fit, wanted)
         parts = [
