@@ -29,6 +29,10 @@ class Design(ABC):
     def size(self) -> int:
         """The number of loadings of one estimate."""
 
+    def df_of(self, keys: Ints) -> float:
+        """Return the degrees of freedom of a subpopulation that has rows in some units."""
+        return self.df
+
     @abstractmethod
     def loadings(self, totals: Matrix, keys: Ints) -> Matrix:
         """Turn the (estimates, units) totals of some units into lines whose products are variances.
@@ -58,6 +62,10 @@ class Strata(Design):
         whole = keys.size == self.size
         out[:, self.places if whole else self.places[np.searchsorted(self.keys, keys)]] = values
         return out
+
+    def df_of(self, keys: Ints) -> float:
+        present = self._by_stratum(self._on_all_units(np.ones((1, keys.size)), keys)) > 0
+        return max(float(present[0] @ (self.counts - 1)), 1.0)
 
     def _by_stratum(self, lines: Matrix) -> Matrix:
         return np.add.reduceat(lines, np.cumsum(self.counts) - self.counts, axis=1)

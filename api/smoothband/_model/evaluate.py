@@ -135,7 +135,9 @@ class _PlannedGroup:
     def _jumps(self, cutoff: int, wanted: Wanted) -> list[Evaluated]:
         """Return each curve's jump at one cutoff."""
         places = [plan.limits[cutoff] for plan in self.plans]
-        wanted = wanted._replace(cov=(True, True))
+        # The loadings tell whether some cluster lies behind both limits.
+        clustered = self.plans[0].working.errors.clustered
+        wanted = Wanted(cov=(True, True), loadings=wanted.loadings or clustered)
         curves = self.curves(self.model, self.plans, places, wanted)
         return [
             self.model.response.jump(plan, cutoff, plan.with_heaps_flagged(cutoff, limits), wanted)

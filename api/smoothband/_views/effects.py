@@ -46,7 +46,8 @@ def with_freedom(result: xr.Dataset) -> xr.Dataset:
     """Give a curve's effects their degrees of freedom. They rest on the rows of all its windows."""
     df = result["df"] if "df" in result.data_vars else xr.DataArray(np.inf)
     df = df.max({POINT, *plane_axes(result.attrs)} & set(df.dims))
-    return result.assign(coefficient_df=result.attrs.get("design_df") or df.fillna(np.inf))
+    of_design = "by" not in result.attrs and result.attrs.get("design_df")
+    return result.assign(coefficient_df=of_design or df.fillna(np.inf))
 
 
 def effects_of_fit(result: xr.Dataset, level: float | None) -> pd.DataFrame:

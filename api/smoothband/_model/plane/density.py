@@ -15,8 +15,13 @@ from smoothband._core.uncertainty import Wanted
 from smoothband._model.plane.axis import PlaneAxis
 from smoothband._model.plane.ladder import PLANE_LADDER
 from smoothband._model.plane.lattice import Tiles
-from smoothband._model.plane.mean import BENDS
-from smoothband._model.plane.scores import DensityShares, PlaneBends, PlaneScores, window_sums
+from smoothband._model.plane.scores import (
+    DensityShares,
+    PlaneBends,
+    PlaneScores,
+    bend_weights,
+    window_sums,
+)
 from smoothband._model.plane.surface import Surface
 from smoothband._model.plane.width import heap_gap
 from smoothband._model.responses.density.support import crowded_limits
@@ -196,9 +201,7 @@ class JointDensity(Surface):
 
     def bends(self, windows: Matrix) -> PlaneBends:
         basis = self._basis(windows)
-        return PlaneBends(
-            **self._scores(windows, np.array([basis.weights(QUADRATIC, t) for t in BENDS]))
-        )
+        return PlaneBends(**self._scores(windows, bend_weights(basis)))
 
     def weights_of_sites(self, cloud: BoxedRows, sites: TileSites, windows: Matrix) -> Matrix:
         return self._basis(windows).weights(QUADRATIC)

@@ -14,7 +14,7 @@ from smoothband._core.uncertainty import Wanted
 from smoothband._model.plane.ladder import PLANE_LADDER
 from smoothband._model.plane.lattice import Tiles
 from smoothband._model.plane.noise import PLANE_NOISE, KnownNoise, with_noise
-from smoothband._model.plane.scores import PlaneBends, PlaneScores, window_sums
+from smoothband._model.plane.scores import PlaneBends, PlaneScores, bend_weights, window_sums
 from smoothband._model.plane.surface import Surface
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.coding import Coding
@@ -42,8 +42,6 @@ _BESIDE_PLANES = 0.75
 _PLACES = 100
 #: An error this small, next to the estimate, is rounding.
 _ROUNDING = 1e-11
-#: The terms that bend along the first column and along the second.
-BENDS = 3, 5
 
 
 def _smoothed_terms(
@@ -130,7 +128,7 @@ class MeanSurface(Surface):
 
     def bends(self, windows: Matrix) -> PlaneBends:
         basis, totals = self._solved(windows)
-        weights = np.array([basis.weights(QUADRATIC, term) for term in BENDS])
+        weights = bend_weights(basis)
         fitted = np.array([basis.solve(QUADRATIC, totals)] * 2)
         return PlaneBends(
             rows=self.rows, kernel=self.kernel, windows=windows, weights=weights, fitted=fitted

@@ -17,12 +17,20 @@ from smoothband_engine.plane.boxes import ProductKernel
 from smoothband_engine.plane.moments import DEGREE
 from smoothband_engine.plane.part import NOISE, WEIGHT, values_of
 from smoothband_engine.plane.passes import Polynomials
-from smoothband_engine.plane.polynomials import QUADRATIC, of_products, of_terms
+from smoothband_engine.plane.polynomials import QUADRATIC, WindowBasis, of_products, of_terms
 from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 from smoothband_engine.runtime.lazy import lazy
 
 #: A bend is judged by clusters only if its window leaves so many degrees of freedom among them.
 _LEAST_FREEDOM = 12
+#: The terms that bend along the first column and along the second.
+_BENDS = 3, 5
+
+
+def bend_weights(basis: WindowBasis) -> Floats:
+    """Return the weights of both bends. Where one is not determined, the other serves."""
+    both = np.array([basis.weights(QUADRATIC, term) for term in _BENDS])
+    return np.where(both.any(axis=2, keepdims=True), both, both[::-1])
 
 
 def window_sums(

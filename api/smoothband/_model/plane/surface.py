@@ -28,6 +28,8 @@ from smoothband_engine.runtime.jit import Floats, Ints, Matrix
 
 #: The design effect of a rung is judged in so many windows.
 _PROBES = 40
+#: Rounding must not decide whether the rows on a probe's edge bring their clusters into it.
+_INSIDE = 1 - 1e-9
 #: A band over at most so many points is drawn from their correlations, and else from the sites.
 _FEW_POINTS = 256
 #: The sites that a band is drawn from lie so many to the narrowest bandwidth.
@@ -145,7 +147,9 @@ class Surface(ABC):
         effects: list[float] = []
         while True:
             bends = self.bends(
-                np.hstack([points, np.broadcast_to(h * self.lattice.spread, points.shape)])
+                np.hstack(
+                    [points, np.broadcast_to(_INSIDE * h * self.lattice.spread, points.shape)]
+                )
             )
             ratios = self.working.errors.bend_variance(bends) / bends.by_row()
             ratios = ratios[~np.isnan(ratios)]

@@ -88,9 +88,11 @@ def _ratio(
     cov = (outcome.se**2 + pivot**2 * treatment.se**2 - net.se**2) / (2 * pivot)
     cov = np.clip(cov, -outcome.se * treatment.se, outcome.se * treatment.se)
     variance = np.maximum(outcome.se**2 - 2 * effect * cov + effect**2 * treatment.se**2, 0)
+    # Each stage cuts its own blocks of time, but only the caller's clusters tie two groups.
     loadings = {
         source: (lines - effect * treatment.loadings.get(source, 0)) / first_stage
         for source, lines in outcome.loadings.items()
+        if treatment.loadings.get(source, lines).shape == lines.shape
     }
     return Uncertainty(np.sqrt(variance) / abs(first_stage), df=net.df, loadings=loadings), cov
 

@@ -128,7 +128,9 @@ class Coefficients(Source[Pulls]):
         self.df: float = max(min(residual_df, free), 1)
         if errors.design:
             # A design has its own factor for the number of its units.
-            self._scale, self.df = np.sqrt((n - 1) / residual_df), min(self.df, errors.design.df)
+            assert units and units.keys is not None
+            self._scale = np.sqrt((n - 1) / residual_df)
+            self.df = min(self.df, errors.design.df_of(units.keys))
         #: The clusters, which may reach over several parts and be shared with other groups.
         self._clusters = units if units and units.keys is not None else None
         with serial_blas:

@@ -1,7 +1,6 @@
 """Where a curve is highest or lowest, with an interval. docs/methods/readings.md has the method."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +70,7 @@ def _ratio(gaps: Floats, errors: Floats) -> Floats:
     return np.divide(gaps, errors, np.zeros(gaps.shape), where=errors > 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Search:
     """What is the same for all the curves of a result."""
 
@@ -120,7 +119,30 @@ class _Search:
         accepted[min(top, best) : max(top, best) + 1] = True
         return accepted
 
-    def __call__(
+    def _answer(self, top: int, accepted: Mask, low: int, high: int) -> str:
+        """Say where the peak lies, whose interval runs from one place to another."""
+        last, word = accepted.size - 1, "highest" if self.sign > 0 else "lowest"
+        if self.period:
+            answer = f"{word} here" if high - low < last else f"no place is surely the {word}"
+        else:
+            where = {0: "at the lower end", last: "at the upper end"}.get(top, "inside the range")
+            answer = f"{word} {where}{openness(low == 0, high == last)}"
+        elsewhere = accepted[:low].any() or accepted[high + 1 :].any()
+        return answer + "; a noisier stretch is not ruled out" * bool(elsewhere)
+
+    def _height(self, both: Floats, se: float, df: float) -> tuple[float, Floats]:
+        """Return the height and its interval, from both estimates as the search sees them."""
+        heights, critical = (
+            self.link.inverse(self.sign * both),
+            upper_quantile(df, (1 - self.level) / 2),
+        )
+        around_plain, ends = self.shape.ends(heights, se * self.link.slope(heights), critical)
+        # The highest place tends to have high noise, so the interval reaches down from both.
+        end = int(self.sign < 0)
+        ends[end] = self.sign * min(self.sign * ends[end], self.sign * around_plain[end])
+        return heights[0], ends
+
+    def of_curve(
         self, estimate: Floats, centre: Floats, cov: Matrix, df: Floats, h: Floats, bits: Ints
     ) -> tuple[Any, ...]:
         """Return the values of `_ANSWERS` for one curve."""
@@ -146,41 +168,12 @@ class _Search:
         stretch = np.cumsum(~accepted)
         counted = accepted & ((stretch == stretch[top]) | (se <= _NOISIER * se[top]))
         low, high = np.flatnonzero(counted)[[0, -1]]
-        last, word = finer.x.size - 1, "highest" if self.sign > 0 else "lowest"
-        answer = f"{word} inside the range"
-        if self.period:
-            answer = f"{word} here" if high - low < last else f"no place is surely the {word}"
-        else:
-            answer = {0: f"{word} at the lower end", last: f"{word} at the upper end"}.get(
-                top, answer
-            )
-            answer += openness(low == 0, high == last)
-        answer += "; a noisier stretch is not ruled out" * bool(
-            accepted[:low].any() | accepted[high + 1 :].any()
-        )
+        answer = self._answer(top, accepted, low, high)
         step = np.searchsorted(x, finer.x[top]).clip(1, x.size - 1) - 1
         answer += "; the grid is too coarse" * bool(long_steps(x, h[at])[step])
-        height, middle = self.link.inverse(self.sign * np.array([plain[top], corrected[top]]))
-        critical = upper_quantile(df[near], (1 - self.level) / 2)
-        ends = self.shape.ends(
-            np.array([middle]), se[top] * self.link.slope(np.array([middle])), critical
-        )
-        # The highest place is more likely one whose noise is high, so the interval reaches as far
-        # the other way from the uncorrected height.
-        other = self.shape.ends(
-            np.array([height]), se[top] * self.link.slope(np.array([height])), critical
-        )
-        end = int(self.sign < 0)
-        ends[0, end] = self.sign * min(self.sign * ends[0, end], self.sign * other[0, end])
-        bounds = finer.x[[max(low - 1, 0), min(high + 1, last)]]
-        return (
-            finer.x[top],
-            (bounds + finer.x[[low, high]]) / 2,
-            height,
-            ends[0],
-            bits[near],
-            answer,
-        )
+        beyond = finer.x[[max(low - 1, 0), min(high + 1, finer.x.size - 1)]]
+        height = self._height(np.array([plain[top], corrected[top]]), se[top], df[near])
+        return finer.x[top], (beyond + finer.x[[low, high]]) / 2, *height, bits[near], answer
 
 
 _ANSWERS: dict[str, tuple[type, dict[str, int]]] = {
@@ -223,7 +216,7 @@ def peak(result: xr.Dataset, kind: Any, level: Any) -> xr.Dataset:
         h,
         result["status"].variable,
     ]
-    found = for_each_curve(partial(_Search.__call__, search), variables, _ANSWERS)
+    found = for_each_curve(search.of_curve, variables, _ANSWERS)
     quantity = Quantity(like.attrs.get("long_name", "estimate"), like.attrs.get("units"))
     for name in ("estimate", "ci_rbc", "status"):
         found[name].attrs = schema.describe(name, quantity, None)

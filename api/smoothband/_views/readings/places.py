@@ -41,7 +41,8 @@ def for_each_curve(
     """
     sizes = {dim: size for _, dims in answers.values() for dim, size in dims.items()}
     values = xr.apply_ufunc(
-        read,
+        # dask names its tasks by a function's name, which it takes from a partial.
+        partial(read),
         *variables,
         input_core_dims=[[dim for dim in (POINT, POINT_2) if dim in v.dims] for v in variables],
         output_core_dims=[list(dims) for _, dims in answers.values()],
