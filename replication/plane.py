@@ -49,8 +49,8 @@ def peak_on_plane(name: str, seed: int) -> Draw:
 
 
 def report(samples: int) -> None:
-    """Print both tables, from a twenty-fifth of the samples that the other studies take."""
-    samples = max(samples // 25, 2)
+    """Print both tables, from a fiftieth of the samples that the other studies take."""
+    samples = max(samples // 50, 2)
     header(f"On the plane, {samples} samples", ["design", "`ci_rbc`", "worst", "band", "flagged"])
     for name in DESIGNS:
         draws = simulate(score, samples, name)

@@ -159,10 +159,10 @@ def _places(
 
 
 def report(samples: int) -> None:
-    """Print the tables, from a tenth of the samples that the other studies take."""
-    samples = max(samples // 10, 2)
+    """Print the tables. Crossings take a fifth of the other studies' samples, the rest fewer."""
+    many, samples = max(samples // 5, 2), max(samples * 3 // 50, 2)
     _places("Peaks", "height", peak, list(PEAKS), samples)
-    _places("Crossings", "monotone band", crossing, list(RISING), samples)
+    _places("Crossings", "monotone band", crossing, list(RISING), many)
     header(f"Tests of a true null, {samples} samples", ["null", "rejected"])
     for name in GROUPS:
         line(name, simulate(rejects, samples, name)["rejects"].mean())

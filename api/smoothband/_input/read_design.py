@@ -112,7 +112,7 @@ def _strata(table: Table) -> Strata:
     places = np.empty(len(units), np.int64)
     places[np.argsort(stratum, stable=True)] = np.arange(places.size)
     df, names = places.size - n.size, ("cluster", "strata", "fpc")
-    attrs = {arg: table[arg].name if arg in table else None for arg in names}
+    attrs: dict[str, Any] = {arg: table[arg].name if arg in table else None for arg in names}
     attrs |= {"n_clusters": places.size if "cluster" in table else None, "design_df": df}
     return Strata(
         keys=units["key"].to_numpy(),
