@@ -405,6 +405,14 @@ def _beside_surface(random: Random) -> xr.Dataset:
     return sb.smooth("y ~ x + s(a, b)", data={"a": a, "b": b, "x": x, "y": y})
 
 
+def _survey_along_x(random: Random) -> xr.Dataset:
+    """Draw 16 units that each lie in a stretch of x, so that a window rests on few."""
+    unit = np.arange(16).repeat(40)
+    x = (unit + 3 * random.random(unit.size) - 1) / 16
+    y = _arch(x) + 0.05 * random.normal(size=16)[unit] + 0.3 * random.normal(size=unit.size)
+    return sb.smooth(y, x, survey=sb.Survey(cluster=unit, strata=unit % 4))
+
+
 UNSEEN = {
     "mean/arch, 60 rows": _mean(60, unit, _arch, 0.4),
     "mean/ripple": _mean(500, stats.beta(1.4, 2), _ripple, 0.6),
@@ -497,6 +505,7 @@ UNSEEN = {
     "joint/heaped": _joint(4000, stats.norm(40, 11), stats.beta(1, 3), heaps=5),
     "joint/zeros": _joint(1500, stats.lognorm(0.5), stats.logistic(), zeros=0.04),
     "smooth control/surface": Unseen(_beside_surface, _LEVELS, _arch(_LEVELS)),
+    "survey/units along x": Unseen(_survey_along_x, _LEVELS, _arch(_LEVELS)),
     "quantile/median": _quantile(300, 0.5, stats.laplace()),
     "quantile/control": Unseen(
         _quantile_with_control, _LEVELS, _arch(_LEVELS) + stats.norm.ppf(0.75)
