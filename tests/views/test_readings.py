@@ -176,7 +176,8 @@ def test_a_monotone_curve_lies_in_a_tighter_band_and_has_no_errors(formula, fami
         rising.band_rbc[..., 0], np.maximum.accumulate(fit.band_rbc[..., 0].values, axis=1)
     )
     assert holds(rising, rising.estimate, "ci_rbc") and holds(rising, rising.estimate, "band_rbc")
-    assert rising.smoothband.plot(ax=Figure().subplots(), data=FRAME[:600]).lines
+    drawn = rising.smoothband.plot(ax=Figure().subplots(), data=FRAME[:600])
+    assert "95% band" in drawn.get_legend_handles_labels()[1]
     for call in (lambda m: m.test("zero"), lambda m: m.average(), lambda m: m.contrast("a", "b")):
         with pytest.raises(ValueError, match="not linear in y"):
             call(rising.smoothband)
@@ -252,6 +253,7 @@ def test_a_ratio_has_the_errors_of_the_delta_method(fit):
     gradient = np.hstack([np.diag(values / c.estimate_bc), -np.diag(values / a.estimate_bc)])
     assert_close(ratio.cov_rbc, gradient @ joint @ gradient.T)
     assert_close(ratio.ci_rbc.prod("bound"), values**2)
+    assert ratio.smoothband.plot(ax=Figure().subplots()).get_title().startswith("Ratio of y")
     assert ratio.smoothband.test("zero").p_value < 0.001
     both = fit.smoothband.contrast(["b", "c"], "a", ratio=True)
     assert both.smoothband.test("zero").p_value.sel(arm="b") > 0.05

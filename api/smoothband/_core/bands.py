@@ -149,7 +149,7 @@ def tail_probability(t: Any, df: Any = None) -> Any:
 
 def band_sources(variables: Container[Hashable]) -> tuple[str, str, str, str]:
     """Name the band, and its centre, error and covariance: the robust ones, if there are any."""
-    if "se_rbc" in variables:
+    if "se_rbc" in variables or "band_rbc" in variables:
         return "band_rbc", "estimate_bc", "se_rbc", "cov_rbc"
     return "band", "estimate", "se", "cov"
 

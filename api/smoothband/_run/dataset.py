@@ -37,7 +37,7 @@ def _facts(groups: Groups) -> dict[str, Any]:
         for second in table.columns["cluster"][1:]:
             keys, _ = table.memberships(way=1)
             attrs |= {"cluster_2": second.name, "n_clusters_2": np.unique(keys).size}
-    attrs |= table.design.attrs if table.design else {}
+    attrs |= table.design.attrs | {"vce": None} if table.design else {}
     return attrs | {"schema_version": schema.SCHEMA_VERSION}
 
 

@@ -33,7 +33,9 @@ def with_one_legend(scenes: list[Scene], place: int) -> list[Scene]:
     out = []
     for k, scene in enumerate(scenes):
         notes = dict.fromkeys(mark.label + mark.note for mark in _counted(scene) if mark.note)
-        lacking = [keys[label].as_key() for label in keys if label not in scene.entries]
+        # A key draws nothing, but its x would still stretch the axis of another term.
+        here = next((m.frame[[POINT]][:1] for m in scene.marks if len(m.frame)), None)
+        lacking = [keys[label].as_key(here) for label in keys if label not in scene.entries]
         marks = scene.marks + lacking * (k == place)
         out.append(
             replace(scene, marks=marks, title="\n".join([scene.title, *notes]), legend=k == place)

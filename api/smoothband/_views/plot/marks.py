@@ -42,9 +42,9 @@ class Mark:
         values = self.frame.filter(["estimate", "upper"][: 1 + (not self.hover)]).to_numpy(float)
         return values[np.isfinite(values)]
 
-    def as_key(self) -> "Mark":
-        """Return a mark that shows in the legend alone."""
-        blank = self.frame[[POINT]][:1].assign(estimate=np.nan)
+    def as_key(self, place: pd.DataFrame | None = None) -> "Mark":
+        """Return a mark that shows in the legend alone, at its own first x or at another."""
+        blank = (self.frame[[POINT]][:1] if place is None else place).assign(estimate=np.nan)
         blank = blank.assign(upper=np.nan) if self.kind in ("area", "bars") else blank
         return replace(self, frame=blank, hover=(), rows=0)
 

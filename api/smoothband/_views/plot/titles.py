@@ -4,7 +4,7 @@ import xarray as xr
 
 from smoothband._results.schema import POINT
 from smoothband._views.by_row import REGRESSIONS, SIZES
-from smoothband._views.frames import has_controls, has_cutoff, main_variable
+from smoothband._views.frames import has_controls, has_cutoff, is_ratio, main_variable
 from smoothband._views.plot.curves import Style
 from smoothband._views.plot.estimates import is_estimates
 from smoothband._views.plot.panels import Panel, percentile
@@ -59,7 +59,7 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
     if is_estimates(result):
         name = _of_estimates(result, name)
     elif "contrast" in attrs:
-        name = f"Difference in {name}"
+        name = f"{'Ratio of' if is_ratio(result) else 'Difference in'} {name}"
     elif "relative_to" in attrs:
         pass
     elif attrs.get("method") in ("npqreg", "quantiles") and "tau" in result.coords:
