@@ -22,7 +22,7 @@ def test_several_outcomes_warn_once_for_each_cause(function):
 
 @pytest.mark.parametrize("function", [sb.density, sb.kdrobust, sb.lpdensity])
 def test_a_second_variable_of_a_density_is_not_taken_for_by(function):
-    with pytest.raises(TypeError, match="no joint density"):
+    with pytest.raises(TypeError, match="For a joint density, pass both"):
         function(x="a", y="b", data=WIDE)
 
 

@@ -27,6 +27,8 @@ def partitions():
 def test_a_pair_on_partitions_equals_the_plain_fit(quiet, partitions, call):
     got, want = call.fit(partitions).compute(), call.fit().compute()
     assert_matches(got, want)
+    # A lazy fit in memory keeps no covariances between groups.
+    got = got if "group_2" in want.dims else got.drop_dims("group_2", errors="ignore")
     xr.testing.assert_allclose(got.coords.to_dataset(), want.coords.to_dataset(), rtol=1e-12)
     assert got.attrs == want.attrs
 

@@ -55,7 +55,7 @@ def test_the_summary_exports_with_its_names_as_text():
         r"a\_b \& 5\% \textbar{} \$x\$ \textless{}i\textgreater{} \textbackslash{}input\{y\}"
         in latex
     )
-    assert r"95\% ci\_rbc \\" in latex and "& $-$" in latex
+    assert r"95\% CI \\" in latex and "& $-$" in latex
     assert r"a_b \& 5% \| \$x\$ \<i\> \\input{y}" in markdown[0]
     assert markdown[6].strip("| ").split(" | ") == summary.tables[0].iloc[0].tolist()
 

@@ -142,7 +142,11 @@ def check(steps):
 
 
 def test_every_method_is_tried():
-    assert set(METHODS) == {name for name in dir(xr.Dataset.smoothband) if name[0] != "_"}
+    # test_readings.py tries these on selections and saved files.
+    readings = {"peak", "crossing", "monotone", "centile", "effects"}
+    assert set(METHODS) | readings == {
+        name for name in dir(xr.Dataset.smoothband) if name[0] != "_"
+    }
 
 
 @pytest.mark.parametrize("step", STEPS)

@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Design(ABC):
+class SurveyDesign(ABC):
     """It is that of all sampled rows, whichever of them a fit goes on to use."""
 
     #: The most degrees of freedom that it gives.
@@ -42,7 +42,7 @@ class Design(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Strata(Design):
+class Strata(SurveyDesign):
     """Units that were drawn within strata."""
 
     #: What identifies each unit, in ascending order; and its place when they are sorted by stratum.
@@ -87,7 +87,7 @@ class Strata(Design):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Replicates(Design):
+class Replicates(SurveyDesign):
     """Replicate weights. Each row is a unit, whose key is its position in the input."""
 
     weights: Floats

@@ -12,7 +12,7 @@ import pandas as pd
 from smoothband._base import limits
 from smoothband._base.errors import DataError, warn
 from smoothband._input.columns import Column, Role, convert
-from smoothband._input.design import Design
+from smoothband._input.design import SurveyDesign
 from smoothband._input.gridded import find_gridded, with_date_parts
 from smoothband._input.raw import Raw, as_frame, find
 from smoothband_engine.data.sorting import sort_with
@@ -112,7 +112,7 @@ class Table:
     #: The `design_columns` of all rows, if some were dropped.
     sampled: "Table | None" = None
     #: A survey's design, once it is read. The column of clusters then holds its units' keys.
-    design: Design | None = None
+    design: SurveyDesign | None = None
 
     def __getitem__(self, arg: str) -> Column:
         return self.columns[arg][0]
@@ -160,7 +160,9 @@ class Table:
 
     def changed(self, change: Callable[["Table"], "Table"]) -> "Table":
         """Drop rows or replace columns, by a change that treats each row by itself."""
-        return change(self) if self.partitions is None else self.partitions.changed(change)
+        if self.partitions is None:
+            return change(self)
+        return replace(self.partitions.changed(change), design=self.design)
 
     def without(self, low: float, high: float) -> "Table":
         """Leave out the rows with low <= x <= high."""

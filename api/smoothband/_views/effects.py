@@ -16,6 +16,8 @@ from smoothband._views.printed import label_text, p_value_text
 
 #: What the exponential of an effect is, in each family.
 RATIOS = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
+#: The degrees of freedom of a curve's effects. No column of the caller's can have this name.
+_FREEDOM = "/df"
 
 
 def effects(result: xr.Dataset, level: float | None) -> pd.DataFrame:
@@ -25,10 +27,12 @@ def effects(result: xr.Dataset, level: float | None) -> pd.DataFrame:
     columns = ["effect", "se", *filter(None, [ratio]), "lower", "upper", "p_value", "reference"]
     if "control_effect" not in result:
         return pd.DataFrame(columns=columns, index=pd.Index([], name="control"))
-    names = {"control_effect": "effect", "control_effect_se": "se", "coefficient_df": "df"}
-    chosen = result[list(names)].reset_coords(drop=True).rename(names)
-    table = chosen.to_dataframe([*dict.fromkeys([*chosen["df"].dims, *chosen["effect"].dims])])
-    effect, se, df = (table[name].to_numpy() for name in names.values())
+    freedom = _FREEDOM if _FREEDOM in result else "coefficient_df"
+    names = "control_effect", "control_effect_se", freedom
+    chosen = result[list(names)].reset_coords(drop=True)
+    table = chosen.to_dataframe([*dict.fromkeys([*chosen[freedom].dims, *chosen[names[0]].dims])])
+    effect, se, df = (table[name].to_numpy() for name in names)
+    table["effect"], table["se"] = effect, se
     half = upper_quantile(df, (1 - level) / 2) * se
     with np.errstate(all="ignore"):
         table["p_value"] = 2 * tail_probability(np.abs(effect / se), df)
@@ -47,7 +51,7 @@ def with_freedom(result: xr.Dataset) -> xr.Dataset:
     df = result["df"] if "df" in result.data_vars else xr.DataArray(np.inf)
     df = df.max({POINT, *plane_axes(result.attrs)} & set(df.dims))
     of_design = "by" not in result.attrs and result.attrs.get("design_df")
-    return result.assign(coefficient_df=of_design or df.fillna(np.inf))
+    return result.assign({_FREEDOM: of_design or df.fillna(np.inf)})
 
 
 def effects_of_fit(result: xr.Dataset, level: float | None) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from smoothband._base.errors import DataError
 from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, products
 from smoothband._core.uncertainty import ROWS, Uncertainty, Wanted
-from smoothband._input.design import Design
+from smoothband._input.design import SurveyDesign
 from smoothband_engine.fit.sample import Sample
 from smoothband_engine.runtime.jit import Floats, Matrix
 
@@ -76,7 +76,7 @@ class Errors(Source[Influence]):
     may_have_memory = False
 
     #: A survey's design, whose loadings are the same for all groups and terms.
-    design: Design | None = None
+    design: SurveyDesign | None = None
     #: The periods of the cycles that a search for memory came upon.
     cycles: tuple[float, ...] = ()
     #: Whether the rows are a series too long to be gathered from partitions for that search.

@@ -11,7 +11,7 @@ from smoothband._core.errors.base import Errors, Observed
 from smoothband._core.errors.units import Units
 from smoothband._core.scores.base import Bends, Influence, RowScores
 from smoothband._core.uncertainty import Uncertainty, Wanted, kish
-from smoothband._input.design import Design, Replicates, Strata
+from smoothband._input.design import Replicates, Strata, SurveyDesign
 from smoothband_engine.data import status
 from smoothband_engine.data.rows import Rows
 from smoothband_engine.fit.part import Part
@@ -41,7 +41,7 @@ class Surveyed(Errors):
     label = "survey"
     clustered = True
 
-    design: Design = field()
+    design: SurveyDesign = field()
     #: The rows of the whole group, once they are known.
     group: Sample | None = None
 
@@ -168,7 +168,7 @@ class Replicated(Surveyed):
         return np.fmin(rows, self.design.df), rows
 
 
-def errors_of(design: Design) -> Surveyed:
+def errors_of(design: SurveyDesign) -> Surveyed:
     """Return the errors under a design."""
     if isinstance(design, Strata):
         return Stratified(design=design)

@@ -88,7 +88,7 @@ def _summary(part: Part, numeric: list[RowValues], factors: list[RowValues]) -> 
     return part.rows.w.sum() if part.rows.w.size else part.rows.x.size, ranges, levels
 
 
-class Survey(NamedTuple):
+class TermCensus(NamedTuple):
     """What one pass over a group's rows tells of its regressors."""
 
     coding: Coding
@@ -100,7 +100,7 @@ class Survey(NamedTuple):
     mean_weight: float
 
     @classmethod
-    def of(cls, rows: Sample, regressors: list[Regressor]) -> "Survey":
+    def of(cls, rows: Sample, regressors: list[Regressor]) -> "TermCensus":
         """Among the numeric ones, the controls come first."""
         splines = [regressor for regressor in regressors if regressor.spline]
         numeric = [r for r in regressors if r.column.levels is None and not r.spline]

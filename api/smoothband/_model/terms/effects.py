@@ -10,7 +10,7 @@ from scipy.linalg import blas, block_diag, lapack, solve_triangular
 
 from smoothband._base import limits
 from smoothband._model.terms.blocks import Blocks
-from smoothband._model.terms.coding import Coding, Survey
+from smoothband._model.terms.coding import Coding, TermCensus
 from smoothband._model.terms.design import PartDesign
 from smoothband._model.terms.dummies import NormalEquations
 from smoothband_engine.fit.per_part import PerPart
@@ -125,7 +125,7 @@ class Effects:
     """The effects of categorical controls, the first of which is the largest, and of splines."""
 
     def __init__(
-        self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign], survey: Survey
+        self, rows: Sample, blocks: Blocks, designs: PerPart[PartDesign], survey: TermCensus
     ) -> None:
         _check_size(rows, blocks, coding := survey.coding)
         #: The columns of each categorical control, and then of each spline. The lines follow.

@@ -17,7 +17,7 @@ from smoothband._model.terms.along_x import (
 )
 from smoothband._model.terms.base import Regressor
 from smoothband._model.terms.blocks import Blocks
-from smoothband._model.terms.coding import Survey
+from smoothband._model.terms.coding import TermCensus
 from smoothband._model.terms.design import PartDesign, Solved
 from smoothband_engine.data.rows import NOTHING
 from smoothband_engine.fit.per_part import Answer, PerPart
@@ -77,7 +77,7 @@ class LinearPart:
         kind: type[Blocks] = Blocks,
     ) -> None:
         """The regressors of the controls come first, and those of a season of some period last."""
-        self.survey = survey = Survey.of(rows, regressors)
+        self.survey = survey = TermCensus.of(rows, regressors)
         self.coding, self.n = survey.coding, rows.n
         self.numeric = [r.column for r in survey.numeric for _ in range(r.held_at.size)]
         #: Where the terms of any season lie, after those of the numeric controls.

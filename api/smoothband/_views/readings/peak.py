@@ -71,7 +71,7 @@ def _ratio(gaps: Floats, errors: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _PeakSearch:
     """What is the same for all the curves of a result."""
 
     x: Floats
@@ -191,7 +191,7 @@ def peak(result: xr.Dataset, kind: Any, level: Any) -> xr.Dataset:
     kind, level = checks.choice("kind", kind, ("max", "min")), level_of(result, level)
     result, axis = in_order(result, "A peak")
     _, centre, _, cov = band_sources(result)
-    search = _Search(
+    search = _PeakSearch(
         axis.values,
         side_of(result, axis, axis.values),
         result.attrs.get("period"),
