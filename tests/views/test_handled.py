@@ -108,6 +108,7 @@ METHODS = {
     "fitted": _by_row("fitted"),
     "residuals": _by_row("residuals"),
     "plot": _drawn,
+    "effects": lambda fit, _: fit.smoothband.effects()[["effect", "se"]],
 }
 
 
@@ -142,9 +143,8 @@ def check(steps):
 
 
 def test_every_method_is_tried():
-    # test_readings.py tries these on selections and saved files.
-    readings = {"peak", "crossing", "monotone", "centile", "effects"}
-    assert set(METHODS) | readings == {
+    # The other readings are tried in test_readings.py, on selections and saved files.
+    assert {*METHODS, "peak", "crossing", "monotone", "centile"} == {
         name for name in dir(xr.Dataset.smoothband) if name[0] != "_"
     }
 

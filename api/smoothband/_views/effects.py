@@ -9,8 +9,7 @@ import xarray as xr
 from smoothband._base import checks
 from smoothband._core.bands import tail_probability
 from smoothband._core.student import upper_quantile
-from smoothband._results.plane import plane_axes
-from smoothband._results.schema import POINT, term_label
+from smoothband._results.schema import term_label
 from smoothband._views.frames import level_of
 from smoothband._views.printed import label_text, p_value_text
 
@@ -49,7 +48,7 @@ def effects(result: xr.Dataset, level: float | None) -> pd.DataFrame:
 def with_freedom(result: xr.Dataset) -> xr.Dataset:
     """Give a curve's effects their degrees of freedom. They rest on the rows of all its windows."""
     df = result["df"] if "df" in result.data_vars else xr.DataArray(np.inf)
-    df = df.max({POINT, *plane_axes(result.attrs)} & set(df.dims))
+    df = df.max(set(df.dims) - set(result["control_effect"].dims))
     of_design = "by" not in result.attrs and result.attrs.get("design_df")
     return result.assign({_FREEDOM: of_design or df.fillna(np.inf)})
 
