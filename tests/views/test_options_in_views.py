@@ -75,7 +75,7 @@ def test_each_quantile_has_its_own_controls_and_season():
     fit = sb.quantiles("y ~ day + z", tau=taus, season=7, cov=True, **OPTIONS | {"neval": 20})
     assert np.abs((fit.smoothband.residuals(FRAME) < 0).mean() - taus).max() < 0.03
     assert fit.smoothband.average().estimate.dims == ("tau",)
-    assert "control_effect" in fit.smoothband.summary()
+    assert fit.smoothband.summary().tables[1]["tau"].astype(float).tolist() == taus
     _, y, legend = dots_and_legend(fit, bins=1)
     adjusted = fit.smoothband.residuals(FRAME).to_numpy() + fit.smoothband.predict(DAY).values.T
     own = [np.quantile(adjusted[:, k], tau, method="inverted_cdf") for k, tau in enumerate(taus)]
