@@ -19,6 +19,7 @@ from smoothband._api.npqreg import npqreg
 from smoothband._api.quantiles import quantiles
 from smoothband._api.smooth import smooth
 from smoothband._api.survey import Survey
+from smoothband._api.trend import trend
 from smoothband._base.errors import SmoothbandWarning
 from smoothband._base.progress import announce_compiling as _announce_compiling
 from smoothband._views import accessor as _accessor  # This registers ds.smoothband.
@@ -51,4 +52,5 @@ __all__ = [
     "npqreg",
     "quantiles",
     "smooth",
+    "trend",
 ]

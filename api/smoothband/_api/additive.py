@@ -31,6 +31,7 @@ def additive(
     family: FamilyName | None = None,
     exposure: Data | None = None,
     trials: Data | None = None,
+    robust: bool = False,
     weights: Data | None = None,
     fweights: Data | None = None,
     cluster: Data | None = None,
@@ -67,6 +68,7 @@ def additive(
     exposure, trials : array_like or str, optional
         With ``"poisson"``, the time or the people behind each count. With ``"binomial"``, the
         trials among which y counts the successes.
+    {robust}
     {weights}
     {survey}
     {errors}
@@ -126,6 +128,7 @@ def additive(
         family=family,
         exposure=exposure,
         trials=trials,
+        robust=robust,
         period=None,
         weights=weights,
         fweights=fweights,

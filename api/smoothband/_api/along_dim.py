@@ -1,4 +1,4 @@
-"""`smooth`, `density` and `quantiles` along one dimension of a cube."""
+"""`smooth`, `density`, `quantiles` and `trend` along one dimension of a cube."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +23,15 @@ from smoothband._input.cube import (
 )
 from smoothband._input.default_grid import SIZE, default_grid
 from smoothband._input.grid import Grid, GridRequest, default_at, load
-from smoothband._input.missing_codes import warn_of_missing_codes
+from smoothband._input.missing_codes import may_hold_codes, warn_of_missing_codes
 from smoothband._input.table import DESIGN, Table
-from smoothband._model.grid import requested_points
+from smoothband._model.grid import any_point, requested_points
 from smoothband._model.model import Model
+from smoothband._model.responses.line.alike import is_linear_in_y, slopes_of
 from smoothband._model.series import fit_series
 from smoothband._model.template import template
 from smoothband._run.each_series import Failure, Fitted, Read, fit_cube
+from smoothband_engine.runtime.jit import Ints, Mask
 
 #: All series share one grid, with a point for every two rows, up to so many.
 _MOST_POINTS = 2000
@@ -64,6 +66,8 @@ def _default_points(cube: Cube, model: Model, size: int) -> np.ndarray:
 
 def _grid(cube: Cube, options: Options, table: Table, model: Model) -> Grid:
     """Return the points of all series, and refuse a result that is too large to hold."""
+    if options.method == "trend":
+        return any_point(table)
     request = GridRequest(load(options.eval)[0], options.neval, None, model.bandwidth.given)
     size = int(np.clip(cube.reader.steps // 2, SIZE, _MOST_POINTS))
     series = 1 if cube.is_lazy else prod(cube.values.shape[:-1])
@@ -97,15 +101,49 @@ class _SeriesFit:
             by_rows[rows] = read
         return read
 
+    def _at_once(self, y: np.ndarray, members: Ints) -> list[Read | Fitted] | None:
+        """Fit some series that have the same rows by the weights of the first, if those serve."""
+        try:
+            table = self.reader.table([y[members[0]]])
+            with muted() as messages:
+                rows, model = read_model(self.options, table, self.at_cutoff)
+            values = y[members][:, rows.positions()].astype(float)
+            fitted = slopes_of(model, rows, values) if is_linear_in_y(model, rows) else None
+        except ValueError:
+            return None
+        if not fitted:
+            return None
+        reports: list[Read | Fitted] = [Read(members, rows.n, table.n_dropped)]
+        coded = members[may_hold_codes(values)].tolist()
+        for k in members.tolist() if messages else coded:
+            with muted() as more:
+                warn_of_missing_codes(self.reader.table([y[k]]))
+            reports.append(Read(k, rows.n, table.n_dropped, [*messages, *more]))
+        return [*reports, Fitted(members, fitted[0], [fitted[1]] * members.size)]
+
+    def _alike(self, blocks: Sequence[np.ndarray], left: Mask) -> Iterator[Read | Fitted]:
+        """Fit the trends of series that differ in the values of y alone, and strike those off."""
+        if self.options.method != "trend" or self.options.robust or len(blocks) > 1:
+            return
+        y, by_gaps = blocks[0], dict[bytes, list[int]]()
+        gaps = np.packbits(np.isnan(y), axis=1)
+        for k in np.flatnonzero(left & ~np.isinf(y).any(axis=1)).tolist():
+            by_gaps.setdefault(gaps[k].tobytes(), []).append(k)
+        for members in map(np.array, by_gaps.values()):
+            if reports := self._at_once(y, members):
+                left[members] = False
+                yield from reports
+
     def __call__(self, blocks: Sequence[np.ndarray]) -> Iterator[Read | Fitted | Failure]:
         """Read and fit the series whose columns are the lines of some (series, rows) blocks."""
         series, by_rows = {}, dict[bytes, tuple[Table, Model]]()
-        for k in np.flatnonzero(~np.isnan(blocks[0]).all(axis=1)).tolist():
+        yield from self._alike(blocks, left := ~np.isnan(blocks[0]).all(axis=1))
+        for k in np.flatnonzero(left).tolist():
             try:
                 table = self.reader.table([block[k] for block in blocks])
                 with muted() as messages:
                     series[k] = self._read(table, by_rows)
-                    if "y" in table:
+                    if "y" in table and not self.options.robust:
                         warn_of_missing_codes(table)
             except ValueError as error:
                 yield Failure(k, str(error))

@@ -44,6 +44,11 @@ neval : int, optional
     Columns that enter linearly, and are held at their means. Text and categorical columns are
     fixed effects, and may have many thousands of levels. Rows that are alone in their level
     are dropped, with a warning.""",
+    "robust": """robust : bool, default False
+    Set aside the rows whose y is wild, and draw in the far ones. ``n_set_aside`` counts them. With
+    skewed noise the estimate is then nearer to the median than to the mean.""",
+    "per": """per : {"century", "decade", "year", "month", "week", "day", "hour"}, duration or float, optional
+    The unit of x in a slope. By default that is a day for dates, and otherwise 1.""",
     "season": """season : {"year", "week", "day"}, duration, float or list of them, optional
     The period of a season, which is fitted apart. The curve is then the trend.""",
     "cutoff": """cutoff : float, date or list of them, optional

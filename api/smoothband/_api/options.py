@@ -1,4 +1,4 @@
-"""The arguments of `smooth`, `density` or `quantiles`, as they were passed."""
+"""The arguments of `smooth`, `density`, `quantiles` or `trend`, as they were passed."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -31,6 +31,7 @@ class Options:
     exposure: Any = None
     trials: Any = None
     fuzzy: Any = None
+    robust: Any = False
     tau: Any = None
     atoms: Any = "auto"
 
@@ -41,7 +42,7 @@ class Options:
 
     cutoff: Any = None
     at_cutoff: Any = "right"
-    period: Any
+    period: Any = None
     bounds: Any = None
     aspect: Any = None
 
@@ -49,15 +50,16 @@ class Options:
     time: Any
 
     deriv: Any = 0
+    per: Any = None
     p: Any = None
     kernel: Any
     h: Any
-    adjust: Any
+    adjust: Any = 1.0
 
-    eval: Any
-    neval: Any
-    chunks: Any
+    eval: Any = None
+    neval: Any = None
+    chunks: Any = None
     level: Any
-    band: Any
-    cov: Any
-    seed: Any
+    band: Any = False
+    cov: Any = False
+    seed: Any = 0

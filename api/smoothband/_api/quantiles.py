@@ -47,6 +47,7 @@ def quantiles(
     eval: Positions | None = None,
     neval: int | None = None,
     deriv: int = 0,
+    per: Any = None,
     h: Bandwidth | None = None,
     adjust: float | Sequence[float] = 1.0,
     kernel: AnyKernel = "epanechnikov",
@@ -77,6 +78,7 @@ def quantiles(
     {front_grid}
     deriv : int, default 0
         The derivative to estimate.
+    {per}
     h : float, array_like or Dataset, optional
         The bandwidth: one number, one for each point, or an earlier result. The fit is then the
         exact minimum of the check loss, which is not smooth in x. With ``cutoff``, also
@@ -129,6 +131,7 @@ def quantiles(
         eval=eval,
         neval=neval,
         deriv=deriv,
+        per=per,
         h=h,
         adjust=adjust,
         kernel=kernel,

@@ -14,6 +14,7 @@ from smoothband._core.bands import Inference
 from smoothband._core.domain import Domain
 from smoothband._core.read_domain import read_domain, read_plane
 from smoothband._input.columns import Column
+from smoothband._input.per import Per
 from smoothband._input.read_design import with_design
 from smoothband._input.table import Table
 from smoothband._input.two_values import two_values
@@ -24,6 +25,8 @@ from smoothband._model.model import Model, Response
 from smoothband._model.responses.density.atoms import read_atoms
 from smoothband._model.responses.density.response import Density
 from smoothband._model.responses.density.rows import P
+from smoothband._model.responses.line.response import Line
+from smoothband._model.responses.line.terms import HeldSeasons
 from smoothband._model.responses.link.levels import (
     DROPPED_SHIFT,
     warn_of_small_levels,
@@ -34,6 +37,7 @@ from smoothband._model.responses.link.response import Likelihood
 from smoothband._model.responses.mean import Mean
 from smoothband._model.responses.quantile.response import Quantiles
 from smoothband._model.responses.ratio import Ratio
+from smoothband._model.responses.robust.response import Robust
 from smoothband._model.terms.base import Control, LinearTerm
 from smoothband._model.terms.season import Seasons
 from smoothband._model.terms.singletons import without_singletons
@@ -63,6 +67,7 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
     vce = read_vce("nn", "cluster" in table)
     settings = RegressionSettings(p=order, deriv=options.deriv, kernel=options.kernel, vce=vce)
     shared: dict[str, Any] = {"settings": settings, "weighted": "weights" in table}
+    shared["per"] = Per.read(table["x"], options.per)
     if options.family is not None:
         family = read_family(options.family, table)
         table = without_singletons(without_certain_levels(table, family))
@@ -75,6 +80,15 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
     if options.method == "quantiles":
         taus = tuple(checks.probabilities("tau", options.tau).tolist())
         return table, Quantiles(taus=taus, **shared)
+    if options.robust and two_values(table):
+        raise ValueError(
+            f"robust=True finds nothing wild in {table['y'].title}, which takes two values."
+        )
+    robust = Robust(**shared) if options.robust else None
+    if options.method == "trend":
+        return table, Line(robust=robust, **shared)
+    if robust:
+        return table, robust
     # With linear terms, the adjusted y takes many values.
     adjusted = table.has_controls or options.season is not None
     values = None if adjusted else two_values(table)
@@ -126,7 +140,8 @@ def read_model(options: Options, table: Table, at_cutoff: str) -> tuple[Table, M
         counted = isinstance(response, Likelihood) and response.family.counted
         terms.append(SmoothControls(table, of_events=counted))
     terms += [SurfaceControls.of(table)] if "surfaces" in table else []
-    terms += [] if options.season is None else [Seasons(table, options.season)]
+    seasons = HeldSeasons if options.method == "trend" else Seasons
+    terms += [] if options.season is None else [seasons(table, options.season)]
     return table, Model(
         response=response,
         terms=tuple(terms),

@@ -24,6 +24,17 @@ EXCLUSIVE = (
         "part. Leave family out.",
     ),
     Refusal(
+        "robust",
+        "family",
+        "Counts and shares are skewed, so their far values belong to their mean. Leave one out.",
+    ),
+    Refusal(
+        "robust",
+        "fuzzy",
+        "The effect of a treatment is a ratio of two differences in means, to which every row "
+        "belongs. Leave robust out.",
+    ),
+    Refusal(
         'family="binomial"',
         "exposure",
         'A probability does not grow in step with size, so exposure is for family="poisson". '
@@ -94,6 +105,7 @@ DEPENDENT = (
         "family",
         'exposure is what each count was counted over, so pass family="poisson".',
     ),
+    Refusal("per", "deriv", "per is the unit of x in a slope, so pass deriv=1."),
     Refusal("trials", "family", 'y counts successes among the trials, so pass family="binomial".'),
 )
 
@@ -108,6 +120,7 @@ ON_A_LINE = {
     'errors="serial"': _NO_MEMORY,
     "deriv": "A surface has a slope in every direction. For that along one column, fit its curve "
     "with the other as a control.",
+    "robust": "Wild values are judged along one x. Fit its curve, with the other as s(b).",
     "p": "A surface is a local plane, corrected by a local quadratic.",
     'kernel="gaussian"': "On a plane the kernel must end.",
     "atoms": "A joint density has no atoms. Leave their rows out, or fit them apart.",
@@ -124,6 +137,8 @@ def is_given(options: Options, option: str) -> bool:
         return isinstance(value, str) and value.lower() in names
     if name in ("deriv", "adjust"):
         return not (isinstance(value, int | float | np.number) and value == (name == "adjust"))
+    if name == "robust":
+        return bool(value)
     if name == "atoms":
         return value is not False and not (isinstance(value, str) and value == "auto")
     # A common bandwidth is selected, and so is no h of the caller's.
@@ -147,6 +162,8 @@ def refuse_on_plane(options: Options) -> None:
             "quantiles has curves and no surfaces. Write y ~ a + s(b), or for quantiles in several "
             "columns at once use npqreg."
         )
+    if options.method == "trend":
+        raise ValueError("trend is the slope along one x. Write y ~ a + b, or y ~ a + s(b).")
     for option, reason in ON_A_LINE.items():
         if is_given(options, option) and not (option == "p" and options.p == 1):
             subject = "a joint density" if options.method == "density" else "a surface"

@@ -36,6 +36,7 @@ def smooth(
     family: FamilyName | None = None,
     exposure: Data | None = None,
     trials: Data | None = None,
+    robust: bool = False,
     cutoff: Any = None,
     at_cutoff: AtCutoff = "right",
     fuzzy: Data | None = None,
@@ -50,6 +51,7 @@ def smooth(
     eval: Records | None = None,
     neval: int | Sequence[int] | Mapping[str, int] | None = None,
     deriv: int = 0,
+    per: Any = None,
     p: int | None = None,
     h: Bandwidth | Mapping[str, Any] | None = None,
     adjust: float | Sequence[float] = 1.0,
@@ -85,6 +87,7 @@ def smooth(
     trials : array_like or str, optional
         With ``"binomial"``, the trials among which y counts the successes. The curve is the
         probability of one success.
+    {robust}
     {cutoff}
     fuzzy : array_like or str, optional
         The treatment that each row took. ``jump()`` is then its effect: the jump of y over that of
@@ -97,6 +100,7 @@ def smooth(
     {front_grid}
     deriv : int, default 0
         The derivative to estimate.
+    {per}
     p : int, default ``deriv + 1``
         The order of the local polynomial. The bias correction uses ``p + 1``.
     h : float, array_like or Dataset, optional
@@ -147,6 +151,7 @@ def smooth(
         family=family,
         exposure=exposure,
         trials=trials,
+        robust=robust,
         cutoff=cutoff,
         at_cutoff=at_cutoff,
         fuzzy=fuzzy,
@@ -161,6 +166,7 @@ def smooth(
         eval=eval,
         neval=neval,
         deriv=deriv,
+        per=per,
         p=p,
         h=h,
         adjust=adjust,

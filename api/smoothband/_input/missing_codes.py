@@ -11,6 +11,7 @@ import numpy as np
 from smoothband._base.errors import warn
 from smoothband._base.tuning import Tuning
 from smoothband._input.table import Table
+from smoothband_engine.runtime.jit import Mask, Matrix
 
 #: The codes that files use most: runs of nines, and the ends of the integers.
 _CODE = re.compile(r"-?(9{2,}(\.9*)?|9{3}\.25|8{3,}|3276[78]|65535|[1-9]\.?\d*e\+[23]\d)|-9\.9+")
@@ -55,11 +56,23 @@ def _far_values(table: Table) -> Counter[float]:
     return found
 
 
+def may_hold_codes(y: Matrix) -> Mask:
+    """Tell cheaply which (series, rows) of y are worth a closer look."""
+    ends = np.array([y.min(axis=1), y.max(axis=1)])
+    repeats = ((y == ends[..., None]).sum(axis=2) > 2).any(axis=0)
+    return repeats | [any(_CODE.fullmatch(f"{end:g}") for end in pair) for pair in ends.T.tolist()]
+
+
+def missing_codes(table: Table) -> Counter[float]:
+    """Count the rows at each such value of y."""
+    return reduce(add, table.each(_far_values))
+
+
 def warn_of_missing_codes(table: Table) -> None:
     """Name each such value of y."""
-    for value, rows in reduce(add, table.each(_far_values)).items():
+    for value, rows in missing_codes(table).items():
         warn(
             f"{table['y'].title} is exactly {value:g} in {rows:,} of {table.n:,} rows, far from "
             "all other values. That pulls on the curve. If it is a code for a missing reading, "
-            "replace it with NaN."
+            "replace it with NaN. In smooth and trend, robust=True sets such rows aside."
         )

@@ -35,7 +35,11 @@ class BrokenLine:
 
     def __call__(self, part: Part) -> Floats:
         """Return its values at the rows of one part of the whole group."""
-        x = self.domain.inside(part.rows.x)
+        return self.at(part.rows.x)
+
+    def at(self, x: Floats) -> Floats:
+        """Return its values at any points, each on its side."""
+        x = self.domain.inside(x)
         if len(self.sides) == 1:
             return self.on_side(0, x)
         side, values = self.domain.side_of(x), np.empty(x.size)

@@ -36,8 +36,8 @@ def controls_of(model: Model) -> list[Control]:
 
 
 def seasons_of(model: Model) -> Seasons | None:
-    """Return the model's seasons, if it has any."""
-    return next((term for term in model.terms if isinstance(term, Seasons)), None)
+    """Return the seasons that a model's result holds, if it has any."""
+    return next((term for term in model.terms if isinstance(term, Seasons) and term.reported), None)
 
 
 def smooth_controls_of(model: Model) -> SmoothControls | None:

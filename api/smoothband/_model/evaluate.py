@@ -115,7 +115,8 @@ class _PlannedGroup:
             )
         sample, domain = self.group.sample, self.model.domain
         shares = shares_along(sample, domain, batch.points) if self._has_shares else {}
-        return self._of_all_curves([Evaluated.of(curve) for curve in curves], shares)
+        others = shares | self.model.response.at_points(self.group, batch.points)
+        return self._of_all_curves([Evaluated.of(curve) for curve in curves], others)
 
     def off_grid(self, wanted: Wanted) -> Evaluated:
         """Return the jumps, and what describes the linear terms."""

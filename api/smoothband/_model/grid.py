@@ -89,6 +89,11 @@ def choose_grid(
     return grid
 
 
+def any_point(table: Table) -> Grid:
+    """Return the grid of a straight line, whose slope is the same everywhere."""
+    return default_at(table["x"], np.ones(1), GridRequest(None, None, None))
+
+
 def outside_group(group: PreparedGroup, points: Floats) -> Mask:
     """Tell which points lie beyond a group's curve, which on a circle none does."""
     low, high = group.ends

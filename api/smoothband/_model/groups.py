@@ -51,7 +51,8 @@ def working_responses(model: Model, table: Table) -> PreparedGroup:
     carried = partial(carried_columns, response, model.terms)
     neighbours = Neighbours(response.matches, ROUNDING)
     rows = index(table, needs.rows, needs.purpose, neighbours=neighbours, carried=carried)
-    return PreparedGroup(rows, response.working(model, table, rows))
+    curves = response.working(model, table, rows)
+    return PreparedGroup(response.fitted_rows(rows, curves), curves)
 
 
 def through(step: Callable[[Working], Working], group: PreparedGroup) -> PreparedGroup:

@@ -18,6 +18,8 @@ _SHARED = (
     "control_",
     "spline_",
     "season",
+    "n_set_aside",
+    "wild_beyond",
     "share_",
     "distance_below",
 )

@@ -87,6 +87,10 @@ class Response(ABC):
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         """Return the working response of each curve. A `DataError` fails this group alone."""
 
+    def fitted_rows(self, rows: Sample, curves: list[Working]) -> Sample:
+        """Return a group's rows, less any that its working responses leave out altogether."""
+        return rows
+
     def reported_errors(self, group: PreparedGroup) -> Errors:
         """Return the errors that a result names for a group."""
         return group.curves[0].errors
@@ -102,6 +106,10 @@ class Response(ABC):
     def finish(self, plan: Plan, places: Places, fit: Fit, wanted: Wanted) -> Curve:
         """Turn the fit of a working response into the curve, with its errors."""
         return plan.measured(fit, wanted)
+
+    def at_points(self, group: PreparedGroup, points: Floats) -> Fields:
+        """Return any variables along the grid that come from its pilot, and from no fit."""
+        return {}
 
     def arrange(self, curves: list[Curve], level: float | None) -> list[Curve]:
         """Reconcile a group's curves. With a level, each estimate must lie inside its interval."""

@@ -12,7 +12,6 @@ from smoothband._core.errors.base import Errors, Observed
 from smoothband._model.bandwidth import BandwidthRule
 from smoothband._model.side import RegressionSide, Side
 from smoothband._model.terms.adjust import Adjustment
-from smoothband._model.terms.blocks import Blocks
 from smoothband._model.terms.coefficients import coefficients_of
 from smoothband._model.terms.patches import Patches
 from smoothband._model.terms.wild import tamed
@@ -41,7 +40,7 @@ def regress_on_terms(working: Working) -> Adjustment:
     rows = working.sample
     regressors = [regressor for term in working.terms for regressor in term.regressors(rows)]
     starts = working.domain.as_given(np.array([side.rows.lowest for side in working.sides]))
-    cut = Patches if working.domain.on_plane else Blocks
+    cut = Patches if working.domain.on_plane else working.sides[0].blocks
     period = max(_periods(working), default=None)
     return Adjustment(rows, regressors, np.sort(starts), period, cut)
 

@@ -11,6 +11,7 @@ from smoothband._input.table import Table
 from smoothband._model.describe import as_result, reserved_names, seasons_of, smooth_controls_of
 from smoothband._model.join import along_adjust
 from smoothband._model.model import Model
+from smoothband._model.terms.season import Seasons
 from smoothband._model.terms.splines.term import MOST_COLUMNS, SPLINE_VARIABLES
 from smoothband._model.working import PreparedGroup
 from smoothband._results.schema import (
@@ -123,7 +124,7 @@ def _check(model: Model, groups: _Unfitted, grid: Grid) -> None:
             model.domain.limits(table["x"], model.domain.places(table["x"], grid, h, group), h)
     if not np.isnan(table.get("x")).any():
         needs, of_x = response.needs(model), Table({"x": table.columns["x"]}, table.n)
-        seasons = seasons_of(model)
+        seasons = next((term for term in model.terms if isinstance(term, Seasons)), None)
         rows = index(of_x, needs.rows, needs.purpose, carried=seasons.columns if seasons else None)
         needs.require(of_x, rows)
         model.domain.checked_split(of_x, rows, needs)

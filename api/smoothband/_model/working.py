@@ -1,13 +1,13 @@
 """A working response: a y whose local mean is the curve, to first order."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from smoothband._core.domain import Domain
 from smoothband._core.errors.base import Errors
-from smoothband._model.side import Side
+from smoothband._model.side import RegressionSide, Side
 from smoothband._model.side_width import SideWidth
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.base import LinearTerm
@@ -41,6 +41,12 @@ class Working:
     climbed: list[SideWidth] | None = None
     #: Each side's bandwidth under the model's rule, once it is selected.
     selectors: list[SideWidth] | None = None
+
+    def with_rows(self, rows: Sample) -> "Working":
+        """Return the same curve of another y, before any step has been taken."""
+        pairs = zip(self.sides, self.domain.split(rows), strict=True)
+        sides = [replace(cast(RegressionSide, side), rows=part) for side, part in pairs]
+        return replace(self, sample=rows, sides=[*sides])
 
 
 class PreparedGroup(NamedTuple):

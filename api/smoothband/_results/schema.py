@@ -92,6 +92,8 @@ _VARIABLES |= {
     "season_se": ("standard error of the season", "error"),
     "season_ci": ("interval of the season", "error"),
     "p_value": ("p-value", None),
+    "n_set_aside": ("wild rows that were set aside", None),
+    "wild_beyond": ("distance from the curve beyond which a row is wild", "error"),
     "share_below": ("share of the rows at or below the point", None),
     "distance_below": ("that share times the rows' mean distance from the point", None),
     "share_left_of_cutoff": ("share of the rows to the left of the cutoff", None),
@@ -244,7 +246,8 @@ def describe(name: str, quantity: Quantity, axis_units: str | None) -> dict[str,
     if not (found := _VARIABLES.get(name) or _STAGES.get(name)):
         return {}
     template, source = found
-    quantity = quantity.seasonal if prefix == "season" and quantity.seasonal else quantity
+    of_level = prefix == "season" or name == "wild_beyond"
+    quantity = quantity.seasonal if of_level and quantity.seasonal else quantity
     attrs = {"long_name": template.format(quantity.label)}
     units = {
         "estimate": position_units(quantity.units),

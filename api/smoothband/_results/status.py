@@ -174,6 +174,10 @@ _OWN_MESSAGES = (
         for method in ("smooth", "quantiles")
     }
     | {
+        ("trend", status.WANDERING): "the series stays to one side of its line for very long: it "
+        "bends, or it wanders as prices do. The slope describes where it went, but its interval "
+        "and p-value are doubtful. smooth shows the shape.",
+        ("trend", status.CONSTANT_RESPONSE): "y has no noise, so the interval has no width.",
         ("plane", status.OVERSMOOTHED): "the data contradict the fit: its window is too wide, so "
         "the estimate is biased and its interval may miss. Try a lower adjust, or a smaller h.",
         ("plane", status.EXTRAPOLATED): "the estimate is extrapolated: no rows lie near the point, "
@@ -234,6 +238,7 @@ def explain_gaps(arrays: dict[str, Any]) -> None:
 
 def warn_of(bits: np.ndarray, noun: str = "points", *, method: str = "") -> None:
     """Give one warning for each cause."""
+    noun = "slopes" if method == "trend" else noun
     if (bits & status.SPARSE).all() and bits.size > 1:
         warn(
             "Every point has too few rows or distinct values nearby, so the density is 0. "

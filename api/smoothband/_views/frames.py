@@ -36,6 +36,7 @@ _WHOLE = (
     "degree",
     "atom_share",
     "atom_total",
+    "n_set_aside",
     "dropped_shift",
     "design_matrix",
     "autocorrelation",

@@ -11,14 +11,16 @@ from smoothband._core.scores.steadied import Steadied
 from smoothband._core.uncertainty import Wanted
 from smoothband._input.default_grid import default_grid
 from smoothband._input.index import Needs
+from smoothband._input.per import Per
 from smoothband._input.table import Table
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._model.model import Model, Response
 from smoothband._model.plan import Plan
 from smoothband._model.side import RegressionSide
+from smoothband._model.slope_units import rescaled
 from smoothband._model.terms.base import LinearTerm
 from smoothband._model.working import PreparedGroup, Working
-from smoothband._results.schema import Quantity
+from smoothband._results.schema import Fields, Quantity
 from smoothband._run.estimator import Description
 from smoothband._run.groups import Groups
 from smoothband_engine.fit.sample import Sample
@@ -37,6 +39,8 @@ class Regression(Response):
     weighted: bool = False
     #: The values of y, if it has only two and the curve is their mean.
     two_values: tuple[float, float] | None = None
+    #: The unit of x in a derivative, if the caller chose one.
+    per: Per | None = None
 
     @property
     def matches(self) -> int:  # type: ignore[override]
@@ -94,7 +98,16 @@ class Regression(Response):
         settings, table, shape = self.settings, groups.table, self.shape
         attrs: dict[str, Any] = {"p": settings.p, "q": settings.q, "deriv": settings.deriv}
         attrs |= {"kernel": settings.kernel, "vce": settings.vce} | shape.attrs()
-        return Description(attrs, Quantity.of(table["y"]).per(table["x"], settings.deriv))
+        return Description(attrs, self.derivative(Quantity.of(table["y"]), table))
+
+    def derivative(self, quantity: Quantity, table: Table) -> Quantity:
+        """Return what is estimated of the quantity that the curve is."""
+        return quantity.per(
+            self.per.of(table["x"]) if self.per else table["x"], self.settings.deriv
+        )
+
+    def kept(self, fields: Fields, groups: Groups[PreparedGroup]) -> Fields:
+        return rescaled(fields, self.per.length**self.settings.deriv) if self.per else fields
 
 
 class Mean(Regression):

@@ -126,6 +126,9 @@ class Blocks:
     With a season they are equally long instead, and cubics take the place of the lines.
     """
 
+    #: Whether they stand for any smooth curve, which a control might then mimic.
+    bends = True
+
     def __init__(
         self,
         rows: Sample,

@@ -32,11 +32,13 @@ class CodeReader(NamedTuple):
     present: Ints
 
     def __call__(self, part: Part) -> Ints:
+        # A row that was set aside may have a level that no other row has, and gets another's.
         if self.present[-1] < self.present.size:
-            return self.values(part)
+            codes = self.values(part)
+            return codes if codes.max() < self.present.size else codes % self.present.size
         places = np.zeros(self.present[-1] + 1, np.int64)
         places[self.present] = np.arange(self.present.size)
-        return places[self.values(part)]
+        return places.take(self.values(part), mode="clip")
 
 
 @dataclass(frozen=True)

@@ -93,8 +93,10 @@ class LinearPart:
         if self.coding.splines:
             count = min(count, round(_BESIDE_SPLINES * rows.n**0.3))
         # A control of the values has only those to be told from the blocks' lines by.
-        self.of_values = values < _VALUES_A_BLOCK * count < rows.n and any(
-            rows.for_each(partial(goes_with_values, rows), [r.values for r in controls])
+        self.of_values = (
+            kind.bends
+            and values < _VALUES_A_BLOCK * count < rows.n
+            and any(rows.for_each(partial(goes_with_values, rows), [r.values for r in controls]))
         )
         cut = partial(kind, rows, survey.mean_weight, side_starts)
         blocks = cut(period, max(isqrt(values // 2), 1) if self.of_values else count)
@@ -114,7 +116,7 @@ class LinearPart:
             self._fit(rows, cut(period, count))
 
     def _follows_x(self, control: Regressor, rows: Sample, blocks: Blocks) -> bool:
-        if control.repeats:
+        if control.repeats or not blocks.bends:
             return False
         if control.column.levels is None:
             return numbers_follow_x(rows, blocks.cuts, control.values)

@@ -162,6 +162,8 @@ class Seasons(LinearTerm):
     """The periods of a call, and the phases at which its result gives their seasons."""
 
     settled = False
+    #: Whether a result holds the seasons.
+    reported = True
 
     def __init__(self, table: Table, season: Any) -> None:
         self.listed = isinstance(season, list | tuple | np.ndarray)

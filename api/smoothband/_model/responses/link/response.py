@@ -309,4 +309,4 @@ class Likelihood(Regression):
         shifts = (group.curves[0].pilot.shift if group else np.nan for group in groups.prepared)
         each = [on((), **{DROPPED_SHIFT: np.array(shift)}) for shift in shifts if self.dropped]
         fields = groups.grouping.stack(each) if each else {}
-        return Description(attrs, mean.per(table["x"], self.settings.deriv), {}, fields)
+        return Description(attrs, self.derivative(mean, table), {}, fields)

@@ -119,7 +119,7 @@ class SidePilot:
         """Whether the rows repeat a few values, at each of which a pilot may be needed."""
         return FewValues.of(self.side)
 
-    def _points(self, width: Width, step: float, inset: int = 0) -> Floats:
+    def points(self, width: Width, step: float, inset: int = 0) -> Floats:
         """Return some rows' x, ``step`` bandwidths apart and ``inset`` rows from the ends."""
         once, even = self.side.once, np.linspace(0, 1, 400)
         values = np.unique(self.design.values)
@@ -137,7 +137,8 @@ class SidePilot:
         before, after = once.at_ranks(np.array([next_row - 1, next_row]))
         return np.unique(np.where(points - before > _TO_NEXT * (after - before), after, before))
 
-    def _with_room(self, width: Width, tau: float, order: int, times: float = 1.0) -> Width:
+    def with_room(self, width: Width, tau: float, order: int, times: float = 1.0) -> Width:
+        """Return a multiple of a bandwidth, widened to hold enough rows for a quantile."""
         rows = max(PILOT.least_rows, PILOT.least_beyond / min(tau, 1 - tau)) / self.efficiency
         floor = Floor(self.side, int(min(rows + 0.01, self.side.once.n)), order + 1)
         return _WithRoom(width, times, floor, self.domain.widest)
@@ -172,14 +173,14 @@ class SidePilot:
 
         A fit may pass through its outermost rows. ``level_ends`` keeps it constant among them.
         """
-        width = self._with_room(width, tau, order)
-        points = self._points(width, PILOT.step, PILOT.outermost_rows * level_ends)
+        width = self.with_room(width, tau, order)
+        points = self.points(width, PILOT.step, PILOT.outermost_rows * level_ends)
         return points, local_quantile(self.side, points, width(points), tau=tau, order=order)
 
     def sparsity(self, width: Width, tau: float) -> Sparsity:
         """Return the sparsity of a response whose quantile is about constant."""
-        width = self._with_room(width, tau, 0, SPARSITY.wider)
-        points = self._points(width, SPARSITY.step)
+        width = self.with_room(width, tau, 0, SPARSITY.wider)
+        points = self.points(width, SPARSITY.step)
         h, rows = width(points), self.rows(points, width)
         step = float(sparsity_step(tau, np.exp(np.log(rows).mean())))
         taus = np.repeat([tau - step, tau + step], points.size)

@@ -114,13 +114,7 @@ class Spread:
     @classmethod
     def of(cls, of_y: Pilot, mean: Working, settings: RegressionSettings) -> "Spread":
         """``mean`` is y as a pilot's working response, and ``settings`` are those of the fit."""
-        rows = mean.sample
-
-        def with_y(sample: Sample) -> Working:
-            sides = zip(mean.sides, mean.domain.split(sample), strict=True)
-            new_sides = [replace(cast(RegressionSide, side), rows=part) for side, part in sides]
-            return replace(mean, sample=sample, sides=[*new_sides])
-
+        rows, with_y = mean.sample, mean.with_rows
         ties, y = TiedValues.spread_out(rows)
         shifts = shifts_of_centre(with_y(y)) if mean.terms else None
         y = less(y, shifts)

@@ -1,0 +1,1 @@
+"""The slope of a straight line through all rows, which `trend` gives."""

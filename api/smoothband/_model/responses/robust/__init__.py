@@ -1,0 +1,1 @@
+"""A mean on which wild values of y have no pull."""
