@@ -47,8 +47,9 @@ neval : int, optional
     "robust": """robust : bool, default False
     Set aside the rows whose y is wild, and draw in the far ones. ``n_set_aside`` counts them. With
     skewed noise the estimate is then nearer to the median than to the mean.""",
-    "per": """per : {"century", "decade", "year", "month", "week", "day", "hour"}, duration or float, optional
-    The unit of x in a slope. By default that is a day for dates, and otherwise 1.""",
+    "per": """per : str, duration or float, optional
+    The unit of x in a slope: "century", "decade", "year", "month", "week", "day" or "hour", or a
+    length. By default that is a day for dates, and otherwise 1.""",
     "season": """season : {"year", "week", "day"}, duration, float or list of them, optional
     The period of a season, which is fitted apart. The curve is then the trend.""",
     "cutoff": """cutoff : float, date or list of them, optional

@@ -21,7 +21,6 @@ from smoothband._local.regression_bandwidth import (
 from smoothband._local.regression_settings import RegressionSettings
 from smoothband._model.checked_width import JUST_PAST, CheckedWidth, checked_width
 from smoothband._model.side_width import SideWidth
-from smoothband._model.terms.blocks import Blocks
 from smoothband._select.adaptive import AdaptiveWidth
 from smoothband._select.bandwidths import Selection, Selector
 from smoothband._select.doubts import DominantWeights, Judge, in_a_hole
@@ -49,8 +48,6 @@ class Side(ABC):
     #: The rows behind its curve.
     rows: Sample
     settings: Any
-    #: What stands for its curve in the regression on the linear terms.
-    blocks: type[Blocks] = Blocks
 
     @property
     def kernel_is_flat(self) -> bool:

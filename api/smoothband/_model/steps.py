@@ -40,7 +40,7 @@ def regress_on_terms(working: Working) -> Adjustment:
     rows = working.sample
     regressors = [regressor for term in working.terms for regressor in term.regressors(rows)]
     starts = working.domain.as_given(np.array([side.rows.lowest for side in working.sides]))
-    cut = Patches if working.domain.on_plane else working.sides[0].blocks
+    cut = Patches if working.domain.on_plane else working.blocks
     period = max(_periods(working), default=None)
     return Adjustment(rows, regressors, np.sort(starts), period, cut)
 

@@ -11,6 +11,7 @@ from smoothband._model.side import RegressionSide, Side
 from smoothband._model.side_width import SideWidth
 from smoothband._model.terms.adjust import Adjustment
 from smoothband._model.terms.base import LinearTerm
+from smoothband._model.terms.blocks import Blocks
 from smoothband._model.terms.by_segment import CoefficientsBySegment
 from smoothband._model.terms.coefficients import Coefficients
 from smoothband_engine.fit.sample import Sample
@@ -29,6 +30,8 @@ class Working:
     domain: Domain
     terms: tuple[LinearTerm, ...]
     errors: Errors
+    #: What stands for a curve on a line, in the regression on the linear terms.
+    blocks: type[Blocks] = Blocks
     #: What the response keeps of its pilot, to finish the fit.
     pilot: Any = None
 

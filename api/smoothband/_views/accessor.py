@@ -11,9 +11,12 @@ from smoothband._base import checks
 from smoothband._base.types import Data, Frame, Records
 from smoothband._results.schema import SCHEMA_VERSION
 from smoothband._views import frames, inference, linear
-from smoothband._views.by_row import PerRow, fitted, residuals
+from smoothband._views.by_row import PerRow
+from smoothband._views.components import components
 from smoothband._views.contrast import contrast
+from smoothband._views.fitted import fitted, residuals
 from smoothband._views.jump import jump_at_cutoff
+from smoothband._views.overview import Explained, Overview, next_steps
 from smoothband._views.plane.between import predict_on_plane
 from smoothband._views.plane.slices import refuse_on_plane, sliced
 from smoothband._views.plot.method import Plots
@@ -23,6 +26,7 @@ from smoothband._views.quantities import quantity_array
 from smoothband._views.readings.intervals_at import with_intervals_at
 from smoothband._views.readings.methods import Readings
 from smoothband._views.shape import Null, Scale, shape_test
+from smoothband._views.significant import significant
 from smoothband._views.summary import summary
 
 
@@ -37,7 +41,7 @@ def readable(result: xr.Dataset) -> xr.Dataset:
 
 
 @xr.register_dataset_accessor("smoothband")
-class Accessor(Plots, Readings):
+class Accessor(Plots, Readings, Explained):
     """Tables, intervals and plots of a result, reached as ``ds.smoothband``.
 
     It works after ``sel``, ``where``, ``reindex``, ``interp``, ``concat``, or a round trip to
@@ -60,6 +64,10 @@ class Accessor(Plots, Readings):
 
     def _drawn(self, x: str | None) -> tuple[dict[str, xr.Dataset], str | None]:
         return {"": self._result}, x
+
+    def _overview(self) -> Overview:
+        lazy = any(variable.chunks for variable in self._dataset.data_vars.values())
+        return Overview.of(self.summary, lambda: next_steps(self._result), lazy=lazy)
 
     def summary(self) -> Summary:
         """Return the table that the papers print: text in a terminal, HTML in a notebook.
@@ -269,6 +277,34 @@ class Accessor(Plots, Readings):
         advice = "The summary of additive tests whether a surface is level, or a plane."
         return shape_test(refuse_on_plane(self._result, "test", advice), null, scale, compute)
 
+    def significant(self, fdr: float = 0.05) -> xr.DataArray:
+        """Tell which of a result's p-values pass Benjamini and Hochberg's rule.
+
+        It serves `trend`, and what `test`, `average` and `jump` give. All of the result's p-values
+        count as one family, so select a region or an outcome first. A lazy result gives a lazy
+        answer.
+
+        Parameters
+        ----------
+        fdr : float, default 0.05
+            The share of the cells that pass which may, on average, be false discoveries.
+
+        Returns
+        -------
+        xarray.DataArray
+            True or False, in the shape of ``p_value``. A cell without one is False, and does not
+            count. One with a ``status`` counts as any other.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, smoothband as sb
+        >>> cube = xr.DataArray(np.random.default_rng(0).normal(size=(3, 200)), dims=["cell", "t"])
+        >>> cube[2] += np.arange(200) / 50
+        >>> sb.trend(cube, dim="t").smoothband.significant().values
+        array([False, False,  True])
+        """
+        return significant(self._result, fdr)
+
     @overload
     def predict(
         self, x: Records, *, interval: Literal[False] = False, compute: bool = True
@@ -353,3 +389,27 @@ class Accessor(Plots, Readings):
         1.0
         """
         return residuals(self._result, data)
+
+    def components(self, data: Frame | Data) -> pd.DataFrame | xr.Dataset:
+        """Return each row's y in parts that add up to it, on the data's own axis.
+
+        Parameters
+        ----------
+        data : DataFrame, Dataset, dict, Series or DataArray
+            The rows that were fitted, or new ones. A dask frame or a lazy cube gives a lazy answer.
+
+        Returns
+        -------
+        pandas.DataFrame or xarray.Dataset
+            The curve as ``trend``; the ``season``, or ``season_week`` and so on for a list of them;
+            the ``controls`` together; and the ``remainder``. A robust fit adds whether the row is
+            ``wild``. With a ``family`` the parts are on the scale of the link, with no remainder.
+
+        Examples
+        --------
+        >>> import smoothband as sb
+        >>> df = sb.datasets.fan_gijbels(2000)
+        >>> list(sb.smooth("y ~ x", data=df, robust=True).smoothband.components(df))
+        ['trend', 'remainder', 'wild']
+        """
+        return components(self._result, data)

@@ -1,19 +1,18 @@
-"""The fitted value and the residual of each row of some data."""
+"""What a result knows of each row of some data: its group, its controls and its seasons."""
 
 import json
-from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import Any, Literal, TypeAlias, cast
+from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._base.errors import listing, muted, warn
+from smoothband._base.errors import listing, warn
 from smoothband._core.links import IDENTITY, OF_FAMILY
 from smoothband._input.columns import Role, as_labels, coded_as, convert
-from smoothband._input.expression import as_missing, labels_of
-from smoothband._input.raw import Raw, as_frame, column_names, find, is_dask, known_labels
+from smoothband._input.expression import labels_of
+from smoothband._input.raw import Raw, column_names, find, is_dask, known_labels
 from smoothband._results.plane import plane_axes, x_names
 from smoothband._results.schema import (
     LEVEL,
@@ -23,14 +22,7 @@ from smoothband._results.schema import (
     storable_labels,
     term_label,
 )
-from smoothband._views.axis import numeric_axis
-from smoothband._views.cube_rows import as_rows, as_variables, column_names_of
-from smoothband._views.frames import with_points
-from smoothband._views.group_ends import one_step_further
-from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
 from smoothband._views.periodic import season_shift
-from smoothband._views.plane.between import grid_axes, surface_of_rows
-from smoothband._views.predict import curve_of_rows
 from smoothband._views.splines import StoredControl, smooth_controls
 from smoothband_engine.runtime.jit import Floats, Ints, Mask
 
@@ -40,9 +32,6 @@ REGRESSIONS = ("smooth", "lprobust", "local_linear_fit")
 SIZES = ("exposure", "trials")
 #: One value for each row of some data; for several quantiles, one for each of those too.
 PerRow: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
-Purpose = Literal["fitted", "residuals"]
-#: The attributes of a curve that is a difference or a slice, and so fits no row.
-_IS_DERIVED = {"contrast", "relative_to", "slice"}
 
 
 def refuse_dask(raw: Raw) -> None:
@@ -154,7 +143,7 @@ def control_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray])
     return sum(parts) - np.nansum(at_means.values, axis=-1)[tuple(places.values())]
 
 
-def _spline_parts(
+def spline_parts(
     result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]
 ) -> Iterator[tuple[list[Raw], Floats]]:
     """Yield each smooth control's columns with what it adds to each row."""
@@ -163,13 +152,19 @@ def _spline_parts(
         yield raws, control.shift(result, raws, places)
 
 
-def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
-    """Return what each row's controls and seasons add to its curve, on the scale of any link."""
+def shift_of_controls(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return what each row's controls of all kinds add to its curve, on the scale of any link."""
     shift = control_shift(result, frame, places)
-    shift = sum((part for _, part in _spline_parts(result, frame, places)), shift)
+    shift = sum((part for _, part in spline_parts(result, frame, places)), shift)
     if "dropped_shift" in result.data_vars:
         # The curve counts the levels without events, and the fitted levels lie above it.
         shift = shift - result["dropped_shift"].transpose(*places).values[tuple(places.values())]
+    return shift
+
+
+def linear_shift(result: xr.Dataset, frame: Any, places: dict[str, np.ndarray]) -> Any:
+    """Return the same with its seasons."""
+    shift = shift_of_controls(result, frame, places)
     if "season" not in result.attrs:
         return shift
     return shift + season_shift(result, stored_column("x", result.attrs["x_name"], frame), places)
@@ -210,14 +205,6 @@ def adjusted_response(result: xr.Dataset, frame: Any) -> Floats:
     )
 
 
-def _require_one_curve(result: xr.Dataset, groups: Iterable[str], purpose: str) -> None:
-    if extra := set(result["estimate"].dims) - {*groups, POINT, *plane_axes(result.attrs)}:
-        raise ValueError(
-            f"{purpose} needs one curve a group: select along {extra.pop()!r} first, or if it was "
-            "renamed, give it back its name."
-        )
-
-
 def shaped(values: Floats, like: Any, name: str) -> pd.Series | xr.DataArray:
     """Return one value a row, on an index or in the shape of an array."""
     if not isinstance(like, xr.DataArray):
@@ -253,126 +240,3 @@ def warn_of_unfitted(result: xr.Dataset, frame: Any, lacking: Mask) -> Mask:
             "was not among the fitted rows of its group, or was dropped from them."
         )
     return lacking
-
-
-def _complete(raws: list[Raw]) -> tuple[Mask, str]:
-    """Return the rows that have a value in some columns, and the names of those."""
-    missing = np.any([as_missing(raw) for raw in raws], axis=0)
-    return ~missing, " or ".join(str(raw.name) for raw in raws)
-
-
-def _warn_of_missing(result: xr.Dataset, frame: Any, curve: Floats, lacking: Mask) -> None:
-    """Say why some rows have no fitted value, unless it is that they lack a value themselves."""
-    lacking, total = warn_of_unfitted(result, frame, lacking), lacking.size
-    for raws, part in _spline_parts(result, frame, own_groups(result, frame)[0]):
-        complete, names = _complete(raws)
-        if count := np.count_nonzero(lacking & np.isnan(part) & complete):
-            warn(f"{count:,} of {total:,} rows are NaN, since their {names} is beyond the fit's.")
-    complete, names = _complete(x_columns(result, frame))
-    if count := np.count_nonzero(lacking & np.isnan(curve) & complete):
-        warn(
-            f"{count:,} of {total:,} rows are NaN, since the curve has no value at their {names}: "
-            "they lie beyond its points, or beside one that could not be fitted. The default "
-            "points leave out stray values. To fit there, pass those values among eval."
-        )
-
-
-def _in_memory(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
-    """Return each row's fitted value or residual on one curve a group, in the shape of its y."""
-    frame, like = as_rows(result, data)
-    places, known = own_groups(result, frame := as_frame(frame))
-    _require_one_curve(result, places, purpose)
-    x, *second = x_columns(result, frame)
-    if second:
-        curve = surface_of_rows(result, [x, *second], places)
-    else:
-        result = result.transpose(..., POINT)
-        further = one_step_further(result, numeric_axis(result, "A prediction"))
-        curve = curve_of_rows(further, x, places)
-    mean = with_shift(result, curve, linear_shift(result, frame, places)) * size_of_rows(
-        result, frame
-    )
-    mean = np.where(known, mean, np.nan)
-    rows = like if like is not None else x.index
-    y = response_of_rows(result, frame) if purpose == "residuals" else 0.0
-    if (lacking := np.isnan(mean) & ~np.isnan(y)).any():
-        _warn_of_missing(result, frame, curve, lacking)
-    if purpose == "fitted":
-        return shaped(mean, rows, "fitted")
-    return shaped(y - mean, rows, "residual")
-
-
-def _lazy_part(result: xr.Dataset, data: Any) -> xr.Dataset | None:
-    """Return the variables of a cube that a result names, if some of them are lazy."""
-    if not isinstance(data, xr.Dataset):
-        return None
-    names = [name for name in column_names_of(result) if name in data.variables]
-    if not any(data[name].chunks for name in names):
-        return None
-    needed = data.drop_vars(set(data.variables) - {*names, *data.dims})
-    # Without y there is no residual, and the fitted values have the shape of all that they rest on.
-    if (y := result.attrs["y_name"]) not in names:
-        needed[y] = xr.zeros_like(xr.broadcast(*(data[name] for name in names))[0], float)
-    return needed
-
-
-def _of_one_curve(purpose: Purpose, result: xr.Dataset, data: Any) -> pd.Series | xr.DataArray:
-    if (lazy := _lazy_part(result, data)) is None:
-        return _in_memory(purpose, result, data)
-    y = result.attrs["y_name"]
-    if y not in data.variables and purpose == "residuals":
-        raise ValueError(f"y={y!r} is not a variable of data.")
-    like = data[y] if y in data.variables else lazy[y]
-    _require_one_curve(result, columns_of_by(result, data), purpose)
-    blank = np.broadcast_to(np.nan, like.shape)
-    like = shaped(blank, like, "fitted" if purpose == "fitted" else "residual")
-    return on_chunks(partial(_in_memory, purpose), result, lazy, cast(xr.DataArray, like))
-
-
-def _by_row(purpose: Purpose, result: xr.Dataset, data: Any) -> PerRow:
-    """Return each row's fitted value or residual, in the container of its y."""
-    attrs, method = result.attrs, result.attrs.get("method")
-    if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
-        raise ValueError(
-            f"{purpose} needs a regression of y itself: no derivative, contrast or density, "
-            "nor a slice."
-        )
-    if "plane" in attrs:
-        grid_axes(result, purpose)
-    if is_dask_frame(data):
-        return on_partitions(partial(_by_row, purpose), result, data)
-    variables, result = as_variables(result, data), with_points(result)
-    if is_dask(result) and _lazy_part(result, variables) is None:
-        result = for_rows(result).compute()
-    curves = (
-        [result.isel(tau=k) for k in range(result.sizes["tau"])] if "tau" in result.dims else []
-    )
-    with muted() as messages:
-        each = [_of_one_curve(purpose, curve, variables) for curve in curves or [result]]
-    for message in dict.fromkeys(messages):
-        warn(message)
-    # A Dataset of one dimension is a table, whose residuals are a Series.
-    if purpose == "residuals" and isinstance(data, xr.Dataset):
-        each = list(map(as_series_if_flat, each))
-    if len(each) == 1:
-        return each[0]
-    if isinstance(each[0], xr.DataArray):
-        return xr.concat(cast(list[xr.DataArray], each), result["tau"], coords="minimal")
-    return pd.concat(each, axis=1, keys=result["tau"].to_index())
-
-
-def as_series_if_flat(rows: pd.Series | xr.DataArray) -> pd.Series | xr.DataArray:
-    """Return the rows of a table as a Series, even if they came in a Dataset."""
-    if not isinstance(rows, xr.DataArray) or rows.ndim != 1 or rows.chunks:
-        return rows
-    return pd.Series(rows.values, rows.indexes.get(rows.dims[0]), name=rows.name)
-
-
-def fitted(result: xr.Dataset, data: Any) -> PerRow:
-    """Return each row's curve, with any season, controls, exposure or trials."""
-    return _by_row("fitted", result, data)
-
-
-def residuals(result: xr.Dataset, data: Any) -> PerRow:
-    """Return y less `fitted`."""
-    return _by_row("residuals", result, data)

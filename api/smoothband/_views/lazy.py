@@ -23,6 +23,7 @@ _FOR_ROWS = (
     "control_",
     "spline_",
     "dropped_shift",
+    "wild_beyond",
     "status",
     "h",
 )

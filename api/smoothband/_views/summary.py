@@ -26,6 +26,7 @@ from smoothband._views.jump import jump_at_cutoff
 from smoothband._views.periodic import seasons_of
 from smoothband._views.printed import Summary, label_text, number_text, p_value_text
 from smoothband._views.readings.table import is_reading, reading_table, reading_title
+from smoothband._views.significant import significant
 from smoothband._views.splines import smooth_controls
 
 _TITLES = {
@@ -47,8 +48,8 @@ _TITLES = {
 }
 _FACTS = (
     "n", "n_dropped", "p", "q", "deriv", "kernel", "bwselect", "bwmethod", "bwtype", "regtype",
-    "adjust", "step", "season", "period", "vce", "time", "cluster", "n_clusters", "cluster_2",
-    "n_clusters_2", "strata", "n_strata", "fpc", "replicates", "design_df",
+    "adjust", "per", "step", "season", "period", "vce", "time", "cluster", "n_clusters",
+    "cluster_2", "n_clusters_2", "strata", "n_strata", "fpc", "replicates", "design_df",
     "weights", "fweights", "cweights", "family", "exposure", "trials", "fuzzy",
     "contrast", "monotone", "aspect", "slice",
 )  # fmt: skip
@@ -168,6 +169,8 @@ def _interval_text(frame: pd.DataFrame, name: str) -> list[str]:
 
 
 def _effect_title(result: xr.Dataset) -> str:
+    if result.attrs.get("method") == "trend":
+        return "Linear trend"
     if "average" in result.attrs:
         return f"Average over {result.attrs['average']}"
     kind = "Fuzzy jump" if "first_stage" in result else "Jump"
@@ -176,7 +179,8 @@ def _effect_title(result: xr.Dataset) -> str:
 
 def _effect_tables(result: xr.Dataset) -> list[pd.DataFrame]:
     """Return a row for each jump or average, as a paper prints it, and for its two stages."""
-    frame, percent = to_frame(result).head(_MOST_ROWS), f"{100 * level_of(result):g}%"
+    frame, percent = to_frame(result), f"{100 * level_of(result):g}%"
+    frame = frame if len(frame) <= _MOST_ROWS else frame.dropna(subset="estimate").head(_SOME_ROWS)
     labels = {str(dim): label_text(frame[dim]) for dim in row_dims(result)}
 
     def numbers(*names: str) -> dict[str, Any]:
@@ -194,7 +198,8 @@ def _effect_tables(result: xr.Dataset) -> list[pd.DataFrame]:
         return {f"{percent} {name}": list(rows)}
 
     p_value = p_value_text(frame["p_value"])
-    main = numbers("estimate", "se_rbc") | interval("ci_rbc") | {"p_value": p_value}
+    kind = "" if result.attrs.get("method") == "trend" else "_rbc"
+    main = numbers("estimate", f"se{kind}") | interval(f"ci{kind}") | {"p_value": p_value}
     main |= numbers("h_left", "h_right", "eff_n_left", "eff_n_right")
     main |= {"status": frame["status"].map(meanings)} if frame["status"].any() else {}
     if "first_stage" not in frame:
@@ -205,6 +210,15 @@ def _effect_tables(result: xr.Dataset) -> list[pd.DataFrame]:
 
 def _effect_notes(result: xr.Dataset) -> list[str]:
     notes = _jump_lines(result) if "limit" in result and not result["estimate"].ndim else []
+    if (count := result["estimate"].size) > _MOST_ROWS:
+        notes.append(
+            f"The rows shown are a selection. to_frame() has {count - _SOME_ROWS:,} more rows."
+        )
+    if result.attrs.get("method") == "trend" and count > 1:
+        passing, tested = significant(result, 0.05).sum(), result["p_value"].count()
+        notes.append(
+            f"{int(passing):,} of {int(tested):,} slopes pass at a false discovery rate of 5%."
+        )
     if "ci_ar" in result:
         notes.append(
             "ci_ar is Anderson and Rubin's interval, which holds under a weak first stage."
@@ -254,7 +268,26 @@ def _series_notes(result: xr.Dataset) -> list[str]:
     return notes
 
 
+def _robust_notes(result: xr.Dataset) -> list[str]:
+    if "n_set_aside" not in result.data_vars:
+        return []
+    return [
+        f"Wild rows that were set aside: {int(result['n_set_aside'].sum()):,}. Other far rows were "
+        "drawn in, so under skewed noise this is no mean."
+    ]
+
+
+def _trend_notes(result: xr.Dataset) -> list[str]:
+    attrs, units = result.attrs, result["estimate"].attrs.get("units")
+    notes = [f"The slope is in {units}."] * bool(units) + _robust_notes(result)
+    if attrs.get("errors") == "serial":
+        return [*notes, "Errors may have memory, and the intervals allow for that."]
+    return notes + [_ERRORS[kind][0] for kind in _ERRORS.keys() & {attrs.get("errors")}]
+
+
 def _notes(result: xr.Dataset) -> list[str]:
+    if result.attrs.get("method") == "trend":
+        return _trend_notes(result)
     notes = []
     if result.attrs.get("bias_corrected") == 0 and "ci_rbc" in result:
         notes.append("No bias correction: estimate_bc and ci_rbc repeat the uncorrected values.")
@@ -278,7 +311,7 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append(_GRAIN.format(result.attrs["grain"]))
     if "grain" in result.attrs or errors in ("by value", "serial", "mixed"):
         notes.append('To follow what was counted as noise, pass errors="independent".')
-    notes += _series_notes(result)
+    notes += _series_notes(result) + _robust_notes(result)
     if "heaps" in result.attrs:
         steps = ", ".join(f"{step:g}" for step in json.loads(result.attrs["heaps"]))
         notes.append(f"Values heap on steps of {steps}. The curve is the density before rounding.")

@@ -82,7 +82,7 @@ def _search_blocks(start: int, stop: int, ordered: Floats, points: Floats, out: 
 
 def count_up_to(ordered: Floats, points: Floats) -> Ints:
     """Return ``np.searchsorted(ordered, points, "right")``, for points that are not NaN."""
-    if ordered.size < LEAST_ROWS:
+    if max(ordered.size, points.size) < LEAST_ROWS:
         return np.searchsorted(ordered, points, "right")
     out = np.zeros(points.size, np.int64)
     _search_blocks(-(-points.size // _LANES), 60 * points.size, ordered, floats(points), out)

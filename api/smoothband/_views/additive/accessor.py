@@ -14,11 +14,12 @@ from smoothband._views.additive.predictions import by_partition
 from smoothband._views.additive.summary import summary
 from smoothband._views.additive.tree import Additive
 from smoothband._views.effects import effects
+from smoothband._views.overview import OF_A_MODEL, Explained, Overview
 from smoothband._views.plot.method import Plots
 from smoothband._views.printed import Summary
 
 
-class AdditiveAccessor(Plots):
+class AdditiveAccessor(Plots, Explained):
     """Tables, plots and predictions of an additive model, reached as ``model.smoothband``.
 
     On one of its terms, ``model["age"].smoothband`` is that of any other result.
@@ -51,6 +52,9 @@ class AdditiveAccessor(Plots):
                 f"x={show(x)} is no smooth term.{suggest(x, terms)} They are {listing(terms)}."
             )
         return terms if x is None else {x: terms[x]}, None
+
+    def _overview(self) -> Overview:
+        return Overview.of(self.summary, OF_A_MODEL.copy, lazy=False)
 
     def summary(self) -> Summary:
         """Return each smooth term's p-values for any effect and for a bend, and the linear terms.

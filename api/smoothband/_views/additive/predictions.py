@@ -15,7 +15,8 @@ from smoothband._results import schema
 from smoothband._views.additive.interval import with_intervals
 from smoothband._views.additive.rows import NewRows, parts_of
 from smoothband._views.additive.tree import Additive
-from smoothband._views.by_row import as_series_if_flat, response_of_rows, shaped, size_of_rows
+from smoothband._views.by_row import response_of_rows, shaped, size_of_rows
+from smoothband._views.fitted import as_series_if_flat
 from smoothband._views.inference import link_of
 from smoothband._views.lazy import is_dask_frame, needed_columns
 from smoothband_engine.runtime.jit import Floats

@@ -6,7 +6,15 @@ import numpy as np
 
 from smoothband._base.errors import listing, show, suggest
 from smoothband._results.schema import POINT
-from smoothband._views.plot.marks import MOST_VECTOR_DOTS, Axis, Figure, HeatMap, Mark, Scene
+from smoothband._views.plot.marks import (
+    MARKERS,
+    MOST_VECTOR_DOTS,
+    Axis,
+    Figure,
+    HeatMap,
+    Mark,
+    Scene,
+)
 from smoothband._views.plot.period_axis import on_period_axis
 from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 from smoothband._views.plot.wishes import Wishes
@@ -37,17 +45,19 @@ def _draw(ax: Any, mark: Mark, curve_style: dict[str, Any]) -> Any:
     style: dict[str, Any] = {"color": mark.colour, "alpha": mark.alpha}
     if mark.kind == "area":
         return ax.fill_between(x, y, mark.frame.get("upper", 0), linewidth=0, **style)
+    if mark.kind == "shape":
+        return ax.fill(x, y, linewidth=0, **style)[0]
     if mark.kind == "bars":
         return ax.vlines(x, y, mark.frame["upper"], linewidth=1.2, **style)
     if mark.kind == "line":
         style |= {"linewidth": 0.8 * mark.size, "linestyle": mark.dash}
     else:
-        marker = "d" if mark.kind == "diamonds" else "o"
+        marker = MARKERS.get(mark.kind, "o")
         style |= {
             "linestyle": "",
             "marker": marker,
             "markersize": 0.8 * mark.size**0.5,
-            "markeredgewidth": 0,
+            "markeredgewidth": float(mark.kind == "crosses"),
             "rasterized": len(x) > MOST_VECTOR_DOTS,
         }
         if not mark.hover and mark.kind == "dots":
@@ -81,8 +91,8 @@ def _surface(ax: Any, surface: HeatMap, options: dict[str, Any]) -> Any:
         mesh = ax.contourf(*grid, levels=surface.levels, cmap=cmap)
     mesh.set_clim(*surface.clim)
     mesh.set_clim(*options.get("clim", surface.clim))
-    for x, y, colour, alpha, size, crosses in surface.dots:
-        shape = {"marker": "+", "linewidths": 0.6} if crosses else {"linewidths": 0}
+    for x, y, colour, alpha, size, marker in surface.all_dots():
+        shape = {"marker": marker, "linewidths": 0 if marker == "o" else 0.8}
         ax.scatter(
             x, y, size / 2, colour, alpha=alpha, rasterized=x.size > MOST_VECTOR_DOTS, **shape
         )

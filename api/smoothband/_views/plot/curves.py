@@ -48,7 +48,7 @@ def _edges(span: pd.DataFrame, look: Look, dash: str) -> list[Mark]:
     ]
 
 
-def _areas(span: pd.DataFrame, shown: pd.Series, look: Look, alpha: float) -> list[Mark]:
+def areas(span: pd.DataFrame, shown: pd.Series, look: Look, alpha: float) -> list[Mark]:
     """Return one area for each unbroken run, since a polygon cannot hold a gap."""
     shown = shown & span.notna().all(axis=1)
     return [Mark("area", run, *look, alpha) for _, run in span[shown].groupby((~shown).cumsum())]
@@ -58,7 +58,7 @@ def _beside(mask: pd.Series) -> pd.Series:
     return mask.shift(1, fill_value=False) | mask.shift(-1, fill_value=False)
 
 
-def _curve(
+def marks_of_curve(
     frame: pd.DataFrame, look: Look, style: Style, dots: bool, alpha: float
 ) -> tuple[list[Mark], list[Mark]]:
     """Return what lies behind one curve, and the curve."""
@@ -77,7 +77,7 @@ def _curve(
         elif style.ci == "lines":
             behind += _edges(span, interval, "dashed")
         else:
-            behind += _areas(span, reach, look._replace(label=""), alpha * _FADED) + _areas(
+            behind += areas(span, reach, look._replace(label=""), alpha * _FADED) + areas(
                 span, ~faded, interval, alpha
             )
     if style.band:
@@ -103,7 +103,7 @@ def _ranges(panel: Panel, colour: str) -> list[Mark]:
     marks = []
     for low, high in zip(curves[: len(curves) // 2], reversed(curves), strict=False):
         span = low[[POINT, "estimate"]].assign(upper=high["estimate"])
-        marks += _areas(span, span[POINT].notna(), Look(colour, ""), _RANGE)
+        marks += areas(span, span[POINT].notna(), Look(colour, ""), _RANGE)
     return marks
 
 
@@ -174,7 +174,7 @@ def curve_marks(panel: Panel, looks: Looks, style: Style) -> list[Mark]:
         if few_bars and "lower" in frame:
             bars = _span(_staggered(frame, 1 - k / (len(curves) - 1), panel.log)).dropna()
             behind += [Mark("bars", bars, colour)] * bool(len(bars))
-        own = _curve(frame, look, style, apart or len(frame) == 1, alpha)
+        own = marks_of_curve(frame, look, style, apart or len(frame) == 1, alpha)
         behind, front = behind + own[0], front + own[1]
     blank = panel.frame[[POINT]][:1].assign(estimate=np.nan)
     keys = [Mark("line", blank, *look, size=2) for look in looks.level_keys()[::downwards]]

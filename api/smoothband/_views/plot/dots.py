@@ -1,6 +1,7 @@
 """The data behind a regression or its quantiles: the rows themselves, or summaries of bins."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,8 @@ _MOST_UNBINNED, _MOST_UNTELLING = 1_000, 200
 _MOST_DOTS = 20_000
 #: So few dots seldom overlap, and are drawn darker.
 _FEW_DOTS = 300
+#: The most wild rows that are drawn, and their colour.
+_MOST_CROSSES, _WILD = 2_000, "#C1272D"
 
 
 def _one_by_one(result: xr.Dataset, rows: pd.DataFrame, panel: Panel) -> pd.DataFrame:
@@ -53,10 +56,25 @@ def _ink(count: int) -> tuple[float, float]:
     return 0.35 * (_MOST_UNBINNED / count) ** 0.3, 7
 
 
+def _picked(wild: bool, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["wild"] == wild] if "wild" in rows else rows[: 0 if wild else None]
+
+
 def dots(
     result: xr.Dataset, panel: Panel, rows: Pieces, *, looks: Looks, wishes: Wishes
 ) -> list[Mark]:
-    """Return each group's dots, in its colour."""
+    """Return each group's dots. The wild rows of a robust fit are crosses, and enter no bin."""
+    if "wild_beyond" not in result:
+        return _dots(result, panel, rows, looks, wishes)
+    marks = _dots(result, panel, rows.changed(partial(_picked, False)), looks, wishes)
+    if (wild := rows.changed(partial(_picked, True)).sample(_MOST_CROSSES)) is None:
+        return marks
+    return [*marks, Mark("crosses", wild[[POINT, "estimate"]], _WILD, "set aside", 0.9, 36)]
+
+
+def _dots(
+    result: xr.Dataset, panel: Panel, rows: Pieces, looks: Looks, wishes: Wishes
+) -> list[Mark]:
     if not (overviews := rows.each(_overview)):
         return []
     counts, values = zip(*overviews, strict=True)

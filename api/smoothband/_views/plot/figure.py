@@ -21,6 +21,7 @@ from smoothband._views.plot.legends import with_one_legend, with_own_legend
 from smoothband._views.plot.marks import Axis, Figure, HeatMap, Scene
 from smoothband._views.plot.panels import Panel, is_fan, panels
 from smoothband._views.plot.planes import plane_figure, plane_map
+from smoothband._views.plot.ridges import Ridges, fills, highest, require_density
 from smoothband._views.plot.titles import quantity_name, subject_of, title_of
 from smoothband._views.plot.wishes import AxisWishes, Wishes
 
@@ -69,7 +70,11 @@ def _draft(result: xr.Dataset, panel: Panel, x: Axis, wishes: Wishes) -> _Draft:
     usual = Axis(quantity_name(panel.ylabel), is_ratio(result))
     y = wishes.axis(wishes.vertical, usual, panel.frame["estimate"])
     data = [] if wishes.data is None else backdrop(result, panel, looks, x, wishes)
-    heights = view.heights_that_matter(result, panel, data, style=style, x=x, log=y.log)
+    tame = [mark for mark in data if mark.kind != "crosses"]
+    heights = view.heights_that_matter(result, panel, tame, style=style, x=x, log=y.log)
+    if wishes.fill:
+        require_density(result, "fill=True")
+        data, heights = data + fills(panel, looks), (heights[0] * y.log, heights[1])
     marks = data + curve_marks(panel, looks, style) + guides(result, panel, looks, x, heights)
     title = title_of(result, panel, style, wishes.gradients)
     if panel.frame["estimate"].isna().all():
@@ -89,7 +94,9 @@ def _limited(draft: _Draft, sharing: list[_Draft]) -> Scene:
         scene.marks, (min(ends), max(ends)), log=scene.y.log, always=always
     )
     y = replace(scene.y, limits=limits)
-    return replace(scene, y=y, marks=[view.above_zero(mark, y) for mark in scene.marks])
+    return replace(
+        scene, y=y, marks=[view.at_the_edge(view.above_zero(mark, y), y) for mark in scene.marks]
+    )
 
 
 def _lone_scenes(result: xr.Dataset, wishes: Wishes) -> list[Scene]:
@@ -154,6 +161,32 @@ def _lines(result: xr.Dataset, facets: list[Facet], columns: int, wishes: Wishes
     return Figure(scenes, columns, faceted, title)
 
 
+def _side_by_side(result: xr.Dataset, facets: list[Facet], columns: int, wishes: Wishes) -> Figure:
+    """Return ridgelines or violins, on one scale in all facets."""
+    require_density(result, f'kind="{wishes.kind}"')
+    wishes.unused(
+        "on ridges and violins",
+        data=wishes.data is not None,
+        gradients=wishes.gradients,
+        label=bool(wishes.label),
+        ci=wishes.ci == "bars",
+    )
+    parts = [(own.result, panel) for own in facets for panel in panels(own.result, wishes.x, False)]
+    if upright := wishes.kind == "violin":
+        wishes = replace(wishes, horizontal=wishes.vertical, vertical=wishes.horizontal)
+    x, top = view.horizontal_axis(parts, wishes), max(highest(panel) for _, panel in parts)
+    style = _style(*parts[0], replace(wishes, ci="area" if wishes.ci == "bars" else wishes.ci))
+    title = title_of(*parts[0], style, False) if wishes.title is None else wishes.title
+    scenes = [
+        replace(
+            Ridges(part, panel, style, wishes, top, upright).scene(x),
+            title=facet.name if len(facets) > 1 else title,
+        )
+        for facet, (part, panel) in zip(facets, parts, strict=True)
+    ]
+    return Figure(scenes, columns, len(facets) > 1, title * (len(facets) > 1))
+
+
 def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     """Decide what any result's figure shows."""
     if wishes.gradients and wishes.data is not None:
@@ -161,12 +194,18 @@ def describe_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     wishes.unused("without data", bins=wishes.bins is not None and wishes.data is None)
     if "plane" in result.attrs:
         return plane_figure(result, wishes)
-    if wishes.kind == "contours" or wishes.stipple is not None:
-        raise ValueError('kind="contours" and stipple need a surface or a joint density.')
+    if wishes.kind == "contours":
+        raise ValueError('kind="contours" needs a surface or a joint density.')
     result = with_points(result)
     facets, columns = split(result, wishes)
     if wishes.kind == "heatmap" or (wishes.kind is None and wants_heat_map(facets[0].result)):
-        figure = heat_maps(result, facets, columns, wishes)
+        figure = heat_maps(result, wishes)
+    elif wishes.stipple is not None:
+        raise ValueError(
+            "stipple needs a map: that of a surface, a joint density, or the cells of a cube."
+        )
+    elif wishes.kind in ("ridge", "violin"):
+        figure = _side_by_side(result, facets, columns, wishes)
     else:
         figure = _lines(result, facets, columns, wishes)
     if len(figure.scenes) == 1:

@@ -7,16 +7,19 @@ import numpy as np
 import xarray as xr
 
 from smoothband._results.schema import POINT, group_dims
+from smoothband._results.status import meanings
 from smoothband._views.frames import main_variable, row_dims
 from smoothband._views.plot.colours import PALETTE
-from smoothband._views.plot.facets import Facet
+from smoothband._views.plot.facets import split
 from smoothband._views.plot.guides import no_effect
-from smoothband._views.plot.marks import Axis, Figure, HeatMap, Slider
+from smoothband._views.plot.marks import Axis, Figure, HeatMap, MarkedCells, Slider
 from smoothband._views.plot.panels import dimension_named, on_log_scale
 from smoothband._views.plot.positions import drawn_label, on_axis
+from smoothband._views.plot.stipple import stippled
 from smoothband._views.plot.text import axis_label, labels_of, name_of, numbered, one_label
 from smoothband._views.plot.titles import quantity_name, subject_of
 from smoothband._views.plot.wishes import AxisWishes, Wishes
+from smoothband_engine.data import status
 
 #: The dimensions that a fit adds to a cube's own.
 _OF_THE_FIT = (POINT, "tau", "adjust", "outcome")
@@ -25,6 +28,10 @@ _EAST, _NORTH = ("lon", "longitude", "x"), ("lat", "latitude", "y")
 _BEYOND = 0.005
 #: An axis of a heat map names at most so many labels.
 _MOST_LABELS = 12
+#: The variables that hold a map's marked cells, with their markers. No result has such names.
+_STIPPLED, _FLAGGED = "/stippled", "/flagged"
+_MARKS = (_STIPPLED, "o"), (_FLAGGED, "x")
+_MARKED_BY = "status", "p_value", "ci_rbc", "band_rbc"
 
 
 def _varying(result: xr.Dataset) -> list[Hashable]:
@@ -108,10 +115,18 @@ def _heat_map(result: xr.Dataset, alike: list[xr.Dataset], wishes: Wishes) -> He
     ]
     held = ", ".join(one_label(result[dim]) for dim in (*chosen, *single))
     clim, cmap = _colours(alike)
+
+    def laid_out(array: xr.DataArray) -> np.ndarray:
+        array = array.broadcast_like(result[main.name]).isel({across: left_to_right, up: upwards})
+        return array.squeeze(single).transpose(*sliding, up, across).values
+
     return HeatMap(
         columns=columns,
         rows=rows,
-        values=main.squeeze(single).transpose(*sliding, up, across).values,
+        values=laid_out(result[main.name]),
+        marked=tuple(
+            MarkedCells(laid_out(result[name]), kind) for name, kind in _MARKS if name in result
+        ),
         x=x,
         y=y,
         title=held,
@@ -138,12 +153,35 @@ def _snapshots(surface: HeatMap, count: int) -> list[HeatMap]:
     return [replace(surface, title="").at((k,)) for k in places]
 
 
-def heat_maps(whole: xr.Dataset, facets: list[Facet], columns: int, wishes: Wishes) -> Figure:
+def _with_marks(whole: xr.Dataset, wishes: Wishes) -> tuple[xr.Dataset, str]:
+    """Return what is drawn of a result, with its marked cells, and the key to those marks."""
+    main, keys = main_variable(whole), []
+    # A lazy cube is fitted once, for its colours and its marks alike.
+    whole = whole[[name for name in (main, *_MARKED_BY) if name in whole.data_vars]].compute()
+    if wishes.stipple is not None:
+        margin, meaning = stippled(whole, wishes)
+        whole = whole.assign(
+            {_STIPPLED: (margin > 0).reset_coords(drop=True) & whole[main].notnull()}
+        )
+        keys.append(f"Dots: {meaning}")
+    if "status" in whole and "dim" in whole.attrs:
+        flagged = (whole["status"] & ~status.INTERPOLATED > 0) & whole[main].notnull()
+        if flagged.any():
+            bits = int(np.bitwise_or.reduce(whole["status"].values[flagged.values]))
+            whole = whole.assign({_FLAGGED: flagged})
+            keys.append(f"Crosses: doubtful ({meanings(bits)})")
+    return whole, "\n".join(keys)
+
+
+def heat_maps(whole: xr.Dataset, wishes: Wishes) -> Figure:
     """Return a heat map for each facet of a result."""
+    whole, key = _with_marks(whole, wishes)
+    facets, columns = split(whole, wishes)
     wishes.unused(
         'on a heat map; pass kind="lines"',
         ci=wishes.ci in ("lines", "bars"),
-        band=bool(wishes.band),
+        band=bool(wishes.band) and wishes.stipple is None,
+        fill=wishes.fill,
         data=wishes.data is not None,
         bins=wishes.bins is not None,
         gradients=wishes.gradients,
@@ -156,7 +194,9 @@ def heat_maps(whole: xr.Dataset, facets: list[Facet], columns: int, wishes: Wish
         maps.append(_heat_map(facet.result, alike, wishes))
     if all(np.isnan(own.values).all() for own in maps):
         wishes.warn("Nothing to draw: every estimate is NaN.")
-    title = subject_of(whole) if wishes.title is None else wishes.title
+    title = (
+        "\n".join(filter(None, (subject_of(whole), key))) if wishes.title is None else wishes.title
+    )
     if wishes.room is not None and maps[0].sliders:
         count = wishes.room if len(maps) == 1 else 1
         return Figure(_snapshots(maps[0], count), facets=True, title=title)

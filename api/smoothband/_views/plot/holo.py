@@ -25,11 +25,20 @@ from smoothband._views.plot.holo_options import (
     takes_matplotlib_names,
 )
 from smoothband._views.plot.holo_planes import filled, over_plane
-from smoothband._views.plot.marks import GREY, Figure, HeatMap, Mark, Scene, Slider, segment
+from smoothband._views.plot.marks import (
+    GREY,
+    MARKERS,
+    Figure,
+    HeatMap,
+    Mark,
+    Scene,
+    Slider,
+    segment,
+)
 from smoothband._views.plot.text import SHORT_LINE, kept_apart, literal, wrapped
 
 _SIZES = {"width", "height", "frame_width", "frame_height", "responsive"}
-_METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter"}
+_METHODS = {"bars": "errorbars", "dots": "scatter", "diamonds": "scatter", "crosses": "scatter"}
 #: A plot narrower than this, in pixels, has its legend below.
 _NARROW = 520
 #: The pixels of a character of a title, and what ticks and labels take of a panel's side.
@@ -79,7 +88,17 @@ def _title(text: object, width: int) -> str:
     return _text(wrapped(str(text), width)).replace("{", "{{").replace("}", "}}")
 
 
+def _shape(mark: Mark) -> hv.Element:
+    """Return a filled outline. hvplot draws those of maps only."""
+    outline = {name: mark.frame[name].to_numpy() for name in (POINT, "estimate")}
+    style = {"facecolor": mark.colour, "linewidth": 0}
+    style = style if on_matplotlib() else {"fill_color": mark.colour, "line_alpha": 0}
+    return hv.Polygons([outline], [*outline]).opts(alpha=mark.alpha, show_legend=False, **style)
+
+
 def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> hv.Element:
+    if mark.kind == "shape":
+        return _shape(mark)
     frame = mark.frame
     style = dict[str, Any](color=mark.colour, alpha=mark.alpha, label=_text(mark.label))
     if mark.kind == "line":
@@ -93,7 +112,9 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
         frame = frame[[POINT]].assign(estimate=frame["upper"] - half, half=half)
         style["yerr1"] = "half"
     else:
-        style |= {"size": mark.size} | ({"marker": "d"} if mark.kind == "diamonds" else {})
+        style |= {"size": mark.size} | (
+            {"marker": MARKERS[mark.kind]} if mark.kind in MARKERS else {}
+        )
     style |= {"hover_cols": list(mark.hover)} | curve_style if mark.hover else {"hover": False}
     if takes_matplotlib_names():
         style = {MATPLOTLIB_NAMES.get(name, name): value for name, value in style.items()}
@@ -103,7 +124,9 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
     # Sorting by date would undo the gaps and the steps of a line.
     layer = draw(POINT, "estimate", sort_date=False, **style | options)
     if on_matplotlib() and isinstance(layer, hv.Scatter):
-        layer = layer.opts(s=_POINTS_IN_A_PIXEL**2 * mark.size, linewidth=0)
+        layer = layer.opts(
+            s=_POINTS_IN_A_PIXEL**2 * mark.size, linewidth=int(mark.kind == "crosses")
+        )
     # matplotlib would read a legend entry that equals a dimension's name as its values.
     return (
         layer.relabel(f"{layer.label} ")

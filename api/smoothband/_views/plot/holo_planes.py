@@ -22,12 +22,18 @@ def over_plane(surface: HeatMap, dims: list[hv.Dimension]) -> list[hv.Element]:
     """Return the layers that lie over a map, on its own two dimensions."""
     layers: list[hv.Element] = []
     style: dict[str, Any]
-    for x, y, colour, alpha, size, crosses in surface.dots:
+    for x, y, colour, alpha, size, marker in surface.all_dots():
         style = {"color": colour, "alpha": alpha}
         if on_matplotlib():
-            style |= {"s": size / 2, "linewidth": 0, "marker": "P" if crosses else "o"}
+            style |= {
+                "s": size / 2,
+                "linewidth": 0,
+                "marker": {"+": "P", "x": "X"}.get(marker, "o"),
+            }
         else:
-            style |= {"size": size**0.5} | ({"marker": "+"} if crosses else {"line_alpha": 0})
+            style |= {"size": size**0.5} | (
+                {"line_alpha": 0} if marker == "o" else {"marker": marker}
+            )
         layers += [hv.Points((x, y), dims).opts(**style)] * bool(x.size)
     for line in (line for line in surface.outlines if line.x.size):
         style = {"color": line.colour, "linewidth" if on_matplotlib() else "line_width": line.width}

@@ -10,8 +10,14 @@ import pandas as pd
 from smoothband._results.schema import POINT
 
 GREY = "#8c8c8c"
+#: The kinds of marks that are points, but no plain dots.
+MARKERS = {"diamonds": "d", "crosses": "x"}
 #: In a vector file, more dots than this become one image.
 MOST_VECTOR_DOTS = 2_000
+#: The most rows and columns of marks on a map, beyond which they would hide its colours.
+_MOST_MARKS = np.array([48, 96])
+#: The colour and the opacity of those. Doubtful cells are often the darkest.
+_INKS = {"o": ("black", 0.75), "x": ("#E69F00", 1.0)}
 
 #: The two ends of an axis: numbers or times.
 Limits = tuple[Any, Any]
@@ -19,9 +25,12 @@ Limits = tuple[Any, Any]
 
 @dataclass(frozen=True)
 class Mark:
-    """One layer: ``estimate`` against ``eval_point``. An area or a bar reaches up to ``upper``."""
+    """One layer: ``estimate`` against ``eval_point``.
 
-    kind: Literal["line", "area", "bars", "dots", "diamonds"]
+    An area or a bar reaches up to ``upper``. A shape is what its points enclose.
+    """
+
+    kind: Literal["line", "area", "shape", "bars", "dots", "diamonds", "crosses"]
     frame: pd.DataFrame
     colour: str
     #: Its entry in the legend, if any. Marks with one label share an entry.
@@ -137,8 +146,16 @@ class Dots(NamedTuple):
     alpha: float
     #: In square pixels.
     size: float
-    #: Crosses, which are not taken for rows.
-    crosses: bool = False
+    #: "o", or "+" or "x" for marks that are not taken for rows.
+    marker: str = "o"
+
+
+class MarkedCells(NamedTuple):
+    """Some cells of a heat map, which get a mark each."""
+
+    #: In the shape of its values.
+    cells: np.ndarray
+    marker: str
 
 
 @dataclass(frozen=True)
@@ -161,6 +178,7 @@ class HeatMap:
     #: What is drawn over the colours.
     dots: tuple[Dots, ...] = ()
     outlines: tuple[Outline, ...] = ()
+    marked: tuple[MarkedCells, ...] = ()
     #: Whether a unit is equally long on both axes.
     equal: bool = False
     colour_bar: bool = True
@@ -173,7 +191,20 @@ class HeatMap:
     def at(self, places: tuple[int, ...]) -> "HeatMap":
         """Return the map at a place along each slider."""
         title = "\n".join(filter(None, (self.title, self.where(places))))
-        return replace(self, values=self.values[places], title=title, sliders=())
+        marked = tuple(own._replace(cells=own.cells[places]) for own in self.marked)
+        return replace(self, values=self.values[places], title=title, sliders=(), marked=marked)
+
+    def all_dots(self) -> list[Dots]:
+        """Return the dots, with those of the marked cells. On a fine map one serves a few cells."""
+        dots, steps = [*self.dots], -(-np.array(self.values.shape) // _MOST_MARKS)
+        spacing = np.min(_MOST_MARKS * steps / self.values.shape)
+        for cells, marker in self.marked:
+            up, across = np.nonzero(cells)
+            _, firsts = np.unique([up // steps[0], across // steps[1]], axis=1, return_index=True)
+            size = min(3 * spacing**2, 14) * (1 if marker == "o" else 3.5)
+            places = self.columns[across[firsts]], self.rows[up[firsts]]
+            dots.append(Dots(*places, *_INKS[marker], size, marker))
+        return dots
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from smoothband._views.plot.axes import on_axes, read_axes
 from smoothband._views.plot.colours import read_colours
 from smoothband._views.plot.figure import describe_terms
 from smoothband._views.plot.positions import as_instants, zone_of
-from smoothband._views.plot.wishes import AxisWishes, Wishes, read_bins
+from smoothband._views.plot.wishes import AxisWishes, Kind, Wishes, read_bins, read_stipple
 
 
 class Plots(ABC):
@@ -31,8 +31,9 @@ class Plots(ABC):
         bins: int | None = None,
         x: str | None = None,
         gradients: bool = False,
-        kind: Literal["lines", "heatmap", "contours"] | None = None,
-        stipple: float | None = None,
+        kind: Kind | None = None,
+        fill: bool = False,
+        stipple: bool | float | xr.DataArray | None = None,
         label: str | None = None,
         row: str | None = None,
         col: str | None = None,
@@ -43,9 +44,9 @@ class Plots(ABC):
         """Draw the curves with their robust intervals, through hvplot or on matplotlib axes.
 
         Groups differ in hue, and quantiles and conditioning points in shade. Points with a
-        ``status`` are faded, or alone get a diamond. A cube is a map with a slider, `quantiles`
-        are a fan, and a `jump` or an `average` is dots with bars. Plots compose with ``*`` and
-        ``+``.
+        ``status`` are faded, or alone get a diamond, and on a map a cross. A cube is a map with a
+        slider, `quantiles` are a fan, and a `jump`, an `average` or a `trend` is dots with bars.
+        Plots compose with ``*`` and ``+``.
 
         Parameters
         ----------
@@ -67,13 +68,17 @@ class Plots(ABC):
             Of an additive model, the one term to draw; a panel for each by default.
         gradients : bool, default False
             Draw the gradients of a fit that has them.
-        kind : {"lines", "heatmap", "contours"}, optional
+        kind : {"lines", "heatmap", "contours", "ridge", "violin"}, optional
             The default is a heat map for over eight cells of a cube, or conditioning points of
             `lpcde`. Each dimension beyond its two gets a slider. A surface or a joint density has
-            filled contours by default, and is blank where no rows lie near.
-        stipple : float, optional
-            On a plane, mark with crosses where the interval leaves out this value. The band serves
-            if the result has one, unless ``band=False``.
+            filled contours by default, and is blank where no rows lie near. "ridge" stacks the
+            densities of groups one above another, and "violin" stands them side by side.
+        fill : bool, default False
+            Shade the area under each density.
+        stipple : bool, float or DataArray, optional
+            On a map, mark the places where the interval leaves out this value, or where an array
+            is True. True marks the p-values that are `significant`, or else stands for no effect.
+            On a plane the band serves if the result has one, unless ``band=False``.
         label : str, optional
             The legend entry, which tells overlaid fits apart.
         row, col : str, optional
@@ -117,8 +122,9 @@ class Plots(ABC):
             bins=read_bins(bins),
             x=x,
             gradients=checks.flag("gradients", gradients),
-            kind=checks.choice("kind", kind, ("lines", "heatmap", "contours")) if kind else None,
-            stipple=None if stipple is None else checks.real("stipple", stipple),
+            kind=checks.among(Kind)("kind", kind) if kind else None,
+            fill=checks.flag("fill", fill),
+            stipple=read_stipple(stipple),
             label=str(label or ""),
             row=row,
             col=col,

@@ -16,7 +16,7 @@ from smoothband._results.status import as_flags
 from smoothband._views.axis import column_of
 from smoothband._views.by_row import columns_of_by, own_groups, x_columns
 from smoothband._views.cube_rows import as_rows, as_variables
-from smoothband._views.frames import level_of, row_dims
+from smoothband._views.frames import row_dims
 from smoothband._views.lazy import is_dask_frame, needed_columns
 from smoothband._views.plane.between import grid_axes
 from smoothband._views.plot.contours import outline, round_levels, shares_inside
@@ -26,6 +26,7 @@ from smoothband._views.plot.heat_maps import side_of_map
 from smoothband._views.plot.marks import Dots, Figure, HeatMap
 from smoothband._views.plot.pieces import Pieces
 from smoothband._views.plot.positions import as_drawn
+from smoothband._views.plot.stipple import stippled
 from smoothband._views.plot.text import axis_label, name_of
 from smoothband._views.plot.titles import subject_of
 from smoothband._views.plot.wishes import Wishes
@@ -91,10 +92,10 @@ def _rows(result: xr.Dataset, surface: HeatMap, wishes: Wishes) -> Dots | None:
     return Dots(x[inside], y[inside], "#202020", alpha, size)
 
 
-def _leaving_out(result: xr.Dataset, surface: HeatMap, value: float, interval: str) -> HeatMap:
-    """Outline and mark the places where an interval leaves out a value."""
-    low, high = result[interval].transpose("bound", *result["estimate"].dims).values
-    margin = np.where(np.isnan(_shown(result)), np.nan, np.maximum(low - value, value - high))
+def _with_crosses(result: xr.Dataset, surface: HeatMap, wishes: Wishes) -> HeatMap:
+    """Outline and mark the places that ``stipple`` asks for."""
+    asked = stippled(result, wishes).margin.broadcast_like(result["estimate"])
+    margin = np.where(np.isnan(_shown(result)), np.nan, asked.transpose(*result["estimate"].dims))
     picks = []
     for name in result["estimate"].dims:
         x = column_of(result[name]).values
@@ -102,7 +103,7 @@ def _leaving_out(result: xr.Dataset, surface: HeatMap, value: float, interval: s
         picks.append(np.unique(np.abs(x[:, None] - even).argmin(axis=0)))
     up, across = np.nonzero(margin[np.ix_(*picks)] > 0)
     crosses = Dots(
-        surface.columns[picks[1][across]], surface.rows[picks[0][up]], "black", 0.8, 22, True
+        surface.columns[picks[1][across]], surface.rows[picks[0][up]], "black", 0.8, 22, "+"
     )
     line = outline(surface, margin, 0.0, "black", 1.2)
     return replace(surface, dots=(*surface.dots, crosses), outlines=(*surface.outlines, line))
@@ -147,39 +148,31 @@ def plane_map(result: xr.Dataset, alike: list[xr.Dataset], wishes: Wishes) -> He
     if wishes.data is not None and (dots := _rows(result, surface, wishes)):
         surface = replace(surface, dots=(dots,))
     if wishes.stipple is not None:
-        surface = _leaving_out(result, surface, wishes.stipple, _interval(result, wishes))
+        surface = _with_crosses(result, surface, wishes)
     return surface
-
-
-def _interval(result: xr.Dataset, wishes: Wishes) -> str:
-    if wishes.band and "band_rbc" not in result:
-        raise ValueError("There is no uniform band on this plane: fit it with band=True.")
-    return "band_rbc" if "band_rbc" in result and wishes.band is not False else "ci_rbc"
 
 
 def _title(result: xr.Dataset, wishes: Wishes) -> str:
     along = " and ".join(name_of(result[name]) for name in plane_axes(result.attrs))
     notes = ["Each contour holds its share of the rows"] * _is_density(result)
     if wishes.stipple is not None:
-        kind = "band" if _interval(result, wishes) == "band_rbc" else "interval"
-        notes.append(
-            f"Crosses: the {100 * level_of(result):g}% {kind} leaves out {wishes.stipple:g}"
-        )
+        notes.append(f"Crosses: {stippled(result, wishes).meaning}")
     return "\n".join(filter(None, [subject_of(result, along), ". ".join(notes)]))
 
 
 def plane_figure(result: xr.Dataset, wishes: Wishes) -> Figure:
     """Give each surface of a result a panel."""
     names, result = grid_axes(result, "A plot"), result.compute()
-    if wishes.kind == "lines":
+    if wishes.kind in ("lines", "ridge", "violin"):
         raise ValueError(
-            f'kind="lines" needs a curve. Select a slice, as with .isel({names[1]}=0).'
+            f'kind="{wishes.kind}" needs a curve. Select a slice, as with .isel({names[1]}=0).'
         )
     wishes.unused(
         "on a plane",
         ci=wishes.ci in ("lines", "bars"),
         bins=wishes.bins is not None,
         gradients=wishes.gradients,
+        fill=wishes.fill,
         label=bool(wishes.label),
         color=wishes.colour is not None,
     )

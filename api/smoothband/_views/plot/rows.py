@@ -33,6 +33,7 @@ from smoothband._views.plot.panels import FRONT_DOORS, Panel, label_names
 from smoothband._views.plot.pieces import Change, Pieces, row_quantiles
 from smoothband._views.plot.positions import as_drawn, as_numbers, from_numbers, zone_of
 from smoothband._views.plot.wishes import Wishes
+from smoothband._views.wild import are_wild
 
 _WEIGHTS = ("weights", "fweights", "cweights")
 
@@ -46,11 +47,15 @@ def _holds(frame: Any, name: Any) -> bool:
     return str(name) in map(str, known_labels(frame))
 
 
+def _knows_groups(result: xr.Dataset, frame: Any) -> bool:
+    return frame is not None and all(
+        _holds(frame, name) for name in columns_of_by(result, frame).values()
+    )
+
+
 def _groups(result: xr.Dataset, frame: Any) -> Any:
     """Return each row's group as the panel names it: None if it is not drawn, "" if unknown."""
-    if frame is None or not all(
-        _holds(frame, name) for name in columns_of_by(result, frame).values()
-    ):
+    if not _knows_groups(result, frame):
         return ""
     (places, known), nothing = own_groups(result, frame), np.array(None)
     if not places:
@@ -125,7 +130,7 @@ def read_rows(result: xr.Dataset, panel: Panel, response: bool, data: Any) -> pd
         data = as_rows(result, as_variables(result, data))[0]
     elif is_frame(data):
         data = with_terms(data, [panel.column], where_possible=True)
-    if "season" in attrs and isinstance(data, tuple) and len(data) == 2:
+    if attrs.keys() & {"season", "robust"} and isinstance(data, tuple) and len(data) == 2:
         data = dict(zip((attrs["y_name"], attrs["x_name"]), data, strict=True))
     frame, raws = (
         as_frame(data) if is_frame(data) else None,
@@ -138,6 +143,8 @@ def read_rows(result: xr.Dataset, panel: Panel, response: bool, data: Any) -> pd
     rows = pd.DataFrame({POINT: places, "weight": 1.0, "group": _groups(result, frame)})
     for arg in raws.keys() & _WEIGHTS:
         rows["weight"] *= convert(raws[arg], ROLES[arg]).values
+    if response and "wild_beyond" in result and _knows_groups(result, frame):
+        rows["wild"] = are_wild(result, frame)
     rows = rows.assign(**_response(result, raws, frame) if response else {}).dropna()
     if panel.ticks:
         codes, labels = pd.factorize(rows[POINT])

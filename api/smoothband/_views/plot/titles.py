@@ -56,7 +56,9 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
     """Say what a result estimates, along an axis if one is named."""
     attrs, by = result.attrs, f" by {along}" * bool(along)
     name = result[main_variable(result)].attrs.get("long_name", "estimate")
-    if is_estimates(result):
+    if attrs.get("method") == "trend" and "contrast" not in attrs:
+        name = f"Trend of {attrs.get('y_name', 'each outcome')} along {attrs['x_name']}"
+    elif is_estimates(result):
         name = _of_estimates(result, name)
     elif "contrast" in attrs:
         name = f"{'Ratio of' if is_ratio(result) else 'Difference in'} {name}"
@@ -67,6 +69,7 @@ def subject_of(result: xr.Dataset, along: str = "") -> str:
     elif attrs.get("method") in REGRESSIONS:
         plain = not attrs.get("deriv") and not {"y_levels", *SIZES} & attrs.keys()
         kind = "Trend of " if "season" in attrs else "Mean of "
+        kind = f"Robust {kind.lower()}" if attrs.get("robust") else kind
         name = f"{kind * plain}{name}{by}"
     return capital(name) + ", controls at their means" * has_controls(result)
 
@@ -82,4 +85,5 @@ def title_of(result: xr.Dataset, panel: Panel, style: Style, gradients: bool) ->
         return subject
     robust = "ci_rbc" in result and result.attrs.get("bias_corrected", 1) and not gradients
     kind = "robust bias-corrected" if robust else "conventional"
-    return f"{subject}\n{style.percent} {kind} intervals"
+    kind = "" if result.attrs.get("method") == "trend" else f"{kind} "
+    return f"{subject}\n{style.percent} {kind}intervals"

@@ -209,3 +209,14 @@ def above_zero(mark: Mark, y: Axis) -> Mark:
         frame = frame.assign(upper=frame["estimate"], estimate=0.0)
     ends = {end: frame[end].mask(frame[end] <= 0, bottom / 2) for end in ("estimate", "upper")}
     return replace(mark, frame=frame.assign(**ends))
+
+
+def at_the_edge(mark: Mark, y: Axis) -> Mark:
+    """Draw the wild rows that lie beyond our limits just inside them, and say so."""
+    if mark.kind != "crosses" or y.limits is None or y.asked:
+        return mark
+    low, high = _on_scale(np.array(y.limits), y.log)
+    ends = np.array([low, high]) + 0.025 * (high - low) * np.array([1, -1])
+    heights = mark.frame["estimate"].clip(*(np.exp(ends) if y.log else ends))
+    note = " (far ones at the edge)" * (not heights.equals(mark.frame["estimate"]))
+    return replace(mark, frame=mark.frame.assign(estimate=heights), note=note)

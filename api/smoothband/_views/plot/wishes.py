@@ -1,16 +1,19 @@
 """The caller's choices, checked, and the warnings about those that cannot be met."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from smoothband._base import checks, limits
 from smoothband._base.errors import show, warn
 from smoothband._views.plot.marks import Axis, Limits
 
 _MOST_BINS = 10_000
+
+Kind = Literal["lines", "heatmap", "contours", "ridge", "violin"]
 
 
 class AxisWishes(NamedTuple):
@@ -46,6 +49,20 @@ def read_bins(bins: Any) -> int | None:
     return count
 
 
+def read_stipple(stipple: Any) -> bool | float | xr.DataArray | None:
+    """Return None for no marks, True for the usual ones, a value, or the places themselves."""
+    if stipple is None or isinstance(stipple, bool | np.bool_):
+        return True if stipple else None
+    if not isinstance(stipple, xr.DataArray):
+        return checks.real("stipple", stipple)
+    if stipple.dtype != bool:
+        raise TypeError(
+            "stipple must be True, a number, or a DataArray of True and False such as "
+            f"significant() gives; got one of {stipple.dtype}."
+        )
+    return stipple
+
+
 @dataclass(frozen=True)
 class Wishes:
     """The arguments of `Accessor.plot` that shape the figure."""
@@ -57,8 +74,9 @@ class Wishes:
     x: str | None
     gradients: bool
     kind: str | None
-    #: On a plane, the value whose places outside the interval are marked.
-    stipple: float | None
+    fill: bool
+    #: What is marked on a map, as `read_stipple` gives it.
+    stipple: bool | float | xr.DataArray | None
     label: str
     row: str | None
     col: str | None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smoothband._views.by_row import residuals
+from smoothband._views.fitted import residuals
 from smoothband._views.lazy import is_dask_frame
 from smoothband_engine.runtime.jit import Floats, Mask
 

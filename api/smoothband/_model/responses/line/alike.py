@@ -1,6 +1,6 @@
 """The slopes of a cube's series that have the same rows, from one series' weights."""
 
-from dataclasses import replace
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -71,10 +71,9 @@ def slopes_of(model: Model, table: Table, y: Matrix) -> tuple[Result, str] | Non
     fields = on(estimate=slopes, estimate_bc=slopes, se=error.se, se_rbc=error.se, df=error.df)
     fields |= on(eff_n=np.full(len(y), rows.n), status=error.status | fit.windows.status)
     fields = rescaled(fields, line.per.length) if line.per else fields
-    variables = {
+    variables: dict[Hashable, xr.Variable] = {
         name: xr.Variable(("/series", POINT), values[:, None])
         for name, (_, values) in fields.items()
     }
-    result = Result({**variables}, {}, {})
-    ends = intervals(result.variables, model.inference.level, 0, False, Shape())
-    return replace(result, variables=result.variables | ends), working.errors.label
+    variables |= intervals(variables, model.inference.level, 0, False, Shape())
+    return Result(variables, {}, {}), working.errors.label

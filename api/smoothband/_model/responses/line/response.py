@@ -7,10 +7,10 @@ import numpy as np
 
 from smoothband._core.curve import Curve, Fit, Windows
 from smoothband._core.domain import Places
+from smoothband._core.errors.about_line import AboutLine, SearchAboutLine
 from smoothband._core.errors.base import Errors
 from smoothband._core.errors.independent import Independent
 from smoothband._core.errors.search import Search
-from smoothband._core.errors.serial.about_line import AboutLine, SearchAboutLine
 from smoothband._core.estimate import LinearEstimate
 from smoothband._core.scores.mean import MeanScores
 from smoothband._core.scores.residuals import Sandwich
@@ -45,8 +45,6 @@ _LEAST_ROWS = 4
 
 class LineSide(RegressionSide):
     """All rows of a group. Its slope is the same at any point."""
-
-    blocks = OneLine
 
     @property
     def kernel_is_flat(self) -> bool:
@@ -171,7 +169,8 @@ class Line(Regression):
         if isinstance(errors, Search) and errors.may_have_memory:
             errors = SearchAboutLine(search=errors)
         side = LineSide(rows, self.settings, Steadied(vce=self.settings.variance), self.weighted)
-        return [replace(self.as_working(model, rows, [side]), errors=errors, pilot=judgement)]
+        working = self.as_working(model, rows, [side])
+        return [replace(working, errors=errors, blocks=OneLine, pilot=judgement)]
 
     def fitted_rows(self, rows: Sample, curves: list[Working]) -> Sample:
         return curves[0].pilot.kept if self.robust else rows

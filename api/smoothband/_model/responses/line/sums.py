@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smoothband._core.errors.about_line import AboutLine, slope_error
 from smoothband._core.errors.base import Errors
-from smoothband._core.errors.serial.about_line import AboutLine, slope_error
 from smoothband._core.uncertainty import Uncertainty
 from smoothband_engine.data import status
 from smoothband_engine.fit.part import Part

@@ -1,10 +1,10 @@
 """The curves by which rows are judged: first local medians, and then fits to the tamed rows."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from smoothband._model.broken_line import BrokenLine
 from smoothband._model.responses.quantile.pilot import Pilot, SidePilot, Width
@@ -30,13 +30,32 @@ class Centre(NamedTuple):
     curve: BrokenLine
     #: What any linear terms add.
     shifts: RowValues | None
-    #: How far the curve may be off where it was only continued.
-    doubt: BrokenLine | None = None
+    #: How far the curve may be off, where it bends sharply or was only continued.
+    doubt: BrokenLine
     #: How many times as large the noise is as what the terms' coefficients leave of it.
     absorbed: float = 1.0
 
     def __call__(self, part: Part) -> Floats:
         return self.curve(part) + self.shifts(part) if self.shifts else self.curve(part)
+
+
+def _bends(points: Floats, values: Floats, reach: int) -> Floats:
+    """Return how far each value, or one beside it, is from the line between its neighbours.
+
+    A pilot cuts the corner of a step or a peak by about so much, which makes no row there wild.
+    """
+    if points.size <= 2 * reach:
+        return np.zeros(points.size)
+    before, middle, after = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
+    share = (points[middle] - points[before]) / (points[after] - points[before])
+    line = values[before] + share * (values[after] - values[before])
+    bends = np.pad(np.nan_to_num(np.abs(values[middle] - line)), 2 * reach)
+    return ROBUST.doubt_of_bend * sliding_window_view(bends, 2 * reach + 1).max(axis=1)
+
+
+def _joined(rows: Pilot, by_side: list[tuple[Floats, Floats, Floats]]) -> list[BrokenLine]:
+    """Return the curve and its doubt, from each side's points, values and doubts."""
+    return [rows.joined([(side[0], side[k]) for side in by_side]) for k in (1, 2)]
 
 
 def _medians(pair: tuple[SidePilot, Width]) -> tuple[Floats, Floats, Floats]:
@@ -53,8 +72,9 @@ def _medians(pair: tuple[SidePilot, Width]) -> tuple[Floats, Floats, Floats]:
         np.diff(values) / np.diff(points),
     )
     before, after = (ends - points[[0, -1]]) * slopes[[0, -1]]
+    bends = _bends(points, values, 1)
+    doubt = np.r_[bends[0] + abs(before) / 2, bends, bends[-1] + abs(after) / 2]
     values = np.r_[values[0] + before, values, values[-1] + after]
-    doubt = np.r_[abs(before), np.zeros(points.size), abs(after)] / 2
     return np.r_[ends[0], points, ends[1]], values, doubt
 
 
@@ -64,25 +84,24 @@ def first_centre(rows: Pilot, mean: Working) -> Centre:
     y = less(mean.sample, shifts)
     widths = widths_of(with_terms_and_errors(replace(mean, terms=()).with_rows(ranked(y))))
     pairs = zip(rows.with_rows(y).sides, widths, strict=True)
-    points, values, doubts = zip(*y.for_each(_medians, pairs), strict=True)
-    curve, doubt = (rows.joined([*zip(points, of, strict=True)]) for of in (values, doubts))
+    curve, doubt = _joined(rows, y.for_each(_medians, pairs))
     return Centre(curve, shifts, doubt)
 
 
-def _means(sides: tuple[SidePilot, Sample, Width]) -> tuple[Floats, Floats]:
-    """Return points that span all rows of a side, and the local quadratic of those it has kept."""
+def _means(sides: tuple[SidePilot, Sample, Width]) -> tuple[Floats, Floats, Floats]:
+    """Return points that span all rows of a side, and the kept rows' local quadratic and doubt."""
     every, kept, width = sides
     width = replace(every, side=kept).with_room(width, 0.5, order=2)
     points = every.points(width, ROBUST.step)
     values = kept.fit(EPANECHNIKOV, points, width(points), 2).coefficient(2, 0)
-    return points, values - kept.offset
+    return points, values - kept.offset, _bends(points, values, 2)
 
 
 def next_centre(rows: Pilot, tamed: Working) -> Centre:
     """Return the fit to some tamed rows, which have climbed the ladder."""
     kept = (side.rows for side in tamed.sides)
     sides = zip(rows.sides, kept, widths_of(tamed), strict=True)
-    curve = rows.joined(tamed.sample.together(*(partial(_means, side) for side in sides)))
+    curve, doubt = _joined(rows, tamed.sample.for_each(_means, sides))
     if not (adjustment := tamed.adjustment):
-        return Centre(curve, None)
-    return Centre(curve, adjustment.shifts, absorbed=adjustment.model.absorbed**0.5)
+        return Centre(curve, None, doubt)
+    return Centre(curve, adjustment.shifts, doubt, adjustment.model.absorbed**0.5)

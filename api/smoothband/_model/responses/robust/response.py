@@ -10,14 +10,13 @@ from smoothband._input.index import Needs
 from smoothband._input.missing_codes import missing_codes
 from smoothband._input.table import Table
 from smoothband._model.bandwidth import climb
-from smoothband._model.broken_line import BrokenLine
 from smoothband._model.model import Model
 from smoothband._model.responses.mean import Regression
 from smoothband._model.responses.quantile.pilot import Pilot
 from smoothband._model.responses.quantile.rows import further_columns, settled
 from smoothband._model.responses.quantile.spread import pilot_settings
 from smoothband._model.responses.robust.pilots import Centre, first_centre, next_centre
-from smoothband._model.responses.robust.taming import CENTRE, SCALE, Tamed, least_scale
+from smoothband._model.responses.robust.taming import CENTRE, SCALE, Scale, Tamed, least_scale
 from smoothband._model.responses.robust.tuning import ROBUST
 from smoothband._model.steps import with_terms_and_errors
 from smoothband._model.working import PreparedGroup, Working
@@ -40,15 +39,17 @@ class Judgement(NamedTuple):
     #: The rows that were kept, with their working response before any terms are taken out.
     kept: Sample
     set_aside: int
-    scale: BrokenLine
+    scale: Scale
 
 
 def _without(part: Part, values: Floats) -> Part | None:
     return part.take(~np.isin(part.rows.y, values))
 
 
-def _greatest_move(part: Part, centre: Centre) -> float:
-    return (np.abs(centre(part) - part.columns[CENTRE]) / part.columns[SCALE]).max()
+def _large_moves(part: Part, centre: Centre) -> float:
+    """Add up how far beyond one scale a new pilot lies from the rows' last."""
+    moves = np.abs(centre(part) - part.columns[CENTRE]) / part.columns[SCALE]
+    return (moves[moves > 1] - 1).sum()
 
 
 class Robust(Regression):
@@ -90,7 +91,7 @@ class Robust(Regression):
             working = replace(working, climbed=climb(working))
             if fits < ROBUST.most_fits:
                 centre = next_centre(sides, working)
-                if max(kept.each(_greatest_move, centre)) <= ROBUST.settled:
+                if sum(kept.each(_large_moves, centre)) <= ROBUST.settled:
                     break
         if self.settings != pilot.settings:
             working = self._of_rows(model, table, kept)
@@ -117,4 +118,4 @@ def with_wild_rows(description: Description, groups: Groups[PreparedGroup]) -> D
             "skewed y, use quantiles or its logarithm."
         )
     fields = groups.grouping.stack([on((), n_set_aside=np.array(float(n))) for n in counts])
-    return replace(description, attrs=description.attrs | {"robust": True}, fields=fields)
+    return replace(description, attrs={**description.attrs, "robust": True}, fields=fields)

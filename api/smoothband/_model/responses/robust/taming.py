@@ -57,8 +57,19 @@ def _usual_distances(side: Sample) -> tuple[Floats, Floats]:
     return points, local_quantile(side, (low + high) / 2, h, tau=tau, order=0, kernel=UNIFORM)
 
 
-def _judged(part: Part, scale: BrokenLine, doubt: BrokenLine | None) -> Part:
-    scales = scale(part) + doubt(part) if doubt else scale(part)
+class Scale(NamedTuple):
+    """The unit in which a row's distance from the pilot is judged."""
+
+    noise: BrokenLine
+    doubt: BrokenLine
+
+    def at(self, x: Floats) -> Floats:
+        """Return it at some places."""
+        return np.maximum(self.noise.at(x), self.doubt.at(x))
+
+
+def _judged(part: Part, scale: Scale) -> Part:
+    scales = scale.at(part.rows.x)
     limits = ROBUST.whole_within, ROBUST.wild_beyond
     pull, slope = redescending(part.columns[_RESIDUAL], scales, *limits)
     return part.with_columns({SCALE: scales, _PULL: pull, _SLOPE: slope})
@@ -72,7 +83,7 @@ def _slopes(part: Part) -> tuple[float, float]:
     """Return the weighted sum of the slopes of the pulls, and the weight of the kept rows."""
     slopes, kept, w = part.columns[_SLOPE], _is_kept(part), part.rows.w
     if not w.size:
-        return slopes.sum(), np.count_nonzero(kept)
+        return slopes.sum(), int(np.count_nonzero(kept))
     return np.einsum("i,i", w, slopes), w[kept].sum()
 
 
@@ -90,7 +101,7 @@ class Tamed(NamedTuple):
 
     #: They carry their `CENTRE` and their `SCALE`.
     rows: Sample
-    scale: BrokenLine
+    scale: Scale
 
     @classmethod
     def of(cls, rows: Sample, sides: Pilot, centre: Centre, least: float) -> "Tamed":
@@ -98,8 +109,8 @@ class Tamed(NamedTuple):
         distances = rows.rebuilt(_distances, centre)
         by_side = rows.for_each(_usual_distances, sides.whole.domain.split(distances))
         to_sd = centre.absorbed / NORMAL.inv_cdf((1 + ROBUST.scale_quantile) / 2)
-        scale = sides.joined([(at, np.fmax(to_sd * usual, least)) for at, usual in by_side])
-        judged = distances.rebuilt(_judged, scale, centre.doubt)
+        noise = sides.joined([(at, np.fmax(to_sd * usual, least)) for at, usual in by_side])
+        judged = distances.rebuilt(_judged, scale := Scale(noise, centre.doubt))
         slopes, weight = np.sum(judged.each(_slopes), axis=0)
         kept = judged.subset(_tamed, slopes / weight)
         assert kept is not None

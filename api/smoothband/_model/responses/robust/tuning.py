@@ -21,8 +21,10 @@ class RobustTuning(Tuning):
     unvisited_rows: int = 3
     #: The bandwidths between a later pilot's points, along which it is a straight line.
     step: float = 0.3
-    #: A pilot is final if the fit from it lies within this many scales of it, at every row.
-    settled: float = 1.0
+    #: The scale is at least this multiple of the pilot's bend, from one of its points to the next.
+    doubt_of_bend: float = 1.0
+    #: A pilot is final if the fit from it passes one scale from it by this much, over all rows.
+    settled: float = 2.5
     #: The most fits that follow the first pilot.
     most_fits: int = 4
 

@@ -27,7 +27,9 @@ _BLOCKS = 128
 #: The fewest longer blocks that serve the coefficients of any controls as clusters.
 _CLUSTERS = 24
 #: The memories that are tried, and the shares of the variance that each may hold.
-_MEMORIES, _SHARES = 14, (0.05, 0.12, 0.25, 0.5, 0.75, 1.0)
+_MEMORIES, _SHARES = 12, (0.05, 0.12, 0.25, 0.5, 0.75, 1.0)
+#: The memory, in blocks, of a quick noise that may lie beside a slow one.
+_QUICK = 0.7
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,15 @@ class AboutLineTuning(Tuning):
     """The prior over models of the noise about a line."""
 
     #: The prior odds on independent blocks.
-    odds: float = 0.5
+    odds: float = 0.7
     #: The share of the prior on memory that goes to an AR(1) with no white noise beside it.
-    alone_share: float = 0.7
+    alone_share: float = 0.87
     #: The prior of a memory falls as this power of its length.
-    falling: float = 0.6
+    falling: float = 0.9
+    #: A slow memory is this many times as likely beside a quick one as beside white noise.
+    beside_quick: float = 1.0
+    #: This share of the doubt about the memory counts, since most lies in a few long memories.
+    doubt_share: float = 0.4
     #: A model wanders if its memory is over this share of the series.
     wandering_share: float = 1 / 8
     #: A series wanders if such models have this much weight.
@@ -50,29 +56,45 @@ ABOUT_LINE = AboutLineTuning()
 
 
 class _Models(NamedTuple):
-    """Each memory at each share, and then white noise. Those of one memory share eigenvectors."""
+    """Pairs of a quick noise and a slower AR(1), in which the second holds each of some shares."""
 
-    #: (memories, blocks, blocks), and the (memories, blocks, shares) eigenvalues.
-    vectors: Floats
+    #: (pairs, blocks, blocks) what makes both diagonal, for the data and for weights on them.
+    of_data: Floats
+    of_weights: Floats
+    #: (pairs, blocks, shares) those diagonals, and the (pairs, shares) log determinants.
     values: Floats
-    #: (memories,) in blocks. White noise has none.
-    memory: Floats
+    determinants: Matrix
+    #: (2, pairs) both memories, in blocks. White noise has none.
+    memories: Matrix
 
 
 @lru_cache(8)
 def _models(blocks: int) -> _Models:
-    memory, places = np.append(np.geomspace(0.35, 2 * blocks, _MEMORIES), 0.0), np.arange(blocks)
-    correlations = np.exp(-1 / np.maximum(memory, 1e-9))[:, None] ** places
-    values, vectors = np.linalg.eigh(correlations[:, np.abs(places[:, None] - places)])
-    return _Models(vectors, 1 + (values[..., None] - 1) * _SHARES, memory)
+    from scipy.linalg import eigh, toeplitz
+
+    lengths = np.geomspace(0.35, blocks / 2, _MEMORIES).tolist()
+    pairs = [(0.0, slow) for slow in (0.0, *lengths)]
+    pairs += [(_QUICK, slow) for slow in lengths if slow > 4 * _QUICK]
+    lags, solved = np.arange(blocks), []
+    for pair in pairs:
+        quick, slow = (toeplitz(np.exp(-lags / max(memory, 1e-9))) for memory in pair)
+        with serial_blas:
+            values, vectors = eigh(slow, quick)
+        values = 1 + np.outer(values - 1, _SHARES)
+        determinants = np.log(values).sum(axis=0) + np.linalg.slogdet(quick)[1]
+        solved.append((vectors, quick @ vectors, values, determinants))
+    return _Models._make([*map(np.array, zip(*solved, strict=True)), np.transpose(pairs)])
 
 
-def _log_prior(memory: Floats) -> Matrix:
-    tuned, beside = ABOUT_LINE, len(_SHARES) - 1
-    lengths = memory[:-1] ** -tuned.falling
-    shares = np.append(np.full(beside, (1 - tuned.alone_share) / beside), tuned.alone_share)
-    white = np.full(len(_SHARES), tuned.odds / len(_SHARES))
-    return np.log(np.vstack([np.outer(lengths / lengths.sum(), shares), white]))
+def _log_prior(quick: Floats, slow: Floats) -> Matrix:
+    tuned, count = ABOUT_LINE, len(_SHARES)
+    lengths = np.append(0.0, slow[1:] ** -tuned.falling)
+    beside = np.append(np.full(count - 1, (1 - tuned.alone_share) / (count - 1)), 1e-9)
+    prior = np.outer(lengths / lengths[quick == 0].sum(), beside)
+    prior[quick == 0, -1] = tuned.alone_share * lengths[quick == 0] / lengths[quick == 0].sum()
+    prior[quick > 0] *= tuned.beside_quick
+    prior[0] = tuned.odds / count
+    return np.log(prior)
 
 
 class SlopeError(NamedTuple):
@@ -90,7 +112,7 @@ def slope_error(means: Matrix, scores: Matrix, x: Floats, weights: Floats) -> Sl
     ``x`` holds the mean time of each block, and ``weights`` its weight in the slope.
     """
     blocks = x.size
-    vectors, values, memory = _models(blocks)
+    vectors, of_weights, values, determinants, (quick, memory) = _models(blocks)
     inverse, line = 1 / values, np.array([np.ones(blocks), (x - x.mean()) / x.std()])
     size = np.sqrt(np.mean(means * means, axis=1, keepdims=True))
     means = np.divide(means, size, out=np.resize([1.0, -1.0], means.shape), where=size > 0)
@@ -103,10 +125,12 @@ def slope_error(means: Matrix, scores: Matrix, x: Floats, weights: Floats) -> Sl
         fitted = turned @ whitened.reshape(memory.size, -1, blocks).swapaxes(1, 2)
         fitted = np.square(fitted).reshape(*fitted.shape[:2], -1, 2).sum(axis=-1)
         squares = np.maximum(np.square(turned, out=turned) @ inverse - fitted, 1e-12)
-        of_slope = np.einsum("jb,jbs->js", np.square(weights @ vectors), values)
-    # The axes are now memories, series and shares.
-    determinants = np.log(values).sum(axis=1) + np.linalg.slogdet(gram)[1]
-    logs = (_log_prior(memory) - determinants / 2)[:, None] - (blocks - 2) / 2 * np.log(squares)
+        of_slope = np.einsum("jb,jbs->js", np.square(weights @ of_weights), values)
+    # The axes are now pairs, series and shares.
+    determinants = determinants + np.linalg.slogdet(gram)[1]
+    logs = (_log_prior(quick, memory) - determinants / 2)[:, None] - (blocks - 2) / 2 * np.log(
+        squares
+    )
     posterior = np.exp(logs - logs.max(axis=(0, 2), keepdims=True))
     posterior /= posterior.sum(axis=(0, 2), keepdims=True)
     variances = np.log(squares * of_slope[:, None] / (blocks - 2))
@@ -114,8 +138,11 @@ def slope_error(means: Matrix, scores: Matrix, x: Floats, weights: Floats) -> Sl
     doubt = np.einsum("jms,jms->m", posterior, np.square(variances - usual[:, None]))
     # Noise that is larger towards the ends of a series moves the slope more than a model says.
     spread = np.maximum(np.square(scores).sum(axis=1) / (weights @ weights), size[:, 0] ** 2)
-    df = 1 / (doubt / 2 + 1 / min(kish(weights * weights), blocks - 2))
-    wandering = posterior[memory > ABOUT_LINE.wandering_share * blocks].sum(axis=(0, 2))
+    # If the log of a variance has the variance v across the models, its freedom is about 2 / v.
+    df = 1 / (ABOUT_LINE.doubt_share * doubt / 2 + 1 / min(float(kish(weights**2)), blocks - 2))
+    # The prior keeps long memories from widening every interval, but must not hide one.
+    evidence = posterior.sum(axis=2).T * np.maximum(memory, 1) ** ABOUT_LINE.falling
+    wandering = evidence @ (memory > ABOUT_LINE.wandering_share * blocks) / evidence.sum(axis=1)
     return SlopeError(np.exp(usual) * spread, df, wandering > ABOUT_LINE.wandering_weight)
 
 
