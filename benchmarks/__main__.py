@@ -14,6 +14,7 @@ SUITES = (
     "additive",
     "plane",
     "surveys",
+    "trends",
     "adaptive",
     "series",
     "many",

@@ -18,6 +18,7 @@ from replication import (
     stress,
     surveys,
     together,
+    trends,
 )
 
 STUDIES = {
@@ -36,6 +37,7 @@ STUDIES = {
     "plane_held_out": plane_held_out.report,
     "surveys": surveys.report,
     "readings": readings.report,
+    "trends": trends.report,
 }
 
 

@@ -115,6 +115,8 @@ def set_to(constant: Constant, value: float) -> Iterator[None]:
 
 def _judged(design: Unseen, fit: xr.Dataset) -> tuple[Any, ...]:
     """Return the estimate, the ends of its interval and its status, where the truth is known."""
+    if fit.attrs["method"] == "trend":
+        return fit["estimate"].values, *fit["ci"].values.T, fit["status"].values
     if design.points is None:
         ends = fit.smoothband.jump()["ci_rbc"].values.ravel()
         return fit["jump_estimate"].values, *ends, fit["jump_status"].values
@@ -137,7 +139,7 @@ def outcome(name: str, seed: int) -> Outcome:
         float(np.mean((low <= design.truth) & (design.truth <= high))),
         float(np.mean(np.nan_to_num(estimate - design.truth) ** 2)),
         float(np.median(np.nan_to_num(high - low))),
-        peaks(fit) if "plane" in fit.attrs else turns(fit),
+        peaks(fit) if "plane" in fit.attrs else turns(fit) if "eval_point" in fit.dims else 0,
         float(np.mean(status != 0)),
         len(warned),
         fit["estimate"].size,

@@ -21,7 +21,7 @@ class Unseen(NamedTuple):
     """How to draw and fit a sample, and the truth."""
 
     fit: Callable[[Random], xr.Dataset]
-    #: Where the curve is judged, or None if its jump is.
+    #: Where the curve is judged, or None if its jump or its slope is.
     points: np.ndarray | None
     truth: np.ndarray
 
@@ -201,6 +201,20 @@ def _density_jump(random: Random) -> xr.Dataset:
     x = random.logistic(size=1200)
     x[: random.integers(40)] = random.random() / 2
     return sb.density(x, cutoff=0)
+
+
+def _with_spikes(random: Random, n: int) -> np.ndarray:
+    return random.laplace(size=n) + (random.random(n) < 0.08) * random.uniform(3, 30, n)
+
+
+def _slopes(steps: int, noise: Noise) -> Unseen:
+    """Fifty series without a trend."""
+
+    def fit(random: Random) -> xr.Dataset:
+        series = xr.DataArray([noise(random, steps) for _ in range(50)], dims=["cell", "t"])
+        return sb.trend(series, dim="t")
+
+    return Unseen(fit, None, np.zeros(50))
 
 
 def _series(
@@ -478,6 +492,10 @@ UNSEEN = {
         64, _arch, arma(), extra=lambda step: 5 * _sawtooth(30)(step), season=30
     ),
     "series/sawtooth": _series(600, lambda t: 5 * _sawtooth(50)(600 * t), arma([0.5])),
+    "robust/spikes": _mean(300, stats.beta(1, 3), _ripple, 0.3, noise=_with_spikes, robust=True),
+    "robust/ledge": _mean(500, stats.uniform(), _ledge, 0.04, noise=_with_spikes, robust=True),
+    "trend/short": _slopes(55, arma([0.4])),
+    "trend/two memories": _slopes(700, arma([0.93], [-0.6])),
     "link/rare events": _counts(900, "binomial", lambda x: _arch(x) - 4.2),
     "link/steep odds": _counts(400, "binomial", lambda x: 2 * _ledge(x)),
     "link/overdispersed": _counts(300, "poisson", _ripple, 0.4),

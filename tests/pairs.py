@@ -27,6 +27,7 @@ VALUES = {
     "family": ["binomial", "poisson"],
     "exposure": ["size"],
     "trials": ["size"],
+    "robust": [True],
     "cutoff": [50.0, [40.0, 80.0]],
     "at_cutoff": ["left"],
     "fuzzy": ["taken"],
@@ -46,6 +47,7 @@ VALUES = {
     "eval": [POINTS],
     "neval": [9],
     "deriv": [1],
+    "per": [10],
     "p": [2],
     "h": [18.0, "common"],
     "adjust": [[0.8, 1.2]],
@@ -68,6 +70,7 @@ NEEDS = {
     "at_cutoff": {"cutoff": 50.0},
     "common": {"cutoff": 50.0},
     "seed": {"band": True},
+    "per": {"deriv": 1},
 }
 
 
@@ -192,7 +195,7 @@ ALLOWED = [pair for pair in PAIRS if not refusal_of(pair)]
 REFUSED = [pair for pair in PAIRS if refusal_of(pair)]
 BESIDE_CONTROLS = [pair for pair in ALLOWED if "controls" in pair.options]
 #: The options that one call may have, where calls are slow; and where they are quick.
-MOST_OPTIONS, FEW_OPTIONS = 8, 4
+MOST_OPTIONS, FEW_OPTIONS = 8, 5
 
 
 def joined(first, second, most):

@@ -23,6 +23,7 @@ def _regressions(y: np.ndarray, x: np.ndarray) -> None:
         "y ~ x + s(z) + C(g)", data={"y": y, "x": x, "z": clusters, "g": x[::-1] > 0.5}, neval=5
     )
     sb.quantiles(y, x, tau=0.5, neval=5)
+    sb.smooth(y, x, robust=True, neval=5)
     sb.smooth(y > 1, x, family="binomial", neval=5)
     sb.lprobust(y, x.round(2), vce="hc3", cov=True)
     sb.lprobust(y, x, kernel="gaussian")

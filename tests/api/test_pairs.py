@@ -98,6 +98,12 @@ METHODS = {
         lambda pair: "controls" in pair.options,
         lambda fit, pair: fit.smoothband.effects()["p_value"],
     ),
+    "components": (
+        fits_rows,
+        lambda fit, pair: one_multiple(fit).smoothband.components(pair.data())["trend"],
+    ),
+    # Only what a curve's tests give has p-values.
+    "significant": (lambda pair: False, lambda fit, pair: fit.smoothband.significant()),
     "fitted": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.fitted(pair.data())),
     "residuals": (fits_rows, lambda fit, pair: one_multiple(fit).smoothband.residuals(pair.data())),
 }

@@ -11,7 +11,7 @@ from pairs import CALLS, POINTS, frame
 
 #: Months as fractional years. The shift is a whole number of both periods.
 SCALE, SHIFT = 1 / 12, 2100
-PLACES, LENGTHS = ("eval", "cutoff", "bounds"), ("h", "season", "period")
+PLACES, LENGTHS = ("eval", "cutoff", "bounds"), ("h", "season", "period", "per")
 
 
 def assert_same(got, want, factor=1.0, shift=0.0):
@@ -43,7 +43,7 @@ def test_units_shifts_and_the_order_of_rows_change_nothing(quiet, call):
     data[x] = SHIFT + SCALE * data[x]
     options = mapped(with_points(call), lambda v: SHIFT + SCALE * np.array(v), lambda v: SCALE * v)
     deriv = call.options.get("deriv", int(call.function == "density"))
-    factor, shift = SCALE**-deriv, 0.0
+    factor, shift = 1.0 if "per" in options else SCALE**-deriv, 0.0
     if call.outcome == "mean":
         data["mean"] = 3 * data["mean"] + 10
         factor, shift = 3 * factor, 10.0 * (not deriv)

@@ -41,7 +41,7 @@ ON_PLANE |= {
 ON_PLANE |= {"survey": VALUES["survey"][:1]}
 ON_PLANE |= {"bounds": [{"draw": (0, 120)}], "h": [45.0], "neval": [6], "eval": [AXES]}
 #: The options that need one that a plane lacks, or scattered points.
-BY_THE_WAY = {"at_cutoff", "fuzzy", "cov"}
+BY_THE_WAY = {"at_cutoff", "fuzzy", "cov", "per"}
 
 
 class OnPlane(Pair):

@@ -9,8 +9,10 @@ from support import assert_close
 
 
 @pytest.mark.parametrize("tail", [1e-5, 1e-3, 0.025, 0.3])
-def test_they_are_scipys(tail):
+def test_they_are_scipys_or_nearer_to_the_root(tail):
     df = np.append(np.geomspace(1, 1e9, 5000), [np.inf, np.nan])
-    assert_close(
-        upper_quantile(df, tail) / stats.t.isf(tail, df), np.where(np.isnan(df), np.nan, 1), 1e-11
-    )
+    ours, scipys = upper_quantile(df, tail), stats.t.isf(tail, df)
+    # SciPy's own have ten digits in its older releases, and Newton's step gives the rest.
+    root = scipys + (stats.t.sf(scipys, df) - tail) / stats.t.pdf(scipys, df)
+    wanted = np.where(ours == scipys, scipys, root)
+    assert_close(ours / wanted, np.where(np.isnan(df), np.nan, 1), 1e-11)

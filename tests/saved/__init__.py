@@ -53,6 +53,8 @@ def results():
                 frame.o.cat.codes, "x", family="poisson", exposure=1 + frame.x, cov=True, **few
             ),
             "fuzzy": sb.smooth("y ~ x", cutoff=0.5, fuzzy=(frame.x > 0.5) + frame.z / 9, **few),
+            "robust": sb.smooth("y ~ when", robust=True, deriv=1, per="year", by="arm", **few),
+            "trend": sb.trend("y ~ when + z", data=frame, by="arm", per="year", robust=True),
             "lprobust": grouped,
             "contrast": grouped.smoothband.contrast("a", "b"),
             "dates": sb.lprobust("y", "when", by="arm", influence=True, **few),

@@ -107,6 +107,10 @@ METHODS = {
     "predict": lambda fit, _: fit.smoothband.predict([0.2, 0.55]),
     "fitted": _by_row("fitted"),
     "residuals": _by_row("residuals"),
+    "components": _by_row("components"),
+    "peak": lambda fit, _: fit.smoothband.peak().location_ci,
+    "crossing": lambda fit, _: fit.smoothband.crossing(1.0).location,
+    "monotone": lambda fit, _: fit.smoothband.monotone().estimate,
     "plot": _drawn,
     "effects": lambda fit, _: fit.smoothband.effects()[["effect", "se"]],
 }
@@ -143,8 +147,8 @@ def check(steps):
 
 
 def test_every_method_is_tried():
-    # The other readings are tried in test_readings.py, on selections and saved files.
-    assert {*METHODS, "peak", "crossing", "monotone", "centile"} == {
+    # These two need quantiles and p-values, and are tried beside their other tests.
+    assert {*METHODS, "centile", "significant"} == {
         name for name in dir(xr.Dataset.smoothband) if name[0] != "_"
     }
 

@@ -22,9 +22,18 @@ def _exact(df: Any, tail: Any) -> Any:
     return -stdtrit(df, tail)
 
 
+def _polished(df: Any, tail: float) -> Any:
+    """Take a secant step, since before SciPy 1.17 a quantile has only ten digits."""
+    from scipy.special import stdtr
+
+    rough = _exact(df, tail)
+    here, beside = stdtr(df, -rough), stdtr(df, -rough - 1e-5)
+    return rough + 1e-5 * (tail - here) / (beside - here)
+
+
 @lru_cache(maxsize=8)
 def _in_inverse_df(tail: float) -> Polynomial:
-    series = Chebyshev.interpolate(lambda u: _exact(1 / u, tail), _DEGREE, [0, 1 / _LEAST_DF])
+    series = Chebyshev.interpolate(lambda u: _polished(1 / u, tail), _DEGREE, [0, 1 / _LEAST_DF])
     return series.convert(series.domain, Polynomial, series.window)
 
 

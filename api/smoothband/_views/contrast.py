@@ -16,7 +16,7 @@ from smoothband._core.uncertainty import Covariance, Uncertainty
 from smoothband._results import schema
 from smoothband._results.schema import ESTIMATES, POINT, POINT_2, Quantity, group_dims
 from smoothband._views.frames import OF_THE_CURVE, level_of
-from smoothband._views.inference import require_linear, square
+from smoothband._views.inference import require_linear, square, with_p_value
 from smoothband._views.pairs import Pairs, diagonal, on_second_axis, spanned
 
 Variables = dict[Any, xr.Variable]
@@ -205,6 +205,7 @@ def _difference(
     pairs = Pairs(result, by, positions)
     variables |= _ratios(first, second) if ratio else {}
     variables |= _errors(first, second, pairs, shared=shared, ratio=ratio)
+    variables = with_p_value(variables) if "p_value" in result and not ratio else variables
     attrs = {k: v for k, v in result.attrs.items() if k not in _DROPPED}
     attrs |= {"link": "log"} if ratio else {}
     shape = Shape.of(attrs)

@@ -49,7 +49,7 @@ class AboutLineTuning(Tuning):
     #: A model wanders if its memory is over this share of the series.
     wandering_share: float = 1 / 8
     #: A series wanders if such models have this much weight.
-    wandering_weight: float = 0.5
+    wandering_weight: float = 0.4
 
 
 ABOUT_LINE = AboutLineTuning()

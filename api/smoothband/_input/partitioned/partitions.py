@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
-import dask
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
 from smoothband._base import limits
 from smoothband._input.columns import Column, as_labels, check_text_control, label_codes
 from smoothband._input.label_keys import cluster_keys
+from smoothband._input.partitioned.one_frame import as_one_frame
 from smoothband._input.partitioned.rounds import ask_all, for_each, keep
 from smoothband._input.partitioned.sample import PartitionedSample
 from smoothband._input.partitioned.shuffle import (
@@ -29,7 +26,6 @@ from smoothband._input.table import (
     Carried,
     Neighbours,
     Table,
-    check_alignment,
     convert_columns,
     drop_incomplete,
     report_dropped,
@@ -45,55 +41,7 @@ _NUMBERED = "by", "controls"
 _RESPONSES = "y", "fuzzy"
 
 
-def _bundle(*columns: Any, raws: list[Raw]) -> pd.DataFrame:
-    """Put one partition of every column into a frame, by position."""
-    check_alignment(
-        [
-            replace(raw, values=column, index=getattr(column, "index", None))
-            for raw, column in zip(raws, columns, strict=True)
-        ]
-    )
-    series = (pd.Series(column, copy=False).reset_index(drop=True) for column in columns)
-    return pd.DataFrame({str(k): column for k, column in enumerate(series)}, copy=False)
-
-
-def _from_pieces(columns: list[Any], described: list[Raw], meta: pd.DataFrame) -> Any:
-    bundle = dask.delayed(partial(_bundle, raws=described))
-    pieces = [bundle(*own) for own in zip(*columns, strict=True)]
-    return dd.from_delayed(pieces, meta=meta, verify_meta=False)
-
-
-def _as_frame(raws: list[Raw]) -> Any:
-    """Return the columns as one dask frame."""
-    columns = [raw.values for raw in raws]
-    described = [replace(raw, values=None, index=None) for raw in raws]
-    meta = pd.DataFrame({str(k): pd.Series(dtype=c.dtype) for k, c in enumerate(columns)})
-    if all(isinstance(column, dd.Series) for column in columns):
-        if len({column.npartitions for column in columns}) == 1:
-            if len({column.optimize().npartitions for column in columns}) > 1:
-                # dask would fuse the files of one column and not those of another.
-                return _from_pieces(
-                    [c.to_delayed(optimize_graph=False) for c in columns], described, meta
-                )
-            options = {"meta": meta, "enforce_metadata": False, "align_dataframes": False}
-            return dd.map_partitions(partial(_bundle, raws=described), *columns, **options)
-    elif all(isinstance(column, da.Array | np.ndarray) for column in columns):
-        chunks = next(column.chunks for column in columns if isinstance(column, da.Array))
-        if not np.isnan([column.size for column in columns]).any():
-            check_alignment(raws)
-            columns = [
-                own.rechunk(chunks) if isinstance(own, da.Array) else da.from_array(own, chunks)
-                for own in columns
-            ]
-        if len({getattr(column, "npartitions", 0) for column in columns}) == 1:
-            return _from_pieces([column.to_delayed() for column in columns], described, meta)
-    raise ValueError(
-        f"The rows of {' and '.join(raw.title for raw in raws)} cannot be paired, since they are "
-        "not partitioned alike. Pass columns of one dask frame, or dask arrays of equal length."
-    )
-
-
-class _Survey(NamedTuple):
+class _Census(NamedTuple):
     """What the first pass learns of a partition."""
 
     #: Its table, without the rows.
@@ -173,20 +121,20 @@ def _changed() -> ValueError:
     )
 
 
-def _survey(frame: pd.DataFrame, reader: Reader) -> _Survey:
+def _count(frame: pd.DataFrame, reader: Reader) -> _Census:
     whole = reader.whole(frame)
     every = [c for arg, columns in whole.columns.items() if arg != "fweights" for c in columns]
     origins = [c.clock.origin if c.clock and not np.isnan(c.values).all() else None for c in every]
     table, culprits = drop_incomplete(whole)
     levels = {arg: [c.levels for c in table.columns[arg]] for arg in _NUMBERED if arg in table}
-    return _census(table)._replace(culprits=culprits, origins=origins, levels=levels)
+    return _census_of(table)._replace(culprits=culprits, origins=origins, levels=levels)
 
 
-def _survey_again(frame: pd.DataFrame, reader: Reader) -> _Survey:
-    return _census(reader(frame))
+def _recount(frame: pd.DataFrame, reader: Reader) -> _Census:
+    return _census_of(reader(frame))
 
 
-def _census(table: Table) -> _Survey:
+def _census_of(table: Table) -> _Census:
     """Count and probe the complete rows."""
     codes, drawn = table.group_codes(), min(table.n, _PROBES)
     counted = codes if "by" in table else codes[:1]
@@ -198,7 +146,7 @@ def _census(table: Table) -> _Survey:
         arg: [replace(c, values=c.values[:0].copy(), levels=None) for c in own]
         for arg, own in table.columns.items()
     }
-    return _Survey(
+    return _Census(
         replace(table, columns=columns, kept=None, sampled=None),
         table.n,
         [],
@@ -235,23 +183,23 @@ def _memberships(table: Table, way: int) -> Ints:
     return np.unique(pairs, axis=1)
 
 
-def _renumbered(survey: _Survey, reader: Reader) -> _Survey:
+def _renumbered(census: _Census, reader: Reader) -> _Census:
     """Put a partition's groups, and its times, in the terms of the whole."""
 
     def renumber(groups: Ints) -> Ints:
         if "by" not in reader.levels:
             return groups
         every: list[Any] = reader.levels["by"]
-        here: list[Any] = survey.levels["by"]
+        here: list[Any] = census.levels["by"]
         places = np.unravel_index(groups, tuple(map(len, here)))
         codes = [a.get_indexer(b)[c] for a, b, c in zip(every, here, places, strict=True)]
         return np.ravel_multi_index(codes, tuple(map(len, every)))
 
-    probes = survey.probes._replace(group=renumber(survey.probes.group))
-    own, clock = survey.table["x"].clock, next(r.clock for r in reader.raws if r.arg == "x")
+    probes = census.probes._replace(group=renumber(census.probes.group))
+    own, clock = census.table["x"].clock, next(r.clock for r in reader.raws if r.arg == "x")
     if own and clock:
         probes = probes._replace(x=clock.days(pd.Series(own.times(probes.x))))
-    return survey._replace(groups=renumber(survey.groups), probes=probes)
+    return census._replace(groups=renumber(census.groups), probes=probes)
 
 
 @dataclass(frozen=True)
@@ -262,9 +210,9 @@ class Partitions:
     reader: Reader
     #: Their table, without the rows.
     described: Table
-    #: The partitions that hold rows, and their surveys.
+    #: The partitions that hold rows, and their censuses.
     pieces: list[Any]
-    surveys: list[_Survey]
+    censuses: list[_Census]
     #: The rows of each group.
     sizes: Ints
     group: int | None = None
@@ -287,9 +235,9 @@ class Partitions:
     def each(self, ask: Callable[..., Any], *args: Any) -> list[Any]:
         """Read every non-empty partition afresh, and put a question to its table."""
         pieces = [
-            (piece, survey.fingerprint)
-            for piece, survey in zip(self.pieces, self.surveys, strict=True)
-            if self.group is None or self.group in survey.groups
+            (piece, census.fingerprint)
+            for piece, census in zip(self.pieces, self.censuses, strict=True)
+            if self.group is None or self.group in census.groups
         ]
         return ask_all(pieces, _ask_table, self.reader, self.group, ask, *args)
 
@@ -305,16 +253,16 @@ class Partitions:
     def changed(self, change: Callable[[Table], Table]) -> Table:
         """Survey the partitions again, with a change to the table of each."""
         reader = replace(self.reader, changes=(*self.reader.changes, change))
-        surveys = ask_all(self.pieces, _survey_again, reader)
-        columns = max(surveys, key=lambda survey: survey.n).table.columns
+        censuses = ask_all(self.pieces, _recount, reader)
+        columns = max(censuses, key=lambda census: census.n).table.columns
         table = _with_levels(replace(self.described, columns=columns), reader.levels)
-        return _in_partitions(table, self.frame, reader, self.pieces, surveys)
+        return _in_partitions(table, self.frame, reader, self.pieces, censuses)
 
     def sample(self, neighbours: Neighbours, carried: Carried | None) -> Sample:
         """Range-partition the rows by x, and index each range."""
         if neighbours not in self._shuffles:
             probes = Probes(
-                *map(np.concatenate, zip(*(s.probes for s in self.surveys), strict=True))
+                *map(np.concatenate, zip(*(s.probes for s in self.censuses), strict=True))
             )
             rows = WIDE_ROWS_A_PART if carried and carried(self.described) else ROWS_A_PART
             ranges = Ranges(probes, self.sizes, self.frame.npartitions, rows)
@@ -343,10 +291,10 @@ def _joined_levels(pieces: list[pd.Index]) -> pd.Index:
     return label_codes(pd.Series(list(distinct)))["levels"]
 
 
-def _levels_of(raw: Raw, number: int, surveys: list[_Survey]) -> pd.Index | None:
+def _levels_of(raw: Raw, number: int, censuses: list[_Census]) -> pd.Index | None:
     """Return the levels of one of an argument's columns, or None if it holds numbers."""
-    pieces = [survey.levels[raw.arg][number] for survey in surveys]
-    numeric = {levels is None for levels, survey in zip(pieces, surveys, strict=True) if survey.n}
+    pieces = [census.levels[raw.arg][number] for census in censuses]
+    numeric = {levels is None for levels, census in zip(pieces, censuses, strict=True) if census.n}
     if len(numeric) > 1:
         raise ValueError(
             f"{raw.title} holds numbers in some partitions and labels in others. Give it one type "
@@ -375,9 +323,9 @@ def _two_labels(frame: Any, raws: list[Raw]) -> dict[str, list[str]]:
 def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     """Survey the partitions in one pass, and return a table that describes them."""
     every = [raw for found in raws.values() for raw in found]
-    frame = _as_frame(every)
+    frame = as_one_frame(every)
     described = [replace(raw, values=None, index=None, whole=False) for raw in every]
-    table, culprits = _surveyed(frame, Reader(described, labels=_two_labels(frame, every)))
+    table, culprits = _counted(frame, Reader(described, labels=_two_labels(frame, every)))
     controls = table.columns.get("controls", ())
     for raw, column in zip(raws.get("controls", ()), controls, strict=True):
         if column.levels is not None and not (raw.labels or raw.values.dtype == "category"):
@@ -386,51 +334,51 @@ def read_partitions(raws: Mapping[str, list[Raw]]) -> Table:
     return table
 
 
-def _surveyed(frame: Any, reader: Reader) -> tuple[Table, list[str]]:
+def _counted(frame: Any, reader: Reader) -> tuple[Table, list[str]]:
     """Return the table of a bundled frame, and the columns that had missing values."""
     pieces = frame.to_delayed()
-    surveys = ask_all(pieces, _survey, reader)
-    table = max(surveys, key=lambda survey: survey.n).table
+    censuses = ask_all(pieces, _count, reader)
+    table = max(censuses, key=lambda census: census.n).table
     for arg in table.columns.keys() & _RESPONSES:
-        if len({survey.table[arg].coded for survey in surveys if survey.n}) > 1:
+        if len({census.table[arg].coded for census in censuses if census.n}) > 1:
             raise ValueError(
                 f"{table[arg].title} has other categories in some partitions. Call .cat.as_known()."
             )
     # The counts have been spent on repeating the rows, so the table has no such column.
     columns = [column for own in table.columns.values() for column in own]
     for k, column in enumerate(columns):
-        if column.clock and (seen := [s.origins[k] for s in surveys if s.origins[k] is not None]):
+        if column.clock and (seen := [s.origins[k] for s in censuses if s.origins[k] is not None]):
             columns[k] = replace(column, clock=replace(column.clock, origin=min(seen)))
     clocks = iter(column.clock for column in columns)
     raws = [
         raw if raw.arg == "fweights" else replace(raw, clock=next(clocks)) for raw in reader.raws
     ]
     levels = {
-        arg: [_levels_of(raw, k, surveys) for k, raw in enumerate(r for r in raws if r.arg == arg)]
-        for arg in surveys[0].levels
+        arg: [_levels_of(raw, k, censuses) for k, raw in enumerate(r for r in raws if r.arg == arg)]
+        for arg in censuses[0].levels
     }
     reader = replace(reader, raws=raws, levels=levels)
     table = Table(
         {arg: [column for column in columns if column.arg == arg] for arg in table.columns},
-        n_input=sum(survey.table.n_input for survey in surveys),
-        n_dropped=sum(survey.table.n_dropped for survey in surveys),
+        n_input=sum(census.table.n_input for census in censuses),
+        n_dropped=sum(census.table.n_dropped for census in censuses),
         fweights=table.fweights,
     )
-    culprits = sorted({name for survey in surveys for name in survey.culprits})
-    surveys = [_renumbered(survey, reader) if survey.n else survey for survey in surveys]
-    return _in_partitions(_with_levels(table, levels), frame, reader, pieces, surveys), culprits
+    culprits = sorted({name for census in censuses for name in census.culprits})
+    censuses = [_renumbered(census, reader) if census.n else census for census in censuses]
+    return _in_partitions(_with_levels(table, levels), frame, reader, pieces, censuses), culprits
 
 
 def _in_partitions(
-    described: Table, frame: Any, reader: Reader, pieces: list[Any], surveys: list[_Survey]
+    described: Table, frame: Any, reader: Reader, pieces: list[Any], censuses: list[_Census]
 ) -> Table:
     """Return a table without rows, together with the surveyed partitions that have some."""
     count, remedy = prod(described.group_shape), "Use fewer levels, or call .compute() on the data."
     limits.check("The number of groups on partitions", count, limits.PARTITIONED_GROUPS, remedy)
-    pieces = [piece for piece, survey in zip(pieces, surveys, strict=True) if survey.n]
-    surveys, sizes = [survey for survey in surveys if survey.n], np.zeros(count, np.int64)
-    for survey in surveys:
-        sizes[survey.groups] += survey.sizes
+    pieces = [piece for piece, census in zip(pieces, censuses, strict=True) if census.n]
+    censuses, sizes = [census for census in censuses if census.n], np.zeros(count, np.int64)
+    for census in censuses:
+        sizes[census.groups] += census.sizes
     return replace(
-        described, partitions=Partitions(frame, reader, described, pieces, surveys, sizes)
+        described, partitions=Partitions(frame, reader, described, pieces, censuses, sizes)
     )

@@ -91,6 +91,10 @@ def _title(text: object, width: int) -> str:
 def _shape(mark: Mark) -> hv.Element:
     """Return a filled outline. hvplot draws those of maps only."""
     outline = {name: mark.frame[name].to_numpy() for name in (POINT, "estimate")}
+    if outline["estimate"].dtype.kind == "M":
+        # HoloViews fills no polygon of dates, so a thin line goes round it.
+        width = {"linewidth" if on_matplotlib() else "line_width": 0.6}
+        return hv.Curve(outline, *outline).opts(color=mark.colour, alpha=2 * mark.alpha, **width)
     style = {"facecolor": mark.colour, "linewidth": 0}
     style = style if on_matplotlib() else {"fill_color": mark.colour, "line_alpha": 0}
     return hv.Polygons([outline], [*outline]).opts(alpha=mark.alpha, show_legend=False, **style)
@@ -124,9 +128,8 @@ def _layer(mark: Mark, options: dict[str, Any], curve_style: dict[str, Any]) -> 
     # Sorting by date would undo the gaps and the steps of a line.
     layer = draw(POINT, "estimate", sort_date=False, **style | options)
     if on_matplotlib() and isinstance(layer, hv.Scatter):
-        layer = layer.opts(
-            s=_POINTS_IN_A_PIXEL**2 * mark.size, linewidth=int(mark.kind == "crosses")
-        )
+        layer = layer.opts(s=_POINTS_IN_A_PIXEL**2 * mark.size, linewidth=0)
+        layer = layer.opts(marker="X") if mark.kind == "crosses" else layer
     # matplotlib would read a legend entry that equals a dimension's name as its values.
     return (
         layer.relabel(f"{layer.label} ")
