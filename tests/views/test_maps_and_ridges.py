@@ -99,9 +99,7 @@ def test_they_render_with_atoms_dates_logs_and_facets(backend, options):
         for column, by in (("floor", "g"), ("when", "g"), ("log(size)", ["g", "arm"])):
             fit = sb.density(column, data=rows[:800], by=by, neval=20)
             plot = fit.smoothband.plot(col="arm" if "arm" in by else None, **options)
-            assert hv.render(plot) and (
-                column == "when" or plot.traverse(specs=[hv.Area, hv.Polygons])
-            )
+            assert hv.render(plot) and plot.traverse(specs=[hv.Area, hv.Polygons])
     finally:
         hvplot.extension("bokeh")
 

@@ -26,6 +26,7 @@ from smoothband._model.responses.density.atoms import read_atoms
 from smoothband._model.responses.density.response import Density
 from smoothband._model.responses.density.rows import P
 from smoothband._model.responses.line.response import Line
+from smoothband._model.responses.line.robust import RobustLine
 from smoothband._model.responses.line.terms import HeldSeasons
 from smoothband._model.responses.link.levels import (
     DROPPED_SHIFT,
@@ -84,11 +85,10 @@ def _regression(options: Options, table: Table) -> tuple[Table, Response]:
         raise ValueError(
             f"robust=True finds nothing wild in {table['y'].title}, which takes two values."
         )
-    robust = Robust(**shared) if options.robust else None
     if options.method == "trend":
-        return table, Line(robust=robust, **shared)
-    if robust:
-        return table, robust
+        return table, Line(robust=RobustLine(**shared) if options.robust else None, **shared)
+    if options.robust:
+        return table, Robust(**shared)
     # With linear terms, the adjusted y takes many values.
     adjusted = table.has_controls or options.season is not None
     values = None if adjusted else two_values(table)

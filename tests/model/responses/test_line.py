@@ -198,3 +198,11 @@ def test_a_contrast_allows_for_clusters_that_span_its_groups():
     # The firms' shocks cancel, and leave the noise of the rows.
     of_rows = np.sqrt(2 / (1000 * x.var()))
     assert 0.6 < fit.smoothband.contrast(0, 1).se / of_rows < 1.5 < fit.se.min()
+
+
+def test_a_robust_line_ignores_a_run_of_wild_years_and_a_far_row(quiet):
+    x = np.append(np.arange(40.0), 70)
+    y = x + ar((41,), 0)
+    y[25:31], y[-1] = 150 + 9 * np.arange(6), 5
+    fit = sb.trend(y, x, robust=True)
+    assert fit.n_set_aside == 7 and abs(fit.estimate - 1) < 2 * fit.se < 0.1

@@ -91,10 +91,6 @@ def _title(text: object, width: int) -> str:
 def _shape(mark: Mark) -> hv.Element:
     """Return a filled outline. hvplot draws those of maps only."""
     outline = {name: mark.frame[name].to_numpy() for name in (POINT, "estimate")}
-    if outline["estimate"].dtype.kind == "M":
-        # HoloViews fills no polygon of dates, so a thin line goes round it.
-        width = {"linewidth" if on_matplotlib() else "line_width": 0.6}
-        return hv.Curve(outline, *outline).opts(color=mark.colour, alpha=2 * mark.alpha, **width)
     style = {"facecolor": mark.colour, "linewidth": 0}
     style = style if on_matplotlib() else {"fill_color": mark.colour, "line_alpha": 0}
     return hv.Polygons([outline], [*outline]).opts(alpha=mark.alpha, show_legend=False, **style)

@@ -13,6 +13,7 @@ from smoothband._views.plot.curves import Style, areas, marks_of_curve
 from smoothband._views.plot.guides import guides
 from smoothband._views.plot.marks import GREY, Axis, Mark, Scene, segment
 from smoothband._views.plot.panels import Panel
+from smoothband._views.plot.positions import as_numbers
 from smoothband._views.plot.wishes import Wishes
 
 #: The height of the highest ridge, and half the width of the widest violin, in rows or columns.
@@ -60,6 +61,20 @@ def _turned(mark: Mark) -> Mark:
     across = pd.concat([frame["estimate"], frame["upper"][::-1]], ignore_index=True)
     along = pd.concat([frame[POINT], frame[POINT][::-1]], ignore_index=True)
     return replace(mark, kind="shape", frame=segment(across, along), label="")
+
+
+def _in_days(marks: list[Mark], axis: Axis) -> tuple[list[Mark], Axis]:
+    """Return dates as numbers under dated ticks, since HoloViews fills no outline of dates."""
+    dates = pd.concat([mark.frame[POINT] for mark in marks])
+    origin, span = dates.min(), dates.max() - dates.min()
+    unit = next((unit for unit in ("D", "h", "min") if span > pd.Timedelta(10, unit)), "ms")
+    ticks = pd.Series(pd.date_range(origin, dates.max(), 5).round(unit))
+    asked = axis.asked and as_numbers(pd.Series(axis.asked, dtype=dates.dtype), origin)
+    ends = None if asked is None else tuple(None if np.isnan(end) else end for end in asked)
+    labels = dict(zip(as_numbers(ticks, origin).tolist(), ticks.astype(str), strict=True))
+    frames = (m.frame.assign(**{POINT: as_numbers(m.frame[POINT], origin)}) for m in marks)
+    moved = [replace(mark, frame=frame) for mark, frame in zip(marks, frames, strict=True)]
+    return moved, Axis(axis.label, asked=ends, ticks=labels)
 
 
 @dataclass(frozen=True)
@@ -130,5 +145,8 @@ class Ridges:
         ticks = dict(zip(bases[::step].tolist(), names[::step], strict=True))
         across = wishes.axis(wishes.vertical, Axis(label, limits=ends, ticks=ticks), bases)
         if self.upright:
+            marks, along = (
+                _in_days(marks, along) if frame[POINT].dtype.kind == "M" else (marks, along)
+            )
             return Scene([*map(_turned, marks)], across, along, "")
         return Scene(marks, along, across, "")

@@ -159,7 +159,6 @@ class Line(Regression):
         return self.robust.total_names(model) if self.robust else ()
 
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
-        """Wild rows are judged by a curve, so that no bend of the series is taken for them."""
         judgement, errors = None, model.errors
         if self.robust:
             of_level = replace(self.robust, settings=pilot_settings(self.settings))

@@ -75,6 +75,16 @@ class Robust(Regression):
         sides = [self.side_of(side) for side in self.checked_sides(model, table, rows)]
         return self.as_working(model, rows, sides)
 
+    def first_centre(self, rows: Pilot, mean: Working) -> Centre:
+        """Return a pilot on which wild rows have no pull."""
+        return first_centre(rows, mean)
+
+    def refitted(self, rows: Pilot, tamed: Working) -> tuple[Working, Centre]:
+        """Take some tamed rows through the steps before the grid, and return their fit too."""
+        tamed = with_terms_and_errors(tamed)
+        tamed = replace(tamed, climbed=climb(tamed))
+        return tamed, next_centre(rows, tamed)
+
     def working(self, model: Model, table: Table, rows: Sample) -> list[Working]:
         """Tame the rows by a pilot and fit them, until the fit leaves that pilot where it was."""
         count, rows = rows.n, settled(rows)
@@ -84,15 +94,12 @@ class Robust(Regression):
         pilot = replace(self, settings=pilot_settings(self.settings))
         mean, least = pilot._of_rows(model, table, rows), least_scale(rows)
         sides = Pilot.of(rows, [side.rows for side in mean.sides], model.domain)
-        centre = first_centre(sides, mean)
-        for fits in range(1, ROBUST.most_fits + 1):
+        centre = self.first_centre(sides, mean)
+        for _ in range(ROBUST.most_fits):
             kept, scale = Tamed.of(rows, sides, centre, least)
-            working = with_terms_and_errors(pilot._of_rows(model, table, kept))
-            working = replace(working, climbed=climb(working))
-            if fits < ROBUST.most_fits:
-                centre = next_centre(sides, working)
-                if sum(kept.each(_large_moves, centre)) <= ROBUST.settled:
-                    break
+            working, centre = self.refitted(sides, pilot._of_rows(model, table, kept))
+            if sum(kept.each(_large_moves, centre)) <= ROBUST.settled:
+                break
         if self.settings != pilot.settings:
             working = self._of_rows(model, table, kept)
         return [replace(working, pilot=Judgement(kept, count - kept.n, scale))]
@@ -114,7 +121,7 @@ def with_wild_rows(description: Description, groups: Groups[PreparedGroup]) -> D
     if (most := max(shares, default=0)) > _MANY:
         warn(
             f"robust=True set aside {most:.0%} of the rows{' of a group' * (len(groups) > 1)}. So "
-            "many are a part of the data, and the curve describes the others only. For all of a "
+            "many are a part of the data, and the fit describes the others only. For all of a "
             "skewed y, use quantiles or its logarithm."
         )
     fields = groups.grouping.stack([on((), n_set_aside=np.array(float(n))) for n in counts])
