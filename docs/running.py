@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import holoviews as hv
-import hvplot
+import hvplot.xarray  # Its first import chooses bokeh, so that must come before our own choice.
 import matplotlib.pyplot as plt
 import numpy as np
 import panel as pn

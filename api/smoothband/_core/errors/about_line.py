@@ -44,8 +44,8 @@ class AboutLineTuning(Tuning):
     falling: float = 0.9
     #: A slow memory is this many times as likely beside a quick one as beside white noise.
     beside_quick: float = 1.0
-    #: This share of the doubt about the memory counts, since most lies in a few long memories.
-    doubt_share: float = 0.4
+    #: Noise is larger towards the ends only by what passes this many standard errors of that ratio.
+    by_chance: float = 0.7
     #: A model wanders if its memory is over this share of the series.
     wandering_share: float = 1 / 8
     #: A series wanders if such models have this much weight.
@@ -137,13 +137,17 @@ def slope_error(means: Matrix, scores: Matrix, x: Floats, weights: Floats) -> Sl
     usual = np.einsum("jms,jms->m", posterior, variances)
     doubt = np.einsum("jms,jms->m", posterior, np.square(variances - usual[:, None]))
     # Noise that is larger towards the ends of a series moves the slope more than a model says.
-    spread = np.maximum(np.square(scores).sum(axis=1) / (weights @ weights), size[:, 0] ** 2)
-    # If the log of a variance has the variance v across the models, its freedom is about 2 / v.
-    df = 1 / (ABOUT_LINE.doubt_share * doubt / 2 + 1 / min(float(kish(weights**2)), blocks - 2))
+    known = min(float(kish(weights**2)), blocks - 2)
+    by_chance = 1 + ABOUT_LINE.by_chance * np.sqrt(2 / known - 2 / blocks)
+    at_ends = np.square(scores).sum(axis=1) / (weights @ weights) / by_chance
+    # Under Student's t with v degrees of freedom, the log of the variance is 1 / v above that of
+    # the squared error, and has the variance 2 / v.
+    variance = np.exp(usual - doubt / 2) * np.maximum(at_ends, size[:, 0] ** 2)
+    df = 1 / (doubt / 2 + 1 / known)
     # The prior keeps long memories from widening every interval, but must not hide one.
     evidence = posterior.sum(axis=2).T * np.maximum(memory, 1) ** ABOUT_LINE.falling
     wandering = evidence @ (memory > ABOUT_LINE.wandering_share * blocks) / evidence.sum(axis=1)
-    return SlopeError(np.exp(usual) * spread, df, wandering > ABOUT_LINE.wandering_weight)
+    return SlopeError(variance, df, wandering > ABOUT_LINE.wandering_weight)
 
 
 @dataclass(frozen=True)

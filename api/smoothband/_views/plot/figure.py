@@ -174,8 +174,8 @@ def _side_by_side(result: xr.Dataset, facets: list[Facet], columns: int, wishes:
     parts = [(own.result, panel) for own in facets for panel in panels(own.result, wishes.x, False)]
     if upright := wishes.kind == "violin":
         wishes = replace(wishes, horizontal=wishes.vertical, vertical=wishes.horizontal)
-    x, top = view.horizontal_axis(parts, wishes), max(highest(panel) for _, panel in parts)
     style = _style(*parts[0], replace(wishes, ci="area" if wishes.ci == "bars" else wishes.ci))
+    x, top = view.horizontal_axis(parts, wishes), max(highest(panel, style) for _, panel in parts)
     title = title_of(*parts[0], style, False) if wishes.title is None else wishes.title
     scenes = [
         replace(

@@ -26,7 +26,7 @@ def over_plane(surface: HeatMap, dims: list[hv.Dimension]) -> list[hv.Element]:
         style = {"color": colour, "alpha": alpha}
         if on_matplotlib():
             style |= {
-                "s": size / 2,
+                "s": size * (1.0 if marker == "x" else 0.5),
                 "linewidth": 0,
                 "marker": {"+": "P", "x": "X"}.get(marker, "o"),
             }

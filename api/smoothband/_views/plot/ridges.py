@@ -1,6 +1,7 @@
 """Densities as shapes: filled, stacked as ridgelines, or mirrored as violins."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,10 +48,11 @@ def fills(panel: Panel, looks: Looks) -> list[Mark]:
     ]
 
 
-def highest(panel: Panel) -> float:
-    """Return the height that a panel's densities need, with their intervals."""
+def highest(panel: Panel, style: Style) -> float:
+    """Return the height that a panel's densities need, with any intervals."""
     top = panel.frame["estimate"].max()
-    return min(panel.frame.filter(_HEIGHTS).max(axis=None), 1.5 * top)
+    drawn = ["estimate", *["upper"] * bool(style.ci), *["band_upper"] * style.band]
+    return min(panel.frame.filter(drawn).max(axis=None), 1.5 * top)
 
 
 def _turned(mark: Mark) -> Mark:
@@ -70,7 +72,7 @@ def _in_days(marks: list[Mark], axis: Axis) -> tuple[list[Mark], Axis]:
     unit = next((unit for unit in ("D", "h", "min") if span > pd.Timedelta(10, unit)), "ms")
     ticks = pd.Series(pd.date_range(origin, dates.max(), 5).round(unit))
     asked = axis.asked and as_numbers(pd.Series(axis.asked, dtype=dates.dtype), origin)
-    ends = None if asked is None else tuple(None if np.isnan(end) else end for end in asked)
+    ends: Any = None if asked is None else tuple(None if np.isnan(end) else end for end in asked)
     labels = dict(zip(as_numbers(ticks, origin).tolist(), ticks.astype(str), strict=True))
     frames = (m.frame.assign(**{POINT: as_numbers(m.frame[POINT], origin)}) for m in marks)
     moved = [replace(mark, frame=frame) for mark, frame in zip(marks, frames, strict=True)]

@@ -1,1 +1,1 @@
-"""`quantiles`: docs/methods/quantile-curves.md gives the method."""
+"""`quantiles`: docs/methods/quantiles.md gives the method."""
