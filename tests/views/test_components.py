@@ -93,5 +93,5 @@ def test_the_accessor_shows_the_summary_and_the_methods_that_apply():
 def test_showing_it_neither_computes_nor_fails():
     with dask.config.set(scheduler=never):
         assert "lazy" in repr(sb.trend(CUBE.chunk(), dim="day").smoothband)
-    assert isinstance(repr(xr.Dataset({"other": ("t", [1, 2])}).smoothband), str)
+    assert "no result of smoothband" in repr(xr.Dataset({"other": ("t", [1, 2])}).smoothband)
     assert "No summary" in repr(xr.DataTree().smoothband)

@@ -31,7 +31,7 @@ from smoothband._views.by_row import (
     x_columns,
 )
 from smoothband._views.cube_rows import as_rows, as_variables, column_names_of
-from smoothband._views.frames import with_points
+from smoothband._views.frames import require_points, with_points
 from smoothband._views.group_ends import one_step_further
 from smoothband._views.lazy import for_rows, is_dask_frame, on_chunks, on_partitions
 from smoothband._views.plane.between import grid_axes, surface_of_rows
@@ -161,7 +161,7 @@ def require_fitted_rows(result: xr.Dataset, purpose: str) -> None:
     """Refuse a result whose curve is not that of y itself."""
     attrs, method = result.attrs, result.attrs.get("method")
     if method == "trend":
-        raise ValueError(f"{purpose} needs a curve, and a trend is a slope alone. Use smooth.")
+        require_points(result, purpose)
     if method not in (*REGRESSIONS, "quantiles") or attrs.get("deriv") or _IS_DERIVED & set(attrs):
         raise ValueError(
             f"{purpose} needs a regression of y itself: no derivative, contrast or density, "

@@ -127,6 +127,8 @@ def is_ratio(result: xr.Dataset) -> bool:
 
 def require_points(result: xr.Dataset, purpose: str) -> None:
     """Refuse a result that no longer says where it was evaluated."""
+    if result.attrs.get("method") == "trend":
+        raise ValueError(f"{purpose} needs a curve, and a trend is a slope alone. Use smooth.")
     if POINT not in result.coords and POINT not in result.dims:
         raise ValueError(
             f"{purpose} needs the coordinate {POINT}. This result has none, or it was dropped or "

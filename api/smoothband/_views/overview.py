@@ -37,12 +37,17 @@ def _of_curves(result: xr.Dataset) -> list[Step]:
     if "monotone" not in attrs:
         needs = "" if "cov_rbc" in result else ", after a fit with cov=True"
         steps.append(("peak(), test(null), monotone()", f"its highest point and its shape{needs}"))
-        steps.append(("average(), relative_to(x)", f"its mean, and its change from one x{needs}"))
+        steps.append(("relative_to(x)", f"its change from one x{needs}"))
+        steps += [("average()", f"its mean over the rows{needs}")] * (
+            method in ("smooth", "quantiles")
+        )
     return steps
 
 
 def next_steps(result: xr.Dataset) -> list[Step]:
     """List the methods that suit a result."""
+    if "method" not in result.attrs:
+        raise ValueError("this Dataset is no result of smoothband's, or has lost its attributes.")
     steps = [("plot()", "the picture"), ("to_frame(), summary().to_latex()", "the table")]
     if "p_value" in result.data_vars:
         steps += [("significant()", "the tests that pass, at a false discovery rate")] * (
