@@ -39,7 +39,8 @@ test-lowest:
 		| sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > build/lowest/constraints.txt
 	echo "python-dateutil<3" >> build/lowest/constraints.txt
 	build/lowest/bin/python -m pip install -q -c build/lowest/constraints.txt -e ".[test]"
-	NUMBA_CACHE_DIR=build/lowest/numba build/lowest/bin/python -m pytest -q -n 2
+	NUMBA_CACHE_DIR=build/lowest/numba $(SHARING) build/lowest/bin/python -m pytest -q -n 2 \
+		--dist worksteal
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .

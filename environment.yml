@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - contourpy>=1.2
+  - contourpy>=1.2.1
   - formulaic>=1.1
   - hvplot>=0.12
   - narwhals>=2.0
