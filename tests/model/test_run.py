@@ -18,7 +18,7 @@ from support import ROOT, assert_close, assert_matches, draw
 def change_model(monkeypatch, change):
     run = api.run
     monkeypatch.setattr(
-        api, "run", lambda outcomes, request: run([(t, change(m)) for t, m in outcomes], request)
+        api, "run", lambda outcomes, *grid: run([(t, change(m)) for t, m in outcomes], *grid)
     )
 
 

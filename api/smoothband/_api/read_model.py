@@ -23,7 +23,7 @@ from smoothband._local.regression_settings import RegressionSettings, read_vce
 from smoothband._model.bandwidth import BandwidthRule, CommonBandwidth, GivenBandwidth
 from smoothband._model.model import Model, Response
 from smoothband._model.responses.density.atoms import read_atoms
-from smoothband._model.responses.density.response import Density
+from smoothband._model.responses.density.response import ProbabilityDensity
 from smoothband._model.responses.density.rows import P
 from smoothband._model.responses.line.response import Line
 from smoothband._model.responses.line.robust import RobustLine
@@ -99,7 +99,7 @@ def _density(options: Options, table: Table, domain: Domain) -> Response:
     if (atoms := read_atoms(table["x"], options.atoms)) is not None:
         atoms = np.unique(domain.inside(atoms))
     settings = DensitySettings(P, kernel=options.kernel)
-    return Density(
+    return ProbabilityDensity(
         settings=settings,
         atoms=atoms,
         weighted="weights" in table,

@@ -60,7 +60,7 @@ class Plan:
         given = None if width else np.concatenate([points.h for points in (places, *limits)])
         numbers = range(len(working.sides))
         sides = working.sample.for_each(_ready, numbers, working, rule.multiple or 1.0, given)
-        dated = column.clock is not None and "y" in task.table and np.isfinite(sides[0].ends[0])
+        dated = column.clock is not None and "y" in task.table and not sides[0].is_straight
         return cls(replace(working, sides=sides), width, places, limits, dated)
 
     def grain_of(self, number: int) -> Grain | None:

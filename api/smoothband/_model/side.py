@@ -48,6 +48,8 @@ class Side(ABC):
     #: The rows behind its curve.
     rows: Sample
     settings: Any
+    #: Whether its curve is one straight line, which has no end.
+    is_straight = False
 
     @property
     def kernel_is_flat(self) -> bool:

@@ -55,7 +55,7 @@ def _readings(result: xr.Dataset, data: Any) -> list[Reading]:
     columns = map(str, known_labels(as_frame(as_variables(result, data))))
     if "family" not in result.attrs and result.attrs["y_name"] in columns:
         readings.append(reading("remainder", residual_of, True))
-        readings += [reading("wild", _wild, True)] * ("wild_beyond" in result)
+        readings += [reading("wild", _wild, True)] * ("wild_beyond" in result.data_vars)
     return readings
 
 

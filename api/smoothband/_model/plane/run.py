@@ -27,7 +27,7 @@ from smoothband._model.plane.link import LinkSurface
 from smoothband._model.plane.mean import MeanSurface
 from smoothband._model.plane.noise import KnownNoise
 from smoothband._model.plane.surface import Surface
-from smoothband._model.responses.density.response import Density
+from smoothband._model.responses.density.response import ProbabilityDensity
 from smoothband._model.responses.link.response import Likelihood
 from smoothband._model.responses.mean import Regression
 from smoothband._model.steps import with_terms_and_errors
@@ -87,12 +87,12 @@ def _carried(model: Model, table: Table) -> dict[str, Any]:
 def _surface(model: Model, lattice: Tiles, table: Table) -> Surface:
     """Sort one group's rows, hold its terms equal, find its errors, and select its bandwidths."""
     response, plane = model.response, model.domain
-    assert isinstance(plane, Plane) and isinstance(response, Regression | Density)
+    assert isinstance(plane, Plane) and isinstance(response, Regression | ProbabilityDensity)
     rows = index(table, LEAST_ROWS, "a fit on a plane", carried=partial(_carried, model))
     lattice.require_area(lattice.counts(rows), table.columns["x"][1:])
     shared = {"code": response.settings.code, "equal": plane.equal, "shape": response.shape}
     surface: Surface
-    if isinstance(response, Density):
+    if isinstance(response, ProbabilityDensity):
         working = Working(sample=rows, sides=[], domain=plane, terms=(), errors=model.errors)
         lines = [line for _, line in plane.axes]
         surface = JointDensity.of(with_terms_and_errors(working), lattice, lines, **shared)
@@ -135,7 +135,7 @@ def _band_critical(model: Model, points: Matrix, surface: Surface, given: Matrix
 
 def _describe(model: Model, groups: Groups[Any], grid: PlaneGrid) -> Description:
     columns = groups.table.columns["x"]
-    if isinstance(response := model.response, Density):
+    if isinstance(response := model.response, ProbabilityDensity):
         units = [length_units(column.units) for column in columns]
         per = f"1 / ({units[0]} {units[1]})" if all(units) else None
         attrs = {"p": 1, "q": 2, "kernel": response.settings.kernel} | response.shape.attrs()

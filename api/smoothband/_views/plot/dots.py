@@ -64,7 +64,7 @@ def dots(
     result: xr.Dataset, panel: Panel, rows: Pieces, *, looks: Looks, wishes: Wishes
 ) -> list[Mark]:
     """Return each group's dots. The wild rows of a robust fit are crosses, and enter no bin."""
-    if "wild_beyond" not in result:
+    if "wild_beyond" not in result.data_vars:
         return _dots(result, panel, rows, looks, wishes)
     marks = _dots(result, panel, rows.changed(partial(_picked, False)), looks, wishes)
     if (wild := rows.changed(partial(_picked, True)).sample(_MOST_CROSSES)) is None:

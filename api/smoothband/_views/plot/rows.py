@@ -143,7 +143,7 @@ def read_rows(result: xr.Dataset, panel: Panel, response: bool, data: Any) -> pd
     rows = pd.DataFrame({POINT: places, "weight": 1.0, "group": _groups(result, frame)})
     for arg in raws.keys() & _WEIGHTS:
         rows["weight"] *= convert(raws[arg], ROLES[arg]).values
-    if response and "wild_beyond" in result and _knows_groups(result, frame):
+    if response and "wild_beyond" in result.data_vars and _knows_groups(result, frame):
         rows["wild"] = are_wild(result, frame)
     rows = rows.assign(**_response(result, raws, frame) if response else {}).dropna()
     if panel.ticks:

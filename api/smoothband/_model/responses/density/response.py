@@ -55,7 +55,7 @@ def _atoms(group: PreparedGroup) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Density(Response):
+class ProbabilityDensity(Response):
     """The slope of the CDF of x."""
 
     method = "density"

@@ -36,7 +36,7 @@ def is_linear_in_y(model: Model, table: Table) -> bool:
     return isinstance(line, Line) and not line.robust and seasonal and plain and not table.fweights
 
 
-def _in_slope(part: Part, pieces: Pieces, leverage: Leverage) -> Floats:
+def _in_slope(part: Part, pieces: Pieces | None, leverage: Leverage) -> Floats:
     return leverage.in_slope(part, pieces)
 
 
@@ -56,7 +56,7 @@ def slopes_of(model: Model, table: Table, y: Matrix) -> tuple[Result, str] | Non
     rows, leverage, anywhere = working.sample, Leverage.of(working.sample), np.ones(1)
     fit = working.sides[0].fit(working.errors, anywhere, Selection.of(anywhere), None)
     terms = np.array([np.ones(rows.n), (rows.x - leverage.mean_x) / rows.range])
-    in_slope = leverage.in_slope(rows.part, None)
+    (in_slope,) = rows.each(_in_slope, None, leverage)
     if adjustment := working.adjustment:
         pull = pull_on_slope(working, fit)
         (in_slope,) = adjustment.model.over_scores(pull, False, _in_slope, leverage)
@@ -66,7 +66,7 @@ def slopes_of(model: Model, table: Table, y: Matrix) -> tuple[Result, str] | Non
     with serial_blas:
         slopes = residuals @ in_slope
         residuals -= residuals @ np.linalg.solve(weighted @ terms.T, weighted).T @ terms
-    sums = LineSums.of(rows.part, working.errors, in_slope, residuals, y)
+    (sums,) = rows.each(LineSums.of, working.errors, in_slope, residuals, y)
     error = sums.uncertainty(rows.n, residual_df(working))
     fields = on(estimate=slopes, estimate_bc=slopes, se=error.se, se_rbc=error.se, df=error.df)
     fields |= on(eff_n=np.full(len(y), rows.n), status=error.status | fit.windows.status)

@@ -46,6 +46,8 @@ _LEAST_ROWS = 4
 class LineSide(RegressionSide):
     """All rows of a group. Its slope is the same at any point."""
 
+    is_straight = True
+
     @property
     def kernel_is_flat(self) -> bool:
         return False

@@ -16,7 +16,7 @@ from smoothband._model.responses.quantile.pilot import Pilot
 from smoothband._model.responses.quantile.rows import further_columns, settled
 from smoothband._model.responses.quantile.spread import pilot_settings
 from smoothband._model.responses.robust.pilots import Centre, first_centre, next_centre
-from smoothband._model.responses.robust.taming import CENTRE, SCALE, Scale, Tamed, least_scale
+from smoothband._model.responses.robust.taming import CENTRE, SCALE, Tamed, WildScale, least_scale
 from smoothband._model.responses.robust.tuning import ROBUST
 from smoothband._model.steps import with_terms_and_errors
 from smoothband._model.working import PreparedGroup, Working
@@ -39,7 +39,7 @@ class Judgement(NamedTuple):
     #: The rows that were kept, with their working response before any terms are taken out.
     kept: Sample
     set_aside: int
-    scale: Scale
+    scale: WildScale
 
 
 def _without(part: Part, values: Floats) -> Part | None:

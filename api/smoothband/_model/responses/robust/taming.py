@@ -57,7 +57,7 @@ def _usual_distances(side: Sample) -> tuple[Floats, Floats]:
     return points, local_quantile(side, (low + high) / 2, h, tau=tau, order=0, kernel=UNIFORM)
 
 
-class Scale(NamedTuple):
+class WildScale(NamedTuple):
     """The unit in which a row's distance from the pilot is judged."""
 
     noise: BrokenLine
@@ -68,7 +68,7 @@ class Scale(NamedTuple):
         return np.maximum(self.noise.at(x), self.doubt.at(x))
 
 
-def _judged(part: Part, scale: Scale) -> Part:
+def _judged(part: Part, scale: WildScale) -> Part:
     scales = scale.at(part.rows.x)
     limits = ROBUST.whole_within, ROBUST.wild_beyond
     pull, slope = redescending(part.columns[_RESIDUAL], scales, *limits)
@@ -101,7 +101,7 @@ class Tamed(NamedTuple):
 
     #: They carry their `CENTRE` and their `SCALE`.
     rows: Sample
-    scale: Scale
+    scale: WildScale
 
     @classmethod
     def of(cls, rows: Sample, sides: Pilot, centre: Centre, least: float) -> "Tamed":
@@ -110,7 +110,7 @@ class Tamed(NamedTuple):
         by_side = rows.for_each(_usual_distances, sides.whole.domain.split(distances))
         to_sd = centre.absorbed / NORMAL.inv_cdf((1 + ROBUST.scale_quantile) / 2)
         noise = sides.joined([(at, np.fmax(to_sd * usual, least)) for at, usual in by_side])
-        judged = distances.rebuilt(_judged, scale := Scale(noise, centre.doubt))
+        judged = distances.rebuilt(_judged, scale := WildScale(noise, centre.doubt))
         slopes, weight = np.sum(judged.each(_slopes), axis=0)
         kept = judged.subset(_tamed, slopes / weight)
         assert kept is not None
